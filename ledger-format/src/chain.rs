@@ -1,0 +1,392 @@
+//! A chain's state, and the only ways to add an entry to it.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
+
+use crate::{
+    Authentic, Body, Entry, Event, Governance, Hash, Head, HeadError, History, Key, Leaf, Lineage,
+    LineageMap, PageSource, Position, Refusals, Rejection, Standing, Statement, Timestamp, Unavailable,
+    log_tree::Frontier,
+    replay_cache::ReplayCache,
+    rules::{self, Case, Ruling, require},
+};
+
+/// Where a chain's earlier entries and stored pages are read from. It need not be trusted:
+/// a lineage is believed only if it hashes to its tip.
+pub trait Archive: PageSource {
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable>;
+}
+
+/// The last number recorded from each refusal spool, with the index of its entry.
+pub type Deliveries = BTreeMap<Hash, (u64, u64)>;
+
+/// The state after some number of entries. Cloning it is cheap, and gives a snapshot.
+#[derive(Clone)]
+pub struct Chain {
+    ledger: Hash,
+    last: Entry,
+    log: Frontier,
+    map: LineageMap,
+    governance: Arc<Governance>,
+    deliveries: Arc<Deliveries>,
+    owed: VecDeque<Body>,
+    cache: Arc<ReplayCache>,
+}
+
+impl Chain {
+    /// Starts a ledger from its founding statement.
+    pub fn found(statement: Authentic<Statement>, time: Timestamp) -> Result<Self, Rejection> {
+        rules::judge_founding(&statement, time)?;
+        let event = Arc::new(Event::new(0, Hash::ZERO, time, statement.into_inner(), None));
+        let governance = Governance::found(&event).ok_or(Unavailable::Entry(0))?;
+        let (key, mut map) = (Key::policy(), LineageMap::default());
+        map.set(&NoPages, Leaf::new(key, event.extend_tip(&Hash(key.0)), Vec::new(), 0))?;
+        let last = Entry::new(event, map.root());
+        let mut log = Frontier::default();
+        log.push(last.leaf_hash());
+        Ok(Self {
+            ledger: last.hash(),
+            last,
+            log,
+            map,
+            governance: Arc::new(governance),
+            deliveries: Arc::default(),
+            owed: VecDeque::new(),
+            cache: Arc::default(),
+        })
+    }
+
+    /// Starts replaying a ledger from its entry 0.
+    pub fn begin(entry: &Authentic<Entry>) -> Result<Self, Rejection> {
+        let chain = Self::found(Authentic(entry.statement().clone()), entry.time())?;
+        require!(chain.ledger == entry.hash(), "founding", "entry 0 has the wrong index, link or state root");
+        Ok(chain)
+    }
+
+    /// Picks up stored state. The log and the map must be the ones under `head`; its signature is checked here.
+    pub fn resume(
+        archive: &dyn Archive,
+        head: &Head,
+        [first, last]: [Entry; 2],
+        log: Frontier,
+        map: LineageMap,
+        deliveries: Deliveries,
+    ) -> Result<Self, Unavailable> {
+        let damaged =
+            |what: &str| Unavailable::Damaged(format!("the stored {what} does not match the signed head"));
+        let governance = Arc::new(Governance::found(&first).ok_or_else(|| damaged("first entry"))?);
+        let mut chain = Self {
+            ledger: first.hash(),
+            last,
+            log,
+            map,
+            governance,
+            deliveries: Arc::new(deliveries),
+            owed: VecDeque::new(),
+            cache: Arc::default(),
+        };
+        if chain.position() != head.position || chain.map.root() != chain.last.state_root() {
+            return Err(damaged("state"));
+        }
+        let lineage = chain.with(archive).lineage(&Key::policy())?;
+        for cited in lineage.events().iter().skip(1) {
+            let event = chain.with(archive).cited(cited)?;
+            Arc::make_mut(&mut chain.governance).apply(&event);
+        }
+        head.verify_signatures(chain.governance.policy())
+            .map_err(|error| Unavailable::Damaged(error.to_string()))?;
+        Ok(chain)
+    }
+
+    /// Makes `statement` the next entry, at `time`, with the node's clock reading `clock`.
+    /// A rejection leaves the chain as it was. The caller adds the entry to `archive`.
+    pub fn append(
+        &mut self,
+        archive: &dyn Archive,
+        statement: Authentic<Statement>,
+        time: Timestamp,
+        clock: Timestamp,
+    ) -> Result<Entry, Rejection> {
+        let mut ruling = self.judge(archive, &statement, time, clock)?;
+        let event = Arc::new(Event::new(
+            self.size(),
+            self.last.hash(),
+            time,
+            statement.into_inner(),
+            ruling.finding.take(),
+        ));
+        self.apply(archive, &event, ruling)?;
+        let entry = Entry::new(event, self.map.root());
+        self.advance(entry.clone());
+        Ok(entry)
+    }
+
+    /// Checks that `entry` is the next one, and takes it. After an error, discard the chain.
+    pub fn replay(&mut self, archive: &dyn Archive, entry: &Authentic<Entry>) -> Result<(), Rejection> {
+        require!(
+            entry.index() == self.size(),
+            "link",
+            "entry {} stands where entry {} belongs",
+            entry.index(),
+            self.size()
+        );
+        require!(
+            entry.previous() == self.last.hash(),
+            "link",
+            "it does not link to entry {}; one of the two was changed",
+            self.last.index()
+        );
+        let clock = entry.finding().map_or(entry.time(), |finding| finding.clock);
+        let ruling = self.judge(archive, entry.statement(), entry.time(), clock)?;
+        ruling.check_finding(entry)?;
+        self.apply(archive, entry.event(), ruling)?;
+        require!(
+            entry.state_root() == self.map.root(),
+            "state-root",
+            "its state root is not that of the lineages so far"
+        );
+        self.advance((**entry).clone());
+        Ok(())
+    }
+
+    fn judge(
+        &self,
+        archive: &dyn Archive,
+        statement: &Statement,
+        time: Timestamp,
+        clock: Timestamp,
+    ) -> Result<Ruling, Rejection> {
+        require!(
+            time >= self.last.time(),
+            "entry-time",
+            "its time, {time}, is earlier than the entry before it"
+        );
+        if let Body::Refused(Refusals { delivery: Some(delivery), .. }) = statement.body()
+            && let Some(&(sequence, index)) = self.deliveries.get(&delivery.source)
+            && delivery.sequence <= sequence
+        {
+            return Err(Rejection::Duplicate(index));
+        }
+        rules::judge(&Case {
+            history: &self.with(archive),
+            ledger: self.ledger,
+            statement,
+            time,
+            clock,
+            owed: self.owed.front(),
+        })
+    }
+
+    fn apply(
+        &mut self,
+        archive: &dyn Archive,
+        event: &Arc<Event>,
+        ruling: Ruling,
+    ) -> Result<(), Unavailable> {
+        // Everything that can fail is read before anything changes.
+        let lineages =
+            ruling.keys.iter().map(|key| self.with(archive).lineage(key)).collect::<Result<Vec<_>, _>>()?;
+        for mut lineage in lineages {
+            let earlier: Vec<_> = lineage.events().iter().map(|cited| cited.index).collect();
+            let is_new = earlier.is_empty();
+            if !is_new {
+                self.cache.forget(&lineage.tip());
+            }
+            Arc::make_mut(&mut lineage).apply(event);
+            let leaf = Leaf::new(lineage.key(), lineage.tip(), earlier, event.index());
+            leaf.standing.get_or_init(|| Standing::of(&lineage));
+            self.map.set(archive, leaf)?;
+            if !is_new {
+                self.cache.put(lineage);
+            }
+        }
+        match event.body() {
+            Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } => {
+                Arc::make_mut(&mut self.governance).apply(event)
+            }
+            Body::Refused(Refusals { delivery: Some(delivery), .. }) => {
+                Arc::make_mut(&mut self.deliveries)
+                    .insert(delivery.source, (delivery.sequence, event.index()));
+            }
+            _ => {}
+        }
+        self.owed.pop_front();
+        self.owed.extend(ruling.owed);
+        Ok(())
+    }
+
+    fn advance(&mut self, entry: Entry) {
+        self.log.push(entry.leaf_hash());
+        self.last = entry;
+    }
+
+    /// What the node must sign and append next, to complete a release.
+    pub fn owed(&self) -> Option<&Body> {
+        self.owed.front()
+    }
+
+    /// Checks that `head` is a head of this very state. The witness threshold is left to [`Head::attested_at`].
+    pub fn check_head(&self, head: &Head) -> Result<(), Rejection> {
+        let position = self.position();
+        require!(
+            head.position.ledger == position.ledger,
+            "head",
+            "the head is of the ledger {}",
+            head.position.ledger
+        );
+        require!(
+            head.size() == position.size && head.position.last == position.last,
+            "head",
+            "the head does not end with entry {}",
+            self.last.index()
+        );
+        require!(
+            head.position.log_root == position.log_root,
+            "head",
+            "the head's log root is not that of the linked entries"
+        );
+        require!(self.owed.is_empty(), "release-incomplete", "the head cuts a release short");
+        head.verify_signatures(self.governance.policy())
+            .map_err(|error: HeadError| rules::broken("head", error))
+    }
+
+    /// This state, with somewhere to read its entries from.
+    pub fn with<'a>(&'a self, archive: &'a dyn Archive) -> Replayed<'a> {
+        Replayed { chain: self, archive }
+    }
+
+    /// The ledger id.
+    pub fn ledger(&self) -> Hash {
+        self.ledger
+    }
+
+    pub fn size(&self) -> u64 {
+        self.log.size()
+    }
+
+    pub fn position(&self) -> Position {
+        Position { ledger: self.ledger, size: self.size(), last: self.last.hash(), log_root: self.log.root() }
+    }
+
+    pub fn last(&self) -> &Entry {
+        &self.last
+    }
+
+    pub fn map(&self) -> &LineageMap {
+        &self.map
+    }
+
+    pub fn governance(&self) -> &Governance {
+        &self.governance
+    }
+
+    pub fn deliveries(&self) -> &Deliveries {
+        &self.deliveries
+    }
+}
+
+impl Ruling {
+    /// A recorded finding must be the one that the rules reach.
+    pub(crate) fn check_finding(&self, event: &Event) -> Result<(), Rejection> {
+        require!(
+            self.finding.as_ref() == event.finding(),
+            "finding",
+            "what it records as missing is not what the procedure lacks"
+        );
+        Ok(())
+    }
+}
+
+struct NoPages;
+
+impl PageSource for NoPages {
+    fn page(&self, _: u16) -> Result<Vec<Leaf>, Unavailable> {
+        Ok(Vec::new())
+    }
+}
+
+/// A [`Chain`] and its [`Archive`], read as a [`History`].
+#[derive(Clone, Copy)]
+pub struct Replayed<'a> {
+    chain: &'a Chain,
+    archive: &'a dyn Archive,
+}
+
+impl Replayed<'_> {
+    fn replay(&self, leaf: &Leaf) -> Result<Arc<Lineage>, Unavailable> {
+        // One event is as quick to read again as to cache, and most lineages have one.
+        if !leaf.is_single()
+            && let Some(cached) = self.chain.cache.get(&leaf.tip)
+        {
+            return Ok(cached);
+        }
+        let mut lineage = Lineage::empty(leaf.key);
+        for index in leaf.indexes() {
+            lineage.apply(&self.event(index)?);
+        }
+        if lineage.tip() != leaf.tip || lineage.events().last().map(|last| last.index) != Some(leaf.last) {
+            return Err(Unavailable::Damaged(format!(
+                "the lineage that ends at entry {} does not hash to its tip",
+                leaf.last
+            )));
+        }
+        let lineage = Arc::new(lineage);
+        if !leaf.is_single() {
+            self.chain.cache.put(lineage.clone());
+        }
+        Ok(lineage)
+    }
+
+    /// Replays ahead of need the lineages that `event` began, sparing a later decision the read.
+    pub fn warm(&self, event: &Arc<Event>) -> Result<(), Unavailable> {
+        for key in event.named_keys() {
+            let mut lineage = Lineage::empty(*key);
+            lineage.apply(event);
+            match self.chain.map.get(self.archive, key)? {
+                Some(leaf) if leaf.tip == lineage.tip() => drop(leaf.standing.set(Standing::of(&lineage))),
+                _ => drop(self.standing(key, self.size())?),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl History for Replayed<'_> {
+    fn size(&self) -> u64 {
+        self.chain.size()
+    }
+
+    fn governance(&self) -> &Governance {
+        &self.chain.governance
+    }
+
+    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
+        self.chain
+            .map
+            .get(self.archive, key)?
+            .map_or_else(|| Ok(Arc::new(Lineage::empty(*key))), |leaf| self.replay(leaf))
+    }
+
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        if index >= self.size() {
+            return Err(Unavailable::Entry(index));
+        }
+        self.archive.event(index)
+    }
+
+    fn standing(&self, key: &Key, size: u64) -> Result<Standing, Unavailable> {
+        let Some(leaf) = self.chain.map.get(self.archive, key)? else {
+            return Ok(Standing::CLEAR);
+        };
+        if leaf.last >= size {
+            return Ok(Standing::of(&*self.lineage_at(key, size)?));
+        }
+        if let Some(standing) = leaf.standing.get() {
+            return Ok(standing.clone());
+        }
+        let standing = Standing::of(&*self.replay(leaf)?);
+        Ok(leaf.standing.get_or_init(|| standing).clone())
+    }
+}

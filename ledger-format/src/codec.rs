@@ -1,0 +1,117 @@
+//! The one canonical encoding: bincode with fixed-width little-endian integers.
+
+use bincode::config::Config;
+use serde::{Serialize, de::DeserializeOwned};
+
+/// The version that statements, entries, heads and exports start with.
+pub const VERSION: u16 = 1;
+
+/// Why bytes could not be read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DecodeError {
+    #[error("the {what} has format version {version}; a newer release of Lazaret is needed to read it")]
+    Newer { what: &'static str, version: u16 },
+    #[error("the {what} is malformed: {detail}")]
+    Malformed { what: &'static str, detail: String },
+}
+
+impl DecodeError {
+    pub(crate) fn malformed(what: &'static str, detail: impl ToString) -> Self {
+        Self::Malformed { what, detail: detail.to_string() }
+    }
+}
+
+fn config<const LIMIT: usize>() -> impl Config {
+    bincode::config::standard().with_little_endian().with_fixed_int_encoding().with_limit::<LIMIT>()
+}
+
+/// The canonical bytes of a value.
+pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(512);
+    bincode::serde::encode_into_std_write(value, &mut bytes, config::<0>())
+        .expect("every type of the format encodes into memory");
+    bytes
+}
+
+/// Reads a value of at most `LIMIT` bytes, accepting only its canonical encoding.
+pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
+    what: &'static str,
+    bytes: &[u8],
+) -> Result<T, DecodeError> {
+    if bytes.len() > LIMIT {
+        return Err(DecodeError::malformed(what, format!("it is longer than {LIMIT} bytes")));
+    }
+    let (value, _) = bincode::serde::decode_from_slice::<T, _>(bytes, config::<LIMIT>())
+        .map_err(|error| DecodeError::malformed(what, error))?;
+    // bincode alone accepts trailing bytes and unsorted or repeated keys.
+    if encode(&value) != bytes {
+        return Err(DecodeError::malformed(what, "its encoding is not canonical"));
+    }
+    Ok(value)
+}
+
+/// Checks the version that `bytes` start with.
+pub(crate) fn check_version(what: &'static str, bytes: &[u8]) -> Result<(), DecodeError> {
+    match bytes.first_chunk().copied().map(u16::from_le_bytes) {
+        Some(VERSION) => Ok(()),
+        Some(version) if version > VERSION => Err(DecodeError::Newer { what, version }),
+        _ => Err(DecodeError::malformed(what, "it does not start with a version")),
+    }
+}
+
+/// Defines a 32-byte value that is raw in the canonical encoding and hex everywhere else.
+macro_rules! bytes32 {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub [u8; 32]);
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(&hex::encode(self.0))
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, f)
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = &'static str;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                let mut bytes = [0; 32];
+                hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| "expected 64 hex digits")?;
+                Ok(Self(bytes))
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                if serializer.is_human_readable() {
+                    return serializer.collect_str(self);
+                }
+                // The same bytes as the array, in two steps instead of thirty-two.
+                let (halves, _) = self.0.as_chunks::<16>();
+                (u128::from_le_bytes(halves[0]), u128::from_le_bytes(halves[1])).serialize(serializer)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                if deserializer.is_human_readable() {
+                    return String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom);
+                }
+                let (low, high) = <(u128, u128)>::deserialize(deserializer)?;
+                let mut bytes = [0; 32];
+                bytes[..16].copy_from_slice(&low.to_le_bytes());
+                bytes[16..].copy_from_slice(&high.to_le_bytes());
+                Ok(Self(bytes))
+            }
+        }
+    };
+}
+pub(crate) use bytes32;

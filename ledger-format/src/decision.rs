@@ -1,0 +1,113 @@
+//! The decision: which quarantines hold a request.
+
+use std::sync::Arc;
+
+use crate::{
+    Cause, History, Key, Lineage, QuarantineId, Request, Scope, Timestamp, Unavailable,
+    limits::REFUSAL_CAUSES_MAX,
+};
+
+/// The quarantines that refuse `request` once the ledger held `size` entries, by the decider's clock
+/// `now`, oldest first. Any one of them is enough.
+pub fn holding<H: History + ?Sized>(
+    history: &H,
+    size: u64,
+    request: &Request,
+    now: Timestamp,
+) -> Result<Vec<QuarantineId>, Unavailable> {
+    let term = history.governance().term_at(size);
+    let action = Some(request.action()).filter(|action| term.policy.actions.contains(*action));
+    let consumer = request.consumer().filter(|consumer| term.policy.consumers.contains(*consumer));
+    // An unknown action may be a misspelling of any, so it meets every action's quarantines.
+    let any_action = if action.is_none() { term.action_keys.as_slice() } else { &[] };
+
+    let mut found = Vec::new();
+    let mut collect = |standing: &Standing| match &standing.0 {
+        Summary::Clear => {}
+        Summary::Sole { index, check } => found.push(QuarantineId { index: *index, check: *check }),
+        Summary::Detailed(detail) => {
+            let binding = detail.holds.iter().filter(|hold| hold.until.is_none_or(|until| now < until));
+            found.extend(binding.filter(|hold| hold.scope.forbids(action, consumer)).map(|hold| hold.id));
+        }
+    };
+    for key in request.keys().iter().chain(any_action) {
+        let standing = history.standing(key, size)?;
+        collect(&standing);
+        for class in standing.class_keys() {
+            collect(&history.standing(class, size)?);
+        }
+    }
+    found.sort_unstable();
+    found.dedup();
+    Ok(found)
+}
+
+impl Cause {
+    /// How the chain records a refusal by these quarantines.
+    pub fn quarantined(holding: &[QuarantineId]) -> Self {
+        Self::Quarantined(holding.iter().take(REFUSAL_CAUSES_MAX).map(|id| id.index()).collect())
+    }
+}
+
+/// All that a decision needs of a replayed lineage. The usual cases take no allocation.
+#[derive(Clone, Debug)]
+pub struct Standing(Summary);
+
+#[derive(Clone, Debug)]
+enum Summary {
+    Clear,
+    /// One quarantine of everything, and no class.
+    Sole {
+        index: u64,
+        check: [u8; 4],
+    },
+    Detailed(Arc<Detail>),
+}
+
+#[derive(Debug)]
+struct Detail {
+    holds: Vec<Hold>,
+    class_keys: Vec<Key>,
+}
+
+#[derive(Debug)]
+struct Hold {
+    id: QuarantineId,
+    scope: Scope,
+    until: Option<Timestamp>,
+}
+
+impl Standing {
+    pub(crate) const CLEAR: Self = Self(Summary::Clear);
+
+    pub(crate) fn of(lineage: &Lineage) -> Self {
+        let mut holds = Vec::new();
+        for quarantine in lineage.quarantines() {
+            let id = quarantine.id();
+            if quarantine.is_standing() {
+                holds.push(Hold { id, scope: quarantine.scope.clone(), until: None });
+            }
+            holds.extend(quarantine.lingering.iter().map(|(scope, until)| Hold {
+                id,
+                scope: scope.clone(),
+                until: Some(*until),
+            }));
+        }
+        let class_keys: Vec<_> =
+            lineage.classes().iter().map(|class| Key::of_name("class:", class)).collect();
+        Self(match (holds.as_slice(), class_keys.is_empty()) {
+            ([], true) => Summary::Clear,
+            ([Hold { id, scope: Scope::Everything, until: None }], true) => {
+                Summary::Sole { index: id.index, check: id.check }
+            }
+            _ => Summary::Detailed(Arc::new(Detail { holds, class_keys })),
+        })
+    }
+
+    fn class_keys(&self) -> &[Key] {
+        match &self.0 {
+            Summary::Detailed(detail) => &detail.class_keys,
+            _ => &[],
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! A statement in its place on the chain.
+
+use std::{ops::Deref, sync::Arc};
+
+use rayon::prelude::*;
+
+use crate::{
+    Authentic, Body, Citation, DecodeError, Finding, Hash, Key, Kind, Statement, Subject, Timestamp,
+    codec::{self, VERSION},
+    hash,
+    limits::ENTRY_BYTES_MAX,
+    log_tree, signature, statement,
+};
+
+/// Version, index, previous hash and time.
+const PREFIX_BYTES: usize = 2 + 8 + 32 + 8;
+
+/// An entry without its state root: what lineages are made of.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Event {
+    index: u64,
+    previous: Hash,
+    time: Timestamp,
+    statement: Statement,
+    finding: Option<Finding>,
+    hash: Hash,
+    named_keys: Box<[Key]>,
+}
+
+impl Event {
+    pub fn new(
+        index: u64,
+        previous: Hash,
+        time: Timestamp,
+        statement: Statement,
+        finding: Option<Finding>,
+    ) -> Self {
+        let mut event = Self::unhashed(index, previous, time, statement, finding);
+        event.hash = hash::EVENT.hash(&event.to_bytes());
+        event
+    }
+
+    fn unhashed(
+        index: u64,
+        previous: Hash,
+        time: Timestamp,
+        statement: Statement,
+        finding: Option<Finding>,
+    ) -> Self {
+        let named_keys = statement.body().subjects().iter().flat_map(Subject::keys).collect();
+        Self { index, previous, time, statement, finding, hash: Hash::ZERO, named_keys }
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        type Fields = (u16, u64, Hash, Timestamp, statement::Fields, Option<Finding>);
+        codec::check_version("entry", bytes)?;
+        codec::check_version("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())?;
+        let (_, index, previous, time, fields, finding) =
+            codec::decode::<Fields, { ENTRY_BYTES_MAX - 32 }>("entry", bytes)?;
+        let finding_bytes = if finding.is_some() { codec::encode(&finding).len() } else { 1 };
+        let statement = Statement::from_parts(fields, &bytes[PREFIX_BYTES..bytes.len() - finding_bytes]);
+        Ok(Self {
+            hash: hash::EVENT.hash(bytes),
+            ..Self::unhashed(index, previous, time, statement, finding)
+        })
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = codec::encode(&(VERSION, self.index, self.previous, self.time));
+        bytes.extend(self.statement.bytes());
+        bytes.extend(codec::encode(&self.finding));
+        bytes
+    }
+
+    pub fn index(&self) -> u64 {
+        self.index
+    }
+
+    /// The hash of the entry before.
+    pub fn previous(&self) -> Hash {
+        self.previous
+    }
+
+    /// The ledger's time, which never decreases.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// Where a period starts: the later of the ledger's time and the author's, so neither can backdate it.
+    pub fn period_start(&self) -> Timestamp {
+        self.time.max(self.statement.time())
+    }
+
+    pub fn statement(&self) -> &Statement {
+        &self.statement
+    }
+
+    pub fn body(&self) -> &Body {
+        self.statement.body()
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.body().kind()
+    }
+
+    /// For a release attempt, what the rules found.
+    pub fn finding(&self) -> Option<&Finding> {
+        self.finding.as_ref()
+    }
+
+    pub fn citation(&self) -> Citation {
+        Citation { index: self.index, digest: self.statement.digest() }
+    }
+
+    /// The keys of the subjects that its statement names.
+    pub fn named_keys(&self) -> &[Key] {
+        &self.named_keys
+    }
+
+    /// The tip of a lineage once this has joined it. An empty lineage's tip is its key.
+    pub fn extend_tip(&self, tip: &Hash) -> Hash {
+        hash::TIP.pair(&tip.0, &self.hash.0)
+    }
+}
+
+/// An event and the state root after it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    event: Arc<Event>,
+    state_root: Hash,
+    bytes: Arc<[u8]>,
+    hash: Hash,
+    leaf_hash: Hash,
+}
+
+impl Entry {
+    pub fn new(event: Arc<Event>, state_root: Hash) -> Self {
+        let mut bytes = event.to_bytes();
+        bytes.extend(state_root.0);
+        Self::from_parts(event, state_root, &bytes)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let (event, state_root) =
+            bytes.split_last_chunk().ok_or_else(|| DecodeError::malformed("entry", "it is too short"))?;
+        Ok(Self::from_parts(Arc::new(Event::decode(event)?), Hash(*state_root), bytes))
+    }
+
+    fn from_parts(event: Arc<Event>, state_root: Hash, bytes: &[u8]) -> Self {
+        Self {
+            event,
+            state_root,
+            bytes: bytes.into(),
+            hash: Self::hash_of(bytes),
+            leaf_hash: log_tree::leaf_hash(bytes),
+        }
+    }
+
+    /// Decodes entries and checks their signatures, on all cores.
+    pub fn authenticate<B: AsRef<[u8]> + Sync>(encoded: &[B]) -> Vec<Result<Authentic<Self>, DecodeError>> {
+        let decoded: Vec<_> =
+            encoded.par_iter().with_min_len(256).map(|bytes| Self::decode(bytes.as_ref())).collect();
+        let signed: Vec<_> = decoded.iter().flatten().map(|entry| entry.statement().signed()).collect();
+        let mut verdicts = signature::check_all(&signed).into_iter();
+        let judge = |entry: Result<Self, DecodeError>| match (entry?, verdicts.next()) {
+            (entry, Some(true)) => Ok(Authentic(entry)),
+            _ => Err(DecodeError::malformed("entry", "its statement's signature is wrong")),
+        };
+        decoded.into_iter().map(judge).collect()
+    }
+
+    /// The hash of an encoded entry.
+    pub fn hash_of(bytes: &[u8]) -> Hash {
+        hash::ENTRY.hash(bytes)
+    }
+
+    /// The hash that an encoded entry gives for its predecessor, read without decoding the rest.
+    pub fn previous_of(bytes: &[u8]) -> Option<Hash> {
+        Some(Hash(*bytes.get(2 + 8..)?.first_chunk()?))
+    }
+
+    pub fn event(&self) -> &Arc<Event> {
+        &self.event
+    }
+
+    pub fn state_root(&self) -> Hash {
+        self.state_root
+    }
+
+    pub fn bytes(&self) -> &Arc<[u8]> {
+        &self.bytes
+    }
+
+    /// What the next entry links to. Entry 0's is the ledger id.
+    pub fn hash(&self) -> Hash {
+        self.hash
+    }
+
+    /// Its hash in the log tree.
+    pub fn leaf_hash(&self) -> Hash {
+        self.leaf_hash
+    }
+}
+
+impl Deref for Entry {
+    type Target = Event;
+
+    fn deref(&self) -> &Event {
+        &self.event
+    }
+}

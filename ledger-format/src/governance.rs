@@ -1,0 +1,175 @@
+//! The policy's lineage, replayed: every policy so far, and the proposals that are open.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use crate::{
+    Authority, Body, Change, Citation, Declared, Event, Hash, Key, Policy, PublicKey, Timestamp, codec, hash,
+};
+
+/// One policy and the entry from which it was in force.
+#[derive(Debug)]
+pub struct Term {
+    /// The index of the entry that enacted it.
+    pub index: u64,
+    /// Its hash, chained to its predecessor's so that no id comes round again.
+    pub id: Hash,
+    pub policy: Policy,
+    pub templates: BTreeMap<String, Arc<Declared>>,
+    pub(crate) action_keys: Vec<Key>,
+}
+
+impl Term {
+    fn new(index: u64, previous: Hash, policy: &Policy) -> Arc<Self> {
+        let templates = policy
+            .templates
+            .keys()
+            .filter_map(|name| Some((name.clone(), policy.declare(name).ok()?)))
+            .collect();
+        let action_keys = policy.actions.iter().map(|action| Key::of_name("action:", action)).collect();
+        Arc::new(Self {
+            index,
+            id: hash::POLICY.hash(&codec::encode(&(previous, policy))),
+            policy: policy.clone(),
+            templates,
+            action_keys,
+        })
+    }
+
+    pub fn template_by_hash(&self, hash: &Hash) -> Option<&Arc<Declared>> {
+        self.templates.values().find(|template| template.hash == *hash)
+    }
+}
+
+/// An amendment that awaits enactment.
+#[derive(Clone, Debug)]
+pub struct Proposal {
+    pub event: Arc<Event>,
+    pub change: Change,
+    /// Each approving governor, with the start of its first approval.
+    pub approvals: BTreeMap<String, Timestamp>,
+}
+
+impl Proposal {
+    /// When it may be enacted, once enough governors have approved.
+    pub fn ripe_at(&self, policy: &Policy) -> Option<Timestamp> {
+        let mut starts: Vec<_> = self.approvals.values().copied().collect();
+        starts.sort_unstable();
+        let completed = starts.get((policy.amendment.threshold as usize).checked_sub(1)?)?;
+        Some(self.event.period_start().max(*completed).plus(policy.amendment.delay_ms))
+    }
+}
+
+/// Everything that follows from the policy's lineage.
+#[derive(Clone, Debug)]
+pub struct Governance {
+    /// Never empty.
+    terms: Vec<Arc<Term>>,
+    proposals: Vec<Proposal>,
+    events: Vec<Citation>,
+}
+
+impl Governance {
+    /// Starts from entry 0. `None` if the event founds nothing.
+    pub(crate) fn found(event: &Event) -> Option<Self> {
+        let Body::Founded { policy } = event.body() else { return None };
+        Some(Self {
+            terms: vec![Term::new(0, Hash::ZERO, policy)],
+            proposals: Vec::new(),
+            events: vec![event.citation()],
+        })
+    }
+
+    /// Takes the next event of the policy's lineage, which the rules have accepted.
+    pub(crate) fn apply(&mut self, event: &Arc<Event>) {
+        self.events.push(event.citation());
+        let position =
+            |digest: &Hash| self.proposals.iter().position(|open| open.event.statement().digest() == *digest);
+        match event.body() {
+            Body::Proposed { change, .. } => self.proposals.push(Proposal {
+                event: event.clone(),
+                change: change.clone(),
+                approvals: BTreeMap::new(),
+            }),
+            Body::ProposalApproved { proposal } => {
+                if let Some(position) = position(proposal) {
+                    let governor = self.author_name(event).to_string();
+                    self.proposals[position].approvals.entry(governor).or_insert(event.period_start());
+                }
+            }
+            Body::Enacted { proposal, .. } => {
+                if let Some(Change::Policy(policy)) =
+                    position(proposal).map(|position| self.proposals.remove(position).change)
+                {
+                    self.terms.push(Term::new(event.index(), self.term().id, &policy));
+                    // A proposal dies with the policy that it amends.
+                    self.proposals.clear();
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// The term in force.
+    pub fn term(&self) -> &Term {
+        &self.terms[self.terms.len() - 1]
+    }
+
+    /// The policy in force.
+    pub fn policy(&self) -> &Policy {
+        &self.term().policy
+    }
+
+    /// Every term, oldest first.
+    pub fn terms(&self) -> &[Arc<Term>] {
+        &self.terms
+    }
+
+    /// The term in force once the ledger held `size` entries: the one that judges the entry at that index.
+    pub fn term_at(&self, size: u64) -> &Term {
+        &self.terms_from(size)[0]
+    }
+
+    fn terms_from(&self, size: u64) -> &[Arc<Term>] {
+        &self.terms[self.terms.partition_point(|term| term.index < size).saturating_sub(1)..]
+    }
+
+    pub fn proposals(&self) -> &[Proposal] {
+        &self.proposals
+    }
+
+    pub fn proposal(&self, digest: &Hash) -> Option<&Proposal> {
+        self.proposals.iter().find(|open| open.event.statement().digest() == *digest)
+    }
+
+    /// The entries of the policy's lineage.
+    pub fn events(&self) -> &[Citation] {
+        &self.events
+    }
+
+    /// A template of any policy so far.
+    pub fn template(&self, hash: &Hash) -> Option<&Arc<Declared>> {
+        self.terms.iter().rev().find_map(|term| term.template_by_hash(hash))
+    }
+
+    /// The name that an event's author had then: an authority's, or `node`.
+    pub fn author_name(&self, event: &Event) -> &str {
+        self.term_at(event.index())
+            .policy
+            .authority_of(event.statement().author())
+            .map_or("node", |(name, _)| name)
+    }
+
+    /// The authority behind `event`, if its key has kept the same name and `role` under every policy
+    /// since. A key that was revoked, even for a while, or handed to another, backs nothing.
+    pub fn backer(&self, event: &Event, role: &str) -> Option<(&str, &Authority)> {
+        let key: &PublicKey = event.statement().author();
+        let (name, authority) = self.policy().authority_of(key)?;
+        let unbroken = self.terms_from(event.index()).iter().all(|term| {
+            term.policy
+                .authorities
+                .get(name)
+                .is_some_and(|then| then.keys.contains(key) && then.roles.contains(role))
+        });
+        unbroken.then_some((name, authority))
+    }
+}

@@ -1,0 +1,145 @@
+//! A node's signed word on what the ledger holds at a time.
+
+use ed25519_dalek::SigningKey;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Cosignature, DecodeError, Hash, Policy, PublicKey, Signature, Timestamp,
+    checkpoint::Checkpoint,
+    codec::{self, VERSION},
+    hash,
+};
+
+const HEAD_BYTES_MAX: usize = 8_192;
+
+/// Where a chain stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Position {
+    pub ledger: Hash,
+    /// The number of entries.
+    pub size: u64,
+    /// The last entry's hash, which commits to every link and to the state root.
+    pub last: Hash,
+    /// The RFC 6962 root of the same entries.
+    pub log_root: Hash,
+}
+
+/// A signed, dated position. Nothing in it is to be believed before [`Head::verify`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    version: u16,
+    pub position: Position,
+    /// The node's own clock.
+    pub time: Timestamp,
+    pub node: PublicKey,
+    signature: Signature,
+    checkpoint_signature: Signature,
+    /// Ascending by key.
+    pub cosignatures: Vec<Cosignature>,
+}
+
+/// Why a head is not acceptable.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HeadError {
+    #[error("the head is signed by {0}, which the policy does not list as a node key")]
+    UnknownNode(PublicKey),
+    #[error("the head's signature is wrong")]
+    Signature,
+    #[error("the head carries a cosignature that is wrong, repeated or from no witness of the policy")]
+    Cosignature,
+    #[error("the head has {have} of the {need} cosignatures that the policy requires")]
+    TooFewCosignatures { have: usize, need: u32 },
+}
+
+impl Head {
+    /// Signs a position, and the checkpoint of the same tree.
+    pub fn sign(key: &SigningKey, origin: &str, position: Position, time: Timestamp) -> Self {
+        let node = PublicKey::of(key);
+        Self {
+            version: VERSION,
+            position,
+            time,
+            node,
+            signature: Signature::sign(key, &Self::message(&position, time, &node)),
+            checkpoint_signature: Signature::sign(key, Checkpoint::of(origin, &position).text().as_bytes()),
+            cosignatures: Vec::new(),
+        }
+    }
+
+    fn message(position: &Position, time: Timestamp, node: &PublicKey) -> [u8; 64] {
+        hash::HEAD.message(&hash::HEAD.hash(&codec::encode(&(VERSION, position, time, node))))
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        codec::check_version("head", bytes)?;
+        codec::decode::<_, HEAD_BYTES_MAX>("head", bytes)
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        codec::encode(self)
+    }
+
+    pub fn size(&self) -> u64 {
+        self.position.size
+    }
+
+    /// Whether the key that it names signed it. Says nothing of that key's right to.
+    pub fn is_self_consistent(&self) -> bool {
+        self.version == VERSION
+            && self.node.signed(&Self::message(&self.position, self.time, &self.node), &self.signature)
+    }
+
+    /// Checks every signature under `policy`, the one in force after the head's last entry.
+    pub fn verify_signatures(&self, policy: &Policy) -> Result<(), HeadError> {
+        if !policy.nodes.contains(&self.node) {
+            return Err(HeadError::UnknownNode(self.node));
+        }
+        let checkpoint = Checkpoint::of(&policy.origin, &self.position);
+        if !self.is_self_consistent()
+            || !self.node.signed(checkpoint.text().as_bytes(), &self.checkpoint_signature)
+        {
+            return Err(HeadError::Signature);
+        }
+        let good = |cosignature: &Cosignature| {
+            policy.witnesses.by_key(&cosignature.key).is_some() && cosignature.signs(&checkpoint)
+        };
+        if !self.cosignatures.is_sorted_by(|left, right| left.key < right.key)
+            || !self.cosignatures.iter().all(good)
+        {
+            return Err(HeadError::Cosignature);
+        }
+        Ok(())
+    }
+
+    /// Checks the signatures and the witness threshold, and gives the time that the head's age runs from.
+    pub fn verify(&self, policy: &Policy) -> Result<Timestamp, HeadError> {
+        self.verify_signatures(policy)?;
+        self.attested_at(policy)
+    }
+
+    /// The head's own time, or that of the oldest cosignature needed if it is earlier.
+    pub fn attested_at(&self, policy: &Policy) -> Result<Timestamp, HeadError> {
+        let need = policy.witnesses.threshold;
+        let Some(oldest_needed) = (need as usize).checked_sub(1) else {
+            return Ok(self.time);
+        };
+        let mut times: Vec<_> = self.cosignatures.iter().map(Cosignature::time).collect();
+        times.sort_unstable_by(|left, right| right.cmp(left));
+        let witnessed =
+            times.get(oldest_needed).ok_or(HeadError::TooFewCosignatures { have: times.len(), need })?;
+        Ok(self.time.min(*witnessed))
+    }
+
+    /// The signed checkpoint, as transparency-log clients and witnesses read it.
+    pub fn checkpoint_note(&self, policy: &Policy) -> String {
+        let mut note = Checkpoint::of(&policy.origin, &self.position)
+            .signed_note(&self.node, &self.checkpoint_signature);
+        for cosignature in &self.cosignatures {
+            note.extend(
+                policy.witnesses.by_key(&cosignature.key).map(|witness| cosignature.note_line(&witness.name)),
+            );
+        }
+        note
+    }
+}

@@ -1,0 +1,73 @@
+//! The format, rules and offline verifier of the Lazaret quarantine ledger.
+//!
+//! Nothing here touches a file, a socket or a clock: bytes, keys and times are passed in.
+//! `README.md` beside this crate specifies the bytes. To verify an export, start at [`verify`];
+//! to check a bundle, at [`Bundle::verify`]; to build or replay a chain, at [`Chain`].
+
+mod body;
+mod bundle;
+mod chain;
+mod checkpoint;
+mod citation;
+#[doc(hidden)]
+pub mod codec;
+mod decision;
+mod entry;
+pub mod export;
+mod finding;
+mod governance;
+mod hash;
+mod head;
+mod history;
+mod kind;
+pub mod limits;
+mod lineage;
+pub mod log_tree;
+mod map;
+mod policy;
+mod quarantine;
+mod replay_cache;
+mod request;
+mod rules;
+mod scope;
+mod signature;
+mod statement;
+mod subject;
+mod time;
+mod verify;
+
+pub use body::{
+    Attachment, Body, Change, Counted, Delivery, Evidence, Issuance, Moderator, Origin, Outcome,
+    ProcedureChange, Refusals, Release, Supersession,
+};
+pub use bundle::{Bundle, CitedEntry, LineageProof, Proven, Prover};
+pub use chain::{Archive, Chain, Deliveries, Replayed};
+pub use checkpoint::{Checkpoint, Cosignature, KeyRole, VerifierKey};
+pub use citation::{Citation, QuarantineId};
+pub use codec::DecodeError;
+pub use decision::{Standing, holding};
+pub use ed25519_dalek::SigningKey;
+pub use entry::{Entry, Event};
+pub use finding::{Finding, Missing, Need};
+pub use governance::{Governance, Proposal, Term};
+pub use hash::Hash;
+pub use head::{Head, HeadError, Position};
+pub use history::{History, Unavailable};
+pub use kind::Kind;
+pub use lineage::Lineage;
+pub use map::{Leaf, LineageMap, MapProof, Node, PAGES, PageSource, PageSummary};
+pub use policy::{
+    Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Per, Policy, PolicyError,
+    Procedure, REMEDIATION, RULES_VERSION, Template, Witness, Witnesses, role,
+};
+pub use quarantine::Quarantine;
+pub use request::{Cause, RefusalRecord, Request, RequestBuilder};
+pub use rules::{Rejection, Tallied, counted_since, missing, remedied_by, replacements, tallied};
+pub use scope::Scope;
+pub use signature::{Authentic, PublicKey, Signature};
+pub use statement::Statement;
+pub use subject::{
+    Algorithm, INTAKE_NAMESPACES, Key, NameError, PackageUrl, Subject, fold_actor, fold_word, is_invisible,
+};
+pub use time::{Timestamp, period_text};
+pub use verify::{InMemory, Keeper, Verified, VerifyError, conflict, verify};

@@ -1,0 +1,167 @@
+//! The lineage map: a compact binary Merkle trie from key to tip.
+//!
+//! The first fourteen bits of a key choose its page. Pages load on demand and are checked against
+//! the hash above them. A clone shares every page, so a snapshot costs almost nothing.
+
+mod node;
+mod page;
+mod proof;
+
+use std::sync::Arc;
+
+pub use node::Node;
+pub use page::Leaf;
+pub use proof::MapProof;
+
+use crate::{Hash, Key, Unavailable};
+use page::Page;
+
+const FAN_BITS: usize = 7;
+const FAN: usize = 1 << FAN_BITS;
+const PAGE_BITS: usize = 2 * FAN_BITS;
+/// The number of pages.
+pub const PAGES: u16 = 1 << PAGE_BITS;
+
+/// Where the pages of a stored map come from.
+pub trait PageSource {
+    /// The leaves of one page, ascending by key.
+    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable>;
+}
+
+/// What a store keeps of a page so that the map can open without reading it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct PageSummary {
+    pub number: u16,
+    pub root: Node,
+    /// The index of the last entry that changed it.
+    pub changed: u64,
+}
+
+impl PageSummary {
+    /// Reads the page, and checks it against this summary without keeping it.
+    pub fn check(&self, source: &dyn PageSource) -> Result<(), Unavailable> {
+        Page::stored(self.changed).content(source, self.number, &self.root).map(drop)
+    }
+}
+
+/// Seven levels of the trie over 128 children.
+struct Fan<T> {
+    children: [Arc<T>; FAN],
+    /// A binary heap: the root at 1, and the children's own roots from `FAN`.
+    nodes: [Node; 2 * FAN],
+}
+
+impl<T> Clone for Fan<T> {
+    fn clone(&self) -> Self {
+        Self { children: self.children.clone(), nodes: self.nodes }
+    }
+}
+
+impl<T> Fan<T> {
+    fn of_empty(child: T) -> Self {
+        let child = Arc::new(child);
+        Self { children: std::array::from_fn(|_| child.clone()), nodes: [Node::Empty; 2 * FAN] }
+    }
+
+    fn set_node(&mut self, child: usize, node: Node) {
+        let mut slot = FAN + child;
+        self.nodes[slot] = node;
+        while slot > 1 {
+            slot /= 2;
+            self.nodes[slot] = Node::join(&self.nodes[2 * slot], &self.nodes[2 * slot + 1]);
+        }
+    }
+
+    fn rehash(&mut self) {
+        for slot in (1..FAN).rev() {
+            self.nodes[slot] = Node::join(&self.nodes[2 * slot], &self.nodes[2 * slot + 1]);
+        }
+    }
+}
+
+/// The map under one state root.
+#[derive(Clone)]
+pub struct LineageMap(Arc<Fan<Fan<Page>>>);
+
+impl Default for LineageMap {
+    fn default() -> Self {
+        Self(Arc::new(Fan::of_empty(Fan::of_empty(Page::empty()))))
+    }
+}
+
+fn page_number(key: &Key) -> u16 {
+    u16::from_be_bytes([key.0[0], key.0[1]]) >> (16 - PAGE_BITS)
+}
+
+fn place(number: u16) -> (usize, usize) {
+    (usize::from(number) / FAN % FAN, usize::from(number) % FAN)
+}
+
+impl LineageMap {
+    /// A stored map with no page loaded. A later summary of a page replaces an earlier one.
+    pub fn from_summaries(summaries: impl IntoIterator<Item = PageSummary>) -> Self {
+        let mut map = Self::default();
+        let top = Arc::make_mut(&mut map.0);
+        for summary in summaries {
+            let (upper, lower) = place(summary.number);
+            let group = Arc::make_mut(&mut top.children[upper]);
+            group.children[lower] = Arc::new(Page::stored(summary.changed));
+            group.nodes[FAN + lower] = summary.root;
+        }
+        for (upper, group) in top.children.iter_mut().enumerate() {
+            // Groups that no summary touched are still shared, and empty.
+            if let Some(group) = Arc::get_mut(group) {
+                group.rehash();
+                top.nodes[FAN + upper] = group.nodes[1];
+            }
+        }
+        top.rehash();
+        map
+    }
+
+    /// The state root.
+    pub fn root(&self) -> Hash {
+        self.0.nodes[1].hash()
+    }
+
+    /// The leaves of one page, ascending by key.
+    pub fn leaves(&self, source: &dyn PageSource, number: u16) -> Result<&[Leaf], Unavailable> {
+        Ok(self.content(source, number)?.leaves())
+    }
+
+    fn content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
+        let (upper, lower) = place(number);
+        let group = &self.0.children[upper];
+        group.children[lower].content(source, number, &group.nodes[FAN + lower])
+    }
+
+    /// The leaf for `key`, or `None` if it has no lineage.
+    pub fn get(&self, source: &dyn PageSource, key: &Key) -> Result<Option<&Leaf>, Unavailable> {
+        Ok(self.content(source, page_number(key))?.get(key))
+    }
+
+    /// Adds or replaces a leaf.
+    pub fn set(&mut self, source: &dyn PageSource, leaf: Leaf) -> Result<(), Unavailable> {
+        let number = page_number(&leaf.key);
+        // Loading first also loads it for older snapshots, whose version the store may stop keeping.
+        self.content(source, number)?;
+        let (upper, lower) = place(number);
+        let top = Arc::make_mut(&mut self.0);
+        let group = Arc::make_mut(&mut top.children[upper]);
+        let page_root = Page::set(&mut group.children[lower], leaf);
+        group.set_node(lower, page_root);
+        let group_root = group.nodes[1];
+        top.set_node(upper, group_root);
+        Ok(())
+    }
+
+    /// The pages that an entry at or after `index` changed, ascending.
+    pub fn changed_since(&self, index: u64) -> impl Iterator<Item = PageSummary> {
+        let summary = |number| {
+            let (upper, lower) = place(number);
+            let group = &self.0.children[upper];
+            PageSummary { number, root: group.nodes[FAN + lower], changed: group.children[lower].changed }
+        };
+        (0..PAGES).map(summary).filter(move |page| page.root != Node::Empty && page.changed >= index)
+    }
+}

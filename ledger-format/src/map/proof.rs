@@ -1,0 +1,90 @@
+//! Proofs that a key has a given tip, or none.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    FAN, FAN_BITS, Fan, LineageMap, Node, PAGE_BITS, PAGES, PageSource,
+    node::{branch, goes_right},
+    page_number, place,
+};
+use crate::{Hash, Key, Unavailable};
+
+/// The path from the state root to the first subtree, on a key's way, that holds at most one key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MapProof {
+    /// From the root downwards.
+    siblings: Vec<Hash>,
+    /// The other key, with its tip, that is alone where this one would be.
+    neighbour: Option<(Key, Hash)>,
+}
+
+impl MapProof {
+    /// Whether `key` has `tip` under `root`; `None` claims that it has no lineage.
+    pub fn proves(&self, root: &Hash, key: &Key, tip: Option<&Hash>) -> bool {
+        let end = match (tip, &self.neighbour) {
+            (Some(tip), None) => Node::leaf(key, tip),
+            (None, None) => Node::Empty,
+            (None, Some((other, tip))) if other != key => Node::leaf(other, tip),
+            _ => return false,
+        };
+        let climb = |own, (depth, sibling)| branch(key, depth, &own, sibling);
+        self.siblings.len() <= 256 && self.siblings.iter().enumerate().rev().fold(end.hash(), climb) == *root
+    }
+}
+
+impl<T> Fan<T> {
+    /// Adds the siblings on the way to `child`. Returns the subtree at which the way ends early, if it does.
+    fn descend(&self, child: usize, siblings: &mut Vec<Hash>) -> Option<Node> {
+        for below in (0..FAN_BITS).rev() {
+            let slot = (FAN + child) >> below;
+            if !matches!(self.nodes[slot / 2], Node::Branch(_)) {
+                return Some(self.nodes[slot / 2]);
+            }
+            siblings.push(self.nodes[slot ^ 1].hash());
+        }
+        None
+    }
+}
+
+impl LineageMap {
+    /// Proves what the map holds for `key`.
+    pub fn prove(&self, source: &dyn PageSource, key: &Key) -> Result<MapProof, Unavailable> {
+        let number = page_number(key);
+        let (upper, lower) = place(number);
+        let mut siblings = Vec::new();
+        let ended = self
+            .0
+            .descend(upper, &mut siblings)
+            .or_else(|| self.0.children[upper].descend(lower, &mut siblings));
+        let lone = match ended {
+            Some(Node::Empty) => None,
+            Some(_) => {
+                let width = PAGES >> siblings.len();
+                let first = number - number % width;
+                let occupied = (first..first + width).find(|&page| {
+                    let (upper, lower) = place(page);
+                    self.0.children[upper].nodes[FAN + lower] != Node::Empty
+                });
+                self.leaves(source, occupied.unwrap_or(number))?.first()
+            }
+            None => {
+                let content = self.content(source, number)?;
+                let mut range = content.all();
+                let mut depth = PAGE_BITS;
+                while range.len() > 1 {
+                    let split = content.split(&range, depth);
+                    let (left, right) = (range.start..split, split..range.end);
+                    let (own, other) = if goes_right(key, depth) { (right, left) } else { (left, right) };
+                    depth += 1;
+                    siblings.push(content.node(other, depth).hash());
+                    range = own;
+                }
+                content.leaves()[range].first()
+            }
+        };
+        Ok(MapProof {
+            siblings,
+            neighbour: lone.filter(|leaf| leaf.key != *key).map(|leaf| (leaf.key, leaf.tip)),
+        })
+    }
+}

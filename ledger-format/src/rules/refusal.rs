@@ -1,0 +1,32 @@
+//! A recorded refusal must be true of the state that it claims.
+
+use super::{Case, Judged, require};
+use crate::{Cause, Refusals, holding};
+
+pub(super) fn record(case: &Case, batch: &Refusals) -> Judged {
+    case.require_node()?;
+    require!(
+        !batch.refusals.is_empty() || batch.unlisted > 0,
+        "refusal-untrue",
+        "the entry records no refusal"
+    );
+    for (position, refusal) in batch.refusals.iter().enumerate() {
+        let in_range = refusal.count > 0 && (1..=case.history.size()).contains(&refusal.size);
+        require!(
+            in_range,
+            "refusal-untrue",
+            "refusal {position} has no count, or claims a head that did not exist yet"
+        );
+        if refusal.cause != Cause::StaleHead {
+            let held_by = holding(case.history, refusal.size, &refusal.request, refusal.time)?;
+            let is_true = !held_by.is_empty() && refusal.cause == Cause::quarantined(&held_by);
+            require!(
+                is_true,
+                "refusal-untrue",
+                "refusal {position} does not list the quarantines that held its request at size {}",
+                refusal.size
+            );
+        }
+    }
+    Ok(Vec::new())
+}

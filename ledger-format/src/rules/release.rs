@@ -1,0 +1,120 @@
+//! Approvals, attempts, and the lifts and narrowings that follow from them.
+
+use super::{
+    Case, Judged, Ruling, broken, check_text, issuance::check_scope, normal_actor, procedure, require,
+};
+use crate::{Body, Citation, Finding, Moderator, Outcome, Procedure, Quarantine, Release, Scope, role};
+
+pub(super) fn approve(
+    case: &Case,
+    cited: &Citation,
+    basis: &Citation,
+    outcome: &Outcome,
+    note: &str,
+) -> Judged {
+    let quarantine = case.standing(cited)?;
+    let template = procedure::template_of(case.history, &quarantine)?;
+    let is_asked_for =
+        |held: &String| template.has(&|part| matches!(part, Procedure::Quorum { role, .. } if role == held));
+    if !case
+        .policy()
+        .authority_of(case.statement.author())
+        .is_some_and(|(_, authority)| authority.roles.iter().any(is_asked_for))
+    {
+        case.require_role(&[role::APPROVER])?;
+    }
+    check_basis(&quarantine, basis)?;
+    check_outcome(case, &quarantine, outcome)?;
+    check_text(note)?;
+    Ok(quarantine.keys().into())
+}
+
+/// An acceptance, which cites a basis, or a rejection.
+pub(super) fn moderate(
+    case: &Case,
+    cited: &Citation,
+    basis: Option<&Citation>,
+    moderator: &Moderator,
+) -> Judged {
+    case.require_node()?;
+    let quarantine = case.standing(cited)?;
+    let submitter = quarantine.submitter().ok_or_else(|| {
+        broken(
+            "review-intake-only",
+            "a moderator decides only on intake holds; this quarantine needs its own procedure",
+        )
+    })?;
+    require!(
+        quarantine.rejected.is_none(),
+        "rejection-final",
+        "a moderator has rejected this item, and that is final"
+    );
+    normal_actor(&moderator.name)?;
+    require!(
+        moderator.name != submitter,
+        "own-submission",
+        "nobody decides on their own submission; ask another moderator"
+    );
+    basis.map_or(Ok(()), |basis| check_basis(&quarantine, basis))?;
+    check_text(&moderator.note)?;
+    Ok(quarantine.keys().into())
+}
+
+fn check_basis(quarantine: &Quarantine, basis: &Citation) -> Judged<()> {
+    require!(
+        *basis == quarantine.basis,
+        "approval-outdated",
+        "the approval was signed without sight of entry {}, a later violation or change; review that and approve again",
+        quarantine.basis.index
+    );
+    Ok(())
+}
+
+fn check_outcome(case: &Case, quarantine: &Quarantine, outcome: &Outcome) -> Judged<()> {
+    let Outcome::Narrow(kept) = outcome else { return Ok(()) };
+    require!(
+        quarantine.scope.covers(kept) && *kept != quarantine.scope,
+        "not-narrower",
+        "a narrowing must keep only part of the present scope ({})",
+        quarantine.scope
+    );
+    // Words of a listed scope were in the vocabulary when they were listed, and may stay.
+    let keeps_listed_words = quarantine.scope != Scope::Everything
+        && *kept != (Scope::Only { actions: [].into(), consumers: [].into() });
+    if keeps_listed_words { Ok(()) } else { check_scope(case.policy(), kept) }
+}
+
+pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: &mut Ruling) -> Judged {
+    if !case.is_by_node() {
+        case.require_authority()?;
+    }
+    let quarantine = case.standing(cited)?;
+    check_outcome(case, &quarantine, outcome)?;
+    require!(case.clock <= case.time, "entry-time", "the attempt's clock is later than its entry's time");
+    let missing = match procedure::evaluate(case.history, &quarantine, outcome, case.clock)? {
+        Err(missing) => missing,
+        Ok(met) => {
+            // The originals are held first, so that no state of the chain lets them through.
+            ruling.owed = met.antecedents.into_iter().map(Body::Issued).collect();
+            let grounds = met.grounds.into_iter().collect();
+            ruling.owed.push(Body::Released(Release {
+                quarantine: *cited,
+                outcome: outcome.clone(),
+                grounds,
+                not_before: met.not_before,
+            }));
+            Vec::new()
+        }
+    };
+    ruling.finding = Some(Finding { clock: case.clock, missing });
+    Ok(quarantine.keys().into())
+}
+
+pub(super) fn complete(case: &Case, release: &Release) -> Judged {
+    require!(
+        case.owed.is_some(),
+        "underived",
+        "a lift or a narrowing may only follow an attempt that met the quarantine's procedure"
+    );
+    Ok(case.standing(&release.quarantine)?.keys().into())
+}

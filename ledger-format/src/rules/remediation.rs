@@ -1,0 +1,243 @@
+//! Supersession, and release by a verified replacement.
+
+use std::collections::HashSet;
+
+use super::{
+    Case, Judged, check_text,
+    procedure::{Attempt, Met},
+    require, require_artifact,
+};
+use crate::{
+    Algorithm, Body, Citation, Declared, Event, History, Issuance, Need, Origin, Quarantine, Subject,
+    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
+};
+
+pub(super) fn supersede(case: &Case, supersession: &Supersession) -> Judged {
+    let Supersession { old, new, seen, remedies, note } = supersession;
+    case.require_role(&[role::ISSUER])?;
+    match (old, new) {
+        (Subject::Actor(_), Subject::Actor(_)) => old.check_normal().and(new.check_normal())?,
+        _ => require_artifact(old).and(require_artifact(new))?,
+    }
+    case.check_seen(*seen)?;
+    check_text(note)?;
+    check_distinct(case, old, new)?;
+    check_acyclic(case, old, new)?;
+    require!(
+        remedies.is_sorted_by(|left, right| left.index < right.index),
+        "remedies",
+        "the remedied quarantines must be listed once each, oldest first"
+    );
+    let mut keys: Vec<_> = old.keys().collect();
+    for cited in remedies {
+        let quarantine = case.standing(cited)?;
+        let mut covered = false;
+        for subject in &quarantine.issuance().subjects {
+            covered |= covers(case.history, subject, old)?;
+        }
+        require!(covered, "remedies", "quarantine {} does not cover {old}", quarantine.id());
+        keys.extend(quarantine.keys());
+    }
+    Ok(keys)
+}
+
+fn check_distinct(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
+    let mut is_same = old.overlaps(new);
+    for key in old.keys() {
+        let lineage = case.history.lineage(&key)?;
+        is_same |= lineage
+            .quarantines()
+            .iter()
+            .flat_map(|quarantine| &quarantine.issuance().subjects)
+            .any(|named| named.overlaps(old) && named.overlaps(new));
+    }
+    require!(
+        !is_same,
+        "same-artifact",
+        "the replacement is the original under another name; give different content"
+    );
+    if let (Subject::Digest { algorithm: first, .. }, Subject::Digest { algorithm: second, .. }) = (old, new)
+    {
+        let comparable = first == second || [first, second].contains(&&Algorithm::Unstated);
+        require!(
+            comparable,
+            "same-artifact",
+            "a SHA-256 and a BLAKE3 digest may be of one file; give the replacement as a file, or by the same algorithm"
+        );
+    }
+    Ok(())
+}
+
+fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
+    let (mut pending, mut visited) = (vec![new.clone()], HashSet::new());
+    while let Some(subject) = pending.pop() {
+        require!(
+            !subject.overlaps(old),
+            "supersession-cycle",
+            "{new} is itself replaced by {old}, directly or not; give a replacement that is not"
+        );
+        require!(
+            visited.len() < SUPERSESSION_HOPS_MAX,
+            "size",
+            "{new} has over {SUPERSESSION_HOPS_MAX} replacements after it; give the latest"
+        );
+        for key in subject.keys().filter(|key| visited.insert(*key)) {
+            pending.extend(case.history.lineage(&key)?.replacement().map(|(_, next)| next.clone()));
+        }
+    }
+    Ok(())
+}
+
+/// Whether a quarantine of `named` covers `old`.
+fn covers(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool, Unavailable> {
+    Ok(match named {
+        Subject::Action(_) | Subject::Actor(_) => old.is_artifact() || named == old,
+        _ => {
+            history.covering_lineages(old)?.iter().any(|lineage| named.keys().any(|key| key == lineage.key()))
+        }
+    })
+}
+
+/// The standing quarantines on `old`, its package and its classes: what superseding it would remedy.
+pub fn remedied_by(history: &dyn History, old: &Subject) -> Result<Vec<Citation>, Unavailable> {
+    let lineages = history.covering_lineages(old)?;
+    let standing = lineages
+        .iter()
+        .flat_map(|lineage| lineage.quarantines())
+        .filter(|quarantine| quarantine.is_standing());
+    Ok(standing.map(Quarantine::citation).collect::<std::collections::BTreeSet<_>>().into_iter().collect())
+}
+
+/// Each replacement in turn, starting from `subject`, with the index of the entry that recorded it.
+pub fn replacements(history: &dyn History, subject: &Subject) -> Result<Vec<(u64, Subject)>, Unavailable> {
+    let mut hops: Vec<(u64, Subject)> = Vec::new();
+    while let Some(next) = history.replacement(hops.last().map_or(subject, |(_, current)| current))? {
+        // The rules refuse cycles, but a bundle's author may not have followed them.
+        if hops.iter().any(|(index, _)| *index == next.0) {
+            return Err(Unavailable::Damaged(format!("the replacements of {subject} form a cycle")));
+        }
+        hops.push(next);
+    }
+    Ok(hops)
+}
+
+/// How far one subject's remediation has come.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Progress {
+    NotReplaced,
+    ReplacementHeld,
+    Unverified,
+    Verified { supersession: u64, evidence: u64 },
+}
+
+pub(super) fn evaluate(
+    attempt: &Attempt,
+    role: &str,
+    antecedent: Option<&Declared>,
+) -> Result<Result<Met, Vec<Need>>, Unavailable> {
+    let quarantine = attempt.quarantine;
+    let recorded: Vec<_> = quarantine
+        .supersessions
+        .iter()
+        .filter_map(|event| Some((&**event, supersession_in(event)?)))
+        .collect();
+    let mut met = Met::default();
+    let [mut not_replaced, mut held, mut unverified] = [0; 3];
+    for named in &quarantine.issuance().subjects {
+        let mut best = Progress::NotReplaced;
+        for (event, supersession) in &recorded {
+            if covers(attempt.history, named, &supersession.old)? {
+                best = best.max(progress(attempt, event, supersession, role)?);
+            }
+        }
+        match best {
+            Progress::NotReplaced => not_replaced += 1,
+            Progress::ReplacementHeld => held += 1,
+            Progress::Unverified => unverified += 1,
+            Progress::Verified { supersession, evidence } => met.grounds.extend([supersession, evidence]),
+        }
+    }
+    let mut needs = Vec::new();
+    needs.extend((not_replaced > 0).then_some(Need::Supersession { subjects: not_replaced }));
+    needs.extend((held > 0).then_some(Need::CleanReplacement { subjects: held }));
+    let unconfirmed = not_replaced + held + unverified;
+    if unconfirmed > 0 {
+        needs.push(Need::Verification { role: role.into(), subjects: unconfirmed });
+        return Ok(Err(needs));
+    }
+    if let Some(template) = antecedent {
+        met.antecedents = originals(quarantine, recorded.iter().map(|(_, supersession)| &supersession.old))
+            .map(|original| hold(attempt, template, original))
+            .collect();
+    }
+    Ok(Ok(met))
+}
+
+fn supersession_in(event: &Event) -> Option<&Supersession> {
+    if let Body::Superseded(supersession) = event.body() { Some(supersession) } else { None }
+}
+
+fn progress(
+    attempt: &Attempt,
+    event: &Event,
+    supersession: &Supersession,
+    role: &str,
+) -> Result<Progress, Unavailable> {
+    let Attempt { history, quarantine, .. } = *attempt;
+    let is_latest = history.replacement(&supersession.old)?.is_some_and(|(index, _)| index == event.index());
+    let recorder = history
+        .governance()
+        .backer(event, role::ISSUER)
+        .filter(|_| is_latest && supersession.seen > quarantine.disturbed.index);
+    let Some((recorder, _)) = recorder else {
+        return Ok(Progress::NotReplaced);
+    };
+    let holds = |other: &Quarantine| {
+        other.id() != quarantine.id()
+            && (other.is_standing() || other.lingering.iter().any(|(_, until)| attempt.clock < *until))
+    };
+    let is_named = supersession.new.keys().any(|key| quarantine.keys().contains(&key));
+    if is_named
+        || history
+            .covering_lineages(&supersession.new)?
+            .iter()
+            .flat_map(|lineage| lineage.quarantines())
+            .any(holds)
+    {
+        return Ok(Progress::ReplacementHeld);
+    }
+    let verification = quarantine.verifications.iter().find(|evidence| {
+        matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if *seen > event.index())
+            && history.governance().backer(evidence, role).is_some_and(|(verifier, _)| verifier != recorder)
+    });
+    Ok(verification.map_or(Progress::Unverified, |evidence| Progress::Verified {
+        supersession: event.index(),
+        evidence: evidence.index(),
+    }))
+}
+
+/// Everything superseded under the quarantine, each once, and under every name that it knows.
+fn originals<'a>(
+    quarantine: &'a Quarantine,
+    superseded: impl Iterator<Item = &'a Subject>,
+) -> impl Iterator<Item = &'a Subject> {
+    let mut held = HashSet::new();
+    superseded
+        .flat_map(|old| {
+            quarantine.issuance().subjects.iter().filter(|named| named.overlaps(old)).chain([old])
+        })
+        .filter(move |original| original.keys().filter(|key| held.insert(*key)).count() > 0)
+}
+
+fn hold(attempt: &Attempt, template: &Declared, original: &Subject) -> Issuance {
+    let quarantine = attempt.quarantine;
+    Issuance {
+        subjects: vec![original.clone()],
+        scope: quarantine.scope.clone(),
+        policy: attempt.history.governance().term().id,
+        template: template.hash,
+        reason: format!("superseded original of quarantine {}", quarantine.id()),
+        evidence: Vec::new(),
+        origin: Origin::Antecedent { of: quarantine.citation() },
+    }
+}

@@ -1,0 +1,123 @@
+//! What an authority or a node signs.
+
+use ed25519_dalek::SigningKey;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Authentic, Body, DecodeError, Hash, PublicKey, Signature, Timestamp,
+    codec::{self, VERSION},
+    hash,
+    limits::STATEMENT_BYTES_MAX,
+    signature::{self, Signed},
+};
+
+/// A signed statement. Its signature is unchecked until it is [`Authentic`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Statement {
+    fields: Fields,
+    bytes: Box<[u8]>,
+    digest: Hash,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Fields {
+    version: u16,
+    ledger: Hash,
+    id: [u8; 16],
+    time: Timestamp,
+    author: PublicKey,
+    body: Body,
+    signature: Signature,
+}
+
+const SIGNATURE_BYTES: usize = 64;
+
+impl Statement {
+    /// Signs `body` for one ledger. `id` is a fresh UUIDv7.
+    pub fn sign(
+        key: &SigningKey,
+        ledger: Hash,
+        id: [u8; 16],
+        time: Timestamp,
+        body: Body,
+    ) -> Authentic<Self> {
+        let fields = Fields {
+            version: VERSION,
+            ledger,
+            id,
+            time,
+            author: PublicKey::of(key),
+            body,
+            signature: Signature::default(),
+        };
+        let bytes = codec::encode(&fields);
+        let mut statement = Self::from_parts(fields, &bytes);
+        statement.fields.signature = Signature::sign(key, &hash::STATEMENT.message(&statement.digest));
+        statement.bytes[bytes.len() - SIGNATURE_BYTES..]
+            .copy_from_slice(&statement.fields.signature.to_bytes());
+        Authentic(statement)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        codec::check_version("statement", bytes)?;
+        Ok(Self::from_parts(codec::decode::<_, STATEMENT_BYTES_MAX>("statement", bytes)?, bytes))
+    }
+
+    /// `bytes` must be the encoding of `fields`.
+    pub(crate) fn from_parts(fields: Fields, bytes: &[u8]) -> Self {
+        Self {
+            fields,
+            digest: hash::STATEMENT.hash(&bytes[..bytes.len() - SIGNATURE_BYTES]),
+            bytes: bytes.into(),
+        }
+    }
+
+    /// Checks signatures in batches; a statement with a bad one gives `None`.
+    pub fn authenticate(statements: Vec<Self>) -> Vec<Option<Authentic<Self>>> {
+        let verdicts = signature::check_all(&statements.iter().map(Self::signed).collect::<Vec<_>>());
+        statements
+            .into_iter()
+            .zip(verdicts)
+            .map(|(statement, good)| good.then_some(Authentic(statement)))
+            .collect()
+    }
+
+    pub(crate) fn signed(&self) -> Signed {
+        Signed {
+            key: self.fields.author,
+            message: hash::STATEMENT.message(&self.digest),
+            signature: self.fields.signature,
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The hash of what was signed. Two statements with one digest are the same statement.
+    pub fn digest(&self) -> Hash {
+        self.digest
+    }
+
+    pub fn ledger(&self) -> Hash {
+        self.fields.ledger
+    }
+
+    /// Its UUID.
+    pub fn id(&self) -> [u8; 16] {
+        self.fields.id
+    }
+
+    /// The author's clock.
+    pub fn time(&self) -> Timestamp {
+        self.fields.time
+    }
+
+    pub fn author(&self) -> &PublicKey {
+        &self.fields.author
+    }
+
+    pub fn body(&self) -> &Body {
+        &self.fields.body
+    }
+}

@@ -1,0 +1,280 @@
+//! The offline verifier: every link, signature, root and rule, from the ledger id alone.
+
+use std::{collections::HashSet, io::BufRead, sync::Arc};
+
+use crate::{
+    Archive, Authentic, Chain, DecodeError, Entry, Event, Hash, Head, HeadError, Leaf, PageSource, Rejection,
+    Replayed, Unavailable,
+    export::{ExportError, Item, Piece},
+};
+
+/// How much is read and checked on other cores while the rules run.
+const BATCH_ENTRIES_MAX: usize = 4_096;
+const BATCH_BYTES_MAX: usize = 2 << 20;
+
+/// Where the verifier puts what it has checked, since later rules read earlier entries.
+pub trait Keeper: Archive + Send {
+    fn keep_entry(&mut self, entry: &Entry) -> Result<(), Unavailable>;
+
+    /// The hash of an entry that it was given.
+    fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable>;
+
+    fn keep_content(&mut self, _bytes: &[u8]) -> Result<(), Unavailable> {
+        Ok(())
+    }
+}
+
+/// Keeps every entry in memory.
+#[derive(Clone, Default)]
+pub struct InMemory(pub Vec<Entry>);
+
+impl InMemory {
+    fn entry(&self, index: u64) -> Result<&Entry, Unavailable> {
+        self.0.get(index as usize).ok_or(Unavailable::Entry(index))
+    }
+}
+
+impl PageSource for InMemory {
+    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
+        Err(Unavailable::Damaged(format!("index page {number} was never stored")))
+    }
+}
+
+impl Archive for InMemory {
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        Ok(self.entry(index)?.event().clone())
+    }
+}
+
+impl Keeper for InMemory {
+    fn keep_entry(&mut self, entry: &Entry) -> Result<(), Unavailable> {
+        self.0.push(entry.clone());
+        Ok(())
+    }
+
+    fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable> {
+        Ok(self.entry(index)?.hash())
+    }
+}
+
+/// Why verification failed, and where.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum VerifyError {
+    #[error("at entry {index}: {error}")]
+    Unreadable { index: u64, error: ExportError },
+    #[error("at entry {index}: {rejection}")]
+    Broken { index: u64, rejection: Rejection },
+    #[error("at the head of size {size}: {rejection}")]
+    Head { size: u64, rejection: Rejection },
+    #[error("this belongs to another ledger, {found}, and not to the trusted one; check the file and the id")]
+    OtherLedger { found: Hash },
+    #[error("entries {from} to {to} are missing; add the export that holds them")]
+    Gap { from: u64, to: u64 },
+    #[error("the tail was cut: the saved head has {} entries and this chain only {size}; ask for a complete export", saved.size())]
+    Cut { saved: Box<Head>, size: u64 },
+    #[error("the ledger has forked: its node signed a head of size {} that this chain does not extend", saved.size())]
+    Fork { saved: Box<Head>, ours: Box<Head> },
+    #[error("the bundle is invalid: {0}")]
+    Bundle(String),
+}
+
+impl VerifyError {
+    pub(crate) fn head(head: &Head, error: HeadError) -> Self {
+        Self::Head { size: head.size(), rejection: crate::rules::broken("head", error) }
+    }
+}
+
+/// A chain that passed every check.
+pub struct Verified<K> {
+    pub chain: Chain,
+    pub head: Head,
+    pub kept: K,
+    /// Distinct pieces of content that its entries cite, and how many of them came with it.
+    pub content_cited: usize,
+    pub content_present: usize,
+}
+
+impl<K: Keeper> Verified<K> {
+    pub fn history(&self) -> Replayed<'_> {
+        self.chain.with(&self.kept)
+    }
+}
+
+/// Verifies the pieces of an export, in any order, as the ledger `trust`, and that the chain extends
+/// each of the `saved` heads.
+pub fn verify<R: BufRead + Send, K: Keeper>(
+    mut pieces: Vec<Piece<R>>,
+    trust: Hash,
+    saved: &[Head],
+    kept: K,
+) -> Result<Verified<K>, VerifyError> {
+    if let Some(other) =
+        pieces.iter().map(|piece| &piece.head).chain(saved).find(|head| head.position.ledger != trust)
+    {
+        return Err(VerifyError::OtherLedger { found: other.position.ledger });
+    }
+    pieces.sort_by_key(|piece| (piece.first, piece.head.size(), piece.head.time));
+    pieces.iter().try_fold(0, |size, piece| match piece.first {
+        first if first > size => Err(VerifyError::Gap { from: size, to: first - 1 }),
+        _ => Ok(piece.head.size().max(size)),
+    })?;
+    let heads: Vec<_> = pieces.iter().map(|piece| piece.head.clone()).collect();
+    let mut replay = Replay {
+        trust,
+        chain: None,
+        kept,
+        heads: &heads,
+        saved,
+        forked: None,
+        cited: HashSet::new(),
+        present: HashSet::new(),
+    };
+    for piece in &mut pieces {
+        replay.take_piece(piece)?;
+    }
+    let latest = heads.iter().max_by_key(|head| (head.size(), head.time));
+    let (Some(chain), Some(head)) = (replay.chain, latest.cloned()) else {
+        return Err(VerifyError::Gap { from: 0, to: 0 });
+    };
+    if let Some(empty) = heads.iter().chain(saved).find(|head| head.size() == 0) {
+        return Err(VerifyError::head(empty, HeadError::Signature));
+    }
+    if let Some(saved) = replay.forked.or(saved.iter().find(|saved| saved.size() > chain.size())) {
+        return Err(conflict(&chain, saved, head));
+    }
+    Ok(Verified {
+        chain,
+        head,
+        kept: replay.kept,
+        content_cited: replay.cited.len(),
+        content_present: replay.present.len(),
+    })
+}
+
+/// What it means that `chain`, under the head `ours`, does not extend `saved`.
+pub fn conflict(chain: &Chain, saved: &Head, ours: Head) -> VerifyError {
+    let is_known = chain.governance().terms().iter().any(|term| term.policy.nodes.contains(&saved.node));
+    match saved.size() > chain.size() {
+        _ if !saved.is_self_consistent() => VerifyError::head(saved, HeadError::Signature),
+        // Its key may have been enrolled in the part that is missing.
+        true => VerifyError::Cut { saved: Box::new(saved.clone()), size: chain.size() },
+        false if is_known => VerifyError::Fork { saved: Box::new(saved.clone()), ours: Box::new(ours) },
+        false => VerifyError::head(saved, HeadError::UnknownNode(saved.node)),
+    }
+}
+
+/// Entries with their signatures checked, content by the index of the entry before it, and how the reading ended.
+struct Batch {
+    first: u64,
+    entries: Vec<Result<Authentic<Entry>, DecodeError>>,
+    contents: Vec<(u64, Hash, Vec<u8>)>,
+    has_more: Result<bool, ExportError>,
+}
+
+impl Batch {
+    fn read(piece: &mut Piece<impl BufRead>) -> Self {
+        let (first, mut encoded, mut contents, mut bytes) = (piece.next_index(), Vec::new(), Vec::new(), 0);
+        let has_more = loop {
+            match piece.next_item() {
+                Ok(Some(Item::Entry(entry))) => {
+                    bytes += entry.len();
+                    encoded.push(entry);
+                }
+                Ok(Some(Item::Content(digest, content))) => {
+                    bytes += content.len();
+                    contents.push((piece.next_index().wrapping_sub(1), digest, content));
+                }
+                ended => break ended.map(|_| false),
+            }
+            if encoded.len() >= BATCH_ENTRIES_MAX || bytes >= BATCH_BYTES_MAX {
+                break Ok(true);
+            }
+        };
+        Self { first, entries: Entry::authenticate(&encoded), contents, has_more }
+    }
+}
+
+struct Replay<'a, K> {
+    trust: Hash,
+    chain: Option<Chain>,
+    kept: K,
+    heads: &'a [Head],
+    saved: &'a [Head],
+    forked: Option<&'a Head>,
+    cited: HashSet<Hash>,
+    present: HashSet<Hash>,
+}
+
+impl<K: Keeper> Replay<'_, K> {
+    fn take_piece(&mut self, piece: &mut Piece<impl BufRead + Send>) -> Result<(), VerifyError> {
+        let mut batch = Some(Batch::read(piece));
+        while let Some(current) = batch {
+            let has_more = matches!(current.has_more, Ok(true));
+            let (taken, next) =
+                rayon::join(|| self.take_batch(current), || has_more.then(|| Batch::read(piece)));
+            taken?;
+            batch = next;
+        }
+        Ok(())
+    }
+
+    fn take_batch(&mut self, batch: Batch) -> Result<(), VerifyError> {
+        let end = batch.first + batch.entries.len() as u64;
+        for (index, entry) in (batch.first..).zip(batch.entries) {
+            self.take_entry(
+                index,
+                &entry.map_err(|error| VerifyError::Unreadable { index, error: error.into() })?,
+            )?;
+        }
+        for (index, digest, bytes) in batch.contents {
+            self.take_content(index, digest, &bytes)
+                .map_err(|rejection| VerifyError::Broken { index, rejection })?;
+        }
+        batch.has_more.map(drop).map_err(|error| VerifyError::Unreadable { index: end, error })
+    }
+
+    fn take_entry(&mut self, index: u64, entry: &Authentic<Entry>) -> Result<(), VerifyError> {
+        let broken = |rejection| VerifyError::Broken { index, rejection };
+        let chain = match &mut self.chain {
+            Some(chain) if index < chain.size() => {
+                let agrees =
+                    self.kept.entry_hash(index).map_err(|error| broken(error.into()))? == entry.hash();
+                return if agrees {
+                    Ok(())
+                } else {
+                    Err(broken(crate::rules::broken("link", "two of the files disagree on this entry")))
+                };
+            }
+            Some(chain) => chain.replay(&self.kept, entry).map(|()| chain).map_err(broken)?,
+            None if entry.hash() == self.trust => self.chain.insert(Chain::begin(entry).map_err(broken)?),
+            None => {
+                return Err(broken(crate::rules::broken(
+                    "founding",
+                    "it does not hash to the trusted ledger id",
+                )));
+            }
+        };
+        self.kept.keep_entry(entry).map_err(|error| broken(error.into()))?;
+        self.cited.extend(entry.body().content());
+        for head in self.heads.iter().filter(|head| head.size() == chain.size()) {
+            chain.check_head(head).map_err(|rejection| VerifyError::Head { size: head.size(), rejection })?;
+            head.attested_at(chain.governance().policy()).map_err(|error| VerifyError::head(head, error))?;
+        }
+        self.forked = self.forked.or(self.saved.iter().find(|saved| {
+            saved.size() == chain.size()
+                && (saved.position != chain.position() || !saved.is_self_consistent())
+        }));
+        Ok(())
+    }
+
+    fn take_content(&mut self, index: u64, digest: Hash, bytes: &[u8]) -> Result<(), Rejection> {
+        crate::rules::require!(
+            self.kept.event(index)?.body().content().any(|cited| cited == digest),
+            "content",
+            "it does not cite the content {digest} that follows it"
+        );
+        self.present.insert(digest);
+        Ok(self.kept.keep_content(bytes)?)
+    }
+}
