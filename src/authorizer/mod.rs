@@ -1,0 +1,211 @@
+//! No permit without a fresh head and a replayed lineage. Doubt of any kind refuses.
+
+mod permit;
+mod refusal;
+#[cfg(feature = "server")]
+pub(crate) mod remote;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use lazaret_format::{Hash, History, Request, Timestamp, holding, period_text};
+
+pub use permit::Permit;
+pub use refusal::{Reason, Refusal};
+
+use crate::{Error, ErrorKind, Ledger, View, ledger::Pending};
+
+/// Freshness `0s` means asking the source for each decision; its answer may then be this old.
+const ASKED_HEAD_AGE_MAX: Duration = Duration::from_secs(1);
+
+/// Decides requests against one ledger or several. Any of them suffices to refuse.
+#[derive(Clone)]
+pub struct Authorizer {
+    /// Never empty.
+    ledgers: Arc<[Ledger]>,
+}
+
+/// One ledger's leave.
+struct Clearance {
+    ledger: Hash,
+    size: u64,
+    expires: Instant,
+}
+
+/// Why one look at a ledger did not settle a request.
+enum Obstacle {
+    Refused(Refusal),
+    Stale,
+    Damaged(Arc<View>, Error),
+}
+
+impl Authorizer {
+    pub fn new(ledger: Ledger) -> Self {
+        Self { ledgers: [ledger].into() }
+    }
+
+    /// Also obeys `ledger`, such as a supplier's.
+    #[must_use]
+    pub fn also_consulting(self, ledger: Ledger) -> Self {
+        Self { ledgers: self.ledgers.iter().cloned().chain([ledger]).collect() }
+    }
+
+    /// Permits the request, or records its refusal and returns that.
+    pub fn authorize(&self, request: &Request) -> Result<Permit, Refusal> {
+        pollster::block_on(self.authorize_async(request, 0))
+    }
+
+    /// Like [`authorize`](Self::authorize), on any executor, and under a head of the first ledger
+    /// with at least `size_min` entries.
+    pub async fn authorize_async(&self, request: &Request, size_min: u64) -> Result<Permit, Refusal> {
+        self.start(request, size_min).await.finish().await
+    }
+
+    /// Decides every request, and records all of the refusals together.
+    pub async fn authorize_all(&self, requests: &[Request], size_min: u64) -> Vec<Result<Permit, Refusal>> {
+        let mut started = Vec::with_capacity(requests.len());
+        for request in requests {
+            started.push(self.start(request, size_min).await);
+        }
+        let mut decisions = Vec::with_capacity(requests.len());
+        for decision in started {
+            decisions.push(decision.finish().await);
+        }
+        decisions
+    }
+
+    /// Whether the request would be refused, and why. It records nothing, and so gives no permit.
+    pub fn preview(&self, request: &Request) -> Option<Refusal> {
+        let settled = |ledger| match look(ledger, request, 0, false) {
+            Ok(_) => None,
+            Err(Obstacle::Refused(refusal)) => Some(refusal),
+            Err(_) => pollster::block_on(clear(ledger, request, 0)).err(),
+        };
+        self.ledgers.iter().find_map(settled)
+    }
+
+    async fn start(&self, request: &Request, size_min: u64) -> Started {
+        let refused = |ledger: &Ledger, refusal: Refusal| {
+            Started::Refused(refusal.to_record().map(|record| ledger.record_refusal(record)), refusal)
+        };
+        let mut granted = match clear(&self.ledgers[0], request, size_min).await {
+            Ok(granted) => granted,
+            Err(refusal) => return refused(&self.ledgers[0], refusal),
+        };
+        for ledger in &self.ledgers[1..] {
+            match clear(ledger, request, 0).await {
+                Ok(other) => granted.expires = granted.expires.min(other.expires),
+                Err(refusal) => return refused(ledger, refusal),
+            }
+        }
+        Started::Permitted(Permit::new(request.clone(), granted.ledger, granted.size, granted.expires))
+    }
+}
+
+/// A decision whose refusal may still be on its way to the disk.
+enum Started {
+    Permitted(Permit),
+    Refused(Option<Pending<Option<u64>>>, Refusal),
+}
+
+impl Started {
+    async fn finish(self) -> Result<Permit, Refusal> {
+        match self {
+            Self::Permitted(permit) => Ok(permit),
+            Self::Refused(None, refusal) => Err(refusal),
+            Self::Refused(Some(recording), refusal) => {
+                Err(Refusal { recorded: recording.await.ok().flatten(), ..refusal })
+            }
+        }
+    }
+}
+
+/// Settles a request against one ledger, renewing its head and mending its store once each if need be.
+async fn clear(ledger: &Ledger, request: &Request, size_min: u64) -> Result<Clearance, Refusal> {
+    let (mut has_asked, mut has_healed) = (false, false);
+    loop {
+        match look(ledger, request, size_min, has_asked) {
+            Ok(clearance) => return Ok(clearance),
+            Err(Obstacle::Refused(refusal)) => return Err(refusal),
+            Err(Obstacle::Stale) if has_asked => return Err(stale(ledger, request, size_min, None)),
+            Err(Obstacle::Stale) => {
+                ledger.renew().await.map_err(|cause| stale(ledger, request, size_min, Some(cause)))?;
+                has_asked = true;
+            }
+            Err(Obstacle::Damaged(_, damage)) if has_healed => {
+                return Err(Refusal::undecided(request, damage));
+            }
+            Err(Obstacle::Damaged(view, damage)) => {
+                ledger.heal(view, damage).await.map_err(|error| Refusal::undecided(request, error))?;
+                (has_asked, has_healed) = (false, true);
+            }
+        }
+    }
+}
+
+fn age_max(history: &dyn History, request: &Request, has_asked: bool) -> Option<Duration> {
+    match history.governance().policy().freshness_ms(request.action()) {
+        0 => has_asked.then_some(ASKED_HEAD_AGE_MAX),
+        bound_ms => Some(Duration::from_millis(bound_ms)),
+    }
+}
+
+/// The decision itself, on what is at hand: a fresh head, then every lineage under it.
+fn look(ledger: &Ledger, request: &Request, size_min: u64, has_asked: bool) -> Result<Clearance, Obstacle> {
+    let current = ledger.current();
+    let newest = current
+        .as_ref()
+        .as_ref()
+        .map_err(|error| Obstacle::Refused(Refusal::undecided(request, error.clone())))?;
+    let (now, instant) = (ledger.clock().now(), Instant::now());
+    let (attested, attestation) =
+        newest.attested().filter(|_| newest.size() >= size_min).ok_or(Obstacle::Stale)?;
+    let life = age_max(&**newest, request, has_asked)
+        .and_then(|age_max| age_max.checked_sub(attestation.age(now, instant)));
+    // A head that is nearly spent is renewed first, so that a permit lasts long enough to use.
+    let life = life.filter(|life| has_asked || *life > Duration::from_millis(1)).ok_or(Obstacle::Stale)?;
+
+    let check = |view: &View| match holding(view, view.size(), request, now) {
+        Ok(quarantines) if quarantines.is_empty() => Ok(()),
+        Ok(quarantines) => {
+            Err(Obstacle::Refused(refusal_under(view, request, Reason::Quarantined(quarantines), now)))
+        }
+        Err(cause) => Err(Obstacle::Damaged(newest.clone(), Error::new(ErrorKind::Damaged, cause))),
+    };
+    // A new quarantine bites at once; a lift waits for its cosignatures.
+    check(newest)?;
+    if attested.size() != newest.size() {
+        check(attested)?;
+    }
+    Ok(Clearance { ledger: newest.ledger(), size: newest.size(), expires: instant + life })
+}
+
+fn refusal_under(view: &View, request: &Request, reason: Reason, time: Timestamp) -> Refusal {
+    Refusal {
+        request: request.clone(),
+        reason,
+        ledger: view.ledger(),
+        size: view.size(),
+        time,
+        recorded: None,
+    }
+}
+
+fn stale(ledger: &Ledger, request: &Request, size_min: u64, cause: Option<Error>) -> Refusal {
+    let view = match ledger.view() {
+        Ok(view) => view,
+        Err(error) => return Refusal::undecided(request, error),
+    };
+    let cause = cause.or(view.acceptable().err()).unwrap_or_else(|| {
+        Error::unavailable(match view.size() {
+            size if size < size_min => format!("this node has {size} entries and the caller has seen {size_min}; try again, or ask another node"),
+            _ => {
+                let bound = period_text(view.governance().policy().freshness_ms(request.action()));
+                format!("the newest head is not within the policy's {bound}; check the source, the witnesses and the clocks")
+            }
+        })
+    });
+    refusal_under(&view, request, Reason::StaleHead(cause.into()), ledger.clock().now())
+}

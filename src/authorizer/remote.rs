@@ -1,0 +1,151 @@
+//! Deciding when the ledger is in another process.
+
+use std::time::{Duration, Instant};
+
+use lazaret_format::{History, Proven, Refusals, Request, Subject, holding};
+
+use super::{Permit, Reason, Refusal, age_max};
+use crate::{
+    Error, Result,
+    client::Client,
+    clock::{self, Attestation},
+    wire::{Decision, Decisions, Question, Questions},
+};
+
+/// Sized so that the largest requests still fit one bundle order and one body.
+const REQUESTS_PER_CALL: usize = 16;
+const SMALL_REQUESTS_PER_CALL: usize = 250;
+
+pub(crate) fn authorize_all(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
+    let are_small =
+        requests.iter().all(|request| request.subjects().len() <= 3 && request.classes().is_empty());
+    let mut decisions = Vec::with_capacity(requests.len());
+    for requests in requests.chunks(if are_small { SMALL_REQUESTS_PER_CALL } else { REQUESTS_PER_CALL }) {
+        decisions.extend(if client.trust().is_some() {
+            decide_from_proofs(client, requests)
+        } else {
+            ask(client, requests)
+        }?);
+    }
+    Ok(decisions)
+}
+
+/// The folder's own server is the folder's authorizer.
+fn ask(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
+    let asked = Instant::now();
+    let questions = Questions {
+        requests: requests.iter().map(|request| Question::of(request, false)).collect(),
+        at_least: 0,
+    };
+    let answer: Decisions = client.post("/api/v1/decisions/batch", &questions)?;
+    if answer.decisions.len() != requests.len() {
+        return Err(Error::unavailable("the server did not answer every request"));
+    }
+    let adopt = |(request, decision): (&Request, Decision)| {
+        let ledger = decision.ledger.parse().map_err(Error::unavailable)?;
+        let cause = || {
+            Box::new(Error::unavailable(
+                decision
+                    .message
+                    .as_deref()
+                    .and_then(|message| Some(message.split_once(": ")?.1))
+                    .unwrap_or_default(),
+            ))
+        };
+        let reason = match decision.reason.as_str() {
+            "allowed" if decision.allowed => {
+                return Ok(Ok(Permit::new(
+                    request.clone(),
+                    ledger,
+                    decision.size,
+                    asked + Duration::from_millis(decision.valid_for_ms.unwrap_or(0)),
+                )));
+            }
+            "quarantined" => Reason::Quarantined(
+                decision
+                    .quarantines
+                    .iter()
+                    .map(|id| id.parse().map_err(Error::unavailable))
+                    .collect::<Result<_>>()?,
+            ),
+            "stale-head" => Reason::StaleHead(cause()),
+            _ => Reason::Undecided(cause()),
+        };
+        Ok(Err(Refusal {
+            request: request.clone(),
+            reason,
+            ledger,
+            size: decision.size,
+            time: clock::now(),
+            recorded: decision.recorded,
+        }))
+    };
+    requests.iter().zip(answer.decisions).map(adopt).collect()
+}
+
+/// Every name in a request, as subjects.
+fn names(request: &Request) -> impl Iterator<Item = Subject> {
+    let classes = request.classes().iter().cloned().map(Subject::Class);
+    request
+        .subjects()
+        .iter()
+        .cloned()
+        .chain(classes)
+        .chain([Subject::Action(request.action().into())])
+        .chain(request.actor().map(|actor| Subject::Actor(actor.into())))
+}
+
+/// A URL is not believed: it supplies proofs, and the decision is made here.
+fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
+    let subjects: std::collections::BTreeSet<_> = requests.iter().flat_map(names).collect();
+    let (_, proven) = client.bundle(&Vec::from_iter(subjects), None)?;
+    let mut decisions =
+        requests.iter().map(|request| decide(&proven, request)).collect::<Result<Vec<_>>>()?;
+    let mut refusals: Vec<_> = decisions.iter_mut().filter_map(|decision| decision.as_mut().err()).collect();
+    let batches: Vec<_> = refusals
+        .iter()
+        .map(|refusal| Refusals {
+            delivery: None,
+            refusals: Vec::from_iter(refusal.to_record()),
+            unlisted: 0,
+        })
+        .collect();
+    if !batches.is_empty() {
+        match client.deliver(&batches) {
+            Ok(receipts) => refusals.iter_mut().zip(receipts).for_each(|(refusal, receipt)| {
+                refusal.recorded = receipt.ok().map(|receipt| receipt.entry.index)
+            }),
+            Err(error) => tracing::warn!("the refusal could not be recorded: {error}"),
+        }
+    }
+    Ok(decisions)
+}
+
+fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>> {
+    let (history, position): (&dyn History, _) = (proven.history(), proven.head().position);
+    let (now, instant) = (clock::now(), Instant::now());
+    let age =
+        Attestation::received(proven.attested_at(), now).map(|attestation| attestation.age(now, instant));
+    let life = age_max(history, request, true).zip(age).and_then(|(age_max, age)| age_max.checked_sub(age));
+    let reason = match (life, holding(history, position.size, request, now)?) {
+        (Some(life), quarantines) if quarantines.is_empty() => {
+            return Ok(Ok(Permit::new(request.clone(), position.ledger, position.size, instant + life)));
+        }
+        (Some(_), quarantines) => Reason::Quarantined(quarantines),
+        (None, _) => Reason::StaleHead(
+            Error::unavailable(format!(
+                "the server's head is dated {}, and this clock reads {now}; check the server and both clocks",
+                proven.attested_at()
+            ))
+            .into(),
+        ),
+    };
+    Ok(Err(Refusal {
+        request: request.clone(),
+        reason,
+        ledger: position.ledger,
+        size: position.size,
+        time: now,
+        recorded: None,
+    }))
+}

@@ -1,0 +1,224 @@
+//! Reaching a server: through the socket in its ledger's folder, or at a URL, verifying what it says.
+
+mod last_head;
+mod reading;
+
+use std::{io::Read, path::Path, sync::Arc, time::Duration};
+
+use lazaret_format::{Hash, Refusals, Statement, codec};
+use reqwest::{
+    Method, StatusCode,
+    blocking::{RequestBuilder, Response},
+};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Error, ErrorKind, Receipt, Result, files,
+    ledger::{Folder, record},
+    wire::{self, Deliveries, Outcome, Receipts, Submission},
+};
+
+const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
+const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
+pub(crate) const ANSWER_BYTES_MAX: usize = 128 << 20;
+/// Names a PEM file of certificate authorities to trust instead of the system's.
+const CA_VARIABLE: &str = "LAZARET_CA";
+
+/// A connection to one server.
+#[derive(Clone)]
+pub(crate) struct Client {
+    http: reqwest::blocking::Client,
+    base: String,
+    token: Option<String>,
+    /// `None` for the folder's own socket, which is as trustworthy as the folder.
+    trust: Option<Hash>,
+    _socket: Option<Arc<crate::ledger::SocketPath>>,
+}
+
+pub(crate) fn is_url(text: &str) -> bool {
+    ["http://", "https://"]
+        .iter()
+        .any(|scheme| text.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme)))
+}
+
+/// A client for `url` that follows no redirect, since a token goes with each request.
+pub(crate) fn http_builder(
+    url: &str,
+    authorities: Option<&Path>,
+) -> Result<reqwest::blocking::ClientBuilder> {
+    let parsed = reqwest::Url::parse(url)
+        .ok()
+        .filter(|_| is_url(url))
+        .ok_or_else(|| Error::input(format!("{url:?} is not a URL; write https://HOST:PORT")))?;
+    let mut builder = reqwest::blocking::Client::builder()
+        .connect_timeout(CONNECT_PATIENCE)
+        .timeout(ANSWER_PATIENCE)
+        .redirect(reqwest::redirect::Policy::none());
+    if matches!(parsed.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+        builder = builder.no_proxy();
+    }
+    let from_environment = std::env::var_os(CA_VARIABLE).map(std::path::PathBuf::from);
+    Ok(match authorities.or(from_environment.as_deref()) {
+        // Loading the system's certificates takes longer than a whole decision.
+        _ if parsed.scheme() == "http" => builder.tls_certs_only([]),
+        Some(path) => {
+            let found = reqwest::Certificate::from_pem_bundle(&files::read(path, 4 << 20)?)
+                .ok()
+                .filter(|found| !found.is_empty());
+            builder.tls_certs_only(found.ok_or_else(|| {
+                Error::input(format!(
+                    "{} holds no PEM certificate; give the authority's certificate",
+                    path.display()
+                ))
+            })?)
+        }
+        None => builder,
+    })
+}
+
+/// The innermost cause, which is the one that says what went wrong.
+pub(crate) fn unreachable(place: &str, error: &dyn std::error::Error) -> Error {
+    let cause = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
+    Error::unavailable(format!("cannot reach {place}: {cause}; check the address and that it is running"))
+}
+
+/// Reads a whole answer, up to the limit.
+pub(crate) fn body_of(response: Response, bytes_max: usize) -> Result<Vec<u8>> {
+    let place = response.url().origin().ascii_serialization();
+    let mut bytes = Vec::new();
+    response
+        .take(bytes_max as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| unreachable(&place, &error))?;
+    if bytes.len() > bytes_max {
+        Err(Error::unavailable(format!("{place} answered with more than {bytes_max} bytes")))
+    } else {
+        Ok(bytes)
+    }
+}
+
+impl Client {
+    pub fn at_url(url: &str, token: Option<String>, trust: Hash) -> Result<Self> {
+        let http = http_builder(url, None)?.build().map_err(|error| unreachable(url, &error))?;
+        Ok(Self { http, base: url.trim_end_matches('/').into(), token, trust: Some(trust), _socket: None })
+    }
+
+    pub fn at_socket(folder: &Folder) -> Result<Self> {
+        const BASE: &str = "http://localhost";
+        let socket = folder.socket()?;
+        let http = http_builder(BASE, None)?
+            .timeout(None)
+            .unix_socket(socket.path())
+            .build()
+            .map_err(|error| unreachable("the server's socket", &error))?;
+        Ok(Self { http, base: BASE.into(), token: None, trust: None, _socket: Some(Arc::new(socket)) })
+    }
+
+    /// The ledger id that answers are checked against; `None` for a socket.
+    pub fn trust(&self) -> Option<Hash> {
+        self.trust
+    }
+
+    pub fn place(&self) -> &str {
+        if self.trust.is_some() { &self.base } else { "the server that holds the ledger" }
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let request = self.http.request(method, format!("{}{path}", self.base));
+        match &self.token {
+            Some(token) => request.bearer_auth(token.trim()),
+            None => request,
+        }
+    }
+
+    /// Sends a request, and turns any answer but success into the error that the server gave.
+    pub fn send(&self, request: RequestBuilder) -> Result<Response> {
+        self.accept(request.send().map_err(|error| unreachable(self.place(), &error))?)
+    }
+
+    pub fn accept(&self, response: Response) -> Result<Response> {
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let said = serde_json::from_slice::<Error>(&body_of(response, 64 << 10)?).ok();
+        Err(match (status, said) {
+            (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, Some(said)) => {
+                Error::unavailable(format!("{}: {said}; pass one with --token", self.place()))
+            }
+            // Another node's damage is no reason to rebuild this one.
+            (_, Some(said)) if said.kind() == ErrorKind::Damaged => {
+                Error::unavailable(said).within(self.place())
+            }
+            (_, Some(said)) => said,
+            (_, None) => Error::unavailable(format!(
+                "{} answered {status}; check that it is a Lazaret server",
+                self.place()
+            )),
+        })
+    }
+
+    fn json<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        let body = body_of(self.send(request)?, ANSWER_BYTES_MAX)?;
+        serde_json::from_slice(&body).map_err(|error| {
+            Error::unavailable(format!(
+                "{} gave an answer that cannot be read ({error}); check that it is a Lazaret server",
+                self.place()
+            ))
+        })
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, path: &str, query: &impl Serialize) -> Result<T> {
+        self.json(self.request(Method::GET, path).query(query))
+    }
+
+    pub fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
+        self.json(self.request(Method::POST, path).json(body))
+    }
+
+    /// Records statements: all or none, or `each` by itself.
+    pub fn submit(&self, statements: &[Statement], each: bool) -> Result<Vec<Result<Receipt>>> {
+        let submission = Submission {
+            statements: statements.iter().map(|statement| wire::to_base64(statement.bytes())).collect(),
+            each,
+        };
+        let receipts = outcomes(self.post("/api/v1/statements", &submission)?);
+        let answers = |(receipt, statement): (&Result<Receipt>, &Statement)| {
+            receipt.as_ref().map_or(each, |receipt| receipt.entry.digest == statement.digest())
+        };
+        if receipts.len() != statements.len() || !receipts.iter().zip(statements).all(answers) {
+            return Err(Error::unavailable(format!(
+                "{} acknowledged something other than what was sent; check the ledger before trying again",
+                self.place()
+            )));
+        }
+        Ok(receipts)
+    }
+
+    /// Stores content that `statement` cites; the statement is the credential.
+    pub fn put_content(&self, statement: &Statement, content: &[u8]) -> Result<()> {
+        let mut body = Vec::new();
+        record::pack(&mut body, [statement.bytes()]);
+        body.extend(content);
+        self.send(
+            self.request(Method::POST, "/api/v1/content")
+                .header("content-type", "application/octet-stream")
+                .body(body),
+        )
+        .map(drop)
+    }
+
+    /// Has refusals recorded that were decided here.
+    pub fn deliver(&self, batches: &[Refusals]) -> Result<Vec<Result<Receipt>>> {
+        let batches = batches.iter().map(|batch| wire::to_base64(codec::encode(batch))).collect();
+        self.post("/api/v1/refusals", &Deliveries { batches }).map(outcomes)
+    }
+}
+
+fn outcomes(answer: Receipts) -> Vec<Result<Receipt>> {
+    let result = |outcome| match outcome {
+        Outcome::Recorded(receipt) => Ok(receipt),
+        Outcome::Failed(error) => Err(error),
+    };
+    answer.receipts.into_iter().map(result).collect()
+}

@@ -1,0 +1,161 @@
+//! Writing the log as static files. Tiles come first and never change; the checkpoint and the head come last.
+
+use std::{fs, path::Path};
+
+use lazaret_format::{
+    Entry, Hash, Head, Policy,
+    log_tree::{self, Frontier},
+};
+
+use super::tiles::{Published, Tile, WIDTH};
+use crate::{Error, Result, error::AtPath, files, ledger::record, portable};
+
+/// Extends a published folder, one entry at a time.
+pub(crate) struct Publisher<'a> {
+    folder: &'a Path,
+    published: Option<Head>,
+    /// The index of the next entry.
+    next: u64,
+    bundle: Vec<u8>,
+    /// The unfinished tile of each level.
+    levels: Vec<Vec<Hash>>,
+    _turn: fs::File,
+}
+
+fn diverged(folder: &Path) -> Error {
+    Error::rejected(format!(
+        "{} holds a log that this ledger does not extend; publish into another folder, and keep that one as evidence",
+        folder.display()
+    ))
+}
+
+impl<'a> Publisher<'a> {
+    pub fn open(folder: &'a Path) -> Result<Self> {
+        if folder.join("lock").exists() {
+            return Err(Error::input(format!(
+                "{} is a ledger's own folder, with its keys; publish into another",
+                folder.display()
+            )));
+        }
+        fs::create_dir_all(folder).storing(folder)?;
+        let turn = fs::File::open(folder).and_then(|turn| turn.lock().map(|()| turn)).storing(folder)?;
+        let published =
+            folder.join("head").exists().then(|| Published::Folder(folder.into()).head()).transpose()?;
+        let size = published.as_ref().map_or(0, Head::size);
+        // Starting at the block of the last published entry shows that the ledger extends it before anything is written.
+        let next = size.saturating_sub(1) / WIDTH * WIDTH;
+        let mut levels = vec![Vec::new()];
+        for level in (1..8).take_while(|level| next >> (8 * level) > 0) {
+            let (count, published_count) = (next >> (8 * level), size >> (8 * level));
+            let tile = Tile {
+                level: Some(level),
+                number: count / WIDTH,
+                width: (published_count - count / WIDTH * WIDTH).min(WIDTH),
+            };
+            let bytes = if count % WIDTH == 0 {
+                Vec::new()
+            } else {
+                files::read(&folder.join(tile.to_string()), 32 * WIDTH as usize)?
+            };
+            levels
+                .push(bytes.as_chunks().0.iter().take((count % WIDTH) as usize).copied().map(Hash).collect());
+        }
+        Ok(Self { folder, published, next, bundle: Vec::new(), levels, _turn: turn })
+    }
+
+    /// The index of the entry to supply next.
+    pub fn next_index(&self) -> u64 {
+        self.next
+    }
+
+    /// Refuses a head that is shorter than what is published, or of another ledger.
+    pub fn check(&self, head: &Head) -> Result<()> {
+        let follows = |published: &Head| {
+            published.position.ledger == head.position.ledger && published.size() <= head.size()
+        };
+        if self.published.as_ref().is_none_or(follows) { Ok(()) } else { Err(diverged(self.folder)) }
+    }
+
+    pub fn add(&mut self, entry: &[u8]) -> Result<()> {
+        self.next += 1;
+        if self.published.as_ref().is_some_and(|published| {
+            published.size() == self.next && published.position.last != Entry::hash_of(entry)
+        }) {
+            return Err(diverged(self.folder));
+        }
+        record::pack(&mut self.bundle, [entry]);
+        let mut hash = log_tree::leaf_hash(entry);
+        for level in 0.. {
+            self.levels.resize(self.levels.len().max(level + 1), Vec::new());
+            self.levels[level].push(hash);
+            if self.levels[level].len() < WIDTH as usize {
+                break;
+            }
+            self.write_level(level)?;
+            hash = log_tree::root_of(&std::mem::take(&mut self.levels[level]));
+        }
+        Ok(())
+    }
+
+    fn write_level(&mut self, level: usize) -> Result<()> {
+        let hashes = &self.levels[level];
+        let tile = Tile {
+            level: Some(level as u8),
+            number: ((self.next >> (8 * level)) - 1) / WIDTH,
+            width: hashes.len() as u64,
+        };
+        self.write_tile(tile, &hashes.iter().flat_map(|hash| hash.0).collect::<Vec<_>>())?;
+        if level == 0 {
+            let bundle = std::mem::take(&mut self.bundle);
+            self.write_tile(Tile { level: None, ..tile }, &bundle)?;
+        }
+        Ok(())
+    }
+
+    fn write_tile(&self, tile: Tile, bytes: &[u8]) -> Result<()> {
+        let path = self.folder.join(tile.to_string());
+        if fs::read(&path).is_ok_and(|present| present == bytes) {
+            return Ok(());
+        }
+        fs::create_dir_all(files::parent_of(&path)).storing(&path)?;
+        files::write(&path, files::SHARED, bytes)
+    }
+
+    /// Announces `head`, once the tiles are shown to have its root.
+    pub fn finish(mut self, head: &Head, policy: &Policy) -> Result<()> {
+        let mut tree = Frontier::default();
+        for (level, hashes) in self.levels.iter().enumerate().rev() {
+            hashes.iter().for_each(|hash| tree.push_subtree(8 * level as u32, *hash));
+        }
+        if (tree.size(), tree.root()) != (head.size(), head.position.log_root) {
+            return Err(Error::unavailable(format!(
+                "the tiles in {} do not match the ledger's head; publish into an empty folder",
+                self.folder.display()
+            )));
+        }
+        for level in 0..self.levels.len() {
+            if !self.levels[level].is_empty() {
+                self.write_level(level)?;
+            }
+        }
+        files::write(
+            &self.folder.join("checkpoint"),
+            files::SHARED,
+            head.checkpoint_note(policy).as_bytes(),
+        )?;
+        portable::write_head(&self.folder.join("head"), head)?;
+        self.remove_outgrown(head.size());
+        Ok(())
+    }
+
+    /// Partial tiles go once their full tile is announced; readers fall back to that.
+    fn remove_outgrown(&self, size: u64) {
+        let before = self.published.as_ref().map_or(0, Head::size);
+        for level in [None].into_iter().chain((0..8).map(Some)) {
+            let full = Tile { level, number: (before >> (8 * level.unwrap_or(0))) / WIDTH, width: WIDTH };
+            if full.exists_at(size) {
+                fs::remove_dir_all(self.folder.join(format!("{full}.p"))).ok();
+            }
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! The log as tiles: their paths, and reading a chain back from them.
+
+use std::{fmt, path::PathBuf};
+
+use lazaret_format::{
+    Head,
+    export::{Export, Form, Piece, PieceWriter, head_from_json},
+    limits::ENTRY_BYTES_MAX,
+};
+
+use crate::{
+    Error, Result, View,
+    audit::{self, Reader},
+    client::{self, Client},
+    files,
+    ledger::{
+        BLOCK_ENTRIES,
+        record::{self, EntryBytes},
+    },
+};
+
+pub(super) const WIDTH: u64 = BLOCK_ENTRIES as u64;
+const TILE_BYTES_MAX: usize = BLOCK_ENTRIES * (2 + ENTRY_BYTES_MAX);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Tile {
+    /// `None` for a bundle of entries.
+    pub level: Option<u8>,
+    pub number: u64,
+    /// 1 to 256.
+    pub width: u64,
+}
+
+impl fmt::Display for Tile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut path = format!("{:03}", self.number % 1_000);
+        for rest in std::iter::successors(Some(self.number / 1_000), |rest| Some(rest / 1_000))
+            .take_while(|rest| *rest > 0)
+        {
+            path = format!("x{:03}/{path}", rest % 1_000);
+        }
+        write!(f, "tile/{}/{path}", self.level.map_or("entries".into(), |level| level.to_string()))?;
+        if self.width < WIDTH { write!(f, ".p/{}", self.width) } else { Ok(()) }
+    }
+}
+
+impl Tile {
+    /// Accepts only the canonical path.
+    pub fn parse(path: &str) -> Option<Self> {
+        let (level, rest) = path.strip_prefix("tile/")?.split_once('/')?;
+        let (number, width) =
+            rest.split_once(".p/").map_or((rest, Ok(WIDTH)), |(number, width)| (number, width.parse()));
+        let level =
+            if level == "entries" { None } else { Some(level.parse().ok().filter(|level| *level < 8)?) };
+        let tile = Self {
+            level,
+            number: number.replace(['x', '/'], "").parse().ok()?,
+            width: width.ok().filter(|width| (1..=WIDTH).contains(width))?,
+        };
+        (tile.to_string() == path).then_some(tile)
+    }
+
+    pub fn exists_at(self, size: u64) -> bool {
+        self.number
+            .checked_mul(WIDTH)
+            .and_then(|first| first.checked_add(self.width))
+            .is_some_and(|end| end <= size >> (8 * self.level.unwrap_or(0)))
+    }
+
+    /// The tile must exist at the view's size.
+    pub fn read(self, view: &View) -> Result<Vec<u8>> {
+        let (range, mut bytes) = (self.number * WIDTH..self.number * WIDTH + self.width, Vec::new());
+        match self.level {
+            None => record::pack(&mut bytes, view.encoded(range)?),
+            Some(level) => bytes.extend(view.subtrees(8 * level, range)?.iter().flat_map(|hash| hash.0)),
+        }
+        Ok(bytes)
+    }
+}
+
+/// A published log: a folder, a plain web server, or a server's `/log`. Nothing from it is believed.
+#[derive(Clone)]
+pub(crate) enum Published {
+    Folder(PathBuf),
+    Web(Client, &'static str),
+}
+
+impl Published {
+    /// The published log at or under a URL, if there is one.
+    pub fn find(client: &Client) -> Option<Self> {
+        ["", "/log"]
+            .into_iter()
+            .map(|prefix| Self::Web(client.clone(), prefix))
+            .find(|published| published.head().is_ok())
+    }
+
+    fn fetch(&self, path: &str) -> Result<Vec<u8>> {
+        match self {
+            Self::Folder(folder) => files::read(&folder.join(path), TILE_BYTES_MAX),
+            Self::Web(client, prefix) => {
+                let request = client.request(reqwest::Method::GET, &format!("{prefix}/{path}"));
+                let request = if path == "head" {
+                    request.header("cache-control", "no-cache").timeout(std::time::Duration::from_secs(3))
+                } else {
+                    request
+                };
+                client::body_of(client.send(request)?, TILE_BYTES_MAX).map_err(Error::unavailable)
+            }
+        }
+    }
+
+    pub fn head(&self) -> Result<Head> {
+        let value = serde_json::from_slice(&self.fetch("head")?).unwrap_or_default();
+        head_from_json(&value)
+            .map_err(|error| Error::unavailable(format!("the published head cannot be read: {error}")))
+    }
+
+    /// The entries from `first` up to `size`, a bundle at a time.
+    pub fn entries(&self, first: u64, size: u64) -> impl Iterator<Item = Result<Vec<EntryBytes>>> {
+        (first / WIDTH..if first < size { size.div_ceil(WIDTH) } else { 0 }).map(move |number| {
+            let tile = Tile { level: None, number, width: (size - number * WIDTH).min(WIDTH) };
+            // A partial bundle may be removed once the full one exists.
+            let bytes = self
+                .fetch(&tile.to_string())
+                .or_else(|error| self.fetch(&Tile { width: WIDTH, ..tile }.to_string()).map_err(|_| error))?;
+            let mut entries = record::unpack(&bytes)
+                .filter(|entries| entries.len() as u64 >= tile.width)
+                .ok_or_else(|| Error::unavailable(format!("{tile} is malformed")))?;
+            entries.truncate(tile.width as usize);
+            Ok(entries.split_off(first.saturating_sub(number * WIDTH) as usize))
+        })
+    }
+
+    /// The log from `since` on, as an unverified export.
+    pub fn export_stream(self, since: u64) -> Result<Piece<Reader>> {
+        let head = self.head()?;
+        let (reader, out) = std::io::pipe().map_err(Error::unavailable)?;
+        std::thread::spawn(move || {
+            let mut writer = PieceWriter::start(std::io::BufWriter::new(out), Form::Binary, since, &head)?;
+            for entries in self.entries(since, head.size()) {
+                // The reader then finds the export truncated, and this says why.
+                let entries =
+                    entries.inspect_err(|error| tracing::error!("{error}")).map_err(std::io::Error::other)?;
+                entries.iter().try_for_each(|entry| writer.entry(entry))?;
+            }
+            writer.finish()
+        });
+        match audit::open(reader)? {
+            Export::Piece(piece) => Ok(*piece),
+            Export::Bundle(_) => Err(Error::unavailable("the published log is not a chain")),
+        }
+    }
+}

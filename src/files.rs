@@ -1,0 +1,159 @@
+//! Reading users' files, and writing ours so that a crash leaves the old one or the whole new one.
+
+use std::{
+    fs::{DirBuilder, File, Permissions},
+    io::{BufWriter, Read, Write},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    path::Path,
+};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use lazaret_format::{Hash, Subject};
+use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
+
+use crate::{Error, Result, error::AtPath};
+
+pub(crate) const SECRET: u32 = 0o600;
+/// Less the umask.
+pub(crate) const SHARED: u32 = 0o666;
+
+/// Names content by both of its digests.
+pub fn subject_of(mut content: impl Read) -> std::io::Result<Subject> {
+    let (mut sha256, mut blake3) = (Sha256::new(), blake3::Hasher::new());
+    let mut buffer = vec![0; 64 << 10];
+    loop {
+        match content.read(&mut buffer) {
+            Ok(0) => {
+                return Ok(Subject::File {
+                    sha256: Hash(sha256.finalize().into()),
+                    blake3: Hash(blake3.finalize().into()),
+                });
+            }
+            Ok(length) => {
+                sha256.update(&buffer[..length]);
+                blake3.update(&buffer[..length]);
+            }
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+/// Names the regular file at `path` by both of its digests.
+pub fn subject_of_file(path: &Path) -> Result<Subject> {
+    // Opening a pipe would wait, and a device may never end.
+    if !path.metadata().reading(path)?.is_file() {
+        return Err(Error::input(format!(
+            "{} is not a regular file; give a file, or its digest",
+            path.display()
+        )));
+    }
+    File::open(path).and_then(subject_of).reading(path)
+}
+
+/// Reads a user's file of at most `bytes_max`.
+pub(crate) fn read(path: &Path, bytes_max: usize) -> Result<Vec<u8>> {
+    let too_large = || {
+        Error::input(format!(
+            "{} is larger than the limit of {bytes_max} bytes; check that it is the right file, or split it",
+            path.display()
+        ))
+    };
+    let file = File::open(path).reading(path)?;
+    if file.metadata().reading(path)?.len() > bytes_max as u64 {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::new();
+    file.take(bytes_max as u64 + 1).read_to_end(&mut bytes).reading(path)?;
+    if bytes.len() > bytes_max { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// The encoding that a byte-order mark declares, or that zero bytes among ASCII give away.
+pub(crate) fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(match bytes {
+        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
+        _ => None,
+    })
+}
+
+/// Text saved as UTF-8 or UTF-16, with any line endings.
+pub(crate) fn decode_text(bytes: &[u8]) -> Result<String> {
+    let (text, _, had_errors) = marked_encoding(bytes).unwrap_or(UTF_8).decode(bytes);
+    if had_errors {
+        let line = 1 + text.split('\u{fffd}').next().unwrap_or_default().matches('\n').count();
+        return Err(Error::input(format!("line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8")));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Reads a user's text file of at most `bytes_max`.
+pub(crate) fn read_text(path: &Path, bytes_max: usize) -> Result<String> {
+    decode_text(&read(path, bytes_max)?).map_err(|error| error.within(path.display()))
+}
+
+pub(crate) fn parent_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Makes a folder that only its owner can enter, durably.
+pub(crate) fn create_private_dir(path: &Path) -> Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    DirBuilder::new().recursive(true).mode(0o700).create(path).storing(path)?;
+    sync_dir(parent_of(path))
+}
+
+pub(crate) fn sync_dir(path: &Path) -> Result<()> {
+    File::open(path).and_then(|folder| folder.sync_all()).storing(path)
+}
+
+fn stage<T>(
+    path: &Path,
+    mode: u32,
+    fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<(NamedTempFile, T)> {
+    let mut staged = tempfile::Builder::new()
+        .prefix(".partial-")
+        .permissions(Permissions::from_mode(mode))
+        .tempfile_in(parent_of(path))
+        .storing(path)?;
+    let mut out = BufWriter::with_capacity(256 << 10, staged.as_file_mut());
+    let result = fill(&mut out)?;
+    out.into_inner().map_err(|error| error.into_error()).and_then(|file| file.sync_data()).storing(path)?;
+    Ok((staged, result))
+}
+
+/// Writes a file under another name, syncs it, and only then gives it `path`.
+pub(crate) fn write_with<T>(
+    path: &Path,
+    mode: u32,
+    fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
+    // Renaming over a device or a pipe would replace it.
+    if path.metadata().is_ok_and(|found| !found.is_file()) {
+        return Err(Error::input(format!("{} is not a regular file; give a file's name", path.display())));
+    }
+    let (staged, result) = stage(path, mode, fill)?;
+    staged.persist(path).map_err(|error| error.error).storing(path)?;
+    sync_dir(parent_of(path)).map(|()| result)
+}
+
+pub(crate) fn write(path: &Path, mode: u32, bytes: &[u8]) -> Result<()> {
+    write_with(path, mode, |out| out.write_all(bytes).storing(path))
+}
+
+/// Like [`write`], but never replaces a file.
+pub(crate) fn write_new(path: &Path, mode: u32, bytes: &[u8]) -> Result<()> {
+    let (staged, ()) = stage(path, mode, |out| out.write_all(bytes).storing(path))?;
+    match staged.persist_noclobber(path) {
+        Err(failed) if failed.error.kind() == std::io::ErrorKind::AlreadyExists => {
+            Err(Error::input(format!("{} already exists; choose another name", path.display())))
+        }
+        persisted => {
+            persisted.map_err(|failed| failed.error).storing(path).and_then(|_| sync_dir(parent_of(path)))
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Reading about subjects, quarantines, refusals and the policy.
+
+use axum::{Json, http::header, response::IntoResponse};
+use lazaret_format::{History, Subject, export::head_json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::{IntoParams, ToSchema};
+
+use super::page_length;
+use crate::{
+    Error, Result, View, clock,
+    http::{
+        State,
+        auth::{AUDIT, AUDIT_OR_DECIDE, Caller},
+        extract::{JsonBody, Query, Segment},
+    },
+    inspect::{
+        EventView, QuarantineDetail, QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage,
+        Resolution, find_quarantine, lineage_events,
+    },
+    log::Log,
+    policy_file,
+    wire::{BundleOrder, check_batch, to_base64},
+};
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct About {
+    /// A subject's name.
+    #[param(example = "pkg:npm/left-pad@1.3.0")]
+    subject: String,
+}
+
+/// A head, and the proof of an answer under it.
+#[derive(Serialize, ToSchema)]
+struct Proof {
+    #[schema(value_type = Object)]
+    head: Value,
+    /// A bundle in base64, which `lazaret verify` checks.
+    bundle: String,
+}
+
+impl Proof {
+    fn of(view: &View, subject: &Subject) -> Result<Self> {
+        Ok(Self {
+            head: head_json(view.head()),
+            bundle: to_base64(view.bundle(vec![subject.clone()])?.to_file()),
+        })
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct ProvenLineage {
+    subject: String,
+    events: Vec<EventView>,
+    #[serde(flatten)]
+    proof: Proof,
+}
+
+/// Every entry about a subject, its package and its classes, with proof that none is left out.
+#[utoipa::path(get, path = "/api/v1/lineage", security(("token" = ["audit"]), ("token" = ["decide"])), params(About),
+    responses((status = 200, description = "The lineage.", body = ProvenLineage)))]
+pub(super) async fn lineage(
+    app: State,
+    _: Caller<AUDIT_OR_DECIDE>,
+    Query(about): Query<About>,
+) -> Result<Json<ProvenLineage>> {
+    let subject: Subject = about.subject.parse()?;
+    app.read_attested(move |view| {
+        Ok(Json(ProvenLineage {
+            subject: subject.to_string(),
+            events: lineage_events(view, &subject)?,
+            proof: Proof::of(view, &subject)?,
+        }))
+    })
+    .await
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct ProvenResolution {
+    #[serde(flatten)]
+    resolution: Resolution,
+    #[serde(flatten)]
+    proof: Proof,
+}
+
+/// A subject's current replacement and its quarantine marker, with proofs for every hop.
+#[utoipa::path(get, path = "/api/v1/resolve", security(("token" = ["audit"]), ("token" = ["decide"])), params(About),
+    responses((status = 200, description = "The resolution.", body = ProvenResolution)))]
+pub(super) async fn resolve(
+    app: State,
+    _: Caller<AUDIT_OR_DECIDE>,
+    Query(about): Query<About>,
+) -> Result<Json<ProvenResolution>> {
+    let subject: Subject = about.subject.parse()?;
+    app.read_attested(move |view| {
+        Ok(Json(ProvenResolution {
+            resolution: Resolution::of(view, &subject, clock::now())?,
+            proof: Proof::of(view, &subject)?,
+        }))
+    })
+    .await
+}
+
+/// A bundle for up to 1,000 subjects. With none, it proves the head and the policy.
+#[utoipa::path(post, path = "/api/v1/bundle", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = BundleOrder,
+    responses((status = 200, description = "The bundle.", content_type = "application/octet-stream", body = Vec<u8>)))]
+pub(super) async fn bundle(
+    app: State,
+    _: Caller<AUDIT_OR_DECIDE>,
+    JsonBody(order): JsonBody<BundleOrder>,
+) -> Result<impl IntoResponse> {
+    check_batch(&order.subjects)?;
+    let subjects = order.subjects.iter().map(|name| name.parse()).collect::<Result<Vec<Subject>, _>>()?;
+    let quarantine = order.quarantine.map(|id| id.parse().map_err(Error::input)).transpose()?;
+    let build = move |view: &View| {
+        let named = quarantine
+            .map(|id| find_quarantine(view, id))
+            .transpose()?
+            .map(|found| found.issuance().subjects.clone());
+        Ok(view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?.to_file())
+    };
+    Ok(([(header::CONTENT_TYPE, "application/octet-stream")], app.read_attested(build).await?))
+}
+
+/// Quarantines, newest first.
+#[utoipa::path(get, path = "/api/v1/quarantines", security(("token" = ["audit"])), params(QuarantineFilter),
+    responses((status = 200, description = "One page.", body = QuarantinePage)))]
+pub(super) async fn quarantines(
+    app: State,
+    _: Caller<AUDIT>,
+    Query(mut filter): Query<QuarantineFilter>,
+) -> Result<Json<QuarantinePage>> {
+    filter.limit = Some(page_length(filter.limit)?);
+    app.read(move |view| filter.page(view, clock::now())).await.map(Json)
+}
+
+/// One quarantine, with its evidence, its approvals and what its release still lacks.
+#[utoipa::path(get, path = "/api/v1/quarantines/{id}", security(("token" = ["audit"])), params(("id" = String, Path, example = "q41-9f3ac2d1")),
+    responses((status = 200, description = "The quarantine.", body = QuarantineDetail)))]
+pub(super) async fn quarantine(
+    app: State,
+    _: Caller<AUDIT>,
+    Segment(id): Segment,
+) -> Result<Json<QuarantineDetail>> {
+    let id = id.parse().map_err(Error::input)?;
+    app.read(move |view| QuarantineDetail::of(view, &find_quarantine(view, id)?, clock::now()))
+        .await
+        .map(Json)
+}
+
+/// Recorded refusals, newest first.
+#[utoipa::path(get, path = "/api/v1/refusals", security(("token" = ["audit"])), params(RefusalFilter),
+    responses((status = 200, description = "One page.", body = RefusalPage)))]
+pub(super) async fn refusals(
+    app: State,
+    _: Caller<AUDIT>,
+    Query(mut filter): Query<RefusalFilter>,
+) -> Result<Json<RefusalPage>> {
+    filter.limit = Some(page_length(filter.limit)?);
+    app.read(move |view| filter.page(view)).await.map(Json)
+}
+
+/// The policy in force: its `id`, its `file`, and each template's hash under `templates`, as an issuance cites them.
+#[utoipa::path(get, path = "/api/v1/policy", security(("token" = ["audit"])), responses((status = 200, description = "The policy.", body = Object)))]
+pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> {
+    let view = app.ledger().view()?;
+    let term = view.governance().term();
+    let templates: std::collections::BTreeMap<_, _> =
+        term.templates.iter().map(|(name, template)| (name, template.hash)).collect();
+    Ok(Json(
+        json!({ "id": term.id, "index": term.index, "file": policy_file::render(&term.policy), "templates": templates }),
+    ))
+}
+
+/// The redaction rules added to the built-in ones, which signers apply to free text.
+#[utoipa::path(get, path = "/api/v1/redaction", security(("token" = ["audit"])), responses((status = 200, description = "The rules.", body = Vec<Object>)))]
+pub(super) async fn redaction(app: State, _: Caller<AUDIT>) -> Json<Value> {
+    Json(json!(app.redactor.added_rules()))
+}

@@ -1,0 +1,148 @@
+//! Taking statements, their content, and refusals that were decided elsewhere.
+
+use axum::{Json, body::Body, http::StatusCode};
+use futures_util::StreamExt;
+use lazaret_format::{
+    Hash, History, Refusals, Statement, codec,
+    limits::{CONTENT_BYTES_MAX, STATEMENT_BYTES_MAX},
+};
+
+use crate::{
+    Error, Receipt, Result,
+    http::{
+        App, State,
+        auth::{CONTENT, Caller, DECIDE},
+        extract::{BODY_PATIENCE, BadRequest, JsonBody, Segment, read_body, too_large, too_slow},
+    },
+    wire::{Deliveries, Outcome, Receipts, Submission, check_batch, from_base64},
+};
+
+fn receipts(outcomes: Vec<Result<Receipt>>) -> Json<Receipts> {
+    Json(Receipts {
+        receipts: outcomes
+            .into_iter()
+            .map(|outcome| outcome.map_or_else(Outcome::Failed, Outcome::Recorded))
+            .collect(),
+    })
+}
+
+/// Anyone may call, so strangers are turned away before they cost the writer a signature check.
+fn check_author(app: &App, statement: &Statement) -> Result<()> {
+    let (view, key) = (app.ledger().view()?, statement.author());
+    let is_known = view.governance().terms().iter().rev().any(|term| term.policy.authority_of(key).is_some());
+    if is_known {
+        Ok(())
+    } else {
+        Err(Error::rule_broken(
+            "unknown-key",
+            format!("the key {key} belongs to no authority of this ledger; sign with an authority's key"),
+        ))
+    }
+}
+
+/// Record signed statements. The signature is the credential, and the answer comes once they are durable.
+#[utoipa::path(post, path = "/api/v1/statements", request_body = Submission,
+    responses((status = 200, description = "One receipt for each statement.", body = Receipts)))]
+pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission>) -> Result<Json<Receipts>> {
+    check_batch(&submission.statements)?;
+    let statements = submission
+        .statements
+        .iter()
+        .map(|text| Ok(Statement::decode(&from_base64("statement", text)?)?))
+        .collect::<Result<Vec<_>>>()?;
+    let first =
+        statements.first().ok_or_else(|| Error::input("there are no statements; send at least one"))?;
+    if app.node.peers.is_some() && check_author(&app, first).is_err() {
+        // Another node of the cluster may just have enrolled the key.
+        app.ledger().renew().await?;
+    }
+    check_author(&app, first)?;
+    let ledger = app.ledger();
+    Ok(receipts(if submission.each {
+        ledger.submit_each(statements).await?
+    } else {
+        ledger.submit(statements).await?.into_iter().map(Ok).collect()
+    }))
+}
+
+/// Store a file that a statement cites, before submitting that statement.
+///
+/// The body is the statement's length as two big-endian bytes, the statement, then the file.
+#[utoipa::path(post, path = "/api/v1/content", request_body(content = Vec<u8>, content_type = "application/octet-stream"),
+    responses((status = 204, description = "It is stored.")))]
+pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequest> {
+    let (mut stream, mut bytes) = (body.into_data_stream(), Vec::new());
+    let mut cited: Option<Vec<Hash>> = None;
+    while let Some(chunk) =
+        tokio::time::timeout(BODY_PATIENCE, stream.next()).await.map_err(|_| too_slow())?
+    {
+        bytes.extend(chunk.map_err(|_| too_large(CONTENT_BYTES_MAX))?);
+        if cited.is_none()
+            && let Some((length, rest)) = bytes.split_first_chunk()
+            && let Some(encoded) = rest.get(..u16::from_be_bytes(*length).into())
+        {
+            // Nothing large is read until an authority is known to be behind it.
+            let statement = Statement::decode(encoded).map_err(Error::from)?;
+            check_author(&app, &statement)?;
+            bytes.drain(..2 + statement.bytes().len());
+            let statement =
+                Statement::authenticate(vec![statement]).pop().flatten().ok_or_else(Error::bad_signature)?;
+            cited = Some(statement.body().content().collect());
+        }
+        if bytes.len() > CONTENT_BYTES_MAX {
+            return Err(too_large(CONTENT_BYTES_MAX));
+        }
+    }
+    if !cited.is_some_and(|cited| cited.contains(&Hash::of_content(&bytes))) {
+        return Err(Error::input(
+            "the body must be a statement's length, the statement, and a file that it cites",
+        )
+        .into());
+    }
+    app.blocking(move |app| app.ledger().content().put(&bytes)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Store content under its BLAKE3 digest, as the nodes of a cluster do for each other.
+#[utoipa::path(put, path = "/api/v1/content/{digest}", security(("token" = ["content"])), params(("digest" = String, Path)),
+    request_body(content = Vec<u8>, content_type = "application/octet-stream"), responses((status = 204, description = "It is stored.")))]
+pub(super) async fn replicate(
+    app: State,
+    _: Caller<CONTENT>,
+    Segment(digest): Segment,
+    body: Body,
+) -> Result<StatusCode, BadRequest> {
+    let bytes = read_body(body, CONTENT_BYTES_MAX).await?;
+    if digest.parse() != Ok(Hash::of_content(&bytes)) {
+        return Err(Error::input("the body does not have that BLAKE3 digest").into());
+    }
+    app.blocking(move |app| app.ledger().content().put(&bytes)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Record refusals that a follower or a command decided. The rules check each one again.
+#[utoipa::path(post, path = "/api/v1/refusals", security(("token" = ["decide"])), request_body = Deliveries,
+    responses((status = 200, description = "One receipt for each batch.", body = Receipts)))]
+pub(super) async fn deliver(
+    app: State,
+    _: Caller<DECIDE>,
+    JsonBody(deliveries): JsonBody<Deliveries>,
+) -> Result<Json<Receipts>> {
+    check_batch(&deliveries.batches)?;
+    let decode = |text: &String| {
+        Ok(codec::decode::<Refusals, STATEMENT_BYTES_MAX>("batch", &from_base64("batch", text)?)?)
+    };
+    let batches = deliveries.batches.iter().map(decode).collect::<Result<Vec<_>>>()?;
+    if app.ledger().is_follower() && batches.iter().all(|batch| batch.delivery.is_none()) {
+        let spooling: Vec<_> = batches
+            .into_iter()
+            .flat_map(|batch| batch.refusals)
+            .map(|refusal| app.ledger().record_refusal(refusal))
+            .collect();
+        futures_util::future::join_all(spooling).await;
+        return Err(Error::unavailable(
+            "this node only follows the ledger; it has kept the refusals, and will pass them on",
+        ));
+    }
+    Ok(receipts(app.ledger().deliver(batches).await?))
+}

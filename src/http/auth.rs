@@ -1,0 +1,100 @@
+//! Who is calling.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::FromRequestParts,
+    http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
+    response::{IntoResponse, Response},
+};
+
+use super::{App, failure};
+use crate::{
+    Error,
+    tokens::{Holder, Role},
+};
+
+/// Marks a request that came through the folder's socket.
+#[derive(Clone, Copy)]
+pub(crate) struct ViaSocket;
+
+/// A role's place in a mask of roles.
+pub(crate) const fn bit(role: Role) -> u8 {
+    1 << role as u8
+}
+
+pub(crate) const DECIDE: u8 = bit(Role::Decide);
+pub(crate) const AUDIT: u8 = bit(Role::Audit);
+pub(crate) const CONTENT: u8 = bit(Role::Content);
+/// A decider needs proofs, to decide for itself.
+pub(crate) const AUDIT_OR_DECIDE: u8 = AUDIT | DECIDE;
+
+/// A caller whose token has at least one of the roles in the mask.
+pub(crate) struct Caller<const ROLES: u8>(pub Arc<Holder>);
+
+/// Why a caller was turned away.
+pub(crate) enum Denial {
+    NoToken,
+    BadToken,
+    LacksRole(u8),
+}
+
+/// The token in an `Authorization: Bearer` header.
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token)
+}
+
+/// The holder of `token`, or the folder's owner on its socket.
+pub(crate) fn identify(app: &App, parts: &Parts, token: Option<&str>) -> Result<Arc<Holder>, Denial> {
+    match token {
+        Some(token) => app.tokens.holder_of(token).ok_or(Denial::BadToken),
+        None if parts.extensions.get::<ViaSocket>().is_some() => Ok(Arc::new(Holder::folder_owner())),
+        None => Err(Denial::NoToken),
+    }
+}
+
+pub(crate) fn require(holder: &Holder, roles: u8) -> Result<(), Denial> {
+    if holder.roles.iter().any(|role| bit(*role) & roles != 0) {
+        Ok(())
+    } else {
+        Err(Denial::LacksRole(roles))
+    }
+}
+
+impl<const ROLES: u8> Caller<ROLES> {
+    pub fn of(app: &App, parts: &Parts) -> Result<Self, Denial> {
+        let holder = identify(app, parts, bearer(&parts.headers))?;
+        require(&holder, ROLES).map(|()| Self(holder))
+    }
+}
+
+impl<const ROLES: u8> FromRequestParts<Arc<App>> for Caller<ROLES> {
+    type Rejection = Denial;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Denial> {
+        Self::of(app, parts)
+    }
+}
+
+impl IntoResponse for Denial {
+    fn into_response(self) -> Response {
+        let message = match self {
+            Self::NoToken => "this route needs a bearer token, made with `lazaret token new`",
+            Self::BadToken => "the token is unknown or revoked",
+            Self::LacksRole(roles) => {
+                let names: Vec<_> =
+                    Role::ALL.into_iter().filter(|role| bit(*role) & roles != 0).map(Role::name).collect();
+                return failure(
+                    StatusCode::FORBIDDEN,
+                    Error::rejected(format!("this route needs a token with the role {}", names.join(" or "))),
+                );
+            }
+        };
+        (
+            [(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))],
+            failure(StatusCode::UNAUTHORIZED, Error::rejected(message)),
+        )
+            .into_response()
+    }
+}

@@ -1,0 +1,72 @@
+//! The server's configuration file.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use lazaret_format::Hash;
+use serde::Deserialize;
+
+use super::gate::Gate;
+use crate::{Result, files, guard::redact::Redactor, intake, ledger::Folder, policy_file};
+
+const CONFIG_FILE_BYTES_MAX: usize = 1 << 20;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    /// The address that clients use, where a proxy makes it differ from the one they reach us at.
+    pub public_url: Option<String>,
+    pub gates: BTreeMap<String, Gate>,
+    pub consult: Vec<Consulted>,
+    pub redaction: Redaction,
+    pub intake: intake::IntakeSettings,
+    pub gardens: intake::GardenSettings,
+    pub dns: crate::guard::DnsSettings,
+}
+
+/// Another ledger whose quarantines bind here too.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Consulted {
+    pub url: String,
+    pub trust: Hash,
+    /// Not needed for a public log.
+    pub token_file: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Redaction {
+    rules: Option<PathBuf>,
+}
+
+impl Config {
+    /// Paths in the file are relative to it.
+    pub fn read(path: &Path) -> Result<Self> {
+        let parse = |text: String| -> Result<Self> {
+            let config: Self = policy_file::parse_toml(&text)?;
+            config.gates.iter().try_for_each(|(name, gate)| {
+                gate.check().map_err(|error| error.within(format_args!("gates.{name}")))
+            })?;
+            Ok(config)
+        };
+        let mut config = parse(files::read_text(path, CONFIG_FILE_BYTES_MAX)?)
+            .map_err(|error| error.within(path.display()))?;
+        for relative in config
+            .consult
+            .iter_mut()
+            .filter_map(|other| other.token_file.as_mut())
+            .chain(&mut config.redaction.rules)
+        {
+            *relative = files::parent_of(path).join(&relative);
+        }
+        Ok(config)
+    }
+
+    /// The configured rules; if none are configured, the ledger keeps those that it last had.
+    pub fn redactor(&self, folder: &Folder) -> Result<Redactor> {
+        self.redaction.rules.as_deref().map_or_else(|| Redactor::of_folder(folder), Redactor::from_file)
+    }
+}

@@ -1,0 +1,188 @@
+//! Server-sent events. Each reader has its own cursor into the log, so a slow one holds up nobody.
+
+use std::{convert::Infallible, ops::ControlFlow, sync::Arc, time::Duration};
+
+use axum::{
+    Router,
+    http::{HeaderMap, request::Parts},
+    response::{
+        IntoResponse, Response, Sse,
+        sse::{Event, KeepAlive},
+    },
+    routing::get,
+};
+use futures_util::{StreamExt, stream};
+use lazaret_format::{Body, Entry, History, Kind};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{
+    App, State,
+    auth::{self, AUDIT, Denial},
+    extract::Query,
+};
+use crate::{
+    Result, View,
+    inspect::{EventView, RefusalView},
+    log::{Log, Order},
+    tokens::Holder,
+};
+
+/// Entries read at a time for one reader.
+const STEP_ENTRIES: u64 = 64;
+const REPLAY_MAX: u64 = 1_000;
+
+#[derive(Deserialize)]
+struct Subscription {
+    /// Comma-separated beginnings of the kinds wanted.
+    prefix: Option<String>,
+    /// Resume after this id. It wins over the `Last-Event-ID` header.
+    after: Option<u64>,
+    /// Without an id to resume from, start with this many recent events.
+    replay: Option<u64>,
+}
+
+pub(super) fn routes() -> Router<Arc<App>> {
+    Router::new().route("/events", get(subscribe))
+}
+
+#[derive(Clone)]
+struct Reader {
+    app: Arc<App>,
+    holder: Arc<Holder>,
+    prefixes: Option<Arc<[String]>>,
+}
+
+fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+fn reader_of(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial> {
+    let holder =
+        auth::identify(app, parts, auth::bearer(&parts.headers).or(header(&parts.headers, "x-arw-admin")))?;
+    auth::require(&holder, AUDIT).map(|()| holder)
+}
+
+async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscription>>) -> Result<Response> {
+    let holder = match reader_of(&app, &parts) {
+        Ok(holder) => holder,
+        Err(denial) => return Ok(denial.into_response()),
+    };
+    let Query(Subscription { prefix, after, replay }) = subscription?;
+    let after = after.or(header(&parts.headers, "last-event-id").and_then(|id| id.trim().parse().ok()));
+    let prefixes = prefix.map(|list| {
+        list.split(',')
+            .map(str::trim)
+            .filter(|prefix| !prefix.is_empty())
+            .map(String::from)
+            .collect::<Arc<[_]>>()
+    });
+    let reader =
+        Reader { app: app.0.clone(), holder, prefixes: prefixes.filter(|prefixes| !prefixes.is_empty()) };
+    let (count, recent) = (replay.filter(|_| after.is_none()).unwrap_or(0).min(REPLAY_MAX), reader.clone());
+    let first = match after {
+        Some(after) => after.saturating_add(1),
+        None => app.read(move |view| recent.start_of_last(view, count)).await?,
+    };
+
+    let request_id =
+        header(&parts.headers, "x-request-id").map_or_else(|| uuid::Uuid::new_v4().to_string(), String::from);
+    let mode = match (after, count) {
+        (Some(_), _) => "after",
+        (None, 0) => "live",
+        (None, _) => "recent",
+    };
+    let greeting = json!({
+        "request_id": request_id, "resume_from": after.map(|after| after.to_string()), "replay": { "mode": mode, "count": count },
+        "prefixes": reader.prefixes.as_deref(), "kernel_replay": true,
+    });
+    // It has no id, which would move a reconnecting client's position.
+    let greeting = frame("service.connected", &crate::clock::now().to_string(), greeting);
+    let steps = stream::unfold((reader, first), async |(reader, next)| {
+        reader.step(next).await.map(|(events, next)| (stream::iter(events), (reader, next)))
+    });
+    let events = stream::iter([greeting]).chain(steps.flatten()).map(Ok::<_, Infallible>);
+    let keep_alive = KeepAlive::new().interval(Duration::from_secs(10)).text("keep-alive");
+    Ok(([("x-request-id", request_id)], Sse::new(events).keep_alive(keep_alive)).into_response())
+}
+
+fn frame(kind: &str, time: &str, payload: Value) -> Event {
+    let cloud_event = json!({ "specversion": "1.0", "type": kind, "source": "lazaret", "id": time, "time": time, "datacontenttype": "application/json" });
+    Event::default()
+        .event(kind)
+        .data(json!({ "time": time, "kind": kind, "payload": payload, "ce": cloud_event }).to_string())
+}
+
+impl Reader {
+    /// Waits for entries from `next` on. `None` ends the stream.
+    async fn step(&self, next: u64) -> Option<(Vec<Event>, u64)> {
+        let mut changed = self.app.changed.subscribe();
+        let size = loop {
+            if self.app.stop.is_raised() || !self.app.tokens.still_accepts(&self.holder) {
+                return None;
+            }
+            let size = self.app.ledger().view().ok()?.size();
+            if size > next {
+                break size;
+            }
+            tokio::time::timeout(Duration::from_secs(1), changed.changed()).await.ok();
+        };
+        let (end, reader) = (size.min(next + STEP_ENTRIES), self.clone());
+        let read = move |view: &View| {
+            let mut events = Vec::new();
+            (view as &dyn Log).scan(next..end, Kind::ALL, Order::OldestFirst, &mut |entry| {
+                events.extend(reader.event(view, entry)?);
+                Ok(ControlFlow::Continue(()))
+            })?;
+            Ok((events, end))
+        };
+        self.app.read(read).await.ok()
+    }
+
+    /// The index of the `count`th last event that this reader wants.
+    fn start_of_last(&self, view: &View, mut count: u64) -> Result<u64> {
+        let mut first = view.size();
+        view.scan(0..if count == 0 { 0 } else { first }, Kind::ALL, Order::NewestFirst, &mut |entry| {
+            if self.event(view, entry)?.is_some() {
+                (first, count) = (entry.index(), count - 1);
+            }
+            Ok(if count == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok(first)
+    }
+
+    fn event(&self, view: &View, entry: &Entry) -> Result<Option<Event>> {
+        let named = match crate::intake::event_of(&self.app, &self.holder, entry)? {
+            None => crate::guard::event_of(&self.app, entry)?,
+            named => named,
+        };
+        let kind = named.as_ref().map_or(entry.kind().name(), |(kind, _)| kind).to_string();
+        if self
+            .prefixes
+            .as_ref()
+            .is_some_and(|prefixes| !prefixes.iter().any(|prefix| kind.starts_with(prefix)))
+        {
+            return Ok(None);
+        }
+        let payload = named.map_or_else(|| describe(view, entry), |(_, payload)| Ok(payload))?;
+        Ok(Some(frame(&kind, &entry.time().to_string(), payload).id(entry.index().to_string())))
+    }
+}
+
+fn describe(view: &View, entry: &Entry) -> Result<Value> {
+    let mut payload = json!(EventView::of(view.governance(), entry));
+    payload["subjects"] = match entry.body().quarantine() {
+        Some(cited) => json!(view.cited(cited)?.body().subjects()),
+        None => json!(entry.body().subjects()),
+    };
+    if let Body::Refused(batch) = entry.body() {
+        payload["refusals"] = json!(
+            batch
+                .refusals
+                .iter()
+                .map(|refusal| RefusalView::of(view, entry.index(), refusal))
+                .collect::<Result<Vec<_>>>()?
+        );
+    }
+    Ok(payload)
+}

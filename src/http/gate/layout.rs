@@ -1,0 +1,160 @@
+//! From a mirror's path to every package that it could mean. What is not understood is refused.
+
+use lazaret_format::{PackageUrl, Subject};
+use serde::Deserialize;
+
+use crate::{Error, Result};
+
+const TARGET_BYTES_MAX: usize = 1_024;
+const PYTHON_ARCHIVES: [&str; 6] = [".tar.gz", ".zip", ".tgz", ".tar.bz2", ".tar.xz", ".tar"];
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Layout {
+    Npm,
+    Pypi,
+    Cargo,
+}
+
+/// A package's name, and its version if the path is about just one.
+type Reading = (String, Option<String>);
+
+impl Layout {
+    /// The packages that the raw `target` could mean; none for one of the mirror's own files.
+    pub fn subjects(self, prefix: &str, target: &str) -> Result<Vec<Subject>> {
+        let path = decode(target)?;
+        let below = path.strip_prefix(prefix.trim_end_matches('/')).filter(|rest| rest.starts_with('/'));
+        let below = below
+            .ok_or_else(|| Error::input(format!("the path is not under the gate's prefix, {prefix}")))?;
+        let segments: Vec<_> = below.split('/').filter(|segment| !segment.is_empty()).collect();
+        let (ecosystem, readings) = match self {
+            Self::Npm => ("npm", npm(&segments)),
+            Self::Pypi => ("pypi", pypi(&segments)),
+            Self::Cargo => ("cargo", cargo(&segments)),
+        };
+        let readings = readings.filter(|readings| readings.len() <= 8);
+        let readings = readings.ok_or_else(|| {
+            Error::input(format!("the path fits no known layout of a mirror for {ecosystem}"))
+        })?;
+        let mut subjects: Vec<Subject> = Vec::new();
+        // A mirror on a file system that ignores case serves a file under any spelling.
+        let lowered = readings.iter().map(|(name, version)| {
+            (name.to_ascii_lowercase(), version.as_deref().map(str::to_ascii_lowercase))
+        });
+        for (name, version) in readings.iter().cloned().chain(lowered) {
+            let subject = PackageUrl::new(ecosystem, &name, version.as_deref()).subject()?;
+            if !subjects.iter().any(|known| known.overlaps(&subject)) {
+                subjects.push(subject);
+            }
+        }
+        Ok(subjects)
+    }
+}
+
+/// Drops the query and decodes once. Proxies disagree on every other spelling, so those are refused.
+fn decode(target: &str) -> Result<String> {
+    let odd =
+        || Error::input("the path has dot segments, empty segments or characters that no package's path has");
+    let raw = target.split('?').next().filter(|raw| raw.len() <= TARGET_BYTES_MAX).ok_or_else(odd)?;
+    let mut pieces = raw.split('%');
+    let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
+    for piece in pieces {
+        let (digits, rest) = piece.as_bytes().split_at_checked(2).ok_or_else(odd)?;
+        bytes.extend(hex::decode(digits).map_err(|_| odd())?.iter().chain(rest));
+    }
+    let path = String::from_utf8(bytes).map_err(|_| odd())?;
+    let is_plain = path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-_.@+~!".contains(&byte));
+    // Windows ignores a trailing dot, which covers `.` and `..` too.
+    if is_plain && !path.contains("//") && !path.split('/').any(|segment| segment.ends_with('.')) {
+        Ok(path)
+    } else {
+        Err(odd())
+    }
+}
+
+fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
+    text.len()
+        .checked_sub(suffix.len())
+        .filter(|stem| text[*stem..].eq_ignore_ascii_case(suffix))
+        .map(|stem| &text[..stem])
+}
+
+/// Every way to read `NAME-VERSION`, since both may hold hyphens.
+fn splits(stem: &str) -> Option<Vec<Reading>> {
+    let starts_version =
+        |text: &str| text.trim_start_matches(['v', 'V']).starts_with(|first: char| first.is_ascii_digit());
+    let readings: Vec<_> = stem
+        .rmatch_indices('-')
+        .map(|(at, _)| (&stem[..at], &stem[at + 1..]))
+        .filter(|(name, version)| !name.is_empty() && starts_version(version))
+        .collect();
+    (!readings.is_empty())
+        .then(|| readings.into_iter().map(|(name, version)| (name.into(), Some(version.into()))).collect())
+}
+
+fn npm(segments: &[&str]) -> Option<Vec<Reading>> {
+    let (scope, bare, rest) = match segments {
+        ["-", "ping"] => return Some(Vec::new()),
+        [scope, bare, rest @ ..] if scope.starts_with('@') => (Some(*scope), *bare, rest),
+        [bare, rest @ ..] if !bare.starts_with(['@', '-']) => (None, *bare, rest),
+        _ => return None,
+    };
+    let name = scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}"));
+    let is_tarball = |segment: &str| without_suffix(segment, ".tgz").is_some();
+    let file = match rest {
+        [] if !is_tarball(bare) => return Some(vec![(name, None)]),
+        [version] if !is_tarball(version) && *version != "-" => {
+            return Some(vec![(name, Some(version.to_string()))]);
+        }
+        ["-", file] => file,
+        ["-", repeated, file] if Some(*repeated) == scope => file,
+        _ => return None,
+    };
+    let (start, version) = without_suffix(file, ".tgz")?.split_at_checked(bare.len() + 1)?;
+    start.eq_ignore_ascii_case(&format!("{bare}-")).then(|| vec![(name, Some(version.into()))])
+}
+
+fn pypi(segments: &[&str]) -> Option<Vec<Reading>> {
+    let file = *segments.last()?;
+    let file = [".metadata", ".asc"].iter().find_map(|suffix| without_suffix(file, suffix)).unwrap_or(file);
+    if let Some(stem) = without_suffix(file, ".whl").or(without_suffix(file, ".egg")) {
+        let (name, rest) = stem.split_once('-')?;
+        let version = rest.split('-').next()?;
+        // Old tools wrote a version's hyphens and plus sign as underscores.
+        return Some(
+            [version.into(), version.replacen('_', "-", 1), version.replacen('_', "+", 1)]
+                .map(|version| (name.into(), Some(version)))
+                .into(),
+        );
+    }
+    if let Some(stem) = PYTHON_ARCHIVES.iter().find_map(|suffix| without_suffix(file, suffix)) {
+        return splits(stem);
+    }
+    match segments.strip_suffix(&["index.html"]).unwrap_or(segments) {
+        ["simple"] => Some(Vec::new()),
+        ["simple", name] | ["pypi", name, "json"] => Some(vec![(name.to_string(), None)]),
+        ["pypi", name, version, "json"] => Some(vec![(name.to_string(), Some(version.to_string()))]),
+        _ => None,
+    }
+}
+
+fn cargo(segments: &[&str]) -> Option<Vec<Reading>> {
+    if let Some(stem) = without_suffix(segments.last()?, ".crate") {
+        return splits(stem);
+    }
+    if let [.., name, version, "download"] = segments
+        && version.contains('.')
+    {
+        return Some(vec![(name.to_string(), Some(version.to_string()))]);
+    }
+    let index = segments.strip_prefix(&["index"]).unwrap_or(segments);
+    let (name, folders) = index.split_last()?;
+    let expected = match name.len() {
+        _ if index == ["config.json"] => return Some(Vec::new()),
+        1 | 2 => name.len().to_string(),
+        3 => format!("3/{}", &name[..1]),
+        _ => format!("{}/{}", &name[..2], &name[2..4]),
+    };
+    (folders.join("/").eq_ignore_ascii_case(&expected) && !name.contains('.'))
+        .then(|| vec![(name.to_string(), None)])
+}

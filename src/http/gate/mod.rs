@@ -1,0 +1,132 @@
+//! Gates for proxies in front of a package mirror. Only the status counts: 200 allows, anything else refuses.
+
+pub(crate) mod layout;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    http::{HeaderValue, StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+    routing::any,
+};
+use lazaret_format::{Request, fold_word};
+use serde::Deserialize;
+
+use super::{
+    App, State,
+    auth::{Caller, DECIDE},
+};
+use crate::{Error, Result};
+use layout::Layout;
+
+/// One `[gates.NAME]` section.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Gate {
+    proxy: Proxy,
+    layout: Layout,
+    /// Where the mirror starts in the proxy's paths.
+    #[serde(default)]
+    prefix: String,
+    consumer: Option<String>,
+    #[serde(default = "install")]
+    action: String,
+    /// A header that names the actor. The proxy must overwrite it.
+    actor_header: Option<String>,
+}
+
+fn install() -> String {
+    "install".into()
+}
+
+/// Says where the original target is. There is no falling back: clients can send the other proxies' headers.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Proxy {
+    Nginx,
+    Forward,
+    Envoy,
+}
+
+pub(super) fn routes() -> Router<Arc<App>> {
+    Router::new().route("/gate/{*rest}", any(check))
+}
+
+async fn check(app: State, _: Caller<DECIDE>, parts: Parts) -> Response {
+    // The raw path: Envoy appends the original target to it, dot segments and all.
+    let path = parts.uri.path().strip_prefix("/gate/").unwrap_or_default();
+    let (name, appended) = path.split_at(path.find('/').unwrap_or(path.len()));
+    let gate = app.config.gates.get(name).ok_or_else(|| {
+        Error::input("no gate of this name is configured; add [gates.NAME] to the server's configuration")
+    });
+    match gate.and_then(|gate| gate.request(&parts, appended)) {
+        Err(error) => verdict(StatusCode::FORBIDDEN, "unrecognised", &error.to_string()),
+        Ok(None) => verdict(StatusCode::OK, "allowed", "it names no package"),
+        Ok(Some(request)) => match app.authorize(&request, 0).await {
+            Ok(_) => verdict(StatusCode::OK, "allowed", "no quarantine holds it"),
+            Err(refusal) => verdict(
+                StatusCode::FORBIDDEN,
+                refusal.reason.code(),
+                &format!("{}: {}", request.subjects()[0], refusal.explanation()),
+            ),
+        },
+    }
+}
+
+fn verdict(status: StatusCode, code: &str, message: &str) -> Response {
+    let printable: String = message
+        .chars()
+        .take(400)
+        .map(|character| if matches!(character, ' '..='~') { character } else { '?' })
+        .collect();
+    let reason =
+        HeaderValue::from_str(&format!("{code}; {printable}")).unwrap_or(HeaderValue::from_static("refused"));
+    let body =
+        if status == StatusCode::OK { String::new() } else { format!("Refused by Lazaret: {printable}\n") };
+    (status, [("x-lazaret-reason", reason), ("cache-control", HeaderValue::from_static("no-store"))], body)
+        .into_response()
+}
+
+fn only_header<'a>(parts: &'a Parts, name: &str) -> Result<&'a str> {
+    let mut values = parts.headers.get_all(name).iter();
+    let only = values
+        .next()
+        .filter(|_| values.next().is_none())
+        .and_then(|value| str::from_utf8(value.as_bytes()).ok());
+    only.ok_or_else(|| {
+        Error::input(format!(
+            "the proxy must set the header {name} exactly once; see the configurations in examples/"
+        ))
+    })
+}
+
+impl Gate {
+    pub fn check(&self) -> Result<()> {
+        self.consumer.iter().chain([&self.action]).try_for_each(|word| fold_word(word).map(drop))?;
+        if self.prefix.is_empty() || self.prefix.starts_with('/') {
+            Ok(())
+        } else {
+            Err(Error::input("the prefix must start with /"))
+        }
+    }
+
+    /// `None` for one of the mirror's own files, which names no package.
+    fn request(&self, parts: &Parts, appended: &str) -> Result<Option<Request>> {
+        let target = match self.proxy {
+            Proxy::Nginx => only_header(parts, "x-original-uri")?,
+            Proxy::Forward => only_header(parts, "x-forwarded-uri")?,
+            Proxy::Envoy => appended,
+        };
+        let mut subjects = self.layout.subjects(&self.prefix, target)?.into_iter();
+        let actor =
+            self.actor_header.as_ref().map(|name| only_header(parts, name).map(String::from)).transpose()?;
+        let request = subjects.next().map(|first| {
+            Request::to(&self.action, first)
+                .also_named(subjects)
+                .optional_actor(actor)
+                .optional_consumer(self.consumer.clone())
+        });
+        Ok(request.map(|request| request.build()).transpose()?)
+    }
+}

@@ -1,0 +1,77 @@
+//! Prometheus metrics.
+
+use prometheus_client::{
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::ConstGauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+use super::health::Health;
+use crate::{Permit, Reason, Refusal};
+
+const OUTCOMES: [&str; 4] = ["allowed", "quarantined", "stale-head", "undecided"];
+
+pub(crate) struct Metrics {
+    decisions: Family<[(&'static str, &'static str); 1], Counter>,
+    /// The family's counters, in the order of `OUTCOMES`, so that counting takes no lock.
+    outcomes: [Counter; 4],
+    pub commit_seconds: Histogram,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let decisions = Family::<_, Counter>::default();
+        let outcomes = OUTCOMES.map(|outcome| decisions.get_or_create(&[("outcome", outcome)]).clone());
+        Self { decisions, outcomes, commit_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 14)) }
+    }
+
+    pub fn count(&self, decided: &Result<Permit, Refusal>) {
+        let outcome = match decided.as_ref().map_err(|refusal| &refusal.reason) {
+            Ok(_) => 0,
+            Err(Reason::Quarantined(_)) => 1,
+            Err(Reason::StaleHead(_)) => 2,
+            Err(Reason::Undecided(_)) => 3,
+        };
+        self.outcomes[outcome].inc();
+    }
+
+    pub fn render(&self, health: &Health) -> String {
+        let mut registry = Registry::with_prefix("lazaret");
+        registry.register("decisions", "Decisions, by outcome", self.decisions.clone());
+        registry.register(
+            "commit_seconds",
+            "Time from taking a batch to its sync",
+            self.commit_seconds.clone(),
+        );
+        let gauges = [
+            ("ready", "Whether the readiness check passes", f64::from(health.problems.is_empty())),
+            ("entries", "Entries in the ledger", health.size as f64),
+            (
+                "head_age_seconds",
+                "Age of the newest acceptable head",
+                health.head_age.map_or(f64::NAN, |age| age.as_secs_f64()),
+            ),
+            ("head_cosignatures", "Cosignatures on that head", health.cosigners.len() as f64),
+            (
+                "unrecorded_refusals",
+                "Refusals that were answered and are not yet on the chain",
+                health.unrecorded_refusals as f64,
+            ),
+            (
+                "disk_free_bytes",
+                "Free space where the ledger is stored",
+                health.disk_free_bytes.map_or(f64::NAN, |bytes| bytes as f64),
+            ),
+        ];
+        gauges
+            .into_iter()
+            .for_each(|(name, help, value)| registry.register(name, help, ConstGauge::new(value)));
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry).ok();
+        text
+    }
+}

@@ -1,0 +1,87 @@
+//! The server. Routes are thin: they parse, call the library and render.
+
+pub(crate) mod api;
+mod app;
+pub(crate) mod auth;
+mod authzen;
+pub(crate) mod background;
+pub(crate) mod config;
+mod events;
+pub(crate) mod extract;
+mod feed;
+pub(crate) mod gate;
+mod health;
+pub(crate) mod layer;
+mod listen;
+mod metrics;
+mod tlog;
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+
+pub(crate) use app::{App, Node};
+pub(crate) use listen::Listeners;
+
+use crate::{Error, ErrorKind, Result};
+
+/// The state that every handler takes.
+pub(crate) type State = axum::extract::State<Arc<App>>;
+
+fn router(app: &Arc<App>) -> Router {
+    Router::new()
+        .merge(api::routes())
+        .merge(authzen::routes())
+        .merge(gate::routes())
+        .merge(events::routes())
+        .merge(health::routes())
+        .merge(tlog::routes())
+        .merge(crate::intake::routes())
+        .merge(crate::guard::routes())
+        .merge(crate::console::routes())
+        .fallback(async || no_such_route())
+        .with_state(app.clone())
+}
+
+fn no_such_route() -> Error {
+    Error::new(ErrorKind::NotFound, "there is no such route; /api/v1/openapi.json lists the API's")
+}
+
+/// Serves until SIGTERM or SIGINT, then finishes what is in flight.
+pub(crate) fn serve(app: &Arc<App>, listeners: Listeners) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    let runtime =
+        runtime.map_err(|error| Error::unavailable(format!("cannot start the server's threads: {error}")))?;
+    let router = router(app);
+    std::thread::scope(|scope| {
+        background::start(scope, app);
+        let served = runtime.block_on(listeners.run(app, router));
+        app.stop.raise();
+        runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+        served
+    })
+}
+
+/// An error under a status of the caller's choice.
+pub(crate) fn failure(status: StatusCode, error: Error) -> Response {
+    (status, Json(error)).into_response()
+}
+
+pub(crate) fn status_of(error: &Error) -> StatusCode {
+    match error.kind() {
+        ErrorKind::Input => StatusCode::BAD_REQUEST,
+        ErrorKind::NotFound => StatusCode::NOT_FOUND,
+        ErrorKind::Rejected => StatusCode::UNPROCESSABLE_ENTITY,
+        ErrorKind::Unavailable | ErrorKind::Damaged => StatusCode::SERVICE_UNAVAILABLE,
+    }
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        failure(status_of(&self), self)
+    }
+}

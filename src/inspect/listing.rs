@@ -1,0 +1,298 @@
+//! Quarantines and refusals, filtered and paged, newest first.
+
+use std::ops::{ControlFlow, RangeInclusive};
+
+use lazaret_format::{
+    Body, Cause, Event, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject, Timestamp, fold_actor,
+    fold_word,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{QuarantineView, Row, find_quarantine, strings};
+use crate::{
+    Error, Result, dates,
+    log::{Log, Order},
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum State {
+    #[default]
+    Standing,
+    Lifted,
+    /// Standing, with its procedure met.
+    Due,
+    All,
+}
+
+/// Which quarantines to list.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct QuarantineFilter {
+    /// `standing` by default.
+    #[param(inline)]
+    pub state: Option<State>,
+    /// Only those on this subject, its package or its recorded classes.
+    pub subject: Option<String>,
+    pub issuer: Option<String>,
+    /// The name of a template.
+    pub release: Option<String>,
+    /// Issued at or after this date or time.
+    pub since: Option<String>,
+    pub until: Option<String>,
+    /// The `next` of the page before.
+    pub cursor: Option<u64>,
+    pub limit: Option<usize>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct QuarantinePage {
+    pub quarantines: Vec<QuarantineView>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<u64>,
+}
+
+fn span(since: Option<&String>, until: Option<&String>) -> Result<RangeInclusive<Timestamp>> {
+    let start = since.map_or(Ok(Timestamp(0)), |text| dates::parse_span(text).map(|span| *span.start()))?;
+    Ok(start..=until.map_or(Ok(Timestamp::MAX), |text| dates::parse_span(text).map(|span| *span.end()))?)
+}
+
+impl QuarantineFilter {
+    pub fn page(&self, log: &dyn Log, now: Timestamp) -> Result<QuarantinePage> {
+        let (span, state) = (span(self.since.as_ref(), self.until.as_ref())?, self.state.unwrap_or_default());
+        let (issuer, release) = (
+            self.issuer.as_deref().map(fold_word).transpose()?,
+            self.release.as_deref().map(fold_word).transpose()?,
+        );
+        let mut page = QuarantinePage::default();
+        let mut offer = |quarantine: &Quarantine| -> Result<ControlFlow<()>> {
+            let is_in_state = state == State::All || quarantine.is_standing() == (state != State::Lifted);
+            if !is_in_state || !span.contains(&quarantine.event().time()) {
+                return Ok(if quarantine.event().time() < *span.start() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                });
+            }
+            let view = QuarantineView::of(log, quarantine, now)?;
+            let is_wanted = (state != State::Due || view.missing.is_empty())
+                && issuer.as_ref().is_none_or(|issuer| fold_word(&view.issuer).as_ref() == Ok(issuer))
+                && release.as_ref().is_none_or(|release| view.release == *release);
+            if is_wanted && Some(page.quarantines.len()) == self.limit {
+                page.next = Some(view.index + 1);
+                return Ok(ControlFlow::Break(()));
+            }
+            page.quarantines.extend(is_wanted.then_some(view));
+            Ok(ControlFlow::Continue(()))
+        };
+        let end = self.cursor.unwrap_or(u64::MAX);
+        if let Some(subject) = &self.subject {
+            let lineages = log.covering_lineages(&subject.parse()?)?;
+            let found: std::collections::BTreeMap<_, _> = lineages
+                .iter()
+                .flat_map(|lineage| lineage.quarantines())
+                .map(|found| (found.event().index(), found))
+                .collect();
+            for (_, quarantine) in found.range(..end).rev() {
+                if offer(quarantine)?.is_break() {
+                    break;
+                }
+            }
+        } else {
+            log.scan(0..end, &[Kind::Issued], Order::NewestFirst, &mut |entry| {
+                offer(&find_quarantine(log, entry.citation().into())?)
+            })?;
+        }
+        Ok(page)
+    }
+}
+
+/// Which refusals to list.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct RefusalFilter {
+    /// Any name in the request: the artifact, its package, a stated class, the action or the actor.
+    pub subject: Option<String>,
+    pub actor: Option<String>,
+    pub action: Option<String>,
+    /// A quarantine's id.
+    pub quarantine: Option<String>,
+    /// Refused at or after this date or time.
+    pub since: Option<String>,
+    pub until: Option<String>,
+    /// The `next` of the page before.
+    pub cursor: Option<String>,
+    pub limit: Option<usize>,
+}
+
+/// A recorded refusal.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct RefusalView {
+    /// The entry that records it.
+    pub index: u64,
+    pub time: String,
+    /// The artifact's first name.
+    pub subject: String,
+    pub subjects: Vec<String>,
+    pub action: String,
+    pub actor: Option<String>,
+    pub consumer: Option<String>,
+    pub classes: Vec<String>,
+    /// `quarantined`, `stale-head`, or `unlisted` for refusals known only by their number.
+    pub reason: String,
+    pub quarantines: Vec<String>,
+    /// The size of the head that it was decided under.
+    pub size: u64,
+    /// How many identical refusals this stands for.
+    pub count: u64,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct RefusalPage {
+    pub refusals: Vec<RefusalView>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<String>,
+}
+
+impl RefusalView {
+    pub fn of(log: &dyn Log, index: u64, refusal: &RefusalRecord) -> Result<Self> {
+        let request = &refusal.request;
+        let (reason, issuances) = match &refusal.cause {
+            Cause::Quarantined(issuances) => ("quarantined", issuances.as_slice()),
+            Cause::StaleHead => ("stale-head", [].as_slice()),
+        };
+        Ok(Self {
+            index,
+            time: refusal.time.to_string(),
+            subject: request.subjects()[0].to_string(),
+            subjects: strings(request.subjects()),
+            action: request.action().into(),
+            actor: request.actor().map(String::from),
+            consumer: request.consumer().map(String::from),
+            classes: strings(request.classes()),
+            reason: reason.into(),
+            quarantines: issuances
+                .iter()
+                .map(|index| Ok(QuarantineId::from(log.event(*index)?.citation()).to_string()))
+                .collect::<Result<_>>()?,
+            size: refusal.size,
+            count: refusal.count.into(),
+        })
+    }
+
+    fn unlisted(event: &Event, count: u64) -> Self {
+        let (subject, action, actor, consumer, subjects, classes, quarantines) = Default::default();
+        Self {
+            index: event.index(),
+            time: event.time().to_string(),
+            reason: "unlisted".into(),
+            size: event.index(),
+            count,
+            subject,
+            subjects,
+            action,
+            actor,
+            consumer,
+            classes,
+            quarantines,
+        }
+    }
+}
+
+impl Row for RefusalView {
+    const COLUMNS: &[&str] =
+        &["index", "time", "subjects", "action", "actor", "consumer", "reason", "quarantines", "count"];
+
+    fn cells(&self) -> Vec<String> {
+        let Self { index, time, subjects, action, actor, consumer, reason, quarantines, count, .. } =
+            self.clone();
+        vec![
+            index.to_string(),
+            time,
+            subjects.join(" "),
+            action,
+            actor.unwrap_or_default(),
+            consumer.unwrap_or_default(),
+            reason,
+            quarantines.join(" "),
+            count.to_string(),
+        ]
+    }
+}
+
+impl RefusalFilter {
+    pub fn page(&self, log: &dyn Log) -> Result<RefusalPage> {
+        let span = span(self.since.as_ref(), self.until.as_ref())?;
+        let keys: Option<Vec<Key>> = self
+            .subject
+            .as_ref()
+            .map(|name| name.parse::<Subject>())
+            .transpose()?
+            .map(|subject| subject.keys().collect());
+        let (actor, action) = (
+            self.actor.as_deref().map(fold_actor).transpose()?,
+            self.action.as_deref().map(fold_word).transpose()?,
+        );
+        let issuance = self
+            .quarantine
+            .as_ref()
+            .map(|id| find_quarantine(log, id.parse().map_err(Error::input)?))
+            .transpose()?
+            .map(|found| found.event().index());
+        let is_wanted = |refusal: &RefusalRecord| {
+            span.contains(&refusal.time)
+                && keys.as_ref().is_none_or(|keys| keys.iter().any(|key| refusal.request.keys().contains(key)))
+                && actor.as_ref().is_none_or(|actor| refusal.request.actor() == Some(actor))
+                && action.as_ref().is_none_or(|action| refusal.request.action() == action)
+                && issuance.is_none_or(|issuance| matches!(&refusal.cause, Cause::Quarantined(causes) if causes.contains(&issuance)))
+        };
+        let is_unfiltered = keys.is_none() && actor.is_none() && action.is_none() && issuance.is_none();
+        let start = match &self.cursor {
+            None => (u64::MAX, 0),
+            Some(cursor) => parse_cursor(cursor)
+                .ok_or_else(|| Error::input("the cursor is malformed; pass the `next` of the page before"))?,
+        };
+        let mut page = RefusalPage::default();
+        log.scan(
+            issuance.unwrap_or(0)..start.0.saturating_add(1),
+            &[Kind::Refused],
+            Order::NewestFirst,
+            &mut |entry| {
+                let Body::Refused(batch) = entry.body() else { return Ok(ControlFlow::Continue(())) };
+                // The position after the last refusal stands for those known only by their number.
+                for position in
+                    (0..=batch.refusals.len()).rev().filter(|position| (entry.index(), *position) <= start)
+                {
+                    let view = match batch.refusals.get(position) {
+                        Some(refusal) if is_wanted(refusal) => RefusalView::of(log, entry.index(), refusal)?,
+                        None if batch.unlisted > 0 && is_unfiltered && span.contains(&entry.time()) => {
+                            RefusalView::unlisted(entry, batch.unlisted)
+                        }
+                        _ => continue,
+                    };
+                    if Some(page.refusals.len()) == self.limit {
+                        page.next = Some(format!("{}.{position}", entry.index()));
+                        return Ok(ControlFlow::Break(()));
+                    }
+                    page.refusals.push(view);
+                }
+                // A refusal is recorded after it happens, give or take another node's clock.
+                Ok(if entry.time().plus(60_000) < *span.start() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                })
+            },
+        )?;
+        Ok(page)
+    }
+}
+
+fn parse_cursor(cursor: &str) -> Option<(u64, usize)> {
+    let (index, position) = cursor.split_once('.')?;
+    Some((index.parse().ok()?, position.parse().ok()?))
+}

@@ -1,0 +1,28 @@
+//! The ledger in words: what commands, routes and pages show. These shapes are part of the JSON interface.
+
+mod event;
+mod listing;
+mod quarantine;
+mod subject;
+
+pub(crate) use event::{EventView, lineage_events, proposal_id};
+pub(crate) use listing::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, RefusalView, State};
+pub(crate) use quarantine::{QuarantineDetail, QuarantineView, describe_all, find_quarantine};
+pub(crate) use subject::{Resolution, held_during, standing_on};
+
+/// A row of a table or a CSV file.
+pub(crate) trait Row {
+    const COLUMNS: &[&str];
+
+    fn cells(&self) -> Vec<String>;
+}
+
+/// Rows as CSV under their header.
+pub(crate) fn csv<T: Row>(rows: &[T]) -> String {
+    let header = T::COLUMNS.iter().map(ToString::to_string).collect();
+    crate::text::csv([header].into_iter().chain(rows.iter().map(T::cells)))
+}
+
+fn strings<T: ToString>(items: impl IntoIterator<Item = T>) -> Vec<String> {
+    items.into_iter().map(|item| item.to_string()).collect()
+}

@@ -1,0 +1,209 @@
+//! One quarantine in words.
+
+use std::collections::BTreeMap;
+
+use lazaret_format::{
+    Body, DECLARATION, History, Origin, Outcome, Quarantine, QuarantineId, Scope, Timestamp, missing,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{EventView, Row, event::outcome_text, strings};
+use crate::{Error, ErrorKind, Result};
+
+/// A quarantine.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct QuarantineView {
+    /// Its id.
+    pub quarantine: String,
+    /// The index of its issuance.
+    pub index: u64,
+    /// `standing`, `lifted`, or `rejected` for one that stands for good.
+    pub state: String,
+    pub subjects: Vec<String>,
+    /// What it forbids, in words.
+    pub scope: String,
+    /// Forbidden actions and consumers. Both are empty if it forbids everything.
+    pub actions: Vec<String>,
+    pub consumers: Vec<String>,
+    pub reason: String,
+    pub issuer: String,
+    /// `authority`, `intake`, `feedback` or `antecedent`.
+    pub origin: String,
+    pub issued: String,
+    /// The name of the template that releases it.
+    pub release: String,
+    /// That template, in words.
+    pub procedure: String,
+    /// What a lift still lacks.
+    pub missing: Vec<String>,
+    pub extended_until: Option<String>,
+    pub lifted: Option<String>,
+}
+
+impl QuarantineView {
+    pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
+        let (governance, issuance) = (history.governance(), quarantine.issuance());
+        let template = governance.template(&quarantine.template);
+        let (actions, consumers) = match &quarantine.scope {
+            Scope::Everything => Default::default(),
+            Scope::Only { actions, consumers } => (strings(actions), strings(consumers)),
+        };
+        Ok(Self {
+            quarantine: quarantine.id().to_string(),
+            index: quarantine.event().index(),
+            state: match (&quarantine.lifted, &quarantine.rejected) {
+                (Some(_), _) => "lifted",
+                (_, Some(_)) => "rejected",
+                _ => "standing",
+            }
+            .into(),
+            subjects: strings(&issuance.subjects),
+            scope: quarantine.scope.to_string(),
+            actions,
+            consumers,
+            reason: issuance.reason.clone(),
+            issuer: governance.author_name(quarantine.event()).into(),
+            origin: match issuance.origin {
+                Origin::Authority => "authority",
+                Origin::Intake { .. } => "intake",
+                Origin::Feedback { .. } => "feedback",
+                Origin::Antecedent { .. } => "antecedent",
+            }
+            .into(),
+            issued: quarantine.event().time().to_string(),
+            release: template.map(|template| template.name.clone()).unwrap_or_default(),
+            procedure: template.map(ToString::to_string).unwrap_or_default(),
+            missing: if quarantine.is_standing() {
+                strings(missing(history, quarantine, &Outcome::Lift, now)?)
+            } else {
+                Vec::new()
+            },
+            extended_until: quarantine.extended_until.map(|until| until.to_string()),
+            lifted: quarantine.lifted.as_ref().map(|lifted| lifted.time().to_string()),
+        })
+    }
+}
+
+impl Row for QuarantineView {
+    const COLUMNS: &[&str] =
+        &["quarantine", "state", "subjects", "scope", "reason", "issuer", "issued", "release", "lifted"];
+
+    fn cells(&self) -> Vec<String> {
+        let Self { quarantine, state, subjects, scope, reason, issuer, issued, release, lifted, .. } =
+            self.clone();
+        vec![
+            quarantine,
+            state,
+            subjects.join(" "),
+            scope,
+            reason,
+            issuer,
+            issued,
+            release,
+            lifted.unwrap_or_default(),
+        ]
+    }
+}
+
+/// A quarantine with its approvals, evidence and history.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct QuarantineDetail {
+    #[serde(flatten)]
+    pub summary: QuarantineView,
+    /// Those given since its last violation or change.
+    pub approvals: Vec<ApprovalView>,
+    pub evidence: Vec<EvidenceView>,
+    pub events: Vec<EventView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct ApprovalView {
+    pub index: u64,
+    pub by: String,
+    pub outcome: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct EvidenceView {
+    pub index: u64,
+    pub kind: String,
+    pub note: String,
+    pub fields: BTreeMap<String, String>,
+    /// An attached file's name and BLAKE3 digest.
+    pub file: Option<String>,
+    pub digest: Option<String>,
+}
+
+impl QuarantineDetail {
+    pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
+        let (governance, own) = (history.governance(), quarantine.citation());
+        let declaration = EvidenceView {
+            index: own.index,
+            kind: DECLARATION.into(),
+            note: quarantine.issuance().reason.clone(),
+            fields: BTreeMap::new(),
+            file: None,
+            digest: None,
+        };
+        let (mut evidence, mut events) = (vec![declaration], Vec::new());
+        let ended = quarantine.lifted.as_ref().map_or(u64::MAX, |lifted| lifted.index());
+        for cited in
+            history.lineage(&quarantine.keys()[0])?.events().iter().filter(|cited| cited.index >= own.index)
+        {
+            let event = history.cited(cited)?;
+            let is_about_it = match event.body() {
+                Body::Violation { subject, .. } => {
+                    cited.index < ended && subject.covering_keys().any(|key| quarantine.keys().contains(&key))
+                }
+                Body::Superseded(supersession) => supersession.remedies.contains(&own),
+                body => *cited == own || body.quarantine() == Some(&own),
+            };
+            if is_about_it {
+                evidence.extend(event.body().evidence().iter().cloned().map(|piece| EvidenceView {
+                    index: cited.index,
+                    kind: piece.kind,
+                    note: piece.note,
+                    fields: piece.fields,
+                    digest: piece.file.as_ref().map(|file| file.digest.to_string()),
+                    file: piece.file.map(|file| file.name),
+                }));
+                events.push(EventView::of(governance, &event));
+            }
+        }
+        let approvals = quarantine.approvals.iter().map(|event| {
+            let outcome =
+                if let Body::Approved { outcome, .. } = event.body() { outcome } else { &Outcome::Lift };
+            ApprovalView {
+                index: event.index(),
+                by: EventView::of(governance, event).by(),
+                outcome: outcome_text(outcome),
+            }
+        });
+        Ok(Self {
+            summary: QuarantineView::of(history, quarantine, now)?,
+            approvals: approvals.collect(),
+            evidence,
+            events,
+        })
+    }
+}
+
+/// The quarantine with this id, or an error that says how to find one.
+pub(crate) fn find_quarantine(history: &dyn History, id: QuarantineId) -> Result<Quarantine> {
+    history.quarantine(id)?.ok_or_else(|| {
+        Error::new(
+            ErrorKind::NotFound,
+            format!("this ledger has no quarantine {id}; `lazaret list` shows the ids"),
+        )
+    })
+}
+
+/// The first few of the quarantines behind a refusal.
+pub(crate) fn describe_all(history: &dyn History, ids: &[QuarantineId]) -> Result<Vec<QuarantineView>> {
+    const DESCRIBED_MAX: usize = 16;
+    ids.iter()
+        .take(DESCRIBED_MAX)
+        .map(|id| QuarantineView::of(history, &find_quarantine(history, *id)?, crate::clock::now()))
+        .collect()
+}

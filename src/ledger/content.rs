@@ -1,0 +1,57 @@
+//! Evidence files and notes, kept beside the chain under their digests.
+
+use std::{fs, path::PathBuf};
+
+use lazaret_format::{Hash, limits::CONTENT_BYTES_MAX};
+
+use crate::{Error, ErrorKind, Result, files};
+
+/// The content store. It needs no lock: a file's name says what it must hold.
+#[derive(Clone, Debug)]
+pub struct ContentStore(PathBuf);
+
+impl ContentStore {
+    pub(crate) fn of(folder: &super::Folder) -> Self {
+        Self(folder.join("content"))
+    }
+
+    fn path(&self, digest: &Hash) -> PathBuf {
+        self.0.join(format!("{digest:.2}")).join(digest.to_string())
+    }
+
+    /// Stores `bytes` durably, and returns their digest.
+    pub fn put(&self, bytes: &[u8]) -> Result<Hash> {
+        if bytes.len() > CONTENT_BYTES_MAX {
+            return Err(Error::input(format!(
+                "content may be at most {CONTENT_BYTES_MAX} bytes; keep the file elsewhere and record its digest in a field"
+            )));
+        }
+        let digest = Hash::of_content(bytes);
+        if self.get(&digest).is_err() {
+            let path = self.path(&digest);
+            files::create_private_dir(&self.0)?;
+            files::create_private_dir(files::parent_of(&path))?;
+            files::write(&path, files::SECRET, bytes)?;
+        }
+        Ok(digest)
+    }
+
+    /// Whether a file of that name is here, intact or not.
+    pub(crate) fn has(&self, digest: &Hash) -> bool {
+        self.path(digest).exists()
+    }
+
+    /// The content with this digest, checked against it.
+    pub fn get(&self, digest: &Hash) -> Result<Vec<u8>> {
+        const REMEDY: &str = "restore it with `lazaret repair --from` an export made --with-content";
+        match fs::read(self.path(digest)) {
+            Ok(bytes) if Hash::of_content(&bytes) == *digest => Ok(bytes),
+            Ok(_) => Err(Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"))),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("the content {digest} is not on this node; {REMEDY}"),
+            )),
+            Err(error) => Err(Error::storage(&self.path(digest), &error)),
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! What a ledger's folder holds, and the lock that makes processes take turns.
+//!
+//! ```text
+//! head            the last signed head: a third witness against a shortened history
+//! keys/           the node's private keys
+//! store-N/        journal/ and sled/; a rebuild writes the next N
+//! content/        evidence and notes, by digest
+//! spool/          refusals not yet on the chain
+//! lock, socket    the holder of the ledger, and how to reach it
+//! ```
+
+use std::{
+    fs::{self, File, OpenOptions, TryLockError},
+    os::unix::fs::{FileExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+use lazaret_format::{Head, PublicKey, SigningKey};
+
+use crate::{Error, Result, error::AtPath, files, keys};
+
+/// A ledger's folder. Having one does not mean holding its lock.
+#[derive(Clone, Debug)]
+pub struct Folder(PathBuf);
+
+/// The exclusive right to open a folder's ledger, until dropped.
+#[derive(Debug)]
+pub struct Lock {
+    folder: Folder,
+    _file: File,
+}
+
+impl Lock {
+    pub fn folder(&self) -> &Folder {
+        &self.folder
+    }
+}
+
+impl Folder {
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn join(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    /// Whether a ledger, however damaged, is here.
+    pub fn holds_ledger(&self) -> bool {
+        self.join("head").exists() || !self.store_numbers().is_empty()
+    }
+
+    pub fn require_ledger(&self) -> Result<()> {
+        match fs::read_dir(&self.0) {
+            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+                Err(Error::storage(&self.0, &error))
+            }
+            _ if self.holds_ledger() => Ok(()),
+            _ => Err(Error::unavailable(format!(
+                "there is no ledger at {}; point --ledger at one, or make one with `lazaret init`",
+                self.0.display()
+            ))),
+        }
+    }
+
+    fn lock_file(&self) -> Result<File> {
+        let path = self.join("lock");
+        OpenOptions::new()
+            .create(true)
+            .truncate(false)
+            .write(true)
+            .mode(files::SECRET)
+            .open(&path)
+            .storing(&path)
+    }
+
+    /// `None` while another process holds the ledger.
+    pub fn try_lock(&self) -> Result<Option<Lock>> {
+        let file = self.lock_file()?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Lock { folder: self.clone(), _file: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(Error::storage(&self.0, &error)),
+        }
+    }
+
+    /// Waits for the lock. A running server would never give it up, so meeting one is an error.
+    pub fn lock(&self) -> Result<Lock> {
+        self.lock_unless_served()?.ok_or_else(|| {
+            Error::unavailable(format!(
+                "a server holds the ledger at {}; stop it first, or ask it instead",
+                self.0.display()
+            ))
+        })
+    }
+
+    /// Waits for the lock; `None` as soon as a server answers at the socket.
+    pub fn lock_unless_served(&self) -> Result<Option<Lock>> {
+        for waits in 0_u32.. {
+            if let Some(lock) = self.try_lock()? {
+                return Ok(Some(lock));
+            }
+            if std::os::unix::net::UnixStream::connect(self.socket()?.path()).is_ok() {
+                break;
+            }
+            if waits == 600 {
+                tracing::warn!(
+                    "waiting for another process to finish with the ledger at {}",
+                    self.0.display()
+                );
+            }
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        Ok(None)
+    }
+
+    /// Where a server listens for commands.
+    pub fn socket(&self) -> Result<SocketPath> {
+        let path = self.join("socket");
+        if path.as_os_str().len() < 100 {
+            return Ok(SocketPath { path, _folder: None });
+        }
+        // A socket's path is limited to about a hundred bytes, so a deep folder is reached by descriptor.
+        let folder = File::open(&self.0).storing(&self.0)?;
+        Ok(SocketPath {
+            path: format!("/proc/self/fd/{}/socket", std::os::fd::AsRawFd::as_raw_fd(&folder)).into(),
+            _folder: Some(folder),
+        })
+    }
+
+    /// Ascending.
+    pub(super) fn store_numbers(&self) -> Vec<u64> {
+        let names = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        let mut numbers: Vec<_> = names
+            .filter_map(|entry| entry.file_name().to_str()?.strip_prefix("store-")?.parse().ok())
+            .collect();
+        numbers.sort_unstable();
+        numbers
+    }
+
+    pub(super) fn store(&self, number: u64) -> PathBuf {
+        self.join(&format!("store-{number}"))
+    }
+
+    /// Every node key here that can be read. The policy says which may sign.
+    pub fn node_keys(&self) -> Vec<SigningKey> {
+        let paths = fs::read_dir(self.join("keys")).into_iter().flatten().flatten().map(|entry| entry.path());
+        let load = |path: PathBuf| {
+            keys::load(&path, || Err(Error::input("a node key cannot have a passphrase")))
+                .inspect_err(|error| tracing::warn!("{error}"))
+                .ok()
+        };
+        paths
+            .filter(|path| path.extension().is_some_and(|extension| extension == "key"))
+            .filter_map(load)
+            .collect()
+    }
+
+    /// Keeps `key` as a node key, and returns the path of its public half.
+    pub fn add_node_key(&self, key: &SigningKey) -> Result<PathBuf> {
+        files::create_private_dir(&self.0)?;
+        files::create_private_dir(&self.join("keys"))?;
+        keys::save(key, &self.join("keys").join(format!("node-{:.16}.key", PublicKey::of(key))))
+    }
+
+    /// The head in the marker file, unless that is missing or torn.
+    pub(super) fn marked_head(&self) -> Option<Head> {
+        let bytes = files::read(&self.join("head"), 64 << 10).ok()?;
+        let (length, rest) = bytes.split_first_chunk()?;
+        Head::decode(rest.get(..usize::from(u16::from_le_bytes(*length)))?)
+            .ok()
+            .filter(Head::is_self_consistent)
+    }
+
+    pub(super) fn marker(&self) -> Result<Marker> {
+        let path = self.join("head");
+        OpenOptions::new()
+            .create(true)
+            .truncate(false)
+            .write(true)
+            .mode(files::SECRET)
+            .open(&path)
+            .map(Marker)
+            .storing(&path)
+    }
+}
+
+/// A path to the socket, valid while this lives.
+pub struct SocketPath {
+    path: PathBuf,
+    _folder: Option<File>,
+}
+
+impl SocketPath {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+/// The marker file. It is written after the journal's sync, so it can lag but never lead.
+pub(super) struct Marker(File);
+
+impl Marker {
+    pub fn set(&self, head: &Head) {
+        let bytes = head.to_bytes();
+        if let Err(error) =
+            self.0.write_all_at(&[&(bytes.len() as u16).to_le_bytes(), bytes.as_slice()].concat(), 0)
+        {
+            tracing::warn!("the head marker was not updated: {error}");
+        }
+    }
+}

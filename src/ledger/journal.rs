@@ -1,0 +1,197 @@
+//! The durable copy: append-only segment files, one frame for each commit.
+//!
+//! A frame is the magic, a length, a checksum, then the first index, the head and the entries.
+//! A segment is named after its first index.
+
+use std::{
+    fs::{self, File, OpenOptions},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use lazaret_format::Head;
+
+use super::{
+    Disk,
+    record::{self, CHECKSUM_BYTES, EntryBytes},
+};
+use crate::{Result, error::AtPath, files};
+
+/// Ends with the layout's version. No UTF-8 text holds 0xFF, so an entry's text cannot imitate a frame.
+const MAGIC: [u8; 4] = *b"\xffLZ1";
+const HEADER_BYTES: usize = MAGIC.len() + 4 + CHECKSUM_BYTES;
+/// Opening reads the last segment, so segments stay small.
+const SEGMENT_BYTES_MAX: u64 = 4 << 20;
+
+/// One commit. Only a rebuild writes frames without a head, and never last.
+pub(super) struct Frame {
+    pub first: u64,
+    pub head: Option<Head>,
+    pub entries: Vec<EntryBytes>,
+}
+
+impl Frame {
+    pub fn end(&self) -> u64 {
+        self.first + self.entries.len() as u64
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        let mut bytes = vec![0; HEADER_BYTES];
+        bytes.extend(self.first.to_le_bytes());
+        record::pack(&mut bytes, [self.head.as_ref().map(Head::to_bytes).unwrap_or_default()]);
+        record::pack(&mut bytes, &self.entries);
+        let (header, payload) = bytes.split_at_mut(HEADER_BYTES);
+        header.copy_from_slice(
+            &[&MAGIC[..], &(payload.len() as u32).to_le_bytes(), &record::checksum(&MAGIC, payload)].concat(),
+        );
+        bytes
+    }
+
+    /// The frame at the start of `bytes`, and its length.
+    fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
+        let (length, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk()?;
+        let length = u32::from_le_bytes(*length) as usize;
+        let (first, packed) =
+            record::unseal(&MAGIC, rest.get(..CHECKSUM_BYTES + length)?)?.split_first_chunk()?;
+        let mut entries = record::unpack(packed).filter(|items| !items.is_empty())?;
+        let head = entries.remove(0);
+        let head = if head.is_empty() { None } else { Some(Head::decode(&head).ok()?) };
+        Some((Self { first: u64::from_le_bytes(*first), head, entries }, HEADER_BYTES + length))
+    }
+}
+
+/// What could be read of one segment.
+pub(super) struct Segment {
+    pub path: PathBuf,
+    pub frames: Vec<Frame>,
+    /// Where the last good frame ends.
+    pub good_length: u64,
+    /// Whether anything before that point was unreadable.
+    pub has_holes: bool,
+    /// Whether anything follows it: a torn write, or damage.
+    pub has_ragged_end: bool,
+}
+
+impl Segment {
+    fn read(path: PathBuf) -> Result<Self> {
+        let bytes = fs::read(&path).storing(&path)?;
+        let (mut frames, mut good_length, mut has_holes, mut offset) = (Vec::new(), 0, false, 0);
+        while offset < bytes.len() {
+            let Some((frame, length)) = Frame::decode(&bytes[offset..]) else {
+                offset += 1;
+                continue;
+            };
+            has_holes |= offset != good_length;
+            frames.push(frame);
+            offset += length;
+            good_length = offset;
+        }
+        Ok(Self {
+            path,
+            frames,
+            good_length: good_length as u64,
+            has_holes,
+            has_ragged_end: good_length != bytes.len(),
+        })
+    }
+}
+
+/// The segments from the one that should hold `index` on. Safe to read while a writer appends.
+pub(super) fn segments_from(
+    folder: &Path,
+    index: u64,
+) -> impl DoubleEndedIterator<Item = Result<Segment>> + use<> {
+    let named = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut paths: Vec<(u64, _)> = named
+        .filter_map(|entry| {
+            Some((entry.file_name().to_str()?.strip_suffix(".seg")?.parse().ok()?, entry.path()))
+        })
+        .collect();
+    paths.sort_unstable();
+    let skipped = paths.partition_point(|(first, _)| *first <= index).saturating_sub(1);
+    paths.into_iter().skip(skipped).map(|(_, path)| Segment::read(path))
+}
+
+/// Every readable entry from `index` on, with its index. Damage shows as a gap.
+pub(super) fn entries_from(folder: &Path, index: u64) -> impl Iterator<Item = (u64, EntryBytes)> + use<> {
+    let frames = segments_from(folder, index).flatten().flat_map(|segment| segment.frames);
+    frames.flat_map(|frame| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
+}
+
+/// The writing end.
+pub(super) struct Journal {
+    folder: PathBuf,
+    disk: Arc<dyn Disk>,
+    file: Option<File>,
+    /// The end of the last frame that was synced.
+    length: u64,
+    /// Set while bytes of unknown fate may lie past `length`.
+    is_ragged: bool,
+}
+
+impl Journal {
+    pub fn create(folder: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
+        files::create_private_dir(&folder)?;
+        Ok(Self { folder, disk, file: None, length: 0, is_ragged: false })
+    }
+
+    /// Continues after the last good frame of `last`.
+    pub fn resume(last: &Segment, disk: Arc<dyn Disk>) -> Result<Self> {
+        let file = OpenOptions::new().write(true).open(&last.path).storing(&last.path)?;
+        Ok(Self {
+            folder: files::parent_of(&last.path).into(),
+            disk,
+            file: Some(file),
+            length: last.good_length,
+            is_ragged: last.has_ragged_end,
+        })
+    }
+
+    /// Drops whatever was never acknowledged, and makes the rest durable. After a failed sync the
+    /// page cache may show bytes that the disk lacks, so they are cut off and never adopted.
+    pub fn settle(&mut self) -> Result<()> {
+        if let Some(file) = &self.file {
+            self.disk
+                .truncate(file, self.length)
+                .and_then(|()| self.disk.sync(file))
+                .storing(&self.folder)?;
+        }
+        self.is_ragged = false;
+        Ok(())
+    }
+
+    /// Whether a write would succeed. What it writes is no frame, and is cut off again.
+    pub fn probe(&mut self) -> Result<()> {
+        let Some(file) = &self.file else { return Ok(()) };
+        self.is_ragged = true;
+        let written = self.disk.write(file, self.length, &[0; 64 << 10]).storing(&self.folder);
+        self.settle().and(written)
+    }
+
+    /// The commit point: once this returns, the frame survives a crash.
+    pub fn commit(&mut self, frame: &Frame) -> Result<()> {
+        if self.is_ragged {
+            self.settle()?;
+        }
+        if self.length >= SEGMENT_BYTES_MAX {
+            (self.file, self.length) = (None, 0);
+        }
+        let file = match &mut self.file {
+            Some(file) => file,
+            unopened => unopened.insert(
+                self.disk
+                    .create(&self.folder.join(format!("{:016}.seg", frame.first)))
+                    .storing(&self.folder)?,
+            ),
+        };
+        let bytes = frame.encode();
+        if let Err(error) = self.disk.write(file, self.length, &bytes).and_then(|()| self.disk.sync(file)) {
+            self.is_ragged = true;
+            // If this fails too, the next commit tries again before it writes.
+            self.settle().ok();
+            return Err(error).storing(&self.folder);
+        }
+        self.length += bytes.len() as u64;
+        Ok(())
+    }
+}

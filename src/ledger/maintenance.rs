@@ -1,0 +1,120 @@
+//! Making a ledger, checking both of its copies, and restoring it from elsewhere.
+
+use std::{fs, io::BufRead, os::unix::fs::PermissionsExt, path::Path};
+
+use lazaret_format::{
+    Body, Chain, Hash, Head, History, Kind, Policy, PublicKey, SigningKey,
+    export::{Item, Piece},
+};
+
+use super::{BLOCK_ENTRIES, ContentStore, Exporter, Folder, Ledger, Lock, Options, Role, Supply, rebuild};
+use crate::{Error, Result, error::AtPath, files, keys, log::Log};
+
+impl Ledger {
+    /// Founds a ledger in `folder` under `policy`, which must list `node_key` among its nodes.
+    pub fn create(
+        folder: impl AsRef<Path>,
+        policy: Policy,
+        node_key: &SigningKey,
+        options: Options,
+    ) -> Result<Self> {
+        let folder = Folder::new(folder.as_ref());
+        let refuse_existing = || match folder.holds_ledger() {
+            true => Err(Error::input(format!(
+                "{} already holds a ledger, which is never overwritten; choose another folder with --ledger",
+                folder.path().display()
+            ))),
+            false => Ok(()),
+        };
+        refuse_existing()?;
+        let (now, origin) = (options.clock.now(), policy.origin.clone());
+        let chain = Chain::found(
+            keys::sign_at(node_key, Hash::ZERO, now, Body::Founded { policy: Box::new(policy) }),
+            now,
+        )?;
+        let lock = prepare(&folder)?;
+        refuse_existing()?;
+        if !folder.node_keys().iter().any(|present| PublicKey::of(present) == PublicKey::of(node_key)) {
+            folder.add_node_key(node_key)?;
+        }
+        let head = Head::sign(node_key, &origin, chain.position(), now);
+        rebuild::NewStore::begin(&folder, &options, chain)?.finish(&folder, &head)?;
+        Self::open_locked(lock, options, Role::Writer)
+    }
+
+    /// Reads every byte of both copies against the head, and repairs either from the other.
+    pub fn scrub(&self) -> Result<()> {
+        self.read(|view| {
+            let exporter = Exporter {
+                journal: view.store.journal_path(),
+                content: self.content(),
+                head: view.committed.clone(),
+            };
+            exporter.each_entry(0, |_, _| Ok(()))?;
+            (0..view.size().div_ceil(BLOCK_ENTRIES as u64))
+                .try_for_each(|number| view.store.block(number).map(drop))?;
+            view.store.mirror().check_pages()
+        })
+    }
+
+    /// The content that entries cite and that is missing or damaged here.
+    pub fn absent_content(&self) -> Result<Vec<Hash>> {
+        self.read(|view| {
+            let mut cited = std::collections::BTreeSet::new();
+            (view as &dyn Log).each(
+                0,
+                &[Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted],
+                |entry| {
+                    cited.extend(entry.body().content());
+                    Ok(())
+                },
+            )?;
+            let content = self.content();
+            Ok(cited.into_iter().filter(|digest| content.get(digest).is_err()).collect())
+        })
+    }
+
+    /// Rebuilds the store in `folder`, which need not exist, with the entries of `supply`.
+    pub(crate) fn restore(folder: &Folder, options: &Options, supply: Supply) -> Result<Lock> {
+        let lock = prepare(folder)?;
+        rebuild::rebuild(folder, options, Some(supply))?;
+        Ok(lock)
+    }
+}
+
+fn prepare(folder: &Folder) -> Result<Lock> {
+    let is_unused = fs::read_dir(folder.path()).is_ok_and(|mut entries| entries.next().is_none());
+    if is_unused {
+        fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o700)).storing(folder.path())?;
+    }
+    files::create_private_dir(folder.path())?;
+    folder.lock()
+}
+
+impl<'a> Supply<'a> {
+    /// The entries of an export's pieces, in any order. Their content goes into `content` as it passes.
+    pub(crate) fn from_pieces<R: BufRead + 'a>(
+        mut pieces: Vec<Piece<R>>,
+        content: ContentStore,
+    ) -> Result<Self> {
+        pieces.sort_by_key(|piece| piece.first);
+        let head = pieces
+            .iter()
+            .map(|piece| &piece.head)
+            .max_by_key(|head| head.size())
+            .cloned()
+            .ok_or_else(|| Error::input("give at least one export"))?;
+        let entries = pieces.into_iter().flat_map(move |mut piece| {
+            let content = content.clone();
+            let mut next = move || loop {
+                match piece.next_item()? {
+                    Some(Item::Entry(entry)) => return Ok(Some((piece.next_index() - 1, entry.into()))),
+                    Some(Item::Content(_, bytes)) => drop(content.put(&bytes)?),
+                    None => return Ok(None),
+                }
+            };
+            std::iter::from_fn(move || next().transpose())
+        });
+        Ok(Self { head, entries: Box::new(entries), overrules: false })
+    }
+}

@@ -1,0 +1,136 @@
+//! sled, held at arm's length: every value is checksummed, and a panic inside it is just damage.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::RwLock;
+
+use crate::{
+    Error, Result,
+    ledger::{Disk, record},
+};
+
+const CACHE_BYTES: u64 = 16 << 20;
+/// sled's file lock can outlive the handle that was dropped.
+const LOCK_WAIT: Duration = Duration::from_secs(5);
+
+/// Separate trees keep small, often rewritten values away from large ones.
+#[derive(Clone, Copy)]
+pub(super) enum Table {
+    Entries,
+    Index,
+    Blocks,
+    Latest,
+}
+
+/// A table, a group within it and a number within the group. Each table is written in ascending order.
+#[derive(Clone, Copy)]
+pub(super) struct Place(pub Table, pub u64, pub u32);
+
+impl Place {
+    fn key(self) -> Vec<u8> {
+        [&[self.0 as u8][..], &self.1.to_be_bytes(), &self.2.to_be_bytes()].concat()
+    }
+}
+
+struct Handle {
+    db: sled::Db,
+    trees: Vec<sled::Tree>,
+}
+
+pub(super) struct Database {
+    path: PathBuf,
+    disk: Arc<dyn Disk>,
+    handle: RwLock<Option<Handle>>,
+}
+
+fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T> {
+    match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(Ok(value)) => Ok(value),
+        Ok(Err(sled::Error::Io(error))) if error.kind() == std::io::ErrorKind::StorageFull => {
+            Err(Error::storage(Path::new("the sled log"), &error))
+        }
+        Ok(Err(error)) => Err(Error::damaged(format!("the sled log failed: {error}"))),
+        Err(_) => Err(Error::damaged("the sled log holds data that sled cannot read")),
+    }
+}
+
+fn connect(path: &Path) -> Result<Handle> {
+    let deadline = Instant::now() + LOCK_WAIT;
+    loop {
+        let opened = guarded(|| {
+            let db = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open()?;
+            let trees = ["entries", "index", "blocks", "latest"]
+                .into_iter()
+                .map(|name| db.open_tree(name))
+                .collect::<Result<_, _>>()?;
+            Ok(Handle { db, trees })
+        });
+        match opened {
+            Err(error)
+                if error.to_string().contains("could not acquire lock") && Instant::now() < deadline =>
+            {
+                std::thread::sleep(Duration::from_millis(1))
+            }
+            opened => return opened,
+        }
+    }
+}
+
+impl Database {
+    pub fn open(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
+        Ok(Self { handle: RwLock::new(Some(connect(&path)?)), path, disk })
+    }
+
+    /// sled remembers a write error for as long as it is open. Opening also writes the snapshot
+    /// that spares the next process a scan of its whole log.
+    pub fn reopen(&self) -> Result<()> {
+        let mut handle = self.handle.write();
+        *handle = None;
+        *handle = Some(connect(&self.path)?);
+        Ok(())
+    }
+
+    pub fn close(&self) {
+        *self.handle.write() = None;
+    }
+
+    fn with<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<T> {
+        let handle = self.handle.read();
+        let handle = handle.as_ref().ok_or_else(|| Error::damaged("the sled log is closed"))?;
+        guarded(|| call(handle))
+    }
+
+    fn change<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<()> {
+        self.disk.before_mirror_write().map_err(|error| Error::storage(&self.path, &error))?;
+        self.with(call).map(drop)
+    }
+
+    /// Reads a value that must be there.
+    pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
+        let key = place.key();
+        let value = self.with(|handle| handle.trees[place.0 as usize].get(&key))?;
+        let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
+        decoded.ok_or_else(|| {
+            Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
+        })
+    }
+
+    pub fn put(&self, place: Place, payload: &[u8]) -> Result<()> {
+        let key = place.key();
+        self.change(|handle| handle.trees[place.0 as usize].insert(&key, record::seal(&key, payload)))
+    }
+
+    pub fn remove(&self, place: Place) -> Result<()> {
+        self.change(|handle| handle.trees[place.0 as usize].remove(place.key()))
+    }
+
+    /// Hands everything to the operating system. It is no sync: only the journal is durable.
+    pub fn flush(&self) -> Result<()> {
+        self.change(|handle| handle.db.flush())
+    }
+}

@@ -1,0 +1,187 @@
+//! Writing a new store from whatever is left, and from an export if one is given.
+//! Every signature and rule is checked again, and the store is adopted only if it reaches the last signed head.
+
+use std::{fs, iter::Peekable, path::PathBuf, sync::Arc};
+
+use lazaret_format::{Chain, Entry, Hash, Head};
+
+use super::{
+    Folder, Options,
+    journal::{self, Journal},
+    mirror::{Mirror, RUN_ENTRIES},
+    record::EntryBytes,
+    staged::Staged,
+    store::Store,
+};
+use crate::{Error, Result, error::AtPath, files};
+
+const FRAME_ENTRIES_MAX: usize = 4_096;
+const FRAME_BYTES_MAX: usize = 2 << 20;
+const REMEDY: &str = "nothing is allowed until you run `lazaret repair --from FILE|URL` with an export or another node that has it";
+
+type Entries<'a> = Box<dyn Iterator<Item = Result<(u64, EntryBytes)>> + 'a>;
+
+/// Entries from elsewhere, ascending, up to a head.
+pub(crate) struct Supply<'a> {
+    pub head: Head,
+    pub entries: Entries<'a>,
+    /// Whether to adopt it even if the folder signed a history that it does not extend.
+    pub overrules: bool,
+}
+
+/// A store under construction, invisible until it is finished.
+pub(super) struct NewStore {
+    path: PathBuf,
+    store: Arc<Store>,
+    journal: Journal,
+    staged: Staged,
+}
+
+impl NewStore {
+    pub fn begin(folder: &Folder, options: &Options, founded: Chain) -> Result<Self> {
+        let path = folder.join("store.partial");
+        fs::remove_dir_all(&path).ok();
+        files::create_private_dir(&path)?;
+        let store = Arc::new(Store::open(&path, options.disk.clone())?);
+        Ok(Self {
+            journal: Journal::create(store.journal_path(), options.disk.clone())?,
+            staged: Staged::founding(founded, store.clone()),
+            store,
+            path,
+        })
+    }
+
+    fn write(&mut self, head: Option<&Head>) -> Result<()> {
+        self.journal.commit(&self.staged.frame(head.cloned()))?;
+        self.staged.settle();
+        self.store.catch_up(self.staged.chain(), head, 0)
+    }
+
+    /// The commit point is the rename: a crash before it leaves the old store in charge.
+    pub fn finish(mut self, folder: &Folder, head: &Head) -> Result<()> {
+        self.staged.chain().check_head(head)?;
+        self.write(Some(head))?;
+        self.store.close();
+        let path = folder.store(folder.store_numbers().last().map_or(1, |last| last + 1));
+        fs::rename(&self.path, &path).storing(&path)?;
+        files::sync_dir(folder.path())?;
+        folder.marker()?.set(head);
+        Ok(())
+    }
+}
+
+/// No process may have the folder's sled open.
+pub(super) fn rebuild(folder: &Folder, options: &Options, supply: Option<Supply>) -> Result<()> {
+    let old = folder.store_numbers().last().map(|number| folder.store(*number));
+    let mirror = old.as_ref().and_then(|old| Mirror::open(old.join("sled"), options.disk.clone()).ok());
+    let journal_path = old.as_ref().map(|old| old.join("journal")).unwrap_or_default();
+    let journal_head = journal::segments_from(&journal_path, 0)
+        .rev()
+        .flatten()
+        .find_map(|segment| segment.frames.into_iter().rev().find_map(|frame| frame.head));
+    let mut heads: Vec<_> =
+        [journal_head, folder.marked_head(), mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
+            .into_iter()
+            .flatten()
+            .collect();
+    let votes =
+        |head: &&Head| heads.iter().filter(|other| other.position.ledger == head.position.ledger).count();
+    let own_ledger = heads.iter().rev().max_by_key(votes).map(|head| head.position.ledger);
+    let ledger = own_ledger
+        .or(supply.as_ref().map(|supply| supply.head.position.ledger))
+        .ok_or_else(|| Error::damaged(format!("no signed head is left; {REMEDY}")))?;
+    heads.retain(|head| head.position.ledger == ledger);
+
+    let overrules = supply.as_ref().is_some_and(|supply| supply.overrules);
+    let mut sources: Vec<Peekable<Entries>> = Vec::new();
+    if let Some(supply) = supply {
+        if supply.head.position.ledger != ledger {
+            return Err(Error::rejected(format!(
+                "that is a copy of the ledger {}, and this folder holds {ledger}; give the right one",
+                supply.head.position.ledger
+            )));
+        }
+        heads.retain(|_| !overrules);
+        heads.push(supply.head);
+        sources.push(supply.entries.peekable());
+    }
+    let target =
+        heads.iter().max_by_key(|head| head.size()).cloned().ok_or_else(|| Error::damaged(REMEDY))?;
+    let runs = target.size().div_ceil(RUN_ENTRIES);
+    let from_sled = mirror.iter().flat_map(move |mirror| {
+        (0..runs).flat_map(|run| (run * RUN_ENTRIES..).zip(mirror.run(run).unwrap_or_default()))
+    });
+    sources.push((Box::new(journal::entries_from(&journal_path, 0).map(Ok)) as Entries).peekable());
+    sources.push((Box::new(from_sled.map(Ok)) as Entries).peekable());
+
+    let rebuilt =
+        copy(folder, options, Merge { sources, heads: &heads, index: 0, previous: Hash::ZERO }, &target);
+    drop(mirror);
+    if rebuilt.is_err() {
+        fs::remove_dir_all(folder.join("store.partial")).ok();
+    } else if let Some(old) = old.filter(|_| overrules) {
+        // Its records were acknowledged once, so they are kept for people to read.
+        fs::rename(&old, folder.join(&format!("discarded-{}", options.clock.now().0))).storing(&old)?;
+    }
+    rebuilt
+}
+
+fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<()> {
+    let first = Entry::authenticate(&[merge.next(target)?]).remove(0).map_err(Error::damaged)?;
+    let mut new = NewStore::begin(folder, options, Chain::begin(&first)?)?;
+    while merge.index < target.size() {
+        new.write(None)?;
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        while merge.index < target.size() && entries.len() < FRAME_ENTRIES_MAX && bytes < FRAME_BYTES_MAX {
+            let entry = merge.next(target)?;
+            bytes += entry.len();
+            entries.push(entry);
+        }
+        new.staged.replay(&entries)?;
+    }
+    // What follows the last entry, such as its content, is read too.
+    merge.sources.swap_remove(0).try_for_each(|item| item.map(drop))?;
+    new.finish(folder, target)
+}
+
+/// Takes each entry from the first source that has one which links.
+struct Merge<'a> {
+    sources: Vec<Peekable<Entries<'a>>>,
+    heads: &'a [Head],
+    index: u64,
+    previous: Hash,
+}
+
+impl Merge<'_> {
+    fn next(&mut self, target: &Head) -> Result<EntryBytes> {
+        let (index, mut found) = (self.index, None);
+        for source in &mut self.sources {
+            while let Some(item) = source.next_if(|item| !matches!(item, Ok((at, _)) if *at > index)) {
+                let (at, entry) = item?;
+                let links = Entry::previous_of(&entry) == Some(self.previous)
+                    && (index > 0 || Entry::hash_of(&entry) == target.position.ledger);
+                if at == index && links {
+                    found = Some(entry);
+                    break;
+                }
+            }
+            if found.is_some() {
+                break;
+            }
+        }
+        let entry = found.ok_or_else(|| {
+            Error::damaged(format!(
+                "no copy holds entry {index}, and the last signed head has {} entries; {REMEDY}",
+                target.size()
+            ))
+        })?;
+        (self.index, self.previous) = (index + 1, Entry::hash_of(&entry));
+        if self.heads.iter().any(|head| head.size() == self.index && head.position.last != self.previous) {
+            let remedy = "keep both as evidence; `lazaret repair --from FILE|URL --discard-fork` adopts that source and sets this folder's entries aside";
+            return Err(Error::damaged(format!(
+                "two signed histories differ at or before entry {index}; {remedy}"
+            )));
+        }
+        Ok(entry)
+    }
+}

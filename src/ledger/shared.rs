@@ -1,0 +1,163 @@
+//! What the writer and the readers of one open ledger share: above all, the published view.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use arc_swap::ArcSwap;
+use lazaret_format::{Chain, Head, History, Policy, PublicKey, SigningKey, Timestamp};
+use parking_lot::{Mutex, RwLock};
+
+use super::{Folder, Options, View, recovery::Opened, spool::Spool, store::Store, writer::Queue};
+use crate::{Error, Result, clock::Attestation};
+
+/// How far a wall clock may drift ahead of the monotonic one before we take it to have jumped.
+const DRIFT_MS_MAX: u64 = 60_000;
+
+/// Told of each new view, on the thread that made it, with the time that its commit took.
+pub(crate) type Watcher = Box<dyn Fn(&Arc<View>, Option<Duration>) + Send + Sync>;
+
+pub(super) struct Shared {
+    pub folder: Folder,
+    pub options: Options,
+    /// An error here is damage that neither copy could mend.
+    pub current: ArcSwap<Result<Arc<View>>>,
+    publishing: Mutex<()>,
+    started: (Timestamp, Instant),
+    pub keys: RwLock<Vec<SigningKey>>,
+    pub queue: Queue,
+    pub spool: Mutex<Spool>,
+    /// Refusals that were answered while the writer's queue was full.
+    pub overflowed: AtomicU64,
+    /// Why the last commit failed, if it did.
+    pub write_failure: Mutex<Option<Error>>,
+    pub watchers: RwLock<Vec<Watcher>>,
+}
+
+impl Shared {
+    pub fn new(folder: Folder, options: Options, keys: Vec<SigningKey>, opened: &Opened) -> Result<Self> {
+        let shared = Self {
+            current: ArcSwap::from_pointee(Err(Error::unavailable("the ledger is opening"))),
+            publishing: Mutex::new(()),
+            started: (options.clock.now(), Instant::now()),
+            keys: RwLock::new(keys),
+            queue: Queue::default(),
+            spool: Mutex::new(Spool::open(folder.join("spool"))?),
+            overflowed: AtomicU64::new(0),
+            write_failure: Mutex::new(None),
+            watchers: RwLock::default(),
+            folder,
+            options,
+        };
+        shared.publish_commit(opened.chain.clone(), opened.store.clone(), opened.head.clone(), None);
+        Ok(shared)
+    }
+
+    pub fn view(&self) -> Result<Arc<View>> {
+        (**self.current.load()).clone()
+    }
+
+    /// The node key that `policy` accepts.
+    pub fn signer(&self, policy: &Policy) -> Result<SigningKey> {
+        self.keys.read().iter().find(|key| policy.nodes.contains(&PublicKey::of(key))).cloned().ok_or_else(|| {
+            Error::unavailable(format!(
+                "{} holds no node key that the policy accepts, so nothing can be signed here; restore the key, or make one with `lazaret key node` and have the governors enrol it",
+                self.folder.join("keys").display()
+            ))
+        })
+    }
+
+    pub fn sign_head(&self, chain: &Chain, time: Timestamp) -> Result<Head> {
+        let policy = chain.governance().policy();
+        Ok(Head::sign(&self.signer(policy)?, &policy.origin, chain.position(), time))
+    }
+
+    pub fn publish_commit(&self, chain: Chain, store: Arc<Store>, head: Head, took: Option<Duration>) {
+        let _publishing = self.publishing.lock();
+        self.publish(
+            View { chain, store, committed: head.clone(), head, attestation: None, witnessed: None },
+            took,
+        );
+    }
+
+    /// Signs a new head of the current state, dated `time`.
+    pub fn renew(&self, time: Timestamp) -> Result<()> {
+        let _publishing = self.publishing.lock();
+        let view = self.view()?;
+        self.publish(View { head: self.sign_head(&view.chain, time)?, ..(*view).clone() }, None);
+        Ok(())
+    }
+
+    /// Takes a head of `view`'s state that was signed or cosigned elsewhere. `view` need not be the newest.
+    pub fn attest(&self, view: &View, head: Head) -> Result<()> {
+        view.chain.check_head(&head)?;
+        let _publishing = self.publishing.lock();
+        let current = self.view()?;
+        if view.size() == current.size() {
+            self.publish(View { head, ..(*current).clone() }, None);
+        } else if current.attestation.is_none()
+            && current.attested().is_none_or(|(witnessed, _)| witnessed.size() <= view.size())
+        {
+            let witnessed = self.with_attestation(
+                View { head, store: current.store.clone(), ..view.clone() },
+                Some(&current),
+            );
+            if witnessed.attestation.is_some() {
+                self.announce(View { witnessed: Some(Arc::new(witnessed)), ..(*current).clone() }, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn publish(&self, view: View, took: Option<Duration>) {
+        self.announce(self.with_attestation(view, self.view().ok().as_ref()), took);
+    }
+
+    fn announce(&self, view: View, took: Option<Duration>) {
+        let view = Arc::new(view);
+        self.current.store(Arc::new(Ok(view.clone())));
+        self.watchers.read().iter().for_each(|watcher| watcher(&view, took));
+    }
+
+    /// Works out from when the view's age runs.
+    fn with_attestation(&self, view: View, previous: Option<&Arc<View>>) -> View {
+        let policy = view.governance().policy();
+        let received = view
+            .head
+            .attested_at(policy)
+            .ok()
+            .and_then(|time| Attestation::received(time, self.options.clock.now()));
+        let Some(received) = received else {
+            let witnessed = previous.and_then(|previous| {
+                previous.witnessed.clone().or_else(|| previous.attestation.map(|_| previous.clone()))
+            });
+            let witnessed = witnessed.map(|old| {
+                if Arc::ptr_eq(&old.store, &view.store) {
+                    old
+                } else {
+                    Arc::new(View { store: view.store.clone(), ..(*old).clone() })
+                }
+            });
+            return View { attestation: None, witnessed, ..view };
+        };
+        let is_ours = policy.witnesses.threshold == 0
+            && self.keys.read().iter().any(|key| PublicKey::of(key) == view.head.node);
+        // A head that is no later than the last one renews nothing, unless that one came while our clock was far ahead.
+        let was_ahead = |known: &Attestation| {
+            known.time > self.started.0.plus(self.started.1.elapsed().as_millis() as u64 + DRIFT_MS_MAX)
+        };
+        let known = previous.and_then(|previous| previous.attested()).map(|(_, known)| known);
+        let kept = known.filter(|known| {
+            !is_ours && (received.time == known.time || (received.time < known.time && !was_ahead(known)))
+        });
+        View { attestation: Some(kept.unwrap_or(received)), witnessed: None, ..view }
+    }
+
+    pub fn unrecorded_refusals(&self) -> u64 {
+        self.spool.lock().refusals() + self.overflowed.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,123 @@
+//! The writer's other work: taking entries from other nodes, and mending the store.
+
+use std::{sync::Arc, time::Instant};
+
+use lazaret_format::{Head, History};
+
+use super::{Chore, Writer};
+use crate::{
+    Error, Result,
+    ledger::{
+        Role, Supply, View,
+        pending::Reply,
+        rebuild::rebuild,
+        record::EntryBytes,
+        recovery::{self, Opened},
+        sequencer::Missed,
+        staged::Staged,
+    },
+};
+
+impl Writer {
+    pub(super) fn do_chores(&mut self, chores: Vec<(Chore, Reply<()>)>) {
+        // Every one of these callers asked before now, so one renewal serves them all.
+        let mut renewed = None;
+        for (chore, reply) in chores {
+            reply.send(match chore {
+                Chore::Ingest { first, entries, head } => {
+                    self.with_healing(|writer| writer.ingest(first, &entries, &head))
+                }
+                Chore::Renew => {
+                    renewed.get_or_insert_with(|| self.with_healing(Self::catch_up).map(drop)).clone()
+                }
+                Chore::Heal { view, damage } => self.heal(&view, &damage),
+                Chore::Restock(supply) => supply().and_then(|supply| self.restock(supply)),
+            });
+        }
+    }
+
+    fn ingest(&mut self, first: u64, entries: &[EntryBytes], head: &Head) -> Result<()> {
+        let (started, view) = (Instant::now(), self.shared.view()?);
+        if first != view.size() {
+            return Err(Error::unavailable(format!(
+                "entries from {first} were offered to a ledger of {}",
+                view.size()
+            )));
+        }
+        if entries.is_empty() {
+            return self.shared.attest(&view, head.clone());
+        }
+        let mut staged = Staged::on(view.chain.clone(), view.store.clone());
+        staged.replay(entries)?;
+        staged.chain().check_head(head)?;
+        self.make_durable(&view, staged, head.clone(), started)
+    }
+
+    /// Takes what the cluster has committed, and signs a head of it. Returns whether there was anything.
+    pub(super) fn catch_up(&mut self) -> Result<bool> {
+        let size = self.shared.view()?.size();
+        loop {
+            let (started, view) = (Instant::now(), self.shared.view()?);
+            // The head vouches for the moment before the read, whatever happens after it.
+            let asked_at = self.shared.options.clock.now();
+            let Role::Replica(sequencer) = &mut self.role else { return Ok(false) };
+            match sequencer.missed_since(view.size(), view.chain.last().hash())? {
+                Missed::Entries { entries, .. } if entries.is_empty() => {
+                    return self.shared.renew(asked_at).map(|()| view.size() > size);
+                }
+                Missed::Entries { entries, is_all } => {
+                    let mut staged = Staged::on(view.chain.clone(), view.store.clone());
+                    staged.replay(&entries)?;
+                    // A head short of the cluster's keeps the old date, and so renews nothing.
+                    let head = self
+                        .shared
+                        .sign_head(staged.chain(), if is_all { asked_at } else { view.head.time })?;
+                    self.make_durable(&view, staged, head, started)?;
+                    if is_all {
+                        return Ok(true);
+                    }
+                }
+                Missed::Signed { entries, head } => self.ingest(view.size(), &entries, &head)?,
+                Missed::Supplied(supply) => self.restock(supply)?,
+            }
+        }
+    }
+
+    pub(super) fn heal(&mut self, view: &View, damage: &Error) -> Result<()> {
+        if !Arc::ptr_eq(&self.shared.view()?.store, &view.store) {
+            return Ok(());
+        }
+        self.replace_store(|writer| recovery::mend(&writer.shared.folder, &writer.shared.options, damage))
+    }
+
+    fn restock(&mut self, supply: Supply) -> Result<()> {
+        let mut rebuilt = Ok(());
+        self.replace_store(|writer| {
+            rebuilt = rebuild(&writer.shared.folder, &writer.shared.options, Some(supply));
+            recovery::open(&writer.shared.folder, &writer.shared.options)
+        })?;
+        rebuilt
+    }
+
+    fn replace_store(&mut self, reopen: impl FnOnce(&Self) -> Result<Opened>) -> Result<()> {
+        let view = self.shared.view()?;
+        // What is only in memory is a good copy too, if sled will still take it.
+        view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX).ok();
+        view.store.close();
+        self.marker = self.shared.folder.marker()?;
+        self.marker.set(&view.committed);
+        self.tally = None;
+        match reopen(self) {
+            Ok(Opened { store, journal, chain, head }) => {
+                self.journal = journal;
+                self.shared.publish_commit(chain, store, head, None);
+                Ok(())
+            }
+            Err(error) => {
+                tracing::error!("{error}");
+                self.shared.current.store(Arc::new(Err(error.clone())));
+                Err(error)
+            }
+        }
+    }
+}

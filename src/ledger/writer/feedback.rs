@@ -1,0 +1,133 @@
+//! Notices when a feedback rule's threshold is crossed. The rules then check the citation for themselves.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    ops::ControlFlow,
+};
+
+use lazaret_format::{
+    Body, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Tallied,
+    Timestamp, counted_since, period_text, tallied,
+};
+
+use crate::{
+    Result,
+    ledger::View,
+    log::{Log, Order},
+};
+
+/// Past this many tallies, those touched longest ago are forgotten.
+const TALLIES_MAX: usize = 200_000;
+
+/// Recent counted events, by rule and subject.
+pub(super) struct Tally {
+    policy: Hash,
+    /// The index of the first entry not yet counted.
+    next: u64,
+    recent: HashMap<(usize, Key), VecDeque<Tallied>>,
+}
+
+impl Tally {
+    /// Brings a tally up to `view`, starting afresh if there is none for its policy.
+    pub fn at(known: Option<Self>, view: &View, time: Timestamp) -> Result<Self> {
+        let term = view.governance().term();
+        let rules = &term.policy.feedback;
+        let mut tally = known.filter(|known| known.policy == term.id).unwrap_or(Self {
+            policy: term.id,
+            next: 0,
+            recent: HashMap::new(),
+        });
+        if let Some(window_ms) = rules.iter().map(|rule| rule.window_ms).max() {
+            const KINDS: [Kind; 2] = [Kind::Refused, Kind::Violation];
+            let mut first = view.size();
+            view.scan(tally.next..view.size(), &KINDS, Order::NewestFirst, &mut |entry| {
+                if time.since(entry.time()) > window_ms {
+                    return Ok(ControlFlow::Break(()));
+                }
+                first = entry.index();
+                Ok(ControlFlow::Continue(()))
+            })?;
+            (view as &dyn Log).each(first, &KINDS, |entry| {
+                tally.count(rules, entry);
+                Ok(())
+            })?;
+        }
+        tally.next = view.size();
+        Ok(tally)
+    }
+
+    /// Counts `event`, and returns the tallies that it touched.
+    fn count(&mut self, rules: &[FeedbackRule], event: &Event) -> Vec<(usize, Key)> {
+        self.next = event.index() + 1;
+        let mut touched = Vec::new();
+        for (position, rule) in rules.iter().enumerate() {
+            for found in tallied(rule, event) {
+                for key in found.subject.keys() {
+                    let recent = self.recent.entry((position, key)).or_default();
+                    recent.push_back(found.clone());
+                    while recent
+                        .pop_front_if(|oldest| event.time().since(oldest.time) > rule.window_ms)
+                        .is_some()
+                    {}
+                    recent.drain(..recent.len().saturating_sub(rule.threshold as usize));
+                    touched.push((position, key));
+                }
+            }
+        }
+        if self.recent.len() > TALLIES_MAX {
+            let newest = |recent: &VecDeque<Tallied>| recent.back().map(|found| found.counted);
+            let mut ages: Vec<_> = self.recent.values().map(newest).collect();
+            let median = *ages.select_nth_unstable(TALLIES_MAX / 2).1;
+            self.recent.retain(|_, recent| newest(recent) >= median);
+        }
+        touched.sort_unstable();
+        touched.dedup();
+        touched
+    }
+
+    /// Counts the entry just appended, and returns the quarantines that it calls for.
+    pub fn observe(&mut self, history: &dyn History, event: &Event) -> Result<Vec<Body>> {
+        let term = history.governance().term();
+        let mut issuances = Vec::new();
+        for (position, key) in
+            if term.id == self.policy { self.count(&term.policy.feedback, event) } else { Vec::new() }
+        {
+            let (rule, Some(recent)) = (&term.policy.feedback[position], self.recent.get(&(position, key)))
+            else {
+                continue;
+            };
+            let total = |since: u64| {
+                recent
+                    .iter()
+                    .filter(|found| found.counted.index > since)
+                    .map(|found| u64::from(found.count))
+                    .sum::<u64>()
+            };
+            let Some(latest) = recent.back().filter(|_| total(0) >= rule.threshold.into()) else { continue };
+            let Some(since) = counted_since(history, rule, &latest.subject)?
+                .filter(|since| total(*since) >= rule.threshold.into())
+            else {
+                continue;
+            };
+            let Some(template) = term.templates.get(&rule.release) else { continue };
+            let what = if rule.count == Counting::Refusals { "refusals" } else { "violations" };
+            issuances.push(Body::Issued(Issuance {
+                subjects: vec![latest.subject.clone()],
+                scope: Scope::Everything,
+                policy: term.id,
+                template: template.hash,
+                reason: format!("automatic: {} {what} within {}", total(since), period_text(rule.window_ms)),
+                evidence: Vec::new(),
+                origin: Origin::Feedback {
+                    rule: position as u32,
+                    counted: recent
+                        .iter()
+                        .map(|found| found.counted)
+                        .filter(|cited| cited.index > since)
+                        .collect(),
+                },
+            }));
+        }
+        Ok(issuances)
+    }
+}

@@ -1,0 +1,222 @@
+//! The one writer: it gathers what waits, applies the rules, syncs once, and only then answers.
+
+mod batch;
+mod chores;
+mod feedback;
+mod queue;
+mod refusals;
+
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::{Duration, Instant},
+};
+
+use lazaret_format::{Body, Head, Statement};
+
+pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
+
+use super::{Role, View, folder::Marker, journal::Journal, shared::Shared, spool::Spool, staged::Staged};
+use crate::{Error, ErrorKind, Result};
+use batch::{Batch, Draft};
+use refusals::{Packed, Packer};
+
+/// How often an idle writer looks at its spool and its counts.
+const IDLE_PATIENCE: Duration = Duration::from_millis(250);
+const SPOOLED_BATCHES_PER_COMMIT_MAX: usize = 64;
+/// Past this much that sled lacks, the writer does sled's work itself, and fails if it cannot.
+const UNMIRRORED_BYTES_MAX: usize = 48 << 20;
+/// How long a batch keeps trying while other nodes get in first.
+const CONTENTION_PATIENCE: Duration = Duration::from_secs(10);
+
+type Drafts = Result<Vec<Draft>>;
+
+pub(super) struct Writer {
+    shared: Arc<Shared>,
+    role: Role,
+    journal: Journal,
+    marker: Marker,
+    packer: Packer,
+    tally: Option<feedback::Tally>,
+}
+
+impl Writer {
+    pub fn new(shared: Arc<Shared>, role: Role, journal: Journal, head: &Head) -> Result<Self> {
+        let marker = shared.folder.marker()?;
+        marker.set(head);
+        Ok(Self { shared, role, journal, marker, packer: Packer::new(), tally: None })
+    }
+
+    pub fn run(mut self) {
+        loop {
+            let work = self.shared.queue.take(IDLE_PATIENCE);
+            self.do_chores(work.chores);
+            let packed = self.packer.pack(
+                work.refusals,
+                self.shared.overflowed.swap(0, Ordering::Relaxed),
+                work.is_closing,
+            );
+            self.write(work.writes.into(), packed);
+            if work.is_closing {
+                return;
+            }
+        }
+    }
+
+    fn write(&mut self, mut writes: Vec<Write>, mut packed: Vec<Packed>) {
+        let is_following = matches!(self.role, Role::Follower);
+        let spooled = if is_following {
+            Vec::new()
+        } else {
+            self.shared.spool.lock().oldest(SPOOLED_BATCHES_PER_COMMIT_MAX)
+        };
+        if writes.is_empty() && packed.is_empty() && spooled.is_empty() {
+            return self.probe_after_failure();
+        }
+        if matches!(self.role, Role::Replica(_)) && spooled.len() < SPOOLED_BATCHES_PER_COMMIT_MAX {
+            // A write that timed out may have landed, and the number keeps a retry from doubling it.
+            packed
+                .iter_mut()
+                .for_each(|packed| packed.batch.delivery = Some(self.shared.spool.lock().next_delivery()));
+        }
+        let counts: Vec<_> = writes.iter().map(|write| write.groups.len()).collect();
+        let mut groups =
+            authenticate(writes.iter_mut().flat_map(|write| std::mem::take(&mut write.groups)).collect());
+        if let Role::Replica(sequencer) = &self.role {
+            for group in &mut groups {
+                let mut cited = group.iter().flatten().flat_map(|draft| draft.body().content());
+                if let Some(unshared) = cited.find_map(|digest| sequencer.share_content(&digest).err()) {
+                    drop(cited);
+                    *group = Err(unshared);
+                }
+            }
+        }
+        let batches = spooled
+            .iter()
+            .flat_map(Spool::with_fallback)
+            .chain(packed.iter().map(|packed| packed.batch.clone()));
+        groups.extend(batches.map(|batch| Ok(vec![Draft::Vouched(Body::Refused(batch))])));
+
+        let outcomes = if is_following {
+            Err(Error::unavailable(
+                "this node only follows the ledger; send statements to the node that writes it",
+            ))
+        } else {
+            self.with_healing(|writer| writer.commit(&groups))
+        };
+        let mut outcomes = outcomes.map(Vec::into_iter);
+        let mut next = |count| {
+            outcomes
+                .as_mut()
+                .map(|outcomes| outcomes.take(count).collect::<Outcomes>())
+                .map_err(|error| error.clone())
+        };
+        writes.into_iter().zip(counts).for_each(|(write, count)| (write.reply)(next(count)));
+        let delivered =
+            spooled.iter().take_while(|_| next(2).is_ok_and(|pair| pair.iter().any(Result::is_ok))).count();
+        next(2 * spooled.len().saturating_sub(delivered + 1)).ok();
+        self.shared.spool.lock().delivered(delivered);
+        for Packed { batch, replies, .. } in packed {
+            let index = next(1).ok().and_then(|mut outcome| Some(outcome.pop()?.ok()?.pop()?.entry.index));
+            match index {
+                Some(index) => self.packer.recorded(batch, index),
+                None => self.shared.spool.lock().push(batch),
+            }
+            replies.into_iter().for_each(|reply| reply.send(Ok(index)));
+        }
+    }
+
+    /// Lets readiness return without waiting for the next write.
+    fn probe_after_failure(&mut self) {
+        if self.shared.write_failure.lock().is_some() && self.journal.probe().is_ok() {
+            *self.shared.write_failure.lock() = None;
+        }
+    }
+
+    /// Runs `step`, and once more after mending any damage that it meets.
+    fn with_healing<T>(&mut self, mut step: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        let view = self.shared.view()?;
+        match step(self) {
+            Err(damage) if damage.kind() == ErrorKind::Damaged => {
+                self.heal(&view, &damage).and_then(|()| step(self))
+            }
+            done => done,
+        }
+    }
+
+    fn commit(&mut self, groups: &[Drafts]) -> Result<Outcomes> {
+        let started = Instant::now();
+        let shared = self.shared.clone();
+        loop {
+            let view = shared.view()?;
+            let mut batch = Batch::on(&view, &shared, self.tally.take())?;
+            let outcomes = groups
+                .iter()
+                .map(|group| {
+                    group.as_ref().map_or_else(|error| Ok(Err(error.clone())), |group| batch.add(group))
+                })
+                .collect::<Result<Outcomes>>()?;
+            let Batch { staged, tally, clock, .. } = batch;
+            let is_in_order = match &mut self.role {
+                // Even an answer of "no" must rest on the cluster's latest state.
+                Role::Replica(_) if staged.entries().is_empty() => !self.catch_up()?,
+                Role::Replica(sequencer) => {
+                    sequencer.append(staged.entries())? || self.catch_up().map(|_| false)?
+                }
+                _ => true,
+            };
+            if is_in_order {
+                if !staged.entries().is_empty() {
+                    let head = shared.sign_head(staged.chain(), clock)?;
+                    self.make_durable(&view, staged, head, started)?;
+                }
+                self.tally = Some(tally);
+                return Ok(outcomes);
+            }
+            if started.elapsed() > CONTENTION_PATIENCE {
+                return Err(Error::unavailable(
+                    "other nodes kept writing first, and nothing was recorded; try again",
+                ));
+            }
+        }
+    }
+
+    /// Nothing is shown or acknowledged before the journal's sync. A failure leaves `view` in place.
+    fn make_durable(&mut self, view: &View, mut staged: Staged, head: Head, started: Instant) -> Result<()> {
+        let relieved = if view.store.recent_bytes() > UNMIRRORED_BYTES_MAX {
+            view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX)
+        } else {
+            Ok(())
+        };
+        let written = relieved.and_then(|()| self.journal.commit(&staged.frame(Some(head.clone()))));
+        *self.shared.write_failure.lock() = written.as_ref().err().cloned();
+        written?;
+        self.marker.set(&head);
+        staged.settle();
+        self.shared.publish_commit(staged.chain().clone(), view.store.clone(), head, Some(started.elapsed()));
+        Ok(())
+    }
+}
+
+/// Checks the signatures of every group in one batch.
+fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
+    let mut statements = Vec::new();
+    let mut take = |group: &mut Group| match group {
+        Group::Signed(signed) => {
+            let count = signed.len();
+            statements.append(signed);
+            count
+        }
+        Group::Vouched(_) => 0,
+    };
+    let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
+    let mut checked = Statement::authenticate(statements).into_iter();
+    let draft = |(group, count)| match group {
+        Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
+        Group::Signed(_) => {
+            let drafts: Vec<_> =
+                checked.by_ref().take(count).map(|statement| statement.map(Draft::Signed)).collect();
+            drafts.into_iter().collect::<Option<_>>().ok_or_else(Error::bad_signature)
+        }
+    };
+    groups.into_iter().zip(counts).map(draft).collect()
+}

@@ -1,0 +1,111 @@
+//! What waits for the writer. Statements and refusals wait apart, so a flood of one cannot starve the other.
+
+use std::{collections::VecDeque, time::Duration};
+
+use lazaret_format::{Body, Head, RefusalRecord, Statement};
+use parking_lot::{Condvar, Mutex};
+
+use crate::{
+    Result,
+    ledger::{Receipt, Supply, View, pending::Reply, record::EntryBytes},
+};
+
+/// In one commit.
+const COMMIT_STATEMENTS_MAX: usize = 4_096;
+const COMMIT_REFUSALS_MAX: usize = 8_192;
+/// Past this, a refusal is answered at once and recorded only as a count.
+const WAITING_REFUSALS_MAX: usize = 100_000;
+
+/// Entries that are recorded together or not at all.
+pub(in crate::ledger) enum Group {
+    Signed(Vec<Statement>),
+    /// For the node to sign.
+    Vouched(Vec<Body>),
+}
+
+/// One outcome for each group.
+pub(in crate::ledger) type Outcomes = Vec<Result<Vec<Receipt>>>;
+
+pub(in crate::ledger) struct Write {
+    pub groups: Vec<Group>,
+    pub reply: Box<dyn FnOnce(Result<Outcomes>) + Send>,
+}
+
+/// Work that changes what the writer stands on.
+pub(in crate::ledger) enum Chore {
+    /// Take entries that another node committed.
+    Ingest { first: u64, entries: Vec<EntryBytes>, head: Box<Head> },
+    /// Catch up with the cluster, and sign a new head.
+    Renew,
+    /// Mend the store behind a view, unless that has been done.
+    Heal { view: std::sync::Arc<View>, damage: crate::Error },
+    /// Rebuild the store with entries from elsewhere.
+    Restock(Box<dyn FnOnce() -> Result<Supply<'static>> + Send>),
+}
+
+pub(in crate::ledger) type WaitingRefusal = (RefusalRecord, Reply<Option<u64>>);
+
+#[derive(Default)]
+pub(in crate::ledger) struct Work {
+    pub chores: Vec<(Chore, Reply<()>)>,
+    pub writes: VecDeque<Write>,
+    pub refusals: VecDeque<WaitingRefusal>,
+    pub is_closing: bool,
+}
+
+impl Work {
+    fn is_empty(&self) -> bool {
+        self.chores.is_empty() && self.writes.is_empty() && self.refusals.is_empty()
+    }
+}
+
+#[derive(Default)]
+pub(in crate::ledger) struct Queue {
+    waiting: Mutex<Work>,
+    arrived: Condvar,
+}
+
+impl Queue {
+    /// Work added after closing is dropped, which tells its caller so.
+    pub fn add(&self, add: impl FnOnce(&mut Work)) {
+        let mut waiting = self.waiting.lock();
+        if !waiting.is_closing {
+            add(&mut waiting);
+            self.arrived.notify_one();
+        }
+    }
+
+    /// Whether there was room.
+    pub fn add_refusal(&self, refusal: WaitingRefusal) -> bool {
+        let mut has_room = false;
+        self.add(|work| {
+            has_room = work.refusals.len() < WAITING_REFUSALS_MAX;
+            work.refusals.extend(has_room.then_some(refusal));
+        });
+        has_room
+    }
+
+    /// Ends the queue, dropping whatever still waits.
+    pub fn abandon(&self) {
+        *self.waiting.lock() = Work { is_closing: true, ..Work::default() };
+    }
+
+    /// The next commit's work, waiting at most `patience` for any to come.
+    pub fn take(&self, patience: Duration) -> Work {
+        let mut waiting = self.waiting.lock();
+        self.arrived.wait_while_for(&mut waiting, |work| work.is_empty() && !work.is_closing, patience);
+        let mut statements = 0;
+        let writes = waiting.writes.iter().take_while(|write| {
+            let has_room = statements < COMMIT_STATEMENTS_MAX;
+            statements += write.groups.len();
+            has_room
+        });
+        let (writes, refusals) = (writes.count(), waiting.refusals.len().min(COMMIT_REFUSALS_MAX));
+        Work {
+            chores: std::mem::take(&mut waiting.chores),
+            writes: waiting.writes.drain(..writes).collect(),
+            refusals: waiting.refusals.drain(..refusals).collect(),
+            is_closing: waiting.is_closing && waiting.is_empty(),
+        }
+    }
+}

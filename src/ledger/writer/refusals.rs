@@ -1,0 +1,103 @@
+//! Packs waiting refusals into entries, and turns a flood of repeats into counts.
+
+use std::{
+    collections::{HashMap, hash_map::Entry as Slot},
+    time::{Duration, Instant},
+};
+
+use lazaret_format::{Cause, RefusalRecord, Refusals, Request, codec, limits::STATEMENT_BYTES_MAX};
+
+use super::queue::WaitingRefusal;
+use crate::ledger::pending::Reply;
+
+/// Repeats of a request within one second are recorded singly up to this rate, and then as counts.
+const REPEATS_PER_SECOND_MAX: u32 = 1_000;
+/// Leaves room for the rest of the statement.
+const BATCH_BYTES_MAX: usize = STATEMENT_BYTES_MAX - 512;
+
+/// The body of one entry, and the callers that wait for it.
+pub(super) struct Packed {
+    pub batch: Refusals,
+    pub replies: Vec<Reply<Option<u64>>>,
+    bytes: usize,
+}
+
+/// What happened to one request and cause in this second.
+#[derive(Default)]
+struct Seen {
+    /// The entry that records it, once that is durable.
+    index: Option<u64>,
+    /// Repeats that were answered with that index, and are yet to be written as a count.
+    counted: Option<RefusalRecord>,
+}
+
+pub(super) struct Packer {
+    second: Instant,
+    seen: HashMap<(Request, Cause), Seen>,
+    repeats: u32,
+}
+
+impl Packer {
+    pub fn new() -> Self {
+        Self { second: Instant::now(), seen: HashMap::new(), repeats: 0 }
+    }
+
+    /// `unlisted` refusals are known only by their number. `is_last` writes out the counts early.
+    pub fn pack(
+        &mut self,
+        waiting: impl IntoIterator<Item = WaitingRefusal>,
+        unlisted: u64,
+        is_last: bool,
+    ) -> Vec<Packed> {
+        let mut packed = Vec::new();
+        for (refusal, reply) in waiting {
+            match self.seen.entry((refusal.request.clone(), refusal.cause.clone())) {
+                Slot::Vacant(slot) => drop(slot.insert(Seen::default())),
+                Slot::Occupied(slot) => {
+                    self.repeats = self.repeats.saturating_add(1);
+                    if let (true, Seen { index: Some(index), counted }) =
+                        (self.repeats > REPEATS_PER_SECOND_MAX, slot.into_mut())
+                    {
+                        counted.get_or_insert(RefusalRecord { count: 0, ..refusal }).count += refusal.count;
+                        reply.send(Ok(Some(*index)));
+                        continue;
+                    }
+                }
+            }
+            place(&mut packed, refusal).replies.push(reply);
+        }
+        if is_last || self.second.elapsed() >= Duration::from_secs(1) {
+            (self.second, self.repeats) = (Instant::now(), 0);
+            for counted in self.seen.drain().filter_map(|(_, seen)| seen.counted) {
+                place(&mut packed, counted);
+            }
+        }
+        if unlisted > 0 {
+            packed.push(Packed {
+                batch: Refusals { delivery: None, refusals: Vec::new(), unlisted },
+                replies: Vec::new(),
+                bytes: 0,
+            });
+        }
+        packed
+    }
+
+    pub fn recorded(&mut self, batch: Refusals, index: u64) {
+        for refusal in batch.refusals {
+            self.seen.entry((refusal.request, refusal.cause)).and_modify(|seen| seen.index = Some(index));
+        }
+    }
+}
+
+fn place(packed: &mut Vec<Packed>, refusal: RefusalRecord) -> &mut Packed {
+    let bytes = codec::encode(&refusal).len();
+    let open = packed.pop_if(|last| last.bytes + bytes <= BATCH_BYTES_MAX);
+    let mut open = open.unwrap_or_else(|| Packed {
+        batch: Refusals { delivery: None, refusals: Vec::new(), unlisted: 0 },
+        replies: Vec::new(),
+        bytes: 0,
+    });
+    open.bytes += bytes;
+    open.batch.refusals.push(refusal);
+    packed.push_mut(open)
+}

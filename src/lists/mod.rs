@@ -1,0 +1,1 @@
+//! Reading lists, feeds and lock files.
