@@ -8,6 +8,7 @@ use std::{
 use crate::{
     Authentic, Body, Entry, Event, Governance, Hash, Head, HeadError, History, Key, Leaf, Lineage,
     LineageMap, PageSource, Position, Refusals, Rejection, Standing, Statement, Timestamp, Unavailable,
+    limits::ENTRY_BYTES_MAX,
     log_tree::Frontier,
     replay_cache::ReplayCache,
     rules::{self, Case, Ruling, require},
@@ -117,6 +118,12 @@ impl Chain {
             statement.into_inner(),
             ruling.finding.take(),
         ));
+        // Only a finding can carry an entry past the limit, and no reader would take it back.
+        require!(
+            event.finding().is_none() || event.to_bytes().len() + size_of::<Hash>() <= ENTRY_BYTES_MAX,
+            "size",
+            "the attempt and what it lacks would not fit in an entry; keep a shorter list of actions and consumers"
+        );
         self.apply(archive, &event, ruling)?;
         let entry = Entry::new(event, self.map.root());
         self.advance(entry.clone());

@@ -30,6 +30,8 @@ pub(crate) struct Fields {
     signature: Signature,
 }
 
+/// Version, ledger, id, time and author.
+const PREFIX_BYTES: usize = 2 + 32 + 16 + 8 + 32;
 const SIGNATURE_BYTES: usize = 64;
 
 impl Statement {
@@ -56,6 +58,11 @@ impl Statement {
         statement.bytes[bytes.len() - SIGNATURE_BYTES..]
             .copy_from_slice(&statement.fields.signature.to_bytes());
         Authentic(statement)
+    }
+
+    /// Whether a statement of `body` is within the size limit.
+    pub(crate) fn can_hold(body: &Body) -> bool {
+        PREFIX_BYTES + codec::encode(body).len() + SIGNATURE_BYTES <= STATEMENT_BYTES_MAX
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {

@@ -54,6 +54,8 @@ impl Bundle {
         if head.position.ledger != trust {
             return Err(VerifyError::OtherLedger { found: head.position.ledger });
         }
+        // A name in another spelling would read as the real one, and have the key of nothing.
+        self.subjects.iter().try_for_each(Subject::check_normal).map_err(invalid)?;
         let (first, last) =
             (Entry::decode(&self.first).map_err(invalid)?, Entry::decode(&self.last).map_err(invalid)?);
         ensure(first.hash() == trust, "its entry 0 does not hash to the trusted ledger id")?;
@@ -85,6 +87,10 @@ impl Bundle {
                 "a cited entry is repeated, or not in the log",
             )?;
         }
+        ensure(
+            events.get(&last.index()).is_none_or(|event| event == last.event()),
+            "it holds two versions of its head's last entry",
+        )?;
         let statements =
             Statement::authenticate(events.values().map(|event| event.statement().clone()).collect());
         if let Some((&index, _)) = events.keys().zip(statements).find(|(_, statement)| statement.is_none()) {

@@ -8,12 +8,43 @@ use serde_json::{Value, json};
 
 use super::{ExportError, Frame, Item, malformed};
 use crate::{
-    Body, DecodeError, Entry, Finding, Hash, Head, Kind, PublicKey, Timestamp, codec::VERSION,
+    Body, DecodeError, Entry, Finding, Hash, Head, Kind, Position, PublicKey, Timestamp, codec::VERSION,
     limits::CONTENT_BYTES_MAX,
 };
 
 const LINE_BYTES_MAX: usize = CONTENT_BYTES_MAX / 3 * 4 + 1_024;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+// Structs, because the order of a `Value`'s fields depends on which features of serde_json a build enables.
+#[derive(Serialize)]
+struct StartLine {
+    export: &'static str,
+    version: u16,
+    first: u64,
+    head: HeadLine,
+}
+
+#[derive(Serialize)]
+struct HeadLine {
+    #[serde(flatten)]
+    position: Position,
+    time: Timestamp,
+    node: PublicKey,
+    cosignatures: usize,
+    bytes: String,
+}
+
+#[derive(Serialize)]
+struct ContentLine {
+    content: Hash,
+    bytes: String,
+}
+
+#[derive(Serialize)]
+struct EndLine {
+    end: bool,
+    contents: u64,
+}
 
 #[derive(Serialize)]
 struct EntryLine<'a> {
@@ -42,33 +73,40 @@ pub fn entry_json(entry: &Entry) -> impl Serialize {
     }
 }
 
+impl HeadLine {
+    fn of(head: &Head) -> Self {
+        Self {
+            position: head.position,
+            time: head.time,
+            node: head.node,
+            cosignatures: head.cosignatures.len(),
+            bytes: BASE64_STANDARD.encode(head.to_bytes()),
+        }
+    }
+}
+
 /// A head's readable fields, and its bytes.
 pub fn head_json(head: &Head) -> Value {
-    let position = &head.position;
-    json!({
-        "ledger": position.ledger, "size": position.size, "last": position.last, "log_root": position.log_root,
-        "time": head.time, "node": head.node, "cosignatures": head.cosignatures.len(),
-        "bytes": BASE64_STANDARD.encode(head.to_bytes()),
-    })
+    json!(HeadLine::of(head))
 }
 
 /// Reads what [`head_json`] wrote.
 pub fn head_from_json(value: &Value) -> Result<Head, DecodeError> {
     let head = Head::decode(&bytes_in("head", value)?)?;
-    agree("head", value, &head_json(&head))?;
+    agree("head", value, &HeadLine::of(&head))?;
     Ok(head)
 }
 
-fn start_json(first: u64, head: &Head) -> Value {
-    json!({ "export": "lazaret", "version": VERSION, "first": first, "head": head_json(head) })
+fn start_line(first: u64, head: &Head) -> StartLine {
+    StartLine { export: "lazaret", version: VERSION, first, head: HeadLine::of(head) }
 }
 
-fn content_json(digest: &Hash, bytes: &[u8]) -> Value {
-    json!({ "content": digest, "bytes": BASE64_STANDARD.encode(bytes) })
+fn content_line(digest: &Hash, bytes: &[u8]) -> ContentLine {
+    ContentLine { content: *digest, bytes: BASE64_STANDARD.encode(bytes) }
 }
 
-fn end_json(contents: u64) -> Value {
-    json!({ "end": true, "contents": contents })
+fn end_line(contents: u64) -> EndLine {
+    EndLine { end: true, contents }
 }
 
 fn write_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
@@ -77,7 +115,7 @@ fn write_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
 }
 
 pub(super) fn write_start(out: &mut impl Write, first: u64, head: &Head) -> io::Result<()> {
-    write_line(out, &start_json(first, head))
+    write_line(out, &start_line(first, head))
 }
 
 pub(super) fn write_entry(out: &mut impl Write, bytes: &[u8]) -> io::Result<()> {
@@ -85,11 +123,11 @@ pub(super) fn write_entry(out: &mut impl Write, bytes: &[u8]) -> io::Result<()> 
 }
 
 pub(super) fn write_content(out: &mut impl Write, digest: &Hash, bytes: &[u8]) -> io::Result<()> {
-    write_line(out, &content_json(digest, bytes))
+    write_line(out, &content_line(digest, bytes))
 }
 
 pub(super) fn write_end(out: &mut impl Write, contents: u64) -> io::Result<()> {
-    write_line(out, &end_json(contents))
+    write_line(out, &end_line(contents))
 }
 
 /// The next line that is not blank.
@@ -150,7 +188,8 @@ fn bytes_in(what: &'static str, value: &Value) -> Result<Vec<u8>, DecodeError> {
     BASE64_STANDARD.decode(text).map_err(|_| DecodeError::malformed(what, "its bytes are not base64"))
 }
 
-fn agree(what: &'static str, found: &Value, expected: &Value) -> Result<(), DecodeError> {
+fn agree(what: &'static str, found: &Value, expected: &impl Serialize) -> Result<(), DecodeError> {
+    let expected = &json!(expected);
     let mut names =
         [found, expected].into_iter().filter_map(Value::as_object).flat_map(|members| members.keys());
     match names.find(|name| found.get(name) != expected.get(name)) {
@@ -173,22 +212,22 @@ pub(super) fn read_start(reader: &mut impl BufRead) -> Result<Frame, ExportError
     let version = value["version"].as_u64().map_or(0, |version| u16::try_from(version).unwrap_or(u16::MAX));
     crate::codec::check_version("export", &version.to_le_bytes())?;
     let (first, head) = (value["first"].as_u64().unwrap_or(0), head_from_json(&value["head"])?);
-    agree("export", &value, &start_json(first, &head))?;
+    agree("export", &value, &start_line(first, &head))?;
     Ok(Frame::Start { first, head: Box::new(head) })
 }
 
 pub(super) fn read(reader: &mut impl BufRead) -> Result<Frame, ExportError> {
     let value = parse(&next_line(reader)?.ok_or(ExportError::Truncated)?)?;
     if let Some(contents) = value["contents"].as_u64() {
-        agree("end mark", &value, &end_json(contents))?;
+        agree("end mark", &value, &end_line(contents))?;
         return Ok(Frame::End { contents });
     }
     let bytes = bytes_in("line", &value)?;
     if value.get("content").is_some() {
         let digest = Hash::of_content(&bytes);
-        agree("content", &value, &content_json(&digest, &bytes))?;
+        agree("content", &value, &content_line(&digest, &bytes))?;
         return Ok(Frame::Item(Item::Content(digest, bytes)));
     }
-    agree("entry", &value, &json!(entry_json(&Entry::decode(&bytes)?)))?;
+    agree("entry", &value, &entry_json(&Entry::decode(&bytes)?))?;
     Ok(Frame::Item(Item::Entry(bytes)))
 }

@@ -135,6 +135,9 @@ impl<R: BufRead> Piece<R> {
                         return Err(malformed("it holds more entries than its head"));
                     }
                     Item::Entry(_) => self.next_index += 1,
+                    Item::Content(..) if self.next_index == self.first => {
+                        return Err(malformed("content comes before any entry"));
+                    }
                     Item::Content(digest, bytes) if *digest != Hash::of_content(bytes) => {
                         return Err(malformed(format!("the content {digest} does not match its digest")));
                     }

@@ -3,7 +3,9 @@
 use super::{
     Case, Judged, Ruling, broken, check_text, issuance::check_scope, normal_actor, procedure, require,
 };
-use crate::{Body, Citation, Finding, Moderator, Outcome, Procedure, Quarantine, Release, Scope, role};
+use crate::{
+    Body, Citation, Finding, Moderator, Outcome, Procedure, Quarantine, Release, Scope, Statement, role,
+};
 
 pub(super) fn approve(
     case: &Case,
@@ -103,6 +105,12 @@ pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: 
                 grounds,
                 not_before: met.not_before,
             }));
+            // An owed entry that could never be written would block every later one.
+            require!(
+                ruling.owed.iter().all(Statement::can_hold),
+                "size",
+                "the release would not fit in an entry; keep a shorter list of actions and consumers"
+            );
             Vec::new()
         }
     };

@@ -32,7 +32,8 @@ fn package_name(url: &PackageUrl) -> String {
     match url.ecosystem.as_str() {
         "pypi" => name.split(['-', '_', '.']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-"),
         "cargo" => name.to_ascii_lowercase().replace('_', "-"),
-        "golang" | "nuget" => name.to_ascii_lowercase(),
+        "alpm" | "apk" | "bitbucket" | "bitnami" | "composer" | "deb" | "github" | "golang" | "hex"
+        | "luarocks" | "nuget" | "pub" => name.to_ascii_lowercase(),
         "npm" if name.contains('/') && !name.starts_with('@') => format!("@{name}"),
         "docker" => image_reference(url.qualifiers.get("repository_url"), &name),
         _ => name,
