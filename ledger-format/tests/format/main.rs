@@ -1,0 +1,4 @@
+//! The format and its rules, tested through the public interface.
+
+mod support;
+mod vectors;
