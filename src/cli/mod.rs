@@ -1,1 +1,146 @@
+//! The command line. Commands are thin: they parse, call the library and render.
 
+mod amend;
+mod browse;
+mod check;
+mod cluster;
+mod context;
+mod demo;
+mod govern;
+mod guard;
+mod import;
+mod logging;
+mod manual;
+mod output;
+mod release;
+mod report;
+mod review;
+mod run;
+mod serve;
+mod setup;
+mod signing;
+mod subjects;
+mod tokens;
+mod transfer;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::{Error, ErrorKind, Result};
+use context::Context;
+
+/// An append-only quarantine ledger. Nobody can lift a quarantine alone, and anybody can check that.
+#[derive(Parser)]
+#[command(name = "lazaret", version, max_term_width = 110, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(flatten)]
+    context: Context,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+A SUBJECT is a file's path, or sha256:HEX, blake3:HEX, pkg:TYPE/NAME@VERSION, id:NAMESPACE/TEXT, class:NAME, \
+action:NAME or actor:NAME. An ID is a quarantine's id, or a subject with exactly one standing quarantine.
+
+Exit codes: 0 done, allowed or valid; 1 refused, not granted or invalid; 2 wrong usage or unreadable input; \
+3 could not decide or write.
+
+New here? Run `lazaret demo`.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Tell the whole story on a real file, in a new ledger
+    Demo(demo::Arguments),
+    #[command(flatten)]
+    Setup(setup::Command),
+    /// Decide whether subjects may be used, and record any refusal
+    Check(check::Arguments),
+    /// Start a program only under a permit
+    Run(run::Arguments),
+    #[command(flatten)]
+    Govern(govern::Command),
+    #[command(flatten)]
+    Release(release::Command),
+    /// Show the policy, or amend it
+    #[command(subcommand)]
+    Policy(amend::Command),
+    /// Record statements that were signed with --out, all or none
+    Submit(signing::Submit),
+    #[command(flatten)]
+    Import(import::Command),
+    #[command(flatten)]
+    Browse(browse::Command),
+    #[command(flatten)]
+    Transfer(transfer::Command),
+    /// Verify exports and bundles offline, or the ledger in place
+    Verify(verify::Arguments),
+    #[command(flatten)]
+    Report(report::Command),
+    /// Serve decisions, the API and the console
+    Serve(serve::Arguments),
+    /// Manage the server's bearer tokens
+    #[command(subcommand)]
+    Token(tokens::Command),
+    #[command(flatten)]
+    Cluster(cluster::Command),
+    #[command(flatten)]
+    Review(review::Command),
+    #[command(flatten)]
+    Guard(guard::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
+}
+
+/// How a command ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Exit {
+    Done = 0,
+    Refused = 1,
+    Usage = 2,
+    Undecided = 3,
+}
+
+impl Exit {
+    fn of(error: &Error) -> Self {
+        match error.kind() {
+            ErrorKind::Rejected => Self::Refused,
+            ErrorKind::Input | ErrorKind::NotFound => Self::Usage,
+            ErrorKind::Unavailable | ErrorKind::Damaged => Self::Undecided,
+        }
+    }
+}
+
+/// Runs the command in the process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { context, command } = Cli::parse();
+    logging::start(matches!(command, Command::Serve(_)), context.json);
+    let outcome: Result<Exit> = match command {
+        Command::Run(arguments) => return run::run(arguments, &context),
+        Command::Demo(arguments) => demo::run(arguments, &context),
+        Command::Setup(command) => setup::run(command, &context),
+        Command::Check(arguments) => check::run(arguments, &context),
+        Command::Govern(command) => govern::run(command, &context),
+        Command::Release(command) => release::run(command, &context),
+        Command::Policy(command) => amend::run(command, &context),
+        Command::Submit(arguments) => signing::submit(arguments, &context),
+        Command::Import(command) => import::run(command, &context),
+        Command::Browse(command) => browse::run(command, &context),
+        Command::Transfer(command) => transfer::run(command, &context),
+        Command::Verify(arguments) => verify::run(arguments, &context),
+        Command::Report(command) => report::run(command, &context),
+        Command::Serve(arguments) => serve::run(arguments, &context),
+        Command::Token(command) => tokens::run(command, &context),
+        Command::Cluster(command) => cluster::run(command, &context),
+        Command::Review(command) => review::run(command, &context),
+        Command::Guard(command) => guard::run(command, &context),
+        Command::Manual(command) => manual::run(command),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        context.fail(&error);
+        Exit::of(&error)
+    });
+    ExitCode::from(exit as u8)
+}

@@ -168,7 +168,7 @@ impl Folder {
     }
 
     /// The head in the marker file, unless that is missing or torn.
-    pub(super) fn marked_head(&self) -> Option<Head> {
+    pub fn marked_head(&self) -> Option<Head> {
         let bytes = files::read(&self.join("head"), 64 << 10).ok()?;
         let (length, rest) = bytes.split_first_chunk()?;
         Head::decode(rest.get(..usize::from(u16::from_le_bytes(*length)))?)

@@ -1,0 +1,229 @@
+//! Showing the policy, and amending it.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use lazaret_format::{Body, Change, Hash, History, ProcedureChange, QuarantineId};
+use serde_json::json;
+
+use super::{
+    Context, Exit, output,
+    signing::{Destination, Signer, template},
+    subjects::Target,
+};
+use crate::{
+    Error, Result,
+    inspect::{find_quarantine, proposal_id},
+    policy_file,
+    portable::Signed,
+    source::Source,
+    text::{joined, visible_lines},
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Print the policy as a file that `propose` accepts, or what a proposal would change
+    Show { proposal: Option<String> },
+    /// List the open proposals, each with what it would change
+    Pending,
+    /// Propose a complete new policy, or another procedure for a standing quarantine
+    Propose {
+        #[arg(required_unless_present = "quarantine", conflicts_with = "quarantine")]
+        file: Option<PathBuf>,
+        #[arg(long, value_name = "ID", requires = "release")]
+        quarantine: Option<OsString>,
+        #[arg(long, value_name = "TEMPLATE", requires = "quarantine")]
+        release: Option<String>,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Approve a proposal, given by its id or by the file that `propose --out` wrote
+    Approve {
+        proposal: String,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Put an approved proposal into force
+    Enact {
+        proposal: String,
+        #[command(flatten)]
+        destination: Destination,
+    },
+}
+
+pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
+    match command {
+        Command::Show { proposal: None } => {
+            let (id, file) = context.source()?.read(&[], None, |history| {
+                Ok((history.governance().term().id, policy_file::render(history.governance().policy())))
+            })?;
+            context.print(&json!({ "id": id, "policy": file }), || file.clone())
+        }
+        Command::Show { proposal: Some(typed) } => {
+            let source = context.source()?;
+            let (value, words) = status(&source, &find(&source, &typed)?)?;
+            context.print(&value, || words)
+        }
+        Command::Pending => {
+            let source = context.source()?;
+            let (values, words): (Vec<_>, Vec<_>) = open_proposals(&source)?
+                .iter()
+                .map(|proposal| status(&source, proposal))
+                .collect::<Result<_>>()?;
+            context.print(&json!({ "proposals": values }), || {
+                if words.is_empty() { "No proposal is open.".into() } else { words.join("\n") }
+            })
+        }
+        Command::Propose { file, quarantine, release, destination } => {
+            let (target, signer) =
+                (quarantine.as_ref().map(Target::parse).transpose()?, Signer::open(context, destination)?);
+            propose(&signer, file, target, release.as_deref())
+        }
+        Command::Approve { proposal, destination } => {
+            let signer = Signer::open(context, destination)?;
+            let proposal = find(&signer.source, &proposal)?;
+            output::remark("approving", &difference(&signer.source, &proposal.change)?);
+            signer.conclude(Body::ProposalApproved { proposal: proposal.digest }, Vec::new(), |_| {
+                progress(&signer.source, &proposal.digest).map(|(value, words)| {
+                    (value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest)))
+                })
+            })
+        }
+        Command::Enact { proposal, destination } => {
+            let signer = Signer::open(context, destination)?;
+            let Proposed { digest, change } = find(&signer.source, &proposal)?;
+            let (id, procedure) = (
+                proposal_id(&digest),
+                if let Change::Procedure(change) = change { Some(change) } else { None },
+            );
+            signer.conclude(Body::Enacted { proposal: digest, procedure }, Vec::new(), |_| {
+                Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.")))
+            })
+        }
+    }
+}
+
+/// A proposal, recorded or not.
+struct Proposed {
+    digest: Hash,
+    change: Change,
+}
+
+fn open_proposals(source: &Source) -> Result<Vec<Proposed>> {
+    source.read(&[], None, |history| {
+        Ok(history
+            .governance()
+            .proposals()
+            .iter()
+            .map(|open| Proposed { digest: open.event.statement().digest(), change: open.change.clone() })
+            .collect())
+    })
+}
+
+fn find(source: &Source, typed: &str) -> Result<Proposed> {
+    if std::path::Path::new(typed).is_file() {
+        let statement = Signed::read(typed.as_ref())?.statement;
+        let Body::Proposed { change, .. } = statement.body() else {
+            return Err(Error::input(format!(
+                "{typed} holds no proposal; give the file that `policy propose --out` wrote"
+            )));
+        };
+        return Ok(Proposed { digest: statement.digest(), change: change.clone() });
+    }
+    let open = open_proposals(source)?;
+    let ids = if open.is_empty() {
+        "none".into()
+    } else {
+        joined(open.iter().map(|open| proposal_id(&open.digest)))
+    };
+    open.into_iter().find(|open| proposal_id(&open.digest).eq_ignore_ascii_case(typed.trim())).ok_or_else(|| {
+        Error::rule_broken("proposal-outdated", format!("{typed:?} is not an open proposal (open: {ids}); one dies when the policy changes, so propose it again"))
+    })
+}
+
+fn difference(source: &Source, change: &Change) -> Result<String> {
+    match change {
+        Change::Policy(policy) => source.read(&[], None, |history| {
+            Ok(format!(
+                "a new policy\n{}",
+                policy_file::difference(history.governance().policy(), policy).trim_end()
+            ))
+        }),
+        Change::Procedure(change) => {
+            let id = QuarantineId::from(change.quarantine);
+            source.read(&[], Some(id), |history| {
+                let quarantine = find_quarantine(history, id)?;
+                let words = |hash| {
+                    history.governance().template(hash).map_or("an unknown template".into(), |template| {
+                        format!("{}: {template}", template.name)
+                    })
+                };
+                Ok(format!(
+                    "a new procedure for quarantine {id}, on {}\n- {}\n+ {}",
+                    joined(&quarantine.issuance().subjects),
+                    words(&quarantine.template),
+                    words(&change.template)
+                ))
+            })
+        }
+    }
+}
+
+fn progress(source: &Source, digest: &Hash) -> Result<(serde_json::Value, String)> {
+    source.read(&[], None, |history: &dyn History| {
+        let (governance, id) = (history.governance(), proposal_id(digest));
+        let open = governance.proposal(digest);
+        let approvers: Vec<_> = open.iter().flat_map(|open| open.approvals.keys()).collect();
+        let (need, ripe_at) = (
+            governance.policy().amendment.threshold,
+            open.and_then(|open| open.ripe_at(governance.policy())),
+        );
+        let next = match ripe_at {
+            Some(time) if time > crate::clock::now() => format!("lazaret policy enact {id}, from {time}"),
+            Some(_) => format!("lazaret policy enact {id}"),
+            None => format!("lazaret policy approve {id}, by each governor, the proposer included"),
+        };
+        let rows = output::fields([
+            ("approvals", format!("{} of {need} {}", approvers.len(), joined(&approvers))),
+            ("next", next),
+        ]);
+        Ok((json!({ "proposal": id, "approvals": approvers, "needed": need, "enactable_at": ripe_at }), rows))
+    })
+}
+
+fn status(source: &Source, proposal: &Proposed) -> Result<(serde_json::Value, String)> {
+    let (difference, (mut value, rows)) =
+        (difference(source, &proposal.change)?, progress(source, &proposal.digest)?);
+    let words = format!("Proposal {}: {}\n{rows}", proposal_id(&proposal.digest), visible_lines(&difference));
+    value["difference"] = difference.into();
+    Ok((value, words))
+}
+
+fn propose(
+    signer: &Signer,
+    file: Option<PathBuf>,
+    target: Option<Target>,
+    release: Option<&str>,
+) -> Result<Exit> {
+    let (amends, change) = match (file, target) {
+        (Some(path), _) => signer.source.read(&[], None, |history| {
+            let term = history.governance().term();
+            let policy = policy_file::read_amendment(&path, &term.policy)?;
+            policy_file::warnings(&policy).iter().for_each(|warning| output::remark("warning", warning));
+            Ok((term.id, Change::Policy(policy.into())))
+        }),
+        (None, Some(target)) => target.read(&signer.source, false, |history, found| {
+            let term = history.governance().term();
+            Ok((
+                term.id,
+                Change::Procedure(ProcedureChange {
+                    quarantine: found.citation(),
+                    template: template(term, release)?.hash,
+                }),
+            ))
+        }),
+        (None, None) => Err(Error::input("give a policy file, or --quarantine and --release")),
+    }?;
+    signer.conclude(Body::Proposed { amends, change: change.clone() }, Vec::new(), |receipt| {
+        status(&signer.source, &Proposed { digest: receipt.entry.digest, change })
+    })
+}

@@ -1,0 +1,326 @@
+//! Reading the ledger.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use lazaret_format::{Subject, export::head_json};
+use serde_json::json;
+
+use super::{
+    Context, Exit,
+    output::{self, ListFormat, short_name, short_time},
+    subjects::{self, Target},
+};
+use crate::{
+    Result, clock,
+    inspect::{
+        EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, Resolution, State, lineage_events,
+    },
+    portable,
+    source::Source,
+    text::joined,
+};
+
+/// Rows of a table for people, unless they ask for another number.
+const TABLE_ROWS: usize = 100;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// List quarantines, newest first
+    List {
+        #[arg(long, value_enum, default_value_t)]
+        state: State,
+        /// The same as --state all
+        #[arg(long, conflicts_with = "state")]
+        all: bool,
+        /// The authority that issued it
+        #[arg(long, value_name = "NAME")]
+        issuer: Option<String>,
+        #[arg(long, value_name = "TEMPLATE")]
+        release: Option<String>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Show one quarantine, and what its release still lacks
+    Show { id: OsString },
+    /// Show every entry about a subject, its package and its classes
+    Lineage {
+        subject: OsString,
+        /// Read an export or a bundle instead of the ledger
+        #[arg(long, value_name = "FILE")]
+        export: Option<PathBuf>,
+        #[command(flatten)]
+        format: ListFormat,
+    },
+    /// List recorded refusals, newest first
+    Refusals {
+        #[arg(long)]
+        actor: Option<String>,
+        #[arg(long)]
+        action: Option<String>,
+        /// A quarantine's id
+        #[arg(long, value_name = "ID")]
+        quarantine: Option<String>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Find a subject's current replacement, and whether either is quarantined
+    Resolve { subject: OsString },
+    /// Show a signed head
+    Head {
+        /// Save it, to hold the ledger to it later with `verify --head`
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Selection {
+    #[arg(long)]
+    subject: Option<OsString>,
+    /// From this date or time
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Up to this date or time
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
+    /// At most this many [default: 100 in a table, otherwise all]
+    #[arg(long)]
+    limit: Option<std::num::NonZeroUsize>,
+    #[command(flatten)]
+    format: ListFormat,
+}
+
+impl Selection {
+    fn subject(&self) -> Result<Option<String>> {
+        self.subject
+            .as_ref()
+            .map(|typed| subjects::parse(typed).map(|subject| subject.to_string()))
+            .transpose()
+    }
+
+    fn limit(&self, context: &Context) -> Option<usize> {
+        self.limit.map(usize::from).or(self.format.is_table(context).then_some(TABLE_ROWS))
+    }
+}
+
+fn listing(header: &[&str], whole: usize, rows: Vec<Vec<String>>, has_more: bool, if_empty: &str) -> String {
+    let more = if has_more { "\nThere are more; raise --limit, or use --json or --csv." } else { "" };
+    if rows.is_empty() { if_empty.into() } else { output::table(header, whole, rows) + more }
+}
+
+fn short_names(names: &[String]) -> String {
+    let others = if names.len() > 1 { format!(" and {} more", names.len() - 1) } else { String::new() };
+    names.first().map(|name| short_name(name)).unwrap_or_default() + &others
+}
+
+pub(super) fn event_table(events: &[EventView]) -> String {
+    let row = |event: &EventView| {
+        vec![
+            event.index.to_string(),
+            short_time(&event.time),
+            event.kind.clone(),
+            event.quarantine.clone().unwrap_or_default(),
+            event.by(),
+            event.summary.clone(),
+        ]
+    };
+    listing(
+        &["index", "time", "kind", "quarantine", "author", "what"],
+        4,
+        events.iter().map(row).collect(),
+        false,
+        "No entry is about it.",
+    )
+}
+
+pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
+    match command {
+        Command::List { state, all, issuer, release, selection } => {
+            let (subject, limit, state) =
+                (selection.subject()?, selection.limit(context), Some(if all { State::All } else { state }));
+            let page = context.source()?.quarantines(&QuarantineFilter {
+                state,
+                subject,
+                issuer,
+                release,
+                since: selection.since,
+                until: selection.until,
+                cursor: None,
+                limit,
+            })?;
+            selection.format.print(
+                context,
+                &json!({ "quarantines": page.quarantines }),
+                &page.quarantines,
+                || {
+                    let rows = page.quarantines.iter().cloned().map(|view| {
+                        vec![
+                            view.quarantine,
+                            view.state,
+                            short_time(&view.issued),
+                            short_names(&view.subjects),
+                            view.issuer,
+                            view.release,
+                            view.reason,
+                        ]
+                    });
+                    listing(
+                        &["quarantine", "state", "issued", "subject", "issuer", "release", "reason"],
+                        3,
+                        rows.collect(),
+                        page.next.is_some(),
+                        "No quarantine matches.",
+                    )
+                },
+            )
+        }
+        Command::Refusals { actor, action, quarantine, selection } => {
+            let (subject, limit) = (selection.subject()?, selection.limit(context));
+            let page = context.source()?.refusals(&RefusalFilter {
+                subject,
+                actor,
+                action,
+                quarantine,
+                since: selection.since,
+                until: selection.until,
+                cursor: None,
+                limit,
+            })?;
+            selection.format.print(context, &json!({ "refusals": page.refusals }), &page.refusals, || {
+                let rows = page.refusals.iter().cloned().map(|view| {
+                    let cause =
+                        if view.quarantines.is_empty() { view.reason } else { joined(view.quarantines) };
+                    vec![
+                        view.index.to_string(),
+                        short_time(&view.time),
+                        short_names(&view.subjects),
+                        view.action,
+                        view.actor.unwrap_or_default(),
+                        cause,
+                        view.count.to_string(),
+                    ]
+                });
+                listing(
+                    &["index", "time", "subject", "action", "actor", "cause", "count"],
+                    2,
+                    rows.collect(),
+                    page.next.is_some(),
+                    "No refusal matches.",
+                )
+            })
+        }
+        Command::Show { id } => show(&Target::parse(&id)?, context),
+        Command::Lineage { subject, export, format } => {
+            let subject = subjects::parse(&subject)?;
+            if let Some(path) = &export {
+                crate::error::AtPath::reading(path.metadata(), path)?;
+            }
+            let source = Source::open(
+                export.as_ref().unwrap_or(&context.ledger),
+                context.token.clone(),
+                context.trust,
+            )?;
+            let events = source
+                .read(std::slice::from_ref(&subject), None, |history| lineage_events(history, &subject))?;
+            format.print(context, &json!({ "subject": subject, "events": events }), &events, || {
+                event_table(&events)
+            })
+        }
+        Command::Resolve { subject } => resolve(subjects::parse(&subject)?, context),
+        Command::Head { out } => {
+            let head = context.source()?.head()?;
+            out.map_or(Ok(()), |path| portable::write_head(&path, &head))?;
+            let position = &head.position;
+            context.print(&head_json(&head), || {
+                let cosigned = if head.cosignatures.is_empty() {
+                    String::new()
+                } else {
+                    head.cosignatures.len().to_string()
+                };
+                output::fields([
+                    ("ledger id", position.ledger.to_string()),
+                    ("entries", position.size.to_string()),
+                    ("last hash", position.last.to_string()),
+                    ("signed", head.time.to_string()),
+                    ("cosignatures", cosigned),
+                ])
+            })
+        }
+    }
+}
+
+fn show(target: &Target, context: &Context) -> Result<Exit> {
+    let detail = target.read(&context.source()?, true, |history, quarantine| {
+        QuarantineDetail::of(history, quarantine, clock::now())
+    })?;
+    context.print(&detail, || {
+        let view = &detail.summary;
+        let mut rows: Vec<_> = view
+            .subjects
+            .iter()
+            .map(|subject| ("subject", subject.clone()))
+            .chain(output::quarantine_fields(view))
+            .collect();
+        rows.extend(
+            (view.state == "standing" && view.missing.is_empty())
+                .then(|| ("missing", format!("nothing; lift it with `lazaret release {}`", view.quarantine))),
+        );
+        rows.extend(detail.approvals.iter().map(|approval| {
+            ("approved", format!("{} by {} (entry {})", approval.outcome, approval.by, approval.index))
+        }));
+        rows.extend(detail.evidence.iter().skip(1).map(|evidence| {
+            let fields = evidence.fields.iter().map(|(name, value)| format!("{name}={value}"));
+            let file = evidence
+                .file
+                .iter()
+                .zip(&evidence.digest)
+                .map(|(name, digest)| format!("{name} blake3:{digest}"));
+            (
+                "evidence",
+                format!(
+                    "{}: {}",
+                    evidence.kind,
+                    joined(
+                        Some(evidence.note.clone())
+                            .filter(|note| !note.is_empty())
+                            .into_iter()
+                            .chain(fields)
+                            .chain(file)
+                    )
+                ),
+            )
+        }));
+        format!(
+            "Quarantine {} ({})\n{}\n{}",
+            view.quarantine,
+            view.state,
+            output::fields(rows),
+            event_table(&detail.events)
+        )
+    })
+}
+
+fn resolve(subject: Subject, context: &Context) -> Result<Exit> {
+    let source = context.source()?;
+    let (file, proven) = super::transfer::bundle(&source, vec![subject.clone()])?;
+    let resolution = Resolution::of(proven.history(), &subject, clock::now())?;
+    let mut value = json!(resolution);
+    (value["head"], value["bundle"]) = (head_json(proven.head()), crate::wire::to_base64(file).into());
+    context.print(&value, || {
+        let rows = resolution.hops.iter().map(|hop| {
+            let marker = if hop.quarantines.is_empty() {
+                "not quarantined".into()
+            } else {
+                format!("QUARANTINED by {}", joined(&hop.quarantines))
+            };
+            (
+                if hop.index.is_none() { "subject" } else { "replaced by" },
+                format!("{} ({marker})", hop.subject),
+            )
+        });
+        output::fields(rows.chain([
+            ("current", resolution.current.clone()),
+            ("proven at", format!("{} entries, {}", proven.head().size(), proven.head().time)),
+        ]))
+    })
+}

@@ -1,0 +1,93 @@
+//! The options of every command, and what follows from them.
+
+use std::{io::IsTerminal, path::PathBuf};
+
+use lazaret_format::{Hash, SigningKey};
+use serde::Serialize;
+
+use super::{Exit, output};
+use crate::{Error, Result, client, guard::redact::Redactor, keys, ledger::Folder, source::Source, text};
+
+const PASSPHRASE_VARIABLE: &str = "LAZARET_PASSPHRASE";
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Options for every command", next_display_order = 900)]
+pub(super) struct Context {
+    /// The ledger's folder, a server's URL, or an export to read
+    #[arg(long, global = true, env = "LAZARET_LEDGER", default_value = ".lazaret", value_name = "DIR|URL")]
+    pub ledger: PathBuf,
+    /// The private key to sign with (PEM or OpenSSH; a passphrase is asked for, or read from LAZARET_PASSPHRASE)
+    #[arg(long, global = true, env = "LAZARET_KEY", value_name = "FILE")]
+    pub key: Option<PathBuf>,
+    /// The bearer token for a URL
+    #[arg(long, global = true, env = "LAZARET_TOKEN", hide_env_values = true)]
+    pub token: Option<String>,
+    /// The ledger's id; needed whenever the source is a URL or an export
+    #[arg(long, global = true, env = "LAZARET_TRUST", value_name = "LEDGER_ID")]
+    pub trust: Option<Hash>,
+    /// Print one JSON value
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Context {
+    /// Reaches the ledger, waiting for any other command that has it open.
+    pub fn source(&self) -> Result<Source> {
+        Source::open(&self.ledger, self.token.clone(), self.trust)
+    }
+
+    /// The ledger's folder, for what cannot be done from afar.
+    pub fn folder(&self) -> Result<Folder> {
+        if self.ledger.to_str().is_some_and(client::is_url) || self.ledger.is_file() {
+            return Err(Error::input("this works on a ledger's own folder; point --ledger at one"));
+        }
+        Ok(Folder::new(&self.ledger))
+    }
+
+    /// Load it before opening the ledger, so that others do not wait while a passphrase is typed.
+    pub fn signing_key(&self) -> Result<SigningKey> {
+        let path = self.key.as_ref().ok_or_else(|| {
+            Error::input(
+                "this must be signed; pass an authority's private key with --key FILE, or set LAZARET_KEY",
+            )
+        })?;
+        keys::load(path, || {
+            let unasked = || {
+                Error::input(format!(
+                    "the key has a passphrase, and there is no terminal to ask on; set {PASSPHRASE_VARIABLE}"
+                ))
+            };
+            std::env::var(PASSPHRASE_VARIABLE).or_else(|_| match std::io::stderr().is_terminal() {
+                true => rpassword::prompt_password(format!(
+                    "Passphrase for {}: ",
+                    text::visible(&path.to_string_lossy())
+                ))
+                .map_err(|_| unasked()),
+                false => Err(unasked()),
+            })
+        })
+    }
+
+    /// The ledger's redaction rules; for an export, the built-in ones.
+    pub fn redactor(&self, source: &Source) -> Result<Redactor> {
+        match source {
+            Source::Remote(client) if source.socket().is_none() => {
+                Redactor::new(client.get("/api/v1/redaction", &())?)
+            }
+            Source::Local(_) | Source::Remote(_) => Redactor::of_folder(&self.folder()?),
+            _ => Redactor::new(Vec::new()),
+        }
+    }
+
+    /// Prints `value` with `--json`, and otherwise the text, in which users' words must already be visible.
+    pub fn print(&self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<Exit> {
+        output::print(&if self.json { output::json(value) } else { text() }).map(|()| Exit::Done)
+    }
+
+    pub fn fail(&self, error: &Error) {
+        if self.json {
+            output::print(&output::json(error)).ok();
+        }
+        output::remark("error", &error.to_string());
+    }
+}

@@ -1,0 +1,132 @@
+//! The whole story, told with real commands on a real file.
+
+use std::{
+    path::{Path, PathBuf},
+    process::Stdio,
+};
+
+use serde_json::json;
+
+use super::{Context, Exit, output};
+use crate::{
+    Error, Ledger, Result,
+    error::AtPath,
+    guard::run::Program,
+    text::{shell_word, visible},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// The file to quarantine. It is checked and never started [default: the system's `uname`, which is started]
+    file: Option<PathBuf>,
+}
+
+/// Runs this same binary in the demo's folder, showing each command and what it prints.
+struct Stage {
+    binary: PathBuf,
+    folder: PathBuf,
+    is_quiet: bool,
+}
+
+impl Stage {
+    fn say(&self, text: &str) -> Result<()> {
+        if self.is_quiet { Ok(()) } else { output::print(text) }
+    }
+
+    fn chapter(&self, title: &str) -> Result<()> {
+        self.say(&format!("\n== {title}"))
+    }
+
+    /// The story is only true if each command ends as it should.
+    fn command(&self, expected: i32, arguments: &[&str]) -> Result<()> {
+        let typed = arguments.iter().map(|argument| shell_word(argument)).collect::<Vec<_>>().join(" ");
+        self.say(&format!("\n$ lazaret {typed}"))?;
+        let mut command = std::process::Command::new(&self.binary);
+        for variable in ["LAZARET_LEDGER", "LAZARET_KEY", "LAZARET_TOKEN", "LAZARET_TRUST"] {
+            command.env_remove(variable);
+        }
+        let done = command
+            .args(arguments)
+            .current_dir(&self.folder)
+            .stdin(Stdio::null())
+            .output()
+            .storing(&self.binary)?;
+        self.say(&String::from_utf8_lossy(&[done.stdout, done.stderr].concat()))?;
+        match done.status.code() {
+            Some(0) if expected == 0 => Ok(()),
+            Some(code) if code == expected => self.say(&format!("(exit {code})")),
+            _ => Err(Error::unavailable(format!(
+                "`lazaret {typed}` ended with {}, and should have with {expected}",
+                done.status
+            ))),
+        }
+    }
+}
+
+pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    let file = match &arguments.file {
+        Some(file) => file.clone(),
+        None => Program::open("uname".as_ref(), false).reading("uname".as_ref())?.path().into(),
+    };
+    crate::subject_of_file(&file)?;
+    let folder =
+        tempfile::Builder::new().prefix("lazaret-demo-").tempdir().storing(&std::env::temp_dir())?.keep();
+    let stage = Stage {
+        binary: std::env::current_exe().storing(Path::new("lazaret"))?,
+        folder,
+        is_quiet: context.json,
+    };
+    let id = tell(&stage, &std::path::absolute(&file).reading(&file)?, arguments.file.is_none())?;
+    let (folder, ledger) = (stage.folder.to_string_lossy(), stage.folder.join(".lazaret"));
+    context.print(&json!({ "folder": folder, "ledger": id }), || {
+        format!(
+            "\nThe keys, the ledger and the export are in {}. Try:\n  lazaret --ledger {} list --all",
+            visible(&folder),
+            shell_word(&ledger.to_string_lossy())
+        )
+    })
+}
+
+/// Returns the ledger's id.
+fn tell(stage: &Stage, file: &Path, may_start: bool) -> Result<String> {
+    let name =
+        file.to_str().ok_or_else(|| Error::input("the demo needs a path that is UTF-8; rename the file"))?;
+    let try_using = |path: &str, is_held: bool| match may_start {
+        true => stage.command(if is_held { 126 } else { 0 }, &["run", "--", path]),
+        false => stage.command(is_held.into(), &["check", path]),
+    };
+
+    stage.chapter("Two authorities found a ledger")?;
+    stage.command(0, &["key", "new", "security"])?;
+    stage.command(0, &["key", "new", "platform"])?;
+    stage.command(
+        0,
+        &["init", "--authority", "security=security.pub", "--authority", "platform=platform.pub"],
+    )?;
+    let id = Ledger::open(stage.folder.join(".lazaret"))?.view()?.ledger().to_string();
+    try_using(name, false)?;
+
+    stage.chapter("One of them quarantines the file")?;
+    stage.command(0, &["--key", "security", "issue", name, "--reason", "seen calling an unknown host"])?;
+    try_using(name, true)?;
+
+    stage.chapter("Another name does not help")?;
+    stage.say(&format!("\n$ cp {} harmless", shell_word(name)))?;
+    std::fs::copy(file, stage.folder.join("harmless")).reading(file)?;
+    try_using("./harmless", true)?;
+
+    stage.chapter("Nobody can lift it alone, not even its issuer")?;
+    stage.command(0, &["--key", "security", "approve", name])?;
+    stage.command(1, &["--key", "security", "release", name])?;
+
+    stage.chapter("Two can")?;
+    stage.command(0, &["--key", "platform", "approve", name])?;
+    stage.command(0, &["--key", "platform", "release", name])?;
+    try_using(name, false)?;
+
+    stage.chapter("Anybody can check, with only the export and the ledger's id")?;
+    stage.command(0, &["export", "--out", "chain.lazaret"])?;
+    stage.command(0, &["verify", "chain.lazaret", "--trust", &id])?;
+    stage.command(0, &["lineage", name, "--export", "chain.lazaret", "--trust", &id])?;
+    Ok(id)
+}

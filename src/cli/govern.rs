@@ -1,0 +1,296 @@
+//! Commands that start a quarantine, strengthen one or add to what is known.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use lazaret_format::{
+    Body, DECLARATION, Evidence, Issuance, Origin, QuarantineId, Scope, Subject, Supersession, fold_word,
+    remedied_by,
+};
+use serde_json::json;
+
+use super::{
+    Context, Exit, output,
+    signing::{Destination, Signer, template},
+    subjects::{self, Target},
+};
+use crate::{
+    Error, Result, clock, dates,
+    inspect::{QuarantineView, find_quarantine},
+    text::joined,
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Quarantine one or more subjects
+    Issue(Issue),
+    /// Forbid more actions or consumers
+    Widen {
+        id: OsString,
+        #[command(flatten)]
+        lists: Lists,
+        /// Forbid everything
+        #[arg(long, conflicts_with_all = ["actions", "consumers"])]
+        everything: bool,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Set a time before which no procedure lifts a quarantine
+    Extend {
+        id: OsString,
+        /// From now, or from the end of its present extension; such as 30d
+        #[arg(long, value_name = "DURATION")]
+        by: String,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Add evidence to a quarantine
+    Evidence {
+        id: OsString,
+        /// A kind that the policy lists, such as attestation or remediation
+        #[arg(long)]
+        kind: String,
+        /// A file to keep beside the chain
+        #[arg(long)]
+        file: Option<PathBuf>,
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        note: String,
+        #[arg(long = "field", value_name = "NAME=VALUE")]
+        fields: Vec<String>,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Report a violation. It restarts quiet periods and voids approvals
+    Violation {
+        subject: OsString,
+        #[command(flatten)]
+        grounds: Grounds,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Record an artifact's class, for good
+    Classify {
+        subject: OsString,
+        class: String,
+        #[command(flatten)]
+        destination: Destination,
+    },
+    /// Record that NEW replaces OLD
+    Supersede {
+        old: OsString,
+        new: OsString,
+        /// Also count it towards this quarantine of an actor or an action
+        #[arg(long, value_name = "ID")]
+        quarantine: Option<OsString>,
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        note: String,
+        #[command(flatten)]
+        destination: Destination,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Lists {
+    /// Actions to forbid, for every consumer
+    #[arg(long, value_delimiter = ',')]
+    actions: Vec<String>,
+    /// Consumers to forbid every action
+    #[arg(long, value_delimiter = ',')]
+    consumers: Vec<String>,
+}
+
+impl Lists {
+    pub fn scope(&self) -> Result<Scope> {
+        subjects::scope(&self.actions, &self.consumers)
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Grounds {
+    /// Why; it stays on the chain for good
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    reason: String,
+    /// A file to keep beside the chain, as FILE or KIND=FILE
+    #[arg(long, value_name = "FILE")]
+    evidence: Vec<PathBuf>,
+    /// A field of that evidence
+    #[arg(long = "field", value_name = "NAME=VALUE", requires = "evidence")]
+    fields: Vec<String>,
+}
+
+impl Grounds {
+    /// The evidence and its content. A file with no kind is of `default_kind`.
+    fn attach(&self, signer: &Signer, default_kind: &str) -> Result<(Vec<Evidence>, Vec<Vec<u8>>)> {
+        let attach = |typed: &PathBuf| {
+            let labelled = typed.to_str().and_then(|text| text.split_once('=')).filter(|_| !typed.exists());
+            let (kind, path) =
+                labelled.map_or((default_kind, typed.clone()), |(kind, path)| (kind, path.into()));
+            signer
+                .evidence(kind, "", &self.fields, Some(&path))
+                .map(|(evidence, content)| (evidence, content.unwrap_or_default()))
+        };
+        self.evidence.iter().map(attach).collect()
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Issue {
+    #[arg(required = true, value_name = "SUBJECT")]
+    subjects: Vec<OsString>,
+    #[command(flatten)]
+    grounds: Grounds,
+    #[command(flatten)]
+    lists: Lists,
+    /// The template that will release it [default: two-person]
+    #[arg(long, value_name = "TEMPLATE")]
+    release: Option<String>,
+    #[command(flatten)]
+    destination: Destination,
+}
+
+pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
+    match command {
+        Command::Issue(arguments) => issue(arguments, context),
+        Command::Widen { id, lists, everything, destination } => {
+            let (target, added) = (Target::parse(&id)?, lists.scope()?);
+            if added == Scope::Everything && !everything {
+                return Err(Error::input(
+                    "say what else to forbid, with --actions, --consumers or --everything",
+                ));
+            }
+            let signer = Signer::open(context, destination)?;
+            let (quarantine, scope) = target
+                .read(&signer.source, false, |_, found| Ok((found.citation(), found.scope.union(&added))))?;
+            let id = QuarantineId::from(quarantine);
+            signer.conclude(Body::Widened { quarantine, added }, Vec::new(), |_| {
+                Ok((
+                    json!({ "quarantine": id, "scope": scope.to_string() }),
+                    format!("Quarantine {id} now forbids {scope}. Earlier approvals are void."),
+                ))
+            })
+        }
+        Command::Extend { id, by, destination } => {
+            let (target, period_ms) = (Target::parse(&id)?, dates::parse_period(&by)?);
+            let signer = Signer::open(context, destination)?;
+            let (quarantine, end) = target
+                .read(&signer.source, false, |_, found| Ok((found.citation(), found.extended_until)))?;
+            let (id, until) =
+                (QuarantineId::from(quarantine), end.unwrap_or_default().max(clock::now()).plus(period_ms));
+            signer.conclude(Body::Extended { quarantine, until }, Vec::new(), |_| {
+                Ok((
+                    json!({ "quarantine": id, "until": until }),
+                    format!("Nothing lifts quarantine {id} before {until}."),
+                ))
+            })
+        }
+        Command::Evidence { id, kind, file, note, fields, destination } => {
+            let (target, signer) = (Target::parse(&id)?, Signer::open(context, destination)?);
+            let (quarantine, seen) = target
+                .read(&signer.source, false, |history, found| Ok((found.citation(), history.size())))?;
+            let (evidence, content) = signer.evidence(&kind, &note, &fields, file.as_ref())?;
+            let id = QuarantineId::from(quarantine);
+            let words = format!("Added {} evidence to quarantine {id}.", evidence.kind);
+            signer.conclude(
+                Body::EvidenceAdded { quarantine, seen, evidence },
+                Vec::from_iter(content),
+                |_| Ok((json!({ "quarantine": id }), words)),
+            )
+        }
+        Command::Violation { subject, grounds, destination } => {
+            let (subject, signer) = (subjects::parse(&subject)?, Signer::open(context, destination)?);
+            let (evidence, content) = grounds.attach(&signer, "violation-report")?;
+            let body = Body::Violation {
+                subject: subject.clone(),
+                reason: signer.redact(&grounds.reason)?,
+                evidence,
+                vouched_for: None,
+            };
+            let words = format!(
+                "Recorded a violation by {subject}.\nFor any quarantine on it, quiet periods start again and approvals are void."
+            );
+            signer.conclude(body, content, |_| Ok((json!({ "subject": subject }), words)))
+        }
+        Command::Classify { subject, class, destination } => {
+            let (subject, class) =
+                (subjects::parse(&subject)?, fold_word(class.strip_prefix("class:").unwrap_or(&class))?);
+            let described = (
+                json!({ "subject": subject, "class": class }),
+                format!("{subject} is of the class {class}, for good."),
+            );
+            Signer::open(context, destination)?.conclude(
+                Body::Classified { subject, class },
+                Vec::new(),
+                |_| Ok(described),
+            )
+        }
+        Command::Supersede { old, new, quarantine, note, destination } => {
+            let (old, new, also) = (
+                subjects::parse(&old)?,
+                subjects::parse(&new)?,
+                quarantine.as_ref().map(Target::parse).transpose()?,
+            );
+            supersede(&Signer::open(context, destination)?, old, new, also, &note)
+        }
+    }
+}
+
+fn issue(arguments: Issue, context: &Context) -> Result<Exit> {
+    let mut named =
+        arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
+    named.dedup();
+    let (scope, signer) = (arguments.lists.scope()?, Signer::open(context, arguments.destination)?);
+    let (policy, template, demanded) = signer.source.read(&[], None, |history| {
+        let term = history.governance().term();
+        template(term, arguments.release.as_deref()).map(|template| {
+            (term.id, template.hash, template.evidence.iter().find(|kind| *kind != DECLARATION).cloned())
+        })
+    })?;
+    let (evidence, content) =
+        arguments.grounds.attach(&signer, demanded.as_deref().unwrap_or("attestation"))?;
+    let issuance = Issuance {
+        subjects: named,
+        scope,
+        policy,
+        template,
+        reason: signer.redact(&arguments.grounds.reason)?,
+        evidence,
+        origin: Origin::Authority,
+    };
+    signer.conclude(Body::Issued(issuance), content, |receipt| {
+        let id = receipt.entry.into();
+        let view = signer.source.read(&[], Some(id), |history| {
+            QuarantineView::of(history, &find_quarantine(history, id)?, clock::now())
+        })?;
+        let rows = view
+            .subjects
+            .iter()
+            .map(|subject| ("subject", subject.clone()))
+            .chain(output::quarantine_fields(&view).into_iter().filter(|(label, _)| *label != "missing"));
+        Ok((json!(view), format!("Issued quarantine {id}\n{}", output::fields(rows))))
+    })
+}
+
+fn supersede(signer: &Signer, old: Subject, new: Subject, also: Option<Target>, note: &str) -> Result<Exit> {
+    let (mut remedies, seen) = signer.source.read(std::slice::from_ref(&old), None, |history| {
+        Ok((remedied_by(history, &old)?, history.size()))
+    })?;
+    remedies.extend(
+        also.map(|target| target.read(&signer.source, false, |_, found| Ok(found.citation()))).transpose()?,
+    );
+    remedies.sort_unstable();
+    remedies.dedup();
+    let ids: Vec<_> = remedies.iter().copied().map(QuarantineId::from).collect();
+    let rows = output::fields([
+        ("old", old.to_string()),
+        ("new", new.to_string()),
+        ("counts towards", joined(&ids)),
+    ]);
+    let described = (
+        json!({ "old": old, "new": new, "quarantines": ids }),
+        format!("Recorded the replacement. It lifts nothing by itself.\n{rows}"),
+    );
+    signer.conclude(
+        Body::Superseded(Supersession { old, new, seen, remedies, note: signer.redact(note)? }),
+        Vec::new(),
+        |_| Ok(described),
+    )
+}

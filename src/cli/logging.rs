@@ -1,0 +1,53 @@
+//! Logs go to stderr, with secrets removed and users' text kept from the terminal's controls.
+
+use std::{
+    io::Write,
+    sync::{Arc, LazyLock, OnceLock},
+};
+
+use tracing::Level;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+use crate::{guard::redact::Redactor, text};
+
+/// Chooses what is logged, as in `debug` or `lazaret=debug,hyper=info`.
+const FILTER_VARIABLE: &str = "LAZARET_LOG";
+
+static CONFIGURED: OnceLock<Arc<Redactor>> = OnceLock::new();
+static BUILT_IN: LazyLock<Option<Redactor>> = LazyLock::new(|| Redactor::new(Vec::new()).ok());
+
+/// A server logs with times, as JSON if asked; a command only warns.
+pub(super) fn start(is_server: bool, as_json: bool) {
+    let default = Targets::new().with_target("lazaret", if is_server { Level::INFO } else { Level::WARN });
+    let filter = std::env::var(FILTER_VARIABLE).ok().and_then(|text| text.parse().ok()).unwrap_or(default);
+    let layer = tracing_subscriber::fmt::layer().with_writer(|| Redacted).with_ansi(false).with_target(false);
+    let layer = match (is_server, as_json) {
+        (true, true) => layer.json().boxed(),
+        (true, false) => layer.boxed(),
+        (false, _) => layer.without_time().boxed(),
+    };
+    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer).with(filter)).ok();
+}
+
+/// Applies the server's own rules from here on.
+pub(super) fn redact_with(redactor: Arc<Redactor>) {
+    CONFIGURED.set(redactor).ok();
+}
+
+/// Is handed one whole record at a time.
+struct Redacted;
+
+impl Write for Redacted {
+    fn write(&mut self, record: &[u8]) -> std::io::Result<usize> {
+        let line = String::from_utf8_lossy(record.trim_ascii());
+        let redactor = CONFIGURED.get().map(|configured| &**configured).or_else(|| BUILT_IN.as_ref());
+        let line = redactor.map_or_else(|| line.to_string(), |redactor| redactor.redact(&line));
+        let line =
+            if line.starts_with('{') { text::visible_json(&line) } else { text::visible(&line).into() };
+        std::io::stderr().write_all((line + "\n").as_bytes()).map(|()| record.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}

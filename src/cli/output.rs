@@ -1,0 +1,151 @@
+//! Printing: results on stdout, everything else on stderr.
+
+use std::{
+    io::{IsTerminal, Write},
+    time::Duration,
+};
+
+use comfy_table::{ContentArrangement, Table};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+
+use super::{Context, Exit};
+use crate::{
+    Error, Result,
+    inspect::{self, QuarantineView, Row},
+    text::{self, visible},
+};
+
+/// Prints `text` as whole lines. A reader that has gone away is no error.
+pub(super) fn print(text: &str) -> Result<()> {
+    let (mut out, ending) =
+        (std::io::stdout().lock(), if text.is_empty() || text.ends_with('\n') { "" } else { "\n" });
+    match write!(out, "{text}{ending}").and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::unavailable(format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A line on stderr, such as `warning: …`.
+pub(super) fn remark(label: &str, message: &str) {
+    writeln!(std::io::stderr(), "{label}: {}", text::visible_lines(message).replace('\n', "\n  ")).ok();
+}
+
+pub(super) fn json(value: &impl Serialize) -> String {
+    text::visible_json(&serde_json::to_string_pretty(value).expect("every result is JSON"))
+}
+
+/// Labelled values under a heading. Empty values are left out, and a repeated label is shown once.
+pub(super) fn fields<'a>(rows: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    let rows: Vec<_> = rows.into_iter().filter(|(_, value)| !value.is_empty()).collect();
+    let width = rows.iter().map(|(label, _)| label.len()).max().unwrap_or(0);
+    let line = |(position, (label, value)): (usize, &(&str, String))| {
+        let is_repeat = position > 0 && rows[position - 1].0 == *label;
+        format!("  {:width$}  {}\n", if is_repeat { "" } else { label }, visible(value))
+    };
+    rows.iter().enumerate().map(line).collect()
+}
+
+/// Columns without borders. On a terminal they wrap to its width; the first `whole` never do.
+pub(super) fn table(header: &[&str], whole: usize, rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(comfy_table::presets::NOTHING).set_header(header.iter().map(|name| name.to_uppercase()));
+    table.add_rows(
+        rows.into_iter().map(|row| row.iter().map(|cell| visible(cell).into_owned()).collect::<Vec<_>>()),
+    );
+    if std::io::stdout().is_terminal() {
+        table
+            .set_content_arrangement(ContentArrangement::Dynamic)
+            .set_width(console::Term::stdout().size().1.max(80));
+    }
+    for (position, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        if position < whole {
+            column.set_constraint(comfy_table::ColumnConstraint::ContentWidth);
+        }
+    }
+    table.trim_fmt()
+}
+
+/// A name cut down for a table: a digest to its first digits.
+pub(super) fn short_name(name: &str) -> String {
+    let first = name.split("+blake3:").next().unwrap_or(name);
+    match first.len().checked_sub(64).and_then(|start| first.split_at_checked(start)) {
+        Some((label, digits)) if digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
+            format!("{label}{}…", &digits[..16])
+        }
+        _ => name.into(),
+    }
+}
+
+/// An RFC 3339 time cut down to the second.
+pub(super) fn short_time(time: &str) -> String {
+    time.get(..19).map_or_else(|| time.into(), |seconds| format!("{seconds}Z"))
+}
+
+/// What a quarantine forbids, why, on whose word, and the way out.
+pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, String)> {
+    let origin = if view.origin == "authority" { String::new() } else { format!(" ({})", view.origin) };
+    let mut rows = vec![
+        ("reason", view.reason.clone()),
+        ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued))),
+        ("forbids", view.scope.clone()),
+        ("release", format!("{}: {}", view.release, view.procedure)),
+        ("lifted", view.lifted.as_deref().map(short_time).unwrap_or_default()),
+    ];
+    rows.extend(view.missing.iter().map(|missing| ("missing", missing.clone())));
+    rows
+}
+
+/// A bar on stderr, if that is a terminal and the work takes a while. `bytes` chooses its unit.
+pub(super) fn progress(what: &'static str, total: u64, bytes: bool) -> ProgressBar {
+    let counts = if bytes { "{bytes}/{total_bytes}" } else { "{human_pos}/{human_len}" };
+    let style = ProgressStyle::with_template(&format!("{{msg}} {{bar:32}} {counts} {{eta}}"))
+        .expect("the template is valid");
+    let bar = ProgressBar::new(total)
+        .with_style(style)
+        .with_message(what)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(250));
+    }
+    bar
+}
+
+/// Other ways to print a list.
+#[derive(clap::Args)]
+pub(super) struct ListFormat {
+    /// Print one JSON object a line
+    #[arg(long, conflicts_with = "csv")]
+    ndjson: bool,
+    /// Print CSV that is safe to open in a spreadsheet
+    #[arg(long)]
+    csv: bool,
+}
+
+impl ListFormat {
+    pub fn is_table(&self, context: &Context) -> bool {
+        !(context.json || self.ndjson || self.csv)
+    }
+
+    /// Prints `rows` in the chosen way; `whole` is what `--json` prints.
+    pub fn print<T: Row + Serialize>(
+        &self,
+        context: &Context,
+        whole: &impl Serialize,
+        rows: &[T],
+        text: impl FnOnce() -> String,
+    ) -> Result<Exit> {
+        let line =
+            |row: &T| text::visible_json(&serde_json::to_string(row).expect("every row is JSON")) + "\n";
+        match (context.json, self.ndjson, self.csv) {
+            (_, false, false) => return context.print(whole, text),
+            (true, ..) => Err(Error::input("choose one of --json, --ndjson and --csv")),
+            (_, true, _) => print(&rows.iter().map(line).collect::<String>()),
+            _ => print(&inspect::csv(rows)),
+        }
+        .map(|()| Exit::Done)
+    }
+}

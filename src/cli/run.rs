@@ -1,0 +1,74 @@
+//! Starting a program only under a permit.
+
+use std::{ffi::OsString, io::Write, process::ExitCode};
+
+use super::{
+    Context, Exit,
+    check::{Explainer, describe, exit_of},
+    output,
+    subjects::Asker,
+};
+use crate::{Error, guard::run::Program};
+
+const UNDECIDED: u8 = 125;
+const REFUSED: u8 = 126;
+const NOT_FOUND: u8 = 127;
+/// Tries at starting a file that keeps changing, or whose permit keeps running out.
+const ATTEMPTS: usize = 3;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Run a sealed copy in memory. Nobody can change it after it is hashed, but it cannot find its own path
+    #[arg(long)]
+    sealed: bool,
+    #[command(flatten)]
+    asker: Asker,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
+    command: Vec<OsString>,
+}
+
+/// Returns only if the program did not start.
+pub(super) fn run(arguments: Arguments, context: &Context) -> ExitCode {
+    let Err((code, error)) = start(&arguments, context);
+    error.iter().for_each(|error| context.fail(error));
+    ExitCode::from(code)
+}
+
+fn start(arguments: &Arguments, context: &Context) -> Result<std::convert::Infallible, (u8, Option<Error>)> {
+    let undecided = |error| (UNDECIDED, Some(error));
+    let (name, rest) = (&arguments.command[0], &arguments.command[1..]);
+    let unstartable = |error: std::io::Error| {
+        let code = if error.kind() == std::io::ErrorKind::NotFound { NOT_FOUND } else { REFUSED };
+        (
+            code,
+            Some(Error::input(format!(
+                "cannot run {}: {error}; check its name, its permissions and PATH",
+                name.display()
+            ))),
+        )
+    };
+    for _ in 0..ATTEMPTS {
+        let program = Program::open(name, arguments.sealed).map_err(unstartable)?;
+        let request =
+            arguments.asker.requests("execute")(program.subject().clone(), Vec::new()).map_err(undecided)?;
+        let source = context.source().map_err(undecided)?;
+        let decided = source.authorize_all(std::slice::from_ref(&request)).map_err(undecided)?.remove(0);
+        let Ok(permit) = &decided else {
+            let decision =
+                Explainer::new(&source).decision(program.path().to_string_lossy().into(), &decided);
+            std::io::stderr().write_all(describe(&decision).as_bytes()).ok();
+            if context.json {
+                output::print(&output::json(&serde_json::json!({ "decisions": [decision] }))).ok();
+            }
+            return Err((if exit_of(&decided) == Exit::Refused { REFUSED } else { UNDECIDED }, None));
+        };
+        // The program must not inherit the ledger's lock, nor cut its writes short.
+        drop(source);
+        program.exec(permit, &request, rest).map_err(unstartable)?;
+    }
+    Err(undecided(Error::unavailable(format!(
+        "{} kept changing, or its permit kept running out, before it could start; try again",
+        name.display()
+    ))))
+}

@@ -1,0 +1,102 @@
+//! Making keys and ledgers.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use lazaret_format::PublicKey;
+use serde_json::json;
+
+use super::{Context, Exit, output};
+use crate::{
+    Error, Ledger, Options, Result, keys, policy_file,
+    text::{joined, visible},
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Make signing keys
+    #[command(subcommand)]
+    Key(KeyCommand),
+    /// Make a new ledger
+    Init {
+        /// An authority and its public key; give at least two. Each gets every role of the default policy
+        #[arg(long = "authority", value_name = "NAME=PUBFILE", num_args = 1.., conflicts_with = "policy")]
+        authorities: Vec<String>,
+        /// A policy file
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+    },
+}
+
+#[derive(clap::Subcommand)]
+pub(super) enum KeyCommand {
+    /// Write a private key to FILE and its public half to FILE.pub
+    New { file: PathBuf },
+    /// Add a node key to the ledger's folder. It signs once a policy lists it
+    Node,
+}
+
+pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
+    match command {
+        Command::Key(command) => make_key(command, context),
+        Command::Init { authorities, policy } => init(&authorities, policy, context),
+    }
+}
+
+fn make_key(command: KeyCommand, context: &Context) -> Result<Exit> {
+    let key = keys::generate()?;
+    let (public_file, advice) = match command {
+        KeyCommand::New { file } if !crate::files::parent_of(&file).is_dir() => {
+            return Err(Error::input(format!(
+                "the folder of {} does not exist; make it first",
+                file.display()
+            )));
+        }
+        KeyCommand::New { file } => {
+            (keys::save(&key, &file)?, "Keep the private key to yourself; share the .pub file.")
+        }
+        KeyCommand::Node => (context.folder()?.add_node_key(&key)?, "List it under [nodes] in the policy."),
+    };
+    let (public, private_file) = (format!("ed25519:{}", PublicKey::of(&key)), public_file.with_extension(""));
+    let (private_file, public_file) = (private_file.to_string_lossy(), public_file.to_string_lossy());
+    context.print(&json!({ "key": private_file, "public_file": public_file, "public": public }), || {
+        format!("Wrote {} and {}\n  {public}\n{advice}", visible(&private_file), visible(&public_file))
+    })
+}
+
+fn init(authorities: &[String], policy: Option<PathBuf>, context: &Context) -> Result<Exit> {
+    let (folder, node_key) = (context.folder()?, keys::generate()?);
+    let policy = match policy {
+        Some(path) => policy_file::read_founding(&path, PublicKey::of(&node_key))?,
+        None => policy_file::default_policy(named_keys(authorities)?, PublicKey::of(&node_key))?,
+    };
+    let (warnings, names) = (policy_file::warnings(&policy), joined(policy.authorities.keys()));
+    let id = Ledger::create(folder.path(), policy, &node_key, Options::default())?.view()?.ledger();
+    warnings.iter().for_each(|warning| output::remark("warning", warning));
+    context.print(&json!({ "ledger": id, "warnings": warnings }), || {
+        let rows = output::fields([("ledger id", id.to_string()), ("authorities", names)]);
+        format!(
+            "Made a ledger in {}\n{rows}The id is all that an auditor must be told.",
+            visible(&folder.path().to_string_lossy())
+        )
+    })
+}
+
+fn named_keys(authorities: &[String]) -> Result<BTreeMap<String, Vec<PublicKey>>> {
+    let mut named = BTreeMap::<_, Vec<_>>::new();
+    for authority in authorities {
+        let (name, path) = authority.split_once('=').ok_or_else(|| {
+            Error::input(format!(
+                "{authority:?} is not an authority; write NAME=PUBFILE, such as security=security.pub"
+            ))
+        })?;
+        named.entry(name.trim().to_string()).or_default().push(keys::load_public(path.as_ref())?);
+    }
+    if named.len() < 2 {
+        return Err(Error::input(
+            "a ledger needs at least two authorities, so that nobody can lift a quarantine alone; run\n\
+             lazaret key new security && lazaret key new platform\n\
+             lazaret init --authority security=security.pub --authority platform=platform.pub",
+        ));
+    }
+    Ok(named)
+}
