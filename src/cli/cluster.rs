@@ -5,12 +5,12 @@ use std::{
     time::Duration,
 };
 
-use lazaret_format::{Head, export::Item};
+use lazaret_format::{Head, KeyRole, VerifierKey, export::Item};
 use serde_json::json;
 
 use super::{Context, Exit, output};
 use crate::{
-    Error, Follower, Ledger, Result,
+    Error, Follower, Ledger, Result, client,
     cluster::{
         etcd::{self, Access},
         publish::Publisher,
@@ -43,6 +43,8 @@ pub(super) enum Command {
 pub(super) enum ClusterCommand {
     /// Print how a policy lists the witness with this name and --key
     WitnessKey { name: String },
+    /// Print the log's verifier keys, one for each node, as witnesses and transparency-log clients need them
+    LogKey,
     /// Make this folder an embedded ledger again. The cluster's other nodes stop
     Leave {
         #[command(flatten)]
@@ -117,12 +119,13 @@ impl Place {
                 context.trust.ok_or_else(|| trust_needed("a URL"))?,
                 context.token.clone(),
             )?;
-            Node { witness, follower: None, ..Node::alone(follower.ledger().clone()) }.following(follower)
+            let copy = Node::alone(follower.ledger().clone());
+            Node { witness, follower: Some(follower), ..copy }
         } else if self.etcd.endpoints.is_empty() {
             Node::alone(Ledger::open(folder.path())?)
         } else {
-            let (ledger, peers) =
-                etcd::join(&folder, self.etcd.access()?, context.trust, self.advertise.unwrap_or(own_url))?;
+            let url = advertised(self.advertise.unwrap_or(own_url))?;
+            let (ledger, peers) = etcd::join(&folder, self.etcd.access()?, context.trust, url)?;
             Node { peers: Some(peers), ..Node::alone(ledger) }
         };
         let copies =
@@ -135,10 +138,16 @@ impl Place {
     }
 }
 
-impl Node {
-    fn following(self, follower: Follower) -> Self {
-        Self { follower: Some(follower), ..self }
+/// Every other node reads this from etcd, so a bad one must not get there.
+fn advertised(url: String) -> Result<String> {
+    client::http_builder(&url, None).map(drop)?;
+    let parsed = reqwest::Url::parse(&url).map_err(Error::input)?;
+    if matches!(parsed.host_str(), Some("0.0.0.0" | "[::]")) {
+        return Err(Error::input(format!(
+            "other nodes cannot reach this one at {url}; pass --advertise URL"
+        )));
     }
+    Ok(parsed.as_str().trim_end_matches('/').into())
 }
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
@@ -170,14 +179,16 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let vkey = witness::verifier_key(&name, &context.signing_key()?)?.to_string();
             context.print(&json!({ "vkey": vkey }), || vkey.clone())
         }
+        Command::Cluster(ClusterCommand::LogKey) => {
+            let policy =
+                context.source()?.read(&[], None, |history| Ok(history.governance().policy().clone()))?;
+            let vkey = |key| VerifierKey { name: policy.origin.clone(), role: KeyRole::Log, key }.to_string();
+            let vkeys: Vec<_> = policy.nodes.iter().copied().map(vkey).collect();
+            context.print(&json!({ "vkeys": vkeys }), || vkeys.join("\n"))
+        }
         Command::Cluster(ClusterCommand::Leave { etcd, force }) => {
             let folder = context.folder()?;
-            folder.require_ledger()?;
-            if force {
-                folder.lock().and_then(|_lock| etcd::unmark(&folder))
-            } else {
-                etcd::leave(&folder, etcd.access()?)
-            }?;
+            if force { etcd::leave_by_force(&folder) } else { etcd::leave(&folder, etcd.access()?) }?;
             context.print(&json!({ "embedded": true }), || "This folder is an embedded ledger again.".into())
         }
     }

@@ -16,6 +16,8 @@ use crate::{Error, Ledger, Result, View, client, log::Log, wire::to_base64};
 const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
 /// Once enough have answered, the others get this much longer.
 const STRAGGLER_PATIENCE: Duration = Duration::from_millis(20);
+/// A cosignature dated further ahead would keep a head fresh after its witness had stopped.
+const WITNESS_LEAD_MS_MAX: u64 = 5_000;
 
 /// Gets a head as of now, with the cosignatures that the policy requires.
 pub(crate) fn renew_and_gather(ledger: &Ledger) -> Result<()> {
@@ -74,6 +76,12 @@ impl Gatherer {
         head.cosignatures.clear();
         while let Ok(answer) = answers.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
             match answer {
+                Ok(cosignature) if cosignature.time().since(ledger.clock().now()) > WITNESS_LEAD_MS_MAX => {
+                    let name = witnesses.by_key(&cosignature.key).map_or("", |witness| &witness.name);
+                    failure = Some(Error::unavailable(format!(
+                        "the witness {name} is ahead of this clock; check both"
+                    )));
+                }
                 Ok(cosignature) => head.cosignatures.push(cosignature),
                 Err(error) => failure = Some(error),
             }
@@ -110,10 +118,10 @@ impl Contact {
         // The first answer may only say which size the witness is at.
         for _ in 0..3 {
             if self.size > view.size() {
-                let (seen, size) = (std::mem::take(&mut self.size), view.size());
-                return Err(Error::unavailable(format!(
-                    "it has seen {seen} entries and this node has {size}; if that lasts, this ledger was rolled back and needs `lazaret repair --from`"
-                )));
+                self.size = 0;
+                return Err(Error::unavailable(
+                    "it has seen more entries than this node has; if that lasts, this ledger was rolled back and needs `lazaret repair --from`",
+                ));
             }
             let proof =
                 if self.size == 0 { Vec::new() } else { view.prove_consistency(self.size, view.size())? };

@@ -5,22 +5,21 @@ use std::{
     path::Path,
     sync::{Arc, mpsc},
     thread::JoinHandle,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use lazaret_format::{Hash, Head, History, Timestamp, export::head_json};
+use lazaret_format::{Hash, History, Refusals, Timestamp};
 use parking_lot::Mutex;
 
 use super::{
     Stop,
-    feed::{FeedQuery, Update, Upstream},
+    feed::{FeedQuery, Update},
+    misconduct::{self, Offence},
+    upstream::Upstream,
 };
 use crate::{
-    ContentStore, Error, ErrorKind, Ledger, Options, Result, View,
-    client::Client,
-    files,
+    Error, ErrorKind, Ledger, Options, Receipt, Result, View, files,
     ledger::{CLUSTER_MARK, Folder, Reply, Role, spool::Spool},
-    wire::to_base64,
 };
 
 const FEED_WAIT: Duration = Duration::from_secs(1);
@@ -57,12 +56,10 @@ impl Follower {
     pub fn start(folder: impl AsRef<Path>, url: &str, trust: Hash, token: Option<String>) -> Result<Self> {
         let (folder, options) = (Folder::new(folder.as_ref()), Options::default());
         let has_token = token.is_some();
-        let upstream = Arc::new(Upstream::new(Client::at_url(url, token, trust)?));
+        let upstream = Arc::new(Upstream::new(url, token, trust)?);
         let lock = match folder.holds_ledger() {
             true => folder.lock()?,
-            false => {
-                Ledger::restore(&folder, &options, upstream.supply(0, ContentStore::of(&folder), false)?)?
-            }
+            false => Ledger::restore(&folder, &options, upstream.whole_chain(trust)?)?,
         };
         let ledger = Ledger::open_locked(lock, options, Role::Follower)?;
         let view = ledger.view()?;
@@ -99,6 +96,11 @@ impl Follower {
         &self.link.ledger
     }
 
+    /// Passes on the numbered refusals of a follower that follows this one.
+    pub(crate) fn forward(&self, batches: &[Refusals]) -> Result<Vec<Result<Receipt>>> {
+        self.link.check_can_deliver().and_then(|()| self.link.upstream.client.deliver(batches))
+    }
+
     /// How the source has rolled back, forked or broken a rule, for as long as it does.
     pub fn misconduct(&self) -> Option<Error> {
         self.link.failure.lock().clone().filter(|error| error.kind() == ErrorKind::Rejected)
@@ -115,8 +117,12 @@ impl Drop for Follower {
 impl Link {
     fn follow(&self) {
         while !self.stop.is_raised() {
-            if self.sync(FEED_WAIT).is_err() {
-                self.stop.wait(RETRY_INTERVAL);
+            let started = Instant::now();
+            match self.sync(FEED_WAIT).map_err(|error| error.kind()) {
+                Ok(_) => {}
+                // Refusing a long history is costly, and it is likely to be sent again.
+                Err(ErrorKind::Rejected) => drop(self.stop.wait(RETRY_INTERVAL.max(2 * started.elapsed()))),
+                Err(_) => drop(self.stop.wait(RETRY_INTERVAL)),
             }
         }
     }
@@ -128,99 +134,102 @@ impl Link {
             let waiting: Vec<_> = [first].into_iter().chain(asked.try_iter()).collect();
             // While the link is known to be down, refusing at once is better than making each caller wait.
             let failure = self.failure.lock().clone();
-            let outcome = failure.map_or_else(|| self.sync(Duration::ZERO), Err);
+            let outcome = failure.map_or_else(|| self.refresh(), Err);
             waiting.into_iter().for_each(|reply| reply.send(outcome.clone()));
         }
     }
 
-    fn sync(&self, wait: Duration) -> Result<()> {
+    /// Takes a new head, and every entry that the source had when it was asked.
+    fn refresh(&self) -> Result<()> {
+        let (size, deadline) = (self.sync(Duration::ZERO)?, Instant::now() + FEED_WAIT);
+        // Where heads need cosignatures, the one that is sent may be short of the newest.
+        while self.ledger.view()?.size() < size {
+            if Instant::now() > deadline {
+                return Err(Error::unavailable(
+                    "the source has entries that it is yet to send; check its witnesses",
+                ));
+            }
+            self.sync(DELIVERY_INTERVAL)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the size of the source's newest head.
+    fn sync(&self, wait: Duration) -> Result<u64> {
         let outcome = self.ledger.view().and_then(|view| {
             let query = FeedQuery::after(&view, *self.attested.lock(), wait);
-            self.apply(query.size, &self.upstream.fetch(query)?)
+            let update = self.upstream.fetch(query)?;
+            self.apply(&update).map(|()| update.newest.size())
         });
         let before = std::mem::replace(&mut *self.failure.lock(), outcome.clone().err());
         match (&outcome, before) {
             (Err(error), before) if before.as_ref() != Some(error) => tracing::error!("{error}"),
-            (Ok(()), Some(_)) => tracing::info!("following {} again", self.upstream.client.place()),
+            (Ok(_), Some(_)) => tracing::info!("following {} again", self.upstream.client.place()),
             _ => {}
         }
         outcome
     }
 
-    /// `first` is the size that the update was asked for at.
-    fn apply(&self, first: u64, update: &Update) -> Result<()> {
+    fn apply(&self, update: &Update) -> Result<()> {
         let mut recent = self.recent.lock();
         let view = self.ledger.view()?;
-        let applied = self.check_extends(&view, first, update).and_then(|()| match update.head.size() {
-            size if size <= view.size() => recent
-                .iter()
-                .find(|known| known.size() == size)
-                .map_or(Ok(()), |known| self.ledger.attest(known, update.head.clone())),
-            _ if update.entries.is_empty() => {
-                let (upstream, content, size) = (self.upstream.clone(), self.ledger.content(), view.size());
-                self.ledger.restock(move || upstream.supply(size, content, false)).wait()
-            }
-            _ => {
-                let unseen =
-                    update.entries.iter().skip(view.size().saturating_sub(first) as usize).cloned().collect();
-                self.ledger.ingest(view.size(), unseen, update.head.clone()).wait()
-            }
-        });
+        let refuse = |offence, problem: &str| {
+            misconduct::accuse(&self.ledger, &view, update, offence, problem)
+                .within(format_args!("the source {} is refused", self.upstream.client.place()))
+        };
+        if let Some((offence, problem)) = self.ledger.read(|view| misconduct::offence_in(view, update))? {
+            return Err(refuse(offence, &problem));
+        }
+        self.take(&view, &recent, update).map_err(|error| match error.kind() {
+            ErrorKind::Rejected => refuse(Offence::Invalid, &error.to_string()),
+            _ => error,
+        })?;
         let now = self.ledger.view()?;
-        if let Ok(attested) = update.head.attested_at(now.governance().policy()) {
+        let policy = recent
+            .iter()
+            .find(|known| known.size() == update.head.size())
+            .unwrap_or(&now)
+            .governance()
+            .policy();
+        if let Ok(attested) = update.head.attested_at(policy) {
             *self.attested.lock() = attested;
         }
         if now.size() != view.size() {
             recent.truncate(RECENT_VIEWS_MAX - 1);
             recent.push_front(now);
         }
-        applied.map_err(|error| {
-            if error.kind() == ErrorKind::Rejected { self.accuse(&view, update, &error) } else { error }
-        })
-    }
-
-    fn check_extends(&self, view: &View, first: u64, update: &Update) -> Result<()> {
-        let is_on_our_chain =
-            |head: &Head| self.ledger.read(|view| Ok(head.size() > view.size() || view.extends(head)?));
-        if update.newest.position.ledger != view.ledger() {
-            return Err(Error::rejected(format!(
-                "it serves another ledger, {}",
-                update.newest.position.ledger
-            )));
-        }
-        if !is_on_our_chain(&update.newest)? || !is_on_our_chain(&update.head)? {
-            return Err(Error::rejected("it has forked: its head is not on the chain that it sent before"));
-        }
-        if update.newest.size() < first {
-            return Err(Error::rejected(format!(
-                "it has rolled back: it has {} entries, and had {first}; restore it with `lazaret repair --from` this follower",
-                update.newest.size()
-            )));
-        }
         Ok(())
     }
 
-    fn accuse(&self, view: &View, update: &Update, error: &Error) -> Error {
-        let entries: Vec<_> = update.entries.iter().take(256).map(to_base64).collect();
-        let evidence = serde_json::json!({ "problem": error.to_string(), "theirs": head_json(&update.newest), "sent": head_json(&update.head), "entries": entries });
-        let kept = super::keep_evidence(
-            self.ledger.folder(),
-            view.committed_head(),
-            &format!("head-{:.16}", update.newest.position.last),
-            evidence,
-        );
-        let kept = kept.map_or_else(
-            |failure| format!("the evidence could not be kept: {failure}"),
-            |path| format!("the evidence is in {}", path.display()),
-        );
-        Error::rejected(format!("the source {} is refused: {error}; {kept}", self.upstream.client.place()))
+    /// Another update may have been taken since this one was asked for.
+    fn take(&self, view: &View, recent: &VecDeque<Arc<View>>, update: &Update) -> Result<()> {
+        let head = update.head.clone();
+        if head.size() <= view.size() {
+            let known = recent.iter().find(|known| known.size() == head.size());
+            return known.map_or(Ok(()), |known| self.ledger.attest(known, head));
+        }
+        let entries =
+            update.entries.iter().skip(view.size().saturating_sub(update.first) as usize).cloned().collect();
+        if update.is_whole() {
+            return self.ledger.ingest(view.size(), entries, head).wait();
+        }
+        let unseen = Update { newest: update.newest.clone(), head, first: view.size(), entries };
+        let supply = self.upstream.download(unseen, view.chain().last().hash(), self.ledger.folder())?;
+        self.ledger.restock(move || Ok(supply())).wait()
+    }
+
+    fn check_can_deliver(&self) -> Result<()> {
+        if self.upstream.is_published() {
+            return Err(Error::unavailable("a published log takes no refusals"));
+        }
+        // A source that has lost history would take them for false, and record only their number.
+        self.failure.lock().clone().map_or(Ok(()), |failure| Err(Error::unavailable(failure)))
     }
 
     fn deliver(&self) {
         let mut has_warned = false;
         while !self.stop.wait(if has_warned { RETRY_INTERVAL } else { DELIVERY_INTERVAL }) {
-            // A source that has lost history would take them for false, and record only their number.
-            if self.upstream.is_published() || self.failure.lock().is_some() {
+            if self.check_can_deliver().is_err() {
                 continue;
             }
             let outcome = std::iter::repeat_with(|| self.deliver_oldest())

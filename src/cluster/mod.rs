@@ -4,22 +4,22 @@ pub(crate) mod cosigning;
 pub(crate) mod etcd;
 pub(crate) mod feed;
 mod follower;
+mod misconduct;
 pub(crate) mod note;
 pub(crate) mod publish;
 pub(crate) mod tiles;
+mod upstream;
 pub(crate) mod witness;
 
 use std::time::Duration;
 
-use lazaret_format::{Hash, Head};
+use lazaret_format::Hash;
 use parking_lot::{Condvar, Mutex};
 
 pub use follower::Follower;
 
-use crate::{Result, error::AtPath, files, ledger::Folder};
+use crate::{Error, Result, error::AtPath, files, ledger::Folder};
 
-/// Files of evidence kept in one folder; a misbehaving source must not fill the disk.
-const EVIDENCE_FILES_MAX: usize = 100;
 /// Lists, one id a line, the ledgers that the folder's server consults, so that commands obey them too.
 const CONSULTED: &str = "consulted";
 
@@ -48,25 +48,11 @@ impl Stop {
     }
 }
 
-/// Keeps what another node signed beside our own head, and says where.
-fn keep_evidence(
-    folder: &Folder,
-    ours: &Head,
-    name: &str,
-    mut theirs: serde_json::Value,
-) -> Result<std::path::PathBuf> {
-    let evidence = folder.join("evidence");
-    files::create_private_dir(&evidence)?;
-    let path = evidence.join(format!("{name}.json"));
-    if !path.exists() && std::fs::read_dir(&evidence).map_or(0, Iterator::count) < EVIDENCE_FILES_MAX {
-        theirs["ours"] = lazaret_format::export::head_json(ours);
-        files::write(&path, files::SHARED, format!("{theirs:#}\n").as_bytes())?;
-    }
-    Ok(path)
-}
-
 /// Records which other ledgers bind in `folder`, and gives each the folder for its copy.
 pub(crate) fn set_consulted(folder: &Folder, ids: &[Hash]) -> Result<Vec<Folder>> {
+    if let Some((_, id)) = ids.iter().enumerate().find(|(position, id)| ids[..*position].contains(id)) {
+        return Err(Error::input(format!("the ledger {id} is under [[consult]] twice; keep one")));
+    }
     if !ids.is_empty() || folder.join(CONSULTED).exists() {
         files::write(
             &folder.join(CONSULTED),

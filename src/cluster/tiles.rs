@@ -1,6 +1,6 @@
 //! The log as tiles: their paths, and reading a chain back from them.
 
-use std::{fmt, path::PathBuf};
+use std::{fmt, io::Read, path::PathBuf};
 
 use lazaret_format::{
     Head,
@@ -104,7 +104,19 @@ impl Published {
                 } else {
                     request
                 };
-                client::body_of(client.send(request)?, TILE_BYTES_MAX).map_err(Error::unavailable)
+                let response = client.send(request).map_err(Error::unavailable)?;
+                // A host of tiles may compress them unasked.
+                let is_gzip = response.headers().get("content-encoding").is_some_and(|name| name == "gzip");
+                let body = client::body_of(response, TILE_BYTES_MAX)?;
+                if !is_gzip {
+                    return Ok(body);
+                }
+                let mut bytes = Vec::new();
+                let inflated =
+                    flate2::read::GzDecoder::new(&*body).take(TILE_BYTES_MAX as u64).read_to_end(&mut bytes);
+                inflated
+                    .map(|_| bytes)
+                    .map_err(|error| Error::unavailable(format!("{path} is malformed: {error}")))
             }
         }
     }

@@ -9,12 +9,17 @@ use lazaret_format::{
 };
 use parking_lot::Mutex;
 
-use super::note;
+use super::{
+    misconduct::{self, Offence},
+    note,
+};
 use crate::{Error, Ledger, Result, files, ledger::Folder};
 
 pub(crate) const REQUEST_BYTES_MAX: usize = 128 << 10;
 /// The checkpoint may arrive just before its entries.
 const REPLAY_PATIENCE: Duration = Duration::from_secs(1);
+/// How long a node may go on offering less than this witness has replayed.
+const LAG_PATIENCE: Duration = Duration::from_secs(2);
 /// Holds the size that was last cosigned.
 const FILE: &str = "witnessed";
 
@@ -22,6 +27,8 @@ pub(crate) struct Witness {
     name: String,
     key: SigningKey,
     size: Mutex<u64>,
+    /// What had been replayed when a shorter checkpoint was first offered, and when that was.
+    outgrown: Mutex<Option<(u64, Instant)>>,
 }
 
 /// Why a checkpoint is not cosigned.
@@ -73,7 +80,19 @@ impl Witness {
             .ok()
             .and_then(|text| note::decimal(text.trim()))
             .unwrap_or(0);
-        verifier_key(&name, &key).map(|_| Self { name, key, size: Mutex::new(size) })
+        verifier_key(&name, &key).map(|_| Self {
+            name,
+            key,
+            size: Mutex::new(size),
+            outgrown: Mutex::new(None),
+        })
+    }
+
+    /// Cosigning an old checkpoint for ever would let a node hide from others a quarantine that we have seen.
+    fn is_held_back(&self, offered: u64, replayed: u64) -> bool {
+        let mut outgrown = self.outgrown.lock();
+        outgrown.take_if(|(size, _)| offered >= *size);
+        offered < replayed && outgrown.get_or_insert((replayed, Instant::now())).1.elapsed() > LAG_PATIENCE
     }
 
     /// The cosignature's line, or why there is none.
@@ -124,15 +143,10 @@ impl Witness {
         };
         let is_replayed = (1..=view.size()).contains(&checkpoint.size);
         if is_replayed && view.root_at(checkpoint.size)? != checkpoint.root {
-            let path = super::keep_evidence(
-                ledger.folder(),
-                view.committed_head(),
-                &format!("checkpoint-{:.16}", checkpoint.root),
-                serde_json::json!({ "checkpoint": offer.note }),
-            )?;
+            let evidence = serde_json::json!({ "checkpoint": offer.note });
             tracing::error!(
-                "the ledger's node signed a checkpoint that conflicts with the replayed chain; the evidence is in {}",
-                path.display()
+                "the ledger's node signed a checkpoint that conflicts with the replayed chain; {}",
+                misconduct::keep_evidence(ledger, &view, Offence::Checkpoint, evidence)
             );
             return decline(
                 StatusCode::UNPROCESSABLE_ENTITY,
@@ -144,6 +158,9 @@ impl Witness {
         }
         if !is_replayed {
             return decline(StatusCode::SERVICE_UNAVAILABLE, "this witness has not replayed that far");
+        }
+        if self.is_held_back(checkpoint.size, view.size()) {
+            return decline(StatusCode::UNPROCESSABLE_ENTITY, "this witness has replayed a longer chain");
         }
         if checkpoint.size != *size {
             files::write(&ledger.folder().join(FILE), files::SECRET, checkpoint.size.to_string().as_bytes())?;

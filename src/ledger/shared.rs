@@ -88,7 +88,10 @@ impl Shared {
     pub fn renew(&self, time: Timestamp) -> Result<()> {
         let _publishing = self.publishing.lock();
         let view = self.view()?;
-        self.publish(View { head: self.sign_head(&view.chain, time)?, ..(*view).clone() }, None);
+        let mut head = self.sign_head(&view.chain, time)?;
+        // They sign the checkpoint, which has not changed, and carry their own dates.
+        head.cosignatures.clone_from(&view.head.cosignatures);
+        self.publish(View { head, ..(*view).clone() }, None);
         Ok(())
     }
 

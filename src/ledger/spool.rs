@@ -1,28 +1,48 @@
 //! Refusals that could not be recorded yet. Each batch is numbered, so it reaches the chain once.
+//!
+//! A file is named after its first batch, and holds sealed batches, each after its length. It is removed
+//! when the last of them is delivered; after a crash the others are sent again, and known for repeats.
 
-use std::{collections::VecDeque, fs, path::PathBuf};
+use std::{
+    collections::VecDeque,
+    fs::{self, File},
+    io::Write,
+    os::unix::fs::OpenOptionsExt,
+    path::PathBuf,
+};
 
 use lazaret_format::{Delivery, Hash, Refusals, codec};
 
 use super::record;
-use crate::{Result, files, keys};
+use crate::{Result, error::AtPath, files, keys};
 
 /// Past this, refusals are only counted.
 const SPOOL_BYTES_MAX: usize = 64 << 20;
+const FILE_BYTES_MAX: usize = 1 << 20;
 
 pub(crate) struct Spool {
     folder: PathBuf,
     next: Delivery,
     waiting: VecDeque<Waiting>,
     bytes: usize,
+    bytes_max: usize,
+    /// The file that takes the next batch.
+    growing: Option<Growing>,
     /// Whether the newest batch is a count that nobody has been handed, and so may still grow.
     is_counting: bool,
 }
 
 struct Waiting {
-    delivery: Delivery,
+    /// The name of the file that holds it.
+    file: Delivery,
     encoded: Vec<u8>,
     refusals: u64,
+}
+
+struct Growing {
+    name: Delivery,
+    file: File,
+    bytes: usize,
 }
 
 fn count_of(batch: &Refusals) -> u64 {
@@ -33,11 +53,53 @@ fn only_count(delivery: Delivery, unlisted: u64) -> Refusals {
     Refusals { delivery: Some(delivery), refusals: Vec::new(), unlisted }
 }
 
+fn sealed(source: &Hash, batch: &Refusals) -> Vec<u8> {
+    let sealed = record::seal(&source.0, &codec::encode(batch));
+    [&(sealed.len() as u32).to_le_bytes(), sealed.as_slice()].concat()
+}
+
+/// The batches in the file `name`. One that is torn or damaged becomes a count of one.
+fn unsealed(name: Delivery, mut bytes: &[u8]) -> Vec<Refusals> {
+    let (mut batches, mut expected) = (Vec::new(), name);
+    while !bytes.is_empty() {
+        let (sealed, rest) = bytes
+            .split_first_chunk()
+            .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize))
+            .unwrap_or_default();
+        let batch = record::unseal(&name.source.0, sealed).and_then(record::decode::<Refusals>);
+        // After a wrong length nothing lines up, and a guessed number could shadow a later file's.
+        bytes = if batch.is_some() || starts_intact(&name.source, rest) { rest } else { &[] };
+        let batch = batch.unwrap_or_else(|| {
+            tracing::warn!("a spooled batch of refusals is damaged, and will be recorded as a count of one");
+            only_count(expected, 1)
+        });
+        expected.sequence = batch.delivery.unwrap_or(expected).sequence + 1;
+        batches.push(batch);
+    }
+    batches
+}
+
+fn starts_intact(source: &Hash, bytes: &[u8]) -> bool {
+    bytes
+        .split_first_chunk()
+        .and_then(|(length, rest)| {
+            record::unseal(&source.0, rest.get(..u32::from_le_bytes(*length) as usize)?)
+        })
+        .is_some()
+}
+
 impl Spool {
     /// Each process numbers under a source of its own, so no counter has to survive it.
     pub(super) fn open(folder: PathBuf) -> Result<Self> {
-        let next = Delivery { source: Hash(keys::random_bytes()?), sequence: 0 };
-        let mut spool = Self { folder, next, waiting: VecDeque::new(), bytes: 0, is_counting: false };
+        let mut spool = Self {
+            folder,
+            next: Delivery { source: Hash(keys::random_bytes()?), sequence: 0 },
+            waiting: VecDeque::new(),
+            bytes: 0,
+            bytes_max: SPOOL_BYTES_MAX,
+            growing: None,
+            is_counting: false,
+        };
         let mut found: Vec<(Hash, u64)> = fs::read_dir(&spool.folder)
             .into_iter()
             .flatten()
@@ -49,23 +111,18 @@ impl Spool {
             .collect();
         found.sort_unstable();
         for (source, sequence) in found {
-            let delivery = Delivery { source, sequence };
-            let batch = fs::read(spool.path(&delivery))
-                .ok()
-                .and_then(|sealed| record::decode(record::unseal(&source.0, &sealed)?));
-            let batch = batch.unwrap_or_else(|| {
-                tracing::warn!(
-                    "a spooled batch of refusals is damaged, and will be recorded as a count of one"
-                );
-                only_count(delivery, 1)
-            });
-            spool.hold(delivery, &batch);
+            let name = Delivery { source, sequence };
+            let batches = unsealed(name, &fs::read(spool.path(&name)).unwrap_or_else(|_| vec![0]));
+            if batches.is_empty() {
+                fs::remove_file(spool.path(&name)).ok();
+            }
+            batches.iter().for_each(|batch| spool.hold(name, batch));
         }
         Ok(spool)
     }
 
-    fn path(&self, delivery: &Delivery) -> PathBuf {
-        self.folder.join(format!("{}-{}", delivery.source, delivery.sequence))
+    fn path(&self, name: &Delivery) -> PathBuf {
+        self.folder.join(format!("{}-{}", name.source, name.sequence))
     }
 
     pub(super) fn next_delivery(&mut self) -> Delivery {
@@ -73,34 +130,54 @@ impl Spool {
         self.next
     }
 
-    fn hold(&mut self, delivery: Delivery, batch: &Refusals) {
+    fn hold(&mut self, file: Delivery, batch: &Refusals) {
         let encoded = codec::encode(batch);
         self.bytes += encoded.len();
-        self.waiting.push_back(Waiting { delivery, encoded, refusals: count_of(batch) });
+        self.waiting.push_back(Waiting { file, encoded, refusals: count_of(batch) });
     }
 
     /// Keeps a batch: durably if the disk allows, in memory otherwise.
-    pub(super) fn push(&mut self, mut batch: Refusals) {
-        let is_full = self.bytes >= SPOOL_BYTES_MAX;
-        let grown = self.waiting.pop_back_if(|_| is_full && self.is_counting && batch.delivery.is_none());
-        let delivery = grown
-            .as_ref()
-            .map(|grown| grown.delivery)
-            .or(batch.delivery)
-            .unwrap_or_else(|| self.next_delivery());
-        self.is_counting = is_full && batch.delivery.is_none();
-        batch.delivery = Some(delivery);
-        if is_full {
-            self.bytes -= grown.as_ref().map_or(0, |grown| grown.encoded.len());
-            batch = only_count(delivery, count_of(&batch) + grown.map_or(0, |grown| grown.refusals));
-        }
-        self.hold(delivery, &batch);
-        let sealed = record::seal(&delivery.source.0, &codec::encode(&batch));
-        if let Err(error) = files::create_private_dir(&self.folder)
-            .and_then(|()| files::write(&self.path(&delivery), files::SECRET, &sealed))
-        {
+    pub(super) fn push(&mut self, batch: Refusals) {
+        let kept = if self.bytes < self.bytes_max { self.append(batch) } else { self.count(&batch) };
+        if let Err(error) = kept {
             tracing::error!("refusals are waiting in memory only: {error}");
         }
+    }
+
+    fn append(&mut self, mut batch: Refusals) -> Result<()> {
+        let delivery = *batch.delivery.get_or_insert_with(|| self.next_delivery());
+        // After a failure the file may end raggedly, so it is not put back.
+        let growing = self.growing.take().filter(|growing| growing.bytes < FILE_BYTES_MAX);
+        let name = growing.as_ref().map_or(delivery, |growing| growing.name);
+        self.is_counting = false;
+        self.hold(name, &batch);
+        let mut growing = growing.map_or_else(|| self.create(name), Ok)?;
+        let sealed = sealed(&name.source, &batch);
+        growing.file.write_all(&sealed).and_then(|()| growing.file.sync_data()).storing(&self.path(&name))?;
+        growing.bytes += sealed.len();
+        self.growing = Some(growing);
+        Ok(())
+    }
+
+    fn create(&self, name: Delivery) -> Result<Growing> {
+        files::create_private_dir(&self.folder)?;
+        let path = self.path(&name);
+        let file = File::options().append(true).create_new(true).mode(files::SECRET).open(&path);
+        let file = file.storing(&path)?;
+        files::sync_dir(&self.folder).map(|()| Growing { name, file, bytes: 0 })
+    }
+
+    /// Keeps only how many refusals `batch` has, in a file of its own that is replaced as the count grows.
+    fn count(&mut self, batch: &Refusals) -> Result<()> {
+        let grown = self.waiting.pop_back_if(|_| self.is_counting && batch.delivery.is_none());
+        let name =
+            grown.as_ref().map(|grown| grown.file).or(batch.delivery).unwrap_or_else(|| self.next_delivery());
+        (self.growing, self.is_counting) = (None, batch.delivery.is_none());
+        self.bytes -= grown.as_ref().map_or(0, |grown| grown.encoded.len());
+        let count = only_count(name, count_of(batch).saturating_add(grown.map_or(0, |grown| grown.refusals)));
+        self.hold(name, &count);
+        files::create_private_dir(&self.folder)?;
+        files::write(&self.path(&name), files::SECRET, &sealed(&name.source, &count))
     }
 
     /// The oldest batches, to be recorded in this order.
@@ -111,9 +188,13 @@ impl Spool {
 
     /// Forgets the oldest `count` batches, which the chain now holds.
     pub(crate) fn delivered(&mut self, count: usize) {
-        for waiting in self.waiting.drain(..count).collect::<Vec<_>>() {
-            self.bytes -= waiting.encoded.len();
-            fs::remove_file(self.path(&waiting.delivery)).ok();
+        for _ in 0..count {
+            let Some(Waiting { file, encoded, .. }) = self.waiting.pop_front() else { return };
+            self.bytes -= encoded.len();
+            if self.waiting.front().is_none_or(|next| next.file != file) {
+                self.growing.take_if(|growing| growing.name == file);
+                fs::remove_file(self.path(&file)).ok();
+            }
         }
     }
 
@@ -127,6 +208,59 @@ impl Spool {
     }
 
     pub(crate) fn refusals(&self) -> u64 {
-        self.waiting.iter().map(|waiting| waiting.refusals).sum()
+        self.waiting.iter().fold(0, |total, waiting| total.saturating_add(waiting.refusals))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spool_of(
+        folder: &tempfile::TempDir,
+        counts: impl IntoIterator<Item = u64>,
+        bytes_max: usize,
+    ) -> Spool {
+        let mut spool = Spool { bytes_max, ..Spool::open(folder.path().into()).unwrap() };
+        for unlisted in counts {
+            spool.push(Refusals { delivery: None, refusals: Vec::new(), unlisted });
+        }
+        spool
+    }
+
+    /// Each waiting batch's number and count, as a new process finds them.
+    fn reopened(folder: &tempfile::TempDir) -> Vec<(u64, u64)> {
+        let batches = spool_of(folder, [], SPOOL_BYTES_MAX).oldest(usize::MAX);
+        batches.iter().map(|batch| (batch.delivery.unwrap().sequence, batch.unlisted)).collect()
+    }
+
+    #[test]
+    fn a_full_spool_stops_growing_and_loses_no_count() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut spool = spool_of(&folder, [10; 50], 100);
+        assert_eq!(reopened(&folder), [(1, 10), (2, 10), (3, 480)]);
+
+        // A count that was handed out may be on the chain, so it never changes again.
+        assert_eq!(spool.oldest(3).len(), 3);
+        spool.push(Refusals { delivery: None, refusals: Vec::new(), unlisted: 7 });
+        assert_eq!(reopened(&folder), [(1, 10), (2, 10), (3, 480), (4, 7)]);
+
+        spool.delivered(4);
+        assert_eq!((spool.refusals(), fs::read_dir(folder.path()).unwrap().count()), (0, 0));
+    }
+
+    #[test]
+    fn a_damaged_batch_is_counted_and_spares_its_neighbours() {
+        let folder = tempfile::tempdir().unwrap();
+        let spool = spool_of(&folder, [10, 20, 30], SPOOL_BYTES_MAX);
+        let path = spool.path(&spool.waiting[0].file);
+        let mut bytes = fs::read(&path).unwrap();
+        fs::write(&path, &bytes[..bytes.len() - 1]).unwrap();
+        assert_eq!(reopened(&folder), [(1, 10), (2, 20), (3, 1)]);
+
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 1;
+        fs::write(&path, bytes).unwrap();
+        assert_eq!(reopened(&folder), [(1, 10), (2, 1), (3, 30)]);
     }
 }

@@ -39,6 +39,8 @@ pub(super) struct Gateway {
 pub(super) struct Pair {
     pub key: String,
     pub value: Vec<u8>,
+    /// The revision that last wrote it.
+    pub revision: u64,
 }
 
 pub(super) fn put(key: &str, value: &[u8]) -> Value {
@@ -54,6 +56,7 @@ pub(super) fn range(start: &str, end: &str, limit: u64) -> Value {
     json!({ "requestRange": { "key": to_base64(start), "range_end": to_base64(end), "limit": limit } })
 }
 
+/// With an empty `end`, only `start`.
 pub(super) fn delete(start: &str, end: &str) -> Value {
     json!({ "requestDeleteRange": { "key": to_base64(start), "range_end": to_base64(end) } })
 }
@@ -68,8 +71,15 @@ pub(super) fn holds(key: &str, value: Option<&[u8]>) -> Value {
     }
 }
 
+/// The gateway quotes 64-bit numbers, and leaves out zero.
+fn number(value: &Value) -> u64 {
+    value.as_str().and_then(|text| text.parse().ok()).unwrap_or(0)
+}
+
 /// The result of a transaction.
-pub(super) struct Answer(Value);
+pub(super) struct Answer(Value, Attempts);
+
+type Attempts = usize;
 
 impl Answer {
     /// The gateway leaves `succeeded` out when it is false.
@@ -77,8 +87,13 @@ impl Answer {
         self.0["succeeded"] == true
     }
 
-    pub fn revision(&self) -> Option<u64> {
-        self.0["header"]["revision"].as_str()?.parse().ok()
+    /// Whether an earlier attempt went unanswered, and so may have taken effect.
+    pub fn is_of_repeat(&self) -> bool {
+        self.1 > 1
+    }
+
+    pub fn revision(&self) -> u64 {
+        number(&self.0["header"]["revision"])
     }
 
     /// What the operation at `position` read.
@@ -92,6 +107,7 @@ impl Answer {
                 Ok(Pair {
                     key: String::from_utf8_lossy(&bytes(&pair["key"])?).into(),
                     value: bytes(&pair["value"])?,
+                    revision: number(&pair["mod_revision"]),
                 })
             })
             .collect()
@@ -134,7 +150,6 @@ impl Gateway {
             &json!({ "compare": compare, "success": success, "failure": failure }),
             patience,
         )
-        .map(Answer)
     }
 
     /// Frees the history before `revision`.
@@ -142,27 +157,29 @@ impl Gateway {
         self.call("/v3/kv/compaction", &json!({ "revision": revision }), Duration::ZERO).map(drop)
     }
 
-    fn call(&self, path: &str, body: &Value, patience: Duration) -> Result<Value> {
+    fn call(&self, path: &str, body: &Value, patience: Duration) -> Result<Answer> {
         let (body, deadline, endpoints) =
             (body.to_string(), Instant::now() + patience, &self.access.endpoints);
         let (mut attempts, mut attempt_patience) =
             (0_usize, ATTEMPT_PATIENCE + Duration::from_micros(body.len() as u64));
         loop {
+            // Decided beforehand, so that a process that was paused during an attempt still learns its fate.
+            let is_last = Instant::now() >= deadline;
             let preferred = self.preferred.load(Ordering::Relaxed);
             let endpoint = endpoints[preferred % endpoints.len()].trim_end_matches('/');
-            match self
+            let answered = self
                 .log_in(endpoint)
-                .and_then(|token| self.post(endpoint, path, token, body.clone(), attempt_patience))
-            {
-                Err(_) if Instant::now() < deadline => {
-                    self.preferred.store(preferred.wrapping_add(1), Ordering::Relaxed)
-                }
-                answered => return answered,
+                .and_then(|token| self.post(endpoint, path, token, body.clone(), attempt_patience));
+            if answered.is_err() {
+                self.preferred.store(preferred.wrapping_add(1), Ordering::Relaxed);
+            }
+            if answered.is_ok() || is_last {
+                return answered.map(|value| Answer(value, attempts + 1));
             }
             attempts += 1;
             if attempts.is_multiple_of(endpoints.len()) {
                 std::thread::sleep(Duration::from_millis(50));
-                attempt_patience = (attempt_patience + ATTEMPT_PATIENCE / 3).min(patience);
+                attempt_patience += ATTEMPT_PATIENCE / 3;
             }
         }
     }

@@ -1,53 +1,69 @@
 //! The cluster's other nodes: they hold the history that etcd has pruned, and copies of all content.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, HashSet, VecDeque},
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use lazaret_format::{Hash, History, Kind, limits::CONTENT_BYTES_MAX};
+use lazaret_format::{Entry, Hash, History, Kind, limits::CONTENT_BYTES_MAX};
 use parking_lot::Mutex;
 use reqwest::Method;
 
 use super::{
     PATIENCE, Space,
-    gateway::{put, range},
+    gateway::{delete, put, range},
 };
 use crate::{
-    ContentStore, Error, Ledger, Result,
-    client::{self, Client},
-    cluster::feed::{FeedQuery, Upstream},
+    ContentStore, Error, ErrorKind, Ledger, Result, client,
+    cluster::{feed::FeedQuery, upstream::Upstream},
     ledger::{Folder, Supply, sequencer::Missed},
     log::Log,
 };
 
-/// A commit is pruned once this many nodes have held it for `PRUNE_ROUNDS`.
+/// A commit is pruned once this many running nodes have held it for `PRUNE_ROUNDS`.
 const HOLDERS_MIN: usize = 2;
 const PRUNE_ROUNDS: u32 = 5;
 const PEER_PATIENCE: Duration = Duration::from_secs(1);
+/// A node that has not reported for this long is dropped from the list, until it does.
+const SILENCE_MAX: Duration = Duration::from_secs(600);
 
 pub(crate) struct Peers {
     space: Arc<Space>,
     own_url: String,
     secret: String,
+    folder: Folder,
     content: ContentStore,
     known: Mutex<BTreeMap<String, Peer>>,
-    upkeep: Mutex<Upkeep>,
+    /// Content that reached a peer in this round; many statements may cite one file.
+    shared: Mutex<HashSet<Hash>>,
+    pruning: Mutex<Pruning>,
+    wanted: Mutex<Wanted>,
 }
 
 #[derive(Clone)]
 struct Peer {
     upstream: Arc<Upstream>,
     size: u64,
+    /// etcd's revision when it last reported, and when we saw that.
+    reported: (u64, Instant),
     /// Whether it answered when it was last asked.
     is_up: bool,
 }
 
 #[derive(Default)]
-struct Upkeep {
+struct Pruning {
     round: u32,
     /// What enough nodes held at the last pruning, and etcd's revision then.
-    prunable: Option<(u64, u64)>,
-    /// The first entry whose content has not been looked for.
-    content_from: u64,
-    absent: Vec<Hash>,
+    last: Option<(u64, u64)>,
+}
+
+/// Content that entries cite and this node lacks.
+#[derive(Default)]
+struct Wanted {
+    /// The first entry that has not been looked at.
+    next: u64,
+    digests: VecDeque<Hash>,
 }
 
 impl Peers {
@@ -58,7 +74,10 @@ impl Peers {
             secret,
             content: ContentStore::of(folder),
             known: Mutex::default(),
-            upkeep: Mutex::default(),
+            folder: folder.clone(),
+            shared: Mutex::default(),
+            pruning: Mutex::default(),
+            wanted: Mutex::default(),
         };
         peers.meet(None).map(|_| peers)
     }
@@ -86,35 +105,39 @@ impl Peers {
             if own_size.is_some() { PEER_PATIENCE } else { PATIENCE },
         )?;
         let mut known = self.known.lock();
+        let mut listed = BTreeMap::new();
         for pair in answer.pairs(0)? {
-            let (url, size) = (
-                pair.key.trim_start_matches(&prefix),
-                String::from_utf8_lossy(&pair.value).parse().unwrap_or(0),
-            );
-            if let Some(peer) = known.get_mut(url) {
-                peer.size = size;
-            } else if url != self.own_url {
-                let client = Client::at_url(url, Some(self.secret.clone()), self.space.ledger)?;
-                known.insert(
-                    url.into(),
-                    Peer { upstream: Arc::new(Upstream::new(client)), size, is_up: true },
-                );
-            }
+            let Some(url) = pair.key.strip_prefix(&prefix).filter(|url| *url != self.own_url) else {
+                continue;
+            };
+            let (size, reported) =
+                (String::from_utf8_lossy(&pair.value).parse().unwrap_or(0), (pair.revision, Instant::now()));
+            let peer = match known.get(url).cloned() {
+                Some(peer) if peer.reported.0 == pair.revision => peer,
+                Some(peer) => Peer { size, reported, ..peer },
+                None => {
+                    let upstream = Upstream::new(url, Some(self.secret.clone()), self.space.ledger)?;
+                    Peer { upstream: Arc::new(upstream), size, reported, is_up: true }
+                }
+            };
+            listed.insert(url.into(), peer);
         }
-        Ok(answer.revision().unwrap_or(0))
+        *known = listed;
+        Ok(answer.revision())
     }
 
     /// Asks one peer after another, the likeliest first, until one succeeds.
-    fn ask_any<T>(&self, ask: impl Fn(&Upstream) -> Result<T>) -> Result<T> {
+    fn ask_any<T>(&self, ask: impl Fn(&Arc<Upstream>) -> Result<T>) -> Result<T> {
         if self.known.lock().is_empty() {
             self.meet(None)?;
         }
         let mut peers: Vec<_> = self.known.lock().clone().into_iter().collect();
-        peers.sort_by_key(|(_, peer)| std::cmp::Reverse((peer.is_up, peer.size)));
+        peers.sort_by_key(|(_, peer)| std::cmp::Reverse((peer.is_up, peer.reported.0)));
         let mut outcome = Err(Error::unavailable("the cluster has no other node; start one"));
         for (url, peer) in peers {
             outcome = ask(&peer.upstream);
-            self.known.lock().entry(url).and_modify(|peer| peer.is_up = outcome.is_ok());
+            let is_up = outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::NotFound);
+            self.known.lock().entry(url).and_modify(|peer| peer.is_up = is_up);
             if outcome.is_ok() {
                 break;
             }
@@ -122,94 +145,121 @@ impl Peers {
         outcome
     }
 
-    pub(super) fn supply(&self, since: u64) -> Result<Supply<'static>> {
-        self.ask_any(|peer| peer.supply(since, self.content.clone(), true))
+    pub(super) fn whole_chain(&self) -> Result<Supply<'static>> {
+        self.ask_any(|peer| peer.whole_chain(self.space.ledger))
     }
 
-    pub(super) fn missed_since(&self, size: u64) -> Result<Missed> {
-        // Waiting, however briefly, takes the peer's head as it is, without making it ask etcd.
-        let fetch = |peer: &Upstream| {
-            let update = Some(peer.fetch(FeedQuery { size, attested: 0, wait_ms: 1 })?)
-                .filter(|update| update.head.size() > size);
-            update.ok_or_else(|| Error::unavailable("no other node has the entries that etcd has pruned"))
-        };
-        match self.ask_any(fetch)? {
-            update if update.entries.is_empty() => self.supply(size).map(Missed::Supplied),
-            update => Ok(Missed::Signed { entries: update.entries, head: update.head }),
-        }
-    }
-
-    /// Puts content on a second node, if this one holds it.
-    pub(super) fn share_content(&self, digest: &Hash) -> Result<()> {
-        let Ok(bytes) = self.content.get(digest) else { return Ok(()) };
-        let patience = PEER_PATIENCE + Duration::from_micros(bytes.len() as u64 / 4);
-        let put = |peer: &Upstream| {
-            peer.client.send(
-                peer.client
-                    .request(Method::PUT, &format!("/api/v1/content/{digest}"))
-                    .timeout(patience)
-                    .body(bytes.clone()),
-            )
-        };
-        self.ask_any(put).map(drop).map_err(|error| {
-            Error::unavailable(format!("content must reach a second node before it is recorded: {error}"))
+    pub(super) fn missed_since(&self, size: u64, last: Hash) -> Result<Missed> {
+        self.ask_any(|peer| match peer.fetch(FeedQuery::entries_from(size))? {
+            update if update.head.size() <= size => {
+                Err(Error::unavailable("no other running node has the entries that etcd has pruned"))
+            }
+            update if update.is_whole() => Ok(Missed::Signed { entries: update.entries, head: update.head }),
+            update => peer.download(update, last, &self.folder).map(|supply| Missed::Supplied(supply())),
         })
+    }
+
+    /// The hash of entry `index`, if the pruned commit that starts at `first` could reach that far.
+    pub(super) fn hash_at(&self, first: u64, index: u64) -> Result<Option<Hash>> {
+        self.ask_any(|peer| match peer.fetch(FeedQuery::entries_from(index))?.newest.size() {
+            size if size > index => {
+                Ok(peer.page(index, index + 1)?.first().map(|entry| Entry::hash_of(entry)))
+            }
+            // Commits are whole, so another one than that from `first` to `index` is there.
+            size if size > first => Ok(None),
+            _ => Err(Error::unavailable("no other running node has the entries that etcd has pruned")),
+        })
+    }
+
+    /// Sees to it that this node and another one both hold some content.
+    pub(super) fn share_content(&self, digest: &Hash) -> Result<()> {
+        if self.shared.lock().contains(digest) {
+            return Ok(());
+        }
+        let unshared = |problem: &dyn std::fmt::Display| {
+            Error::unavailable(format!("content must be on two nodes before it is recorded: {problem}"))
+        };
+        if let Ok(bytes) = self.content.get(digest) {
+            let patience = PEER_PATIENCE + Duration::from_micros(bytes.len() as u64 / 4);
+            let put = |peer: &Arc<Upstream>| {
+                let request = peer.client.request(Method::PUT, &format!("/api/v1/content/{digest}"));
+                peer.client.send(request.timeout(patience).body(bytes.clone()))
+            };
+            self.ask_any(put).map_err(|error| unshared(&error))?;
+        } else if self.fetch_content(digest).is_none() {
+            // Behind a load balancer it may have been uploaded to any node.
+            return Err(unshared(&format_args!("no running node has {digest}; upload it again")));
+        }
+        self.shared.lock().insert(*digest);
+        Ok(())
     }
 
     /// Copies content from whichever peer has it.
     pub fn fetch_content(&self, digest: &Hash) -> Option<Vec<u8>> {
-        let get = |peer: &Upstream| {
-            let response = peer.client.send(
-                peer.client
-                    .request(Method::GET, &format!("/api/v1/content/{digest}"))
-                    .timeout(2 * PEER_PATIENCE),
-            )?;
-            Some(client::body_of(response, CONTENT_BYTES_MAX)?)
+        let get = |peer: &Arc<Upstream>| {
+            let response =
+                peer.send(peer.client.request(Method::GET, &format!("/api/v1/content/{digest}")))?;
+            Some(client::body_of(peer.client.accept(response)?, CONTENT_BYTES_MAX)?)
                 .filter(|bytes| Hash::of_content(bytes) == *digest)
                 .ok_or_else(|| Error::unavailable("a peer sent the wrong content"))
         };
         self.ask_any(get).ok().filter(|bytes| self.content.put(bytes).is_ok())
     }
 
-    pub(super) fn fetch_absent_content(&self, ledger: &Ledger) -> Result<()> {
-        let mut upkeep = self.upkeep.lock();
+    /// Copies content that is missing here, for about `patience`. Returns how much still is.
+    pub(super) fn fetch_absent_content(&self, ledger: &Ledger, patience: Duration) -> Result<usize> {
+        const KINDS: [Kind; 4] = [Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted];
+        let mut wanted = self.wanted.lock();
         ledger.read(|view| {
-            (view as &dyn Log).each(
-                upkeep.content_from,
-                &[Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted],
-                |entry| {
-                    upkeep.absent.extend(entry.body().content().filter(|digest| !self.content.has(digest)));
-                    Ok(())
-                },
-            )?;
-            upkeep.content_from = view.size();
+            let mut cited = HashSet::new();
+            (view as &dyn Log).each(wanted.next, &KINDS, |entry| {
+                cited.extend(entry.body().content().filter(|digest| !self.content.has(digest)));
+                Ok(())
+            })?;
+            cited.into_iter().for_each(|digest| wanted.digests.push_front(digest));
+            wanted.next = view.size();
             Ok(())
         })?;
-        upkeep.absent.retain(|digest| !self.content.has(digest) && self.fetch_content(digest).is_none());
-        Ok(())
+        let started = Instant::now();
+        for _ in (0..wanted.digests.len()).take_while(|_| started.elapsed() < patience) {
+            let digest = wanted.digests.pop_front();
+            let absent =
+                digest.filter(|digest| !self.content.has(digest) && self.fetch_content(digest).is_none());
+            wanted.digests.extend(absent);
+        }
+        Ok(wanted.digests.len())
     }
 
     /// One round of upkeep: reports this node's size, prunes etcd, and copies content that is missing here.
     pub fn tend(&self, ledger: &Ledger) -> Result<()> {
+        self.shared.lock().clear();
         let own_size = ledger.view()?.size();
-        let revision = self.meet(Some(own_size))?;
-        let mut sizes: Vec<_> = self.known.lock().values().map(|peer| peer.size).chain([own_size]).collect();
-        sizes.sort_unstable();
-        let due = {
-            let mut upkeep = self.upkeep.lock();
-            upkeep.round += 1;
-            let held = sizes.iter().nth_back(HOLDERS_MIN - 1).copied().unwrap_or(0);
-            if upkeep.round.is_multiple_of(PRUNE_ROUNDS) {
-                upkeep.prunable.replace((held, revision))
-            } else {
-                None
-            }
-        };
-        if let Some((size, revision)) = due {
-            self.space.gateway.transact(&[], &self.space.prune_before(size), &[], PEER_PATIENCE)?;
-            // Another node may have compacted further already.
-            self.space.gateway.compact(revision).ok();
+        self.prune(own_size, self.meet(Some(own_size))?)?;
+        self.fetch_absent_content(ledger, PEER_PATIENCE).map(drop)
+    }
+
+    fn prune(&self, own_size: u64, revision: u64) -> Result<()> {
+        let mut pruning = self.pruning.lock();
+        pruning.round = (pruning.round + 1) % PRUNE_ROUNDS;
+        if pruning.round != 1 {
+            return Ok(());
         }
-        self.fetch_absent_content(ledger)
+        // Only a fresh report counts: an old one may be a lost disk's, or this node's under another address.
+        let (held_before, revision_before) = pruning.last.unwrap_or((0, revision));
+        let known = self.known.lock().clone();
+        let running = known.values().filter(|peer| peer.reported.0 > revision_before);
+        let mut sizes: Vec<_> = running.map(|peer| peer.size).chain([own_size]).collect();
+        sizes.sort_unstable();
+        let held = sizes.iter().nth_back(HOLDERS_MIN - 1).copied().unwrap_or(0);
+        pruning.last = Some((held, revision));
+
+        let gone = known.iter().filter(|(_, peer)| peer.reported.1.elapsed() > SILENCE_MAX).take(16);
+        let mut removals: Vec<_> =
+            gone.map(|(url, _)| delete(&self.space.key(&format!("node/{url}")), "")).collect();
+        removals.extend(self.space.prune_before(held.min(held_before)));
+        self.space.gateway.transact(&[], &removals, &[], PEER_PATIENCE)?;
+        // Another node may have compacted further already.
+        self.space.gateway.compact(revision_before).ok();
+        Ok(())
     }
 }

@@ -9,11 +9,11 @@ use lazaret_format::{Entry, Hash};
 
 use super::{
     LEFT, PATIENCE, Peers, Space,
-    gateway::{get, holds, put, range},
+    gateway::{Answer, delete, get, holds, put, range},
     parse_position, position,
 };
 use crate::{
-    Error, Result,
+    Error, Result, keys,
     ledger::{
         record,
         sequencer::{Missed, Sequencer},
@@ -22,11 +22,13 @@ use crate::{
 
 /// etcd takes 1.5 MiB in a request.
 const VALUE_BYTES_MAX: usize = 768 << 10;
-const BATCHES_PER_READ: u64 = 64;
+const BATCHES_PER_READ_MAX: u64 = 64;
 /// A read is quick to repeat, and decisions may be waiting for it.
 const READ_PATIENCE: Duration = Duration::from_millis(1_500);
 /// After etcd failed to answer, work fails at once for this long.
 const RESPITE: Duration = Duration::from_millis(100);
+/// The longest that a node stands back for another.
+const PAUSE_MAX: Duration = Duration::from_millis(400);
 
 /// A batch's value is this byte and its entries, or the other byte and where its parts are.
 const INLINE: u8 = 0;
@@ -36,32 +38,42 @@ pub(super) struct EtcdSequencer {
     space: Arc<Space>,
     peers: Arc<Peers>,
     failure: Option<(Error, Instant)>,
+    /// Falls after a failure, in case the answer was too large to come in time.
+    batches_per_read: u64,
+    /// Tells this node's request for a turn from the others'.
+    name: String,
+    /// When this node last lost the race, unless it has won since.
+    lost: Option<Instant>,
+    /// Until when it leaves the race to a node that asked.
+    paused_until: Instant,
 }
 
 impl EtcdSequencer {
-    pub fn new(space: Arc<Space>, peers: Arc<Peers>) -> Self {
-        Self { space, peers, failure: None }
+    pub fn new(space: Arc<Space>, peers: Arc<Peers>) -> Result<Self> {
+        Ok(Self {
+            space,
+            peers,
+            failure: None,
+            batches_per_read: 1,
+            name: hex::encode(&keys::random_bytes()?[..8]),
+            lost: None,
+            paused_until: Instant::now(),
+        })
     }
 
-    fn unless_failing<T>(&mut self, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+    fn unless_failing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if let Some((error, _)) = self.failure.as_ref().filter(|(_, at)| at.elapsed() < RESPITE) {
             return Err(error.clone());
         }
-        work(self).inspect_err(|error| self.failure = Some((error.clone(), Instant::now())))
+        let outcome = work(self);
+        self.failure = outcome.as_ref().err().map(|error| (error.clone(), Instant::now()));
+        outcome
     }
 
     fn unpack(&self, value: &[u8]) -> Result<Vec<record::EntryBytes>> {
         let entries = match value.split_first() {
             Some((&INLINE, packed)) => record::unpack(packed),
-            Some((&IN_PARTS, prefix)) => {
-                let prefix = String::from_utf8_lossy(prefix);
-                let parts = self
-                    .space
-                    .gateway
-                    .transact(&[], &[range(&prefix, &format!("{prefix}~"), 0)], &[], PATIENCE)?
-                    .pairs(0)?;
-                record::unpack(&parts.into_iter().flat_map(|part| part.value).collect::<Vec<_>>())
-            }
+            Some((&IN_PARTS, listing)) => record::unpack(&self.read_parts(listing)?.unwrap_or_default()),
             _ => None,
         };
         entries.filter(|entries| !entries.is_empty()).ok_or_else(|| {
@@ -69,11 +81,20 @@ impl EtcdSequencer {
         })
     }
 
+    /// `listing` is the number of parts, a space, and how their keys start.
+    fn read_parts(&self, listing: &[u8]) -> Result<Option<Vec<u8>>> {
+        let listing = String::from_utf8_lossy(listing);
+        let (count, prefix) = listing.split_once(' ').unwrap_or_default();
+        let parts =
+            (0..count.parse().unwrap_or(0_u32)).map(|number| self.space.read(&format!("{prefix}{number}")));
+        Ok(parts.collect::<Result<Option<Vec<_>>>>()?.map(|parts| parts.concat()))
+    }
+
     fn read(&self, size: u64, last: Hash) -> Result<Missed> {
         let space = &self.space;
         let reads = [
             get(&space.key("head")),
-            range(&space.numbered("batch", size), &space.numbered("batch", u64::MAX), BATCHES_PER_READ),
+            range(&space.numbered("batch", size), &space.numbered("batch", u64::MAX), self.batches_per_read),
         ];
         let answer = space.gateway.transact(&[], &reads, &[], READ_PATIENCE)?;
         let head = answer.value(0)?.unwrap_or_default();
@@ -93,41 +114,84 @@ impl EtcdSequencer {
             entries.extend(self.unpack(&batch.value)?);
         }
         if entries.is_empty() && end > size {
-            return self.peers.missed_since(size);
+            return self.peers.missed_since(size, last);
         }
         Ok(Missed::Entries { is_all: size + entries.len() as u64 == end, entries })
     }
 
-    fn write(&self, entries: &[Entry]) -> Result<bool> {
-        let (Some(first), Some(last), space) = (entries.first(), entries.last(), &self.space) else {
-            return Ok(true);
-        };
+    /// A batch's value. What does not fit in one is stored first, in parts.
+    fn pack(&self, entries: &[Entry], first: u64, last: Hash) -> Result<Vec<u8>> {
         let mut value = vec![INLINE];
         record::pack(&mut value, entries.iter().map(Entry::bytes));
-        if value.len() > VALUE_BYTES_MAX {
-            let prefix = format!("{}/{}/", space.numbered("part", first.index()), last.hash());
-            for (number, part) in value[1..].chunks(VALUE_BYTES_MAX).enumerate() {
-                space.gateway.transact(&[], &[put(&format!("{prefix}{number:06}"), part)], &[], PATIENCE)?;
-            }
-            value = [&[IN_PARTS], prefix.as_bytes()].concat();
+        if value.len() <= VALUE_BYTES_MAX {
+            return Ok(value);
         }
-        let (head, batch) = (space.key("head"), space.numbered("batch", first.index()));
+        let (prefix, parts) = (format!("part/{first:020}/{last}/"), value[1..].chunks(VALUE_BYTES_MAX));
+        for (number, part) in parts.clone().enumerate() {
+            let key = self.space.key(&format!("{prefix}{number}"));
+            self.space.gateway.transact(&[], &[put(&key, part)], &[], PATIENCE)?;
+        }
+        Ok([&[IN_PARTS], format!("{} {prefix}", parts.len()).as_bytes()].concat())
+    }
+
+    fn write(&mut self, entries: &[Entry]) -> Result<bool> {
+        let (Some(first), Some(last), space) = (entries.first(), entries.last(), self.space.clone()) else {
+            return Ok(true);
+        };
+        if self.failure.is_some() {
+            // Better to fail now than to send a write whose fate nobody can learn.
+            space.gateway.transact(&[], &[get(&space.key("head"))], &[], READ_PATIENCE)?;
+        }
+        std::thread::sleep(self.paused_until.saturating_duration_since(Instant::now()));
+        let value = self.pack(entries, first.index(), last.hash())?;
+        let (head, turn, batch) =
+            (space.key("head"), space.key("turn"), space.numbered("batch", first.index()));
         let expected = holds(&head, Some(position(first.index(), first.previous()).as_bytes()));
-        let writes = [put(&head, position(last.index() + 1, last.hash()).as_bytes()), put(&batch, &value)];
-        // An attempt that timed out may have landed. Then the repeat fails its comparison, and finds our own batch.
-        let answer = space.gateway.transact(&[expected], &writes, &[get(&batch)], PATIENCE);
-        let answer = answer.map_err(|error| {
+        let if_next = [
+            get(&turn),
+            delete(&turn, ""),
+            put(&head, position(last.index() + 1, last.hash()).as_bytes()),
+            put(&batch, &value),
+        ];
+        // A busy node is always ready before one that must first catch up, so the second loss in a row
+        // asks for a turn, and says how long a try takes.
+        let mut if_late = vec![get(&batch)];
+        let request = |lost: Instant| format!("{} {}", self.name, lost.elapsed().as_millis());
+        if_late.extend(self.lost.map(|lost| put(&turn, request(lost).as_bytes())));
+        let unknown = |error| {
             Error::unavailable(format!(
                 "{error}; the write may yet land, and submitting the same statement again is safe"
             ))
-        })?;
-        Ok(answer.succeeded() || answer.value(0)? == Some(value))
+        };
+        let answer = space.gateway.transact(&[expected], &if_next, &if_late, PATIENCE).map_err(unknown)?;
+        // An attempt that timed out may have landed. Then the repeat fails its comparison, and finds our
+        // own batch, or if that is already pruned, our entries on a peer.
+        let has_landed = match answer.value(0)? {
+            _ if answer.succeeded() => true,
+            None if answer.is_of_repeat() => {
+                self.peers.hash_at(first.index(), last.index()).map_err(unknown)? == Some(last.hash())
+            }
+            found => found == Some(value),
+        };
+        self.lost = (!has_landed).then(Instant::now);
+        self.paused_until = Instant::now() + self.pause_asked(&answer).unwrap_or_default();
+        Ok(has_landed)
+    }
+
+    /// Long enough for the node that asked to lose the try that it has begun, and to win the next.
+    fn pause_asked(&self, answer: &Answer) -> Option<Duration> {
+        let request = String::from_utf8(answer.value(0).ok().filter(|_| answer.succeeded())??).ok()?;
+        let (_, try_ms) = request.split_once(' ').filter(|(name, _)| *name != self.name)?;
+        Some(Duration::from_millis(try_ms.parse::<u32>().ok()?.into()).saturating_mul(3).min(PAUSE_MAX))
     }
 }
 
 impl Sequencer for EtcdSequencer {
     fn missed_since(&mut self, size: u64, last: Hash) -> Result<Missed> {
-        self.unless_failing(|this| this.read(size, last))
+        let missed = self.unless_failing(|this| this.read(size, last));
+        self.batches_per_read =
+            if missed.is_ok() { BATCHES_PER_READ_MAX.min(2 * self.batches_per_read) } else { 1 };
+        missed
     }
 
     fn share_content(&self, digest: &Hash) -> Result<()> {

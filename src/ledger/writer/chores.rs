@@ -18,6 +18,9 @@ use crate::{
     },
 };
 
+/// A long supply is replayed in runs of this much.
+const RUN_BYTES_MAX: usize = 2 << 20;
+
 impl Writer {
     pub(super) fn do_chores(&mut self, chores: Vec<(Chore, Reply<()>)>) {
         // Every one of these callers asked before now, so one renewal serves them all.
@@ -90,13 +93,38 @@ impl Writer {
         self.replace_store(|writer| recovery::mend(&writer.shared.folder, &writer.shared.options, damage))
     }
 
+    /// Appends more entries than memory should hold. Nobody sees them until their head is durable too.
     fn restock(&mut self, supply: Supply) -> Result<()> {
-        let mut rebuilt = Ok(());
-        self.replace_store(|writer| {
-            rebuilt = rebuild(&writer.shared.folder, &writer.shared.options, Some(supply));
-            recovery::open(&writer.shared.folder, &writer.shared.options)
-        })?;
-        rebuilt
+        let (view, mut is_touched) = (self.shared.view()?, false);
+        let appended = self.append_runs(&view, supply, &mut is_touched);
+        if appended.is_err() && is_touched {
+            // The store now ends in entries that no head covers. A rebuild, here or after a crash, drops them.
+            self.replace_store(|writer| {
+                rebuild(&writer.shared.folder, &writer.shared.options, None)?;
+                recovery::open(&writer.shared.folder, &writer.shared.options)
+            })?;
+        }
+        appended
+    }
+
+    fn append_runs(&mut self, view: &View, supply: Supply, is_touched: &mut bool) -> Result<()> {
+        let (started, mut staged) = (Instant::now(), Staged::on(view.chain.clone(), view.store.clone()));
+        let (mut run, mut bytes) = (Vec::new(), 0);
+        for item in supply.entries {
+            if bytes >= RUN_BYTES_MAX {
+                staged.replay(&std::mem::take(&mut run))?;
+                (*is_touched, bytes) = (true, 0);
+                self.journal.commit(&staged.frame(None))?;
+                staged.settle();
+                view.store.catch_up(staged.chain(), None, u64::MAX)?;
+            }
+            let (_, entry) = item?;
+            bytes += entry.len();
+            run.push(entry);
+        }
+        staged.replay(&run)?;
+        staged.chain().check_head(&supply.head)?;
+        self.make_durable(view, staged, supply.head, started)
     }
 
     fn replace_store(&mut self, reopen: impl FnOnce(&Self) -> Result<Opened>) -> Result<()> {

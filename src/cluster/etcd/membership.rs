@@ -1,0 +1,191 @@
+//! Moving a ledger into a cluster and out of it. At no moment may two orders exist.
+
+use std::{sync::Arc, time::Duration};
+
+use lazaret_format::{Hash, History, Prover, PublicKey};
+
+use super::{
+    Access, LEFT, PATIENCE, Peers, Space,
+    gateway::{Gateway, get, holds, put},
+    parse_position, position,
+    sequencer::EtcdSequencer,
+};
+use crate::{
+    Error, ErrorKind, Ledger, Options, Result, View,
+    error::AtPath,
+    files, keys,
+    ledger::{CLUSTER_MARK, Folder, Role},
+};
+
+/// What the folder's mark says. Whatever it says, a marked folder never writes alone.
+const JOINING: &str = "joining";
+const JOINED: &str = "etcd";
+/// Followed by a random word, which etcd is told too: only this folder can then finish leaving.
+const LEAVING: &str = "leaving ";
+
+fn mark_of(folder: &Folder) -> Option<String> {
+    let path = folder.join(CLUSTER_MARK);
+    path.exists().then(|| std::fs::read_to_string(path).unwrap_or_default().trim().into())
+}
+
+fn mark(folder: &Folder, state: &str) -> Result<()> {
+    files::write(&folder.join(CLUSTER_MARK), files::SECRET, format!("{state}\n").as_bytes())
+}
+
+/// Lets `folder` write by itself again.
+fn unmark(folder: &Folder) -> Result<()> {
+    std::fs::remove_file(folder.join(CLUSTER_MARK)).storing(&folder.join(CLUSTER_MARK))?;
+    files::sync_dir(folder.path())
+}
+
+fn position_of(view: &View) -> String {
+    position(view.size(), view.chain().last().hash())
+}
+
+fn open_space(folder: &Folder, access: Access, trust: Option<Hash>) -> Result<Arc<Space>> {
+    let own = folder
+        .holds_ledger()
+        .then(|| Ledger::open(folder.path())?.view().map(|view| view.ledger()))
+        .transpose()?;
+    let path = folder.path().display();
+    let ledger = match (own, trust) {
+        (Some(own), Some(trust)) if own != trust => {
+            return Err(Error::input(format!(
+                "{path} holds the ledger {own}, not {trust}; check --ledger and --trust"
+            )));
+        }
+        _ => own.or(trust).ok_or_else(|| {
+            Error::input(format!(
+                "{path} holds no ledger; to join a cluster with an empty folder, pass --trust LEDGER_ID"
+            ))
+        })?,
+    };
+    Ok(Arc::new(Space { gateway: Gateway::new(access)?, ledger }))
+}
+
+/// The token that nodes show each other. The first node to ask makes it.
+fn secret_of(space: &Space) -> Result<String> {
+    let (key, fresh) = (space.key("secret"), hex::encode(keys::random_bytes()?));
+    space.gateway.transact(&[holds(&key, None)], &[put(&key, fresh.as_bytes())], &[], PATIENCE)?;
+    let secret = space.read("secret")?.and_then(|secret| String::from_utf8(secret).ok());
+    secret
+        .filter(|secret| !secret.is_empty())
+        .ok_or_else(|| Error::unavailable("etcd did not keep the cluster's secret"))
+}
+
+/// Opens `folder` as a node of the cluster, which others reach at `url`. An embedded ledger moves in;
+/// an empty folder is filled from a peer.
+pub(crate) fn join(
+    folder: &Folder,
+    access: Access,
+    trust: Option<Hash>,
+    url: String,
+) -> Result<(Ledger, Arc<Peers>)> {
+    let space = open_space(folder, access, trust)?;
+    let peers = Arc::new(Peers::new(space.clone(), folder, url, secret_of(&space)?)?);
+    if !folder.holds_ledger() {
+        let supply = peers.whole_chain()?;
+        files::create_private_dir(folder.path()).and_then(|()| mark(folder, JOINED))?;
+        Ledger::restore(folder, &Options::default(), supply)?;
+    }
+    if mark_of(folder).is_none_or(|state| state == JOINING) {
+        move_in(&space, folder)?;
+    }
+    let sequencer = Box::new(EtcdSequencer::new(space, peers.clone())?);
+    let ledger = Ledger::open_locked(folder.lock()?, Options::default(), Role::Replica(sequencer))?;
+    match ledger.renew().wait() {
+        Err(error) if error.kind() == ErrorKind::Rejected => Err(error.within(format_args!(
+            "the cluster's entries do not continue those in {}; keep it as evidence, and join with an empty folder",
+            folder.path().display()
+        ))),
+        _ => Ok((ledger, peers)),
+    }
+}
+
+/// Starts the cluster's order at an embedded ledger's end, unless it has one already.
+fn move_in(space: &Space, folder: &Folder) -> Result<()> {
+    let embedded = Ledger::open(folder.path())?;
+    // Whatever it has spooled is written now, and not after its end is announced.
+    let mut waiting = u64::MAX;
+    while !embedded.is_follower() && (1..waiting).contains(&embedded.unrecorded_refusals()) {
+        waiting = embedded.unrecorded_refusals();
+        // The spool is trimmed after a write is answered, so it takes a second one to see that.
+        (0..2).try_for_each(|_| embedded.vouch(Vec::new()).wait().map(drop))?;
+    }
+    let (view, key) = (embedded.view()?, space.key("head"));
+    loop {
+        let present = space.read("head")?;
+        let left_at = present.as_deref().and_then(|value| value.strip_prefix(LEFT.as_bytes()));
+        if let (Some(running), None) = (&present, left_at) {
+            let is_behind = parse_position(running).is_some_and(|(size, _)| size > view.size());
+            if !is_behind && running != position_of(&view).as_bytes() {
+                return Err(Error::rejected(
+                    "this ledger is in the cluster already, without entries that this folder has; keep the folder as evidence, and join with an empty one",
+                ));
+            }
+            return mark(folder, JOINED);
+        }
+        let is_reached = |(size, last): (u64, Hash)| {
+            view.entry(size.wrapping_sub(1)).is_ok_and(|entry| entry.hash() == last)
+        };
+        if left_at.is_some_and(|left_at| !parse_position(left_at).is_some_and(is_reached)) {
+            return Err(Error::rejected(
+                "this folder lacks entries that the cluster had when the ledger left it; move in the folder that left",
+            ));
+        }
+        // Marked first: once etcd may have the order, the folder must not write alone.
+        mark(folder, JOINING)?;
+        let start = put(&key, position_of(&view).as_bytes());
+        space.gateway.transact(&[holds(&key, present.as_deref())], &[start], &[], PATIENCE)?;
+    }
+}
+
+fn require_mark(folder: &Folder) -> Result<String> {
+    folder.require_ledger()?;
+    mark_of(folder).ok_or_else(|| {
+        Error::input(format!("{} is an embedded ledger already; check --ledger", folder.path().display()))
+    })
+}
+
+/// Makes a node's or a follower's folder an embedded ledger as it stands. Nothing stops the other nodes.
+pub(crate) fn leave_by_force(folder: &Folder) -> Result<()> {
+    require_mark(folder).and_then(|_| folder.lock()).and_then(|_lock| unmark(folder))
+}
+
+/// Makes `folder` an embedded ledger again, with everything that the cluster committed. Its other nodes stop.
+pub(crate) fn leave(folder: &Folder, access: Access) -> Result<()> {
+    let state = require_mark(folder)?;
+    let (ledger, peers) = join(folder, access, None, String::new())?;
+    let nodes = ledger.view()?.governance().policy().nodes.clone();
+    if !folder.node_keys().iter().any(|key| nodes.contains(&PublicKey::of(key))) {
+        return Err(Error::rejected(
+            "this folder holds no node key that the policy accepts, so it could not write; leave with another node's",
+        ));
+    }
+    let word = match state.strip_prefix(LEAVING) {
+        Some(word) => word.into(),
+        None => hex::encode(keys::random_bytes()?),
+    };
+    mark(folder, &format!("{LEAVING}{word}"))?;
+    let (space, key) = (peers.space(), peers.space().key("head"));
+    loop {
+        let ours = position_of(&*ledger.view()?);
+        let left = format!("{LEFT}{ours} {word}");
+        let [batches, parts] = space.prune_before(u64::MAX);
+        let answer = space.gateway.transact(
+            &[holds(&key, Some(ours.as_bytes()))],
+            &[put(&key, left.as_bytes()), batches, parts],
+            &[get(&key)],
+            PATIENCE,
+        )?;
+        if answer.succeeded() || answer.value(0)?.as_deref() == Some(left.as_bytes()) {
+            if peers.fetch_absent_content(&ledger, Duration::MAX)? > 0 {
+                tracing::warn!(
+                    "some content is on no running node; copy the other nodes' content folders here"
+                );
+            }
+            return unmark(folder);
+        }
+        ledger.renew().wait()?;
+    }
+}
