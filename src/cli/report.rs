@@ -1,9 +1,128 @@
-use super::{Context, Exit};
-use crate::Result;
+//! The regulator's report.
+
+use std::{
+    ffi::OsString,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+};
+
+use lazaret_format::{Hash, Head, History, Subject, export::Export};
+use serde_json::json;
+
+use super::{Context, Exit, output, subjects, verify};
+use crate::{
+    Error, ErrorKind, Result,
+    audit::Audited,
+    console::report::{self, Grounds},
+    files,
+    guard::redact::Redactor,
+    portable,
+    source::trust_needed,
+    subject_of_file,
+    text::{counted, shell_word, visible},
+};
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {}
+pub(super) enum Command {
+    /// Verify an export, and write one HTML page about it that anyone can read or print
+    Report {
+        /// An export, or its pieces in any order
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        #[arg(long, value_name = "PAGE.html")]
+        out: PathBuf,
+        /// A head saved earlier, which the chain must extend
+        #[arg(long = "head", value_name = "FILE")]
+        heads: Vec<PathBuf>,
+        /// Tell this subject's quarantines in full, however many others there are
+        #[arg(long = "subject", value_name = "SUBJECT")]
+        subjects: Vec<OsString>,
+        /// Redaction rules to apply to the page, besides the built-in ones
+        #[arg(long, value_name = "FILE")]
+        redaction: Option<PathBuf>,
+    },
+}
 
-pub(super) fn run(command: Command, _: &Context) -> Result<Exit> {
-    match command {}
+pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
+    let Command::Report { files, out, heads, subjects, redaction } = command;
+    let trust = context.trust.ok_or_else(|| trust_needed("an export"))?;
+    check_destination(&out, files.iter().chain(&heads).chain(&redaction))?;
+    let subjects = subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
+    let redactor = match (&redaction, context.folder()) {
+        (Some(rules), _) => Redactor::from_file(rules),
+        (None, Ok(folder)) => Redactor::of_folder(&folder),
+        (None, Err(_)) => Redactor::new(Vec::new()),
+    }?;
+    let grounds = Grounds {
+        trust,
+        files: files.iter().map(|path| Ok((name_of(path), sha256_of(path)?))).collect::<Result<_>>()?,
+        saved: heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>()?,
+        command: verify_command(&files, &heads, trust),
+    };
+    let shown = out.to_string_lossy();
+    match audit(&files, trust, &grounds.saved) {
+        Ok(audited) => {
+            let page = report::of_valid(&grounds, &audited, &subjects, &redactor)?;
+            files::write(&out, files::SHARED, page.as_bytes())?;
+            context.print(&json!({ "valid": true, "size": audited.size(), "report": shown }), || {
+                format!("VALID: {}. The report is {}.", counted(audited.size(), "entry"), visible(&shown))
+            })
+        }
+        // A failure is a finding too, and must replace any earlier page that says otherwise.
+        Err(failure) if failure.kind() == ErrorKind::Rejected => {
+            files::write(&out, files::SHARED, report::of_invalid(&grounds, &failure)?.as_bytes())?;
+            output::remark("error", &failure.to_string());
+            let value = json!({ "valid": false, "error": failure.to_string(), "report": shown });
+            context.print(&value, || format!("FAILED. The report, {}, says so.", visible(&shown)))?;
+            Ok(Exit::Refused)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn check_destination<'a>(out: &Path, mut inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    let problem = match identity(out) {
+        Some(page) if inputs.any(|input| identity(input) == Some(page)) => {
+            "is also an input; give another name"
+        }
+        _ if !files::parent_of(out).is_dir() => "is in a folder that does not exist; make the folder first",
+        _ => return Ok(()),
+    };
+    Err(Error::input(format!("--out {} {problem}", out.display())))
+}
+
+fn audit(paths: &[PathBuf], trust: Hash, saved: &[Head]) -> Result<Audited> {
+    let bytes = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len())).sum();
+    let bar = output::progress("verifying", bytes, true);
+    let open = |path: &PathBuf| match verify::open(path, &bar)? {
+        Export::Piece(piece) => Ok(*piece),
+        Export::Bundle(_) => Err(Error::input(format!(
+            "{} is a bundle, which holds one subject's lineage; check it with `lazaret verify`, or give a whole export",
+            path.display()
+        ))),
+    };
+    Ok(Audited::verify(paths.iter().map(open).collect::<Result<_>>()?, trust, saved)?)
+}
+
+/// The page travels, so it names files without the folders that they were in.
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into()
+}
+
+fn sha256_of(path: &Path) -> Result<Hash> {
+    match subject_of_file(path)? {
+        Subject::File { sha256, .. } => Ok(sha256),
+        _ => unreachable!("a file is named by its digests"),
+    }
+}
+
+fn verify_command(files: &[PathBuf], heads: &[PathBuf], trust: Hash) -> String {
+    let word = |path: &PathBuf| match name_of(path) {
+        name if name.starts_with('-') => shell_word(&format!("./{name}")),
+        name => shell_word(&name),
+    };
+    let words: Vec<_> =
+        files.iter().map(word).chain(heads.iter().map(|head| format!("--head {}", word(head)))).collect();
+    format!("lazaret verify {} --trust {trust}", words.join(" "))
 }

@@ -1,5 +1,13 @@
 //! The web console, and the regulator's report.
 
+mod amendments;
+mod catalogue;
+mod chart;
+mod narrator;
+pub(crate) mod report;
+mod timeline;
+mod words;
+
 use std::sync::Arc;
 
 use crate::http::App;

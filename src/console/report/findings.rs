@@ -1,0 +1,306 @@
+//! What the report says of a valid chain.
+
+use std::{cmp::Reverse, collections::BTreeSet};
+
+use askama::Template;
+use lazaret_format::{Body, History, Kind, Outcome, Subject, limits::DAY_MS};
+
+use super::{
+    register::{self, Group},
+    survey::{EXAMPLES_MAX, Latest, Survey},
+};
+use crate::{
+    Result,
+    audit::Audited,
+    console::{
+        amendments::{Amendments, Authorities},
+        catalogue::Stage,
+        chart::Chart,
+        narrator::{Card, Narrator, Story},
+        timeline::{LEGEND, Step},
+        words::{Count, HOUR_MS, Lasting, Moment, abridged},
+    },
+    guard::redact::Redactor,
+    log::Log,
+    text::joined,
+};
+
+const LONG_STANDING_DAYS: u64 = 90;
+const STORIES_MAX: usize = 100;
+const REGISTER_MAX: usize = 250_000;
+const MOST_REFUSED_MAX: usize = 10;
+/// The upper end of each band in the chart of times to release.
+const BANDS: [(u64, &str); 6] = [
+    (HOUR_MS, "under an hour"),
+    (DAY_MS, "an hour to a day"),
+    (7 * DAY_MS, "1 to 7 days"),
+    (30 * DAY_MS, "7 to 30 days"),
+    (90 * DAY_MS, "30 to 90 days"),
+    (u64::MAX, "90 days or more"),
+];
+
+#[derive(Template)]
+#[template(config = "src/console/askama.toml", path = "findings.html")]
+pub(super) struct Findings {
+    pub origin: String,
+    pub size: Count,
+    pub founded: Moment,
+    pub dated: Moment,
+    pub cosigners: String,
+    /// How many files the entries cite, and how many of those came with the export.
+    pub content: (usize, usize),
+    totals: [(Count, &'static str); 5],
+    kinds: Vec<(&'static str, Count)>,
+    concerns: [Concern; 4],
+    stays: Vec<Stays>,
+    /// Each band's name, its count, and that as a percentage of the largest.
+    bands: Vec<(&'static str, Count, u64)>,
+    chart: Chart,
+    stale_refusals: Count,
+    unlisted_refusals: Count,
+    most_refused: Vec<(Card, Count)>,
+    /// A policy's number, an approver, and how many approvals they gave under it.
+    approvals: Vec<(usize, String, Count)>,
+    releases: Vec<Released>,
+    releases_total: Count,
+    authorities: Authorities,
+    amendments: Amendments,
+    stories: Vec<(Story, Count)>,
+    register: Vec<Group>,
+    registered: Count,
+    unregistered: Count,
+    legend: &'static str,
+}
+
+/// One sort of thing that deserves attention.
+struct Concern {
+    title: String,
+    meaning: &'static str,
+    total: Count,
+    examples: Vec<Example>,
+}
+
+struct Example {
+    /// The index and the id of the quarantine concerned.
+    quarantine: Option<(u64, String)>,
+    time: Moment,
+    text: String,
+}
+
+/// How long one template took to lift its quarantines.
+struct Stays {
+    template: String,
+    count: Count,
+    /// The shortest, the median, the ninth decile and the longest.
+    ranks: [Lasting; 4],
+}
+
+struct Released {
+    card: Card,
+    step: Step,
+    /// What a narrowing left forbidden.
+    kept: Option<String>,
+    /// The entries that met the procedure.
+    grounds: Vec<Step>,
+}
+
+impl Findings {
+    pub fn of(audited: &Audited, subjects: &[Subject], redactor: &Redactor) -> Result<Self> {
+        let (head, policy) = (audited.head(), audited.governance().policy());
+        let narrator = Narrator { history: audited, redactor, now: head.time };
+        let survey = Survey::of(audited, &narrator)?;
+        let (holds, founded) = (&survey.holds, audited.event(0)?.time());
+        let concerns = concerns(&narrator, &survey)?;
+        let told = choose_stories(&narrator, &survey, subjects, &concerns)?;
+        let story =
+            |index: &u64| Ok((narrator.story(&narrator.quarantine(*index)?)?, Count(holds.refusals(*index))));
+        let rest = holds
+            .before(u64::MAX, Stage::ALL)
+            .rev()
+            .map(|hold| hold.index)
+            .filter(|index| !told.contains(index));
+        let rest: Vec<_> = rest.take(REGISTER_MAX).collect();
+        let cosigners =
+            head.cosignatures.iter().filter_map(|signed| Some(&policy.witnesses.by_key(&signed.key)?.name));
+        let kinds = Kind::ALL.iter().map(|kind| (kind.name(), Count(audited.count(*kind))));
+        let first_refusal = survey.refusals.first().unwrap_or(founded);
+        Ok(Self {
+            origin: policy.origin.clone(),
+            size: Count(audited.size()),
+            founded: Moment(founded),
+            dated: Moment(head.time),
+            cosigners: joined(cosigners),
+            content: audited.content(),
+            totals: [
+                (Count(holds.count(Stage::ALL)), "quarantines issued"),
+                (Count(holds.count(Stage::OPEN)), "still standing"),
+                (Count(holds.count(&[Stage::Lifted])), "lifted"),
+                (Count(holds.count(&[Stage::Rejected])), "rejected for good"),
+                (Count(survey.refusals.total()), "requests refused"),
+            ],
+            kinds: kinds.filter(|(_, count)| !count.is_zero()).collect(),
+            stays: survey.stays.iter().map(|(template, stays)| Stays::of(template, stays)).collect(),
+            bands: bands(&survey),
+            chart: Chart::of_refusals(
+                &survey.refusals,
+                founded.min(first_refusal),
+                head.time.max(survey.latest),
+            ),
+            stale_refusals: Count(survey.stale_refusals),
+            unlisted_refusals: Count(survey.unlisted_refusals),
+            most_refused: most_refused(&narrator, &survey)?,
+            approvals: survey
+                .approvals
+                .iter()
+                .map(|((policy, by), count)| (*policy, by.clone(), Count(*count)))
+                .collect(),
+            releases: releases(&narrator, &survey)?,
+            releases_total: Count(survey.releases.total),
+            authorities: Authorities::of(policy),
+            amendments: Amendments::of(audited)?,
+            stories: told.iter().rev().map(story).collect::<Result<_>>()?,
+            register: register::groups(&narrator, &rest)?,
+            registered: Count(rest.len() as u64),
+            unregistered: Count(holds.count(Stage::ALL) - (told.len() + rest.len()) as u64),
+            legend: LEGEND,
+            concerns,
+        })
+    }
+
+    fn tells(&self, id: &str) -> bool {
+        self.stories.iter().any(|(story, _)| story.card.view.quarantine == id)
+    }
+}
+
+impl Stays {
+    /// `stays` is sorted, and not empty.
+    fn of(template: &str, stays: &[u64]) -> Self {
+        let rank = |percent: usize| Lasting(stays[(stays.len() * percent).div_ceil(100).saturating_sub(1)]);
+        Self {
+            template: template.into(),
+            count: Count(stays.len() as u64),
+            ranks: [0, 50, 90, 100].map(rank),
+        }
+    }
+}
+
+fn bands(survey: &Survey) -> Vec<(&'static str, Count, u64)> {
+    let mut counts = [0; BANDS.len()];
+    for stay_ms in survey.stays.values().flatten() {
+        counts[BANDS.partition_point(|(end_ms, _)| end_ms <= stay_ms)] += 1;
+    }
+    let peak = counts.into_iter().fold(1, u64::max);
+    BANDS
+        .iter()
+        .zip(counts)
+        .map(|((_, name), count)| (*name, Count(count), (100 * count).div_ceil(peak)))
+        .collect()
+}
+
+fn concerns(narrator: &Narrator, survey: &Survey) -> Result<[Concern; 4]> {
+    let entries = |title: &str, meaning, latest: &Latest<EXAMPLES_MAX>| -> Result<Concern> {
+        let example = |index: &u64| {
+            let event = narrator.history.event(*index)?;
+            let step = narrator.step(&event);
+            Ok(Example {
+                text: abridged(&format!("{} {}", step.event.by(), step.event.summary), 300),
+                quarantine: event.body().quarantine().map(|cited| cited.index).zip(step.event.quarantine),
+                time: step.time,
+            })
+        };
+        let examples = latest.indexes.iter().map(example).collect::<Result<_>>()?;
+        Ok(Concern { title: title.into(), meaning, total: Count(latest.total), examples })
+    };
+    Ok([
+        long_standing(narrator, survey)?,
+        entries(
+            "Release attempts that failed",
+            "Someone asked for a release before its procedure was met. The ledger refused, as it should.",
+            &survey.failed_attempts,
+        )?,
+        entries(
+            "Procedures amended after issuance",
+            "The governors changed how a standing quarantine can end. The rules allow it; check that it was warranted.",
+            &survey.amended_procedures,
+        )?,
+        entries(
+            "Entries that the node vouched for",
+            "The person named held a token and no key, so only the operator's node says that it was they who acted.",
+            &survey.vouched,
+        )?,
+    ])
+}
+
+fn long_standing(narrator: &Narrator, survey: &Survey) -> Result<Concern> {
+    let (mut total, mut examples) = (0, Vec::new());
+    for hold in survey.holds.before(u64::MAX, Stage::OPEN) {
+        if narrator.now.since(narrator.history.event(hold.index)?.time()) < LONG_STANDING_DAYS * DAY_MS {
+            break;
+        }
+        total += 1;
+        if examples.len() < EXAMPLES_MAX {
+            let card = narrator.card_at(hold.index)?;
+            let text = format!("{}, held {}: {}", card.title, card.held, card.excerpt);
+            examples.push(Example {
+                quarantine: Some((hold.index, card.view.quarantine)),
+                time: card.issued,
+                text,
+            });
+        }
+    }
+    Ok(Concern {
+        title: format!("Standing for {LONG_STANDING_DAYS} days or more"),
+        meaning: "These may be meant to last, or may have been forgotten.",
+        total: Count(total),
+        examples,
+    })
+}
+
+/// The issuances to tell in full: all that were asked for, then those of concern, then the newest.
+fn choose_stories(
+    narrator: &Narrator,
+    survey: &Survey,
+    subjects: &[Subject],
+    concerns: &[Concern],
+) -> Result<BTreeSet<u64>> {
+    let mut told = BTreeSet::new();
+    for subject in subjects {
+        for lineage in narrator.history.covering_lineages(subject)? {
+            told.extend(lineage.quarantines().iter().map(|quarantine| quarantine.event().index()));
+        }
+    }
+    let examples = concerns.iter().flat_map(|concern| &concern.examples);
+    let of_concern = examples.filter_map(|example| Some(example.quarantine.as_ref()?.0));
+    for index in of_concern.chain(survey.holds.before(u64::MAX, Stage::ALL).rev().map(|hold| hold.index)) {
+        if told.len() >= STORIES_MAX {
+            break;
+        }
+        told.insert(index);
+    }
+    Ok(told)
+}
+
+fn most_refused(narrator: &Narrator, survey: &Survey) -> Result<Vec<(Card, Count)>> {
+    let mut refused: Vec<_> =
+        survey.holds.before(u64::MAX, Stage::ALL).filter(|hold| hold.refusals > 0).collect();
+    refused.sort_by_key(|hold| Reverse(hold.refusals));
+    let most = refused.into_iter().take(MOST_REFUSED_MAX);
+    most.map(|hold| Ok((narrator.card_at(hold.index)?, Count(hold.refusals.into())))).collect()
+}
+
+fn releases(narrator: &Narrator, survey: &Survey) -> Result<Vec<Released>> {
+    let mut releases = Vec::new();
+    for index in &survey.releases.indexes {
+        let event = narrator.history.event(*index)?;
+        let Body::Released(release) = event.body() else { continue };
+        let grounds =
+            release.grounds.iter().map(|index| Ok(narrator.step(&*narrator.history.event(*index)?)));
+        releases.push(Released {
+            card: narrator.card_at(release.quarantine.index)?,
+            step: narrator.step(&event),
+            kept: if let Outcome::Narrow(kept) = &release.outcome { Some(kept.to_string()) } else { None },
+            grounds: grounds.collect::<Result<_>>()?,
+        });
+    }
+    Ok(releases)
+}

@@ -1,0 +1,98 @@
+//! One pass over a verified chain, gathering what the report counts and lists.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use lazaret_format::{Body, Cause, Event, Kind, Outcome, Timestamp};
+
+use crate::{
+    Result,
+    console::{
+        catalogue::{Holds, Tally},
+        narrator::Narrator,
+        timeline::has_failed,
+    },
+    inspect::EventView,
+    log::Log,
+};
+
+/// The indexes of the latest `KEPT` entries of some sort, and how many there were in all.
+#[derive(Default)]
+pub(super) struct Latest<const KEPT: usize> {
+    pub indexes: VecDeque<u64>,
+    pub total: u64,
+}
+
+impl<const KEPT: usize> Latest<KEPT> {
+    fn push(&mut self, event: &Event) {
+        self.total += 1;
+        self.indexes.push_front(event.index());
+        self.indexes.truncate(KEPT);
+    }
+}
+
+/// Examples listed for each thing that deserves attention.
+pub(super) const EXAMPLES_MAX: usize = 15;
+const RELEASES_MAX: usize = 100;
+
+#[derive(Default)]
+pub(super) struct Survey {
+    pub holds: Holds,
+    pub refusals: Tally,
+    pub stale_refusals: u64,
+    pub unlisted_refusals: u64,
+    pub failed_attempts: Latest<EXAMPLES_MAX>,
+    pub amended_procedures: Latest<EXAMPLES_MAX>,
+    pub vouched: Latest<EXAMPLES_MAX>,
+    /// Lifts and narrowings.
+    pub releases: Latest<RELEASES_MAX>,
+    /// By the number of the policy, then by who gave them.
+    pub approvals: BTreeMap<(usize, String), u64>,
+    /// For each template, how long each quarantine that it lifted had stood, in milliseconds.
+    pub stays: BTreeMap<String, Vec<u64>>,
+    /// The time of the last entry.
+    pub latest: Timestamp,
+}
+
+impl Survey {
+    pub fn of(log: &dyn Log, narrator: &Narrator) -> Result<Self> {
+        let mut survey = Self::default();
+        log.each(0, Kind::ALL, |entry| survey.take(entry, narrator))?;
+        survey.stays.values_mut().for_each(|stays| stays.sort_unstable());
+        Ok(survey)
+    }
+
+    fn take(&mut self, event: &Event, narrator: &Narrator) -> Result<()> {
+        let governance = narrator.history.governance();
+        self.latest = event.time();
+        self.holds.take(event);
+        self.refusals.take_refusals(event);
+        if event.body().vouched_for().is_some() {
+            self.vouched.push(event);
+        }
+        match event.body() {
+            Body::ReleaseAttempted { .. } if has_failed(event) => self.failed_attempts.push(event),
+            Body::Enacted { procedure: Some(_), .. } => self.amended_procedures.push(event),
+            Body::Approved { .. } | Body::Accepted { .. } => {
+                let by = EventView::of(governance, event).by();
+                *self.approvals.entry((narrator.policy_number(event.index()), by)).or_default() += 1;
+            }
+            Body::Released(release) => {
+                self.releases.push(event);
+                if release.outcome == Outcome::Lift {
+                    let quarantine = narrator.quarantine(release.quarantine.index)?;
+                    let template =
+                        governance.template(&quarantine.template).map(|template| template.name.clone());
+                    let stay_ms = event.time().since(quarantine.event().time());
+                    self.stays.entry(template.unwrap_or_default()).or_default().push(stay_ms);
+                }
+            }
+            Body::Refused(batch) => {
+                let stale = batch.refusals.iter().filter(|refusal| refusal.cause == Cause::StaleHead);
+                self.stale_refusals += stale.map(|refusal| u64::from(refusal.count)).sum::<u64>();
+                self.unlisted_refusals = self.unlisted_refusals.saturating_add(batch.unlisted);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,132 @@
+"""The regulator's report, as Chromium shows and prints it."""
+
+import hashlib
+import re
+import shlex
+
+import pytest
+from browser import MARKUP, OVERRIDE, chromium
+
+PAD, EVIL = "pkg:npm/left-pad@1.3.0", "pkg:pypi/evil@1.0"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("chromium")) as browser:
+        yield browser
+
+
+def report(site, *options, export="chain", expect=0):
+    return site.run(
+        "report", export, "--trust", site.ledger_id, "--out", "report.html", *options, expect=expect
+    )
+
+
+def show(site, browser, *options):
+    site.run("export", "--out", "chain")
+    report(site, *options)
+    browser.reset()
+    browser.open((site.folder / "report.html").as_uri())
+
+
+def enact(site, *what):
+    proposal = site.json("--key", "ana", "policy", "propose", *what)["proposal"]
+    for name in ("ana", "cy"):
+        site.run("--key", name, "policy", "approve", proposal)
+    site.run("--key", "ana", "policy", "enact", proposal)
+
+
+def test_it_tells_who_did_what_under_which_policy(site, browser):
+    site.init()
+    lifted, standing = site.issue(PAD), site.issue(EVIL)
+    site.run("check", PAD, EVIL, expect=1)
+    site.run("check", EVIL, expect=1)
+    site.run("--key", "ana", "approve", lifted)
+    site.run("--key", "ana", "release", lifted, expect=1)
+    site.run("key", "new", "dee")
+    policy = (
+        site.run("policy", "show").stdout + '\n[authorities.dee]\nkeys = ["dee.pub"]\nroles = ["approver"]\n'
+    )
+    enact(site, site.write("new.toml", policy))
+    site.run("--key", "dee", "approve", lifted)
+    site.run("--key", "ana", "release", lifted)
+    enact(site, "--quarantine", standing, "--release", "cool-off")
+    show(site, browser)
+
+    assert browser.text("#verdict h2") == "Valid"
+    assert browser.texts("#totals .tiles b") == ["2", "1", "1", "0", "3"]
+    assert browser.texts("#attention .badge") == ["none", "1", "1", "none"]
+    assert re.search(r"approved by ana .*policy\s1\s+approved by dee .*policy\s2", browser.text("#approvals"))
+    assert "added for the authority dee" in browser.text("#policy")
+    assert "Proposed by ana; approved by ana, cy" in browser.text("#policy")
+    assert browser.texts("#time tbody td")[:2] == ["two-person", "1"]
+    assert browser.text("#refusals figcaption b") == "3"
+    assert browser.texts(f"#{lifted} .glyph") == ["■", "✓", "×", "✓", "?", "○"]
+    assert len(browser.texts(f"#{lifted} .mark")) == 6
+    assert "2 refusals" in browser.text(f"#{standing}")
+
+    assert hashlib.sha256((site.folder / "chain").read_bytes()).hexdigest() in browser.text("#reproduce")
+    assert site.json(*shlex.split(browser.text("#reproduce pre"))[1:])["valid"]
+    assert not browser.evaluate("performance.getEntriesByType('resource')")
+    assert not browser.complaints()
+    printed = browser.pdf_text(site.folder / "report.pdf")
+    assert all(words in printed for words in ("Valid", "Time to release", lifted, standing))
+    browser.emulate(width=360)
+    assert not browser.overflows()
+
+    first = (site.folder / "report.html").read_bytes()
+    report(site)
+    assert (site.folder / "report.html").read_bytes() == first
+
+
+def test_markup_stays_text_and_later_rules_redact(site, browser):
+    site.init()
+    text = f"{MARKUP} {OVERRIDE} project-nightjar"
+    quarantine = site.json("--key", "ana", "issue", f"id:doc/{MARKUP}", "--reason", text)["quarantine"]
+    site.run("--key", "ben", "approve", quarantine, "--note", text)
+    site.run("--key", "ben", "violation", f"id:doc/{MARKUP}", "--reason", text)
+    site.run("check", f"id:doc/{MARKUP}", "--actor", MARKUP, expect=1)
+    rules = site.write("rules.json", '[{"id": "code-name", "kind": "pattern", "pattern": "project-[a-z]+"}]')
+    show(site, browser, "--redaction", rules)
+    browser.assert_inert()
+    assert browser.text(".steps").count(f"{MARKUP} \\u{{202e}} ***") == 3
+    assert "nightjar" not in (site.folder / "report.html").read_text()
+
+
+def test_an_empty_ledger_has_a_report(site, browser):
+    show(site.init(), browser)
+    assert browser.texts("#totals .tiles b") == ["0"] * 5
+    assert "No quarantine has been issued" in browser.text()
+
+
+def test_a_failure_replaces_the_page_and_repeats_nothing(site, browser):
+    site.init().issue(PAD)
+    show(site, browser)
+    site.write("forged", (site.folder / "chain").read_bytes().replace(b"under test", b"under rest"))
+    report(site, export="forged", expect=1)
+    browser.open((site.folder / "report.html").as_uri())
+    assert browser.text("#verdict h2") == "Not valid"
+    assert "left-pad" not in browser.text()
+
+
+def test_a_cut_tail_fails_against_a_saved_head(site):
+    site.init().run("export", "--out", "chain")
+    site.issue(PAD)
+    site.run("head", "--out", "head.json")
+    report(site, "--head", "head.json", expect=1)
+    site.run("export", "--since", "1", "--out", "rest")
+    report(site, "--head", "head.json", "rest")
+
+
+def test_wrong_usage_writes_nothing(site):
+    site.init().issue(PAD)
+    site.run("export", "--out", "chain")
+    site.run("export", "--subject", PAD, "--out", "bundle")
+    chain = (site.folder / "chain").read_bytes()
+    assert "--trust" in site.run("report", "chain", "--out", "report.html", expect=2).stderr
+    assert "is a bundle" in report(site, export="bundle", expect=2).stderr
+    assert "check the path" in report(site, export="absent", expect=2).stderr
+    clobber = site.run("report", "chain", "--trust", site.ledger_id, "--out", "./chain", expect=2)
+    assert "also an input" in clobber.stderr
+    assert (site.folder / "chain").read_bytes() == chain
+    assert not (site.folder / "report.html").exists()
