@@ -1,7 +1,7 @@
 //! The bodies of the native API, shared by the server and the client.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use lazaret_format::{Hash, Request, Subject};
+use lazaret_format::{Citation, Hash, Request, Subject};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -40,7 +40,7 @@ pub(crate) struct Question {
     /// Other names of the same artifact.
     #[serde(default)]
     pub names: Vec<String>,
-    /// If it is missing, any quarantine of any action applies.
+    /// If it is missing, every scope's list of actions matches.
     pub action: Option<String>,
     pub actor: Option<String>,
     pub consumer: Option<String>,
@@ -195,6 +195,31 @@ pub(crate) struct Deliveries {
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub(crate) struct ConsistencyProof {
+    /// RFC 6962 hashes, in hex.
+    #[schema(value_type = Vec<String>)]
+    pub proof: Vec<Hash>,
+}
+
+/// Receipts to prove.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct InclusionOrder {
+    /// Each receipt's `index` and `digest`.
+    #[schema(value_type = Vec<Object>)]
+    pub entries: Vec<Citation>,
+    /// The size of the head to prove them under.
+    pub size: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Inclusions {
+    pub inclusions: Vec<Inclusion>,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Inclusion {
+    /// The entry's bytes, in base64.
+    pub entry: String,
     /// RFC 6962 hashes, in hex.
     #[schema(value_type = Vec<String>)]
     pub proof: Vec<Hash>,

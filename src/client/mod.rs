@@ -2,6 +2,7 @@
 
 mod last_head;
 mod reading;
+mod receipts;
 
 use std::{io::Read, path::Path, sync::Arc, time::Duration};
 
@@ -192,6 +193,12 @@ impl Client {
                 self.place()
             )));
         }
+        self.confirm(receipts.iter().flatten().collect()).map_err(|error| {
+            Error::unavailable(format!(
+                "{} acknowledged this but did not prove it recorded: {error}; check the ledger before trying again",
+                self.place()
+            ))
+        })?;
         Ok(receipts)
     }
 

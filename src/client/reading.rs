@@ -1,7 +1,7 @@
 //! Reading a remote ledger without believing the server.
 
 use lazaret_format::{
-    Head, Proven, QuarantineId, Subject,
+    Head, Proven, QuarantineId, Subject, Timestamp, VerifyError,
     export::{Export, Piece},
     log_tree,
 };
@@ -11,6 +11,7 @@ use super::{ANSWER_BYTES_MAX, Client, body_of, last_head};
 use crate::{
     Error, Result,
     audit::{self, Audited, Reader},
+    clock,
     cluster::tiles::Published,
     wire::{BundleOrder, ConsistencyProof},
 };
@@ -22,8 +23,7 @@ impl Client {
         subjects: &[Subject],
         quarantine: Option<QuarantineId>,
     ) -> Result<(Vec<u8>, Proven)> {
-        // Read first: a head that another process sees meanwhile may be newer than our answer.
-        let seen = self.trust.and_then(|trust| last_head::load(&self.base, trust));
+        let (seen, asked) = (self.last_seen(), clock::now());
         let order = BundleOrder {
             subjects: subjects.iter().map(ToString::to_string).collect(),
             quarantine: quarantine.map(|id| id.to_string()),
@@ -34,6 +34,9 @@ impl Client {
             let Export::Bundle(bundle) = Export::open(file.as_slice())? else {
                 return Err(Error::rejected("it is not a bundle"));
             };
+            if bundle.subjects.get(..subjects.len()) != Some(subjects) {
+                return Err(Error::rejected("it is about other subjects"));
+            }
             Ok(bundle.verify(
                 self.trust.map_or_else(|| bundle.claimed_head().map(|head| head.position.ledger), Ok)?,
             )?)
@@ -44,8 +47,25 @@ impl Client {
         if self.trust.is_some() {
             seen.map_or(Ok(()), |seen| self.check_extends(&seen, proven.head()))?;
             last_head::store(&self.base, proven.head());
+            self.warn_if_stale(&proven, asked);
         }
         Ok((file, proven))
+    }
+
+    /// Read this before asking: a head that another process sees meanwhile may be newer than our answer.
+    fn last_seen(&self) -> Option<Head> {
+        last_head::load(&self.base, self.trust?)
+    }
+
+    fn warn_if_stale(&self, proven: &Proven, asked: Timestamp) {
+        let bound_ms = proven.history().governance().policy().strictest_freshness_ms();
+        if asked.since(proven.attested_at()) > bound_ms.max(1_000) {
+            tracing::warn!(
+                "{} answered with a stale head, dated {}; whatever happened since is left out",
+                self.place(),
+                proven.attested_at()
+            );
+        }
     }
 
     /// A head must extend the last one seen from the same server.
@@ -57,27 +77,54 @@ impl Client {
                     self.get("/api/v1/consistency", &[("from", old.size), ("to", new.size)])?;
                 log_tree::is_consistent(old.size, old.log_root, new.size, new.log_root, &answer.proof)
             });
-        if extends {
-            return Ok(());
-        }
-        Err(Error::unavailable(format!(
+        if extends { Ok(()) } else { Err(self.rolled_back(seen, head)) }
+    }
+
+    fn rolled_back(&self, seen: &Head, head: &Head) -> Error {
+        Error::unavailable(format!(
             "{} has rolled back or forked: its head of size {} does not extend the one of size {} that it showed before; that one is kept in {}, so have the operator explain before you remove it",
             self.place(),
-            new.size,
-            old.size,
-            last_head::path(&self.base, old.ledger).unwrap_or_default().display()
-        )))
+            head.size(),
+            seen.size(),
+            last_head::path(&self.base, seen.position.ledger).unwrap_or_default().display()
+        ))
     }
 
     /// The server's export, or failing that its published log, as an unverified stream.
     pub fn export_stream(&self, since: u64, with_content: bool) -> Result<Piece<Reader>> {
+        self.open_export(since, with_content).map(|(piece, _)| piece)
+    }
+
+    /// Like [`export_stream`](Self::export_stream), for a caller that only links the entries to their head.
+    pub fn export_under_checked_head(&self, since: u64, with_content: bool) -> Result<Piece<Reader>> {
+        let seen = self.last_seen();
+        let (piece, is_published) = self.open_export(since, with_content)?;
+        if let Some(seen) = seen.filter(|seen| seen.size() > piece.head.size()) {
+            return Err(self.rolled_back(&seen, &piece.head));
+        }
+        if is_published {
+            tracing::warn!(
+                "a published log proves nothing until it is replayed; run `lazaret verify` on the file"
+            );
+        } else if self.trust.is_some() {
+            let (_, proven) = self.bundle(&[], None)?;
+            piece.head.verify_signatures(proven.history().governance().policy()).map_err(|error| {
+                Error::unavailable(format!("the export of {} fails verification: {error}", self.place()))
+            })?;
+            self.check_extends(&piece.head, proven.head())?;
+        }
+        Ok(piece)
+    }
+
+    /// Also says whether it came from a published log.
+    fn open_export(&self, since: u64, with_content: bool) -> Result<(Piece<Reader>, bool)> {
         let request = self
             .request(Method::GET, "/api/v1/export")
             .query(&[("since", since)])
             .query(&[("with_content", with_content)]);
         let response = request.send().map_err(|error| super::unreachable(self.place(), &error))?;
-        let piece = match self.accept(response).map(audit::open) {
-            Ok(Ok(Export::Piece(piece))) if piece.first == since => *piece,
+        let (piece, is_published) = match self.accept(response).map(audit::open) {
+            Ok(Ok(Export::Piece(piece))) if piece.first == since => (*piece, false),
             declined => {
                 let error = declined.err().unwrap_or_else(|| {
                     Error::unavailable(format!("{} did not send an export; check the address", self.place()))
@@ -85,21 +132,32 @@ impl Client {
                 Published::find(self)
                     .filter(|_| !with_content && error.kind() != crate::ErrorKind::Input)
                     .ok_or(error)?
-                    .export_stream(since)?
+                    .export_stream(since)
+                    .map(|piece| (piece, true))?
             }
         };
         match (self.trust, piece.head.position.ledger) {
-            (Some(trust), found) if trust != found => {
-                Err(lazaret_format::VerifyError::OtherLedger { found }.into())
-            }
-            _ => Ok(piece),
+            (Some(trust), found) if trust != found => Err(VerifyError::OtherLedger { found }.into()),
+            _ => Ok((piece, is_published)),
         }
     }
 
     /// Downloads and verifies the whole chain. Only that proves a list complete.
-    pub fn audit(&self, saved: &[Head]) -> Result<Result<Audited, lazaret_format::VerifyError>> {
+    pub fn audit(&self, saved: &[Head]) -> Result<Result<Audited, VerifyError>> {
+        let seen = self.last_seen();
         let piece = self.export_stream(0, false)?;
-        let trust = self.trust.unwrap_or(piece.head.position.ledger);
-        Ok(Audited::verify(vec![piece], trust, saved))
+        let head = piece.head.clone();
+        let extended: Vec<_> = saved.iter().chain(&seen).cloned().collect();
+        let verified = Audited::verify(vec![piece], self.trust.unwrap_or(head.position.ledger), &extended);
+        match &verified {
+            Ok(_) if self.trust.is_some() => last_head::store(&self.base, &head),
+            Err(VerifyError::Cut { saved: lost, .. } | VerifyError::Fork { saved: lost, .. })
+                if !saved.contains(lost) =>
+            {
+                return Err(self.rolled_back(lost, &head));
+            }
+            _ => {}
+        }
+        Ok(verified)
     }
 }

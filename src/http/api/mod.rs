@@ -2,6 +2,7 @@
 
 mod chain;
 mod decisions;
+mod inclusion;
 mod lookup;
 mod writing;
 
@@ -63,6 +64,7 @@ pub(super) fn routes() -> Router<Arc<App>> {
     .routes(routes!(chain::head))
     .routes(routes!(chain::entries))
     .routes(routes!(chain::consistency))
+    .routes(routes!(inclusion::prove))
     .routes(routes!(chain::export))
     .routes(routes!(chain::content, writing::replicate))
     .routes(routes!(feed::feed))
