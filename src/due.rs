@@ -49,7 +49,11 @@ impl Schedule {
         let mut outcome = Ok(());
         for (id, pending) in pending {
             match pending.wait() {
-                Ok(_) => tracing::info!(quarantine = %id, "its quiet period has run out"),
+                Ok(receipts) if receipts.iter().flat_map(|receipt| &receipt.missing).all(Vec::is_empty) => {
+                    tracing::info!(quarantine = %id, "lifted: its quiet period has run out");
+                }
+                // A violation or an extension came in between.
+                Ok(_) => {}
                 // Another node may have been first.
                 Err(error) if error.rule().is_some() => {}
                 Err(error) => outcome = Err(error),

@@ -5,7 +5,7 @@ use std::{borrow::Cow, sync::Arc};
 use axum::{
     Json, Router,
     extract::Request as HttpRequest,
-    http::{HeaderMap, HeaderName, header},
+    http::{HeaderMap, HeaderName, Uri, header},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
@@ -24,6 +24,7 @@ use crate::{
 };
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const METADATA: &str = "/.well-known/authzen-configuration";
 
 pub(super) fn routes() -> Router<Arc<App>> {
     Router::new()
@@ -35,7 +36,8 @@ pub(super) fn routes() -> Router<Arc<App>> {
             "/access/v1/evaluations",
             post(async |app: State, request: HttpRequest| exchange(&app, request, true).await),
         )
-        .route("/.well-known/authzen-configuration", get(metadata))
+        .route(METADATA, get(metadata))
+        .route(&format!("{METADATA}/{{*path}}"), get(metadata))
 }
 
 impl App {
@@ -55,8 +57,13 @@ impl App {
     }
 }
 
-async fn metadata(app: State, headers: HeaderMap) -> Result<Json<serde_json::Value>> {
+async fn metadata(app: State, uri: Uri, headers: HeaderMap) -> Result<Json<serde_json::Value>> {
     let base = app.base_url(&headers)?;
+    // Where the base has a path, clients put that after the well-known string.
+    let appended = uri.path().strip_prefix(METADATA).unwrap_or_default();
+    if !appended.is_empty() && !base.parse::<Uri>().is_ok_and(|base| base.path() == appended) {
+        return Err(super::no_such_route());
+    }
     Ok(Json(json!({
         "policy_decision_point": base,
         "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),

@@ -5,11 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use axum::http::Uri;
 use lazaret_format::Hash;
 use serde::Deserialize;
 
 use super::gate::Gate;
-use crate::{Result, files, guard::redact::Redactor, intake, ledger::Folder, policy_file};
+use crate::{
+    Error, Result, client::is_url, files, guard::redact::Redactor, intake, ledger::Folder, policy_file,
+};
 
 const CONFIG_FILE_BYTES_MAX: usize = 1 << 20;
 
@@ -48,8 +51,14 @@ impl Config {
         let parse = |text: String| -> Result<Self> {
             let config: Self = policy_file::parse_toml(&text)?;
             config.gates.iter().try_for_each(|(name, gate)| {
-                gate.check().map_err(|error| error.within(format_args!("gates.{name}")))
+                gate.check(name).map_err(|error| error.within(format_args!("gates.{name}")))
             })?;
+            let is_base = |url: &str| is_url(url) && url.parse::<Uri>().is_ok() && !url.contains(['?', '#']);
+            if !config.public_url.as_deref().is_none_or(is_base) {
+                return Err(Error::input(
+                    "public_url must be a URL with no query, such as https://lazaret.example.org",
+                ));
+            }
             Ok(config)
         };
         let mut config = parse(files::read_text(path, CONFIG_FILE_BYTES_MAX)?)

@@ -58,8 +58,8 @@ fn news(app: &App, query: &FeedQuery) -> Result<Option<Arc<View>>> {
 /// Wait for what a follower lacks, and send it.
 ///
 /// The body is a sequence of items, each a big-endian 16-bit length and that many bytes: this node's newest
-/// head, the head being sent, and the entries from `size` up to that head. If they are too many, they are
-/// left out, and the follower reads the export.
+/// head, the head being sent, and the entries from `size` up to that head. An answer ends after about 1 MiB;
+/// ask again from the next entry for the rest.
 #[utoipa::path(get, path = "/api/v1/feed", security(("token" = ["audit"])), params(FeedQuery),
     responses((status = 200, description = "Two heads, then entries.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn feed(
@@ -70,9 +70,8 @@ pub(super) async fn feed(
     app.followers.0.lock().insert(holder.name.clone(), (query.size, Instant::now()));
     let is_behind = app.ledger().view()?.size() < query.size;
     if query.wait_ms == 0 || is_behind {
-        let renewed = app.ledger().renew().await;
-        // A node that cannot catch up is unavailable; it has not rolled back.
-        renewed.or_else(|error| if is_behind { Err(error) } else { Ok(()) })?;
+        // A node that cannot catch up is unavailable: it has not rolled back, and its head is not of now.
+        app.ledger().renew().await?;
     }
     let deadline = tokio::time::Instant::now() + Duration::from_millis(query.wait_ms).min(WAIT_MAX);
     let mut changed = app.changed.subscribe();

@@ -28,13 +28,15 @@ use tokio_rustls::{
 };
 use tower::Service;
 
-use super::{App, auth::ViaSocket};
+use super::{App, auth::ViaSocket, stall::Impatient};
 use crate::{Error, Result, error::AtPath, files, ledger::Folder};
 
 /// A request's line and headers.
 const HEAD_BYTES_MAX: usize = 64 << 10;
 /// How long a connection may idle, or take over its handshake or its headers.
 const IDLE_PATIENCE: Duration = Duration::from_secs(30);
+/// How long a peer may leave an answer unread.
+const READER_PATIENCE: Duration = Duration::from_secs(120);
 /// Further connections wait in the kernel's queue.
 const CONNECTIONS_MAX: usize = 16_384;
 const STOP_PATIENCE: Duration = Duration::from_secs(5);
@@ -81,6 +83,8 @@ impl Listeners {
             signal(SignalKind::terminate()).map_err(failed)?,
             signal(SignalKind::interrupt()).map_err(failed)?,
         );
+        // Unhandled, a file-size limit kills the process. Handled, it is one more failed write.
+        let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ)).map_err(failed)?;
         let tcp = self
             .tcp
             .set_nonblocking(true)
@@ -121,6 +125,7 @@ async fn greet(
     _slot: Option<OwnedSemaphorePermit>,
 ) {
     stream.set_nodelay(true).ok();
+    let stream = Impatient::new(stream, READER_PATIENCE);
     let Some(tls) = tls else { return converse(stream, router, watcher, false).await };
     if let Ok(Ok(stream)) = tokio::time::timeout(IDLE_PATIENCE, tls.accept(stream)).await {
         converse(stream, router, watcher, false).await;

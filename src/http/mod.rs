@@ -14,6 +14,7 @@ mod health;
 pub(crate) mod layer;
 mod listen;
 mod metrics;
+mod stall;
 mod tlog;
 
 use std::sync::Arc;
@@ -44,6 +45,12 @@ fn router(app: &Arc<App>) -> Router {
         .merge(crate::guard::routes())
         .merge(crate::console::routes())
         .fallback(async || no_such_route())
+        .method_not_allowed_fallback(async || {
+            let error = Error::input(
+                "this route does not take that method; the Allow header lists those that it does",
+            );
+            failure(StatusCode::METHOD_NOT_ALLOWED, error)
+        })
         .with_state(app.clone())
 }
 

@@ -32,8 +32,6 @@ use crate::{
 
 /// A page of entries ends once it is this large.
 const PAGE_BYTES_MAX: usize = 4 << 20;
-/// How long an export waits for a reader that has stopped reading.
-const READER_PATIENCE: std::time::Duration = std::time::Duration::from_secs(120);
 
 /// A signed head, dated now. `bytes` is its encoding, in base64.
 #[utoipa::path(get, path = "/api/v1/head", security(("token" = ["audit"]), ("token" = ["decide"])), responses((status = 200, description = "The head.", body = Object)))]
@@ -132,13 +130,13 @@ pub(super) async fn export(
     let exporter = app.blocking(|app| app.ledger().exporter(signed)).await?;
     exporter.check(options)?;
     let (sender, mut receiver) = mpsc::channel(4);
-    let (out, app) = (Chunks(sender, tokio::runtime::Handle::current()), std::sync::Arc::downgrade(&app));
+    let (out, app) = (Chunks(sender), std::sync::Arc::downgrade(&app));
     // Its own thread, so that slow readers cannot use up those that look-ups share.
     std::thread::spawn(move || {
         let failures = out.0.clone();
         if let Err(error) = exporter.write(std::io::BufWriter::with_capacity(128 << 10, out), options, |_| ())
         {
-            failures.try_send(Err(std::io::Error::other(error.clone()))).ok();
+            failures.blocking_send(Err(std::io::Error::other(error.clone()))).ok();
             if let (ErrorKind::Damaged, Some(app)) = (error.kind(), app.upgrade()) {
                 app.ledger().scrub().ok();
             }
@@ -148,11 +146,11 @@ pub(super) async fn export(
     Ok(([(header::CONTENT_TYPE, "application/octet-stream")], body).into_response())
 }
 
-struct Chunks(mpsc::Sender<std::io::Result<Vec<u8>>>, tokio::runtime::Handle);
+struct Chunks(mpsc::Sender<std::io::Result<Vec<u8>>>);
 
 impl Write for Chunks {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        let sent = self.1.block_on(self.0.send_timeout(Ok(bytes.to_vec()), READER_PATIENCE));
+        let sent = self.0.blocking_send(Ok(bytes.to_vec()));
         sent.map(|()| bytes.len()).map_err(|_| std::io::ErrorKind::BrokenPipe.into())
     }
 

@@ -3,12 +3,12 @@
 use axum::{Json, body::Body, http::StatusCode};
 use futures_util::StreamExt;
 use lazaret_format::{
-    Hash, History, Refusals, Statement, codec,
+    Cause, Hash, History, PublicKey, RefusalRecord, Refusals, Statement, codec, holding,
     limits::{CONTENT_BYTES_MAX, STATEMENT_BYTES_MAX},
 };
 
 use crate::{
-    Error, Receipt, Result,
+    Error, Receipt, Result, View,
     http::{
         App, State,
         auth::{CONTENT, Caller, DECIDE},
@@ -27,10 +27,23 @@ fn receipts(outcomes: Vec<Result<Receipt>>) -> Json<Receipts> {
 }
 
 /// Anyone may call, so strangers are turned away before they cost the writer a signature check.
-fn check_author(app: &App, statement: &Statement) -> Result<()> {
-    let (view, key) = (app.ledger().view()?, statement.author());
-    let is_known = view.governance().terms().iter().rev().any(|term| term.policy.authority_of(key).is_some());
-    if is_known {
+/// Only the last `terms` policies count.
+async fn check_author(app: &App, key: &PublicKey, terms: usize) -> Result<()> {
+    let is_known = || -> Result<bool> {
+        let view = app.ledger().view()?;
+        Ok(view
+            .governance()
+            .terms()
+            .iter()
+            .rev()
+            .take(terms)
+            .any(|term| term.policy.authority_of(key).is_some()))
+    };
+    if app.node.peers.is_some() && !is_known()? {
+        // Another node of the cluster may just have enrolled the key.
+        app.ledger().renew().await?;
+    }
+    if is_known()? {
         Ok(())
     } else {
         Err(Error::rule_broken(
@@ -52,11 +65,8 @@ pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission
         .collect::<Result<Vec<_>>>()?;
     let first =
         statements.first().ok_or_else(|| Error::input("there are no statements; send at least one"))?;
-    if app.node.peers.is_some() && check_author(&app, first).is_err() {
-        // Another node of the cluster may just have enrolled the key.
-        app.ledger().renew().await?;
-    }
-    check_author(&app, first)?;
+    // A revoked key may still ask again for the receipt of what it signed before.
+    check_author(&app, first.author(), usize::MAX).await?;
     let ledger = app.ledger();
     Ok(receipts(if submission.each {
         ledger.submit_each(statements).await?
@@ -83,7 +93,7 @@ pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequ
         {
             // Nothing large is read until an authority is known to be behind it.
             let statement = Statement::decode(encoded).map_err(Error::from)?;
-            check_author(&app, &statement)?;
+            check_author(&app, statement.author(), 1).await?;
             bytes.drain(..2 + statement.bytes().len());
             let statement =
                 Statement::authenticate(vec![statement]).pop().flatten().ok_or_else(Error::bad_signature)?;
@@ -133,16 +143,39 @@ pub(super) async fn deliver(
         Ok(codec::decode::<Refusals, STATEMENT_BYTES_MAX>("batch", &from_base64("batch", text)?)?)
     };
     let batches = deliveries.batches.iter().map(decode).collect::<Result<Vec<_>>>()?;
-    if app.ledger().is_follower() && batches.iter().all(|batch| batch.delivery.is_none()) {
-        let spooling: Vec<_> = batches
-            .into_iter()
-            .flat_map(|batch| batch.refusals)
-            .map(|refusal| app.ledger().record_refusal(refusal))
-            .collect();
-        futures_util::future::join_all(spooling).await;
-        return Err(Error::unavailable(
-            "this node only follows the ledger; it has kept the refusals, and will pass them on",
-        ));
-    }
-    Ok(receipts(app.ledger().deliver(batches).await?))
+    let (batches, lone) = app
+        .blocking(|app| {
+            let view = app.ledger().view()?;
+            let lone: Option<Vec<_>> = batches.iter().map(|batch| lone_and_true(&view, batch)).collect();
+            Ok((batches, lone))
+        })
+        .await?;
+    let Some(refusals) = lone else { return Ok(receipts(app.ledger().deliver(batches).await?)) };
+    // These join the server's own, so they share entries, and a flood of them becomes a count.
+    let recording = refusals.into_iter().map(|refusal| app.ledger().record_refusal(refusal));
+    let indexes = futures_util::future::try_join_all(recording).await?;
+    app.read(move |view| {
+        let receipt = |index: &Option<u64>| {
+            let index = index.ok_or_else(|| {
+                Error::unavailable("this node has kept the refusal, and will record it later")
+            })?;
+            Ok(Receipt { entry: view.event(index)?.citation(), is_repeat: false, missing: None })
+        };
+        Ok(receipts(indexes.iter().map(receipt).collect()))
+    })
+    .await
+}
+
+/// A command's one refusal, if this node would have made it too. An untrue one must not share an
+/// entry with others, which the rules would reject with it.
+fn lone_and_true(view: &View, batch: &Refusals) -> Option<RefusalRecord> {
+    let ([refusal], None, 0) = (batch.refusals.as_slice(), batch.delivery, batch.unlisted) else {
+        return None;
+    };
+    let is_held = || {
+        holding(view, refusal.size, &refusal.request, refusal.time)
+            .is_ok_and(|held_by| !held_by.is_empty() && refusal.cause == Cause::quarantined(&held_by))
+    };
+    let is_in_range = refusal.count == 1 && (1..=view.size()).contains(&refusal.size);
+    (is_in_range && (refusal.cause == Cause::StaleHead || is_held())).then(|| refusal.clone())
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use crate::{Error, Result};
 
 const TARGET_BYTES_MAX: usize = 1_024;
-const PYTHON_ARCHIVES: [&str; 6] = [".tar.gz", ".zip", ".tgz", ".tar.bz2", ".tar.xz", ".tar"];
+const ARCHIVES: [&str; 6] = [".tar.gz", ".zip", ".tgz", ".tar.bz2", ".tar.xz", ".tar"];
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -94,15 +94,24 @@ fn splits(stem: &str) -> Option<Vec<Reading>> {
 
 fn npm(segments: &[&str]) -> Option<Vec<Reading>> {
     let (scope, bare, rest) = match segments {
-        ["-", "ping"] => return Some(Vec::new()),
+        ["-", "ping" | "whoami"]
+        | ["-", "v1", "search"]
+        | ["-", "npm", "v1", "keys"]
+        | ["-", "npm", "v1", "security", "advisories", "bulk"]
+        | ["-", "npm", "v1", "security", "audits", "quick"] => return Some(Vec::new()),
         [scope, bare, rest @ ..] if scope.starts_with('@') => (Some(*scope), *bare, rest),
         [bare, rest @ ..] if !bare.starts_with(['@', '-']) => (None, *bare, rest),
         _ => return None,
     };
     let name = scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}"));
-    let is_tarball = |segment: &str| without_suffix(segment, ".tgz").is_some();
+    // A file that lies where metadata should would be judged by the wrong name or version.
+    let is_tarball = |segment: &str| {
+        let segment = without_suffix(segment, ".gz").unwrap_or(segment);
+        ARCHIVES.iter().any(|suffix| without_suffix(segment, suffix).is_some())
+    };
     let file = match rest {
-        [] if !is_tarball(bare) => return Some(vec![(name, None)]),
+        // `lodash.zip` is a package, and `lodash-4.0.0.zip` is not.
+        [] if !is_tarball(bare) || splits(bare).is_none() => return Some(vec![(name, None)]),
         [version] if !is_tarball(version) && *version != "-" => {
             return Some(vec![(name, Some(version.to_string()))]);
         }
@@ -127,7 +136,7 @@ fn pypi(segments: &[&str]) -> Option<Vec<Reading>> {
                 .into(),
         );
     }
-    if let Some(stem) = PYTHON_ARCHIVES.iter().find_map(|suffix| without_suffix(file, suffix)) {
+    if let Some(stem) = ARCHIVES.iter().find_map(|suffix| without_suffix(file, suffix)) {
         return splits(stem);
     }
     match segments.strip_suffix(&["index.html"]).unwrap_or(segments) {
@@ -140,7 +149,9 @@ fn pypi(segments: &[&str]) -> Option<Vec<Reading>> {
 
 fn cargo(segments: &[&str]) -> Option<Vec<Reading>> {
     if let Some(stem) = without_suffix(segments.last()?, ".crate") {
-        return splits(stem);
+        // No crate's name has a dot, so in `1.0.0-1.crate` there is none.
+        let named: Vec<_> = splits(stem)?.into_iter().filter(|(name, _)| !name.contains('.')).collect();
+        return (!named.is_empty()).then_some(named);
     }
     if let [.., name, version, "download"] = segments
         && version.contains('.')

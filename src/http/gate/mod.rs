@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::{
     Router,
-    http::{HeaderValue, StatusCode, request::Parts},
+    http::{HeaderName, HeaderValue, StatusCode, request::Parts},
     response::{IntoResponse, Response},
     routing::any,
 };
@@ -102,7 +102,14 @@ fn only_header<'a>(parts: &'a Parts, name: &str) -> Result<&'a str> {
 }
 
 impl Gate {
-    pub fn check(&self) -> Result<()> {
+    pub fn check(&self, name: &str) -> Result<()> {
+        if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        {
+            return Err(Error::input("a gate's name is part of a path; use only letters, digits, - and _"));
+        }
+        if self.actor_header.as_deref().is_some_and(|header| header.parse::<HeaderName>().is_err()) {
+            return Err(Error::input("actor_header must be a header's name, such as X-Remote-User"));
+        }
         self.consumer.iter().chain([&self.action]).try_for_each(|word| fold_word(word).map(drop))?;
         if self.prefix.is_empty() || self.prefix.starts_with('/') {
             Ok(())
