@@ -23,7 +23,7 @@ const HEADER_BYTES: usize = MAGIC.len() + 4 + CHECKSUM_BYTES;
 /// Opening reads the last segment, so segments stay small.
 const SEGMENT_BYTES_MAX: u64 = 4 << 20;
 
-/// One commit. Only a rebuild writes frames without a head, and never last.
+/// One commit. A long copy from elsewhere is written in frames without a head, then one with it.
 pub(super) struct Frame {
     pub first: u64,
     pub head: Option<Head>,

@@ -77,6 +77,12 @@ impl Writer {
             packed
                 .iter_mut()
                 .for_each(|packed| packed.batch.delivery = Some(self.shared.spool.lock().next_delivery()));
+        } else if matches!(self.role, Role::Replica(_)) {
+            // A number would overtake the spool's, so these wait behind it.
+            for Packed { batch, replies, .. } in packed.drain(..) {
+                self.shared.spool.lock().push(batch);
+                replies.into_iter().for_each(|reply| reply.send(Ok(None)));
+            }
         }
         let counts: Vec<_> = writes.iter().map(|write| write.groups.len()).collect();
         let mut groups =

@@ -39,7 +39,7 @@ pub(in crate::ledger) enum Chore {
     Renew,
     /// Mend the store behind a view, unless that has been done.
     Heal { view: std::sync::Arc<View>, damage: crate::Error },
-    /// Rebuild the store with entries from elsewhere.
+    /// Take more entries from elsewhere than memory should hold.
     Restock(Box<dyn FnOnce() -> Result<Supply<'static>> + Send>),
 }
 

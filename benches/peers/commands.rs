@@ -1,0 +1,63 @@
+//! The commands, with no server running.
+
+use std::io::Write;
+
+use crate::{
+    Baselines, bound, rate, ratio, row,
+    site::{Site, artifact, disk_use, quantile},
+};
+
+pub fn import(site: &Site, baselines: &Baselines) {
+    let mut list = std::io::BufWriter::new(std::fs::File::create(site.path("list.txt")).unwrap());
+    (0..site.size).for_each(|number| writeln!(list, "{}", artifact(number)).unwrap());
+    list.into_inner().unwrap().sync_all().unwrap();
+    let (seconds, megabytes) = site.timed(0, "--key ana import list.txt --reason listed-as-malicious");
+    assert_eq!(site.json("head")["size"], site.size + 1);
+    let per_second = site.size as f64 / seconds;
+    row("Import", rate(per_second), ratio(per_second, baselines.limits.signatures, "signing", 0.6));
+    row("Import, peak memory", format!("{megabytes:.0} MB"), bound(megabytes, 600.0, "MB"));
+}
+
+pub fn audit(site: &Site, baselines: &Baselines) {
+    let (export_seconds, _) = site.timed(0, "export --out chain");
+    let (export, stored) =
+        (site.path("chain").metadata().unwrap().len() as f64, disk_use(&site.path(".lazaret")) as f64);
+    row("Export", format!("{:.0} MB in {export_seconds:.1} s", export / 1e6), String::new());
+    row(
+        "Disk for both copies",
+        format!("{:.2}× the export", stored / export),
+        bound(stored / export, 3.0, "×"),
+    );
+
+    let (seconds, megabytes) = site.timed(0, &format!("verify chain --trust {}", site.id));
+    let per_second = site.size as f64 / seconds;
+    row(
+        "Offline verification",
+        format!("{}, {megabytes:.0} MB", rate(per_second)),
+        ratio(per_second, baselines.limits.strict_verifications, "`verify_strict`", 4.0),
+    );
+    std::fs::remove_file(site.path("chain")).unwrap();
+
+    let (times, sizes): (Vec<_>, Vec<_>) =
+        (0..9).map(|turn| site.timed(1, &format!("check {}", artifact(site.spread(turn))))).unzip();
+    let (seconds, megabytes) = (quantile(times, 1.0), quantile(sizes, 1.0));
+    row(
+        "`check`, no server, worst of 9",
+        format!("{seconds:.3} s, {megabytes:.0} MB"),
+        format!("{}; {}", bound(seconds, 0.3, "s"), bound(megabytes, 150.0, "MB")),
+    );
+
+    let subject = artifact(site.size + 1);
+    for step in
+        ["--key ana issue --reason listed", "--key ana approve", "--key ben approve", "--key ana release"]
+    {
+        site.json(&format!("{step} {subject}"));
+    }
+    let kilobytes =
+        site.json(&format!("export --out bundle --subject {subject}"))["bytes"].as_f64().unwrap() / 1e3;
+    assert_eq!(
+        site.json(&format!("verify bundle --trust {}", site.id))["events"].as_array().unwrap().len(),
+        5
+    );
+    row("Bundle of five events", format!("{kilobytes:.1} kB"), bound(kilobytes, 16.0, "kB"));
+}

@@ -1,0 +1,69 @@
+//! Decisions through the library, on one core.
+
+use lazaret::{Authorizer, Request, format::Body, keys};
+
+use crate::{
+    Baselines,
+    limits::best_rate,
+    rate, ratio, row,
+    site::{Site, artifact},
+};
+
+fn request(actor: &str, number: u64) -> Request {
+    Request::to("execute", artifact(number)).actor(actor).build().unwrap()
+}
+
+fn decision_rate(authorizer: &Authorizer, requests: &[Request], refused: usize) -> f64 {
+    let is_held = |request: &&Request| {
+        authorizer.preview(request).is_some_and(|refusal| !refusal.quarantines().is_empty())
+    };
+    best_rate(requests.len(), || assert_eq!(requests.iter().filter(is_held).count(), refused))
+}
+
+pub fn decisions(site: &Site, baselines: &Baselines) {
+    const COUNT: u64 = 1_000_000;
+    let ledger = site.open();
+    ledger.view().unwrap().warm(|| false).unwrap();
+    let requests: Vec<_> = (0..COUNT)
+        .map(|turn| {
+            request("runner", if turn % 2 == 0 { site.spread(turn / 2) } else { 2 * site.size + turn })
+        })
+        .collect();
+    let per_second = decision_rate(&Authorizer::new(ledger), &requests, requests.len() / 2);
+    row(
+        "Decision in process, half refused",
+        format!("{}, {:.2} µs", rate(per_second), 1e6 / per_second),
+        ratio(per_second, baselines.peers.cedar_per_second, "Cedar", 2.0),
+    );
+}
+
+/// A long lineage, or many refusals, must not slow a subject's own decisions.
+pub fn hot_subjects() {
+    let site = Site::new(3);
+    let ledger = site.open();
+    let violation = || Body::Violation {
+        subject: artifact(1),
+        reason: "seen again".into(),
+        evidence: Vec::new(),
+        vouched_for: None,
+    };
+    let bodies = (0..3).map(|number| site.issuance(number)).chain((1..10_000).map(|_| violation()));
+    ledger.submit(bodies.map(|body| keys::sign(&site.key, site.id, body)).collect()).wait().unwrap();
+    let authorizer = Authorizer::new(ledger);
+    for round in 0..200 {
+        let requests: Vec<_> = (0..5_000).map(|turn| request(&format!("actor-{round}-{turn}"), 2)).collect();
+        assert!(
+            pollster::block_on(authorizer.authorize_all(&requests, 0))
+                .iter()
+                .all(|decided| decided.as_ref().is_err_and(|refusal| refusal.recorded.is_some()))
+        );
+    }
+    let [plain, long, hammered] = [0, 1, 2]
+        .map(|number| 1e6 / decision_rate(&authorizer, &vec![request("runner", number); 200_000], 200_000));
+    row("**One subject's own decisions**", String::new(), String::new());
+    row(
+        "With one event; 10,000 events; a million refusals",
+        format!("{plain:.2}; {long:.2}; {hammered:.2} µs"),
+        String::new(),
+    );
+}

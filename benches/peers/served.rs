@@ -1,0 +1,207 @@
+//! A running server: decisions, writes, commands, pages, a follower and a kill.
+
+use std::{process::Command, time::Instant};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use lazaret::keys;
+use rayon::prelude::*;
+use reqwest::blocking::Client;
+use serde_json::{Value, json};
+
+use crate::{
+    Baselines, bound, load,
+    peers::{self, EVALUATION, evaluation},
+    ratio, row,
+    site::{Running, Site, artifact, free_address, quantile, wait_until},
+};
+
+/// More than any run answers, so that no request is a repeat.
+const DISTINCT_REFUSALS: u64 = 600_000;
+const DISTINCT_ISSUANCES: u64 = 250_000;
+
+struct Scene<'a> {
+    site: &'a Site,
+    token: String,
+    http: Client,
+}
+
+pub fn measure(site: &Site, baselines: &Baselines) {
+    let token = site.json("token new bench --role decide,audit,moderate")["token"].as_str().unwrap().into();
+    let scene = Scene {
+        site,
+        token,
+        http: Client::builder()
+            .tls_certs_only([])
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .build()
+            .unwrap(),
+    };
+    let server = scene.serve("server", "");
+    server.wait_for_log("replayed and cached");
+    scene.pages(&server);
+    scene.allowed(&server, baselines);
+    scene.refused(&server, baselines);
+    scene.commands();
+    scene.issued(&server, baselines);
+    let megabytes = server.peak_megabytes();
+    row("Server, peak memory over all of that", format!("{megabytes:.0} MB"), bound(megabytes, 400.0, "MB"));
+
+    drop(server);
+    let started = Instant::now();
+    let server = scene.serve("server", "");
+    let seconds = started.elapsed().as_secs_f64();
+    row("Server ready after a kill", format!("{seconds:.2} s"), bound(seconds, 2.0, "s"));
+    server.wait_for_log("replayed and cached");
+    // A follower first verifies the whole chain, and its delay does not depend on the size.
+    if site.size <= 1_000_000 {
+        scene.follower(&server);
+    }
+}
+
+impl Scene<'_> {
+    fn serve(&self, name: &str, options: &str) -> Running {
+        let address = free_address();
+        let server = Running::start(
+            &mut self.site.command(format!("serve --listen {address} {options}").trim()),
+            &address,
+            self.site.path(&format!("{name}.log")),
+        );
+        wait_until(|| {
+            self.http
+                .get(format!("{}/readyz", server.url))
+                .send()
+                .is_ok_and(|answer| answer.status().is_success())
+        });
+        server
+    }
+
+    fn post(&self, server: &Running, path: &str, body: &Value) -> Value {
+        self.http
+            .post(format!("{}{path}", server.url))
+            .bearer_auth(&self.token)
+            .json(body)
+            .send()
+            .unwrap()
+            .error_for_status()
+            .unwrap()
+            .json()
+            .unwrap()
+    }
+
+    fn size(&self) -> u64 {
+        self.site.json("head")["size"].as_u64().unwrap()
+    }
+
+    fn submission(&self, number: u64) -> Value {
+        json!({ "statements": [BASE64_STANDARD.encode(keys::sign(&self.site.key, self.site.id, self.site.issuance(number)).bytes())] })
+    }
+
+    fn allowed(&self, server: &Running, baselines: &Baselines) {
+        let bodies = || (0..400_000).map(|turn| evaluation("runner", 2 * self.site.size + turn));
+        let (bare, ours) = (
+            peers::bare(bodies()),
+            load::run(&format!("{}{EVALUATION}", server.url), &self.token, bodies(), "\"decision\":true"),
+        );
+        row("Bare JSON handler", bare.to_string(), String::new());
+        let against = [
+            ratio(ours.per_second, baselines.peers.cerbos.per_second, "Cerbos", 6.0),
+            ratio(ours.per_second, bare.per_second, "the bare handler", 0.7),
+            format!(
+                "p99 {:.2}× its p99 ({})",
+                ours.p99_ms / bare.p99_ms,
+                bound(ours.p99_ms / bare.p99_ms, 2.0, "×")
+            ),
+        ];
+        row("Allowed AuthZEN decisions", ours.to_string(), against.join("; "));
+    }
+
+    fn refused(&self, server: &Running, baselines: &Baselines) {
+        let before = self.size();
+        let bodies = (0..DISTINCT_REFUSALS)
+            .map(|turn| evaluation(&format!("runner-{}", turn / self.site.size), self.site.spread(turn)));
+        let ours = load::run(
+            &format!("{}{EVALUATION}", server.url),
+            &self.token,
+            bodies,
+            "\"reason\":\"quarantined\"",
+        );
+        assert!(ours.answered < DISTINCT_REFUSALS);
+        let bytes =
+            self.site.json(&format!("export --since {before} --out refusals"))["bytes"].as_f64().unwrap()
+                / ours.answered as f64;
+        let against = format!(
+            "{}; {}",
+            ratio(ours.per_second, baselines.peers.decern.per_second, "decern", 8.0),
+            bound(bytes, 200.0, "B")
+        );
+        row("Durable refusals of distinct requests", format!("{ours}, {bytes:.0} B each"), against);
+    }
+
+    fn issued(&self, server: &Running, baselines: &Baselines) {
+        let bodies: Vec<_> =
+            (0..DISTINCT_ISSUANCES).into_par_iter().map(|turn| self.submission((1 << 40) + turn)).collect();
+        let before = self.size();
+        let ours = load::run(&format!("{}/api/v1/statements", server.url), "none", bodies, "\"index\"");
+        assert!(self.size() - before + 1 >= ours.answered, "some issuances were repeats");
+        row(
+            "Durable signed issuances, 64 clients",
+            ours.to_string(),
+            ratio(ours.per_second, baselines.limits.synced_appends, "synced appends", 2.0),
+        );
+    }
+
+    fn commands(&self) {
+        let median_ms = |command: &mut Command| {
+            let timed = |_| {
+                let started = Instant::now();
+                assert!(command.output().unwrap().status.success());
+                started.elapsed().as_secs_f64() * 1e3
+            };
+            quantile((0..100).map(timed).collect(), 0.5)
+        };
+        let empty = median_ms(&mut Command::new("/bin/true"));
+        let [check, run] = ["check /bin/true", "run -- /bin/true"]
+            .map(|line| median_ms(&mut self.site.command(line)) - empty);
+        row(
+            "`check`; `run`, over an empty process",
+            format!("{check:.1} ms; {run:.1} ms"),
+            bound(check.max(run), 10.0, "ms"),
+        );
+    }
+
+    fn pages(&self, _server: &Running) {}
+
+    /// From sending an issuance to the follower's first refusal, less the time that its answer takes.
+    fn follower(&self, server: &Running) {
+        let follower = self.serve(
+            "follower",
+            &format!("--ledger edge --follow {} --trust {} --token {}", server.url, self.site.id, self.token),
+        );
+        let edge = Scene {
+            token: self.site.json("token new bench --role decide --ledger edge")["token"]
+                .as_str()
+                .unwrap()
+                .into(),
+            http: self.http.clone(),
+            ..*self
+        };
+        follower.wait_for_log("replayed and cached");
+        let delay_ms = |turn: u64| {
+            let (submission, question) = (
+                self.submission((1 << 41) + turn),
+                json!({ "subject": artifact((1 << 41) + turn), "action": "execute" }),
+            );
+            let started = Instant::now();
+            self.post(server, "/api/v1/statements", &submission);
+            loop {
+                let asked = started.elapsed();
+                if edge.post(&follower, "/api/v1/decisions", &question)["reason"] == "quarantined" {
+                    return asked.as_secs_f64() * 1e3;
+                }
+            }
+        };
+        let p99 = quantile((0..500).map(delay_ms).collect(), 0.99);
+        row("A new quarantine bites on a follower, p99", format!("{p99:.1} ms"), bound(p99, 50.0, "ms"));
+    }
+}

@@ -1,0 +1,179 @@
+//! A ledger under measurement, and the processes around it.
+
+use std::{
+    fs,
+    net::{TcpListener, TcpStream},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use lazaret::{
+    Ledger, Subject,
+    format::{Body, Hash, History, Issuance, Origin, Scope, SigningKey},
+    keys,
+};
+use serde_json::Value;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_lazaret");
+
+/// Artifacts below `size` are quarantined, and all others are clean.
+pub struct Site {
+    folder: tempfile::TempDir,
+    pub size: u64,
+    pub id: Hash,
+    pub key: SigningKey,
+    model: Issuance,
+}
+
+pub fn artifact(number: u64) -> Subject {
+    format!("sha256:{}", Hash::of_content(&number.to_le_bytes())).parse().unwrap()
+}
+
+pub fn scratch() -> tempfile::TempDir {
+    tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
+}
+
+impl Site {
+    pub fn new(size: u64) -> Self {
+        let folder = scratch();
+        for line in ["key new ana", "key new ben", "init --authority ana=ana.pub --authority ben=ben.pub"] {
+            assert!(
+                Command::new(BINARY)
+                    .args(line.split(' '))
+                    .current_dir(&folder)
+                    .output()
+                    .unwrap()
+                    .status
+                    .success()
+            );
+        }
+        let view = Ledger::open(folder.path().join(".lazaret")).unwrap().view().unwrap();
+        let term = view.governance().term();
+        let (policy, template, reason) =
+            (term.id, term.templates["two-person"].hash, "listed as malicious".into());
+        let model = Issuance {
+            subjects: Vec::new(),
+            scope: Scope::Everything,
+            policy,
+            template,
+            reason,
+            evidence: Vec::new(),
+            origin: Origin::Authority,
+        };
+        Self {
+            key: keys::load(&folder.path().join("ana"), || unreachable!()).unwrap(),
+            id: view.ledger(),
+            folder,
+            size,
+            model,
+        }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn open(&self) -> Ledger {
+        Ledger::open(self.path(".lazaret")).unwrap()
+    }
+
+    pub fn issuance(&self, number: u64) -> Body {
+        Body::Issued(Issuance { subjects: vec![artifact(number)], ..self.model.clone() })
+    }
+
+    /// The `turn`th of a walk that is spread over all the quarantines and repeats none until it must.
+    pub fn spread(&self, turn: u64) -> u64 {
+        turn * 2_147_483_647 % self.size
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(BINARY);
+        command.args(line.split(' ')).current_dir(&self.folder);
+        command
+    }
+
+    pub fn json(&self, line: &str) -> Value {
+        let output = self.command(line).arg("--json").output().unwrap();
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    /// A command's seconds, and its peak resident megabytes.
+    pub fn timed(&self, exit: i32, line: &str) -> (f64, f64) {
+        let started = Instant::now();
+        let output = Command::new("time")
+            .args(["-qf", "%M", BINARY])
+            .args(line.split(' '))
+            .current_dir(&self.folder)
+            .output()
+            .unwrap();
+        let (seconds, stderr) = (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
+        assert_eq!(output.status.code(), Some(exit), "{line}: {stderr}");
+        (seconds, stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1_024.0 / 1e6)
+    }
+}
+
+/// Bytes allocated on the disk.
+pub fn disk_use(path: &Path) -> u64 {
+    let inside =
+        fs::read_dir(path).into_iter().flatten().flatten().map(|entry| disk_use(&entry.path())).sum::<u64>();
+    inside + path.metadata().map_or(0, |found| 512 * std::os::unix::fs::MetadataExt::blocks(&found))
+}
+
+pub fn free_address() -> String {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+}
+
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(900);
+    while !condition() {
+        assert!(Instant::now() < deadline, "the condition never held");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+pub fn quantile(mut samples: Vec<f64>, share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() - 1) as f64 * share).round() as usize]
+}
+
+/// A server on loopback, which is killed when this is dropped.
+pub struct Running {
+    child: Child,
+    pub url: String,
+    log: PathBuf,
+}
+
+impl Running {
+    pub fn start(command: &mut Command, address: &str, log: PathBuf) -> Self {
+        let mut child =
+            command.stdout(Stdio::null()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+        wait_until(|| {
+            assert!(child.try_wait().unwrap().is_none(), "{}", fs::read_to_string(&log).unwrap());
+            TcpStream::connect(address).is_ok()
+        });
+        Self { child, url: format!("http://{address}"), log }
+    }
+
+    pub fn wait_for_log(&self, text: &str) {
+        wait_until(|| fs::read_to_string(&self.log).unwrap().contains(text));
+    }
+
+    pub fn peak_megabytes(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok())
+            .unwrap()
+            * 1_024.0
+            / 1e6
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+}

@@ -1,0 +1,140 @@
+//! Flipped bits, and files that are deleted, cut short or swapped for their older selves.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use lazaret::Ledger;
+
+use super::cases;
+use crate::support::{Site, artifact, copy_folder, files_in, signed_issuance};
+
+const ARTIFACTS: u64 = 300;
+
+/// A ledger of more than one block and several index generations, with copies in `older` and `intact`.
+fn filled() -> Site {
+    let site = Site::new();
+    for (numbers, copy) in [(0..280, "older"), (280..ARTIFACTS, "intact")] {
+        let (key, ledger) = (site.key("ana"), Ledger::open(site.ledger()).unwrap());
+        for numbers in numbers.collect::<Vec<_>>().chunks(10) {
+            ledger
+                .submit(numbers.iter().map(|number| signed_issuance(&ledger, &key, *number)).collect())
+                .wait()
+                .unwrap();
+        }
+        drop(ledger);
+        copy_folder(&site.ledger(), &site.path(copy));
+    }
+    site
+}
+
+/// Asks about the first, a middle and the last artifact.
+fn check_line() -> String {
+    format!("check {} {} {}", artifact(0), artifact(ARTIFACTS / 2), artifact(ARTIFACTS - 1))
+}
+
+/// After damage to one file, everything is still refused and nothing is lost. Only the node's key has no second copy.
+fn assert_survives(site: &Site, file: &Path, what: &str) {
+    let checked = site.command(&format!("--json {}", check_line())).output().unwrap();
+    let (stdout, stderr) =
+        (String::from_utf8_lossy(&checked.stdout), String::from_utf8_lossy(&checked.stderr));
+    let context = format!("{} {what}: {}\n{stdout}{stderr}", file.display(), checked.status);
+    assert!(!stdout.contains("\"allowed\": true"), "{context}");
+    if file.starts_with("keys") {
+        assert!(matches!(checked.status.code(), Some(1 | 3)), "{context}");
+    } else {
+        assert_eq!(checked.status.code(), Some(1), "{context}");
+        assert_eq!(site.json(0, "verify")["kinds"]["issued"], ARTIFACTS, "{context}");
+    }
+}
+
+fn flip(path: &Path, random: &mut fastrand::Rng) -> String {
+    let mut bytes = fs::read(path).unwrap();
+    // Most of sled's file is unused zeros, where a flip would prove little.
+    let used: Vec<_> = (0..bytes.len())
+        .filter(|at| bytes[at.saturating_sub(16)..=*at].iter().any(|byte| *byte != 0))
+        .collect();
+    let (at, bit) = (used[random.usize(..used.len())], random.u8(0..8));
+    bytes[at] ^= 1 << bit;
+    fs::write(path, bytes).unwrap();
+    format!("with bit {bit} of byte {at} flipped")
+}
+
+fn damageable(site: &Site) -> Vec<PathBuf> {
+    files_in(&site.path("intact"))
+        .into_iter()
+        .filter(|file| site.path("intact").join(file).metadata().unwrap().len() > 0)
+        .collect()
+}
+
+#[test]
+fn no_flipped_bit_allows_anything() {
+    let (site, mut random) = (filled(), fastrand::Rng::with_seed(1));
+    let files = damageable(&site);
+    // The two copies of the entries get half of the flips between them, and every file a share of the rest.
+    let copies: Vec<_> = files
+        .iter()
+        .filter(|file| file.ends_with("db") || file.extension().is_some_and(|extension| extension == "seg"))
+        .collect();
+    for file in files
+        .iter()
+        .cycle()
+        .zip(copies.into_iter().cycle())
+        .flat_map(|(any, copy)| [any, copy])
+        .take(cases(20, 1_000))
+    {
+        copy_folder(&site.path("intact"), &site.ledger());
+        assert_survives(&site, file, &flip(&site.ledger().join(file), &mut random));
+    }
+}
+
+#[test]
+fn no_deleted_truncated_or_older_file_allows_anything() {
+    let site = filled();
+    for file in damageable(&site) {
+        let (path, bytes) = (site.ledger().join(&file), fs::read(site.path("intact").join(&file)).unwrap());
+        let older = fs::read(site.path("older").join(&file)).ok().filter(|older| *older != bytes);
+        let changes = [("deleted", None), ("halved", Some(bytes[..bytes.len() / 2].to_vec()))]
+            .into_iter()
+            .chain(older.map(|older| ("older", Some(older))));
+        for (what, replacement) in changes {
+            copy_folder(&site.path("intact"), &site.ledger());
+            replacement.map_or_else(|| fs::remove_file(&path), |bytes| fs::write(&path, bytes)).unwrap();
+            assert_survives(&site, &file, what);
+        }
+    }
+}
+
+#[test]
+fn damage_to_one_copy_is_reported_and_to_both_needs_an_export() {
+    let site = filled();
+    site.run(0, "export --out chain");
+    let journal = |store: &str| site.ledger().join(store).join("journal/0000000000000000.seg");
+    flip(&journal("store-1"), &mut fastrand::Rng::with_seed(2));
+    site.run(1, &check_line()).says("repaired from its other copy");
+
+    copy_folder(&site.path("intact"), &site.ledger());
+    copy_folder(&site.path("older/store-1"), &site.ledger().join("store-1"));
+    site.run(3, &check_line()).says("lazaret repair --from");
+    site.run(3, "check id:doc/clean");
+    site.run(3, "--key ana issue id:doc/1 --reason x");
+    site.run(3, "repair");
+    site.run(0, "repair --from chain");
+    site.run(1, &check_line());
+    site.run(0, "check id:doc/clean");
+    assert_eq!(site.json(0, "verify")["kinds"]["issued"], ARTIFACTS);
+}
+
+#[test]
+fn repair_never_drops_a_signed_history_unasked() {
+    let site = filled();
+    site.run(0, "export --out chain");
+    copy_folder(&site.path("older"), &site.ledger());
+    site.issue("id:doc/only-here");
+    site.run(3, "repair --from chain").says("--discard-fork");
+    site.run(1, "check id:doc/only-here");
+    site.run(0, "repair --from chain --discard-fork");
+    site.run(1, &check_line());
+    assert!(files_in(&site.ledger()).iter().any(|file| file.to_string_lossy().starts_with("discarded-")));
+}

@@ -1,0 +1,9 @@
+//! Tests of the binary and the library that need nothing installed.
+
+mod bad_input;
+mod exports;
+mod faults;
+mod governing;
+mod quarantining;
+mod running;
+mod support;
