@@ -14,6 +14,7 @@ use super::note::{SignatureLine, decimal};
 use crate::{Error, Ledger, Result, View, client, log::Log, wire::to_base64};
 
 const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
+const FAILURE_PATIENCE: Duration = Duration::from_secs(1);
 /// Once enough have answered, the others get this much longer.
 const STRAGGLER_PATIENCE: Duration = Duration::from_millis(20);
 /// A cosignature dated further ahead would keep a head fresh after its witness had stopped.
@@ -47,16 +48,29 @@ struct Contact {
 }
 
 #[derive(Default)]
-pub(crate) struct Gatherer(HashMap<(PublicKey, Option<String>), Arc<Mutex<Contact>>>);
+pub(crate) struct Gatherer {
+    contacts: HashMap<(PublicKey, Option<String>), Arc<Mutex<Contact>>>,
+    succeeded: Option<Instant>,
+}
 
 impl Gatherer {
     /// Asks every witness at once, and attaches what comes back to `view`'s head.
+    /// Only a failure that lasts is an error: a cluster's nodes often overtake each other at a witness.
     pub fn gather(&mut self, ledger: &Ledger, view: &Arc<View>) -> Result<()> {
+        match self.ask_all(ledger, view) {
+            Ok(()) => self.succeeded = Some(Instant::now()),
+            Err(_) if self.succeeded.is_some_and(|at| at.elapsed() < FAILURE_PATIENCE) => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn ask_all(&mut self, ledger: &Ledger, view: &Arc<View>) -> Result<()> {
         let witnesses = &view.governance().policy().witnesses;
         let (sender, answers) = mpsc::channel();
         for witness in witnesses.list.iter().cloned() {
             let (contact, view, sender) = (
-                self.0.entry((witness.key, witness.url.clone())).or_default().clone(),
+                self.contacts.entry((witness.key, witness.url.clone())).or_default().clone(),
                 view.clone(),
                 sender.clone(),
             );

@@ -220,7 +220,9 @@ impl Link {
 
     fn check_can_deliver(&self) -> Result<()> {
         if self.upstream.is_published() {
-            return Err(Error::unavailable("a published log takes no refusals"));
+            return Err(Error::unavailable(
+                "the source offers only its published log, which takes none; if it is a server, check --token",
+            ));
         }
         // A source that has lost history would take them for false, and record only their number.
         self.failure.lock().clone().map_or(Ok(()), |failure| Err(Error::unavailable(failure)))
@@ -229,9 +231,6 @@ impl Link {
     fn deliver(&self) {
         let mut has_warned = false;
         while !self.stop.wait(if has_warned { RETRY_INTERVAL } else { DELIVERY_INTERVAL }) {
-            if self.check_can_deliver().is_err() {
-                continue;
-            }
             let outcome = std::iter::repeat_with(|| self.deliver_oldest())
                 .find(|delivered| !matches!(delivered, Ok(1..)) || self.stop.is_raised());
             if let (Some(Err(error)), false) = (&outcome, has_warned) {
@@ -243,10 +242,11 @@ impl Link {
 
     /// Returns how many batches it delivered.
     fn deliver_oldest(&self) -> Result<usize> {
-        let batches = self.ledger.spool().oldest(DELIVERY_BATCHES_MAX);
-        if batches.is_empty() {
+        if self.ledger.spool().is_empty() {
             return Ok(0);
         }
+        self.check_can_deliver()?;
+        let batches = self.ledger.spool().oldest(DELIVERY_BATCHES_MAX);
         let receipts = self
             .upstream
             .client

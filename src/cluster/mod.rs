@@ -8,7 +8,7 @@ mod misconduct;
 pub(crate) mod note;
 pub(crate) mod publish;
 pub(crate) mod tiles;
-mod upstream;
+pub(crate) mod upstream;
 pub(crate) mod witness;
 
 use std::time::Duration;

@@ -159,3 +159,48 @@ impl<'a> Publisher<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use lazaret_format::{Position, PublicKey, SigningKey, Timestamp};
+
+    use super::*;
+
+    /// The system tests stop short of the third level of tiles, which starts at 65,536 entries.
+    #[test]
+    fn publishing_resumes_at_every_level() {
+        let key = |seed| SigningKey::from_bytes(&[seed; 32]);
+        let authorities =
+            [("a", 1), ("b", 2)].map(|(name, seed)| (name.into(), vec![PublicKey::of(&key(seed))]));
+        let policy = crate::policy_file::default_policy(authorities.into(), PublicKey::of(&key(3))).unwrap();
+        let leaves: Vec<_> = (0..66_100_u64).map(|index| log_tree::leaf_hash(&index.to_be_bytes())).collect();
+        let folder = tempfile::tempdir().unwrap();
+        for size in [1, 256, 257, 65_535, 65_536, 65_537, 65_537, 65_793, 66_100] {
+            let mut publisher = Publisher::open(folder.path()).unwrap();
+            (publisher.next_index()..size).for_each(|index| publisher.add(&index.to_be_bytes()).unwrap());
+            let (last, log_root) =
+                (Entry::hash_of(&(size - 1).to_be_bytes()), log_tree::root_of(&leaves[..size as usize]));
+            let position = Position { ledger: Hash::ZERO, size, last, log_root };
+            publisher.finish(&Head::sign(&key(3), &policy.origin, position, Timestamp(0)), &policy).unwrap();
+        }
+        for (path, span, first, count) in [
+            ("tile/0/258.p/52", 1, 258 * 256, 52),
+            ("tile/1/000", 256, 0, 256),
+            ("tile/1/001.p/2", 256, 256, 2),
+            ("tile/2/000.p/1", 65_536, 0, 1),
+        ] {
+            let roots = leaves.chunks(span).skip(first).take(count).flat_map(|run| log_tree::root_of(run).0);
+            assert_eq!(fs::read(folder.path().join(path)).unwrap(), roots.collect::<Vec<_>>(), "{path}");
+        }
+    }
+
+    #[test]
+    fn large_tile_numbers_are_split_in_threes() {
+        for (path, number) in
+            [("tile/0/005", 5), ("tile/0/x001/000", 1_000), ("tile/0/x002/x045/008", 2_045_008)]
+        {
+            assert_eq!(Tile::parse(path), Some(Tile { level: Some(0), number, width: WIDTH }));
+        }
+        assert_eq!(["tile/0/1000", "tile/0/001/000", "tile/0/x001/x000"].map(Tile::parse), [None; 3]);
+    }
+}

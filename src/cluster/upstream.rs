@@ -15,7 +15,7 @@ use super::{
     tiles::Published,
 };
 use crate::{
-    Error, Result,
+    ContentStore, Error, Result,
     client::{self, ANSWER_BYTES_MAX, Client},
     error::AtPath,
     ledger::{Folder, Supply, record::EntryBytes},
@@ -148,13 +148,39 @@ impl Upstream {
 
     /// The whole ledger `trust`, for an empty folder. Its head need not be cosigned: this may be the witness.
     pub fn whole_chain(self: &Arc<Self>, trust: Hash) -> Result<Supply<'static>> {
-        let update = self.fetch(FeedQuery::entries_from(0))?;
+        self.start_of(trust).map(|update| self.clone().stream(update))
+    }
+
+    /// Everything that the source has, for a repair: its export, with content if the token may read that,
+    /// and then the entries that witnesses never cosigned, which an export leaves out.
+    pub fn everything(self: &Arc<Self>, trust: Hash, content: ContentStore) -> Result<Supply<'static>> {
+        let head = self.start_of(trust)?.newest;
+        let rest = |first| {
+            self.clone().stream(Update {
+                newest: head.clone(),
+                head: head.clone(),
+                first,
+                entries: Vec::new(),
+            })
+        };
+        let Ok(export) = self.client.export_stream(0, true) else { return Ok(rest(0)) };
+        let exported = Supply::from_pieces(vec![export], content)?;
+        if exported.head.size() >= head.size() {
+            return Ok(exported);
+        }
+        let rest = rest(exported.head.size());
+        Ok(Supply { entries: Box::new(exported.entries.chain(rest.entries)), ..rest })
+    }
+
+    fn start_of(&self, trust: Hash) -> Result<Update> {
+        let mut update = self.first_page(FeedQuery::entries_from(0))?;
+        update.entries.truncate(update.head.size() as usize);
         match update.head.position.ledger {
             found if found != trust => Err(Error::unavailable(format!(
                 "{} serves the ledger {found}, not the trusted {trust}; check the address and --trust",
                 self.client.place()
             ))),
-            _ => Ok(self.clone().stream(update)),
+            _ => Ok(update),
         }
     }
 

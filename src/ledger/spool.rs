@@ -207,6 +207,10 @@ impl Spool {
         ]
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
     pub(crate) fn refusals(&self) -> u64 {
         self.waiting.iter().fold(0, |total, waiting| total.saturating_add(waiting.refusals))
     }
