@@ -41,7 +41,7 @@ class Clients:
         env = {name: value for name, value in os.environ.items() if name in ("PATH", "RUSTUP_TOOLCHAIN")}
         env["RUSTUP_HOME"] = os.environ.get("RUSTUP_HOME", os.path.expanduser("~/.rustup"))
         env |= {"HOME": str(folder), "PIP_CONFIG_FILE": os.devnull, "CARGO_NET_RETRY": "0"}
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120, check=False)
         self.output = done.stdout + done.stderr
         has_it = any(folder.rglob(wanted))
         assert has_it == (done.returncode == 0), self.output
@@ -174,6 +174,7 @@ LAYOUTS = {
         /npm/a/../left-pad /npm/left-pad/-/left-pad-1.3.0.tgz. /npm/left-pad/-/left-pad-.tgz
         /pypi/packages/setup.exe /pypi/packages/ /pypi/packages/nameless.tar.gz /pypi/-1.0-py3-none-any.whl
         /cargo/xx/yy/serde-x /cargo/crates/serde-x/1.0.0.crate /cargo/crates/serde-x/1.0.0-1.crate
+        /pypi/old-style-2.0.zip/other-1.0.zip /cargo/serde-x/1.0.0/download/other/1.0.0/download
     """,
 }
 

@@ -217,7 +217,7 @@ def test_it_applies_feedback_rules(site):
 def test_the_systemd_unit_is_valid_and_its_command_serves(site):
     unit = (ROOT / "examples/lazaret.service").read_text().replace("/usr/local/bin/lazaret", str(BINARY))
     verify = ["systemd-analyze", "verify", "--man=no", site.write("lazaret.service", unit)]
-    done = subprocess.run(verify, capture_output=True, text=True)
+    done = subprocess.run(verify, capture_output=True, text=True, check=False)
     assert done.returncode == 0 and "lazaret.service" not in done.stderr, done.stderr
     [command] = [line for line in unit.splitlines() if line.startswith("ExecStart=")]
     command = command.replace("/var/lib/lazaret", ".lazaret").replace("/etc/lazaret", str(ROOT / "examples"))

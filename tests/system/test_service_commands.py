@@ -113,9 +113,9 @@ class Liar(http.server.BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def lied_to(site):
+def lied_to(site, request):
     """A served ledger, and the liar through which the site's commands reach it."""
-    service = Service(site, '[freshness]\ndefault = "3s"\n')
+    service = Service(site, f'[freshness]\ndefault = "{getattr(request, "param", "1m")}"\n')
     liar = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Liar)
     liar.upstream, liar.lie, liar.sent = service.server.port, lambda _, ask: ask(), {}
     threading.Thread(target=liar.serve_forever, args=[0.05], daemon=True).start()
@@ -149,11 +149,11 @@ def test_altered_or_substituted_answers_allow_nothing(site, lied_to):
     site.run("check", HELD, expect=3)
 
 
+@pytest.mark.parametrize("lied_to", ["1s"], indirect=True)
 def test_a_replayed_answer_goes_stale(site, lied_to):
     _, liar = lied_to
     first = {}
     liar.lie = lambda path, ask: first.setdefault(path, ask())
-    site.run("check", CLEAN, expect=None)
     eventually(lambda: site.run("check", CLEAN, expect=None).returncode == 3)
     assert "stale head" in site.run("resolve", CLEAN).stderr
 

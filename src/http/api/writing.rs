@@ -1,5 +1,7 @@
 //! Taking statements, their content, and refusals that were decided elsewhere.
 
+use std::sync::Arc;
+
 use axum::{Json, body::Body, http::StatusCode};
 use futures_util::StreamExt;
 use lazaret_format::{
@@ -150,7 +152,13 @@ pub(super) async fn deliver(
             Ok((batches, lone))
         })
         .await?;
-    let Some(refusals) = lone else { return Ok(receipts(app.ledger().deliver(batches).await?)) };
+    let Some(refusals) = lone else {
+        let record = move |app: &Arc<App>| match &app.node.follower {
+            Some(follower) => follower.forward(&batches),
+            None => app.ledger().deliver(batches).wait(),
+        };
+        return app.blocking(record).await.map(receipts);
+    };
     // These join the server's own, so they share entries, and a flood of them becomes a count.
     let recording = refusals.into_iter().map(|refusal| app.ledger().record_refusal(refusal));
     let indexes = futures_util::future::try_join_all(recording).await?;

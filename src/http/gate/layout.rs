@@ -32,7 +32,7 @@ impl Layout {
             Self::Pypi => ("pypi", pypi(&segments)),
             Self::Cargo => ("cargo", cargo(&segments)),
         };
-        let readings = readings.filter(|readings| readings.len() <= 8);
+        let readings = readings.filter(|readings| readings.len() <= 8 && !runs_past_a_download(&segments));
         let readings = readings.ok_or_else(|| {
             Error::input(format!("the path fits no known layout of a mirror for {ecosystem}"))
         })?;
@@ -70,6 +70,17 @@ fn decode(target: &str) -> Result<String> {
     } else {
         Err(odd())
     }
+}
+
+/// Some servers ignore what follows a file's name, so the last segment would not be what they serve.
+fn runs_past_a_download(segments: &[&str]) -> bool {
+    let Some((_, folders)) = segments.split_last() else { return false };
+    let is_file = |segment: &&str| {
+        let mut suffixes = ARCHIVES.iter().chain(&[".whl", ".egg", ".crate"]);
+        suffixes.any(|suffix| without_suffix(segment, suffix).is_some()) && splits(segment).is_some()
+    };
+    folders.iter().any(is_file)
+        || folders.windows(2).any(|pair| pair[0].contains('.') && pair[1] == "download")
 }
 
 fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
