@@ -23,9 +23,10 @@ pub(crate) const fn bit(role: Role) -> u8 {
     1 << role as u8
 }
 
-pub(crate) const DECIDE: u8 = bit(Role::Decide);
-pub(crate) const AUDIT: u8 = bit(Role::Audit);
-pub(crate) const CONTENT: u8 = bit(Role::Content);
+// Spelt out: calling `bit` for a const generic argument sends an optimised build into a query cycle.
+pub(crate) const DECIDE: u8 = 1 << Role::Decide as u8;
+pub(crate) const AUDIT: u8 = 1 << Role::Audit as u8;
+pub(crate) const CONTENT: u8 = 1 << Role::Content as u8;
 /// A decider needs proofs, to decide for itself.
 pub(crate) const AUDIT_OR_DECIDE: u8 = AUDIT | DECIDE;
 
