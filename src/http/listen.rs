@@ -13,6 +13,7 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
 };
+use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
@@ -38,7 +39,9 @@ const IDLE_PATIENCE: Duration = Duration::from_secs(30);
 /// How long a peer may leave an answer unread.
 const READER_PATIENCE: Duration = Duration::from_secs(120);
 /// Further connections wait in the kernel's queue.
-const CONNECTIONS_MAX: usize = 16_384;
+const CONNECTIONS_MAX: u64 = 16_384;
+/// Descriptors that connections may not take, so that the ledger can still open its files.
+const FILES_RESERVED: u64 = 256;
 const STOP_PATIENCE: Duration = Duration::from_secs(5);
 
 /// An address that is bound and not yet served.
@@ -91,7 +94,7 @@ impl Listeners {
             .and_then(|()| tokio::net::TcpListener::from_std(self.tcp))
             .map_err(failed)?;
         let local = bind_socket(app.ledger().folder())?;
-        let (graceful, slots) = (GracefulShutdown::new(), Arc::new(Semaphore::new(CONNECTIONS_MAX)));
+        let (graceful, slots) = (GracefulShutdown::new(), Arc::new(Semaphore::new(connection_slots())));
         tracing::info!("listening on {url}");
         loop {
             let (router, watcher) = (router.clone(), graceful.watcher());
@@ -115,6 +118,17 @@ impl Listeners {
         tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.ok();
         Ok(())
     }
+}
+
+/// Raises the limit on open files as far as it goes, and says how many connections fit under it.
+fn connection_slots() -> usize {
+    let raised = |(soft, hard)| if setrlimit(RLIMIT_NOFILE, hard, hard).is_ok() { hard } else { soft };
+    let files = getrlimit(RLIMIT_NOFILE).map_or(u64::MAX, raised);
+    let slots = (files - FILES_RESERVED.min(files / 2)).min(CONNECTIONS_MAX);
+    if slots < CONNECTIONS_MAX {
+        tracing::info!("the limit on open files leaves room for {slots} connections");
+    }
+    slots as usize
 }
 
 async fn greet(

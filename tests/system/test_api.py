@@ -86,7 +86,7 @@ def test_schemathesis_finds_no_server_error(service):
         capture_output=True,
         text=True,
         timeout=900,
-check=False,
+        check=False,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"Tested: {len(ROUTES)}" in done.stdout

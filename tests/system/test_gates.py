@@ -41,7 +41,9 @@ class Clients:
         env = {name: value for name, value in os.environ.items() if name in ("PATH", "RUSTUP_TOOLCHAIN")}
         env["RUSTUP_HOME"] = os.environ.get("RUSTUP_HOME", os.path.expanduser("~/.rustup"))
         env |= {"HOME": str(folder), "PIP_CONFIG_FILE": os.devnull, "CARGO_NET_RETRY": "0"}
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120, check=False)
+        done = subprocess.run(
+            command, cwd=folder, env=env, capture_output=True, text=True, timeout=120, check=False
+        )
         self.output = done.stdout + done.stderr
         has_it = any(folder.rglob(wanted))
         assert has_it == (done.returncode == 0), self.output

@@ -1,5 +1,6 @@
 """Running a server: listening, stopping, tokens, logs, health, and what it does unasked."""
 
+import contextlib
 import datetime
 import json
 import resource
@@ -98,6 +99,20 @@ def test_idle_and_dawdling_connections_are_closed(site):
     ]:
         with connection:
             assert connection.makefile("rb").read()[:12] == start
+
+
+def test_a_crowd_of_connections_leaves_the_ledger_its_files(site, monkeypatch):
+    confined = site.write("confined", f'#!/bin/sh\nulimit -Sn 100; ulimit -Hn 200; exec "{BINARY}" "$@"\n')
+    confined.chmod(0o755)
+    monkeypatch.setattr("harness.BINARY", confined)
+    service = Service(site)
+    assert "room for 100 connections" in service.server.log.read_text()
+    with contextlib.ExitStack() as crowd:
+        for _ in range(200):
+            crowd.enter_context(socket.create_connection(("127.0.0.1", service.server.port), 20))
+        site.issue(CLEAN, "--evidence", "confined")
+    assert not service.decide(CLEAN)["allowed"]
+    assert "cannot accept" not in service.server.log.read_text()
 
 
 def test_tokens_are_hashed_revocable_and_never_logged(site):

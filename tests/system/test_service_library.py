@@ -13,7 +13,9 @@ def test_the_embedded_authorizer(site):
     site.init().write("note", "the text")
 
     def embed():
-        done = subprocess.run([BUILT / "embed", ".lazaret", "note"], cwd=site.folder, capture_output=True, check=False)
+        done = subprocess.run(
+            [BUILT / "embed", ".lazaret", "note"], cwd=site.folder, capture_output=True, check=False
+        )
         return done.returncode, done.stdout
 
     assert embed() == (0, b"the text")
