@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use super::{ExportError, Frame, Item, malformed};
 use crate::{
-    Body, DecodeError, Entry, Finding, Hash, Head, Kind, Position, PublicKey, Timestamp, codec::VERSION,
-    limits::CONTENT_BYTES_MAX,
+    Body, DecodeError, Entry, Finding, Hash, Head, Kind, Position, PublicKey, Timestamp,
+    codec::VERSION,
+    limits::{CONTENT_BYTES_MAX, ENTRY_BYTES_MAX},
 };
 
 const LINE_BYTES_MAX: usize = CONTENT_BYTES_MAX / 3 * 4 + 1_024;
@@ -147,6 +148,10 @@ pub(super) fn next_line(reader: &mut impl BufRead) -> Result<Option<Vec<u8>>, Ex
 }
 
 fn parse(line: &[u8]) -> Result<Value, ExportError> {
+    // Parsed, a long line of tiny values would take many times its size.
+    if count_outside_strings(line, b",[{") > ENTRY_BYTES_MAX {
+        return Err(malformed("a line holds more values than any entry"));
+    }
     let value: Value = serde_json::from_slice(line).map_err(|error| {
         if error.is_eof() {
             ExportError::Truncated
@@ -155,24 +160,24 @@ fn parse(line: &[u8]) -> Result<Value, ExportError> {
         }
     })?;
     // Parsing keeps the last of two members with one name, and a reader may believe the first.
-    if members_in_text(line) != members_in(&value) {
+    if count_outside_strings(line, b":") != members_in(&value) {
         return Err(malformed("a line repeats a field"));
     }
     Ok(value)
 }
 
-fn members_in_text(json: &[u8]) -> usize {
-    let (mut members, mut in_string, mut escaped) = (0, false, false);
+fn count_outside_strings(json: &[u8], marks: &[u8]) -> usize {
+    let (mut count, mut in_string, mut escaped) = (0, false, false);
     for &byte in json {
         match byte {
             _ if escaped => escaped = false,
             b'\\' => escaped = true,
             b'"' => in_string = !in_string,
-            b':' if !in_string => members += 1,
+            _ if !in_string && marks.contains(&byte) => count += 1,
             _ => {}
         }
     }
-    members
+    count
 }
 
 fn members_in(value: &Value) -> usize {
@@ -201,6 +206,11 @@ fn agree(what: &'static str, found: &Value, expected: &impl Serialize) -> Result
 }
 
 pub(super) fn read_start(reader: &mut impl BufRead) -> Result<Frame, ExportError> {
+    if let [0xff, 0xfe, b'{', 0, ..] | [0xfe, 0xff, 0, b'{', ..] | [b'{', 0, ..] | [0, b'{', ..] =
+        reader.fill_buf()?
+    {
+        return Err(malformed("it was saved as UTF-16; save it as UTF-8"));
+    }
     let line = next_line(reader)
         .map_err(|error| if matches!(error, ExportError::Io(_)) { error } else { ExportError::Foreign })?
         .ok_or(ExportError::Foreign)?;

@@ -5,7 +5,7 @@ pub(super) fn normalise(ecosystem: &str, version: &str) -> String {
     match ecosystem {
         "pypi" => pep440(&lower).unwrap_or(lower),
         "npm" | "cargo" => without_build(without_v(version)).into(),
-        "golang" => without_v(&lower).into(),
+        "golang" => without_build(without_v(&lower)).into(),
         "nuget" => nuget(without_build(&lower)),
         _ => version.into(),
     }

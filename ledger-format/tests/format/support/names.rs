@@ -46,6 +46,7 @@ pub const SAME: &[&[&str]] = &[
     &["pkg:npm/@babel/core@7.0.0", "pkg:npm/%40babel/core@7.0.0"],
     &["pkg:cargo/Serde_JSON@1.0.0", "pkg:cargo/serde-json@1.0.0+extra"],
     &["pkg:golang/example.org/Team/Tool@v1.2.3", "pkg:golang/example.org/team/tool@1.2.3#cmd/./tool"],
+    &["pkg:golang/example.org/team/tool@v2.0.0", "pkg:golang/example.org/team/tool@v2.0.0+incompatible"],
     &["pkg:nuget/Demo.Core@1.0", "pkg:nuget/demo.core@01.0.0.0+abc"],
     &["pkg:nuget/Demo.Core@1.0.0-RC.1", "pkg:nuget/demo.core@1-rc.1"],
     &["pkg:maven/org.example/demo@1.0", "pkg:maven/org.example/demo@1.0?type=pom&classifier=sources"],
