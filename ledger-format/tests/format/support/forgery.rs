@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use lazaret_format::{export::Form, log_tree::Subtrees, *};
 
-use super::world::{World, export, leaf_hashes, verify_files};
+use super::*;
 
 pub struct Forgery {
     /// The honest ledger that it continues.

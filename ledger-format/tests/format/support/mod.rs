@@ -1,7 +1,16 @@
-//! What the tests share.
+//! What the tests share. The fuzz targets use it too.
 
 pub mod crafted;
-pub mod forgery;
+mod files;
+mod fixtures;
+mod forgery;
+pub mod histories;
+mod model;
 pub mod names;
 pub mod story;
-pub mod world;
+mod world;
+
+pub use files::*;
+pub use fixtures::*;
+pub use forgery::*;
+pub use world::*;

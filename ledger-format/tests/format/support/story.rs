@@ -2,7 +2,7 @@
 
 use lazaret_format::*;
 
-use super::world::*;
+use super::*;
 
 /// What its bundle is about: a remediated file, an actor held by feedback, and a package with no lineage.
 pub fn bundle_subjects() -> [String; 3] {
@@ -108,7 +108,7 @@ fn amendments(world: &mut World) {
     world.enact(&["security", "legal"], Change::Procedure(change));
     world.approve(&["security-spare", "platform"], quarantine);
     world.amend(|policy| {
-        policy.authorities.get_mut("security").unwrap().keys = [public("security")].into();
+        rekey(policy, "security", "security");
         policy.nodes = [public("node 2")].into();
         require_witness(policy, "witness");
     });

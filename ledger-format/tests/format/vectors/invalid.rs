@@ -6,12 +6,7 @@ use lazaret_format::{export::Form, *};
 use serde_json::{Value, json};
 
 use super::{pin, pin_json};
-use crate::support::{
-    forgery::{Blame, Forgery, blame},
-    world::*,
-};
-
-const PACKAGE: &str = "pkg:npm/left-pad@1.3.0";
+use crate::support::*;
 
 #[derive(Default)]
 struct Cases(Vec<Value>);
@@ -34,13 +29,6 @@ impl Cases {
     fn head(&mut self, name: &str, rule: &'static str, world: &World, head: &Head) {
         self.file(name, world.chain.ledger(), &export(Form::Binary, 0, head, &world.kept.0), (None, rule));
     }
-}
-
-fn quarantined(template: &str) -> (World, Citation) {
-    let mut world = World::new();
-    world.wait(HOUR);
-    let quarantine = world.issue(PACKAGE, template);
-    (world, quarantine)
 }
 
 #[test]
@@ -122,8 +110,7 @@ fn releases(cases: &mut Cases) {
     world.approve(&["platform"], quarantine);
 
     let mut revoked = world.clone();
-    revoked
-        .amend(|policy| policy.authorities.get_mut("platform").unwrap().keys = [public("platform 2")].into());
+    revoked.amend(|policy| rekey(policy, "platform", "platform 2"));
     cases.forged("lift-on-a-revoked-key", "finding", lifted(&revoked));
 
     let mut violated = world.clone();

@@ -11,7 +11,7 @@ use crate::support::{
     crafted::signers,
     names::{REFUSED, SAME},
     story::{bundle_subjects, story},
-    world::{subject, verify_files},
+    subject, verify_files,
 };
 
 #[track_caller]

@@ -1,0 +1,125 @@
+//! The paged map against the specification's three lines.
+
+use std::collections::BTreeMap;
+
+use lazaret_format::*;
+
+use crate::seeded_bytes;
+
+fn keyed(label: &str, left: [u8; 32], right: [u8; 32]) -> Hash {
+    let key = format!("lazaret v1 {label:\0<21}");
+    Hash(blake3::keyed_hash(key.as_bytes().try_into().unwrap(), [left, right].as_flattened()).into())
+}
+
+fn naive_root(tips: Vec<(&Key, &Hash)>, depth: usize) -> Hash {
+    match tips[..] {
+        [] => Hash::ZERO,
+        [(key, tip)] => keyed("map leaf", key.0, tip.0),
+        _ => {
+            let (left, right) =
+                tips.into_iter().partition(|(key, _)| key.0[depth / 8] << (depth % 8) & 0x80 == 0);
+            keyed("map branch", naive_root(left, depth + 1).0, naive_root(right, depth + 1).0)
+        }
+    }
+}
+
+/// Keys that share prefixes of every length with each other, as real ones almost never do.
+fn clustered_keys(seed: u64, count: usize) -> Vec<Key> {
+    let mut keys = vec![Key([[0; 32], [0xff; 32], [0x5a; 32]][seed as usize % 3])];
+    for choice in seeded_bytes(seed, 3 * count).chunks(3) {
+        let mut key = keys[usize::from(choice[0]) % keys.len()];
+        let bit = usize::from(choice[1]) % [8, 16, 24, 48, 256][usize::from(choice[2]) % 5];
+        key.0[bit / 8] ^= 0x80 >> (bit % 8);
+        keys.push(key);
+    }
+    keys
+}
+
+#[derive(Default)]
+struct Stored(Vec<Leaf>);
+
+impl PageSource for Stored {
+    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
+        Ok(self.0.iter().filter(|leaf| leaf.page() == number).cloned().collect())
+    }
+}
+
+#[derive(Clone, Default)]
+struct Both {
+    map: LineageMap,
+    tips: BTreeMap<Key, Hash>,
+    updates: u64,
+}
+
+impl Both {
+    fn set(&mut self, source: &Stored, key: Key) {
+        self.updates += 1;
+        let tip = Hash::of_content(&self.updates.to_le_bytes());
+        self.map.set(source, Leaf::new(key, tip, vec![], self.updates)).unwrap();
+        self.tips.insert(key, tip);
+        assert_eq!(self.map.root(), naive_root(self.tips.iter().collect(), 0));
+    }
+
+    fn check_proofs(&self, source: &Stored, keys: &[Key]) {
+        let root = self.map.root();
+        for key in keys {
+            let (tip, proof) = (self.tips.get(key), self.map.prove(source, key).unwrap());
+            assert_eq!(self.map.get(source, key).unwrap().map(|leaf| &leaf.tip), tip);
+            assert!(proof.proves(&root, key, tip));
+            assert!(!proof.proves(&root, key, Some(&Hash([1; 32]))));
+            assert!(!proof.proves(&Hash([1; 32]), key, tip));
+            // No proof, whichever key it was made for, shows that a key with a lineage has none.
+            assert!(self.tips.keys().all(|present| !proof.proves(&root, present, None)));
+        }
+    }
+
+    /// The same map with no page loaded, and its pages.
+    fn reopened(&self) -> (Self, Stored) {
+        let leaves =
+            self.tips.keys().map(|key| self.map.get(&Stored::default(), key).unwrap().unwrap().clone());
+        (
+            Self { map: LineageMap::from_summaries(self.map.changed_since(0)), ..self.clone() },
+            Stored(leaves.collect()),
+        )
+    }
+}
+
+#[test]
+fn roots_and_proofs_agree_with_a_naive_map() {
+    for seed in 0..40 {
+        let (keys, nothing) = (clustered_keys(seed, 3 + seed as usize), Stored::default());
+        let (early, late) = keys.split_at(keys.len() / 2);
+        let mut both = Both::default();
+        both.check_proofs(&nothing, early);
+        early.iter().for_each(|key| both.set(&nothing, *key));
+        let snapshot = both.clone();
+        let (mut reopened, stored) = both.reopened();
+        reopened.check_proofs(&stored, &keys);
+
+        (reopened, _) = both.reopened();
+        for key in late.iter().chain(early).step_by(2) {
+            both.set(&nothing, *key);
+            reopened.set(&stored, *key);
+        }
+        reopened.check_proofs(&stored, &keys);
+        snapshot.check_proofs(&nothing, &keys);
+    }
+}
+
+#[test]
+fn a_stored_page_that_lost_or_changed_a_leaf_is_damage() {
+    let mut both = Both::default();
+    clustered_keys(1, 20).into_iter().for_each(|key| both.set(&Stored::default(), key));
+    let damages: [fn(&mut Vec<Leaf>, usize); 3] = [
+        |leaves, position| drop(leaves.remove(position)),
+        |leaves, position| leaves[position].tip.0[0] ^= 1,
+        |leaves, position| leaves.insert(position, leaves[position].clone()),
+    ];
+    for (position, key) in both.tips.keys().enumerate() {
+        for damage in damages {
+            let (reopened, mut stored) = both.reopened();
+            damage(&mut stored.0, position);
+            assert!(matches!(reopened.map.get(&stored, key), Err(Unavailable::Damaged(_))));
+        }
+    }
+}
