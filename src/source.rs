@@ -44,6 +44,18 @@ pub(crate) fn trust_needed(what: &str) -> Error {
     ))
 }
 
+/// The authorizer of a folder that no server holds. It obeys the ledgers that the folder consults.
+pub(crate) fn local_authorizer(ledger: &Ledger) -> Result<Authorizer> {
+    cosigning::gather_if_required(ledger);
+    let mut authorizer = Authorizer::new(ledger.clone());
+    for other in cluster::consulted_folders(ledger.folder())? {
+        other.require_ledger()?;
+        let other = Ledger::open_locked(other.lock()?, Options::default(), Role::Follower)?;
+        authorizer = authorizer.also_consulting(other);
+    }
+    Ok(authorizer)
+}
+
 impl Source {
     /// Opens a folder, a URL, an export or a bundle.
     pub fn open(place: &Path, token: Option<String>, trust: Option<Hash>) -> Result<Self> {
@@ -185,16 +197,7 @@ impl Source {
     pub fn authorize_all(&self, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
         match self {
             Self::Local(ledger) => {
-                cosigning::gather_if_required(ledger);
-                let mut authorizer = Authorizer::new(ledger.clone());
-                for other in cluster::consulted_folders(ledger.folder())? {
-                    other.require_ledger()?;
-                    authorizer = authorizer.also_consulting(Ledger::open_locked(
-                        other.lock()?,
-                        Options::default(),
-                        Role::Follower,
-                    )?);
-                }
+                let authorizer = local_authorizer(ledger)?;
                 Ok(requests
                     .chunks(8_192)
                     .flat_map(|requests| pollster::block_on(authorizer.authorize_all(requests, 0)))
