@@ -63,7 +63,7 @@ pub(crate) fn http_builder(
         // Loading the system's certificates takes longer than a whole decision.
         _ if parsed.scheme() == "http" => builder.tls_certs_only([]),
         Some(path) => {
-            let found = reqwest::Certificate::from_pem_bundle(&files::read(path, 4 << 20)?)
+            let found = reqwest::Certificate::from_pem_bundle(files::read_text(path, 4 << 20)?.as_bytes())
                 .ok()
                 .filter(|found| !found.is_empty());
             builder.tls_certs_only(found.ok_or_else(|| {

@@ -35,7 +35,9 @@ def test_tls(site):
     service = Service(site, "", "--tls-cert", "node.pem", "--tls-key", "node.key")
     assert service.server.url.startswith("https://")
     check = ["--ledger", service.server.url, "--trust", site.ledger_id, "--token", service.token, "check"]
-    site.env["LAZARET_CA"] = "ca.pem"
+    site.env["LAZARET_CA"] = str(
+        site.write("saved.pem", (site.folder / "ca.pem").read_text().encode("utf-16"))
+    )
     site.run(*check, CLEAN)
     site.run(*check, HELD, expect=1)
     site.env["LAZARET_CA"] = "other.pem"
