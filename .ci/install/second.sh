@@ -1,0 +1,2 @@
+# What the second verifier imports.
+pip_install -r ledger-format/second-verifier/requirements.txt

@@ -1,0 +1,168 @@
+"""Section 5: what a statement can say, in the order of the fields and variants."""
+
+from dataclasses import dataclass
+
+from . import policy as policies
+from .codec import U64, Hash, Time
+from .subjects import NormalSubject
+from .values import Citation, Delivery, Evidence, Moderator, Origin, Outcome, ProcedureChange, Refusal, Scope
+
+
+@dataclass(frozen=True)
+class Policy:
+    value: policies.Policy
+
+
+@dataclass(frozen=True)
+class Procedure:
+    value: ProcedureChange
+
+
+@dataclass(frozen=True)
+class Founded:
+    policy: policies.Policy
+
+
+@dataclass(frozen=True)
+class Proposed:
+    amends: Hash
+    change: Policy | Procedure
+
+
+@dataclass(frozen=True)
+class ProposalApproved:
+    proposal: Hash
+
+
+@dataclass(frozen=True)
+class Enacted:
+    proposal: Hash
+    procedure: ProcedureChange | None
+
+
+@dataclass(frozen=True)
+class Issued:
+    subjects: tuple[NormalSubject, ...]
+    scope: Scope
+    policy: Hash
+    template: Hash
+    reason: str
+    evidence: tuple[Evidence, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Widened:
+    quarantine: Citation
+    added: Scope
+
+
+@dataclass(frozen=True)
+class Extended:
+    quarantine: Citation
+    until: Time
+
+
+@dataclass(frozen=True)
+class EvidenceAdded:
+    quarantine: Citation
+    seen: U64
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Violation:
+    subject: NormalSubject
+    reason: str
+    evidence: tuple[Evidence, ...]
+    vouched_for: str | None
+
+
+@dataclass(frozen=True)
+class Classified:
+    subject: NormalSubject
+    class_: str
+
+
+@dataclass(frozen=True)
+class Approved:
+    quarantine: Citation
+    basis: Citation
+    outcome: Outcome
+    note: str
+
+
+@dataclass(frozen=True)
+class Accepted:
+    quarantine: Citation
+    basis: Citation
+    moderator: Moderator
+
+
+@dataclass(frozen=True)
+class Rejected:
+    quarantine: Citation
+    moderator: Moderator
+
+
+@dataclass(frozen=True)
+class ReleaseAttempted:
+    quarantine: Citation
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Released:
+    quarantine: Citation
+    outcome: Outcome
+    grounds: tuple[U64, ...]
+    not_before: Time | None
+
+
+@dataclass(frozen=True)
+class Superseded:
+    old: NormalSubject
+    new: NormalSubject
+    seen: U64
+    remedies: tuple[Citation, ...]
+    note: str
+
+
+@dataclass(frozen=True)
+class Refused:
+    delivery: Delivery | None
+    refusals: tuple[Refusal, ...]
+    unlisted: U64
+
+
+@dataclass(frozen=True)
+class Noted:
+    topic: str
+    content: Hash
+
+
+Body = (
+    Founded
+    | Proposed
+    | ProposalApproved
+    | Enacted
+    | Issued
+    | Widened
+    | Extended
+    | EvidenceAdded
+    | Violation
+    | Classified
+    | Approved
+    | Accepted
+    | Rejected
+    | ReleaseAttempted
+    | Released
+    | Superseded
+    | Refused
+    | Noted
+)
+
+
+AboutQuarantine = (
+    Widened | Extended | EvidenceAdded | Approved | Accepted | Rejected | ReleaseAttempted | Released
+)

@@ -1,0 +1,139 @@
+"""Section 4: subjects, their normal form and their matching keys."""
+
+import dataclasses
+import enum
+import re
+from typing import Annotated
+
+from .codec import U32, Codec, Reader, codec_of, encode
+from .crypto import keyed_hash
+from .failure import Invalid, require
+from .names import INVISIBLE, NAME_BYTES_MAX, fold, lower, trim
+from .packages import parse_package
+
+POLICY_KEY = keyed_hash("key", b"\2policy")
+_DIGEST_LABELS = ("", "sha256:", "blake3:")
+
+
+class Form(enum.IntEnum):
+    FILE = 0
+    DIGEST = 1
+    PACKAGE = 2
+    ID = 3
+    CLASS = 4
+    ACTION = 5
+    ACTOR = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Subject:
+    form: Form
+    text: str
+    keys: frozenset[bytes]
+    package_key: bytes | None = None
+
+    @property
+    def covering_keys(self) -> frozenset[bytes]:
+        return self.keys | {self.package_key} if self.package_key else self.keys
+
+    @property
+    def is_artifact(self) -> bool:
+        return self.form <= Form.ID
+
+    @property
+    def is_intake(self) -> bool:
+        return self.text.startswith(("id:fact/", "id:memory/", "id:world-diff/"))
+
+    def overlaps(self, other: "Subject") -> bool:
+        return not self.keys.isdisjoint(other.keys)
+
+
+def text_key(text: str) -> bytes:
+    return keyed_hash("key", b"\1" + text.encode())
+
+
+def parse_subject(text: str) -> Subject:
+    prefix, colon, rest = trim(text).partition(":")
+    if not colon:
+        return _digests(Form.DIGEST, "{}", prefix)
+    match prefix := lower(trim(prefix)):
+        case "sha256" | "sha-256" if "+blake3:" in lower(rest):
+            return _digests(Form.FILE, "sha256:{}+blake3:{}", *lower(rest).split("+blake3:", 1))
+        case "sha256" | "sha-256" | "blake3":
+            return _digests(Form.DIGEST, prefix.replace("-", "") + ":{}", rest)
+        case "class" | "action":
+            return _named(Form[prefix.upper()], fold(rest))
+        case "actor":
+            return _named(Form.ACTOR, fold(rest, NAME_BYTES_MAX))
+        case "id":
+            namespace, _, name = rest.partition("/")
+            require(
+                name and not INVISIBLE.search(name), "name", "an id is empty or has an invisible character"
+            )
+            return _named(Form.ID, _bounded(f"{fold(namespace)}/{name}"))
+        case "pkg":
+            return _package(rest)
+    raise Invalid("name", "a subject has an unknown prefix")
+
+
+def _bounded(name: str) -> str:
+    require(len(name.encode()) <= NAME_BYTES_MAX, "name", "a subject is too long")
+    return name
+
+
+def _digest_key(digits: str) -> bytes:
+    require(re.fullmatch(r"[0-9a-f]{64}", digits), "name", "a digest is not 64 hex digits")
+    return keyed_hash("key", b"\0" + bytes.fromhex(digits))
+
+
+def _digests(form: Form, layout: str, *digests: str) -> Subject:
+    digits = [lower(trim(digest)) for digest in digests]
+    return Subject(form, layout.format(*digits), frozenset(map(_digest_key, digits)))
+
+
+def _named(form: Form, name: str) -> Subject:
+    text = f"{form.name.lower()}:{name}"
+    return Subject(form, text, frozenset({text_key(text)}))
+
+
+def _package(rest: str) -> Subject:
+    package = parse_package(rest)
+    text, version = _bounded(package.canonical()), package.matching_version()
+    whole = f"pkg:{package.type}/{package.matching_name()}"
+    if version is None:
+        return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}))
+    pinned = package.type in ("oci", "docker") and re.fullmatch(r"sha256:([0-9a-f]{64})", lower(version))
+    key = _digest_key(pinned[1]) if pinned else text_key(f"{whole}\n{version}")
+    return Subject(Form.PACKAGE, text, frozenset({key}), text_key(whole))
+
+
+def _read(reader: Reader) -> Subject:
+    match form := Form(reader.choice(4, len(Form))):
+        case Form.FILE:
+            text = f"sha256:{reader.take(32).hex()}+blake3:{reader.take(32).hex()}"
+        case Form.DIGEST:
+            text = _DIGEST_LABELS[reader.choice(4, len(_DIGEST_LABELS))] + reader.take(32).hex()
+        case Form.PACKAGE:
+            text = codec_of(str).read(reader)
+        case _:
+            text = f"{form.name.lower()}:{codec_of(str).read(reader)}"
+    subject = parse_subject(text)
+    require((subject.form, subject.text) == (form, text), "name", "a subject is not in normal form")
+    return subject
+
+
+def _write(subject: Subject) -> bytes:
+    text = subject.text
+    match subject.form:
+        case Form.FILE:
+            fields = bytes.fromhex(text.removeprefix("sha256:").replace("+blake3:", ""))
+        case Form.DIGEST:
+            fields = encode(_DIGEST_LABELS.index(text[:-64]), U32) + bytes.fromhex(text[-64:])
+        case Form.PACKAGE:
+            fields = encode(text)
+        case _:
+            fields = encode(text.partition(":")[2])
+    return encode(subject.form, U32) + fields
+
+
+NormalSubject = Annotated[Subject, Codec(_read, _write, lambda subject: subject.text)]

@@ -1,0 +1,131 @@
+"""Sections 9, 11 and 13: verifies a whole export, in the specification's order."""
+
+import io
+
+from . import bodies
+from .codec import DAY_MS, is_ascending, later
+from .crypto import ZERO, content_digest, is_signed
+from .entries import STATEMENT_BYTES_MAX, Entry, Head, Statement
+from .exports import Content, End, Start, read_export
+from .failure import Invalid, require
+from .rules import Rules
+from .state import State
+from .validity import check_policy
+
+
+def verify(file: io.BufferedReader, ledger: bytes) -> Head:
+    """Returns the head of a valid export of `ledger`. Otherwise raises `Invalid`, with its place."""
+    records, state, place = read_export(file), State(), "the file"
+    try:
+        start = next(records, None)
+        if not isinstance(start, Start):
+            raise Invalid("truncated", "it does not start with a head")
+        head = start.head
+        require(
+            start.first == 0, "link", f"it starts at entry {start.first}; only a whole export can be checked"
+        )
+        require(head.ledger == ledger, "wrong-ledger", f"it is of another ledger, {head.ledger.hex()}")
+        require(head.size >= 1, "head", "its head has no entries")
+
+        cited: set[bytes] = set()
+        contents = 0
+        while True:
+            place = f"entry {state.size}" if state.size < head.size else "the end of the file"
+            match record := next(records, None):
+                case Entry() if state.size < head.size:
+                    _append(state, record, ledger)
+                    cited = record.cited_content
+                case Content() if state.size:
+                    place = f"the content after entry {state.size - 1}"
+                    require(record.digest in cited, "content", "that entry does not cite it")
+                    require(content_digest(record.data) == record.digest, "content", "it has another digest")
+                    contents += 1
+                case End() if state.size == head.size:
+                    require(record.contents == contents, "content", "content was added or removed")
+                    require(next(records, None) is None, "encoding", "something follows the export's end")
+                    break
+                case End() | None:
+                    raise Invalid("truncated", "the export is cut short")
+                case _:
+                    raise Invalid("encoding", "a record is out of place")
+        place = "the head"
+        _check_head(state, head)
+    except Invalid as failure:
+        failure.place = place
+        raise
+    return head
+
+
+def _append(state: State, entry: Entry, ledger: bytes) -> None:
+    statement = entry.statement
+    signed = is_signed(statement.author, statement.signed_bytes, statement.signature)
+    require(signed, "signature", "its statement's signature is not its author's")
+    linked = (entry.index, entry.previous) == (state.size, state.last_hash)
+    require(linked, "link", "it does not follow the entry before")
+    if state.size == 0:
+        _check_founding(entry, ledger)
+    else:
+        _check_later(state, entry, ledger)
+    attempt = isinstance(statement.body, bodies.ReleaseAttempted)
+    require(attempt or entry.finding is None, "finding", "only a release attempt has a finding")
+    state.apply(entry)
+    require(entry.state_root == state.lineages.root(), "state-root", "its state root is not its lineages'")
+    state.link(entry)
+
+
+def _check_founding(entry: Entry, ledger: bytes) -> None:
+    statement, body = entry.statement, entry.statement.body
+    if not isinstance(body, bodies.Founded):
+        raise Invalid("founding", "it does not found a ledger")
+    check_policy(body.policy)
+    _check_bounds(statement, entry.time)
+    require(statement.ledger == ZERO, "founding", "its statement names a ledger")
+    require(statement.author in body.policy.nodes, "founding", "its author is not a node")
+    require(entry.hash == ledger, "founding", "it does not hash to the trusted ledger id")
+
+
+def _check_bounds(statement: Statement, time: int) -> None:
+    require(len(statement.encoded) <= STATEMENT_BYTES_MAX, "size", "its statement is too long")
+    require(
+        statement.time <= later(time, DAY_MS), "statement-time", "its statement is dated over a day after it"
+    )
+
+
+def _check_later(state: State, entry: Entry, ledger: bytes) -> None:
+    statement, body = entry.statement, entry.statement.body
+    require(entry.time >= state.last_time, "entry-time", "it is dated before the entry before")
+    if isinstance(body, bodies.Refused) and body.delivery:
+        fresh = body.delivery.sequence > state.sequences.get(body.delivery.source, -1)
+        require(fresh, "duplicate", "its refusals were delivered before")
+    require(statement.ledger == ledger, "wrong-ledger", "its statement is for another ledger")
+    _check_bounds(statement, entry.time)
+    if isinstance(body, bodies.AboutQuarantine):
+        state.cited(body.quarantine)
+    require(statement.digest not in state.digests, "duplicate", "its statement is already on the chain")
+    if state.owed:
+        as_owed = body == state.owed.popleft() and statement.author in state.policy.nodes
+        require(as_owed, "release-incomplete", "it is not what the release before it owes")
+    else:
+        state.owed.extend(Rules(state, entry).check())
+
+
+def _check_head(state: State, head: Head) -> None:
+    policy = state.policy
+    checkpoint = head.checkpoint(policy.origin)
+    require(head.last == state.last_hash, "head", "it names another last entry")
+    require(head.log_root == state.log.root(), "head", "its log root is not that of the entries")
+    require(head.node in policy.nodes, "head", "its signer is not a node under the policy in force")
+    require(is_signed(head.node, head.signed_bytes, head.signature), "head", "its signature is wrong")
+    require(
+        is_signed(head.node, checkpoint, head.checkpoint_signature),
+        "head",
+        "its checkpoint's signature is wrong",
+    )
+    keys = [cosignature.key for cosignature in head.cosignatures]
+    require(is_ascending(keys), "head", "its cosignatures are unsorted or repeated")
+    require(set(keys) <= {each.key for each in policy.witnesses.list}, "head", "a cosigner is not a witness")
+    for each in head.cosignatures:
+        message = f"cosignature/v1\ntime {each.seconds}\n".encode() + checkpoint
+        require(is_signed(each.key, message, each.signature), "head", "a cosignature is wrong")
+    require(len(keys) >= policy.witnesses.threshold, "head", "too few witnesses cosigned it")
+    require(not state.owed, "release-incomplete", "it falls in the middle of a release")
