@@ -142,6 +142,7 @@ def test_the_command_names_the_place_and_the_cause(tmp_path):
         (lines.replace('"version":1', '"version":2', 1).encode(), "needs a newer release"),
         (lines.replace('"first":0', '"first":5', 1).encode(), "starts at entry 5"),
         (lines.encode("utf-16"), "save it as UTF-8"),
+        (lines.encode("cp1252"), "is not UTF-8"),
         (b"\x89PNG\r\n\x1a\n and so on", "not a Lazaret export"),
         (b"[" * 100_000, "not a Lazaret export"),
         (b"", "does not start with a head"),

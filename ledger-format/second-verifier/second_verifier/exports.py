@@ -89,10 +89,11 @@ def _lines(file: io.BufferedReader) -> Iterator[Record]:
             record, expected = _line(fields) if started else _first_line(fields)
             # As text, since Python holds 1, 1.0 and true equal.
             agrees = json.dumps(fields, sort_keys=True) == json.dumps(expected, sort_keys=True)
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             require(started, "foreign", _FOREIGN)
             require(line.endswith(b"\n"), "truncated", f"the export is cut short in line {number}")
-            raise Invalid("encoding", f"line {number} is not a line of an export") from None
+            expectation = "UTF-8" if isinstance(error, UnicodeDecodeError) else "a line of an export"
+            raise Invalid("encoding", f"line {number} is not {expectation}") from None
         require(agrees, "encoding", f"the readable fields of line {number} disagree with its bytes")
         started = True
         yield record

@@ -62,7 +62,7 @@ class Package:
             case "npm" | "cargo":
                 return _drop_v(self.version).partition("+")[0]
             case "golang":
-                return _drop_v(lower(self.version))
+                return _drop_v(lower(self.version)).partition("+")[0]
             case "nuget":
                 release, dash, rest = lower(self.version).partition("+")[0].partition("-")
                 return _shorten(release) + dash + rest

@@ -271,11 +271,9 @@ class Rules:
         )
         self._no_cycle(old, new)
         require(is_ascending([each.index for each in body.remedies]), "remedies", "its remedies are unsorted")
-        for quarantine in map(self.state.cited, body.remedies):
+        for quarantine in map(self._standing, body.remedies):
             reached = any(reaches(self.state, subject, old) for subject in quarantine.subjects)
-            require(
-                quarantine.standing and reached, "remedies", "it cannot remedy a quarantine that it lists"
-            )
+            require(reached, "remedies", "it cannot remedy a quarantine that it lists")
         _check_note(body.note)
 
     def _no_cycle(self, old: Subject, new: Subject) -> None:
