@@ -17,10 +17,10 @@ use crate::{
     ContentStore, Error, ErrorKind, ExportOptions, Ledger, Options, Result,
     audit::Reader,
     client::{self, Client},
-    cluster::cosigning,
+    cluster::{cosigning, upstream::Upstream},
     error::AtPath,
     files,
-    ledger::{Role, Supply},
+    ledger::{Folder, Role, Supply},
     portable,
     source::{Source, trust_needed},
     text::{counted, visible},
@@ -144,7 +144,7 @@ fn export_chain(arguments: &ExportArguments, context: &Context) -> Result<Head> 
             Ok(exporter.head().clone())
         }
         Source::Remote(client) => {
-            let piece = client.export_stream(options.since, options.with_content)?;
+            let piece = client.export_under_checked_head(options.since, options.with_content)?;
             let head = saved.unwrap_or_else(|| piece.head.clone());
             files::write_with(&arguments.out, mode, |out| relay(piece, &head, form, out)).map(|()| head)
         }
@@ -198,17 +198,7 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         if trust.is_none() && !folder.holds_ledger() {
             return Err(trust_needed("restoring into an empty folder"));
         }
-        let pieces =
-            from.iter().map(|place| open_piece(place, trust, context)).collect::<Result<Vec<_>>>()?;
-        if let Some(other) = pieces
-            .iter()
-            .map(|piece| piece.head.position.ledger)
-            .find(|found| trust.is_some_and(|trust| trust != *found))
-        {
-            return Err(lazaret_format::VerifyError::OtherLedger { found: other }.into());
-        }
-        let supply =
-            Supply { overrules: discard_fork, ..Supply::from_pieces(pieces, ContentStore::of(&folder))? };
+        let supply = Supply { overrules: discard_fork, ..supply_from(from, trust, &folder, context)? };
         Source::Local(Ledger::open_locked(
             Ledger::restore(&folder, &Options::default(), supply)?,
             Options::default(),
@@ -220,6 +210,31 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
     context.print(&json!({ "size": size, "absent_content": absent }), || {
         format!("Both copies are whole, with {}.", counted(size, "entry"))
     })
+}
+
+fn supply_from(
+    from: &[PathBuf],
+    trust: Option<Hash>,
+    folder: &Folder,
+    context: &Context,
+) -> Result<Supply<'static>> {
+    let content = ContentStore::of(folder);
+    if let [place] = from
+        && let Some(url) = place.to_str().filter(|text| client::is_url(text))
+    {
+        let trust = trust.ok_or_else(|| trust_needed("a URL"))?;
+        return std::sync::Arc::new(Upstream::new(url, context.token.clone(), trust)?)
+            .everything(trust, content);
+    }
+    let pieces = from.iter().map(|place| open_piece(place, trust, context)).collect::<Result<Vec<_>>>()?;
+    match pieces
+        .iter()
+        .map(|piece| piece.head.position.ledger)
+        .find(|found| trust.is_some_and(|trust| trust != *found))
+    {
+        Some(found) => Err(lazaret_format::VerifyError::OtherLedger { found }.into()),
+        None => Supply::from_pieces(pieces, content),
+    }
 }
 
 fn open_piece(place: &Path, trust: Option<Hash>, context: &Context) -> Result<Piece<Reader>> {
