@@ -1,6 +1,7 @@
 //! Tests of the binary and the library that need nothing installed.
 
 mod bad_input;
+mod documented;
 mod exports;
 mod faults;
 mod governing;
