@@ -11,6 +11,8 @@ use crate::{Error, Permit, Receipt, Refusal, Result, inspect::QuarantineView};
 pub(crate) const BATCH_ITEMS_MAX: usize = 1_000;
 /// Any JSON body.
 pub(crate) const BODY_BYTES_MAX: usize = 4 << 20;
+/// Comes with a bundle if other ledgers bind at that server too, so that its own proofs do not settle a request.
+pub(crate) const CONSULTS_HEADER: &str = "lazaret-consults";
 
 pub(crate) fn to_base64(bytes: impl AsRef<[u8]>) -> String {
     BASE64_STANDARD.encode(bytes)

@@ -30,7 +30,7 @@ pub(crate) fn authorize_all(client: &Client, requests: &[Request]) -> Result<Vec
     Ok(decisions)
 }
 
-/// The folder's own server is the folder's authorizer.
+/// Takes the server's word. The folder's own server is the folder's authorizer.
 fn ask(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
     let asked = Instant::now();
     let questions = Questions {
@@ -98,9 +98,9 @@ fn names(request: &Request) -> impl Iterator<Item = Subject> {
 /// A URL is not believed: it supplies proofs, and the decision is made here.
 fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
     let subjects: std::collections::BTreeSet<_> = requests.iter().flat_map(names).collect();
-    let (_, proven) = client.bundle(&Vec::from_iter(subjects), None)?;
+    let proofs = client.proofs(&Vec::from_iter(subjects), None)?;
     let mut decisions =
-        requests.iter().map(|request| decide(&proven, request)).collect::<Result<Vec<_>>>()?;
+        requests.iter().map(|request| decide(&proofs.proven, request)).collect::<Result<Vec<_>>>()?;
     let mut refusals: Vec<_> = decisions.iter_mut().filter_map(|decision| decision.as_mut().err()).collect();
     let batches: Vec<_> = refusals
         .iter()
@@ -118,7 +118,23 @@ fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Resul
             Err(error) => tracing::warn!("the refusal could not be recorded: {error}"),
         }
     }
+    if proofs.consults_others {
+        heed_consulted(client, &mut decisions)?;
+    }
     Ok(decisions)
+}
+
+/// For the ledgers that a server consults there is only its word, which can refuse and never allows.
+fn heed_consulted(client: &Client, decisions: &mut [Result<Permit, Refusal>]) -> Result<()> {
+    let permitted: Vec<_> = decisions.iter().flatten().map(|permit| permit.request().clone()).collect();
+    let answers = if permitted.is_empty() { Vec::new() } else { ask(client, &permitted)? };
+    for (decision, answer) in decisions.iter_mut().filter(|decision| decision.is_ok()).zip(answers) {
+        *decision = decision.clone().and_then(|own| {
+            let expires = Instant::now() + answer?.remaining().min(own.remaining());
+            Ok(Permit::new(own.request().clone(), own.ledger(), own.size(), expires))
+        });
+    }
+    Ok(())
 }
 
 fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>> {

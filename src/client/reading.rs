@@ -13,8 +13,16 @@ use crate::{
     audit::{self, Audited, Reader},
     clock,
     cluster::tiles::Published,
-    wire::{BundleOrder, ConsistencyProof},
+    wire::{BundleOrder, CONSULTS_HEADER, ConsistencyProof},
 };
+
+/// A server's answer to an order for a bundle.
+pub(crate) struct Proofs {
+    file: Vec<u8>,
+    pub proven: Proven,
+    /// Whether the server also obeys ledgers that the bundle does not speak for.
+    pub consults_others: bool,
+}
 
 impl Client {
     /// A bundle as the server sent it, and what it proves.
@@ -23,13 +31,18 @@ impl Client {
         subjects: &[Subject],
         quarantine: Option<QuarantineId>,
     ) -> Result<(Vec<u8>, Proven)> {
+        self.proofs(subjects, quarantine).map(|proofs| (proofs.file, proofs.proven))
+    }
+
+    pub fn proofs(&self, subjects: &[Subject], quarantine: Option<QuarantineId>) -> Result<Proofs> {
         let (seen, asked) = (self.last_seen(), clock::now());
         let order = BundleOrder {
             subjects: subjects.iter().map(ToString::to_string).collect(),
             quarantine: quarantine.map(|id| id.to_string()),
         };
-        let file =
-            body_of(self.send(self.request(Method::POST, "/api/v1/bundle").json(&order))?, ANSWER_BYTES_MAX)?;
+        let response = self.send(self.request(Method::POST, "/api/v1/bundle").json(&order))?;
+        let consults_others = response.headers().contains_key(CONSULTS_HEADER);
+        let file = body_of(response, ANSWER_BYTES_MAX)?;
         let verify = || -> Result<Proven> {
             let Export::Bundle(bundle) = Export::open(file.as_slice())? else {
                 return Err(Error::rejected("it is not a bundle"));
@@ -49,7 +62,7 @@ impl Client {
             last_head::store(&self.base, proven.head());
             self.warn_if_stale(&proven, asked);
         }
-        Ok((file, proven))
+        Ok(Proofs { file, proven, consults_others })
     }
 
     /// Read this before asking: a head that another process sees meanwhile may be newer than our answer.

@@ -78,6 +78,26 @@ def test_a_url_needs_the_right_id_and_a_token(site):
     )
 
 
+def test_a_url_binds_to_the_ledgers_that_its_server_consults(site):
+    supplier = Site(site.folder / "supplier")
+    supplier.folder.mkdir()
+    supplier.servers = site.servers
+    theirs = supplier.init().issue("pkg:npm/theirs")
+    source = supplier.serve("--public")
+    service = Service(site, config=f'[[consult]]\nurl = "{source.url}"\ntrust = "{supplier.ledger_id}"')
+    eventually(lambda: service.decide(CLEAN)["allowed"])
+    aim(site, service.server.url, service.token)
+    decisions = site.json("check", HELD, CLEAN, "pkg:npm/theirs@1", CLEAN + "-1", expect=1)["decisions"]
+    assert [(decision["allowed"], decision["quarantines"]) for decision in decisions] == [
+        (False, [service.quarantine]),
+        (True, []),
+        (False, [theirs]),
+        (True, []),
+    ]
+    source.kill()
+    eventually(lambda: site.run("check", CLEAN, expect=None).returncode == 3)
+
+
 def copy_of(site):
     copy = Site(site.folder / "copy")
     shutil.copytree(

@@ -20,7 +20,7 @@ use crate::{
     },
     log::Log,
     policy_file,
-    wire::{BundleOrder, check_batch, to_base64},
+    wire::{BundleOrder, CONSULTS_HEADER, check_batch, to_base64},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -104,6 +104,8 @@ pub(super) async fn resolve(
 }
 
 /// A bundle for up to 1,000 subjects. With none, it proves the head and the policy.
+///
+/// The header `Lazaret-Consults` says that other ledgers bind here too: ask for a decision as well.
 #[utoipa::path(post, path = "/api/v1/bundle", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = BundleOrder,
     responses((status = 200, description = "The bundle.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn bundle(
@@ -121,7 +123,9 @@ pub(super) async fn bundle(
             .map(|found| found.issuance().subjects.clone());
         Ok(view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?.to_file())
     };
-    Ok(([(header::CONTENT_TYPE, "application/octet-stream")], app.read_attested(build).await?))
+    let consults =
+        Some(app.node.consulted.len()).filter(|count| *count > 0).map(|count| [(CONSULTS_HEADER, count)]);
+    Ok((consults, [(header::CONTENT_TYPE, "application/octet-stream")], app.read_attested(build).await?))
 }
 
 /// Quarantines, newest first.
