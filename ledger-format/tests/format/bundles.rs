@@ -167,3 +167,17 @@ fn five_events_leave_room_in_16_kb_for_the_proofs_of_any_real_ledger() {
     let deepest_proofs = bundle.lineages.len() * (40 + 2) * size_of::<Hash>();
     assert!(bundle.to_file().len() + deepest_proofs < 16_000);
 }
+
+#[test]
+fn a_node_cannot_put_an_unsigned_event_in_a_bundle_or_keep_one_out_of_a_lineage() {
+    let mut world = World::new();
+    let quarantine =
+        world.say("security", Body::Issued(world.issuance(&[PACKAGE, "class:tool"], "cool-off")));
+    let mut bytes = world.sign("legal", world.approval(quarantine, Outcome::Lift)).bytes().to_vec();
+    *bytes.last_chunk_mut().unwrap() = [1; 64];
+    Forgery::on(&world)
+        .with_entry(Statement::decode(&bytes).unwrap(), world.now, None)
+        .assert_breaks("signature");
+    // A forged violation joins only its own subject's lineage, and so would not restart the package's period.
+    Forgery::on(&world).saying("scanner", violation("class:tool")).assert_breaks("state-root");
+}

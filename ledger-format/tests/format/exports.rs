@@ -289,3 +289,18 @@ fn a_chain_longer_than_one_batch_verifies_and_fails_at_the_right_entry() {
         Some(4_150)
     );
 }
+
+#[test]
+fn a_head_must_be_of_the_very_state() {
+    let (world, _) = quarantined("two-person");
+    let position = world.chain.position();
+    assert_eq!(world.chain.check_head(&world.head()), Ok(()));
+    let others = [
+        Position { ledger: Hash::ZERO, ..position },
+        Position { last: Hash::ZERO, ..position },
+        Position { size: 1, ..position },
+    ];
+    for other in others {
+        assert_eq!(world.chain.check_head(&world.head_of(other)).unwrap_err().rule(), Some("head"));
+    }
+}

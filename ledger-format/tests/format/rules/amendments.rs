@@ -19,6 +19,7 @@ fn long_standing() -> (World, Citation) {
 fn governors_can_change_a_standing_quarantines_procedure() {
     let (mut world, quarantine) = long_standing();
     world.enact(&["security", "legal"], to_cool_off(&world, quarantine));
+    world.assert_rejects("security", world.proposal(to_cool_off(&world, quarantine)), "no-change");
     world.lift(quarantine);
 }
 

@@ -55,7 +55,11 @@ const FAULTS: &[Fault] = &[
 
 /// Entry 0 as a node would write it, whatever its policy.
 fn verify_founding(statement: Statement) -> Result<Verified<InMemory>, VerifyError> {
-    let (event, key) = (Event::new(0, Hash::ZERO, FOUNDED, statement, None), Key::policy());
+    verify_first(Event::new(0, Hash::ZERO, FOUNDED, statement, None))
+}
+
+fn verify_first(event: Event) -> Result<Verified<InMemory>, VerifyError> {
+    let key = Key::policy();
     let mut map = LineageMap::default();
     map.set(&InMemory::default(), Leaf::new(key, event.extend_tip(&Hash(key.0)), vec![], 0)).unwrap();
     let entry = Entry::new(Arc::new(event), map.root());
@@ -82,6 +86,10 @@ fn a_faulty_policy_can_neither_found_nor_amend_a_ledger() {
 fn only_a_node_of_the_policy_founds_a_ledger() {
     let statement = founding(Policy { nodes: [public("another node")].into(), ..policy() });
     assert_eq!(blame(verify_founding(statement.into_inner())), (Some(0), "founding"));
+    let report = Statement::sign(&key("node"), Hash::ZERO, uuid(FOUNDED, 0), FOUNDED, violation(PACKAGE));
+    assert_eq!(blame(verify_founding(report.into_inner())), (Some(0), "founding"));
+    let linked = Event::new(0, Hash([1; 32]), FOUNDED, founding(policy()).into_inner(), None);
+    assert_eq!(blame(verify_first(linked)), (Some(0), "founding"));
 }
 
 #[test]

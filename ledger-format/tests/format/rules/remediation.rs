@@ -203,3 +203,15 @@ fn replacements_resolve_in_turn_and_form_no_cycle() {
     let hops = replacements(&world, &subject("id:build/1")).unwrap();
     assert_eq!(hops, [(first, subject("id:build/2")), (second, subject("id:build/3"))]);
 }
+
+#[test]
+fn a_supersession_lists_each_remedy_once_and_starts_no_endless_walk() {
+    let (mut world, quarantine) = quarantined("remediated");
+    let repeated = Supersession { remedies: vec![quarantine; 2], ..world.supersession(PACKAGE, FIXED) };
+    world.assert_rejects("security", Body::Superseded(repeated), "remedies");
+    for build in 0..limits::SUPERSESSION_HOPS_MAX {
+        world.supersede("security", &format!("id:build/{build}"), &format!("id:build/{}", build + 1));
+    }
+    world.assert_cannot_supersede(PACKAGE, "id:build/0", "size");
+    world.supersede("security", PACKAGE, "id:build/1");
+}
