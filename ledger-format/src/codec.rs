@@ -28,7 +28,11 @@ fn config<const LIMIT: usize>() -> impl Config {
 
 /// The canonical bytes of a value.
 pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(512);
+    encode_with_room(value, 512)
+}
+
+fn encode_with_room<T: Serialize + ?Sized>(value: &T, room: usize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(room);
     bincode::serde::encode_into_std_write(value, &mut bytes, config::<0>())
         .expect("every type of the format encodes into memory");
     bytes
@@ -45,7 +49,7 @@ pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
     let (value, _) = bincode::serde::decode_from_slice::<T, _>(bytes, config::<LIMIT>())
         .map_err(|error| DecodeError::malformed(what, error))?;
     // bincode alone accepts trailing bytes and unsorted or repeated keys.
-    if encode(&value) != bytes {
+    if encode_with_room(&value, bytes.len()) != bytes {
         return Err(DecodeError::malformed(what, "its encoding is not canonical"));
     }
     Ok(value)

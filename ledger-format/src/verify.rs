@@ -1,6 +1,10 @@
 //! The offline verifier: every link, signature, root and rule, from the ledger id alone.
 
-use std::{collections::HashSet, io::BufRead, sync::Arc};
+use std::{
+    collections::HashSet,
+    io::BufRead,
+    sync::{Arc, mpsc},
+};
 
 use crate::{
     Archive, Authentic, Chain, DecodeError, Entry, Event, Hash, Head, HeadError, Leaf, PageSource, Rejection,
@@ -11,6 +15,7 @@ use crate::{
 /// How much is read and checked on other cores while the rules run.
 const BATCH_ENTRIES_MAX: usize = 4_096;
 const BATCH_BYTES_MAX: usize = 2 << 20;
+const BATCHES_AHEAD_MAX: usize = 2;
 
 /// Where the verifier puts what it has checked, since later rules read earlier entries.
 pub trait Keeper: Archive + Send {
@@ -193,6 +198,10 @@ impl Batch {
         };
         Self { first, entries: Entry::authenticate(&encoded), contents, has_more }
     }
+
+    fn is_last(&self) -> bool {
+        !matches!(self.has_more, Ok(true))
+    }
 }
 
 struct Replay<'a, K> {
@@ -208,15 +217,24 @@ struct Replay<'a, K> {
 
 impl<K: Keeper> Replay<'_, K> {
     fn take_piece(&mut self, piece: &mut Piece<impl BufRead + Send>) -> Result<(), VerifyError> {
-        let mut batch = Some(Batch::read(piece));
-        while let Some(current) = batch {
-            let has_more = matches!(current.has_more, Ok(true));
-            let (taken, next) =
-                rayon::join(|| self.take_batch(current), || has_more.then(|| Batch::read(piece)));
-            taken?;
-            batch = next;
+        let first = Batch::read(piece);
+        if first.is_last() {
+            return self.take_batch(first);
         }
-        Ok(())
+        std::thread::scope(|scope| {
+            // The next batches are read, and their signatures checked, while the rules run.
+            let (sender, later) = mpsc::sync_channel(BATCHES_AHEAD_MAX);
+            scope.spawn(move || {
+                loop {
+                    let batch = Batch::read(piece);
+                    let is_last = batch.is_last();
+                    if sender.send(batch).is_err() || is_last {
+                        return;
+                    }
+                }
+            });
+            std::iter::once(first).chain(later).try_for_each(|batch| self.take_batch(batch))
+        })
     }
 
     fn take_batch(&mut self, batch: Batch) -> Result<(), VerifyError> {

@@ -273,15 +273,17 @@ fn links_and_log_tree_must_agree_on_every_entry() {
 }
 
 #[test]
-fn a_chain_longer_than_one_batch_verifies_and_fails_at_the_right_entry() {
+fn a_chain_of_several_batches_verifies_and_fails_at_the_right_entry() {
     let mut world = World::new();
-    for serial in 0..4_200_u32 {
+    for serial in 0..8_300_u32 {
         world.say(
             "node",
             Body::Noted { topic: "audit".into(), content: Hash::of_content(&serial.to_le_bytes()) },
         );
     }
-    assert_eq!(world.audit().content_cited, 4_200);
+    assert_eq!(world.audit().content_cited, 8_300);
+    let file = world.export(Form::Binary, 0);
+    assert_eq!(place(&failure(&world, &[&file[..file.len() - 1]], &[])), Some(world.size()));
     let mut entries = world.kept.0.clone();
     entries.swap(4_150, 4_151);
     assert_eq!(

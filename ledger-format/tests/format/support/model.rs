@@ -97,7 +97,7 @@ impl Model {
             hold.approvals.iter().any(counts)
         };
         let [security, platform, legal] = ["security", "platform", "legal"].map(approved);
-        let quorum = (security && platform || security && legal || platform && legal).then_some(0);
+        let quorum = (u8::from(security) + u8::from(platform) + u8::from(legal) >= 2).then_some(0);
         let quiet = (now >= hold.quiet_until).then_some(hold.quiet_until);
         let waited = match hold.template {
             "two-person" => quorum,
