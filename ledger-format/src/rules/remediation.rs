@@ -76,14 +76,14 @@ fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
             "supersession-cycle",
             "{new} is itself replaced by {old}, directly or not; give a replacement that is not"
         );
-        require!(
-            visited.len() < SUPERSESSION_HOPS_MAX,
-            "size",
-            "{new} has over {SUPERSESSION_HOPS_MAX} replacements after it; give the latest"
-        );
         for key in subject.keys().filter(|key| visited.insert(*key)) {
             pending.extend(case.history.lineage(&key)?.replacement().map(|(_, next)| next.clone()));
         }
+        require!(
+            visited.len() <= SUPERSESSION_HOPS_MAX,
+            "size",
+            "{new} has over {SUPERSESSION_HOPS_MAX} replacements after it; give the latest"
+        );
     }
     Ok(())
 }
