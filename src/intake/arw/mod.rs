@@ -1,0 +1,190 @@
+//! The memory queue and world diffs, as ARW's clients know them.
+
+mod entries;
+mod routes;
+
+use lazaret_format::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+pub(super) use entries::{MemoryEntry, WorldDiff, queue_memory, queue_world_diff};
+pub(super) use routes::routes;
+
+pub(crate) use super::failure::kind_of;
+use super::{
+    call::require,
+    decision::{Decision, Review, Verdict},
+    failure::{Answer, Failure},
+    item::{self, INSPECT, Item, ItemKind, Payload, Status},
+    queue::Sight,
+    state::{Happening, State, Step},
+};
+use crate::{
+    Result,
+    http::App,
+    tokens::{Holder, Role},
+};
+
+pub(crate) const MEMORY_PATH: &str = "/admin/memory/quarantine";
+pub(crate) const ADMIT_PATH: &str = "/admin/memory/quarantine/admit";
+
+const VERDICTS: [Verdict; 3] = [Verdict::Accept, Verdict::Reject, Verdict::Postpone];
+
+/// A decision on a memory entry or a world diff.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DecisionBody {
+    pub id: String,
+    pub decision: Option<String>,
+    pub note: Option<String>,
+    pub reviewed_by: Option<String>,
+}
+
+impl App {
+    /// The memory queue as `holder` may see it, oldest first.
+    pub fn memory_entries(&self, holder: &Holder) -> Result<Vec<Value>> {
+        Ok(list(self, holder, ItemKind::Memory)?)
+    }
+
+    /// Decides on a memory entry, and gives the route's answer.
+    pub fn admit_memory(&self, holder: &Holder, body: &DecisionBody) -> Result<Value> {
+        Ok(admit(self, holder, body)?)
+    }
+}
+
+fn decision_word(kind: ItemKind, verdict: Verdict) -> &'static str {
+    let words = if kind == ItemKind::Memory {
+        ["admit", "reject", "extract_again"]
+    } else {
+        ["apply", "reject", "defer"]
+    };
+    words[verdict as usize]
+}
+
+/// Its state once the ledger had `size` entries.
+pub(super) fn state_word(item: &Item, status: Status, size: u64) -> &'static str {
+    let is_postponed =
+        item.review_before(size).is_some_and(|(_, review)| review.verdict == Verdict::Postpone);
+    match (status, item.kind()) {
+        (Status::Rejected, _) => "rejected",
+        (Status::Released, ItemKind::Memory) => "admitted",
+        (Status::Released, _) => "applied",
+        (Status::Pending, ItemKind::Memory) if is_postponed => "needs_extractor",
+        (Status::Pending, _) => "queued",
+    }
+}
+
+pub(super) fn sight(holder: &Holder, item: &Item) -> Sight {
+    if holder.has(Role::Moderate) || (holder.has(Role::Intake) && item.submitter == holder.name) {
+        Sight::Whole
+    } else if holder.has(Role::Audit) {
+        Sight::Outline
+    } else {
+        Sight::Nothing
+    }
+}
+
+fn list(app: &App, holder: &Holder, kind: ItemKind) -> Answer<Vec<Value>> {
+    require(holder, &[Role::Moderate, Role::Intake, Role::Audit])?;
+    item::authorize_caller(app, holder, INSPECT)?;
+    let state = State::current(app)?;
+    let seen = state.items.iter().filter(|item| item.kind() == kind && sight(holder, item) > Sight::Nothing);
+    seen.map(|item| {
+        Ok(render(app, item, sight(holder, item), item.standing(app, &state)?.status, state.size))
+    })
+    .collect()
+}
+
+fn decision<'a>(kind: ItemKind, word: &str, body: &'a DecisionBody) -> Answer<Decision<'a>> {
+    let words = VERDICTS.map(|verdict| decision_word(kind, verdict));
+    let known = words.iter().position(|known| word.trim().eq_ignore_ascii_case(known));
+    let known =
+        known.ok_or_else(|| Failure::invalid("decision", format!("give one of {}", words.join(", "))))?;
+    let decision = Decision::new(kind, &body.id, VERDICTS[known], body.note.as_deref());
+    Ok(Decision { claimed: body.reviewed_by.as_deref(), ..decision })
+}
+
+/// The entry is kept. `removed` is 1 all the same, since ARW's client reads 0 as "no such entry".
+fn admit(app: &App, holder: &Holder, body: &DecisionBody) -> Answer<Value> {
+    let word = body.decision.as_deref().filter(|word| !word.trim().is_empty()).unwrap_or("admit");
+    let decided = match decision(ItemKind::Memory, word, body)?.make(app, holder) {
+        Err(failure) if failure.status == axum::http::StatusCode::NOT_FOUND => {
+            return Ok(json!({ "removed": 0 }));
+        }
+        decided => decided?,
+    };
+    let state = State::current(app)?;
+    let entry = state.item(ItemKind::Memory, &body.id);
+    let entry = entry.map(|item| render(app, item, Sight::Whole, decided.status, decided.index + 1));
+    let mut answer = json!({ "removed": 1, "entry": entry });
+    if !decided.missing.is_empty() {
+        answer["missing"] = decided.missing.into();
+    }
+    Ok(answer)
+}
+
+/// An item in its schema's shape, as it was once the ledger had `size` entries.
+fn render(app: &App, item: &Item, sight: Sight, status: Status, size: u64) -> Value {
+    let (mut shown, time_field) = match &item.payload {
+        Payload::Memory(entry) => (json!(entry), "time"),
+        Payload::WorldDiff(diff) => (json!(diff), "issued_at"),
+        Payload::Fact(_) => return Value::Null,
+    };
+    // A rule may have been added since it was queued.
+    for field in ["content_preview", "summary"] {
+        if let Some(Value::String(text)) = shown.get_mut(field) {
+            *text = item::preview(app, text);
+        }
+    }
+    if let (Sight::Nothing | Sight::Outline, Some(fields)) = (sight, shown.as_object_mut()) {
+        fields.retain(|name, _| !["content_preview", "summary", "changes"].contains(&name.as_str()));
+    }
+    shown["id"] = item.id.as_str().into();
+    shown[time_field] = json!(item.time);
+    shown["state"] = state_word(item, status, size).into();
+    if item.kind() == ItemKind::WorldDiff {
+        shown["conflicts"] = json!([]);
+    }
+    if let Some((time, review)) = item.review_before(size) {
+        shown["review"] = render_review(item.kind(), time, review);
+    }
+    shown
+}
+
+/// The schema has one field for who decided, so the authenticated name leads it.
+fn render_review(kind: ItemKind, time: Timestamp, review: &Review) -> Value {
+    let by = match review.claimed.as_ref().filter(|claimed| **claimed != review.by) {
+        Some(claimed) => format!("{} (as {claimed})", review.by),
+        None => review.by.clone(),
+    };
+    let mut shown = json!({ "time": time, "decision": decision_word(kind, review.verdict), "by": by });
+    if let Some(note) = &review.note {
+        shown["note"] = note.as_str().into();
+    }
+    shown
+}
+
+/// The kind and payload of a step's event.
+pub(super) fn event(app: &App, reader: &Holder, item: &Item, step: &Step) -> Result<(String, Value)> {
+    let is_memory = item.kind() == ItemKind::Memory;
+    let prefix = if is_memory { "memory" } else { "world.diff" };
+    if let Happening::DecisionRefused(_) = step.happening {
+        let payload = json!({ "id": item.id, "by": step.by, "reason": step.detail["reason"] });
+        return Ok((format!("{prefix}.decision_refused"), payload));
+    }
+    let status = app.ledger().read(|view| item.status_after(view, step.index, step.time))?;
+    let word = match (step.happening, status) {
+        (Happening::Held, _) if is_memory => "quarantined",
+        (Happening::Accepted | Happening::Released, Status::Pending) => "accepted",
+        _ => state_word(item, status, step.index + 1),
+    };
+    // The stream feeds logs and dashboards, so held text goes only to a reader of the content store.
+    let is_clear = || status == Status::Released && item.refused_by(app).is_ok_and(|by| by.is_empty());
+    let is_whole = (reader.has(Role::Content) || (sight(reader, item) == Sight::Whole && is_clear()))
+        && app.authorizer.preview(&item::caller_request(reader, INSPECT)?).is_none();
+    let mut payload =
+        render(app, item, if is_whole { Sight::Whole } else { Sight::Outline }, status, step.index + 1);
+    if !is_memory {
+        payload["corr_id"] = step.id.as_str().into();
+    }
+    Ok((format!("{prefix}.{word}"), payload))
+}

@@ -1,0 +1,212 @@
+//! A moderator's decision: the one path for facts, memory entries and world diffs, from any route.
+
+use std::time::{Duration, Instant};
+
+use axum::http::StatusCode;
+use lazaret_format::{Body, History, Moderator, Outcome, Quarantine, QuarantineId, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    call::{free_text, require},
+    failure::{Answer, Cause, Failure},
+    item::{self, INSPECT, Item, ItemKind, Status},
+    record::{self, Change},
+    state::State,
+    stigmem,
+};
+use crate::{
+    Receipt, Result,
+    cluster::cosigning,
+    http::App,
+    tokens::{Holder, Role},
+};
+
+const NOTE_CHARACTERS_MAX: usize = 4_000;
+const CLAIMED_NAME_CHARACTERS_MAX: usize = 256;
+/// How long an answer waits for witnesses to cosign a lift.
+const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Verdict {
+    Accept,
+    Reject,
+    /// It stays held, and can be decided later.
+    Postpone,
+}
+
+/// A decision as it is asked for.
+pub(super) struct Decision<'a> {
+    pub kind: ItemKind,
+    pub id: &'a str,
+    pub verdict: Verdict,
+    pub note: Option<&'a str>,
+    pub claimed: Option<&'a str>,
+    /// For a fact: the garden that is said to hold it, and the one that it should move to.
+    pub garden: Option<&'a str>,
+    pub target: Option<&'a str>,
+}
+
+/// A decision as it is recorded.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Review {
+    pub verdict: Verdict,
+    pub by: String,
+    pub claimed: Option<String>,
+    pub note: Option<String>,
+    /// The id of the garden that an accepted fact moves to.
+    pub target: Option<String>,
+}
+
+pub(crate) struct Decided {
+    pub status: Status,
+    /// What an accepted item still waits for, in words.
+    pub missing: Vec<String>,
+    /// The entry that records the review.
+    pub(super) index: u64,
+    pub(super) time: Timestamp,
+    pub(super) target: Option<String>,
+}
+
+pub(super) fn already_decided() -> Failure {
+    Failure::conflict("it has been decided already, and a decision is final").because(Cause::AlreadyDecided)
+}
+
+impl Decided {
+    pub(super) fn http_status(&self) -> StatusCode {
+        if self.missing.is_empty() { StatusCode::OK } else { StatusCode::ACCEPTED }
+    }
+}
+
+impl<'a> Decision<'a> {
+    pub fn new(kind: ItemKind, id: &'a str, verdict: Verdict, note: Option<&'a str>) -> Self {
+        Self { kind, id, verdict, note, claimed: None, garden: None, target: None }
+    }
+
+    /// Records the decision, or else that `holder` was refused it.
+    pub fn make(&self, app: &App, holder: &Holder) -> Answer<Decided> {
+        let _turn = app.intake.turn_for(self.id);
+        self.attempt(app, holder).or_else(|failure| {
+            if matches!(failure.status, StatusCode::FORBIDDEN | StatusCode::CONFLICT) {
+                let (id, why) = (item::preview(app, self.id), failure.message.clone());
+                record::commit(
+                    app,
+                    &holder.name,
+                    Vec::new(),
+                    Change::DecisionRefused { kind: self.kind, id, why },
+                )?;
+            }
+            Err(failure)
+        })
+    }
+
+    fn attempt(&self, app: &App, holder: &Holder) -> Answer<Decided> {
+        item::authorize_caller(app, holder, INSPECT)?;
+        let (review, holds) = self.check(app, &*State::current(app)?, holder)?;
+        let (bodies, target) =
+            (holds.iter().flat_map(|hold| review.bodies(hold)).collect(), review.target.clone());
+        let change = Change::Reviewed { kind: self.kind, id: self.id.into(), review };
+        let receipts = record::commit(app, &holder.name, bodies, change)?;
+        let missing = match self.verdict {
+            Verdict::Accept => self.still_missing(app, &holds, &receipts)?,
+            _ => Vec::new(),
+        };
+        let status = match self.verdict {
+            Verdict::Accept if missing.is_empty() => Status::Released,
+            Verdict::Reject => Status::Rejected,
+            _ => Status::Pending,
+        };
+        let index = receipts.last().map_or(0, |note| note.entry.index);
+        let time = app.ledger().read(|view| Ok(view.event(index)?.time()))?;
+        Ok(Decided { status, missing, index, time, target })
+    }
+
+    /// The review to record, and the holds that it is about. No other quarantine is ever touched.
+    fn check(&self, app: &App, state: &State, holder: &Holder) -> Answer<(Review, Vec<Quarantine>)> {
+        let item = match self.kind {
+            ItemKind::Fact => stigmem::fact_to_moderate(state, holder, self.garden, self.id)?,
+            _ => require(holder, &[Role::Moderate]).and_then(|()| self.item(state))?,
+        };
+        let holds = app.ledger().read(|view| item.holds_at(view, state.size))?.open;
+        if holds.is_empty() {
+            return Err(already_decided());
+        }
+        if item.submitter == holder.name {
+            return Err(Failure::forbidden("nobody decides on their own submission; ask another moderator"));
+        }
+        let target = match (item.payload.fact(), self.verdict) {
+            (Some(fact), Verdict::Accept) => {
+                stigmem::promotion_target(state, holder, item, fact, self.target)?
+            }
+            (Some(_), Verdict::Postpone) => {
+                return Err(Failure::unprocessable("a fact is promoted or rejected"));
+            }
+            _ => None,
+        };
+        let review = Review {
+            verdict: self.verdict,
+            by: holder.name.clone(),
+            claimed: free_text(app, "reviewed_by", self.claimed, CLAIMED_NAME_CHARACTERS_MAX)?,
+            note: free_text(app, "note", self.note, NOTE_CHARACTERS_MAX)?,
+            target,
+        };
+        Ok((review, holds))
+    }
+
+    fn item<'s>(&self, state: &'s State) -> Answer<&'s Item> {
+        let unknown = || Failure::not_found(format!("no {} item has that id", self.kind.name()));
+        state.item(self.kind, self.id).ok_or_else(unknown)
+    }
+
+    /// What the template lacked, and whatever else makes the authorizer refuse the item.
+    fn still_missing(&self, app: &App, holds: &[Quarantine], receipts: &[Receipt]) -> Answer<Vec<String>> {
+        let lacked = receipts.iter().flat_map(|receipt| receipt.missing.iter().flatten());
+        let mut missing: Vec<_> = lacked.map(ToString::to_string).collect();
+        let is_lifted = missing.is_empty();
+        if is_lifted {
+            await_witnesses(app)?;
+        }
+        let is_own = |id: QuarantineId| holds.iter().any(|hold| hold.id() == id);
+        // The decision is recorded, so doubt is told as something missing and not as a failure.
+        match self.item(&*State::current(app)?)?.refused_by(app) {
+            Ok(quarantines) => missing.extend(quarantines.into_iter().filter_map(|id| match is_own(id) {
+                false => Some(format!("the release of quarantine {id}, by its own procedure")),
+                true => is_lifted.then(|| "the witnesses' cosignatures on the lift".into()),
+            })),
+            Err(doubt) => missing.push(format!("a decision by the authorizer ({doubt})")),
+        }
+        Ok(missing)
+    }
+}
+
+/// The authorizer honours a lift only once witnesses have cosigned it.
+fn await_witnesses(app: &App) -> Result<()> {
+    let (view, started) = (app.ledger().view()?, Instant::now());
+    if view.governance().policy().witnesses.threshold == 0 {
+        return Ok(());
+    }
+    // Only a running server has a thread that asks them.
+    if app.candidate.load().is_none() {
+        cosigning::gather_if_required(app.ledger());
+    }
+    while started.elapsed() < WITNESS_PATIENCE
+        && !app.ledger().view()?.acceptable().is_ok_and(|cosigned| cosigned.size() >= view.size())
+        && !app.stop.wait(Duration::from_millis(10))
+    {}
+    Ok(())
+}
+
+impl Review {
+    fn bodies(&self, hold: &Quarantine) -> Vec<Body> {
+        let (quarantine, note) = (hold.citation(), self.note.clone().unwrap_or_default());
+        let moderator = Moderator { name: self.by.clone(), claimed: self.claimed.clone(), note };
+        match self.verdict {
+            Verdict::Accept => vec![
+                Body::Accepted { quarantine, basis: hold.basis, moderator },
+                Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift },
+            ],
+            Verdict::Reject => vec![Body::Rejected { quarantine, moderator }],
+            Verdict::Postpone => Vec::new(),
+        }
+    }
+}

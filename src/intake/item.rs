@@ -1,0 +1,222 @@
+//! A submitted item, and how it stands: read from its lineage and the authorizer, never stored.
+
+use std::sync::Arc;
+
+use lazaret_format::{
+    Event, History, Quarantine, QuarantineId, Request, Subject, Timestamp, holding, is_invisible,
+};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    arw::{MemoryEntry, WorldDiff},
+    decision::Review,
+    failure::{Answer, Failure},
+    state::State,
+    stigmem::Fact,
+};
+use crate::{Error, Reason, Refusal, Result, http::App, tokens::Holder};
+
+/// The action of reading a released item.
+pub(super) const RECALL: &str = "recall";
+/// The action of reading or deciding on a held one.
+pub(super) const INSPECT: &str = "inspect";
+const PREVIEW_CHARACTERS_MAX: usize = 2_048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ItemKind {
+    Fact,
+    Memory,
+    WorldDiff,
+}
+
+impl ItemKind {
+    /// Also its namespace on the chain.
+    pub fn name(self) -> &'static str {
+        ["fact", "memory", "world-diff"][self as usize]
+    }
+
+    /// An id may hold what a name cannot. That is percent-encoded, so no two ids share a name.
+    pub(super) fn subject(self, id: &str) -> Result<Subject> {
+        let mut name = format!("id:{}/", self.name());
+        for character in id.chars() {
+            if character == '%' || character.is_whitespace() || is_invisible(character) {
+                name.extend(character.to_string().bytes().map(|byte| format!("%{byte:02X}")));
+            } else {
+                name.push(character);
+            }
+        }
+        Ok(name.parse()?)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Status {
+    Pending,
+    Released,
+    Rejected,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Payload {
+    Fact(Box<Fact>),
+    Memory(Box<MemoryEntry>),
+    WorldDiff(Box<WorldDiff>),
+}
+
+impl Payload {
+    pub fn kind(&self) -> ItemKind {
+        match self {
+            Self::Fact(_) => ItemKind::Fact,
+            Self::Memory(_) => ItemKind::Memory,
+            Self::WorldDiff(_) => ItemKind::WorldDiff,
+        }
+    }
+
+    pub fn fact(&self) -> Option<&Fact> {
+        if let Self::Fact(fact) = self { Some(fact) } else { None }
+    }
+
+    /// Why it is held, if it is. This is signed, so it has none of the submitter's words.
+    pub fn hold_reason(&self) -> Option<String> {
+        match self {
+            Self::Fact(fact) => {
+                fact.hold.as_ref().map(|hold| format!("a fact held for review: {}", hold.reason()))
+            }
+            Self::Memory(_) => Some("a memory entry queued for review".into()),
+            Self::WorldDiff(_) => Some("a world diff queued for review".into()),
+        }
+    }
+}
+
+pub(super) struct Item {
+    pub id: String,
+    pub subject: Subject,
+    /// The entry that records it.
+    pub index: u64,
+    pub time: Timestamp,
+    pub submitter: String,
+    pub payload: Payload,
+    pub hold: Option<QuarantineId>,
+    /// For a held fact, the id of the quarantine garden that has it, once there is one.
+    pub held_in: Option<String>,
+    /// Oldest first, each with its entry's index and time.
+    pub reviews: Vec<(u64, Timestamp, Review)>,
+}
+
+pub(super) struct Standing {
+    pub status: Status,
+    /// Its intake holds that still await a decision.
+    pub open: Vec<Quarantine>,
+    /// The entry that lifted or rejected its hold.
+    pub ended: Option<Arc<Event>>,
+}
+
+impl Item {
+    pub fn kind(&self) -> ItemKind {
+        self.payload.kind()
+    }
+
+    /// How its intake holds stood once the ledger had `size` entries.
+    pub fn holds_at(&self, history: &dyn History, size: u64) -> Result<Standing> {
+        let mut standing = Standing { status: Status::Released, open: Vec::new(), ended: None };
+        for key in self.subject.keys().filter(|_| self.hold.is_some()) {
+            let lineage = history.lineage_at(&key, size)?;
+            // Two nodes that take one id at once each issue a hold.
+            for hold in lineage.quarantines().iter().filter(|hold| hold.submitter().is_some()) {
+                match (&hold.rejected, &hold.lifted) {
+                    (Some(rejection), _) => {
+                        return Ok(Standing {
+                            status: Status::Rejected,
+                            open: Vec::new(),
+                            ended: Some(rejection.clone()),
+                        });
+                    }
+                    (None, Some(lift)) => standing.ended = Some(lift.clone()),
+                    (None, None) => {
+                        standing.status = Status::Pending;
+                        standing.open.push(hold.clone());
+                    }
+                }
+            }
+        }
+        Ok(standing)
+    }
+
+    /// How it stands now. Its holds are read as far as `state` reaches, so that a lift is never
+    /// seen without the review that says where the item goes.
+    pub fn standing(&self, app: &App, state: &State) -> Result<Standing> {
+        let mut standing = app.ledger().read(|view| self.holds_at(view, state.size))?;
+        if standing.status == Status::Released && !self.refused_by(app)?.is_empty() {
+            standing.status = Status::Pending;
+        }
+        Ok(standing)
+    }
+
+    /// Its status just after the entry at `index`, for telling of that entry later.
+    pub fn status_after(&self, history: &dyn History, index: u64, time: Timestamp) -> Result<Status> {
+        let status = self.holds_at(history, index + 1)?.status;
+        for request in self.requests()? {
+            if status == Status::Released && !holding(history, index + 1, &request, time)?.is_empty() {
+                return Ok(Status::Pending);
+            }
+        }
+        Ok(status)
+    }
+
+    /// The quarantines for which the authorizer refuses it. Any doubt is an error.
+    pub fn refused_by(&self, app: &App) -> Result<Vec<QuarantineId>> {
+        let mut quarantines = Vec::new();
+        for refusal in self.requests()?.iter().filter_map(|request| app.authorizer.preview(request)) {
+            quarantines.extend(certain(refusal)?.quarantines());
+        }
+        quarantines.sort_unstable();
+        quarantines.dedup();
+        Ok(quarantines)
+    }
+
+    /// Whoever sent it, and whoever it is said to come from, must both be clear.
+    fn requests(&self) -> Result<Vec<Request>> {
+        let source = self.payload.fact().map(|fact| &fact.source).filter(|source| **source != self.submitter);
+        [&self.submitter].into_iter().chain(source).map(|actor| self.request_by(actor)).collect()
+    }
+
+    pub fn request_by(&self, actor: &str) -> Result<Request> {
+        Ok(Request::to(RECALL, self.subject.clone()).actor(actor).build()?)
+    }
+
+    /// The latest review among the first `size` entries.
+    pub fn review_before(&self, size: u64) -> Option<(Timestamp, &Review)> {
+        self.reviews.iter().rfind(|(index, ..)| *index < size).map(|(_, time, review)| (*time, review))
+    }
+}
+
+fn certain(refusal: Refusal) -> Result<Refusal> {
+    match refusal.reason {
+        Reason::Quarantined(_) => Ok(refusal),
+        _ => Err(Error::unavailable(refusal)),
+    }
+}
+
+/// A request by `holder` that only a quarantine on them, or on the whole action, refuses.
+pub(super) fn caller_request(holder: &Holder, action: &str) -> Result<Request> {
+    Ok(Request::to(action, "id:service/intake".parse()?).actor(&holder.name).build()?)
+}
+
+/// Turns away a caller who is quarantined, and records that.
+pub(super) fn authorize_caller(app: &App, holder: &Holder, action: &str) -> Answer<()> {
+    match pollster::block_on(app.authorize(&caller_request(holder, action)?, 0)) {
+        Ok(_) => Ok(()),
+        Err(refusal) => {
+            let explanation = certain(refusal)?.explanation();
+            Err(Failure::forbidden(format!("{} may not {action}: {explanation}", holder.name)))
+        }
+    }
+}
+
+/// Redacts before it cuts, since half a secret matches no rule.
+pub(super) fn preview(app: &App, text: &str) -> String {
+    app.redactor.redact(text).chars().take(PREVIEW_CHARACTERS_MAX).collect()
+}

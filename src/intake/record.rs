@@ -1,0 +1,136 @@
+//! What intake writes: a `noted` entry citing a JSON record in the content store, in one commit
+//! with the hold or decision that it describes.
+
+use lazaret_format::{Body, Hash, History, Issuance, Origin, Scope};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    decision::Review,
+    failure::{Answer, Failure},
+    item::{ItemKind, Payload},
+    state::State,
+    stigmem::{AttestationKey, GardenChange},
+};
+use crate::{Error, Receipt, Result, http::App};
+
+const VERSION: u16 = 1;
+const TOPIC_PREFIX: &str = "intake.";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Record {
+    version: u16,
+    /// Random, so that the digest on the chain confirms no guess at the content.
+    pub id: String,
+    /// The authenticated caller.
+    pub by: String,
+    pub change: Change,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Change {
+    Garden {
+        id: String,
+        change: GardenChange,
+    },
+    KeyRegistered(AttestationKey),
+    KeyRevoked {
+        id: String,
+    },
+    /// If the item is held, the entry before this one holds it.
+    Submitted {
+        id: String,
+        payload: Payload,
+    },
+    /// It follows the entries that accept or reject.
+    Reviewed {
+        kind: ItemKind,
+        id: String,
+        review: Review,
+    },
+    DecisionRefused {
+        kind: ItemKind,
+        id: String,
+        why: String,
+    },
+    DeletionBlocked {
+        garden: String,
+        pending: usize,
+    },
+}
+
+pub(super) fn new_id() -> String {
+    uuid::Uuid::new_v4().to_string()
+}
+
+/// The digest of the record that an entry cites, if it is one of ours.
+pub(super) fn cited_by(body: &Body) -> Option<&Hash> {
+    match body {
+        Body::Noted { topic, content } if topic.starts_with(TOPIC_PREFIX) => Some(content),
+        _ => None,
+    }
+}
+
+impl Record {
+    pub fn load(app: &App, digest: &Hash) -> Result<Self> {
+        let record = serde_json::from_slice::<Self>(&app.content(digest).map_err(Error::unavailable)?).ok();
+        record.filter(|record| record.version == VERSION).ok_or_else(|| {
+            Error::unavailable(format!("the record {digest} is from a newer release; upgrade this node"))
+        })
+    }
+
+    fn topic(&self) -> String {
+        let (about, what) = match &self.change {
+            Change::Garden { change, .. } => ("garden", change.name()),
+            Change::KeyRegistered(_) => ("key", "registered"),
+            Change::KeyRevoked { .. } => ("key", "revoked"),
+            Change::Submitted { payload, .. } => (payload.kind().name(), "submitted"),
+            Change::Reviewed { kind, .. } => (kind.name(), "reviewed"),
+            Change::DecisionRefused { kind, .. } => (kind.name(), "decision-refused"),
+            Change::DeletionBlocked { .. } => ("garden", "deletion-blocked"),
+        };
+        format!("{TOPIC_PREFIX}{about}.{what}")
+    }
+}
+
+/// Records `bodies` and then `change`, or nothing. On success the state has replayed them.
+pub(super) fn commit(app: &App, by: &str, mut bodies: Vec<Body>, change: Change) -> Answer<Vec<Receipt>> {
+    if app.ledger().is_follower() {
+        return Err(Error::unavailable(
+            "this node only follows the ledger; send this to a node that writes it",
+        )
+        .into());
+    }
+    let record = Record { version: VERSION, id: new_id(), by: by.into(), change };
+    State::current(app)?.check(app, &record)?;
+    let bytes = serde_json::to_vec(&record).map_err(Error::unavailable)?;
+    // A record that could not be read back would stop every replay for good.
+    serde_json::from_slice::<Record>(&bytes).map_err(|error| {
+        Failure::unprocessable(format!("this cannot be stored ({error}); nest its JSON less deeply"))
+    })?;
+    bodies.push(Body::Noted { topic: record.topic(), content: app.ledger().content().put(&bytes)? });
+    let receipts = app.ledger().vouch(bodies).wait()?;
+    let state = State::current(app)?;
+    match receipts.last().and_then(|note| state.void.get(&note.entry.index)) {
+        Some(conflict) => Err(conflict.clone()),
+        None => Ok(receipts),
+    }
+}
+
+/// Records an item, under a hold if it needs one.
+pub(super) fn submit(app: &App, submitter: &str, id: &str, payload: Payload) -> Answer<()> {
+    let mut bodies = Vec::new();
+    if let Some(reason) = payload.hold_reason() {
+        let view = app.ledger().view()?;
+        bodies.push(Body::Issued(Issuance {
+            subjects: vec![payload.kind().subject(id)?],
+            scope: Scope::Everything,
+            policy: view.governance().term().id,
+            template: app.config.intake.template(&*view)?.hash,
+            reason,
+            evidence: Vec::new(),
+            origin: Origin::Intake { submitter: submitter.into() },
+        }));
+    }
+    commit(app, submitter, bodies, Change::Submitted { id: id.into(), payload }).map(drop)
+}

@@ -1,0 +1,303 @@
+//! Intake's records, replayed in the chain's order. Nothing here is stored anywhere else.
+
+use std::{collections::HashMap, ops::ControlFlow};
+
+use lazaret_format::{Body, Entry, History, Kind, Outcome, Release, Timestamp};
+use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
+use serde_json::{Value, json};
+
+use super::{
+    decision::{self, Verdict},
+    failure::{Answer, Failure},
+    item::{Item, ItemKind, Payload},
+    record::{self, Change, Record},
+    stigmem::{FactIndex, GardenChange, Gardens, Keys},
+};
+use crate::{
+    Error, Result, View,
+    http::App,
+    log::{Log, Order},
+};
+
+/// Calls in flight are finished when the server stops; a long first replay is not.
+const REPLAY_WHILE_STOPPING_MAX: u64 = 10_000;
+
+#[derive(Default)]
+pub(super) struct State {
+    /// How many entries have been replayed.
+    pub size: u64,
+    pub gardens: Gardens,
+    pub keys: Keys,
+    /// Oldest first. The indexes below hold positions in this.
+    pub items: Vec<Item>,
+    pub facts: FactIndex,
+    by_id: HashMap<(ItemKind, String), usize>,
+    by_hold: HashMap<u64, usize>,
+    /// Held facts, by the slug of a quarantine garden that has yet to be created.
+    pub unclaimed: HashMap<String, Vec<usize>>,
+    /// What happened, oldest first: the source of audit answers and events.
+    pub trail: Vec<Step>,
+    /// Records that lost a race with another node's, by entry. They change nothing.
+    pub void: HashMap<u64, Failure>,
+}
+
+pub(super) struct Step {
+    pub index: u64,
+    pub time: Timestamp,
+    pub id: String,
+    pub by: String,
+    pub happening: Happening,
+    pub item: Option<usize>,
+    /// Never any part of an item.
+    pub detail: Value,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Happening {
+    Written,
+    Held,
+    /// By a moderator, where the template needs more.
+    Accepted,
+    Released,
+    Rejected,
+    Postponed,
+    DecisionRefused(ItemKind),
+    DeletionBlocked,
+    /// A change to gardens or keys, by its name in the audit trail.
+    Managed(&'static str),
+}
+
+impl Happening {
+    /// Its `event_type` in the audit trail.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Written => "fact_write",
+            Self::Held => "quarantine_ingest",
+            Self::Accepted => "quarantine_accept",
+            Self::Released => "quarantine_promote",
+            Self::Rejected => "quarantine_reject",
+            Self::Postponed => "quarantine_postpone",
+            Self::DecisionRefused(_) => "quarantine_moderation_denied",
+            Self::DeletionBlocked => "quarantine_delete_blocked",
+            Self::Managed(name) => name,
+        }
+    }
+}
+
+impl State {
+    /// The state after every entry that this node has. A thread must not ask while it holds one.
+    pub fn current(app: &App) -> Result<RwLockReadGuard<'_, Self>> {
+        let size = app.ledger().view()?.size();
+        let state = app.intake.state.read();
+        if state.size >= size {
+            return Ok(state);
+        }
+        drop(state);
+        let mut state = app.intake.state.write();
+        app.ledger().read(|view| state.replay(app, view))?;
+        Ok(RwLockWriteGuard::downgrade(state))
+    }
+
+    pub fn item(&self, kind: ItemKind, id: &str) -> Option<&Item> {
+        self.position(kind, id).map(|position| &self.items[position])
+    }
+
+    fn position(&self, kind: ItemKind, id: &str) -> Option<usize> {
+        self.by_id.get(&(kind, id.into())).copied()
+    }
+
+    pub fn held_in<'a>(&'a self, garden: &'a str) -> impl Iterator<Item = &'a Item> {
+        self.items.iter().filter(move |item| item.held_in.as_deref() == Some(garden))
+    }
+
+    pub fn step_at(&self, index: u64) -> Option<&Step> {
+        self.trail.binary_search_by_key(&index, |step| step.index).ok().map(|found| &self.trail[found])
+    }
+
+    /// A record that cannot be read stops the replay: it may be the one that took a right away.
+    fn replay(&mut self, app: &App, view: &View) -> Result<()> {
+        view.scan(self.size..view.size(), &[Kind::Noted, Kind::Lifted], Order::OldestFirst, &mut |entry| {
+            if app.stop.is_raised() && view.size() - entry.index() > REPLAY_WHILE_STOPPING_MAX {
+                return Err(Error::unavailable("the server is stopping; try again once it is back"));
+            }
+            self.size = entry.index();
+            match (record::cited_by(entry.body()), entry.body()) {
+                (Some(digest), _) => self.take_record(app, view, entry, Record::load(app, digest)?)?,
+                (_, Body::Released(release)) => self.take_lift(view, entry, release)?,
+                _ => {}
+            }
+            self.size = entry.index() + 1;
+            Ok(ControlFlow::Continue(()))
+        })?;
+        self.size = self.size.max(view.size());
+        Ok(())
+    }
+
+    /// Whether `record` may come next. Its writer asks, and so does every replay.
+    pub fn check(&self, app: &App, record: &Record) -> Answer<()> {
+        let is_open = |item: &Item| -> Result<bool> {
+            Ok(!app.ledger().read(|view| item.holds_at(view, self.size))?.open.is_empty())
+        };
+        match &record.change {
+            Change::Garden { id, change } => {
+                self.gardens.check(id, &record.by, change)?;
+                for item in
+                    matches!(change, GardenChange::Deleted).then(|| self.held_in(id)).into_iter().flatten()
+                {
+                    if is_open(item)? {
+                        return Err(super::stigmem::has_pending_facts());
+                    }
+                }
+                Ok(())
+            }
+            Change::KeyRevoked { id } => self.keys.unrevoked(id).map(drop),
+            Change::Submitted { id, payload } if self.position(payload.kind(), id).is_some() => {
+                Err(Failure::conflict(format!("the id {id:?} is taken; choose another, or leave it out")))
+            }
+            Change::Submitted { payload: Payload::Fact(fact), .. } => match &fact.garden {
+                Some(id) => self.gardens.find(id)?.check_write(&[&record.by], fact.scope),
+                None => Ok(()),
+            },
+            // The rules have already judged an acceptance or a rejection.
+            Change::Reviewed { kind, id, review } if review.verdict == Verdict::Postpone => {
+                if self.item(*kind, id).map(is_open).transpose()? == Some(true) {
+                    Ok(())
+                } else {
+                    Err(decision::already_decided())
+                }
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Nothing is changed before the last step that can fail, so a failed replay can be resumed.
+    fn take_record(&mut self, app: &App, view: &View, entry: &Entry, record: Record) -> Result<()> {
+        match self.check(app, &record) {
+            Err(failure) if failure.status.is_server_error() => return Err(failure.into()),
+            Err(conflict) => {
+                self.void.insert(entry.index(), conflict);
+                return Ok(());
+            }
+            Ok(()) => {}
+        }
+        let (index, time, by) = (entry.index(), entry.time(), record.by);
+        let (happening, item, detail) = match record.change {
+            Change::Garden { id, change } => {
+                let (name, detail) = change.audited(&id);
+                self.gardens.apply(&id, &by, time, change);
+                self.claim(&id);
+                (Happening::Managed(name), None, detail)
+            }
+            Change::KeyRegistered(key) => {
+                let detail = json!({ "key_id": key.id, "entity_uri": key.entity });
+                self.keys.register(key, time);
+                (Happening::Managed("agent_key_register"), None, detail)
+            }
+            Change::KeyRevoked { id } => {
+                self.keys.revoke(&id);
+                (Happening::Managed("agent_key_revoke"), None, json!({ "key_id": id }))
+            }
+            Change::Submitted { id, payload } => self.take_item(view, entry, id, &by, payload)?,
+            Change::Reviewed { kind, id, review } => {
+                let Some(position) = self.position(kind, &id) else { return Ok(()) };
+                let item = &mut self.items[position];
+                let happening = match review.verdict {
+                    Verdict::Accept if item.holds_at(view, index)?.open.is_empty() => Happening::Released,
+                    Verdict::Accept => Happening::Accepted,
+                    Verdict::Reject => Happening::Rejected,
+                    Verdict::Postpone => Happening::Postponed,
+                };
+                let detail = json!({ "reason": review.note, "claimed": review.claimed, "target_garden_id": review.target });
+                item.reviews.push((index, time, review));
+                (happening, Some(position), detail)
+            }
+            Change::DecisionRefused { kind, id, why } => (
+                Happening::DecisionRefused(kind),
+                self.position(kind, &id),
+                json!({ "id": id, "reason": why }),
+            ),
+            Change::DeletionBlocked { garden, pending } => {
+                (Happening::DeletionBlocked, None, json!({ "garden_id": garden, "pending": pending }))
+            }
+        };
+        self.trail.push(Step { index, time, id: record.id, by, happening, item, detail });
+        Ok(())
+    }
+
+    fn take_item(
+        &mut self,
+        view: &View,
+        entry: &Entry,
+        id: String,
+        submitter: &str,
+        payload: Payload,
+    ) -> Result<(Happening, Option<usize>, Value)> {
+        let (subject, position) = (payload.kind().subject(&id)?, self.items.len());
+        let issuance = payload.hold_reason().map(|_| view.event(entry.index() - 1)).transpose()?;
+        if issuance
+            .as_ref()
+            .is_some_and(|issuance| issuance.body().subjects() != std::slice::from_ref(&subject))
+        {
+            return Err(Error::unavailable(format!(
+                "entry {} records a held item and follows no hold on it; the node's key has been misused",
+                entry.index()
+            )));
+        }
+        let (mut held_in, mut detail) = (None, json!({}));
+        if let Some(fact) = payload.fact() {
+            self.facts.add(position, fact);
+            detail = json!({ "garden_id": fact.garden, "source_trust": fact.source_trust });
+            if let Some(hold) = &fact.hold {
+                held_in = self.gardens.quarantine_named(&hold.garden).map(|garden| garden.id.clone());
+                if held_in.is_none() {
+                    self.unclaimed.entry(hold.garden.clone()).or_default().push(position);
+                }
+                detail["reason"] = hold.reason().into();
+            }
+        }
+        self.by_id.insert((payload.kind(), id.clone()), position);
+        self.by_hold.extend(issuance.iter().map(|issuance| (issuance.index(), position)));
+        self.items.push(Item {
+            id,
+            subject,
+            index: entry.index(),
+            time: entry.time(),
+            submitter: submitter.into(),
+            payload,
+            hold: issuance.as_ref().map(|issuance| issuance.citation().into()),
+            held_in,
+            reviews: Vec::new(),
+        });
+        Ok((if issuance.is_some() { Happening::Held } else { Happening::Written }, Some(position), detail))
+    }
+
+    /// Gives a new quarantine garden the facts that waited for it.
+    fn claim(&mut self, id: &str) {
+        if let Some(garden) = self.gardens.find(id).ok().filter(|garden| garden.charter.quarantine) {
+            for position in self.unclaimed.remove(&garden.charter.slug).unwrap_or_default() {
+                self.items[position].held_in = Some(id.into());
+            }
+        }
+    }
+
+    /// A lift by authorities or by time has no review to tell of it.
+    fn take_lift(&mut self, view: &View, entry: &Entry, release: &Release) -> Result<()> {
+        let Some(&position) = self.by_hold.get(&release.quarantine.index) else { return Ok(()) };
+        // A moderator's commit is the acceptance, the attempt, the lift and the review.
+        let attempt = view.event(entry.index() - 1)?;
+        if release.outcome == Outcome::Lift
+            && !matches!(view.event(entry.index() - 2)?.body(), Body::Accepted { .. })
+        {
+            self.trail.push(Step {
+                index: entry.index(),
+                time: entry.time(),
+                id: uuid::Uuid::from_bytes(entry.statement().id()).to_string(),
+                by: view.governance().author_name(&attempt).into(),
+                happening: Happening::Released,
+                item: Some(position),
+                detail: json!({ "grounds": release.grounds }),
+            });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,267 @@
+//! Taking a fact in, and the grounds on which it is held.
+
+use axum::{http::StatusCode, response::Response};
+use lazaret_format::is_invisible;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::{
+    answer,
+    attestation::Attestation,
+    fact::{Fact, FactValue, Hold, Interpretation, Stored, ValueType},
+    garden::FactScope,
+    identity, normal_uri, sanitizer,
+};
+use crate::{
+    Result, dates,
+    http::App,
+    intake::{
+        call::{Call, check_length, free_text, require},
+        failure::{Answer, Failure},
+        item::{ItemKind, Payload, Standing, Status},
+        record::{self, new_id},
+        settings::{GardenSettings, SanitizerMode},
+        state::State,
+    },
+    tokens::{Holder, Role},
+};
+
+const NAME_CHARACTERS_MAX: usize = 2_048;
+const VALUE_BYTES_MAX: usize = 262_144;
+
+#[derive(Deserialize)]
+pub(in crate::intake) struct Assertion {
+    entity: String,
+    relation: String,
+    value: FactValue,
+    source: String,
+    confidence: Option<f64>,
+    scope: Option<FactScope>,
+    valid_until: Option<String>,
+    garden_id: Option<String>,
+    attestation: Option<Attestation>,
+    write_mode: Option<String>,
+    #[serde(default)]
+    derived_from: Vec<Map<String, Value>>,
+    /// The peer that a federation bridge had it from.
+    received_from: Option<String>,
+    /// What that bridge found wrong with it.
+    federation_flag: Option<String>,
+}
+
+pub(super) fn assert(app: &App, call: &Call) -> Answer<Response> {
+    answer(StatusCode::CREATED, assert_fact(app, &call.holder, call.body()?)?)
+}
+
+/// Records a fact, held if there are grounds, and gives it back to its submitter.
+pub(in crate::intake) fn assert_fact(app: &App, holder: &Holder, mut assertion: Assertion) -> Answer<Value> {
+    require(holder, &[Role::Intake])?;
+    // A federated instruction is always held, so a bridge needs no more than `intake`.
+    if assertion.value.interpret_as == Interpretation::Instruction && assertion.received_from.is_none() {
+        require(holder, &[Role::Moderate])?;
+    }
+    let (garden, attestation) = (assertion.garden_id.take(), assertion.attestation.take());
+    let spelt = (assertion.entity.clone(), assertion.source.clone());
+    let mut fact = assertion.into_fact(app, holder)?;
+    let (settings, _turn) = (&app.config.gardens, app.intake.turn_for(&fact.cid));
+
+    let state = State::current(app)?;
+    let garden = garden.map(|name| state.gardens.find(&name)).transpose()?;
+    garden.map(|garden| garden.check_write(&[&holder.name], fact.scope)).transpose()?;
+    fact.garden = garden.map(|garden| garden.id.clone());
+    if let Some(repeat) = repeat_of(app, &state, &fact, &holder.name)? {
+        return Ok(repeat);
+    }
+    let is_attested = attestation.as_ref().map(|attestation| state.keys.attests(attestation, &fact, &spelt));
+    fact.attested_key_id =
+        attestation.filter(|_| is_attested == Some(true)).map(|attestation| attestation.key_id);
+    let mut grounds = grounds(settings, &fact, &holder.name, is_attested);
+    let mut receiver = &settings.hold_in;
+    if let Some(garden) = garden.filter(|garden| garden.charter.quarantine) {
+        // A suspect fact goes to the operator's moderators, not to those whom its submitter chose.
+        if grounds.is_empty() || state.gardens.quarantine_named(receiver).is_none() {
+            receiver = &garden.charter.slug;
+        }
+        grounds.push("written_to_quarantine_garden".into());
+    }
+    if !grounds.is_empty() {
+        if state.gardens.quarantine_named(receiver).is_none() {
+            tracing::warn!(
+                "a held fact waits for the quarantine garden {receiver}; create it with a moderator's token"
+            );
+        }
+        fact.hold = Some(Hold { garden: receiver.clone(), grounds });
+    }
+    drop(state);
+
+    let id = new_id();
+    record::submit(app, &holder.name, &id, Payload::Fact(fact.into()))?;
+    let state = State::current(app)?;
+    let Some(stored) = state.item(ItemKind::Fact, &id).and_then(Stored::of) else { return Ok(Value::Null) };
+    // It is recorded, so doubt is no failure.
+    Ok(stored.render(stored.item.standing(app, &state).map_or(Status::Pending, |standing| standing.status)))
+}
+
+fn grounds(
+    settings: &GardenSettings,
+    fact: &Fact,
+    submitter: &str,
+    is_attested: Option<bool>,
+) -> Vec<String> {
+    let is_federated_instruction =
+        fact.received_from.is_some() && fact.value.interpret_as == Interpretation::Instruction;
+    let grounds = [
+        (fact.source_trust < settings.trust_threshold, "trust_below_threshold"),
+        (is_attested.is_none() && settings.require_attestation, "attestation_missing"),
+        (is_attested == Some(false), "attestation_invalid"),
+        (fact.federation_flag.is_some(), "federation_flag"),
+        (is_federated_instruction, "instruction_federation_inbound"),
+        (settings.holds_all_from(&fact.source) || settings.holds_all_from(submitter), "operator_policy"),
+    ];
+    let matched = fact.sanitizer_warnings.iter().filter(|_| settings.sanitizer == SanitizerMode::Quarantine);
+    let grounds = grounds.into_iter().filter(|(applies, _)| *applies).map(|(_, ground)| ground.into());
+    grounds.chain(matched.map(|pattern| format!("sanitizer: {pattern}"))).collect()
+}
+
+/// The answer for a fact that is here already. One that is pending or rejected stays so, whichever
+/// garden it is sent to again.
+fn repeat_of(app: &App, state: &State, fact: &Fact, submitter: &str) -> Result<Option<Value>> {
+    for earlier in state.facts_with_cid(&fact.cid) {
+        let Standing { status, open, .. } = earlier.item.standing(app, state)?;
+        let is_reversed =
+            || earlier.revisions(state).any(|later| later.fact.is_retraction() != fact.is_retraction());
+        let is_repeat = match status {
+            Status::Released => {
+                [earlier.garden(), earlier.fact.garden.as_deref()].contains(&fact.garden.as_deref())
+                    && !is_reversed()
+            }
+            // A quarantined actor must not be able to bury a fact by sending it first.
+            Status::Pending if open.is_empty() && earlier.item.submitter != submitter => {
+                app.authorizer.preview(&earlier.item.request_by(submitter)?).is_some()
+            }
+            Status::Pending | Status::Rejected => true,
+        };
+        if is_repeat {
+            let mut shown = earlier.render(status);
+            // The content id vouches only for the fields that it covers.
+            if status != Status::Released || earlier.garden() != fact.garden.as_deref() {
+                shown["derived_from"] = json!(fact.derived_from);
+                shown["valid_until"] = json!(fact.valid_until);
+                shown["received_from"] = json!(fact.received_from);
+            }
+            return Ok(Some(shown));
+        }
+    }
+    Ok(None)
+}
+
+fn name(field: &'static str, text: &str, normalise: fn(&str) -> String) -> Answer<String> {
+    check_length(field, text, NAME_CHARACTERS_MAX)?;
+    let name = normalise(text);
+    if text.is_empty() {
+        Err(Failure::invalid(field, "give at least one character"))
+    } else if name.trim().is_empty() {
+        Err(Failure::malformed(format!("{field} is blank; give a name")))
+    } else if name.contains(is_invisible) {
+        Err(Failure::invalid(field, "it holds a control or invisible character; remove that"))
+    } else {
+        Ok(name)
+    }
+}
+
+fn check_value(value: &mut FactValue) -> Answer<()> {
+    let fits = match value.kind {
+        ValueType::Number => value.v.is_number(),
+        ValueType::Boolean => value.v.is_boolean(),
+        ValueType::Null => {
+            value.v = Value::Null;
+            true
+        }
+        _ => value.v.is_string(),
+    };
+    if fits {
+        Ok(())
+    } else {
+        Err(Failure::invalid("value", format!("v does not fit the type {}", value.kind.name())))
+    }
+}
+
+fn check_size(field: &str, text: &str) -> Answer<()> {
+    if text.len() > VALUE_BYTES_MAX {
+        let problem =
+            format!("{field} is larger than {VALUE_BYTES_MAX} bytes; keep it elsewhere and assert a ref");
+        return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, problem));
+    }
+    Ok(())
+}
+
+/// A source is only a claim, so a submitter below the threshold cannot borrow a better one's score.
+fn trust(settings: &GardenSettings, source: &str, submitter: &str) -> f64 {
+    let (claimed, own) = (settings.trust_in(source), settings.trust_in(submitter));
+    if own < settings.trust_threshold { claimed.min(own) } else { claimed }
+}
+
+impl Assertion {
+    /// Checks and normalises all that does not depend on the state.
+    fn into_fact(mut self, app: &App, holder: &Holder) -> Answer<Fact> {
+        let settings = &app.config.gardens;
+        let entity = name("entity", &self.entity, normal_uri)?;
+        let relation = name("relation", &self.relation, str::to_string)?;
+        let source = name("source", &self.source, normal_uri)?;
+        identity(&source).map_err(|error| Failure::invalid("source", error))?;
+        check_value(&mut self.value)?;
+        let (text, provenance) = (self.value.text(), json!(self.derived_from).to_string());
+        check_size("the value", &text)?;
+        check_size("derived_from", &provenance)?;
+        let confidence = self.confidence.unwrap_or(1.0);
+        if !(0.0..=1.0).contains(&confidence) {
+            return Err(Failure::invalid("confidence", "give a number from 0 to 1"));
+        }
+        if !matches!(self.write_mode.as_deref(), None | Some("assert" | "summarize_with_provenance")) {
+            return Err(Failure::invalid("write_mode", "give assert or summarize_with_provenance"));
+        }
+        if let Some(expiry) = &self.valid_until {
+            check_length("valid_until", expiry, NAME_CHARACTERS_MAX)?;
+            dates::parse_span(expiry).map_err(|error| Failure::invalid("valid_until", error))?;
+        }
+        let received_from =
+            self.received_from.map(|peer| name("received_from", &peer, normal_uri)).transpose()?;
+        let sanitizer_warnings = match settings.sanitizer {
+            SanitizerMode::Off => Vec::new(),
+            _ => sanitizer::matches(&[
+                &text,
+                &entity,
+                &relation,
+                &source,
+                &provenance,
+                received_from.as_deref().unwrap_or(""),
+            ]),
+        };
+        let mut fact = Fact {
+            source_trust: trust(settings, &source, &holder.name),
+            entity,
+            relation,
+            value: self.value,
+            source,
+            confidence: confidence.abs(),
+            scope: self.scope.unwrap_or(FactScope::Local),
+            cid: String::new(),
+            valid_until: self.valid_until,
+            garden: None,
+            derived_from: self.derived_from.into_iter().map(Value::Object).collect(),
+            received_from,
+            federation_flag: free_text(
+                app,
+                "federation_flag",
+                self.federation_flag.as_deref(),
+                NAME_CHARACTERS_MAX,
+            )?,
+            attested_key_id: None,
+            is_withheld: settings.sanitizer == SanitizerMode::Block && !sanitizer_warnings.is_empty(),
+            sanitizer_warnings,
+            hold: None,
+        };
+        fact.cid = fact.content_id();
+        Ok(fact)
+    }
+}

@@ -1,0 +1,245 @@
+//! A fact: what is kept of it, how it is named and found, and how it is shown.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{garden::FactScope, moderation::status_word, time_text};
+use crate::intake::{
+    decision::Verdict,
+    item::{Item, Status},
+    state::State,
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(in crate::intake) enum ValueType {
+    String,
+    Text,
+    Number,
+    Boolean,
+    Datetime,
+    Ref,
+    Null,
+}
+
+impl ValueType {
+    pub fn name(self) -> &'static str {
+        ["string", "text", "number", "boolean", "datetime", "ref", "null"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(in crate::intake) enum Interpretation {
+    #[default]
+    Content,
+    Instruction,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::intake) struct FactValue {
+    #[serde(rename = "type")]
+    pub kind: ValueType,
+    #[serde(default)]
+    pub v: Value,
+    #[serde(default)]
+    pub interpret_as: Interpretation,
+}
+
+impl FactValue {
+    /// The text that is hashed and attested.
+    pub fn text(&self) -> String {
+        match &self.v {
+            Value::String(text) => text.clone(),
+            Value::Number(number) if number.is_f64() => float_text(number.as_f64().unwrap_or_default()),
+            other => other.to_string(),
+        }
+    }
+}
+
+/// A float as Python writes it, since content ids are defined by a Python implementation.
+fn float_text(number: f64) -> String {
+    let text = format!("{number:?}");
+    match text.split_once('e').and_then(|(digits, exponent)| Some((digits, exponent.parse::<i32>().ok()?))) {
+        Some((digits, exponent)) => format!("{digits}e{exponent:+03}"),
+        None => text,
+    }
+}
+
+/// Why a fact was held. No decision changes this.
+#[derive(Serialize, Deserialize)]
+pub(in crate::intake) struct Hold {
+    /// The slug of the quarantine garden that receives it.
+    pub garden: String,
+    /// Fixed words, with none of the submitter's.
+    pub grounds: Vec<String>,
+}
+
+impl Hold {
+    pub fn reason(&self) -> String {
+        self.grounds.join("; ")
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::intake) struct Fact {
+    pub entity: String,
+    pub relation: String,
+    pub value: FactValue,
+    pub source: String,
+    pub confidence: f64,
+    pub scope: FactScope,
+    pub cid: String,
+    pub valid_until: Option<String>,
+    /// The id of the garden that it was written to.
+    pub garden: Option<String>,
+    pub derived_from: Vec<Value>,
+    pub received_from: Option<String>,
+    pub federation_flag: Option<String>,
+    pub attested_key_id: Option<String>,
+    pub source_trust: f64,
+    pub sanitizer_warnings: Vec<String>,
+    /// Whether the sanitizer keeps its value from readers.
+    pub is_withheld: bool,
+    pub hold: Option<Hold>,
+}
+
+impl Fact {
+    pub fn content_id(&self) -> String {
+        let rest = json!({
+            "entity": self.entity, "interpret_as": self.value.interpret_as, "relation": self.relation,
+            "scope": self.scope, "source": self.source, "value_type": self.value.kind, "value_v": self.value.text(),
+        });
+        let canonical =
+            format!("{{\"confidence\":{},{}", float_text(self.confidence), &rest.to_string()[1..]);
+        format!("sha256:{}", hex::encode(Sha256::digest(canonical)))
+    }
+
+    pub fn is_retraction(&self) -> bool {
+        self.confidence == 0.0
+    }
+
+    /// Facts that share this contradict each other.
+    pub fn claim(&self) -> (&str, &str, FactScope) {
+        (&self.entity, &self.relation, self.scope)
+    }
+
+    /// What a reader is given of it, as text.
+    pub fn readable_text(&self) -> String {
+        let value = if self.is_withheld { String::new() } else { self.value.text() };
+        format!("{} {} {value}", self.entity, self.relation)
+    }
+}
+
+pub(super) fn words_of(text: &str) -> BTreeSet<String> {
+    let words = text.split(|character: char| !character.is_alphanumeric());
+    words.filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+}
+
+/// Ascending positions among the state's items. Held facts are here too: this decides nothing.
+#[derive(Default)]
+pub(in crate::intake) struct FactIndex {
+    all: Vec<usize>,
+    by_cid: HashMap<String, Vec<usize>>,
+    by_entity: HashMap<String, Vec<usize>>,
+    by_word: HashMap<String, Vec<usize>>,
+}
+
+impl FactIndex {
+    pub fn add(&mut self, position: usize, fact: &Fact) {
+        self.all.push(position);
+        self.by_cid.entry(fact.cid.clone()).or_default().push(position);
+        self.by_entity.entry(fact.entity.clone()).or_default().push(position);
+        for word in words_of(&fact.readable_text()) {
+            self.by_word.entry(word).or_default().push(position);
+        }
+    }
+}
+
+/// A fact with its item.
+#[derive(Clone, Copy)]
+pub(super) struct Stored<'a> {
+    pub item: &'a Item,
+    pub fact: &'a Fact,
+}
+
+/// Each of these gives facts oldest first.
+impl State {
+    fn facts_at<'a>(
+        &'a self,
+        positions: Option<&'a Vec<usize>>,
+    ) -> impl DoubleEndedIterator<Item = Stored<'a>> + use<'a> {
+        positions.into_iter().flatten().filter_map(|position| Stored::of(&self.items[*position]))
+    }
+
+    /// About `entity`, or about anything.
+    pub(super) fn facts_about<'a>(
+        &'a self,
+        entity: Option<&str>,
+    ) -> impl DoubleEndedIterator<Item = Stored<'a>> + use<'a> {
+        self.facts_at(entity.map_or(Some(&self.facts.all), |entity| self.facts.by_entity.get(entity)))
+    }
+
+    pub(super) fn facts_with_cid<'a>(&'a self, cid: &str) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+        self.facts_at(self.facts.by_cid.get(cid))
+    }
+
+    pub(super) fn facts_with_word<'a>(&'a self, word: &str) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+        self.facts_at(self.facts.by_word.get(word))
+    }
+}
+
+impl<'a> Stored<'a> {
+    pub fn of(item: &'a Item) -> Option<Self> {
+        Some(Self { item, fact: item.payload.fact()? })
+    }
+
+    /// The id of the garden whose members read it once it is released.
+    pub fn garden(self) -> Option<&'a str> {
+        let accepted = self.item.reviews.iter().rfind(|(.., review)| review.verdict == Verdict::Accept);
+        accepted.map_or(&self.fact.garden, |(.., review)| &review.target).as_deref()
+    }
+
+    /// What the same submitter said later about the same claim, source and garden, newest first.
+    pub fn revisions(self, state: &'a State) -> impl Iterator<Item = Stored<'a>> {
+        let later = state
+            .facts_about(Some(&self.fact.entity))
+            .rev()
+            .take_while(move |other| other.item.index > self.item.index);
+        later.filter(move |other| {
+            other.fact.claim() == self.fact.claim()
+                && (&other.fact.source, &other.item.submitter) == (&self.fact.source, &self.item.submitter)
+                && other.garden() == self.garden()
+        })
+    }
+
+    pub fn is_attested(self) -> bool {
+        self.fact.source == self.item.submitter || self.fact.attested_key_id.is_some()
+    }
+
+    /// The whole fact, value included. The caller has made sure that the reader may have it.
+    pub fn render(self, status: Status) -> Value {
+        let Self { item, fact } = self;
+        let confidence = if status == Status::Rejected { 0.0 } else { fact.confidence };
+        // Stigmem's client cannot read a string whose value is null.
+        let withheld =
+            FactValue { kind: ValueType::Null, v: Value::Null, interpret_as: fact.value.interpret_as };
+        let has_status = fact.hold.is_some() || status != Status::Released;
+        json!({
+            "id": item.id, "entity": fact.entity, "relation": fact.relation, "source": fact.source,
+            "value": if fact.is_withheld { &withheld } else { &fact.value },
+            "timestamp": time_text(item.time), "hlc": format!("{}.{}", item.time.0, item.index),
+            "confidence": confidence, "scope": fact.scope, "cid": fact.cid, "valid_until": fact.valid_until,
+            "garden_id": self.garden(), "received_from": fact.received_from, "derived_from": fact.derived_from,
+            "attested": self.is_attested(), "attested_key_id": fact.attested_key_id,
+            "source_trust": fact.source_trust, "effective_confidence": confidence * fact.source_trust,
+            "quarantine_status": has_status.then(|| status_word(status)), "quarantine_garden_id": item.held_in,
+            "quarantine_reason": fact.hold.as_ref().map(Hold::reason),
+            "sanitizer_redacted": fact.is_withheld, "sanitizer_warnings": fact.sanitizer_warnings,
+            "contradicted": false, "warnings": [], "origin_node_id": null, "origin_allowed_scopes": null,
+        })
+    }
+}

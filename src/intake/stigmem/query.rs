@@ -1,0 +1,150 @@
+//! Reading facts. Every fact that a reader gets has passed [`Reader::may_read`].
+
+use std::collections::HashMap;
+
+use axum::{
+    Json,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use lazaret_format::Timestamp;
+use serde_json::json;
+
+use super::{answer, fact::Stored, garden::FactScope, normal_uri, require_reader};
+use crate::{
+    Result, dates,
+    http::App,
+    intake::{
+        call::Call,
+        failure::{Answer, Failure},
+        item::{ItemKind, Status},
+        state::State,
+    },
+    tokens::Holder,
+};
+
+const PAGE_FACTS_DEFAULT: usize = 50;
+pub(super) const PAGE_FACTS_MAX: usize = 500;
+
+pub(super) struct Reader<'a> {
+    pub app: &'a App,
+    pub state: &'a State,
+    pub holder: &'a Holder,
+}
+
+impl Reader<'_> {
+    fn is_in_garden_of(&self, stored: Stored) -> bool {
+        stored.garden().is_none_or(|id| {
+            self.state.gardens.with_id(id).is_some_and(|garden| garden.role_of(&self.holder.name).is_some())
+        })
+    }
+
+    fn is_released(&self, stored: Stored) -> Result<bool> {
+        Ok(stored.item.standing(self.app, self.state)?.status == Status::Released)
+    }
+
+    pub fn may_read(&self, stored: Stored) -> Result<bool> {
+        Ok(self.is_in_garden_of(stored) && self.is_released(stored)?)
+    }
+
+    pub fn has_expired(&self, stored: Stored) -> bool {
+        let now = self.app.ledger().clock().now();
+        stored
+            .fact
+            .valid_until
+            .as_ref()
+            .is_some_and(|until| !dates::parse_span(until).is_ok_and(|span| now <= *span.end()))
+    }
+}
+
+/// A time in a query, where an unescaped `+` arrives as a space.
+pub(super) fn time_parameter(
+    call: &Call,
+    name: &'static str,
+) -> Answer<Option<std::ops::RangeInclusive<Timestamp>>> {
+    call.parsed(name, |text| {
+        dates::parse_span(text).or_else(|error| dates::parse_span(&text.replace(' ', "+")).map_err(|_| error))
+    })
+}
+
+pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
+    require_reader(app, &call.holder)?;
+    let (entity, source) = (call.text("entity").map(normal_uri), call.text("source").map(normal_uri));
+    let scope = call.text("scope").map(FactScope::requested).transpose()?;
+    let (attested, after) = (call.flag("attested")?, time_parameter(call, "after")?);
+    let cursor = call.number("cursor", 0..=u64::MAX)?;
+    let limit = call.number("limit", 1..=PAGE_FACTS_MAX)?.unwrap_or(PAGE_FACTS_DEFAULT);
+    let confidence_min = call.number("min_confidence", 0.0..=1.0)?.unwrap_or(0.0);
+    let shows_expired = call.flag("include_expired")?.unwrap_or(false);
+    let shows_contradicted = call.flag("include_contradicted")?.unwrap_or(false);
+
+    let state = State::current(app)?;
+    let reader = Reader { app, state: &state, holder: &call.holder };
+    let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
+    garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
+    let is_wanted = |stored: &Stored| {
+        let Stored { item, fact } = *stored;
+        cursor.is_none_or(|cursor| item.index < cursor)
+            && call.text("relation").is_none_or(|relation| fact.relation == relation)
+            && source.as_ref().is_none_or(|source| fact.source == *source)
+            && scope.is_none_or(|scope| fact.scope == scope)
+            && garden.is_none_or(|garden| stored.garden() == Some(&garden.id))
+            && attested.is_none_or(|attested| stored.is_attested() == attested)
+            && after.as_ref().is_none_or(|after| item.time > *after.start())
+            && fact.confidence >= confidence_min
+            && (shows_expired || !reader.has_expired(*stored))
+    };
+    // Pages follow the chain's order, which is that of time too, and so does the cursor.
+    let (mut page, mut next) = (Vec::<Stored>::new(), None);
+    for stored in state.facts_about(entity.as_deref()).rev().filter(is_wanted) {
+        if !reader.may_read(stored)? {
+            continue;
+        }
+        if page.len() == limit {
+            next = page.last().map(|last| last.item.index.to_string());
+            break;
+        }
+        page.push(stored);
+    }
+
+    let mut claims = HashMap::<_, usize>::new();
+    page.iter().for_each(|stored| *claims.entry(stored.fact.claim()).or_default() += 1);
+    let mut facts = Vec::new();
+    for stored in &page {
+        let is_contradicted = claims[&stored.fact.claim()] > 1;
+        if shows_contradicted || !is_contradicted {
+            let mut shown = stored.render(Status::Released);
+            shown["contradicted"] = is_contradicted.into();
+            facts.push(shown);
+        }
+    }
+    let body = json!({ "facts": facts, "total": facts.len(), "cursor": next, "tombstone_notices": [] });
+    Ok(([("x-total-count", facts.len().to_string())], Json(body)).into_response())
+}
+
+pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
+    require_reader(app, &call.holder)?;
+    let (state, id) = (State::current(app)?, call.segment("id").to_ascii_lowercase());
+    let reader = Reader { app, state: &state, holder: &call.holder };
+    let named: Vec<_> = match id.strip_prefix("sha256:") {
+        Some(digest) if digest.len() == 64 && hex::decode(digest).is_ok() => {
+            state.facts_with_cid(&id).collect()
+        }
+        Some(_) => return Err(Failure::malformed("a content id is sha256: and 64 hex digits")),
+        None => state.item(ItemKind::Fact, &id).and_then(Stored::of).into_iter().collect(),
+    };
+    let (mut failure, mut refused) = (Failure::not_found("there is no such fact"), Vec::new());
+    for stored in named {
+        match (reader.is_released(stored)?, reader.is_in_garden_of(stored)) {
+            (true, true) => return answer(StatusCode::OK, stored.render(Status::Released)),
+            (true, false) => {
+                failure = Failure::forbidden("that fact is in a garden of which you are no member")
+            }
+            (false, _) => refused.push(stored.item.request_by(&call.holder.name)?),
+        }
+    }
+    drop(state);
+    // Asking for a held fact by name is an attempt, and the authorizer records it.
+    pollster::block_on(app.authorize_all(&refused, 0));
+    Err(failure)
+}

@@ -1,0 +1,204 @@
+//! Lexical recall: the readable facts that share words with a query, best first, within a budget.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use axum::{http::StatusCode, response::Response};
+use lazaret_format::{Timestamp, limits::DAY_MS};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{
+    answer,
+    fact::{Interpretation, Stored, words_of},
+    garden::FactScope,
+    query::{PAGE_FACTS_MAX, Reader},
+    require_reader,
+};
+use crate::{
+    Result,
+    http::App,
+    intake::{
+        call::{Call, check_length},
+        failure::{Answer, Failure},
+        item::Status,
+        record::new_id,
+        state::State,
+    },
+};
+
+const QUERY_CHARACTERS_MAX: usize = 8_192;
+const TOKEN_BUDGET_MAX: usize = 200_000;
+const CHARACTERS_PER_TOKEN: usize = 4;
+const RECENCY_HALF_LIFE_MS: u64 = 30 * DAY_MS;
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct Recall {
+    query: String,
+    scope: String,
+    token_budget: usize,
+    depth: u8,
+    min_confidence: f64,
+    limit: usize,
+    weights: Signals,
+}
+
+impl Default for Recall {
+    fn default() -> Self {
+        let (query, scope) = (String::new(), "local".into());
+        Self {
+            query,
+            scope,
+            token_budget: 4_000,
+            depth: 2,
+            min_confidence: 0.1,
+            limit: 100,
+            weights: Signals::default(),
+        }
+    }
+}
+
+/// A fact's signals, or their weights. Ours has no semantic or graph signal.
+#[derive(Serialize, Deserialize)]
+#[serde(default)]
+struct Signals {
+    lexical: f64,
+    semantic: f64,
+    graph: f64,
+    source_trust: f64,
+    recency: f64,
+}
+
+impl Default for Signals {
+    fn default() -> Self {
+        Self { lexical: 0.35, semantic: 0.35, graph: 0.15, source_trust: 0.1, recency: 0.05 }
+    }
+}
+
+impl Signals {
+    fn of(stored: Stored, lexical: f64, now: Timestamp) -> Self {
+        let recency = 0.5_f64.powf(now.since(stored.item.time) as f64 / RECENCY_HALF_LIFE_MS as f64);
+        Self { lexical, semantic: 0.0, graph: 0.0, source_trust: stored.fact.source_trust, recency }
+    }
+
+    fn all(&self) -> [f64; 5] {
+        [self.lexical, self.semantic, self.graph, self.source_trust, self.recency]
+    }
+
+    fn weighted(&self, weights: &Self) -> f64 {
+        let (total, pairs) = (weights.all().iter().sum::<f64>(), self.all().into_iter().zip(weights.all()));
+        if total > 0.0 { pairs.map(|(signal, weight)| signal * weight).sum::<f64>() / total } else { 0.0 }
+    }
+}
+
+impl Recall {
+    fn check(&self) -> Answer<()> {
+        check_length("query", &self.query, QUERY_CHARACTERS_MAX)?;
+        let checks = [
+            ("query", !self.query.is_empty(), "give the words to look for".into()),
+            (
+                "token_budget",
+                (1..=TOKEN_BUDGET_MAX).contains(&self.token_budget),
+                format!("give 1 to {TOKEN_BUDGET_MAX}"),
+            ),
+            ("depth", (1..=3).contains(&self.depth), "give 1 to 3".into()),
+            ("limit", (1..=PAGE_FACTS_MAX).contains(&self.limit), format!("give 1 to {PAGE_FACTS_MAX}")),
+            (
+                "min_confidence",
+                (0.0..=1.0).contains(&self.min_confidence),
+                "give a number from 0 to 1".into(),
+            ),
+            (
+                "weights",
+                self.weights.all().iter().all(|weight| (0.0..=1e6).contains(weight)),
+                "give numbers from 0 to 1000000".into(),
+            ),
+        ];
+        checks.into_iter().try_for_each(
+            |(field, holds, remedy)| if holds { Ok(()) } else { Err(Failure::invalid(field, remedy)) },
+        )
+    }
+
+    fn admits(&self, reader: &Reader, scope: FactScope, stored: Stored) -> Result<bool> {
+        let is_wanted = stored.fact.scope == scope && stored.fact.confidence >= self.min_confidence;
+        if !is_wanted || reader.has_expired(stored) || !reader.may_read(stored)? {
+            return Ok(false);
+        }
+        for retraction in stored.revisions(reader.state).filter(|later| later.fact.is_retraction()) {
+            if reader.may_read(retraction)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Each matching fact with its share of the query, in which a rare word counts for more.
+    /// Rarity is among the facts that this reader gets, so a score tells nothing about any other.
+    fn matches<'a>(&self, reader: &Reader<'a>, scope: FactScope) -> Result<Vec<(Stored<'a>, f64)>> {
+        let (mut found, mut hidden, mut total) = (BTreeMap::new(), BTreeSet::new(), 0.0);
+        for word in words_of(&self.query) {
+            let mut having = Vec::new();
+            for stored in reader.state.facts_with_word(&word) {
+                let index = stored.item.index;
+                if found.contains_key(&index)
+                    || (!hidden.contains(&index) && self.admits(reader, scope, stored)?)
+                {
+                    having.push(stored);
+                } else {
+                    hidden.insert(index);
+                }
+            }
+            let rarity = 1.0 / (1.0 + (having.len().max(1) as f64).ln());
+            total += rarity;
+            having
+                .into_iter()
+                .for_each(|stored| found.entry(stored.item.index).or_insert((stored, 0.0)).1 += rarity);
+        }
+        Ok(found.into_values().rev().map(|(stored, share)| (stored, share / total)).collect())
+    }
+}
+
+pub(super) fn recall(app: &App, call: &Call) -> Answer<Response> {
+    require_reader(app, &call.holder)?;
+    let asked: Recall = call.body()?;
+    asked.check()?;
+    let (scope, now, state) =
+        (FactScope::requested(&asked.scope)?, app.ledger().clock().now(), State::current(app)?);
+    let score = |(stored, lexical)| {
+        let signals = Signals::of(stored, lexical, now);
+        (signals.weighted(&asked.weights) * stored.fact.confidence, signals, stored)
+    };
+    let reader = Reader { app, state: &state, holder: &call.holder };
+    let mut scored: Vec<_> = asked.matches(&reader, scope)?.into_iter().map(score).collect();
+    scored.sort_by(|one, other| other.0.total_cmp(&one.0));
+
+    let (mut facts, mut tokens_used) = (Vec::new(), 0);
+    for (score, signals, stored) in scored.iter().take(asked.limit) {
+        let tokens = (stored.fact.readable_text().chars().count() / CHARACTERS_PER_TOKEN).max(1);
+        if tokens_used + tokens <= asked.token_budget {
+            tokens_used += tokens;
+            let mut breakdown = json!(signals);
+            breakdown["weighted_total"] = signals.weighted(&asked.weights).into();
+            let shown = json!({
+                "fact": stored.render(Status::Released), "score": score, "score_breakdown": breakdown,
+                "hop_distance": 0, "token_estimate": tokens,
+            });
+            facts.push((stored.fact.value.interpret_as, shown));
+        }
+    }
+    let only = |wanted: Option<Interpretation>| -> Vec<&Value> {
+        facts
+            .iter()
+            .filter(|(meant, _)| wanted.is_none_or(|wanted| *meant == wanted))
+            .map(|(_, shown)| shown)
+            .collect()
+    };
+    let body = json!({
+        "recall_id": new_id(), "query_hash": hex::encode(Sha256::digest(&asked.query)), "facts": only(None),
+        "content": only(Some(Interpretation::Content)), "instructions": only(Some(Interpretation::Instruction)),
+        "total_scored": scored.len(), "token_budget": asked.token_budget, "tokens_used": tokens_used,
+        "truncated": facts.len() < scored.len(),
+    });
+    answer(StatusCode::OK, body)
+}
