@@ -38,7 +38,7 @@ pub fn measure(site: &Site, baselines: &Baselines) {
             .unwrap(),
     };
     let server = scene.serve("server", "");
-    server.wait_for_log("replayed and cached");
+    server.settle();
     scene.pages(&server);
     scene.allowed(&server, baselines);
     scene.refused(&server, baselines);
@@ -52,7 +52,7 @@ pub fn measure(site: &Site, baselines: &Baselines) {
     let server = scene.serve("server", "");
     let seconds = started.elapsed().as_secs_f64();
     row("Server ready after a kill", format!("{seconds:.2} s"), bound(seconds, 2.0, "s"));
-    server.wait_for_log("replayed and cached");
+    server.settle();
     // A follower first verifies the whole chain, and its delay does not depend on the size.
     if site.size <= 1_000_000 {
         scene.follower(&server);
@@ -186,7 +186,7 @@ impl Scene<'_> {
             http: self.http.clone(),
             ..*self
         };
-        follower.wait_for_log("replayed and cached");
+        follower.settle();
         let delay_ms = |turn: u64| {
             let (submission, question) = (
                 self.submission((1 << 41) + turn),

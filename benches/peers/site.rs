@@ -156,8 +156,18 @@ impl Running {
         Self { child, url: format!("http://{address}"), log }
     }
 
-    pub fn wait_for_log(&self, text: &str) {
-        wait_until(|| fs::read_to_string(&self.log).unwrap().contains(text));
+    /// Waits until it has warmed its caches, and uses next to no processor time.
+    pub fn settle(&self) {
+        wait_until(|| fs::read_to_string(&self.log).unwrap().contains("replayed and cached"));
+        let ticks = || {
+            let status = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+            status.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>()
+        };
+        wait_until(|| {
+            let before = ticks();
+            std::thread::sleep(Duration::from_millis(500));
+            ticks() - before < 5
+        });
     }
 
     pub fn peak_megabytes(&self) -> f64 {

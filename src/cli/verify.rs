@@ -25,6 +25,7 @@ use crate::{
     text::{counted, joined},
 };
 
+const CLOCK_SKEW_MS_MAX: u64 = 60_000;
 const BUNDLE_LIMITS: [&str; 3] = [
     "anything after its head's date",
     "that the rest of the ledger follows the rules, or that the node put every entry in its lineage; a whole export shows that",
@@ -228,6 +229,11 @@ impl Inquiry {
             ],
             limits: Vec::new(),
         };
+        if head.time > crate::clock::now().plus(CLOCK_SKEW_MS_MAX) {
+            findings.limits.push(
+                "that its lifts by time are due: its head is dated later than this machine's clock".into(),
+            );
+        }
         let Some(subject) = &self.subject else { return Ok(findings) };
         // Entry times can run ahead of the head's clock, and the question is about the whole chain.
         let span = self.span.clone().unwrap_or(Timestamp::MAX..=Timestamp::MAX);

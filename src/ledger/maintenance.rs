@@ -51,6 +51,7 @@ impl Ledger {
                 head: view.committed.clone(),
             };
             exporter.each_entry(0, |_, _| Ok(()))?;
+            view.store.forget_cached()?;
             (0..view.size().div_ceil(BLOCK_ENTRIES as u64))
                 .try_for_each(|number| view.store.block(number).map(drop))?;
             view.store.mirror().check_pages()

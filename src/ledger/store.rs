@@ -167,6 +167,12 @@ impl Store {
         Ok(())
     }
 
+    /// Empties sled's cache, so that what is read next comes from the disk.
+    pub(super) fn forget_cached(&self) -> Result<()> {
+        let mirrored = self.mirrored.lock();
+        if mirrored.is_closed { Ok(()) } else { self.mirror.reopen() }
+    }
+
     /// Closes sled. After much writing it is first reopened, so that the next process opens it quickly.
     pub(super) fn close(&self) {
         let mut mirrored = self.mirrored.lock();

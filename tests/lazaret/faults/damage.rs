@@ -5,10 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use lazaret::Ledger;
+use lazaret::{
+    Authorizer, Ledger,
+    format::{Body, Citation, Issuance},
+    keys,
+};
 
-use super::cases;
-use crate::support::{Site, artifact, copy_folder, files_in, signed_issuance};
+use super::{assert_holds, cases};
+use crate::support::{Site, artifact, copy_folder, files_in, issuance, request, signed_issuance};
 
 const ARTIFACTS: u64 = 300;
 
@@ -137,4 +141,56 @@ fn repair_never_drops_a_signed_history_unasked() {
     site.run(0, "repair --from chain --discard-fork");
     site.run(1, &check_line());
     assert!(files_in(&site.ledger()).iter().any(|file| file.to_string_lossy().starts_with("discarded-")));
+}
+
+/// Long, incompressible reasons give several journal segments, and values that sled keeps in files of their own.
+fn fill_several_segments(site: &Site, ledger: &Ledger) -> Vec<(u64, Citation)> {
+    let (key, mut random) = (site.key("ana"), fastrand::Rng::with_seed(4));
+    let mut issue = |number| {
+        let Body::Issued(short) = issuance(ledger, number, "two-person") else { unreachable!() };
+        let reason = std::iter::repeat_with(|| random.alphanumeric()).take(16_000).collect();
+        let statement =
+            keys::sign(&key, ledger.view().unwrap().ledger(), Body::Issued(Issuance { reason, ..short }));
+        (number, ledger.submit(vec![statement]).wait().unwrap()[0].entry)
+    };
+    (0..560).map(&mut issue).collect()
+}
+
+#[test]
+fn an_open_ledger_mends_damage_that_opening_did_not_read() {
+    let site = Site::new();
+    let mut acknowledged = fill_several_segments(&site, &Ledger::open(site.ledger()).unwrap());
+    let in_store = |part: &str| -> Vec<PathBuf> {
+        let found = files_in(&site.ledger()).into_iter().filter(|file| file.to_string_lossy().contains(part));
+        found.map(|file| site.ledger().join(file)).collect()
+    };
+    assert!(in_store(".seg").len() >= 3 && !in_store("blobs/").is_empty());
+    let mut random = fastrand::Rng::with_seed(5);
+    for round in 0..3 {
+        let ledger = Ledger::open(site.ledger()).unwrap();
+        match round {
+            0 => fs::remove_file(&in_store(".seg")[1]).unwrap(),
+            1 => drop(flip(&in_store(".seg")[0], &mut random)),
+            _ => in_store("blobs/").iter().for_each(|blob| fs::write(blob, b"gone").unwrap()),
+        }
+        let authorizer = Authorizer::new(ledger.clone());
+        assert!(
+            acknowledged.iter().all(|(number, entry)| authorizer
+                .preview(&request(*number))
+                .unwrap()
+                .quarantines()
+                == [(*entry).into()])
+        );
+        ledger.scrub().unwrap();
+        let number = 1_000 + round;
+        acknowledged.push((
+            number,
+            ledger.submit(vec![signed_issuance(&ledger, &site.key("ana"), number)]).wait().unwrap()[0].entry,
+        ));
+        assert_holds(&ledger, &acknowledged);
+        assert!(
+            site.ledger().join(format!("store-{}", round + 2)).exists(),
+            "round {round} needed no repair"
+        );
+    }
 }
