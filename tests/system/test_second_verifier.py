@@ -406,3 +406,7 @@ def test_both_verifiers_give_odd_package_names_the_same_keys(tmp_path):
     for start in range(0, len(ordered), 250):
         site.issue(*ordered[start : start + 250])
     assert failure(exported(site), site.ledger_id) is None
+
+
+def test_empty_qualifiers_are_dropped():
+    assert parse_subject("pkg:npm/demo?a&&b=&c=1").text == "pkg:npm/demo?c=1"

@@ -16,7 +16,7 @@ from .failure import Invalid, require
 HEAD_BYTES_MAX = 8192
 ENTRY_BYTES_MAX = 65_535
 CONTENT_BYTES_MAX = 64 << 20
-LINE_BYTES_MAX = CONTENT_BYTES_MAX * 4 // 3 + (1 << 20)
+LINE_BYTES_MAX = 89_479_507
 _FRAME_BYTES_MAX = {b"S": 8 + HEAD_BYTES_MAX, b"E": ENTRY_BYTES_MAX, b"C": 32 + CONTENT_BYTES_MAX, b"Z": 8}
 _FOREIGN = "it is not a Lazaret export"
 

@@ -284,9 +284,9 @@ class Rules:
             require(
                 not subject.overlaps(old), "supersession-cycle", "its replacement leads back to the original"
             )
-            require(len(visited) < 1024, "size", "too many supersessions follow its replacement")
             waiting.extend(latest[key][1] for key in sorted(subject.keys - visited) if key in latest)
             visited |= subject.keys
+            require(len(visited) <= 1024, "size", "too many supersessions follow its replacement")
 
 
 def _check_note(note: str) -> None:
