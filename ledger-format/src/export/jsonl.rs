@@ -152,12 +152,13 @@ fn parse(line: &[u8]) -> Result<Value, ExportError> {
     if count_outside_strings(line, b",[{") > ENTRY_BYTES_MAX {
         return Err(malformed("a line holds more values than any entry"));
     }
-    let value: Value = serde_json::from_slice(line).map_err(|error| {
-        if error.is_eof() {
-            ExportError::Truncated
-        } else {
-            malformed(format!("a line is not JSON: {error}"))
+    let value: Value = serde_json::from_slice(line).map_err(|error| match error.is_eof() {
+        true => ExportError::Truncated,
+        false if str::from_utf8(line).is_err() => malformed("a line is not UTF-8; save the file as UTF-8"),
+        false if line.trim_ascii().contains(&b'\r') => {
+            malformed("its lines end in CR alone; save it with LF or CRLF")
         }
+        false => malformed(format!("a line stops being JSON at column {}; export it again", error.column())),
     })?;
     // Parsing keeps the last of two members with one name, and a reader may believe the first.
     if count_outside_strings(line, b":") != members_in(&value) {

@@ -144,6 +144,10 @@ fn a_truncated_foreign_or_newer_file_says_which() {
     }
     let wide: Vec<_> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert!(message(&wide).contains("UTF-16"));
+    let latin: Vec<_> =
+        text.replace("steals", "st\u{e9}als").chars().map(|character| character as u8).collect();
+    assert!(message(&latin).contains("not UTF-8"));
+    assert!(message(text.replace('\n', "\r").as_bytes()).contains("CR alone"));
     let other = verify_files(&[text.as_bytes()], World::new().chain.ledger(), &[]);
     assert!(matches!(other, Err(VerifyError::OtherLedger { found }) if found == world.chain.ledger()));
 }
