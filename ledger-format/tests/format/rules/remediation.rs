@@ -215,3 +215,16 @@ fn a_supersession_lists_each_remedy_once_and_starts_no_endless_walk() {
     world.assert_cannot_supersede(PACKAGE, "id:build/0", "size");
     world.supersede("security", PACKAGE, "id:build/1");
 }
+
+#[test]
+fn a_replacement_released_by_a_fast_clock_is_still_held() {
+    let (mut world, quarantine) = quarantined("remediated");
+    let (other, true_time) = (world.issue(FIXED, "cool-off"), world.now);
+    world.remedy(quarantine, PACKAGE, FIXED);
+    world.wait(QUIET_PERIOD);
+    world.lift(other);
+    world.now = true_time;
+    world.assert_stands(quarantine, &[UNCLEAN, unverified()]);
+    world.wait(QUIET_PERIOD);
+    world.lift(quarantine);
+}
