@@ -87,16 +87,9 @@ impl Source {
     pub fn ledger_id(&self) -> Result<Hash> {
         match self {
             Self::Local(ledger) => Ok(ledger.view()?.ledger()),
-            Self::Remote(client) => client.trust().map_or_else(
-                || {
-                    client.get::<serde_json::Value>("/api/v1/head", &())?["ledger"]
-                        .as_str()
-                        .unwrap_or_default()
-                        .parse()
-                        .map_err(Error::unavailable)
-                },
-                Ok,
-            ),
+            Self::Remote(client) => {
+                client.trust().map_or_else(|| Ok(client.newest(&[], None)?.head().position.ledger), Ok)
+            }
             _ => Ok(self.head()?.position.ledger),
         }
     }
@@ -125,6 +118,10 @@ impl Source {
     ) -> Result<T> {
         match self {
             Self::Local(ledger) => ledger.read(|view| read(view)),
+            // As in the folder itself, nothing that is signed here waits for a witness.
+            Self::Remote(client) if client.trust().is_none() => {
+                read(client.newest(subjects, quarantine)?.history())
+            }
             Self::Remote(client) => read(client.bundle(subjects, quarantine)?.1.history()),
             Self::Export(audited) => read(&**audited),
             Self::Bundle(proven) => read(proven.history()).map_err(|error| match error.kind() {

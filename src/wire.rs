@@ -185,6 +185,9 @@ pub(crate) struct BundleOrder {
     pub subjects: Vec<String>,
     /// Also the subjects of this quarantine.
     pub quarantine: Option<String>,
+    /// Under the newest head, whatever its date and cosignatures. Decide nothing by such a bundle.
+    #[serde(default)]
+    pub newest: bool,
 }
 
 /// Refusals that were decided elsewhere. The rules check each against the state that it claims.

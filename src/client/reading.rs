@@ -35,10 +35,20 @@ impl Client {
     }
 
     pub fn proofs(&self, subjects: &[Subject], quarantine: Option<QuarantineId>) -> Result<Proofs> {
+        self.order(subjects, quarantine, false)
+    }
+
+    /// What the node has committed, without waiting for any witness. It is never fresh, so it allows nothing.
+    pub fn newest(&self, subjects: &[Subject], quarantine: Option<QuarantineId>) -> Result<Proven> {
+        self.order(subjects, quarantine, true).map(|proofs| proofs.proven)
+    }
+
+    fn order(&self, subjects: &[Subject], quarantine: Option<QuarantineId>, newest: bool) -> Result<Proofs> {
         let (seen, asked) = (self.last_seen(), clock::now());
         let order = BundleOrder {
             subjects: subjects.iter().map(ToString::to_string).collect(),
             quarantine: quarantine.map(|id| id.to_string()),
+            newest,
         };
         let response = self.send(self.request(Method::POST, "/api/v1/bundle").json(&order))?;
         let consults_others = response.headers().contains_key(CONSULTS_HEADER);
@@ -50,17 +60,22 @@ impl Client {
             if bundle.subjects.get(..subjects.len()) != Some(subjects) {
                 return Err(Error::rejected("it is about other subjects"));
             }
-            Ok(bundle.verify(
-                self.trust.map_or_else(|| bundle.claimed_head().map(|head| head.position.ledger), Ok)?,
-            )?)
+            let trust =
+                self.trust.map_or_else(|| bundle.claimed_head().map(|head| head.position.ledger), Ok)?;
+            Ok(if newest { bundle.verify_without_threshold(trust) } else { bundle.verify(trust) }?)
         };
         let proven = verify().map_err(|error| {
             Error::unavailable(format!("the answer of {} fails verification: {error}", self.place()))
         })?;
         if self.trust.is_some() {
             seen.map_or(Ok(()), |seen| self.check_extends(&seen, proven.head()))?;
-            last_head::store(&self.base, proven.head());
-            self.warn_if_stale(&proven, asked);
+            // A head that is ahead of the witnesses would make the next cosigned one look like a rollback.
+            if !newest || proven.history().governance().policy().witnesses.threshold == 0 {
+                last_head::store(&self.base, proven.head());
+            }
+            if !newest {
+                self.warn_if_stale(&proven, asked);
+            }
         }
         Ok(Proofs { file, proven, consults_others })
     }

@@ -9,8 +9,8 @@ use crate::{
 };
 
 impl Client {
-    /// Fails unless each receipt's entry is under a verified head, and says what the receipt does.
-    pub(super) fn confirm(&self, mut receipts: Vec<&Receipt>) -> Result<()> {
+    /// Fails unless each receipt's entry is under a head that the node signed, and says what the receipt does.
+    pub(super) fn confirm(&self, receipts: Vec<&Receipt>) -> Result<()> {
         if self.trust.is_none() || receipts.is_empty() {
             return Ok(());
         }
@@ -18,13 +18,8 @@ impl Client {
             tracing::warn!("this is only the server's word; pass --token to have it prove what it recorded");
             return Ok(());
         }
-        let (_, proven) = self.bundle(&[], None)?;
+        let proven = self.newest(&[], None)?;
         let head = proven.head();
-        if proven.history().governance().policy().witnesses.threshold > 0
-            && receipts.extract_if(.., |receipt| receipt.entry.index >= head.size()).count() > 0
-        {
-            tracing::warn!("the witnesses have not cosigned this yet, so it is only the server's word");
-        }
         let entries = receipts.iter().map(|receipt| receipt.entry).collect();
         let Inclusions { inclusions } =
             self.post("/api/v1/inclusion", &InclusionOrder { entries, size: head.size() })?;

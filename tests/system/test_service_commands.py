@@ -4,6 +4,7 @@ import base64
 import http.server
 import json
 import shutil
+import socket
 import threading
 
 import pytest
@@ -64,6 +65,8 @@ def test_every_command(site, way):
     assert (whole["size"], whole["content_absent"]) == (size, 0)
     assert site.json("verify", "bundle", "--trust", site.ledger_id)["quarantined"]
     assert site.json("verify")["size"] == size
+    site.run("publish", "published")
+    assert site.json("verify", "published", "--trust", site.ledger_id)["size"] == size
     site.run("repair", expect=2 if way == "url" else 0)
     assert service.json("/api/v1/head")["size"] == size
 
@@ -96,6 +99,36 @@ def test_a_url_binds_to_the_ledgers_that_its_server_consults(site):
     ]
     source.kill()
     eventually(lambda: site.run("check", CLEAN, expect=None).returncode == 3)
+
+
+def test_signing_waits_for_no_witness(site):
+    site.run("key", "new", "witness")
+    vkey = site.json("cluster", "witness-key", "absent.example", "--key", "witness")["vkey"]
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        witness = f'{{ vkey = "{vkey}", url = "http://127.0.0.1:{unheard.getsockname()[1]}" }}'
+        service = Service(site, f"[witnesses]\nthreshold = 1\nlist = [{witness}]\n")
+        site.lift(site.issue(CLEAN, "--trust", site.ledger_id))
+        site.run("--key", "ana", "issue", "pkg:npm/urgent", "--reason", "by post", "--out", "signed")
+        remote = ["--ledger", service.server.url, "--trust", site.ledger_id, "--token", service.token]
+        site.run(*remote, "submit", "signed")
+        assert [row["subjects"] for row in site.json("list")["quarantines"]] == [["pkg:npm/urgent"], [HELD]]
+        for way in [[], remote]:
+            site.run(*way, "check", CLEAN, expect=3)
+        uncosigned = site.write("bundle", service.fetch("POST", "/api/v1/bundle", {"newest": True}).body)
+        assert "cosignatures" in site.run("verify", uncosigned, "--trust", site.ledger_id, expect=1).stderr
+
+        site.write(
+            "next.toml",
+            site.run("policy", "show").stdout.replace(
+                "[witnesses]\nthreshold = 1", "[witnesses]\nthreshold = 0"
+            ),
+        )
+        proposal = site.json("--key", "ana", "policy", "propose", "next.toml")["proposal"]
+        for name in ["ana", "ben"]:
+            site.run("--key", name, "policy", "approve", proposal)
+        site.run("--key", "ana", "policy", "enact", proposal)
+        site.run(*remote, "check", CLEAN)
 
 
 def copy_of(site):
@@ -222,6 +255,7 @@ def test_a_server_that_rolls_back_or_forks_is_noticed(site, lied_to):
             ["head"],
             ["list"],
             ["refusals"],
+            ["export", "--out", "x"],
         ]:
             assert "rolled back or forked" in site.run(*command, expect=3).stderr, command
         copy.run("--key", site.folder / "ana", "issue", f"pkg:npm/filler@{number}", "--reason", "to catch up")

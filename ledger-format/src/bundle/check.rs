@@ -50,6 +50,17 @@ fn ensure(condition: bool, problem: &str) -> Result<(), VerifyError> {
 impl Bundle {
     /// Checks it against the ledger id `trust`: proofs, signatures, rules and head.
     pub fn verify(&self, trust: Hash) -> Result<Proven, VerifyError> {
+        let proven = self.verify_without_threshold(trust)?;
+        let attested_at = proven.head.attested_at(proven.state.governance.policy());
+        Ok(Proven {
+            attested_at: attested_at.map_err(|error| VerifyError::head(&proven.head, error))?,
+            ..proven
+        })
+    }
+
+    /// Like [`verify`](Self::verify), but takes a head that lacks the policy's cosignatures, for a caller
+    /// that decides nothing by it. Its [`attested_at`](Proven::attested_at) is zero, so it is never fresh.
+    pub fn verify_without_threshold(&self, trust: Hash) -> Result<Proven, VerifyError> {
         let head = self.claimed_head().map_err(invalid)?;
         if head.position.ledger != trust {
             return Err(VerifyError::OtherLedger { found: head.position.ledger });
@@ -103,10 +114,9 @@ impl Bundle {
             Halt::Broken(index, rejection) => VerifyError::Broken { index, rejection },
             Halt::Wanted(wanted) => invalid(wanted),
         })?;
-        let attested_at =
-            head.verify(state.governance.policy()).map_err(|error| VerifyError::head(&head, error))?;
+        head.verify_signatures(state.governance.policy()).map_err(|error| VerifyError::head(&head, error))?;
         read_subjects(&state, &self.subjects).map_err(invalid)?;
-        Ok(Proven { head, attested_at, state })
+        Ok(Proven { head, attested_at: Timestamp(0), state })
     }
 
     fn proven_lineages(

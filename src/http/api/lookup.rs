@@ -123,9 +123,10 @@ pub(super) async fn bundle(
             .map(|found| found.issuance().subjects.clone());
         Ok(view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?.to_file())
     };
+    let file = if order.newest { app.read(build).await } else { app.read_attested(build).await };
     let consults =
         Some(app.node.consulted.len()).filter(|count| *count > 0).map(|count| [(CONSULTS_HEADER, count)]);
-    Ok((consults, [(header::CONTENT_TYPE, "application/octet-stream")], app.read_attested(build).await?))
+    Ok((consults, [(header::CONTENT_TYPE, "application/octet-stream")], file?))
 }
 
 /// Quarantines, newest first.
