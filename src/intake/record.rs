@@ -95,12 +95,6 @@ impl Record {
 
 /// Records `bodies` and then `change`, or nothing. On success the state has replayed them.
 pub(super) fn commit(app: &App, by: &str, mut bodies: Vec<Body>, change: Change) -> Answer<Vec<Receipt>> {
-    if app.ledger().is_follower() {
-        return Err(Error::unavailable(
-            "this node only follows the ledger; send this to a node that writes it",
-        )
-        .into());
-    }
     let record = Record { version: VERSION, id: new_id(), by: by.into(), change };
     State::current(app)?.check(app, &record)?;
     let bytes = serde_json::to_vec(&record).map_err(Error::unavailable)?;

@@ -87,6 +87,11 @@ impl Happening {
 impl State {
     /// The state after every entry that this node has. A thread must not ask while it holds one.
     pub fn current(app: &App) -> Result<RwLockReadGuard<'_, Self>> {
+        if app.ledger().is_follower() {
+            return Err(Error::unavailable(
+                "this node only follows the ledger, and has no facts or queued items; ask a node that writes it",
+            ));
+        }
         let size = app.ledger().view()?.size();
         let state = app.intake.state.read();
         if state.size >= size {

@@ -70,6 +70,7 @@ def test_the_sanitizer_sees_through_spelling_and_leaves_prose_alone(site):
     ]:
         assert desk.put(fact(text))["quarantine_reason"] == f"sanitizer: {pattern}", text
     desk.hold("harmless", entity=INJECTION)
+    desk.hold("harmless", derived_from=[{"note": INJECTION.replace(" ", "\n")}])
     for text in [
         "The operating system: Linux",
         "She ignores instructions on tins",

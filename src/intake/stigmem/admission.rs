@@ -128,8 +128,11 @@ fn grounds(
 fn repeat_of(app: &App, state: &State, fact: &Fact, submitter: &str) -> Result<Option<Value>> {
     for earlier in state.facts_with_cid(&fact.cid) {
         let Standing { status, open, .. } = earlier.item.standing(app, state)?;
-        let is_reversed =
-            || earlier.revisions(state).any(|later| later.fact.is_retraction() != fact.is_retraction());
+        let is_reversed = || {
+            state
+                .facts_about(Some(&fact.entity))
+                .any(|later| later.fact.is_retraction() != fact.is_retraction() && later.revises(earlier))
+        };
         let is_repeat = match status {
             Status::Released => {
                 [earlier.garden(), earlier.fact.garden.as_deref()].contains(&fact.garden.as_deref())
@@ -195,6 +198,11 @@ fn check_size(field: &str, text: &str) -> Answer<()> {
     Ok(())
 }
 
+/// JSON as the sanitizer should read it: with its strings' line breaks and tabs as such.
+fn unescaped(json: &str) -> String {
+    json.replace("\\n", "\n").replace("\\r", "\n").replace("\\t", " ")
+}
+
 /// A source is only a claim, so a submitter below the threshold cannot borrow a better one's score.
 fn trust(settings: &GardenSettings, source: &str, submitter: &str) -> f64 {
     let (claimed, own) = (settings.trust_in(source), settings.trust_in(submitter));
@@ -233,7 +241,7 @@ impl Assertion {
                 &entity,
                 &relation,
                 &source,
-                &provenance,
+                &unescaped(&provenance),
                 received_from.as_deref().unwrap_or(""),
             ]),
         };

@@ -146,6 +146,7 @@ pub(in crate::intake) struct FactIndex {
     by_cid: HashMap<String, Vec<usize>>,
     by_entity: HashMap<String, Vec<usize>>,
     by_word: HashMap<String, Vec<usize>>,
+    retractions_by_entity: HashMap<String, Vec<usize>>,
 }
 
 impl FactIndex {
@@ -153,6 +154,9 @@ impl FactIndex {
         self.all.push(position);
         self.by_cid.entry(fact.cid.clone()).or_default().push(position);
         self.by_entity.entry(fact.entity.clone()).or_default().push(position);
+        if fact.is_retraction() {
+            self.retractions_by_entity.entry(fact.entity.clone()).or_default().push(position);
+        }
         for word in words_of(&fact.readable_text()) {
             self.by_word.entry(word).or_default().push(position);
         }
@@ -183,6 +187,13 @@ impl State {
         self.facts_at(entity.map_or(Some(&self.facts.all), |entity| self.facts.by_entity.get(entity)))
     }
 
+    pub(super) fn retractions_about<'a>(
+        &'a self,
+        entity: &str,
+    ) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+        self.facts_at(self.facts.retractions_by_entity.get(entity))
+    }
+
     pub(super) fn facts_with_cid<'a>(&'a self, cid: &str) -> impl Iterator<Item = Stored<'a>> + use<'a> {
         self.facts_at(self.facts.by_cid.get(cid))
     }
@@ -203,17 +214,12 @@ impl<'a> Stored<'a> {
         accepted.map_or(&self.fact.garden, |(.., review)| &review.target).as_deref()
     }
 
-    /// What the same submitter said later about the same claim, source and garden, newest first.
-    pub fn revisions(self, state: &'a State) -> impl Iterator<Item = Stored<'a>> {
-        let later = state
-            .facts_about(Some(&self.fact.entity))
-            .rev()
-            .take_while(move |other| other.item.index > self.item.index);
-        later.filter(move |other| {
-            other.fact.claim() == self.fact.claim()
-                && (&other.fact.source, &other.item.submitter) == (&self.fact.source, &self.item.submitter)
-                && other.garden() == self.garden()
-        })
+    /// Whether this is the same submitter's later word on the same claim, source and garden.
+    pub fn revises(self, earlier: Self) -> bool {
+        self.item.index > earlier.item.index
+            && self.fact.claim() == earlier.fact.claim()
+            && (&self.fact.source, &self.item.submitter) == (&earlier.fact.source, &earlier.item.submitter)
+            && self.garden() == earlier.garden()
     }
 
     pub fn is_attested(self) -> bool {

@@ -125,7 +125,9 @@ impl Recall {
         if !is_wanted || reader.has_expired(stored) || !reader.may_read(stored)? {
             return Ok(false);
         }
-        for retraction in stored.revisions(reader.state).filter(|later| later.fact.is_retraction()) {
+        for retraction in
+            reader.state.retractions_about(&stored.fact.entity).filter(|later| later.revises(stored))
+        {
             if reader.may_read(retraction)? {
                 return Ok(false);
             }
