@@ -1,1 +1,115 @@
-//! Reading lists, feeds and lock files.
+//! Lists, feeds and lock files as people have them. One reader serves `import` and `check --from`.
+
+pub(crate) mod check;
+mod decode;
+mod delimited;
+mod detect;
+mod header;
+pub(crate) mod import;
+mod list;
+mod lock;
+mod names;
+mod osv;
+mod plain;
+mod table;
+mod workbook;
+
+use std::{io::Cursor, path::Path};
+
+use encoding_rs::Encoding;
+
+pub(crate) use header::Choice;
+pub(crate) use list::{List, Notice, NoticeKind, Place};
+
+use crate::{Error, Result, files};
+
+/// A file, and also all that a workbook or the rows kept from it expand to.
+const FILE_BYTES_MAX: usize = 512 << 20;
+
+/// The kinds of text that can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+pub(crate) enum Format {
+    /// One name a line, or the output of sha256sum or b3sum
+    Plain,
+    /// CSV or TSV
+    Csv,
+    /// OSV records
+    Osv,
+    /// Cargo.lock, uv.lock or poetry.lock
+    TomlLock,
+    /// package-lock.json
+    NpmLock,
+    /// requirements.txt
+    Requirements,
+    /// CycloneDX JSON
+    Cyclonedx,
+}
+
+/// What a user may say about a file, where its content leaves doubt.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Reading a list", about = None, long_about = None))]
+pub(crate) struct ReadOptions {
+    /// What the file is, if its content does not show it
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub format: Option<Format>,
+    /// Which column to read, by its header or number: `sha256=Bad hash`, `name=2`, or just `Bad hash`
+    #[cfg_attr(feature = "cli", arg(long = "column", value_name = "[ROLE=]COLUMN"))]
+    pub columns: Vec<Choice>,
+    /// The ecosystem of a table that has names and versions only, such as npm or pypi
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
+    pub ecosystem: Option<String>,
+    /// Read only this sheet of a workbook
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
+    pub sheet: Option<String>,
+    /// The code page of a file that is neither UTF-8 nor UTF-16, such as windows-1252
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", value_parser = decode::encoding_named))]
+    pub encoding: Option<&'static Encoding>,
+    /// Take an OSV range that cannot be turned into versions as every version of its package
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub whole_package: bool,
+    /// Go on past bad rows, and list them
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub skip_invalid: bool,
+}
+
+/// Reads all of a file, of a folder of OSV records, or for `-` of standard input.
+pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<List> {
+    let mut list = List::new(options.skip_invalid);
+    let read = if path.is_dir() {
+        osv::read_folder(path, options, &mut list)
+    } else {
+        let bytes = files::read(if path == "-" { Path::new("/dev/stdin") } else { path }, FILE_BYTES_MAX)?;
+        read_bytes(path, bytes, options, &mut list)
+    };
+    read.and_then(|()| list.require_valid()).map_err(|error| error.within(path.display()))?;
+    Ok(list)
+}
+
+fn read_bytes(path: &Path, bytes: Vec<u8>, options: &ReadOptions, list: &mut List) -> Result<()> {
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
+        let mut archive = zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged_zip)?;
+        return match archive.index_for_name("[Content_Types].xml") {
+            Some(_) => workbook::read(archive, options, list),
+            None => osv::read_zip(&mut archive, options, list),
+        };
+    }
+    let text = decode::text(bytes, options.encoding, list)?;
+    match options.format.map_or_else(|| detect::format(path, &text, options), Ok)? {
+        Format::Plain => plain::read(&text, list),
+        Format::Csv => delimited::read(&text, options, list),
+        Format::Osv => osv::read_text(&text, options, list),
+        Format::TomlLock => lock::toml::read(&text, list),
+        Format::NpmLock => lock::npm::read(&text, list),
+        Format::Requirements => lock::requirements::read(path, &text, options, list),
+        Format::Cyclonedx => lock::cyclonedx::read(&text, list),
+    }
+}
+
+fn damaged_zip(error: impl std::fmt::Display) -> Error {
+    Error::input(format!("the file is damaged or incomplete ({error}); download or save it again"))
+}
+
+fn malformed_json(error: serde_json::Error) -> Error {
+    Error::input(format!("the JSON cannot be read: {error}; get the file again from whatever wrote it"))
+}

@@ -1,5 +1,7 @@
 //! Asking whether subjects may be used.
 
+mod lists;
+
 use std::{
     collections::{HashMap, HashSet},
     ffi::OsString,
@@ -18,6 +20,7 @@ use crate::{
     Permit, Reason, Refusal, Result,
     error::AtPath,
     inspect::{QuarantineView, describe_all},
+    lists::ReadOptions,
     source::Source,
     subject_of_file,
     text::{counted, visible},
@@ -27,15 +30,26 @@ use crate::{
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// Files, folders or names
-    #[arg(required = true, value_name = "SUBJECT")]
+    #[arg(required_unless_present = "from", value_name = "SUBJECT")]
     subjects: Vec<OsString>,
+    /// Check each entry of a lock file, a bill of materials or a list
+    #[arg(long, value_name = "FILE", conflicts_with = "subjects")]
+    from: Vec<PathBuf>,
+    /// With --from, also fail if an entry could not be checked
+    #[arg(long, requires = "from", conflicts_with = "subjects")]
+    strict: bool,
     #[arg(long, default_value = "execute")]
     action: String,
     #[command(flatten)]
     asker: Asker,
+    #[command(flatten)]
+    reading: ReadOptions,
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    if !arguments.from.is_empty() {
+        return lists::check(&arguments, context);
+    }
     let (mut labels, mut requests, request) =
         (Vec::new(), Vec::new(), arguments.asker.requests(&arguments.action));
     for typed in &arguments.subjects {

@@ -1,0 +1,90 @@
+//! `check --from`: every entry of lock files and lists.
+
+use lazaret_format::Subject;
+use serde::Serialize;
+
+use super::{Arguments, Explainer, exit_of};
+use crate::{
+    Result,
+    cli::{
+        Context, Exit,
+        import::{read_list, section},
+        output,
+    },
+    lists::{self, Notice, Place},
+    text::{counted, joined},
+    wire::Decision,
+};
+
+/// Something with the file that it comes from.
+#[derive(Serialize)]
+struct Filed<'a, T> {
+    file: &'a str,
+    #[serde(flatten)]
+    item: T,
+}
+
+#[derive(Serialize)]
+struct Checked {
+    #[serde(flatten)]
+    place: Place,
+    #[serde(flatten)]
+    decision: Decision,
+}
+
+#[derive(Default, Serialize)]
+struct Answer<'a> {
+    checked: usize,
+    refused: usize,
+    decisions: Vec<Filed<'a, Checked>>,
+    unchecked: Vec<Filed<'a, &'a Notice>>,
+}
+
+pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
+    let read =
+        arguments.from.iter().map(|path| Ok((path.to_string_lossy(), read_list(path, &arguments.reading)?)));
+    let mut files = read.collect::<Result<Vec<_>>>()?;
+    files.iter_mut().try_for_each(|(_, list)| lists::check::note_gaps(list))?;
+    let source = context.source()?;
+    // Even with nothing to check, a ledger that cannot be reached is no success.
+    source.read(&[], None, |_| Ok(()))?;
+    let (mut answer, mut exit, mut explainer) = (Answer::default(), Exit::Done, Explainer::new(&source));
+    for (file, list) in &files {
+        let take = |place: &Place, subject: &Subject, decided: &_| {
+            exit = exit.max(exit_of(decided));
+            answer.checked += 1;
+            answer.refused += usize::from(decided.is_err());
+            // The table shows only refusals, so a long list need not be kept for it.
+            if context.json || decided.is_err() {
+                let decision = explainer.decision(subject.to_string(), decided);
+                answer.decisions.push(Filed { file, item: Checked { place: place.clone(), decision } });
+            }
+        };
+        lists::check::decide(list, &source, arguments.asker.requests(&arguments.action), take)?;
+        answer.unchecked.extend(list.notices.iter().map(|item| Filed { file, item }));
+    }
+    context.print(&answer, || describe(&answer))?;
+    Ok(if arguments.strict && !answer.unchecked.is_empty() { exit.max(Exit::Refused) } else { exit })
+}
+
+fn describe(answer: &Answer) -> String {
+    let row = |Filed { file, item: Checked { place, decision } }: &Filed<Checked>| {
+        let why = match decision.details.as_slice() {
+            [] => decision.message.clone().unwrap_or_default(),
+            details => details.iter().map(|view| view.reason.as_str()).collect::<Vec<_>>().join("; "),
+        };
+        let found = format!("{file}: {place}");
+        vec![output::short_name(&decision.subject), joined(&decision.quarantines), found, why]
+    };
+    let unchecked = answer.unchecked.iter().map(|Filed { file, item }| format!("{file}: {item}"));
+    let mut words = section("Not fully checked", unchecked);
+    if answer.refused > 0 {
+        words += &output::table(
+            &["refused", "quarantine", "found in", "why"],
+            2,
+            answer.decisions.iter().map(row),
+        );
+        words += "\n";
+    }
+    words + &format!("{} checked, {} refused", counted(answer.checked, "entry"), answer.refused)
+}

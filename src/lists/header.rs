@@ -1,0 +1,232 @@
+//! Finding a table's header, and what each of its columns holds.
+
+use std::str::FromStr;
+
+use super::{
+    ReadOptions,
+    names::{self, quoted},
+    table::Line,
+};
+use crate::{Error, Result, text::joined};
+
+/// Rows with something in them that are searched for the header.
+pub(super) const OPENING_ROWS: usize = 50;
+
+/// What a column holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Subject,
+    Purl,
+    Hash,
+    Sha256,
+    Blake3,
+    Algorithm,
+    Ecosystem,
+    Name,
+    Version,
+    Reason,
+}
+
+/// Each role with its headers, as letters and digits only. An earlier `|` group wins over a later one.
+const HEADERS: [(Role, &str); 10] = [
+    (Role::Subject, "subject subjects indicator ioc"),
+    (Role::Purl, "purl packageurl"),
+    (Role::Hash, "hash hashes filehash hashvalue digest checksum"),
+    (Role::Sha256, "sha256"),
+    (Role::Blake3, "blake3 b3sum"),
+    (Role::Algorithm, "algorithm hashalgorithm hashtype"),
+    (Role::Ecosystem, "ecosystem packageecosystem | packagetype packagemanager | registry"),
+    (Role::Name, "name package packagename | component library"),
+    (
+        Role::Version,
+        "version versions packageversion packageversions affectedversion affectedversions compromisedversions",
+    ),
+    (Role::Reason, "reason | description summary | comment comments note notes"),
+];
+
+impl Role {
+    fn name(self) -> &'static str {
+        HEADERS[self as usize].1.split(' ').next().unwrap_or_default()
+    }
+
+    fn names_artifact(self) -> bool {
+        matches!(self, Self::Subject | Self::Purl | Self::Hash | Self::Sha256 | Self::Blake3)
+    }
+
+    /// The role that a header suggests, and how weakly.
+    fn of(header: &str) -> Option<(Self, usize)> {
+        let word = squeezed(header);
+        let listed = HEADERS.iter().find_map(|(role, headers)| {
+            Some((
+                *role,
+                headers.split('|').position(|group| group.split_whitespace().any(|known| known == word))?,
+            ))
+        });
+        let is_short = word.len() <= 24 && !header.contains([':', ',', ';', '\t', '|']);
+        let mentioned =
+            [Self::Sha256, Self::Blake3].into_iter().find(|role| is_short && word.contains(role.name()));
+        listed.filter(|_| !header.contains([',', ';', '\t', '|'])).or(mentioned.map(|role| (role, 0)))
+    }
+}
+
+fn squeezed(header: &str) -> String {
+    header
+        .chars()
+        .filter(|character| character.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .take(200)
+        .collect()
+}
+
+/// A user's word on a column: `ROLE=COLUMN`, `ROLE=` for none, or the one column of names.
+#[derive(Clone, Debug)]
+pub(crate) struct Choice {
+    role: Option<Role>,
+    column: String,
+}
+
+impl FromStr for Choice {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let Some((name, column)) = text.split_once('=') else {
+            return Ok(Self { role: None, column: text.trim().into() });
+        };
+        let roles = HEADERS.map(|(role, _)| role);
+        let role = roles.into_iter().find(|role| role.name() == squeezed(name)).ok_or_else(|| {
+            Error::input(format!("{name:?} is not a role; use one of {}", joined(roles.map(Role::name))))
+        })?;
+        Ok(Self { role: Some(role), column: column.trim().into() })
+    }
+}
+
+impl Choice {
+    fn titled(&self, header: &Line) -> Option<usize> {
+        let wanted =
+            Some(squeezed(&self.column)).filter(|wanted| !wanted.is_empty() && self.numbered().is_none())?;
+        (0..header.cells.len()).find(|column| squeezed(header.text(*column)) == wanted)
+    }
+
+    fn numbered(&self) -> Option<usize> {
+        self.column.parse::<usize>().ok()?.checked_sub(1)
+    }
+}
+
+/// The position in `opening` of the likeliest header, and how many of its columns are known.
+/// No row above it names an artifact, so skipping those loses nothing.
+pub(super) fn find(opening: &[Line], options: &ReadOptions) -> Option<(usize, usize)> {
+    let known = |(position, line): (usize, &Line)| {
+        // Some feeds put their header in a comment; most comments are no header.
+        let is_comment = line.text(0).starts_with('#') && line.text(0).len() > 1;
+        let next = opening[position..].iter().find(|line| !line.text(0).starts_with('#'));
+        if is_comment
+            && (line.cells.len() < 2 || next.is_none_or(|next| next.cells.len() != line.cells.len()))
+        {
+            return (position, 0);
+        }
+        let chosen = options.columns.iter().filter(|choice| choice.titled(line).is_some()).count();
+        (position, 2 * chosen + line.cells.iter().filter(|cell| Role::of(cell.text()).is_some()).count())
+    };
+    let above_data = opening.iter().take_while(|line| !line.names_artifact()).enumerate();
+    // A title such as "SHA256 list" can pass for a header, so the row below it wins a tie. Under
+    // a header of packages' names it does not, for there may be a package called "name".
+    let is_of_names = |position: usize| {
+        opening[position].cells.iter().any(|cell| matches!(Role::of(cell.text()), Some((Role::Name, _))))
+    };
+    above_data.map(known).filter(|(_, known)| *known > 0).reduce(|best, next| {
+        if next.1 > best.1 || next.1 == best.1 && !is_of_names(best.0) { next } else { best }
+    })
+}
+
+/// Which column has each role.
+#[derive(Default)]
+pub(super) struct Columns([Option<usize>; HEADERS.len()]);
+
+impl Columns {
+    pub fn of(header: &Line, options: &ReadOptions) -> Result<Self> {
+        let mut columns = Self::default();
+        let mut settled = Vec::new();
+        for choice in &options.columns {
+            let (role, column) =
+                (choice.role.unwrap_or(Role::Subject), choice.titled(header).or(choice.numbered()));
+            if column.is_none() && !choice.column.is_empty() {
+                let headers = joined(header.cells.iter().take(40).map(|cell| quoted(cell.text())));
+                return Err(Error::input(format!(
+                    "there is no column {:?}; give a column's number, or one of the headers ({headers})",
+                    choice.column
+                )));
+            }
+            columns.0[role as usize] = column;
+            settled.push(role);
+            match choice.role {
+                None => settled.extend([Role::Purl, Role::Hash, Role::Sha256, Role::Blake3, Role::Name]),
+                Some(Role::Hash | Role::Sha256) => settled.extend([Role::Hash, Role::Sha256]),
+                Some(_) => {}
+            }
+        }
+        let free = (0..header.cells.len()).filter(|column| !columns.has_role(*column));
+        let mut found: Vec<_> =
+            free.filter_map(|column| Some((Role::of(header.text(column))?, column))).collect();
+        found.retain(|((role, _), _)| !settled.contains(role));
+        found.sort_by_key(|((_, weakness), _)| *weakness);
+        let has_ecosystem = options.ecosystem.is_some()
+            || columns.get(Role::Ecosystem).is_some()
+            || found.iter().any(|((role, _), _)| *role == Role::Ecosystem);
+        let is_digest = |role| matches!(role, Role::Hash | Role::Sha256);
+        for (position, &((role, weakness), column)) in found.iter().enumerate() {
+            let rival = found[..position].iter().find(|((other, strength), _)| {
+                *strength == weakness && (*other == role || is_digest(*other) && is_digest(role))
+            });
+            let matters = role != Role::Reason && (role != Role::Name || has_ecosystem);
+            if let Some((_, other)) = rival.filter(|_| matters) {
+                return Err(Error::input(format!(
+                    "both {} and {} could be the {name} column; choose with --column {name}={} or --column {name}={}",
+                    quoted(header.text(*other)),
+                    quoted(header.text(column)),
+                    other + 1,
+                    column + 1,
+                    name = role.name(),
+                )));
+            }
+            columns.0[role as usize].get_or_insert(column);
+        }
+        columns.check(has_ecosystem)
+    }
+
+    fn check(mut self, has_ecosystem: bool) -> Result<Self> {
+        let has_names = HEADERS.iter().any(|(role, _)| role.names_artifact() && self.get(*role).is_some());
+        match (has_names, self.get(Role::Name), has_ecosystem) {
+            (false, None, _) => return Err(super::table::no_header()),
+            (false, Some(_), false) => {
+                return Err(Error::input(
+                    "the table has names and no ecosystem; pass one, as in --ecosystem npm, or choose a column of hashes or package URLs with --column",
+                ));
+            }
+            // Beside a hash, with no ecosystem, it is only a file's name.
+            (true, Some(_), false) => self.0[Role::Name as usize] = None,
+            _ => {}
+        }
+        Ok(self)
+    }
+
+    /// A table with no header, whose rows are single names.
+    pub fn only(column: usize) -> Self {
+        let mut columns = Self::default();
+        columns.0[Role::Subject as usize] = Some(column);
+        columns
+    }
+
+    pub fn get(&self, role: Role) -> Option<usize> {
+        self.0[role as usize]
+    }
+
+    pub fn has_role(&self, column: usize) -> bool {
+        self.0.contains(&Some(column))
+    }
+
+    /// The columns that are read, in words.
+    pub fn describe(&self, header: &Line) -> String {
+        let used = HEADERS.iter().filter_map(|(role, _)| Some((self.get(*role)?, role.name())));
+        joined(used.map(|(column, role)| format!("{} as {role}", names::quoted(header.text(column)))))
+    }
+}

@@ -1,0 +1,246 @@
+//! A quarantine for each row that lacks one. Nothing here can release anything.
+
+use std::{collections::HashSet, thread::ScopedJoinHandle};
+
+use lazaret_format::{
+    Attachment, Body, Evidence, Hash, History, Issuance, Key, QuarantineId, SigningKey, Statement, Subject,
+};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::{
+    List, Notice, NoticeKind,
+    list::{ROW_NAMES_MAX, Row},
+};
+use crate::{Error, Result, guard::redact::Redactor, keys, source::Source, wire::BATCH_ITEMS_MAX};
+
+/// Rows signed and submitted together: about what the writer takes in one commit.
+const CHUNK_ROWS: usize = 4_096;
+/// With a row's own reason, it must fit a statement.
+pub(crate) const REASON_BYTES_MAX: usize = 8_192;
+/// The field in which evidence names its OSV record.
+const RECORD_FIELD: &str = "osv";
+
+/// What every quarantine of one import has in common.
+pub(crate) struct Import<'a> {
+    pub source: &'a Source,
+    pub key: &'a SigningKey,
+    pub ledger: Hash,
+    pub redactor: &'a Redactor,
+    /// The issuance, without subjects.
+    pub model: Issuance,
+    /// The files that the model's evidence cites.
+    pub content: Vec<Vec<u8>>,
+    /// The kind of evidence that an OSV record is.
+    pub record_kind: String,
+    pub is_dry_run: bool,
+}
+
+#[derive(Default, Serialize)]
+pub(crate) struct Tally {
+    pub issued: usize,
+    /// Rows that a standing quarantine covers, or an earlier row.
+    pub already: usize,
+    /// Of those issued, the rows whose earlier quarantine had been lifted.
+    pub reissued: usize,
+    /// Of those issued, the rows that hold every version of a package.
+    pub whole_packages: usize,
+    /// The first rows that are issued.
+    #[serde(skip)]
+    pub examples: Vec<Subject>,
+}
+
+/// A withdrawn record, and the standing quarantines that cite it.
+#[derive(Serialize)]
+pub(crate) struct Withdrawal<'a> {
+    #[serde(flatten)]
+    pub notice: &'a Notice,
+    pub quarantines: Vec<QuarantineId>,
+}
+
+enum Cover {
+    Standing,
+    Lifted,
+    Absent,
+}
+
+impl Import<'_> {
+    /// Takes out the rows that the rules are sure to refuse, so that nothing stops half way.
+    pub fn vet(&self, list: &mut List) -> Result<()> {
+        let actions =
+            self.source.read(&[], None, |history| Ok(history.governance().policy().actions.clone()))?;
+        list.vet(|name| match name {
+            Subject::Action(action) if !actions.contains(action) => Err(Error::input(format!(
+                "{action:?} is not an action of the policy's vocabulary; use one of {}",
+                crate::text::joined(&actions)
+            ))),
+            _ => Ok(()),
+        })
+    }
+
+    /// Signs each chunk while the one before it is being written. `report` is told the rows done.
+    pub fn run(&self, list: &List, mut report: impl FnMut(usize)) -> Result<Tally> {
+        let (mut tally, mut rows) = (Tally::default(), list.rows().peekable());
+        let mut named = HashSet::with_capacity(list.len());
+        let (mut stored, mut is_first) = (HashSet::new(), true);
+        std::thread::scope(|scope| {
+            let mut in_flight = None;
+            while rows.peek().is_some() {
+                let settled = tally.issued + tally.already;
+                let chunk =
+                    self.uncovered(rows.by_ref().take(CHUNK_ROWS).collect(), &mut named, &mut tally)?;
+                // A dry run signs one row, to learn whether the rules would take it.
+                let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
+                let statements: Vec<_> = chunk[..wanted].par_iter().map(|row| self.sign(row)).collect();
+                if let Some(first) = statements.first().filter(|_| is_first) {
+                    self.prepare(first)?;
+                    is_first = false;
+                }
+                if !self.is_dry_run && !statements.is_empty() {
+                    for (row, statement) in chunk.iter().zip(&statements) {
+                        if let Some(record) =
+                            row.record.as_ref().filter(|record| stored.insert(record.digest))
+                        {
+                            self.source.put_content(statement, &list.record_text(record)?)?;
+                        }
+                    }
+                    finish(in_flight.take())?;
+                    in_flight = Some(scope.spawn(move || self.submit(&chunk, statements)));
+                }
+                report(settled);
+            }
+            finish(in_flight)
+        })?;
+        Ok(tally)
+    }
+
+    /// The rows that still need a quarantine. `named` has the keys of this run's, on the chain or not yet.
+    fn uncovered(
+        &self,
+        rows: Vec<Row>,
+        named: &mut HashSet<[u8; 16]>,
+        tally: &mut Tally,
+    ) -> Result<Vec<Row>> {
+        let mut covers = Vec::with_capacity(rows.len());
+        let mut rest = rows.as_slice();
+        while !rest.is_empty() {
+            let mut names = Vec::new();
+            let fitting = rest.iter().take_while(|row| {
+                names.len() + ROW_NAMES_MAX <= BATCH_ITEMS_MAX && {
+                    names.extend_from_slice(&row.names);
+                    true
+                }
+            });
+            let group;
+            (group, rest) = rest.split_at(fitting.count());
+            covers.extend(self.source.read(&names, None, |history| {
+                let of_row = |row: &Row| -> Result<Vec<_>> {
+                    row.names
+                        .iter()
+                        .flat_map(Subject::keys)
+                        .map(|key| Ok((key, self.cover(history, &key)?)))
+                        .collect()
+                };
+                group.iter().map(of_row).collect::<Result<Vec<_>>>()
+            })?);
+        }
+        let mut needed = Vec::new();
+        for (row, covers) in rows.into_iter().zip(covers) {
+            let (mut is_needed, mut was_lifted) = (false, false);
+            for (key, cover) in covers {
+                // Half of a key is as distinct as all of it, in half the memory.
+                if !matches!(cover, Cover::Standing) && named.insert(std::array::from_fn(|at| key.0[at])) {
+                    (is_needed, was_lifted) = (true, was_lifted || matches!(cover, Cover::Lifted));
+                }
+            }
+            if is_needed {
+                tally.issued += 1;
+                tally.reissued += usize::from(was_lifted);
+                tally.whole_packages += usize::from(row.is_whole_package());
+                tally.examples.extend(row.names.first().filter(|_| tally.issued <= 10).cloned());
+                needed.push(row);
+            } else {
+                tally.already += 1;
+            }
+        }
+        Ok(needed)
+    }
+
+    /// A quarantine of the whole package does not count: it may be lifted while this version stays bad.
+    fn cover(&self, history: &dyn History, key: &Key) -> Result<Cover> {
+        let lineage = history.lineage(key)?;
+        let (standing, lifted): (Vec<_>, Vec<_>) =
+            lineage.quarantines().iter().partition(|found| found.is_standing());
+        let covers = standing
+            .iter()
+            .any(|found| found.template == self.model.template && found.scope.covers(&self.model.scope));
+        Ok(match (covers, standing.is_empty() && !lifted.is_empty()) {
+            (true, _) => Cover::Standing,
+            (false, true) => Cover::Lifted,
+            (false, false) => Cover::Absent,
+        })
+    }
+
+    fn sign(&self, row: &Row) -> Statement {
+        let mut issuance = Issuance { subjects: row.names.clone(), ..self.model.clone() };
+        if !row.reason.is_empty() {
+            issuance.reason = format!("{}: {}", issuance.reason, self.redactor.redact(&row.reason));
+        }
+        issuance.evidence.extend(row.record.as_ref().map(|record| {
+            let id = self.redactor.redact(&record.id);
+            Evidence {
+                kind: self.record_kind.clone(),
+                note: String::new(),
+                file: Some(Attachment { name: format!("{id}.json"), digest: record.digest }),
+                fields: [(RECORD_FIELD.into(), id)].into(),
+            }
+        }));
+        keys::sign(self.key, self.ledger, Body::Issued(issuance))
+    }
+
+    fn prepare(&self, first: &Statement) -> Result<()> {
+        if let Source::Local(ledger) = self.source {
+            ledger.rehearse(vec![first.clone()])?;
+        }
+        let mut content = self.content.iter().filter(|_| !self.is_dry_run);
+        content.try_for_each(|content| self.source.put_content(first, content))
+    }
+
+    fn submit(&self, rows: &[Row], statements: Vec<Statement>) -> Result<()> {
+        let receipts = self.source.submit_each(statements)?;
+        let is_partial = receipts.iter().any(Result::is_ok);
+        match rows.iter().zip(receipts).find_map(|(row, receipt)| Some((row, receipt.err()?))) {
+            Some((row, error)) if is_partial => Err(Error::rejected(format!(
+                "{}: {error}; other rows are recorded, and importing again adds the rest",
+                row.place
+            ))),
+            Some((_, error)) => Err(error),
+            None => Ok(()),
+        }
+    }
+
+    /// For each withdrawn record, the quarantines that may now be worth releasing.
+    pub fn withdrawals<'l>(&self, list: &'l List) -> Result<Vec<Withdrawal<'l>>> {
+        let of_notice = |notice: &'l Notice| {
+            let cites = |evidence: &Evidence| evidence.fields.get(RECORD_FIELD) == notice.place.part.as_ref();
+            let mut quarantines = std::collections::BTreeSet::new();
+            for subjects in notice.subjects.chunks(BATCH_ITEMS_MAX) {
+                self.source.read(subjects, None, |history| {
+                    for key in subjects.iter().flat_map(Subject::keys) {
+                        let lineage = history.lineage(&key)?;
+                        let standing = lineage.quarantines().iter().filter(|found| found.is_standing());
+                        let citing = standing.filter(|found| found.issuance().evidence.iter().any(cites));
+                        quarantines.extend(citing.map(|found| found.id()));
+                    }
+                    Ok(())
+                })?;
+            }
+            Ok(Withdrawal { notice, quarantines: Vec::from_iter(quarantines) })
+        };
+        list.notices_of(NoticeKind::Withdrawn).map(of_notice).collect()
+    }
+}
+
+fn finish(in_flight: Option<ScopedJoinHandle<Result<()>>>) -> Result<()> {
+    in_flight.map_or(Ok(()), |chunk| chunk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+}

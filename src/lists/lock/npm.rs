@@ -1,0 +1,75 @@
+//! `package-lock.json` and `npm-shrinkwrap.json`, in all three versions.
+
+use serde_json::{Map, Value};
+
+use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL};
+use crate::{
+    Error, Result,
+    lists::{List, list::Place, malformed_json, names},
+    wire,
+};
+
+pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
+    let lock: Value = serde_json::from_str(text).map_err(malformed_json)?;
+    match (&lock["packages"], &lock["dependencies"]) {
+        (Value::Object(packages), _) => read_flat(packages, list),
+        (Value::Null, Value::Object(_) | Value::Null) if !lock["lockfileVersion"].is_null() => {
+            read_nested("", &lock, list)
+        }
+        _ => Err(Error::input(
+            "it is not a package-lock.json; write one with `npm install --package-lock-only`",
+        )),
+    }
+}
+
+fn read_flat(packages: &Map<String, Value>, list: &mut List) -> Result<()> {
+    for (path, entry) in packages {
+        // A link's target has an entry of its own.
+        let is_listed_link =
+            entry["link"] == true && text_of(entry, "resolved").is_some_and(|to| packages.contains_key(to));
+        match path.rsplit_once("node_modules/") {
+            _ if path.is_empty() || is_listed_link => {}
+            Some((_, folder)) if entry["link"] != true => {
+                // Under an alias the folder has another name than the package.
+                let name = text_of(entry, "name").unwrap_or(folder);
+                add(path, name, text_of(entry, "version"), entry, list)?;
+            }
+            _ => list.pass_over(Place::part(path), FROM_PATH)?,
+        }
+    }
+    Ok(())
+}
+
+fn read_nested(parent: &str, holder: &Value, list: &mut List) -> Result<()> {
+    for (folder, entry) in holder["dependencies"].as_object().into_iter().flatten() {
+        let (path, version) = (format!("{parent}node_modules/{folder}"), text_of(entry, "version"));
+        match version.and_then(|version| version.strip_prefix("npm:")?.rsplit_once('@')) {
+            Some((name, version)) => add(&path, name, Some(version), entry, list)?,
+            None => add(&path, folder, version, entry, list)?,
+        }
+        read_nested(&format!("{path}/"), entry, list)?;
+    }
+    Ok(())
+}
+
+fn text_of<'a>(entry: &'a Value, member: &str) -> Option<&'a str> {
+    entry[member].as_str().map(str::trim)
+}
+
+fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut List) -> Result<()> {
+    let scheme = |text: Option<&str>| Some(text?.split_once(':')?.0.to_ascii_lowercase());
+    let package = match scheme(version).or(scheme(text_of(entry, "resolved"))).as_deref() {
+        Some("file" | "link") => Err(FROM_PATH),
+        Some(scheme) if scheme.starts_with("git") || scheme == "bitbucket" => Err(FROM_GIT),
+        _ if scheme(version).is_some() => Err(FROM_URL),
+        _ => Ok(names::package_url("npm", name)),
+    };
+    let integrity = text_of(entry, "integrity").unwrap_or_default().split_whitespace();
+    let digests = integrity.filter_map(|digest| digest.strip_prefix("sha256-"));
+    let digests: Vec<_> = digests
+        .map(|base64| wire::from_base64("integrity", base64).map_or_else(|_| base64.into(), hex::encode))
+        .collect();
+    let digests = digests.iter().map(|digits| ("sha256", digits.as_str())).collect();
+    Dependency { place: Place::part(path), package: package.map_err(String::from), version, digests }
+        .add_to(list)
+}

@@ -1,0 +1,174 @@
+//! From what someone typed to a subject. A name that would parse and then match nothing is refused here.
+
+use std::sync::LazyLock;
+
+use lazaret_format::{PackageUrl, Subject, is_invisible};
+use regex::Regex;
+
+use crate::{Error, Result};
+
+/// Each package type, and the other names that feeds and people have for it.
+const ECOSYSTEMS: [(&str, &[&str]); 7] = [
+    ("npm", &["node", "nodejs", "yarn"]),
+    ("pypi", &["pip", "python"]),
+    ("cargo", &["crates.io", "crates", "crate", "rust"]),
+    ("maven", &["java", "gradle"]),
+    ("golang", &["go"]),
+    ("nuget", &[".net", "dotnet"]),
+    ("gem", &["rubygems", "ruby"]),
+];
+
+pub(super) const RETYPE: &str = "format the column as text and paste the original again";
+
+pub(super) fn pattern(source: &str) -> Regex {
+    Regex::new(source).expect("a built-in pattern is valid")
+}
+
+/// Without the spaces and invisible marks that pasting leaves around a value.
+pub(super) fn trimmed(text: &str) -> &str {
+    text.trim_matches(|character: char| character.is_whitespace() || is_invisible(character))
+}
+
+/// Without the quotes, `="…"` or apostrophe that keep a spreadsheet from changing a value.
+pub(super) fn unwrapped(text: &str) -> &str {
+    let text = trimmed(text);
+    let pairs = [("=\"", '"'), ("\"", '"'), ("'", '\''), ("\u{201c}", '\u{201d}'), ("`", '`')];
+    let inner = pairs.iter().find_map(|(open, close)| text.strip_prefix(open)?.strip_suffix(*close));
+    trimmed(inner.or(text.strip_prefix('\'')).unwrap_or(text))
+}
+
+/// The start of `text`, quoted for a message.
+pub(super) fn quoted(text: &str) -> String {
+    format!("{:?}", text.chars().take(140).collect::<String>())
+}
+
+pub(super) fn is_artifact(text: &str) -> bool {
+    unwrapped(text).parse::<Subject>().is_ok_and(|subject| subject.is_artifact())
+}
+
+/// Whether it is what a spreadsheet shows for a value that it could not hold.
+pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+    ["#NUM!", "#NAME?", "#VALUE!", "#REF!", "#DIV/0!", "#N/A", "#NULL!", "#ERROR!"].contains(&text)
+}
+
+fn refuse_destroyed(text: &str) -> Result<()> {
+    static SCIENTIFIC: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^[0-9]([.,][0-9]+[Ee][+-]?|[Ee][+-])[0-9]+$"));
+    // A spreadsheet keeps 15 digits of a number, and pads them with zeros.
+    let is_rounded = text.len() >= 32
+        && !text.starts_with('0')
+        && text.bytes().enumerate().all(|(at, byte)| byte == b'0' || at < 15 && byte.is_ascii_digit());
+    if is_rounded || is_spreadsheet_error(text) || text.len() < 32 && SCIENTIFIC.is_match(text) {
+        return Err(destroyed(text));
+    }
+    Ok(())
+}
+
+pub(super) fn destroyed(text: &str) -> Error {
+    Error::input(format!("a spreadsheet has destroyed this value, leaving {}; {RETYPE}", quoted(text)))
+}
+
+/// Any subject's name.
+pub(super) fn subject(text: &str) -> Result<Subject> {
+    refuse_destroyed(text)?;
+    let subject = text.parse()?;
+    if let Subject::Package(url) = &subject {
+        check_package(&url.parse()?)?;
+    }
+    Ok(subject)
+}
+
+/// A digest whose algorithm is stated beside it.
+pub(super) fn digest(algorithm: &str, text: &str) -> Result<Subject> {
+    refuse_destroyed(text)?;
+    match algorithm.to_ascii_lowercase().replace(['-', '_', ' '], "").as_str() {
+        _ if text.contains(':') || text.len() != 64 => subject(text),
+        "" => subject(text),
+        "sha256" | "sha2256" => Ok(format!("sha256:{text}").parse()?),
+        "blake3" => Ok(format!("blake3:{text}").parse()?),
+        _ => Err(Error::input(format!(
+            "a digest made with {} would match no file; give the SHA-256 or BLAKE3 digest",
+            quoted(algorithm)
+        ))),
+    }
+}
+
+/// The package type of an ecosystem, whose name may have a suffix such as `Maven:URL`.
+pub(super) fn package_type(ecosystem: &str) -> Result<&'static str> {
+    let name = ecosystem.split(':').next().unwrap_or_default().trim().to_lowercase();
+    let found = ECOSYSTEMS.iter().find(|(kind, others)| *kind == name || others.contains(&name.as_str()));
+    found.map(|(kind, _)| *kind).ok_or_else(|| {
+        Error::input(format!(
+            "the ecosystem {} has no package type here; name the package by its package URL",
+            quoted(ecosystem)
+        ))
+    })
+}
+
+/// A package by the name that its ecosystem uses.
+pub(super) fn package_url(kind: &str, name: &str) -> PackageUrl {
+    PackageUrl::new(kind, &if kind == "maven" { name.replacen(':', "/", 1) } else { name.into() }, None)
+}
+
+/// One version of `package`, or all of them.
+pub(super) fn versioned(package: &PackageUrl, version: Option<&str>) -> Result<Subject> {
+    let url = PackageUrl { version: version.map(Into::into), ..package.clone() };
+    check_package(&url)?;
+    Ok(url.subject()?)
+}
+
+fn check_package(url: &PackageUrl) -> Result<()> {
+    static THREE_NUMBERS: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^v?(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)([-+A-Za-z].*)?$"));
+    let is_known = ECOSYSTEMS.iter().any(|(kind, _)| *kind == url.ecosystem);
+    let is_stray = |character: char| {
+        character.is_whitespace() || ",;|=<>^\"".contains(character) || is_known && !character.is_ascii()
+    };
+    let in_name =
+        |character| is_stray(character) || character == '*' || is_known && ":@[".contains(character);
+    if let Some(part) =
+        [url.namespace.trim_start_matches('@'), &url.name].iter().find(|part| part.contains(in_name))
+    {
+        return Err(Error::input(format!(
+            "{} is not a package's name; give the name alone, and one package in each row",
+            quoted(part)
+        )));
+    }
+    let Some(version) = url.version.as_deref() else { return Ok(()) };
+    let is_wildcard = version.contains('*') || version.ends_with(".x") && !version.contains('-');
+    let is_exact = match url.ecosystem.as_str() {
+        "npm" | "cargo" => THREE_NUMBERS.is_match(version),
+        "pypi" | "golang" | "nuget" | "gem" => {
+            version.trim_start_matches(['v', 'V']).starts_with(|first: char| first.is_ascii_digit())
+        }
+        _ => !version.starts_with(['[', '(', '~']),
+    };
+    if !is_exact || is_wildcard || version.contains(is_stray) {
+        return Err(Error::input(format!(
+            "{} is not one exact {} version, and would match nothing; list each version in full, or none for all of them",
+            quoted(version),
+            url.ecosystem
+        )));
+    }
+    Ok(())
+}
+
+/// The versions in a table's cell. `None` stands for all of them.
+pub(super) fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
+    static DATE_OR_DECIMAL: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(concat!(
+            r"(?i-u)^(\d+/\d+(/\d+)?|\d{4}-\d\d-\d\d|0\d\.\d\d\.\d{2,4}|\d\d\.0\d\.\d{4}|\d+,\d+",
+            r"|(\d+[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*([-. ]+\d+){0,2})([ T]\d+:[ -~]*)?$"
+        ))
+    });
+    if ["", "*", "all", "any", "all versions"].iter().any(|all| cell.eq_ignore_ascii_case(all)) {
+        return Ok(vec![None]);
+    }
+    if DATE_OR_DECIMAL.is_match(cell) || is_spreadsheet_error(cell) {
+        return Err(destroyed(cell));
+    }
+    let listed =
+        cell.split([',', ';', '|', '\n']).map(|version| trimmed(trimmed(version).trim_start_matches('=')));
+    let listed: Vec<_> = listed.filter(|version| !version.is_empty()).map(Some).collect();
+    Ok(if listed.is_empty() { vec![Some(cell)] } else { listed })
+}

@@ -1,0 +1,168 @@
+//! What one OSV record says to quarantine, and what it says that cannot be.
+
+use lazaret_format::{PackageUrl, Subject};
+use serde::{Deserialize, Deserializer};
+
+use crate::{
+    Result,
+    lists::{
+        List, NoticeKind,
+        list::{Place, ROW_REASON_BYTES_MAX, Record, Row},
+        names,
+    },
+    text::joined,
+};
+
+#[derive(Deserialize)]
+pub(super) struct Advisory {
+    pub id: String,
+    pub modified: String,
+    withdrawn: Option<String>,
+    #[serde(default, deserialize_with = "or_empty")]
+    summary: String,
+    #[serde(default, deserialize_with = "or_empty")]
+    affected: Vec<Affected>,
+}
+
+#[derive(Deserialize)]
+struct Affected {
+    package: Option<Package>,
+    #[serde(default, deserialize_with = "or_empty")]
+    versions: Vec<String>,
+    #[serde(default, deserialize_with = "or_empty")]
+    ranges: Vec<Range>,
+}
+
+#[derive(Deserialize)]
+struct Package {
+    ecosystem: String,
+    name: String,
+    purl: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Range {
+    #[serde(rename = "type")]
+    kind: String,
+    #[serde(default, deserialize_with = "or_empty")]
+    events: Vec<std::collections::BTreeMap<String, String>>,
+}
+
+fn or_empty<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(source: D) -> Result<T, D::Error> {
+    Option::deserialize(source).map(Option::unwrap_or_default)
+}
+
+impl Package {
+    fn url(&self) -> Result<PackageUrl> {
+        match (names::package_type(&self.ecosystem), &self.purl) {
+            (Ok(kind), _) => Ok(names::package_url(kind, self.name.trim())),
+            (Err(_), Some(purl)) => Ok(purl.parse()?),
+            (Err(unknown), None) => Err(unknown.within(&self.name)),
+        }
+    }
+}
+
+impl Range {
+    /// Its events, without a `limit` that limits nothing.
+    fn bounds(&self) -> Vec<(&str, &str)> {
+        let events = self.events.iter().flatten().map(|(event, version)| (event.as_str(), version.trim()));
+        events.filter(|event| *event != ("limit", "*")).collect()
+    }
+
+    fn is_every_version(&self) -> bool {
+        self.bounds() == [("introduced", "0")]
+    }
+
+    /// Its versions, if each of its spans starts and ends on the same one.
+    fn versions(&self) -> Option<Vec<&str>> {
+        let bounds = self.bounds();
+        let single = |span: &[(&'_ str, &'_ str)]| matches!(span, [("introduced", first), ("last_affected", last)] if first == last && *first != "0");
+        let are_single = self.kind != "GIT" && !bounds.is_empty() && bounds.chunks(2).all(single);
+        are_single.then(|| bounds.iter().step_by(2).map(|(_, version)| *version).collect())
+    }
+}
+
+pub(super) struct Reading<'a> {
+    pub advisory: &'a Advisory,
+    pub record: &'a Record,
+    pub whole_package: bool,
+}
+
+impl Reading<'_> {
+    fn place(&self) -> Place {
+        Place::part(&self.advisory.id)
+    }
+
+    pub fn add_to(&self, list: &mut List) -> Result<()> {
+        let Advisory { withdrawn, affected, .. } = self.advisory;
+        if let Some(when) = withdrawn.as_ref().filter(|when| !when.trim().is_empty()) {
+            let subjects = affected.iter().flat_map(Self::all_that_it_could_hold).collect();
+            return list.note(NoticeKind::Withdrawn, self.place(), format!("withdrawn at {when}"), subjects);
+        }
+        if affected.is_empty() {
+            return list.pass_over(self.place(), "it names no package");
+        }
+        affected.iter().try_for_each(|affected| match affected.package.as_ref().map(Package::url) {
+            Some(Ok(package)) => self.add_package(&package, affected, list),
+            Some(Err(unknown)) => list.pass_over(self.place(), unknown),
+            None => list.pass_over(self.place(), "it names commits, and no package"),
+        })
+    }
+
+    fn all_that_it_could_hold(affected: &Affected) -> Vec<Subject> {
+        let Some(Ok(package)) = affected.package.as_ref().map(Package::url) else { return Vec::new() };
+        let versions = affected.exact_versions().into_iter().map(Some).chain([None]);
+        versions.filter_map(|version| names::versioned(&package, version).ok()).collect()
+    }
+
+    fn add_package(&self, package: &PackageUrl, affected: &Affected, list: &mut List) -> Result<()> {
+        let whole = match names::versioned(package, None) {
+            Ok(whole) => whole,
+            Err(problem) => return list.reject(self.place(), &problem),
+        };
+        // A range of commits is worked out by the feed, which lists the result as versions.
+        let ranges =
+            || affected.ranges.iter().filter(|range| range.kind != "GIT" || affected.versions.is_empty());
+        let mut left: Vec<_> = ranges()
+            .filter(|range| range.versions().is_none())
+            .map(|range| {
+                let bounds = range.bounds().into_iter().map(|(event, version)| format!("{event} {version}"));
+                format!("the {} range ({}) cannot be turned into versions", range.kind, joined(bounds))
+            })
+            .collect();
+        let mut exact = Vec::new();
+        for version in affected.exact_versions() {
+            match names::versioned(package, Some(version)) {
+                Ok(subject) => exact.push(subject),
+                Err(_) => left.push(format!("{} is not an exact version", names::quoted(version))),
+            }
+        }
+        if exact.is_empty() && left.is_empty() {
+            left.push("no version is given".into());
+        }
+        if ranges().any(Range::is_every_version) || self.whole_package && !left.is_empty() {
+            exact = vec![whole];
+        } else if !left.is_empty() {
+            let taken = if exact.is_empty() { "" } else { ", so only those listed are taken" };
+            let message =
+                format!("{whole}: {}{taken}; --whole-package takes every version", left.join(" and "));
+            list.note(NoticeKind::Unresolved, self.place(), message, vec![whole])?;
+        }
+        let mut reason = format!("{} {}", self.advisory.id, self.advisory.summary.trim());
+        reason.truncate(reason.floor_char_boundary(ROW_REASON_BYTES_MAX).min(reason.trim_end().len()));
+        exact.into_iter().try_for_each(|subject| {
+            let record = Some(self.record.clone());
+            list.push(Row { place: self.place(), names: vec![subject], reason: reason.clone(), record })
+        })
+    }
+}
+
+impl Affected {
+    fn exact_versions(&self) -> Vec<&str> {
+        let listed = self.versions.iter().map(|version| version.trim());
+        let of_ranges = self.ranges.iter().filter_map(Range::versions).flatten();
+        listed
+            .chain(of_ranges.filter(|version| !self.versions.iter().any(|listed| listed == version)))
+            .collect()
+    }
+}

@@ -1,0 +1,204 @@
+//! OSV records, from a file, a folder or a zip.
+
+mod advisory;
+
+use std::{
+    collections::HashMap,
+    io::{Cursor, Read},
+    path::Path,
+};
+
+use chrono::{DateTime, FixedOffset};
+use lazaret_format::limits::CONTENT_BYTES_MAX;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use zip::ZipArchive;
+
+use super::{
+    List, ReadOptions, damaged_zip, decode,
+    list::{Place, Record},
+    malformed_json,
+};
+use crate::{Error, Result, error::AtPath, files};
+use advisory::{Advisory, Reading};
+
+/// All the records of a folder or a zip together.
+const FEED_BYTES_MAX: usize = 4 << 30;
+const ID_BYTES_MAX: usize = 256;
+
+pub(super) fn read_text(text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
+    let mut feed = Feed::new(options, list);
+    feed.add_text(None, text)?;
+    feed.finish()
+}
+
+pub(super) fn read_folder(root: &Path, options: &ReadOptions, list: &mut List) -> Result<()> {
+    let (mut feed, mut waiting) = (Feed::new(options, list), vec![root.to_path_buf()]);
+    while let Some(folder) = waiting.pop() {
+        let mut entries =
+            folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>).reading(&folder)?;
+        entries.sort_by_key(std::fs::DirEntry::file_name);
+        for entry in entries {
+            let path = entry.path();
+            let name = path.strip_prefix(root).unwrap_or(&path).to_string_lossy().into_owned();
+            if entry.file_type().reading(&path)?.is_dir() {
+                waiting.extend(Some(path).filter(|_| !is_hidden(&name)));
+            } else if feed.wants(&name) {
+                let is_file =
+                    path.is_file().then_some(()).ok_or_else(|| Error::input("it is not a regular file"));
+                feed.add_file(&name, is_file.and_then(|()| files::read(&path, CONTENT_BYTES_MAX)))?;
+            }
+        }
+    }
+    feed.finish_files()
+}
+
+pub(super) fn read_zip(
+    zip: &mut ZipArchive<Cursor<&[u8]>>,
+    options: &ReadOptions,
+    list: &mut List,
+) -> Result<()> {
+    let mut feed = Feed::new(options, list);
+    for index in 0..zip.len() {
+        let member = zip.by_index(index).map_err(damaged_zip)?;
+        let name = String::from_utf8_lossy(member.name_raw()).into_owned();
+        if !member.is_dir() && feed.wants(&name) {
+            let mut bytes = Vec::new();
+            member.take(CONTENT_BYTES_MAX as u64 + 1).read_to_end(&mut bytes).map_err(damaged_zip)?;
+            if bytes.len() > CONTENT_BYTES_MAX {
+                return Err(record_too_large().within(name));
+            }
+            feed.add_file(&name, Ok(bytes))?;
+        }
+    }
+    feed.finish_files()
+}
+
+fn record_too_large() -> Error {
+    Error::input(format!("a record may be at most {CONTENT_BYTES_MAX} bytes; remove it from the feed"))
+}
+
+/// What Git, editors and macOS leave among the records.
+fn is_hidden(path: &str) -> bool {
+    path.split('/').any(|part| part == "__MACOSX" || part.starts_with('.') && part != "." && part != "..")
+}
+
+/// Records are gathered first, because of those with one id only the newest count.
+struct Feed<'a> {
+    options: &'a ReadOptions,
+    list: &'a mut List,
+    records: Vec<(DateTime<FixedOffset>, Record)>,
+    bytes: usize,
+    files: usize,
+    other_files: usize,
+}
+
+impl<'a> Feed<'a> {
+    fn new(options: &'a ReadOptions, list: &'a mut List) -> Self {
+        Self { options, list, records: Vec::new(), bytes: 0, files: 0, other_files: 0 }
+    }
+
+    fn wants(&mut self, name: &str) -> bool {
+        let is_json = name.to_ascii_lowercase().ends_with(".json");
+        self.other_files += usize::from(!is_json && !is_hidden(name));
+        is_json && !is_hidden(name)
+    }
+
+    fn add_file(&mut self, name: &str, bytes: Result<Vec<u8>>) -> Result<()> {
+        (self.files, self.bytes) = (self.files + 1, self.bytes + bytes.as_ref().map_or(0, Vec::len));
+        if self.bytes > FEED_BYTES_MAX {
+            return Err(Error::input(format!(
+                "the records hold more than {FEED_BYTES_MAX} bytes; split them"
+            )));
+        }
+        match bytes.and_then(|bytes| decode::text(bytes, self.options.encoding, self.list)) {
+            Ok(text) => self.add_text(Some(name), &text),
+            Err(problem) => self.list.reject(Place::part(name), &problem),
+        }
+    }
+
+    fn add_text(&mut self, file: Option<&str>, text: &str) -> Result<()> {
+        let records = match (split_records(text), file) {
+            (Err(problem), Some(file)) => return self.list.reject(Place::part(file), &problem),
+            (records, _) => records?,
+        };
+        let (mut line, mut counted_to) = (1, 0);
+        for record in records {
+            let offset = record.as_ptr().addr() - text.as_ptr().addr();
+            (line, counted_to) = (line + text[counted_to..offset].matches('\n').count(), offset);
+            // A file that is one record is kept whole, so that the evidence has the file's digest.
+            let record = if record == text.trim() { text } else { record };
+            match parse(record) {
+                Ok((modified, advisory)) => {
+                    self.records.push((modified, self.list.keep_record(&advisory.id, record)?))
+                }
+                Err(problem) => {
+                    self.list.reject(Place { part: file.map(Into::into), line: Some(line) }, &problem)?
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn finish_files(self) -> Result<()> {
+        match (self.files, self.other_files) {
+            (_, 0) => {}
+            (0, _) => {
+                return Err(Error::input(
+                    "it holds no .json file; a folder or a zip must hold OSV records, and a spreadsheet must be .xlsx or CSV",
+                ));
+            }
+            (_, others) => {
+                self.list.remarks.push(format!("files that are not .json, and were not read: {others}"))
+            }
+        }
+        self.finish()
+    }
+
+    fn finish(self) -> Result<()> {
+        let mut newest = HashMap::new();
+        for (modified, record) in &self.records {
+            let time = newest.entry(&record.id).or_insert(modified);
+            *time = modified.max(time);
+        }
+        for (_, record) in self.records.iter().filter(|(modified, record)| newest[&record.id] == modified) {
+            let advisory = serde_json::from_slice(&self.list.record_text(record)?).map_err(malformed_json)?;
+            Reading { advisory: &advisory, record, whole_package: self.options.whole_package }
+                .add_to(self.list)?;
+        }
+        Ok(())
+    }
+}
+
+/// One record, an array of them, one a line, or the `vulns` of a query's answer.
+fn split_records(text: &str) -> Result<Vec<&str>> {
+    #[derive(Deserialize)]
+    struct Answer<'a> {
+        #[serde(borrow)]
+        vulns: Vec<&'a RawValue>,
+    }
+    let mut records = Vec::new();
+    for value in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
+        let value = value.map_err(malformed_json)?;
+        let several = serde_json::from_str::<Vec<&RawValue>>(value.get())
+            .or_else(|_| serde_json::from_str(value.get()).map(|answer: Answer| answer.vulns));
+        records.extend(several.unwrap_or_else(|_| vec![value]).into_iter().map(RawValue::get));
+    }
+    Ok(records)
+}
+
+fn parse(text: &str) -> Result<(DateTime<FixedOffset>, Advisory)> {
+    let not_osv = |problem: &dyn std::fmt::Display| {
+        Error::input(format!("it is not an OSV record: {problem}; correct it, or remove it"))
+    };
+    if text.len() > CONTENT_BYTES_MAX {
+        return Err(record_too_large());
+    }
+    let advisory: Advisory = serde_json::from_str(text).map_err(|error| not_osv(&error))?;
+    if !(1..=ID_BYTES_MAX).contains(&advisory.id.trim().len()) {
+        return Err(not_osv(&format_args!("its id must be 1 to {ID_BYTES_MAX} bytes")));
+    }
+    let modified = DateTime::parse_from_rfc3339(advisory.modified.trim())
+        .map_err(|_| not_osv(&"`modified` is not a time such as 2026-03-01T14:30:00Z"))?;
+    Ok((modified, advisory))
+}

@@ -1,0 +1,258 @@
+//! From the rows of a CSV file or a sheet to artifacts.
+
+use std::borrow::Cow;
+
+use lazaret_format::{PackageUrl, Subject};
+
+use super::{
+    List, ReadOptions,
+    header::{self, Columns, OPENING_ROWS, Role},
+    list::{Place, Row},
+    names::{self, RETYPE, quoted, trimmed, unwrapped},
+};
+use crate::{Error, Result};
+
+#[derive(Clone)]
+pub(super) enum Cell<'a> {
+    Text(Cow<'a, str>),
+    /// A workbook holds it as a number, a date or an error, so what was typed is lost.
+    Converted(String),
+}
+
+impl Cell<'_> {
+    fn raw(&self) -> &str {
+        match self {
+            Self::Text(text) => text,
+            Self::Converted(text) => text,
+        }
+    }
+
+    pub fn text(&self) -> &str {
+        unwrapped(self.raw())
+    }
+}
+
+/// One row of cells.
+#[derive(Clone, Default)]
+pub(super) struct Line<'a> {
+    pub number: usize,
+    pub cells: Vec<Cell<'a>>,
+}
+
+impl Line<'_> {
+    pub fn text(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", Cell::text)
+    }
+
+    /// Cells up to the last that has anything in it.
+    pub fn width(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.text().is_empty()).map_or(0, |last| last + 1)
+    }
+
+    pub fn names_artifact(&self) -> bool {
+        self.cells.iter().any(|cell| names::is_artifact(cell.text()))
+    }
+}
+
+/// What a table turned out to hold.
+pub(super) enum Found {
+    List,
+    /// Text with no header and no names.
+    Prose,
+    Nothing,
+}
+
+pub(super) fn no_header() -> Error {
+    Error::input(
+        "no header says where the names are; head a column hash, sha256, purl or subject, or three of them ecosystem, name and version; or pass --column with a header or a number",
+    )
+}
+
+pub(super) fn read<'a>(
+    sheet: Option<&str>,
+    mut lines: impl Iterator<Item = Result<Line<'a>>>,
+    options: &ReadOptions,
+    list: &mut List,
+) -> Result<Found> {
+    let place = |line: &Line| Place { part: sheet.map(Into::into), line: Some(line.number) };
+    let mut opening = lines.by_ref().take(OPENING_ROWS).collect::<Result<Vec<_>>>()?;
+    let Some(first) = opening.first().map(place) else { return Ok(Found::Nothing) };
+    let has_names =
+        opening.iter().flat_map(|line| &line.cells).any(|cell| Subject::looks_like_name(cell.text()));
+    let (header, columns) = match header::find(&opening, options) {
+        Some((position, _)) => {
+            let header = opening.drain(..=position).next_back().unwrap_or_default();
+            let columns = match Columns::of(&header, options) {
+                Err(error) if sheet.is_some() && !has_names && error == no_header() => {
+                    return Ok(Found::Prose);
+                }
+                columns => columns.map_err(|error| error.within(place(&header)))?,
+            };
+            list.remarks.push(format!("{}: reading {}", place(&header), columns.describe(&header)));
+            (header, columns)
+        }
+        None if !has_names
+            && (sheet.is_some() || options.columns.is_empty())
+            && options.ecosystem.is_none() =>
+        {
+            return Ok(Found::Prose);
+        }
+        None if options.columns.is_empty() => {
+            (Line::default(), sole_column(&opening).ok_or_else(|| no_header().within(first))?)
+        }
+        None => {
+            (Line::default(), Columns::of(&Line::default(), options).map_err(|error| error.within(first))?)
+        }
+    };
+    let width = match &header.cells[..] {
+        _ if sheet.is_some() => usize::MAX,
+        [] if !options.columns.is_empty() => usize::MAX,
+        [] => columns.get(Role::Subject).map_or(0, |column| column + 1),
+        cells => cells.len(),
+    };
+    let table = Table { header, columns, width, ecosystem: options.ecosystem.as_deref() };
+    for line in opening.into_iter().map(Ok).chain(lines) {
+        let line = line?;
+        if table.is_aside(&line) {
+            continue;
+        }
+        let reason = table.cell(&line, Role::Reason).map_or("", |cell| trimmed(cell.raw()));
+        match table.artifacts(&line) {
+            Ok(artifacts) => artifacts.into_iter().try_for_each(|names| {
+                list.push(Row { place: place(&line), names, reason: reason.into(), record: None })
+            })?,
+            Err(problem) => list.reject(place(&line), &problem)?,
+        }
+    }
+    Ok(Found::List)
+}
+
+/// With no header, a table can be read only if a single column is filled.
+fn sole_column(opening: &[Line]) -> Option<Columns> {
+    let rows = || opening.iter().filter(|line| !line.text(0).starts_with('#'));
+    let last = rows().map(Line::width).max()?.checked_sub(1)?;
+    rows().all(|line| (0..last).all(|column| line.text(column).is_empty())).then(|| Columns::only(last))
+}
+
+struct Table<'a> {
+    header: Line<'a>,
+    columns: Columns,
+    /// The cells that a row may fill.
+    width: usize,
+    ecosystem: Option<&'a str>,
+}
+
+const NAMING: [Role; 5] = [Role::Purl, Role::Subject, Role::Hash, Role::Sha256, Role::Blake3];
+
+impl Table<'_> {
+    fn cell<'l>(&self, line: &'l Line, role: Role) -> Option<&'l Cell<'l>> {
+        line.cells.get(self.columns.get(role)?).filter(|cell| !cell.text().is_empty())
+    }
+
+    fn text<'l>(&self, line: &'l Line, role: Role) -> Result<Option<&'l str>> {
+        match self.cell(line, role) {
+            Some(Cell::Converted(shown)) if role == Role::Version => Err(Error::input(format!(
+                "the spreadsheet holds this version as a number or a date ({shown}), so 1.10 cannot be told from 1.1; {RETYPE}"
+            ))),
+            Some(Cell::Converted(shown)) => Err(names::destroyed(shown)),
+            cell => Ok(cell.map(Cell::text)),
+        }
+    }
+
+    /// Whether the row is a comment, or the header over again.
+    fn is_aside(&self, line: &Line) -> bool {
+        let first = line.text(0);
+        if first.starts_with('#') && !names::is_spreadsheet_error(first) {
+            // In a column of tickets, `#12` is no comment; nor is the `####` of a column too narrow.
+            let is_filled = |role: &Role| self.cell(line, *role).is_some();
+            let starts_name = NAMING
+                .iter()
+                .chain(&[Role::Ecosystem, Role::Name])
+                .any(|role| self.columns.get(*role) == Some(0));
+            let is_overflow = first.bytes().all(|byte| byte == b'#') && line.width() > 1;
+            return starts_name && !is_overflow || !NAMING.iter().chain(&[Role::Name]).any(is_filled);
+        }
+        !self.header.cells.is_empty()
+            && (0..line.cells.len()).all(|column| line.text(column) == self.header.text(column))
+    }
+
+    /// The names of each artifact in the row: one, unless it lists several versions.
+    fn artifacts(&self, line: &Line) -> Result<Vec<Vec<Subject>>> {
+        if line.width() > self.width {
+            return Err(Error::input(format!(
+                "it has {} cells where the table has {}; put quotes around a cell that holds the separator",
+                line.width(),
+                self.width
+            )));
+        }
+        let (mut packages, mut others) = (Vec::new(), Vec::new());
+        for role in NAMING {
+            let Some(text) = self.text(line, role)? else { continue };
+            let algorithm = match role {
+                Role::Sha256 => "sha256",
+                Role::Blake3 => "blake3",
+                _ => self.text(line, Role::Algorithm)?.unwrap_or_default(),
+            };
+            match names::digest(algorithm, text)? {
+                Subject::Package(url) => packages.push(url.parse::<PackageUrl>()?),
+                other => others.push(other),
+            }
+        }
+        if packages.is_empty() {
+            packages.extend(self.named_package(line, !others.is_empty())?);
+        }
+        let mut artifacts = match packages.first() {
+            None if others.is_empty() => {
+                return Err(Error::input("it names nothing; fill in its hash or package, or remove the row"));
+            }
+            None => vec![Vec::new()],
+            Some(package) => {
+                self.versions_of(line, package)?.into_iter().map(|version| vec![version]).collect()
+            }
+        };
+        others.extend(packages.iter().skip(1).map(PackageUrl::subject).collect::<Result<Vec<_>, _>>()?);
+        match artifacts.as_mut_slice() {
+            [only] => only.append(&mut others),
+            // A digest cannot be that of several versions, so it stands by itself.
+            _ if !others.is_empty() => artifacts.push(others),
+            _ => {}
+        }
+        Ok(artifacts)
+    }
+
+    fn named_package(&self, line: &Line, has_other_names: bool) -> Result<Option<PackageUrl>> {
+        let Some(name) = self.text(line, Role::Name)? else { return Ok(None) };
+        match self.text(line, Role::Ecosystem)?.or(self.ecosystem) {
+            Some(ecosystem) => {
+                let kind = names::package_type(ecosystem)?;
+                let (name, version) = match name.rsplit_once('@').filter(|(name, _)| !name.is_empty()) {
+                    Some((name, version)) => (name, Some(version.into())),
+                    None => (name, None),
+                };
+                Ok(Some(PackageUrl { version, ..names::package_url(kind, name) }))
+            }
+            None if has_other_names && self.cell(line, Role::Version).is_none() => Ok(None),
+            None => Err(Error::input("its ecosystem is empty; fill it in, or pass --ecosystem")),
+        }
+    }
+
+    fn versions_of(&self, line: &Line, package: &PackageUrl) -> Result<Vec<Subject>> {
+        let Some(own) = package.version.as_deref() else {
+            let listed = names::versions(self.text(line, Role::Version)?.unwrap_or_default())?;
+            return listed.into_iter().map(|version| names::versioned(package, version)).collect();
+        };
+        let subject = names::versioned(package, Some(own))?;
+        match self.cell(line, Role::Version) {
+            Some(cell @ Cell::Text(_))
+                if !names::versioned(package, Some(cell.text()))
+                    .is_ok_and(|other| other.overlaps(&subject)) =>
+            {
+                Err(Error::input(format!(
+                    "its version, {}, is not that of {subject}; correct one, or pass --column version=",
+                    quoted(cell.text())
+                )))
+            }
+            _ => Ok(vec![subject]),
+        }
+    }
+}
