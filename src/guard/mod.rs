@@ -1,23 +1,113 @@
 //! Guards: things that are done only under a permit, or only after secrets are removed.
 
+pub(crate) mod dns;
 pub(crate) mod redact;
 pub(crate) mod run;
+pub(crate) mod unpack;
 
 use std::sync::Arc;
 
-use crate::{Result, http::App};
+use axum::{Json, Router, routing::post};
+use lazaret_format::{Body, Entry};
+use serde::Serialize;
+use serde_json::{Value, json};
 
-#[derive(Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct DnsSettings {}
+pub(crate) use dns::Settings as DnsSettings;
 
-pub(crate) fn routes() -> axum::Router<Arc<App>> {
-    axum::Router::new()
+use crate::{
+    Error, Ledger, Result,
+    http::{
+        App, State,
+        auth::{Caller, DECIDE},
+        extract::JsonBody,
+    },
+    tokens::Role,
+};
+use redact::Redactor;
+
+const INTAKE: u8 = 1 << Role::Intake as u8;
+/// The member of a note's content that names who reported it.
+const REPORTED_BY: &str = "reported_by";
+const NOTE_BYTES_MAX: usize = 64 << 10;
+
+pub(crate) fn routes() -> Router<Arc<App>> {
+    Router::new().route(unpack::ROUTE, post(note_archive)).route(dns::ROUTE, post(note_anomaly))
 }
 
-pub(crate) fn run_background(_: &Arc<App>) {}
+async fn note_archive(
+    app: State,
+    Caller(holder): Caller<DECIDE>,
+    JsonBody(report): JsonBody<unpack::Report>,
+) -> Result<Json<Value>> {
+    let index = app.blocking(move |app| report.record(Notary::of(app, &holder.name))).await?;
+    Ok(Json(json!({ "index": index })))
+}
+
+async fn note_anomaly(
+    app: State,
+    Caller(holder): Caller<INTAKE>,
+    JsonBody(anomaly): JsonBody<dns::Anomaly>,
+) -> Result<Json<dns::Recorded>> {
+    app.blocking(move |app| anomaly.record(Notary::of(app, &holder.name), &app.config.dns)).await.map(Json)
+}
+
+pub(crate) fn run_background(app: &Arc<App>) {
+    dns::follow(app);
+}
 
 /// The kind and payload under which `/events` shows an entry, if a guard noted it.
-pub(crate) fn event_of(_: &App, _: &lazaret_format::Entry) -> Result<Option<(String, serde_json::Value)>> {
-    Ok(None)
+pub(crate) fn event_of(app: &App, entry: &Entry) -> Result<Option<(String, Value)>> {
+    let Body::Noted { topic, content } = entry.body() else { return Ok(None) };
+    if ![unpack::UNPACKED, unpack::BLOCKED, dns::TOPIC].contains(&topic.as_str()) {
+        return Ok(None);
+    }
+    // A follower may have the entry without its content; the event still happened.
+    let stored = app.content(content).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let mut payload: serde_json::Map<_, _> =
+        stored.unwrap_or_else(|| [("content".into(), json!(content))].into_iter().collect());
+    if topic == dns::TOPIC {
+        // Its schema allows no other members.
+        payload.remove(REPORTED_BY);
+    }
+    Ok(Some((topic.clone(), payload.into())))
+}
+
+/// A node that vouches for what a guard reports.
+#[derive(Clone, Copy)]
+pub(crate) struct Notary<'a> {
+    pub ledger: &'a Ledger,
+    pub redactor: &'a Redactor,
+    /// Whose word it is.
+    pub reporter: &'a str,
+}
+
+impl<'a> Notary<'a> {
+    fn of(app: &'a App, reporter: &'a str) -> Self {
+        Self { ledger: app.ledger(), redactor: &app.redactor, reporter }
+    }
+
+    /// The content of a note: the report without secrets, and its reporter.
+    fn content(self, report: &impl Serialize) -> Result<Vec<u8>> {
+        let mut value = json!(report);
+        if value.to_string().len() > NOTE_BYTES_MAX {
+            return Err(Error::input(format!(
+                "a report may be at most {NOTE_BYTES_MAX} bytes; send fewer details"
+            )));
+        }
+        self.redactor.redact_json(&mut value);
+        value[REPORTED_BY] = self.reporter.into();
+        Ok(value.to_string().into_bytes())
+    }
+
+    /// Records the note, with `others` after it in the same commit, and returns its index.
+    fn note(self, topic: &str, content: &[u8], others: Option<Body>) -> Result<u64> {
+        if self.ledger.is_follower() {
+            return Err(Error::unavailable(
+                "this node only follows the ledger, and cannot record that; point --ledger at its source",
+            ));
+        }
+        let content = self.ledger.content().put(content)?;
+        let bodies = [Body::Noted { topic: topic.into(), content }].into_iter().chain(others).collect();
+        Ok(self.ledger.vouch(bodies).wait()?[0].entry.index)
+    }
 }

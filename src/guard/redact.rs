@@ -1,10 +1,11 @@
 //! Redaction rules. They run before free text is signed, because the chain cannot forget.
 
-use std::{borrow::Cow, path::Path};
+use std::path::Path;
 
 use lazaret_format::{Body, Hash};
-use regex::{NoExpand, Regex, RegexBuilder};
+use regex::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::{Error, Ledger, Result, files, ledger::Folder};
 
@@ -16,8 +17,8 @@ const RULES_FILE_BYTES_MAX: usize = 1 << 20;
 const RULES_MAX: usize = 256;
 const PATTERN_COMPILED_BYTES_MAX: usize = 2 << 20;
 
-/// Common credentials. Where a pattern has the group `secret`, only that is replaced.
-const BUILT_IN: [(&str, &str); 9] = [
+/// Common credentials. Where a pattern has a group whose name starts with `secret`, only that is replaced.
+const BUILT_IN: [(&str, &str); 10] = [
     ("private-key", r"-----BEGIN [A-Z ]*PRIVATE KEY-----(?s:.)*?(?:-----END [A-Z ]*PRIVATE KEY-----|\z)"),
     ("aws-access-key", r"\b(?:AKIA|ASIA)[A-Z0-9]{16}\b"),
     (
@@ -29,11 +30,16 @@ const BUILT_IN: [(&str, &str); 9] = [
     ("bearer", r"(?i)\bbearer +(?<secret>[a-z0-9._~+/-]{16,}=*)"),
     ("basic-authorization", r"(?i)authorization: *basic +(?<secret>[a-z0-9+/]+=*)"),
     ("url-password", r"://[^/:@ \t\n]*:(?<secret>[^/@ \t\n]+)@"),
+    // After a bare colon these words are often prose, as in "token: expired".
     (
         "assignment",
-        r#"(?i)(?:password|passwd|secret|api[_-]?key|access[_-]?key|token)["']?(?: ?= ?|["']: ?)["']?(?<secret>[^ \t\n"',;&]{4,})"#,
+        r#"(?i-u:secret|(?:api|access|secret|private)[_-]?key|token)(?:\\?["'])?(?: ?= ?|["']: ?)VALUE"#,
     ),
+    ("password", r#"(?i-u:password|passwd|passphrase)(?:\\?["'])? ?[=:] ?VALUE"#),
 ];
+
+/// What follows a secret's name: text in quotes, or a word. In a line of JSON it spares the `\"` after it.
+const VALUE: &str = r#"(?:"(?<secret>(?:[^"\\\n]|\\.)+)"|'(?<secret2>[^'\n]+)'|(?:\\?["'])?(?<secret3>(?:[^ \t\r\n"',;&\\]|\\[^"\n])+))"#;
 
 /// One rule, as a rules file lists it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +76,11 @@ fn yes() -> bool {
 }
 
 impl Rule {
+    pub fn of_pattern(pattern: String) -> Self {
+        let (id, kind) = ("pattern".into(), RuleKind::Pattern);
+        Self { id, kind, pattern: Some(pattern), hint: None, replacement: stars(), enabled: true }
+    }
+
     fn compile(&self) -> Result<Regex> {
         let fault = |problem: &dyn std::fmt::Display| {
             Error::input(format!("the redaction rule {:?}: {problem}", self.id))
@@ -79,10 +90,10 @@ impl Rule {
                 || pattern.into(),
                 |glob| regex::escape(glob).replace(r"\*", r"\S*").replace(r"\?", r"\S"),
             ),
-            (None, Some(name)) => {
-                format!(r#"(?i){}["']?\s*[=:]\s*["']?(?<secret>[^\s"',;&]+)"#, regex::escape(name.trim()))
+            (None, Some(name)) if !name.trim().is_empty() => {
+                format!(r#"(?i:{})(?:\\?["'])?\s*[=:]\s*{VALUE}"#, regex::escape(name.trim()))
             }
-            (None, None) => return Err(fault(&"it has neither a pattern nor a hint; give one")),
+            (None, _) => return Err(fault(&"it has neither a pattern nor a hint; give one")),
         };
         let regex = RegexBuilder::new(&pattern)
             .size_limit(PATTERN_COMPILED_BYTES_MAX)
@@ -115,7 +126,7 @@ impl Redactor {
             .map(|rule| Ok((rule.id.clone(), rule.compile()?, rule.replacement.clone())));
         // Matching ASCII word boundaries keeps these quick to compile, and each command compiles them.
         let built_in = BUILT_IN.iter().map(|(id, pattern)| {
-            let pattern = pattern.replace(r"\b", r"(?-u:\b)");
+            let pattern = pattern.replace(r"\b", r"(?-u:\b)").replace("VALUE", VALUE);
             Ok((id.to_string(), Regex::new(&pattern).map_err(Error::unavailable)?, stars()))
         });
         Ok(Self { compiled: own.chain(built_in).collect::<Result<_>>()?, added })
@@ -174,25 +185,43 @@ impl Redactor {
             .collect()
     }
 
+    /// Every rule looks at the original, so that one rule's replacement cannot hide the rest of a secret from another.
     pub fn redact(&self, text: &str) -> String {
-        let mut text = Cow::from(text);
-        for (_, regex, replacement) in &self.compiled {
-            let replaced = match regex.capture_names().any(|name| name == Some("secret")) {
-                false => regex.replace_all(&text, NoExpand(replacement)),
-                true => regex.replace_all(&text, |found: &regex::Captures| {
-                    let (whole, secret) =
-                        (found.get_match(), found.name("secret").unwrap_or(found.get_match()));
-                    format!(
-                        "{}{replacement}{}",
-                        &text[whole.start()..secret.start()],
-                        &text[secret.end()..whole.end()]
-                    )
-                }),
-            };
-            if let Cow::Owned(replaced) = replaced {
-                text = replaced.into();
+        let mut secrets = Vec::new();
+        for (_, regex, replacement) in self.compiled.iter().filter(|(_, regex, _)| regex.is_match(text)) {
+            for found in regex.captures_iter(text) {
+                let mut groups = regex.capture_names().flatten().filter(|name| name.starts_with("secret"));
+                let secret = groups.find_map(|name| found.name(name)).unwrap_or(found.get_match());
+                secrets.extend(Some((secret.range(), replacement)).filter(|_| !secret.is_empty()));
             }
         }
-        text.into_owned()
+        secrets.sort_by_key(|(range, _)| range.start);
+        let (mut redacted, mut end) = (String::with_capacity(text.len()), 0);
+        for (range, replacement) in secrets {
+            if range.start >= end {
+                redacted.extend([&text[end..range.start], replacement]);
+            }
+            end = end.max(range.end);
+        }
+        redacted + &text[end..]
+    }
+
+    /// Redacts every string in `value`, and all of one whose member's name marks it as secret.
+    pub fn redact_json(&self, value: &mut Value) {
+        match value {
+            Value::String(text) => *text = self.redact(text),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.redact_json(item)),
+            Value::Object(members) => {
+                for (name, mut member) in std::mem::take(members) {
+                    self.redact_json(&mut member);
+                    let pair = format!("{}: \"probe-value\"", Value::from(name.as_str()));
+                    if member.is_string() && !self.redact(&pair).contains("probe-value") {
+                        member = stars().into();
+                    }
+                    members.insert(self.redact(&name), member);
+                }
+            }
+            _ => {}
+        }
     }
 }
