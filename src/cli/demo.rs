@@ -1,8 +1,12 @@
 //! The whole story, told with real commands on a real file.
 
+mod sample;
+
 use std::{
+    net::Ipv4Addr,
     path::{Path, PathBuf},
     process::Stdio,
+    sync::Arc,
 };
 
 use serde_json::json;
@@ -12,13 +16,21 @@ use crate::{
     Error, Ledger, Result,
     error::AtPath,
     guard::run::Program,
+    http::{self, App, Listeners, Node, config::Config},
     text::{shell_word, visible},
+    tokens::{self, Role},
 };
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// The file to quarantine. It is checked and never started [default: the system's `uname`, which is started]
     file: Option<PathBuf>,
+    /// Instead, fill a ledger with a made-up history and serve its console on this machine
+    #[arg(long, conflicts_with = "file")]
+    serve: bool,
+    /// The console's port [default: any that is free]
+    #[arg(long, requires = "serve")]
+    port: Option<u16>,
 }
 
 /// Runs this same binary in the demo's folder, showing each command and what it prints.
@@ -64,16 +76,17 @@ impl Stage {
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    if arguments.serve {
+        return serve(arguments.port.unwrap_or(0), context);
+    }
     let file = match &arguments.file {
         Some(file) => file.clone(),
         None => Program::open("uname".as_ref(), false).reading("uname".as_ref())?.path().into(),
     };
     crate::subject_of_file(&file)?;
-    let folder =
-        tempfile::Builder::new().prefix("lazaret-demo-").tempdir().storing(&std::env::temp_dir())?.keep();
     let stage = Stage {
         binary: std::env::current_exe().storing(Path::new("lazaret"))?,
-        folder,
+        folder: new_folder()?,
         is_quiet: context.json,
     };
     let id = tell(&stage, &std::path::absolute(&file).reading(&file)?, arguments.file.is_none())?;
@@ -85,6 +98,31 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
             shell_word(&ledger.to_string_lossy())
         )
     })
+}
+
+fn new_folder() -> Result<PathBuf> {
+    Ok(tempfile::Builder::new().prefix("lazaret-demo-").tempdir().storing(&std::env::temp_dir())?.keep())
+}
+
+fn serve(port: u16, context: &Context) -> Result<Exit> {
+    let listeners = Listeners::bind((Ipv4Addr::LOCALHOST, port).into(), None)?;
+    let (folder, config) = (new_folder()?, Config::default());
+    let ledger = sample::create(&folder)?;
+    let (id, redactor) = (ledger.view()?.ledger(), config.redactor(ledger.folder())?);
+    let token = tokens::create(ledger.folder(), "reviewer", Role::ALL.into())?;
+    let app = App::new(Node::alone(ledger), config, Arc::new(redactor), false, false)?;
+    let (url, folder) = (format!("{}/sign-in#token={token}", listeners.url()), folder.to_string_lossy());
+    context.print(&json!({ "url": url, "token": token, "folder": folder, "ledger": id }), || {
+        format!(
+            "Sign in at\n  {url}\n\n\
+             The history is made up. The ledger and its keys (security, platform, compliance) are in {}.\n\
+             To run the commands that the console shows, in another terminal:\n  \
+             export LAZARET_TOKEN={token} LAZARET_KEY={}\n\nCtrl-C stops the server.",
+            visible(&folder),
+            shell_word(&format!("{folder}/security"))
+        )
+    })?;
+    http::serve(&app, listeners).map(|()| Exit::Done)
 }
 
 /// Returns the ledger's id.

@@ -94,7 +94,7 @@ impl Amendments {
             match event.body() {
                 Body::Proposed { .. } => backers.entry(cited.digest).or_default().0 = author,
                 Body::ProposalApproved { proposal } => {
-                    drop(backers.entry(*proposal).or_default().1.insert(author))
+                    backers.entry(*proposal).or_default().1.extend([author])
                 }
                 Body::Enacted { proposal, .. } => {
                     drop(enacted.insert(cited.index, (event.time(), backers.remove(proposal))))

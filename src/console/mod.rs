@@ -3,20 +3,80 @@
 mod amendments;
 mod catalogue;
 mod chart;
+mod fields;
 mod narrator;
+mod pages;
+mod pasted;
 pub(crate) mod report;
+mod session;
 mod timeline;
+mod visit;
 mod words;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use crate::http::App;
+use axum::{
+    Router,
+    http::{HeaderName, HeaderValue, header},
+    response::Response,
+    routing::{get, post},
+};
+
+use crate::http::{App, background};
+use pages::{downloads, overview, policy, quarantine, quarantines, refusals, search, sign_in};
+
+const CATALOGUE_INTERVAL: Duration = Duration::from_millis(200);
+const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
+const SAFEGUARDS: [(HeaderName, &str); 4] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
+         form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::REFERRER_POLICY, "same-origin"),
+    (header::CACHE_CONTROL, "no-store"),
+];
 
 #[derive(Default)]
-pub(crate) struct Console {}
-
-pub(crate) fn routes() -> axum::Router<Arc<App>> {
-    axum::Router::new()
+pub(crate) struct Console {
+    catalogue: catalogue::Catalogue,
+    sessions: session::Sessions,
 }
 
-pub(crate) fn run_background(_: &Arc<App>) {}
+pub(crate) fn routes() -> Router<Arc<App>> {
+    let asset = |media_type: &'static str, text: &'static str| {
+        get(async move || ([(header::CONTENT_TYPE, media_type)], text))
+    };
+    Router::new()
+        .route("/", get(overview::show))
+        .route("/search", get(search::show))
+        .route("/quarantines", get(quarantines::show))
+        .route("/quarantines/{id}", get(quarantine::show))
+        .route("/quarantines/{id}/bundle", get(downloads::bundle))
+        .route("/quarantines/{id}/evidence", get(downloads::evidence))
+        .route("/refusals", get(refusals::show))
+        .route("/refusals.csv", get(downloads::refusals))
+        .route("/policy", get(policy::show))
+        .route("/sign-in", get(sign_in::show).post(sign_in::enter))
+        .route("/sign-out", post(sign_in::leave))
+        .route("/assets/console.css", asset("text/css; charset=utf-8", STYLE))
+        .route(
+            "/assets/console.js",
+            asset("text/javascript; charset=utf-8", include_str!("assets/console.js")),
+        )
+        .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
+        .route_layer(axum::middleware::map_response(safeguard))
+}
+
+async fn safeguard(mut response: Response) -> Response {
+    response.headers_mut().extend(SAFEGUARDS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+/// Builds the catalogue, then keeps it current.
+pub(crate) fn run_background(app: &Arc<App>) {
+    background::repeat(app, CATALOGUE_INTERVAL, || {
+        app.ledger().read(|view| app.console.catalogue.follow(view, || app.stop.is_raised()))
+    });
+}

@@ -4,7 +4,7 @@ use lazaret_format::{Event, History, Quarantine, Timestamp};
 
 use super::{
     timeline::{Step, Timeline, mark_of},
-    words::{Lasting, Moment, abridged, short_name},
+    words::{Lasting, Moment, abridged, name_in_brief},
 };
 use crate::{
     Error, Result,
@@ -62,10 +62,7 @@ impl Narrator<'_> {
         let more =
             if subjects.len() > 1 { format!(" and {} more", subjects.len() - 1) } else { String::new() };
         // A name is redacted whole: cut short first, a secret in it might no longer match its rule.
-        let first = match subjects.first().zip(view.subjects.first()) {
-            Some((subject, redacted)) if subject.to_string() == *redacted => short_name(subject),
-            other => other.map(|(_, redacted)| abridged(redacted, 100)).unwrap_or_default(),
-        };
+        let first = view.subjects.first().map(|name| name_in_brief(name)).unwrap_or_default();
         let issued = quarantine.event().time();
         let ended = quarantine.lifted.as_ref().map_or(self.now, |lifted| lifted.time());
         Ok(Card {

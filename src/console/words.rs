@@ -91,9 +91,9 @@ pub(super) fn abridged(text: &str, characters_max: usize) -> String {
 }
 
 /// A subject's name, short enough for a heading.
-pub(super) fn short_name(subject: &Subject) -> String {
-    let is_digest = matches!(subject, Subject::File { .. } | Subject::Digest { .. });
-    abridged(&subject.to_string(), if is_digest { 23 } else { 100 })
+pub(super) fn name_in_brief(name: &str) -> String {
+    let is_digest = matches!(name.parse(), Ok(Subject::File { .. } | Subject::Digest { .. }));
+    abridged(name, if is_digest { 23 } else { 100 })
 }
 
 #[cfg(test)]

@@ -1,7 +1,84 @@
 //! Small summaries of the chain, kept in memory so that no page has to scan it.
 
 mod holds;
+mod refusals;
+mod sifted;
 mod tally;
+
+use std::ops::ControlFlow;
+
+use lazaret_format::{Body, Event, Hash, History, Kind, Timestamp};
+use parking_lot::{RwLock, RwLockReadGuard};
 
 pub(super) use holds::{Holds, Stage};
 pub(super) use tally::Tally;
+
+use crate::{
+    Result, View,
+    log::{Log, Order},
+};
+
+/// The topics that the overview's banner reports, with the noun for one and for several.
+pub(super) const ALARMS: [(&str, [&str; 2]); 2] = [
+    ("dns.anomaly", ["DNS anomaly", "DNS anomalies"]),
+    ("archive.blocked", ["blocked archive", "blocked archives"]),
+];
+/// A page reads this many new entries itself, so that people see their own writes at once.
+const PAGE_LAG_MAX: u64 = 64;
+
+#[derive(Default)]
+pub(super) struct Catalogue(RwLock<Contents>);
+
+#[derive(Default)]
+pub(super) struct Contents {
+    /// How many entries have been read.
+    size: u64,
+    batches: refusals::Batches,
+    pub holds: Holds,
+    pub refusals: Tally,
+    /// For each of [`ALARMS`], when it was noted, and the time and content of its latest note.
+    pub alarms: [(Tally, (Timestamp, Hash)); ALARMS.len()],
+}
+
+impl Catalogue {
+    pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
+        self.0.read()
+    }
+
+    /// Reads whatever `view` has that is new. Several threads may do so at once.
+    pub fn follow(&self, view: &View, should_stop: impl Fn() -> bool) -> Result<()> {
+        let first = self.read().size;
+        if first >= view.size() {
+            return Ok(());
+        }
+        view.scan(first..view.size(), Kind::ALL, Order::OldestFirst, &mut |entry| {
+            self.0.write().take(entry);
+            Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })
+    }
+
+    /// Catches up with `view` if that is quick, and returns how many entries are left to the background.
+    pub fn approach(&self, view: &View) -> Result<u64> {
+        let lag = view.size().saturating_sub(self.read().size);
+        if lag <= PAGE_LAG_MAX { self.follow(view, || false).map(|()| 0) } else { Ok(lag) }
+    }
+}
+
+impl Contents {
+    fn take(&mut self, event: &Event) {
+        if event.index() != self.size {
+            return;
+        }
+        self.size += 1;
+        self.holds.take(event);
+        self.batches.take(event);
+        self.refusals.take_refusals(event);
+        if let Body::Noted { topic, content } = event.body()
+            && let Some(position) = ALARMS.iter().position(|(alarm, _)| alarm == topic)
+        {
+            let (times, latest) = &mut self.alarms[position];
+            times.add(event.time(), 1);
+            *latest = (event.time(), *content);
+        }
+    }
+}

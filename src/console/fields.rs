@@ -1,0 +1,51 @@
+//! The fields of a query string or a submitted form.
+
+use reqwest::Url;
+
+#[derive(Clone, Default)]
+pub(super) struct Fields(Vec<(String, String)>);
+
+/// Only its query is ever used; `Url` is what knows the encoding.
+fn scratch_url() -> Url {
+    Url::parse("form:").expect("a scheme alone is a URL")
+}
+
+impl Fields {
+    pub fn parse(encoded: &str) -> Self {
+        let mut url = scratch_url();
+        url.set_query(Some(encoded));
+        Self(url.query_pairs().into_owned().collect())
+    }
+
+    /// Every value of `name` that is not blank, exactly as sent.
+    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.0
+            .iter()
+            .filter(move |(field, value)| field == name && !value.trim().is_empty())
+            .map(|(_, value)| value.as_str())
+    }
+
+    /// The first value of `name`, trimmed; empty if there is none.
+    pub fn text<'a>(&'a self, name: &'a str) -> &'a str {
+        self.all(name).next().unwrap_or_default().trim()
+    }
+
+    pub fn get(&self, name: &str) -> Option<String> {
+        self.all(name).next().map(|value| value.trim().into())
+    }
+
+    /// `path` with these fields as its query, and `name` set to `value`. Blank fields are left out.
+    pub fn link(&self, path: &str, name: &str, value: &str) -> String {
+        let others = self
+            .0
+            .iter()
+            .filter(|(field, _)| field != name)
+            .map(|(field, value)| (field.as_str(), value.as_str()));
+        let mut url = scratch_url();
+        url.query_pairs_mut()
+            .extend_pairs(others.chain([(name, value)]).filter(|(_, value)| !value.trim().is_empty()));
+        url.query()
+            .filter(|query| !query.is_empty())
+            .map_or_else(|| path.into(), |query| format!("{path}?{query}"))
+    }
+}

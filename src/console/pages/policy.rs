@@ -1,0 +1,135 @@
+//! Today's policy, how it came about, and the amendments that are pending.
+
+use askama::Template;
+use axum::response::Response;
+use lazaret_format::{Change, Hash, History, Proposal, period_text, role};
+
+use super::{Instruction, quarantine::one_of};
+use crate::{
+    Result, View,
+    console::{
+        amendments::{Amendments, Authorities, Difference},
+        narrator::Card,
+        visit::{POLICY, Page, Visit},
+        words::Moment,
+    },
+    inspect::proposal_id,
+    policy_file,
+    text::{joined, visible},
+};
+
+#[derive(Template)]
+#[template(config = "src/console/askama.toml", path = "policy.html")]
+struct PolicyPage {
+    number: usize,
+    pending: Vec<Pending>,
+    authorities: Authorities,
+    /// Each template's name, and its way out in words.
+    procedures: Vec<(String, String)>,
+    rules: [(&'static str, String); 4],
+    file: String,
+    history: Amendments,
+}
+
+struct Pending {
+    id: String,
+    proposer: String,
+    time: Moment,
+    /// The quarantine whose procedure it would change.
+    target: Option<Card>,
+    difference: Difference,
+    approvers: String,
+    /// How many governors have approved, and how many must.
+    progress: (usize, u32),
+    instruction: Instruction,
+}
+
+pub(in crate::console) async fn show(visit: Visit) -> Response {
+    visit.show(POLICY, build).await
+}
+
+fn build(visit: &Visit, view: &View) -> Result<Page> {
+    let governance = view.governance();
+    let policy = governance.policy();
+    let own_bounds = policy
+        .freshness
+        .action_ms
+        .iter()
+        .map(|(action, bound_ms)| format!("; {} for {action}", period_text(*bound_ms)));
+    let delay = match policy.amendment.delay_ms {
+        0 => "no delay".into(),
+        delay_ms => format!("a delay of {}", period_text(delay_ms)),
+    };
+    let page = PolicyPage {
+        number: governance.terms().len(),
+        pending: governance
+            .proposals()
+            .iter()
+            .rev()
+            .map(|open| pending(visit, view, open))
+            .collect::<Result<_>>()?,
+        authorities: Authorities::of(policy),
+        procedures: governance
+            .term()
+            .templates
+            .iter()
+            .map(|(name, template)| (name.clone(), template.to_string()))
+            .collect(),
+        rules: [
+            ("Actions", joined(&policy.actions)),
+            ("Consumers", joined(&policy.consumers)),
+            (
+                "Freshness",
+                format!(
+                    "a head may be {} old{}",
+                    period_text(policy.freshness.default_ms),
+                    own_bounds.collect::<String>()
+                ),
+            ),
+            ("Amendment", format!("approval by {} governors, with {delay}", policy.amendment.threshold)),
+        ],
+        file: policy_file::render(policy),
+        history: Amendments::of(view)?,
+    };
+    Page::new("Policy", &page)
+}
+
+fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
+    let (governance, narrator) = (view.governance(), visit.narrator(view));
+    let (policy, id) = (governance.policy(), proposal_id(&open.event.statement().digest()));
+    let (target, difference) = match &open.change {
+        Change::Policy(proposed) => (None, Difference::between(policy, proposed)),
+        Change::Procedure(change) => {
+            let quarantine = narrator.quarantine(change.quarantine.index)?;
+            let words = |hash: &Hash| {
+                governance.template(hash).map(|template| format!("{}: {template}", template.name))
+            };
+            let [old, new] =
+                [&quarantine.template, &change.template].map(|hash| words(hash).unwrap_or_default());
+            (
+                Some(narrator.card(&quarantine)?),
+                Difference::of_lines(&format!("- {}\n+ {}", visible(&old), visible(&new))),
+            )
+        }
+    };
+    let (who, verb) = match open.ripe_at(policy) {
+        None => {
+            let silent = policy.holders(role::GOVERNOR).filter(|name| !open.approvals.contains_key(*name));
+            (format!("{} approves:", one_of(silent, role::GOVERNOR)), "approve")
+        }
+        Some(ripe) if ripe > narrator.now => {
+            (format!("From {}, a governor enacts it:", Moment(ripe)), "enact")
+        }
+        Some(_) => ("Next, a governor enacts it:".into(), "enact"),
+    };
+    Ok(Pending {
+        instruction: Instruction { who, command: visit.command(view, &format!("policy {verb} {id}")) },
+        proposer: governance.author_name(&open.event).into(),
+        time: Moment(open.event.time()),
+        approvers: joined(open.approvals.keys()),
+        progress: (open.approvals.len(), policy.amendment.threshold),
+        id,
+        target,
+        difference,
+    })
+}

@@ -1,0 +1,121 @@
+//! Who is signed in. The cookie holds a random id, never the token, so signing out really ends it.
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::http::{HeaderMap, header};
+use lazaret_format::Hash;
+use parking_lot::Mutex;
+
+use crate::{Result, http::App, keys, tokens::Holder};
+
+const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
+/// Signing in once more ends the token's oldest session.
+const SESSIONS_PER_TOKEN_MAX: usize = 32;
+
+#[derive(Clone)]
+pub(super) struct Session {
+    /// The hash of the cookie's value.
+    id: Hash,
+    pub holder: Arc<Holder>,
+    /// What its forms must send back.
+    pub csrf: String,
+    started: Instant,
+}
+
+/// Oldest first.
+#[derive(Default)]
+pub(super) struct Sessions(Mutex<VecDeque<Session>>);
+
+impl Session {
+    pub fn accepts(&self, csrf: &str) -> bool {
+        // `blake3::Hash` compares in constant time.
+        blake3::hash(csrf.as_bytes()) == blake3::hash(self.csrf.as_bytes())
+    }
+}
+
+impl Sessions {
+    /// Returns the value for the cookie.
+    pub fn open(&self, holder: Arc<Holder>) -> Result<String> {
+        let (secret, csrf) = (hex::encode(keys::random_bytes()?), hex::encode(keys::random_bytes()?));
+        let mut sessions = self.0.lock();
+        sessions.retain(|session| session.started.elapsed() < LIFE);
+        let own = sessions.iter().enumerate().rev().filter(|(_, session)| session.holder == holder);
+        if let Some(oldest) = own.map(|(position, _)| position).nth(SESSIONS_PER_TOKEN_MAX - 1) {
+            sessions.remove(oldest);
+        }
+        sessions.push_back(Session {
+            id: Hash::of_content(secret.as_bytes()),
+            holder,
+            csrf,
+            started: Instant::now(),
+        });
+        Ok(secret)
+    }
+
+    /// The session in the request's cookie, unless it has ended or its token has been revoked.
+    pub fn find(&self, app: &App, headers: &HeaderMap) -> Option<Session> {
+        let name = cookie_name(headers);
+        let lines =
+            headers.get_all(header::COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let id = lines.into_iter().find_map(|line| {
+            let secret =
+                line.split(';').find_map(|pair| pair.trim().strip_prefix(&name)?.strip_prefix('='))?;
+            Some(Hash::of_content(secret.as_bytes()))
+        })?;
+        let session = self.0.lock().iter().find(|session| session.id == id).cloned();
+        session
+            .filter(|session| session.started.elapsed() < LIFE && app.tokens.still_accepts(&session.holder))
+    }
+
+    pub fn close(&self, ended: &Session) {
+        self.0.lock().retain(|session| session.id != ended.id);
+    }
+}
+
+fn host(headers: &HeaderMap) -> &str {
+    headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost")
+}
+
+/// Browsers share cookies between ports, so two consoles on one host need different names.
+fn cookie_name(headers: &HeaderMap) -> String {
+    match host(headers).rsplit_once(':').and_then(|(_, port)| port.parse::<u16>().ok()) {
+        Some(port) => format!("lazaret_session_{port}"),
+        None => "lazaret_session".into(),
+    }
+}
+
+/// The server's address as its users know it.
+pub(super) fn own_url(app: &App, headers: &HeaderMap) -> String {
+    match &app.config.public_url {
+        Some(url) => url.trim_end_matches('/').into(),
+        None => format!("{}://{}", if app.is_tls { "https" } else { "http" }, host(headers)),
+    }
+}
+
+/// A `Set-Cookie` value that stores `secret`, or with none removes the cookie.
+pub(super) fn cookie(app: &App, headers: &HeaderMap, secret: Option<&str>) -> String {
+    format!(
+        "{}={}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{}",
+        cookie_name(headers),
+        secret.unwrap_or_default(),
+        if secret.is_some() { LIFE.as_secs() } else { 0 },
+        if app.is_tls || own_url(app, headers).starts_with("https:") { "; Secure" } else { "" },
+    )
+}
+
+/// Whether a browser says that another site, or another port of this one, sent the request.
+pub(super) fn is_cross_origin(app: &App, headers: &HeaderMap) -> bool {
+    match (headers.get("sec-fetch-site"), headers.get(header::ORIGIN)) {
+        (Some(site), _) => site != "same-origin" && site != "none",
+        (None, Some(origin)) => {
+            let origin = origin.to_str().unwrap_or_default();
+            origin != own_url(app, headers)
+                && origin.split_once("://").is_none_or(|(_, named)| named != host(headers))
+        }
+        (None, None) => false,
+    }
+}
