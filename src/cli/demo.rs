@@ -111,6 +111,7 @@ fn serve(port: u16, context: &Context) -> Result<Exit> {
     let (id, redactor) = (ledger.view()?.ledger(), config.redactor(ledger.folder())?);
     let token = tokens::create(ledger.folder(), "reviewer", Role::ALL.into())?;
     let app = App::new(Node::alone(ledger), config, Arc::new(redactor), false, false)?;
+    app.tokens.holder_of(&token).map_or(Ok(()), |reviewer| app.submit_samples(&reviewer))?;
     let (url, folder) = (format!("{}/sign-in#token={token}", listeners.url()), folder.to_string_lossy());
     context.print(&json!({ "url": url, "token": token, "folder": folder, "ledger": id }), || {
         format!(

@@ -13,7 +13,7 @@ const BARS_MAX: u64 = 62;
 const STEPS: [(u64, &str); 10] = [
     (MINUTE_MS, "minute"),
     (5 * MINUTE_MS, "5 minutes"),
-    (30 * MINUTE_MS, "half hour"),
+    (15 * MINUTE_MS, "quarter hour"),
     (HOUR_MS, "hour"),
     (6 * HOUR_MS, "6 hours"),
     (DAY_MS, "day"),

@@ -2,7 +2,9 @@
 
 use reqwest::Url;
 
-#[derive(Clone, Default)]
+use crate::{Error, Result};
+
+#[derive(Clone)]
 pub(super) struct Fields(Vec<(String, String)>);
 
 /// Only its query is ever used; `Url` is what knows the encoding.
@@ -34,16 +36,32 @@ impl Fields {
         self.all(name).next().map(|value| value.trim().into())
     }
 
-    /// `path` with these fields as its query, and `name` set to `value`. Blank fields are left out.
-    pub fn link(&self, path: &str, name: &str, value: &str) -> String {
-        let others = self
-            .0
-            .iter()
-            .filter(|(field, _)| field != name)
-            .map(|(field, value)| (field.as_str(), value.as_str()));
+    /// Where a list goes on from.
+    pub fn cursor(&self) -> Result<Option<u64>> {
+        let cursor = self.get("cursor").map(|cursor| cursor.parse()).transpose();
+        cursor.map_err(|_| Error::input("the cursor is malformed; start again from the first page"))
+    }
+
+    pub fn of(name: &str, value: &str) -> Self {
+        Self(vec![(name.into(), value.into())])
+    }
+
+    /// The same fields, with `name` set to `value`.
+    pub fn with(&self, name: &str, value: &str) -> Self {
+        Self(
+            self.0
+                .iter()
+                .filter(|(field, _)| field != name)
+                .cloned()
+                .chain(Self::of(name, value).0)
+                .collect(),
+        )
+    }
+
+    /// `path` with these fields as its query. Blank ones are left out.
+    pub fn link(&self, path: &str) -> String {
         let mut url = scratch_url();
-        url.query_pairs_mut()
-            .extend_pairs(others.chain([(name, value)]).filter(|(_, value)| !value.trim().is_empty()));
+        url.query_pairs_mut().extend_pairs(self.0.iter().filter(|(_, value)| !value.trim().is_empty()));
         url.query()
             .filter(|query| !query.is_empty())
             .map_or_else(|| path.into(), |query| format!("{path}?{query}"))

@@ -23,7 +23,7 @@ use axum::{
 };
 
 use crate::http::{App, background};
-use pages::{downloads, overview, policy, quarantine, quarantines, refusals, search, sign_in};
+use pages::{downloads, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
 
 const CATALOGUE_INTERVAL: Duration = Duration::from_millis(200);
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
@@ -57,6 +57,7 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/quarantines/{id}/evidence", get(downloads::evidence))
         .route("/refusals", get(refusals::show))
         .route("/refusals.csv", get(downloads::refusals))
+        .route("/review", get(review::show).post(review::decide))
         .route("/policy", get(policy::show))
         .route("/sign-in", get(sign_in::show).post(sign_in::enter))
         .route("/sign-out", post(sign_in::leave))

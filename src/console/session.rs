@@ -16,6 +16,9 @@ const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
 /// Signing in once more ends the token's oldest session.
 const SESSIONS_PER_TOKEN_MAX: usize = 32;
 
+/// A sentence, after the class that colours it.
+pub(super) type Notice = (&'static str, String);
+
 #[derive(Clone)]
 pub(super) struct Session {
     /// The hash of the cookie's value.
@@ -23,6 +26,8 @@ pub(super) struct Session {
     pub holder: Arc<Holder>,
     /// What its forms must send back.
     pub csrf: String,
+    /// What its last form did, until a page has said so.
+    pub notices: Arc<Mutex<Vec<Notice>>>,
     started: Instant,
 }
 
@@ -51,6 +56,7 @@ impl Sessions {
             id: Hash::of_content(secret.as_bytes()),
             holder,
             csrf,
+            notices: Arc::default(),
             started: Instant::now(),
         });
         Ok(secret)

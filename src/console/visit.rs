@@ -30,6 +30,7 @@ use crate::{
     tokens::{Holder, Role},
 };
 
+const MODERATE: u8 = 1 << Role::Moderate as u8;
 const FORM_BYTES_MAX: usize = 1 << 20;
 /// A smaller lag is gone within moments, and not worth a notice.
 const LAG_NOTICED: u64 = 1_000;
@@ -45,7 +46,7 @@ pub(super) struct Section {
 pub(super) const OVERVIEW: Section = Section { name: "Overview", path: "/", roles: AUDIT };
 pub(super) const QUARANTINES: Section = Section { name: "Quarantines", path: "/quarantines", roles: AUDIT };
 pub(super) const REFUSALS: Section = Section { name: "Refusals", path: "/refusals", roles: AUDIT };
-pub(super) const REVIEW: Section = Section { name: "Review", path: "/review", roles: bit(Role::Moderate) };
+pub(super) const REVIEW: Section = Section { name: "Review", path: "/review", roles: MODERATE };
 pub(super) const POLICY: Section = Section { name: "Policy", path: "/policy", roles: AUDIT };
 pub(super) const SEARCH: Section = Section { name: "Search", path: "/search", roles: AUDIT_OR_DECIDE };
 
@@ -203,7 +204,7 @@ impl Visit {
     /// Says what went wrong, inside the frame.
     pub fn refuse(&self, BadRequest(status, error): BadRequest) -> Response {
         let title = match status {
-            StatusCode::FORBIDDEN => "Not permitted",
+            StatusCode::FORBIDDEN | StatusCode::UNPROCESSABLE_ENTITY => "Not permitted",
             StatusCode::NOT_FOUND => "Not found",
             StatusCode::SERVICE_UNAVAILABLE => "The ledger is unavailable",
             _ => "That did not work",

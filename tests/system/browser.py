@@ -1,4 +1,7 @@
-"""Real Chromium, driven over WebDriver."""
+"""Real Chromium, driven over WebDriver. Test files load it with `pytest_plugins`.
+
+PYTEST_DONT_REWRITE: they import its constants first.
+"""
 
 import base64
 import contextlib
@@ -7,6 +10,7 @@ import shutil
 import signal
 import subprocess
 
+import pytest
 from harness import eventually, fetch, free_port
 
 TAB, ENTER, SPACE = "\ue004", "\ue007", " "
@@ -32,8 +36,8 @@ def tool(name):
     return path
 
 
-@contextlib.contextmanager
-def chromium(folder):
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
     port = free_port()
     command = [tool("chromedriver"), f"--port={port}"]
     driver = subprocess.Popen(
@@ -46,10 +50,18 @@ def chromium(folder):
 
     try:
         eventually(is_ready, patience=60)
-        yield Browser(port, folder)
+        yield Browser(port, tmp_path_factory.mktemp("chromium"))
     finally:
         os.killpg(driver.pid, signal.SIGKILL)
         driver.wait()
+
+
+@pytest.fixture
+def browser(chromium):
+    """The one browser, signed out and back at its usual size."""
+    chromium.reset()
+    yield chromium
+    chromium.open("about:blank")
 
 
 class Browser:

@@ -4,16 +4,11 @@ import hashlib
 import re
 import shlex
 
-import pytest
-from browser import MARKUP, OVERRIDE, chromium
+from browser import MARKUP, OVERRIDE
+
+pytest_plugins = ["browser"]
 
 PAD, EVIL = "pkg:npm/left-pad@1.3.0", "pkg:pypi/evil@1.0"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with chromium(tmp_path_factory.mktemp("chromium")) as browser:
-        yield browser
 
 
 def report(site, *options, export="chain", expect=0):
@@ -25,7 +20,6 @@ def report(site, *options, export="chain", expect=0):
 def show(site, browser, *options):
     site.run("export", "--out", "chain")
     report(site, *options)
-    browser.reset()
     browser.open((site.folder / "report.html").as_uri())
 
 
@@ -91,6 +85,18 @@ def test_markup_stays_text_and_later_rules_redact(site, browser):
     browser.assert_inert()
     assert browser.text(".steps").count(f"{MARKUP} \\u{{202e}} ***") == 3
     assert "nightjar" not in (site.folder / "report.html").read_text()
+
+
+def test_every_quarantine_of_many_has_a_timeline(site, browser):
+    site.init()
+    names = [f"pkg:npm/bad-{number}@1.0.0" for number in range(1_200)]
+    site.run("--key", "ana", "import", site.write("list.txt", "\n".join(names)), "--reason", "a feed")
+    show(site, browser, "--subject", names[7])
+    told = browser.texts("article h3 bdi")
+    assert len(told) == 100 and names[7] in told
+    register = browser.evaluate("[...document.querySelectorAll('#register pre')].map(pre => pre.textContent)")
+    briefs = re.findall(r"■-+> q\d+-\w+ standing.*\n(\S+): a feed", "\n".join(register))
+    assert len(register) == 2 and sorted(told + briefs) == sorted(names)
 
 
 def test_an_empty_ledger_has_a_report(site, browser):

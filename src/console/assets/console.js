@@ -44,8 +44,14 @@ function offerSelectingAll() {
     const count = boxes.filter((box) => box.checked).length;
     master.checked = count === boxes.length;
     master.indeterminate = count > 0 && !master.checked;
-    document.getElementById("selected").textContent = `${count} selected`;
+    document.getElementById("selected").textContent = count ? `${count} selected` : "Select all";
   });
+}
+
+function confirmWhatIsFinal() {
+  for (const button of all("[data-confirm]")) {
+    button.addEventListener("click", (event) => confirm(button.dataset.confirm) || event.preventDefault());
+  }
 }
 
 // Swaps in a region's new content, unless that would take a selection away; the focus is put back.
@@ -86,4 +92,5 @@ takeTokenFromAddress();
 focusSearchOnSlash();
 offerCopying();
 offerSelectingAll();
+confirmWhatIsFinal();
 keepLive();

@@ -6,6 +6,7 @@ pub(super) mod policy;
 pub(super) mod quarantine;
 pub(super) mod quarantines;
 pub(super) mod refusals;
+pub(super) mod review;
 pub(super) mod search;
 pub(super) mod sign_in;
 
@@ -49,9 +50,8 @@ impl FromIterator<(String, String, bool)> for Tabs {
 }
 
 /// Something that a person does from their own machine.
-#[derive(Template)]
+#[derive(PartialEq, Template)]
 #[template(config = "src/console/askama.toml", path = "instruction.html")]
-#[derive(PartialEq)]
 struct Instruction {
     who: String,
     command: String,

@@ -93,11 +93,11 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
             .map(|outcome| route(visit, view, quarantine, outcome))
             .collect::<Result<_>>()?,
         review_link: (is_open && quarantine.submitter().is_some() && visit.may_see(REVIEW))
-            .then(|| REVIEW.path.into()),
+            .then(|| format!("{}#{id}", REVIEW.path)),
         refusal_count,
         refusals: RefusalTable::of(visit.catalogue().refusals(view, &filter)?.refusals, &narrator, false),
         others: Cards::at(&narrator, others.take(OTHERS_LISTED_MAX).map(|other| other.id().index()))?,
-        lineage_link: Fields::default().link("/search", "q", &subject.to_string()),
+        lineage_link: Fields::of("q", &subject.to_string()).link("/search"),
         story,
     };
     Page::new(&page.story.card.title, &page)

@@ -6,7 +6,7 @@ use lazaret_format::History;
 
 use super::{Cards, Tabs};
 use crate::{
-    Error, Result, View,
+    Result, View,
     console::{
         catalogue::Stage,
         visit::{Page, QUARANTINES, Visit},
@@ -40,10 +40,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Response {
 fn build(visit: &Visit, view: &View) -> Result<Page> {
     let (state, _, stages) =
         STATES.into_iter().find(|(name, ..)| *name == visit.query.text("state")).unwrap_or(STATES[0]);
-    let cursor = visit.query.get("cursor").map(|cursor| cursor.parse::<u64>()).transpose();
-    let cursor =
-        cursor.map_err(|_| Error::input("the cursor is malformed; start again from the first page"))?;
-    let end = cursor.unwrap_or(u64::MAX).min(view.size());
+    let end = visit.query.cursor()?.unwrap_or(u64::MAX).min(view.size());
 
     let catalogue = visit.catalogue().read();
     let mut indexes: Vec<_> =

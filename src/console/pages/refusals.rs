@@ -58,7 +58,7 @@ impl RefusalTable {
         let row = |refusal: RefusalView| Row {
             time: refusal.time.get(..19).unwrap_or_default().replace('T', " "),
             title: name_in_brief(&narrator.redactor.redact(&refusal.subject)),
-            link: Fields::default().link("/search", "q", &refusal.subject),
+            link: Fields::of("q", &refusal.subject).link("/search"),
             count: Count(refusal.count),
             refusal,
         };
@@ -103,8 +103,8 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
         is_filtered: FILTERS.iter().any(|(name, ..)| query.get(name).is_some()),
         problem: problem.as_ref().map(ToString::to_string),
         table: RefusalTable::of(found.refusals, &visit.narrator(view), true),
-        csv: query.link("/refusals.csv", "cursor", ""),
-        older: found.next.map(|cursor| query.link("/refusals", "cursor", &cursor)),
+        csv: query.with("cursor", "").link("/refusals.csv"),
+        older: found.next.map(|cursor| query.with("cursor", &cursor).link("/refusals")),
     };
     Ok(Page::new("Refusals", &refusals)?.despite(problem.as_ref()))
 }

@@ -142,7 +142,7 @@ fn answer(visit: &Visit, view: &View, subject: &Subject) -> Result<Answer> {
     remarks.extend(caveat(subject).filter(|_| refused.len() < actions.len()).map(String::from));
     Ok(Answer {
         subject: subject.to_string(),
-        link: query.link("/search", "q", &subject.to_string()),
+        link: query.with("q", &subject.to_string()).link("/search"),
         causes: describe(visit, &causes)?,
         headline,
         tone,
@@ -185,12 +185,11 @@ fn background(narrator: &Narrator, subject: &Subject, answer: &Answer) -> Result
         |id: &QuarantineId| answer.causes.iter().any(|(card, _)| card.view.quarantine == id.to_string());
     let others = standing.iter().map(|quarantine| quarantine.id()).filter(|id| !is_cause(id));
     let resolution = Resolution::of(narrator.history, subject, narrator.now)?;
-    let link = |path, name, value| Fields::default().link(path, name, value);
     Ok(Background {
         others: Cards::at(narrator, others.take(QUARANTINES_LISTED_MAX).map(QuarantineId::index))?,
         replacement: (resolution.hops.len() > 1)
-            .then(|| (resolution.current.clone(), link("/search", "q", &resolution.current))),
+            .then(|| (resolution.current.clone(), Fields::of("q", &resolution.current).link("/search"))),
         lineage: narrator.timeline(&lineage_events(narrator.history, subject)?, !standing.is_empty())?,
-        refusals_link: link("/refusals", "subject", &answer.subject),
+        refusals_link: Fields::of("subject", &answer.subject).link("/refusals"),
     })
 }
