@@ -115,7 +115,7 @@ fn health(visit: &Visit, view: &View) -> (Vec<Vital>, Vec<String>) {
     let is_stale = health.problems.iter().any(|(word, _)| *word == "stale-head");
     let head = health
         .head_age
-        .map_or("none is acceptable".into(), |age| format!("signed {} ago", Lasting(age.as_millis() as u64)));
+        .map_or("none is acceptable".into(), |age| format!("{} old", Lasting(age.as_millis() as u64)));
     let (listed, needed) = (witnesses.list.len(), witnesses.threshold as usize);
     let cosigned = match health.cosigners.len() {
         _ if listed == 0 => "none in the policy".into(),

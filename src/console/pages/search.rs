@@ -99,7 +99,9 @@ fn inquire(visit: &Visit, view: &View) -> Result<(Vec<Answer>, Option<Background
             "that names more than {READINGS_MAX} subjects; for a list, use `lazaret check --from FILE`"
         )));
     }
-    let answers = subjects.iter().map(|subject| answer(visit, view, subject)).collect::<Result<Vec<_>>>()?;
+    let mut answers =
+        subjects.iter().map(|subject| answer(visit, view, subject)).collect::<Result<Vec<_>>>()?;
+    answers.sort_by_key(|answer| answer.tone == "good");
     let background = match (&subjects[..], &answers[..]) {
         ([subject], [answer]) if visit.may_see(QUARANTINES) => {
             Some(background(&visit.narrator(view), subject, answer)?)
