@@ -17,7 +17,7 @@ use crate::{
         words::{Count, Moment, abridged},
     },
     http::extract::BadRequest,
-    intake::{HeldItem, ItemKind, QueueFilter, Status, Verdict},
+    intake::{Decided, HeldItem, ItemKind, QueueFilter, QueuePage, Status, Verdict},
 };
 
 /// Also the most that one form decides.
@@ -51,6 +51,8 @@ struct Row {
     /// Names it in the form. An id may hold anything, so it travels as hex.
     handle: String,
     time: Moment,
+    tone: &'static str,
+    markers: Vec<String>,
     is_long: bool,
 }
 
@@ -78,7 +80,7 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
         before: query.cursor()?,
         limit: PAGE_LENGTH,
     };
-    let found = visit.app.held_items(&visit.holder, &filter)?;
+    let found: QueuePage = visit.app.held_items(&visit.holder, &filter)?;
     let tabs = |name, choices: &[(&str, &str)]| {
         let tab = |(value, label): &(&str, &str)| {
             (
@@ -93,6 +95,12 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
         title: title_of(item.kind, &item.id),
         handle: format!("{}:{}", item.kind.name(), hex::encode(&item.id)),
         time: Moment(item.time),
+        tone: match item.status {
+            Status::Pending => "held",
+            Status::Released => "good",
+            Status::Rejected => "bad",
+        },
+        markers: item.grounds.iter().map(|marker| visit.app.redactor.redact(marker)).collect(),
         is_long: item
             .preview
             .as_ref()
@@ -154,11 +162,10 @@ fn decide_each(visit: &Visit, form: &Fields) -> Result<Vec<Notice>> {
     for (kind, id) in items {
         let title = title_of(kind, &id);
         match visit.app.decide_held(&visit.holder, kind, &id, verdict, &note) {
-            Ok(decided) if decided.missing.is_empty() => done += 1,
-            Ok(decided) => notices.push((
-                "held",
-                format!("The {title} is still held. It needs {}.", decided.missing.join("; ")),
-            )),
+            Ok(Decided { missing, .. }) if missing.is_empty() => done += 1,
+            Ok(Decided { missing, .. }) => {
+                notices.push(("held", format!("The {title} is still held. It needs {}.", missing.join("; "))))
+            }
             Err(error) => notices.push(("bad", format!("The {title} was not decided: {error}"))),
         }
     }
