@@ -190,7 +190,24 @@ impl Columns {
             }
             columns.0[role as usize].get_or_insert(column);
         }
-        columns.check(has_ecosystem)
+        let columns = columns.check(has_ecosystem)?;
+        if !settled.contains(&Role::Version) {
+            columns.refuse_unread_versions(header)?;
+        }
+        Ok(columns)
+    }
+
+    /// With no column of versions, each row would stand for every version of its package.
+    fn refuse_unread_versions(&self, header: &Line) -> Result<()> {
+        let lacks_versions = self.get(Role::Name).is_some() && self.get(Role::Version).is_none();
+        let is_likely = |column: &usize| lacks_versions && squeezed(header.text(*column)).contains("version");
+        (0..header.cells.len()).find(is_likely).map_or(Ok(()), |column| {
+            Err(Error::input(format!(
+                "{} may hold the versions; read it with --column version={}, or take every version with --column version=",
+                quoted(header.text(column)),
+                column + 1
+            )))
+        })
     }
 
     fn check(mut self, has_ecosystem: bool) -> Result<Self> {

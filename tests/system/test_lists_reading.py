@@ -191,6 +191,12 @@ def test_a_package_called_like_a_header_is_a_row(empty):
     assert names(empty, path, "--ecosystem", "npm") == ["pkg:npm/left-pad", "pkg:npm/name", "pkg:npm/sha256"]
 
 
+def test_an_unknown_column_of_versions_is_not_taken_for_every_version(empty):
+    assert "--column version=3" in complaint(empty, "t.csv", "ecosystem,name,bad version\nnpm,a,1.0.0\n")
+    assert names(empty, "t.csv", "--column", "version=3") == ["pkg:npm/a@1.0.0"]
+    assert names(empty, "t.csv", "--column", "version=") == ["pkg:npm/a"]
+
+
 def test_every_sheet_of_a_workbook_is_read(empty):
     hashes = [["Incident 42"], [], [None, "Hash", "Reason"], [None, A.upper(), 7], [], [None, B]]
     book = workbook(empty, About=[["Ask the vendor"]], Hashes=hashes, More=[["purl"], [UI]], Blank=[])
