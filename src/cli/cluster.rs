@@ -133,6 +133,7 @@ impl Place {
         let consulted = config.consult.iter().zip(copies).map(|(other, copy)| {
             let token = other.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()?;
             Follower::start(copy.path(), &other.url, other.trust, token)
+                .map_err(|error| error.within("under [[consult]], whose token comes from token_file"))
         });
         Ok(Node { consulted: consulted.collect::<Result<_>>()?, ..node })
     }
