@@ -253,11 +253,11 @@ def test_a_follower_far_behind_catches_up_in_place(site):
     shutil.copytree(site.folder / "edge", site.folder / "killed")
     site.tokens["killed"] = site.tokens["edge"]
     stores = list((site.folder / "edge").glob("store-*"))
-    issue_many(site, 2_400, reason="x" * 16_000)
+    issue_many(site, 4_400, reason="x" * 8_000)
     edge = follow(site, source.url, source.token)
-    edge.comes_to("quarantined", "pkg:npm/bulk-2399@1.0.0")
+    edge.comes_to("quarantined", "pkg:npm/bulk-4399@1.0.0")
     edge.server.kill()
-    assert site.json("--ledger", "edge", "verify")["size"] > 2_400
+    assert site.json("--ledger", "edge", "verify")["size"] > 4_400
     assert list((site.folder / "edge").glob("store-*")) == stores
 
     # Killed in the middle of that, it goes back to its last signed head and starts again.
@@ -265,7 +265,7 @@ def test_a_follower_far_behind_catches_up_in_place(site):
     eventually(lambda: len(list((site.folder / "killed").glob("store-*/journal/*"))) > 1, patience=120)
     killed.server.kill()
     killed = follow(site, source.url, source.token, folder="killed")
-    killed.comes_to("quarantined", "pkg:npm/bulk-2399@1.0.0")
+    killed.comes_to("quarantined", "pkg:npm/bulk-4399@1.0.0")
 
 
 def test_a_follower_takes_over_from_a_source_that_is_lost(site):

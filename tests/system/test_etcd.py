@@ -147,7 +147,7 @@ def test_content_is_on_two_nodes_before_it_is_acknowledged(site, cluster):
 def test_etcd_is_pruned_and_peers_supply_the_rest(site, cluster):
     cluster.start(*MEMBERS, "node1", "node2").kill("node2")
     cluster.issue("node1", HELD)
-    issue_many(site, 120, reason="x" * 16_000, ledger="node1")
+    issue_many(site, 240, reason="x" * 8_000, ledger="node1")
     assert len(cluster.keys("part")) > 1
 
     # One node is one holder, whatever addresses it has had.
@@ -157,7 +157,7 @@ def test_etcd_is_pruned_and_peers_supply_the_rest(site, cluster):
     assert len(cluster.keys("batch")) >= 2
     alone.server.kill()
     cluster.start("node2")
-    cluster.nodes[1].comes_to("quarantined", "pkg:npm/bulk-119@1.0.0")
+    cluster.nodes[1].comes_to("quarantined", "pkg:npm/bulk-239@1.0.0")
 
     cluster.start("node3").kill("node3")
     cluster.start("node1")
@@ -172,7 +172,7 @@ def test_etcd_is_pruned_and_peers_supply_the_rest(site, cluster):
         assert cluster.nodes[2].reason("pkg:npm/missed") == "quarantined"
         cluster.issue("node3", f"pkg:npm/written-{is_new}")
         cluster.kill("node3")
-        assert site.json("--ledger", "node3", "verify")["size"] > 123
+        assert site.json("--ledger", "node3", "verify")["size"] > 243
         for store in (site.folder / "node3").glob("store-*"):
             shutil.rmtree(store)
         (site.folder / "node3/head").unlink()
