@@ -89,7 +89,7 @@ def test_a_node_that_loses_etcd_stops_allowing_and_learns_what_landed(site, clus
         node.comes_to("allowed")
         assert node.reason(HELD) == "quarantined"
         eventually(lambda: node.unrecorded() == 0)
-        refusals = site.json("--ledger", "node1", "refusals")["refusals"]
+        refusals = site.json("--ledger", "node3", "refusals")["refusals"]
         assert [each["count"] for each in refusals if each.get("actor") == "while-cut"] == [1]
 
         # The commit lands and its answer is lost. The second time, the node also sleeps until it is pruned.

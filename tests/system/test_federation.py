@@ -165,6 +165,7 @@ def test_a_restored_backup_is_repaired_from_a_witness_that_has_no_cosigned_head(
 
 def test_governors_can_replace_a_witness_that_is_lost(site):
     [lost], successor = federation(site, 1, "north.example"), Member(site, "south.example")
+    source = serve(site)
     site.issue(HELD)
     policy = (
         site.run("policy", "show").stdout.replace(lost.vkey, successor.vkey).replace(lost.url, successor.url)
@@ -173,7 +174,6 @@ def test_governors_can_replace_a_witness_that_is_lost(site):
     for name in ["ana", "ben"]:
         site.run("--key", name, "policy", "approve", proposal)
     site.run("--key", "ana", "policy", "enact", proposal)
-    source = serve(site)
     successor.start(source)
     source.comes_to("allowed")
     assert source.reason(HELD) == "quarantined"
