@@ -68,6 +68,7 @@ impl Config {
             .iter_mut()
             .filter_map(|other| other.token_file.as_mut())
             .chain(&mut config.redaction.rules)
+            .chain(&mut config.dns.log)
         {
             *relative = files::parent_of(path).join(&relative);
         }

@@ -9,6 +9,7 @@ import threading
 
 import pytest
 from harness import Answer, Site, eventually, fetch
+from mirrors import tarball
 from service_kit import CLEAN, HELD, Service
 
 
@@ -57,6 +58,12 @@ def test_every_command(site, way):
     site.run("issue", "pkg:npm/later", "--reason", "offline", "--release", "brief", "--out", "signed")
     site.run("submit", "signed")
     assert [row["subjects"] for row in site.json("list")["quarantines"]] == [["pkg:npm/later"], [HELD]]
+
+    site.write("list.txt", "".join(f"pkg:npm/listed@1.0.{number}\n" for number in range(300)))
+    assert site.json("import", "list.txt", "--reason", "a feed")["issued"] == 300
+    site.write("kit.tgz", tarball({"inner": "unpacked"}))
+    site.run("unpack", "kit.tgz", "kit")
+    assert (site.folder / "kit/inner").read_text() == "unpacked"
 
     size = site.json("head", "--out", "head")["size"]
     site.run("export", "--out", "whole", "--with-content")
