@@ -111,6 +111,21 @@ def test_the_commands_shown_finish_a_narrowing_and_an_amendment(site, browser):
     assert browser.text("#today h2") == "In force: policy 2"
 
 
+def test_the_commands_shown_finish_a_remediation(site, browser):
+    quarantine = site.init().issue(PAD, "--release", "remediated")
+    server, token = sign_in(site, browser)
+    browser.open(f"{server.url}/quarantines/{quarantine}")
+    browser.evaluate(
+        "(pre => pre.textContent = pre.textContent.replace('REPLACEMENT', 'pkg:npm/left-pad@1.3.1'))"
+        "(document.querySelector('.instruction pre'))"
+    )
+    for key in ("ana", "ben", "cy"):
+        obey(site, browser, key, token)
+    assert "still held by another quarantine" in browser.text(".notice")
+    assert search(browser, PAD) == ["Would be refused"]
+    assert "replaced by pkg:npm/left-pad@1.3.1" in browser.text(".notice")
+
+
 def test_the_overview_updates_by_itself_and_says_when_it_cannot(site, browser):
     server, _ = sign_in(site.init(), browser)
     assert "Nothing is held" in browser.text("#longest")

@@ -5,8 +5,9 @@ import html
 import io
 import re
 import urllib.parse
+import zipfile
 
-from harness import eventually
+from harness import Site, eventually
 
 PAD, EVIL = "pkg:npm/left-pad@1.3.0", "pkg:pypi/evil@1.0"
 
@@ -206,6 +207,34 @@ def test_only_a_moderators_own_form_decides(site):
     assert "accepted and released" not in mo.page("/review")
     site.run("check", "id:memory/one", expect=1)
     site.run("check", "id:memory/two")
+
+
+def test_the_banner_reports_anomalies_and_blocked_archives(site):
+    token, server = site.init().token("rita", "audit", "intake"), site.serve()
+    rita = Visitor(server, token)
+    assert "in the last 24 hours" not in rita.page("/")
+    for reason in ("qps_spike", "entropy_burst"):
+        anomaly = {"time": "2026-03-01T10:00:00Z", "reason": reason}
+        assert server.fetch("POST", "/guards/dns", anomaly, token).status == 200
+    with zipfile.ZipFile(site.folder / "<i>parcel.zip", "w") as archive:
+        archive.writestr("../outside", "x")
+    site.run("unpack", "<i>parcel.zip", "out", expect=1)
+    assert re.search(r"2 DNS anomalies.*entropy_burst.*\n.*1 blocked archive.*<i>parcel.zip", rita.page("/"))
+    assert b"<i>" not in rita.get("/").body
+
+
+def test_search_obeys_a_consulted_ledger(site):
+    (site.folder / "supplier").mkdir()
+    supplier = Site(site.folder / "supplier").init('origin = "supplier.example.org/log"')
+    supplier.servers = site.servers
+    quarantine = supplier.issue(PAD)
+    consult = f'[[consult]]\nurl = "{supplier.serve("--public").url}"\ntrust = "{supplier.ledger_id}"'
+    token = site.init().token("rita", "audit")
+    rita = Visitor(site.serve(config=consult), token)
+    eventually(lambda: "Would be allowed" in rita.page(f"/search?q={EVIL}"))
+    page = rita.page(f"/search?q={PAD}")
+    assert "Would be refused" in page and quarantine in page and "supplier.example.org/log" in page
+    assert f"/quarantines/{quarantine}" not in page
 
 
 def test_a_follower_shows_on_the_overview_and_without_its_source_allows_nothing(site):

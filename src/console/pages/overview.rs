@@ -159,10 +159,13 @@ fn alarms(visit: &Visit, now: Timestamp) -> Vec<Alarm> {
         let note = visit.app.ledger().content().get(&digest).ok();
         let note: serde_json::Value =
             note.and_then(|note| serde_json::from_slice(&note).ok()).unwrap_or_default();
+        // An archive has a name and a sentence; an anomaly has only its reason.
+        let why = note["detail"].as_str().or(note["reason"].as_str());
+        let reason = note["name"].as_str().into_iter().chain(why).collect::<Vec<_>>().join(": ");
         Alarm {
             summary: format!("{} {}", Count(count), nouns[usize::from(count > 1)]),
             time: Moment(time),
-            reason: abridged(&visit.app.redactor.redact(note["reason"].as_str().unwrap_or_default()), 200),
+            reason: abridged(&visit.app.redactor.redact(&reason), 200),
         }
     };
     ALARMS.iter().zip(recent).filter(|(_, (count, _))| *count > 0).map(alarm).collect()
