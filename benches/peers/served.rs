@@ -39,10 +39,10 @@ pub fn measure(site: &Site, baselines: &Baselines) {
     };
     let server = scene.serve("server", "");
     server.settle();
-    scene.pages(&server);
     scene.allowed(&server, baselines);
     scene.refused(&server, baselines);
     scene.commands();
+    scene.pages(&server);
     scene.issued(&server, baselines);
     let megabytes = server.peak_megabytes();
     row("Server, peak memory over all of that", format!("{megabytes:.0} MB"), bound(megabytes, 400.0, "MB"));
@@ -170,7 +170,46 @@ impl Scene<'_> {
         );
     }
 
-    fn pages(&self, _server: &Running) {}
+    fn pages(&self, server: &Running) {
+        let fetch = |path: &str| {
+            self.http
+                .get(format!("{}{path}", server.url))
+                .bearer_auth(&self.token)
+                .send()
+                .unwrap()
+                .error_for_status()
+                .unwrap()
+                .text()
+                .unwrap()
+        };
+        wait_until(|| !fetch("/").contains("has yet to read"));
+        let subject = artifact(self.site.spread(1_000));
+        let id = self.site.json(&format!("show {subject}"))["quarantine"].as_str().unwrap().to_string();
+        let fixed = [
+            "/",
+            "/?span=month",
+            "/quarantines",
+            "/quarantines?state=lifted",
+            "/refusals",
+            "/refusals?actor=nobody",
+            "/review",
+            "/policy",
+        ];
+        let chosen = [
+            format!("/search?q={subject}"),
+            format!("/quarantines/{id}"),
+            format!("/refusals?subject={subject}"),
+            format!("/refusals?quarantine={id}"),
+        ];
+        let timed = |path: String| {
+            let started = Instant::now();
+            assert!(fetch(&path).contains("</html>"), "{path}");
+            (started.elapsed(), path)
+        };
+        let (slowest, path) = fixed.map(String::from).into_iter().chain(chosen).map(timed).max().unwrap();
+        let (ms, page) = (slowest.as_secs_f64() * 1e3, path.split('=').next().unwrap());
+        row("Slowest of 12 console pages", format!("{ms:.0} ms (`{page}`)"), bound(ms, 200.0, "ms"));
+    }
 
     /// From sending an issuance to the follower's first refusal, less the time that its answer takes.
     fn follower(&self, server: &Running) {
