@@ -8,10 +8,17 @@ use crate::{
 };
 
 pub fn import(site: &Site, baselines: &Baselines) {
-    let mut list = std::io::BufWriter::new(std::fs::File::create(site.path("list.txt")).unwrap());
-    (0..site.size).for_each(|number| writeln!(list, "{}", artifact(number)).unwrap());
-    list.into_inner().unwrap().sync_all().unwrap();
-    let (seconds, megabytes) = site.timed(0, "--key ana import list.txt --reason listed-as-malicious");
+    // One list may hold only so many rows.
+    const LIST_ROWS: u64 = 5_000_000;
+    let (mut seconds, mut megabytes) = (0.0, 0.0_f64);
+    for first in (0..site.size).step_by(LIST_ROWS as usize) {
+        let mut list = std::io::BufWriter::new(std::fs::File::create(site.path("list.txt")).unwrap());
+        (first..site.size.min(first + LIST_ROWS))
+            .for_each(|number| writeln!(list, "{}", artifact(number)).unwrap());
+        list.into_inner().unwrap().sync_all().unwrap();
+        let (took, peak) = site.timed(0, "--key ana import list.txt --reason listed-as-malicious");
+        (seconds, megabytes) = (seconds + took, megabytes.max(peak));
+    }
     assert_eq!(site.json("head")["size"], site.size + 1);
     let per_second = site.size as f64 / seconds;
     row("Import", rate(per_second), ratio(per_second, baselines.limits.signatures, "signing", 0.6));

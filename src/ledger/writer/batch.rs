@@ -10,6 +10,7 @@ use crate::{
 
 /// A member of a group, with any signature already checked.
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "most drafts are the large variant")]
 pub(super) enum Draft {
     Signed(Authentic<Statement>),
     Vouched(Body),

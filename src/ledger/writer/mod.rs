@@ -47,8 +47,10 @@ impl Writer {
     }
 
     pub fn run(mut self) {
+        let mut callers = 0;
         loop {
-            let work = self.shared.queue.take(IDLE_PATIENCE);
+            let work = self.shared.queue.take(IDLE_PATIENCE, callers);
+            callers = work.callers();
             self.do_chores(work.chores);
             let packed = self.packer.pack(
                 work.refusals,

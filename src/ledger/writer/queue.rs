@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, time::Duration};
 
 use lazaret_format::{Body, Head, RefusalRecord, Statement};
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::{
     Result,
@@ -15,6 +15,13 @@ const COMMIT_STATEMENTS_MAX: usize = 4_096;
 const COMMIT_REFUSALS_MAX: usize = 8_192;
 /// Past this, a refusal is answered at once and recorded only as a count.
 const WAITING_REFUSALS_MAX: usize = 100_000;
+
+/// A commit costs a sync and three signatures however little it holds. So after one that several
+/// callers shared, the writer lets a small one grow for a moment. A lone caller never waits.
+const CROWD_MIN: usize = 4;
+const SMALL_COMMIT_MAX: usize = 24;
+const GATHERING_PAUSE: Duration = Duration::from_micros(150);
+const GATHERING_PAUSES_MAX: usize = 3;
 
 /// Entries that are recorded together or not at all.
 pub(in crate::ledger) enum Group {
@@ -54,6 +61,11 @@ pub(in crate::ledger) struct Work {
 }
 
 impl Work {
+    /// How many callers wait for a commit.
+    pub fn callers(&self) -> usize {
+        self.writes.len() + self.refusals.len()
+    }
+
     fn is_empty(&self) -> bool {
         self.chores.is_empty() && self.writes.is_empty() && self.refusals.is_empty()
     }
@@ -91,9 +103,14 @@ impl Queue {
     }
 
     /// The next commit's work, waiting at most `patience` for any to come.
-    pub fn take(&self, patience: Duration) -> Work {
+    pub fn take(&self, patience: Duration, last_callers: usize) -> Work {
         let mut waiting = self.waiting.lock();
         self.arrived.wait_while_for(&mut waiting, |work| work.is_empty() && !work.is_closing, patience);
+        for _ in 0..GATHERING_PAUSES_MAX {
+            if last_callers >= CROWD_MIN && (1..SMALL_COMMIT_MAX).contains(&waiting.callers()) {
+                MutexGuard::unlocked(&mut waiting, || std::thread::sleep(GATHERING_PAUSE));
+            }
+        }
         let mut statements = 0;
         let writes = waiting.writes.iter().take_while(|write| {
             let has_room = statements < COMMIT_STATEMENTS_MAX;
