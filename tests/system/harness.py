@@ -98,7 +98,14 @@ class Site:
         """Runs a command and checks its exit code, unless `expect` is None."""
         command = [BINARY, *map(str, arguments)]
         done = subprocess.run(
-            command, cwd=self.folder, env=self.env, input=stdin, capture_output=True, text=True, timeout=300
+            command,
+            check=False,
+            cwd=self.folder,
+            env=self.env,
+            input=stdin,
+            capture_output=True,
+            text=True,
+            timeout=300,
         )
         assert expect in (None, done.returncode), f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
         return done
