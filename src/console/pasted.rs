@@ -4,11 +4,12 @@ use lazaret_format::{Subject, is_invisible};
 
 use crate::{Result, wire::from_base64};
 
-/// What precedes a package's name in a registry's address, its type, and what precedes its version.
-const REGISTRIES: [(&str, &str, &str); 3] = [
-    ("npmjs.com/package/", "npm", "/v/"),
-    ("pypi.org/project/", "pypi", "/"),
-    ("crates.io/crates/", "cargo", "/"),
+/// A word of a registry's host, what precedes a package's name in its path, the package's type,
+/// and what precedes its version.
+const REGISTRIES: [[&str; 4]; 3] = [
+    ["npmjs", "package/", "npm", "/v/"],
+    ["pypi", "project/", "pypi", "/"],
+    ["crates", "crates/", "cargo", "/"],
 ];
 
 /// `text` without the space, quotes and invisible marks that copying puts around it.
@@ -65,8 +66,10 @@ fn spellings(text: &str) -> Vec<String> {
     prefixes.iter().map(|prefix| format!("{prefix}{text}")).collect()
 }
 
-fn package_at(url: &str, (marker, kind, separator): &(&str, &str, &str)) -> Option<String> {
-    let path = url.split_once(marker)?.1.split(['?', '#']).next()?.trim_end_matches('/');
+fn package_at(url: &str, [site, marker, kind, separator]: &[&str; 4]) -> Option<String> {
+    let (host, path) = url.split_once("://").map_or(url, |(_, rest)| rest).split_once('/')?;
+    let path = path.strip_prefix(marker).filter(|_| host.split('.').any(|word| word == *site))?;
+    let path = path.split(['?', '#']).next()?.trim_end_matches('/');
     Some(match path.split_once(separator) {
         Some((name, version)) => format!("pkg:{kind}/{name}@{}", version.split('/').next()?),
         None => format!("pkg:{kind}/{path}"),
@@ -105,10 +108,10 @@ mod tests {
             ("Requests[socks] == 2.31.0 ; python_version > '3'", "pkg:pypi/requests@2.31.0"),
             ("`@types/node@20.1.0`", "pkg:npm/%40types/node@20.1.0"),
             (
-                "https://www.npmjs.com/package/@types/node/v/20.1.0?activeTab=code",
+                "https://www.npmjs.example/package/@types/node/v/20.1.0?activeTab=code",
                 "pkg:npm/%40types/node@20.1.0",
             ),
-            ("https://pypi.org/project/requests/", "pkg:pypi/requests"),
+            ("https://pypi.example/project/requests/", "pkg:pypi/requests"),
         ] {
             assert_eq!(read(text), [name.parse().unwrap()], "{text}");
         }

@@ -67,8 +67,9 @@ impl Folder {
         }
     }
 
-    fn lock_file(&self) -> Result<File> {
-        let path = self.join("lock");
+    /// Opens one of the folder's own files for writing, keeping what it holds.
+    fn open_file(&self, name: &str) -> Result<File> {
+        let path = self.join(name);
         OpenOptions::new()
             .create(true)
             .truncate(false)
@@ -80,7 +81,7 @@ impl Folder {
 
     /// `None` while another process holds the ledger.
     pub fn try_lock(&self) -> Result<Option<Lock>> {
-        let file = self.lock_file()?;
+        let file = self.open_file("lock")?;
         match file.try_lock() {
             Ok(()) => Ok(Some(Lock { folder: self.clone(), _file: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
@@ -177,15 +178,7 @@ impl Folder {
     }
 
     pub(super) fn marker(&self) -> Result<Marker> {
-        let path = self.join("head");
-        OpenOptions::new()
-            .create(true)
-            .truncate(false)
-            .write(true)
-            .mode(files::SECRET)
-            .open(&path)
-            .map(Marker)
-            .storing(&path)
+        self.open_file("head").map(Marker)
     }
 }
 

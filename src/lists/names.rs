@@ -11,7 +11,7 @@ use crate::{Error, Result};
 const ECOSYSTEMS: [(&str, &[&str]); 7] = [
     ("npm", &["node", "nodejs", "yarn"]),
     ("pypi", &["pip", "python"]),
-    ("cargo", &["crates.io", "crates", "crate", "rust"]),
+    ("cargo", &["crates", "crate", "rust"]),
     ("maven", &["java", "gradle"]),
     ("golang", &["go"]),
     ("nuget", &[".net", "dotnet"]),
@@ -96,7 +96,9 @@ pub(super) fn digest(algorithm: &str, text: &str) -> Result<Subject> {
 /// The package type of an ecosystem, whose name may have a suffix such as `Maven:URL`.
 pub(super) fn package_type(ecosystem: &str) -> Result<&'static str> {
     let name = ecosystem.split(':').next().unwrap_or_default().trim().to_lowercase();
-    let found = ECOSYSTEMS.iter().find(|(kind, others)| *kind == name || others.contains(&name.as_str()));
+    // Feeds may name an ecosystem after its registry's domain.
+    let name = name.strip_suffix(".io").unwrap_or(&name);
+    let found = ECOSYSTEMS.iter().find(|(kind, others)| *kind == name || others.contains(&name));
     found.map(|(kind, _)| *kind).ok_or_else(|| {
         Error::input(format!(
             "the ecosystem {} has no package type here; name the package by its package URL",
