@@ -247,3 +247,14 @@ def test_reading_and_paging(service):
     for form in ["binary", "jsonl"]:
         export = site.write(form, service.fetch("GET", f"/api/v1/export?format={form}").body)
         assert site.json("verify", export, "--trust", site.ledger_id)["size"] == size
+
+
+def test_a_request_with_no_action_meets_every_actions_quarantine(site):
+    quarantine = site.init().issue("action:publish")
+    token, server = site.token("asker", "decide"), site.serve()
+
+    def ask(**question):
+        return server.fetch("POST", "/api/v1/decisions", {"subject": "id:doc/1", **question}, token).json()
+
+    assert ask()["quarantines"] == [quarantine]
+    assert ask(action="read")["allowed"]
