@@ -168,9 +168,9 @@ impl EtcdSequencer {
         // own batch, or if that is already pruned, our entries on a peer.
         let has_landed = match answer.value(0)? {
             _ if answer.succeeded() => true,
-            None if answer.is_of_repeat() => {
-                self.peers.hash_at(first.index(), last.index()).map_err(unknown)? == Some(last.hash())
-            }
+            // Two nodes given one statement in one millisecond make the very same batch.
+            _ if !answer.is_of_repeat() => false,
+            None => self.peers.hash_at(first.index(), last.index()).map_err(unknown)? == Some(last.hash()),
             found => found == Some(value),
         };
         self.lost = (!has_landed).then(Instant::now);
