@@ -214,7 +214,7 @@ def test_the_witness_protocol(site):
 
         # A good proof is not enough: it cosigns only what it has replayed.
         is_fed = False
-        eventually(lambda: "503" in member.node.server.log.read_text())
+        eventually(lambda: "answered 503" in member.node.server.log.read_text())
         issue_many(site, 5, name="unseen")
         size, second = checkpoint()
         assert member.offer(old, second, proof(old, size)).status == 503
