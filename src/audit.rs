@@ -9,9 +9,9 @@ use std::{
 };
 
 use lazaret_format::{
-    Archive, Chain, Entry, Event, Hash, Head, Keeper, Kind, Leaf, PageSource, Unavailable, Verified,
-    VerifyError,
+    Entry, Event, Hash, Head, Kind, Unavailable, Verified, VerifyError,
     export::{Export, ExportError, Piece},
+    internal::{Archive, Chain, Keeper, Leaf, PageSource},
 };
 
 use crate::{
@@ -41,16 +41,21 @@ pub struct Audited(Verified<Scratch>);
 impl Audited {
     /// Verifies `pieces`, in any order, as the ledger `trust`, and that they extend each `saved` head.
     pub fn verify(pieces: Vec<Piece<Reader>>, trust: Hash, saved: &[Head]) -> Result<Self, VerifyError> {
-        lazaret_format::verify(pieces, trust, saved, Scratch::new()).map(Self)
+        lazaret_format::internal::verify_into(pieces, trust, saved, Scratch::new()).map(Self)
     }
 
-    pub fn chain(&self) -> &Chain {
+    pub(crate) fn chain(&self) -> &Chain {
         &self.0.chain
     }
 
-    /// How many distinct pieces of content its entries cite, and how many of those came with it.
-    pub fn content(&self) -> (usize, usize) {
-        (self.0.content_cited, self.0.content_present)
+    /// How many distinct pieces of content its entries cite.
+    pub fn content_cited(&self) -> usize {
+        self.0.content_cited
+    }
+
+    /// How many of those came with it.
+    pub fn content_present(&self) -> usize {
+        self.0.content_present
     }
 
     /// How many entries it has of one kind.

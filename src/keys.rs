@@ -17,7 +17,11 @@ const KEY_FILE_BYTES_MAX: usize = 64 << 10;
 
 /// Signs `body` for `ledger`, now.
 pub fn sign(key: &SigningKey, ledger: Hash, body: Body) -> Statement {
-    sign_at(key, ledger, clock::now(), body).into_inner()
+    sign_now(key, ledger, body).into_inner()
+}
+
+pub(crate) fn sign_now(key: &SigningKey, ledger: Hash, body: Body) -> Authentic<Statement> {
+    sign_at(key, ledger, clock::now(), body)
 }
 
 pub(crate) fn sign_at(key: &SigningKey, ledger: Hash, time: Timestamp, body: Body) -> Authentic<Statement> {

@@ -16,6 +16,8 @@
 //!
 //! With `default-features = false` this is the ledger and the authorizer alone. The feature `server`
 //! adds following a remote ledger and a tower layer; `cli` adds the binary.
+//!
+//! What is documented here keeps working in every later release. What is hidden may change.
 
 // The smaller feature sets leave out the only callers of some crate-private items.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
@@ -63,6 +65,9 @@ mod wire;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "unstable-fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 
 pub use authorizer::{Authorizer, Permit, Reason, Refusal};
 pub use clock::Clock;

@@ -69,7 +69,7 @@ macro_rules! forward_history {
                 $inner.event(index)
             }
 
-            fn standing(&$this, key: &lazaret_format::Key, size: u64) -> Result<lazaret_format::Standing, lazaret_format::Unavailable> {
+            fn standing(&$this, key: &lazaret_format::Key, size: u64) -> Result<lazaret_format::internal::Standing, lazaret_format::Unavailable> {
                 $inner.standing(key, size)
             }
         }

@@ -13,6 +13,8 @@ use crate::{Error, Result, files, wire};
 
 const HEAD_FILE_BYTES_MAX: usize = 1 << 20;
 const STATEMENT_FILE_BYTES_MAX: usize = 4 * CONTENT_BYTES_MAX;
+/// Of the JSON around a statement. The bytes of a statement or a head start with their own.
+const STATEMENT_FILE_VERSION: u16 = 1;
 
 fn to_file(value: &Value) -> String {
     crate::text::visible_json(&format!("{value:#}\n"))
@@ -63,6 +65,7 @@ impl Signed {
     fn to_json(&self) -> Value {
         let statement = &self.statement;
         json!({
+            "version": STATEMENT_FILE_VERSION,
             "kind": statement.body().kind(), "ledger": statement.ledger(), "time": statement.time(), "author": statement.author(),
             "body": statement.body(), "bytes": wire::to_base64(statement.bytes()),
             "content": self.content.iter().map(wire::to_base64).collect::<Vec<_>>(),
@@ -76,6 +79,9 @@ impl Signed {
     pub fn read(path: &Path) -> Result<Self> {
         let value = read_json(path, STATEMENT_FILE_BYTES_MAX, "--out")?;
         let parse = || {
+            if value["version"].as_u64() > Some(STATEMENT_FILE_VERSION.into()) {
+                return Err(Error::input("a newer release wrote it; upgrade this one"));
+            }
             let bytes = |what, value: &Value| wire::from_base64(what, value.as_str().unwrap_or_default());
             let content = value["content"]
                 .as_array()

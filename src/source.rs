@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use lazaret_format::{
-    Hash, Head, History, Proven, QuarantineId, Request, Statement, Subject, export::Export,
+    Authentic, Hash, Head, History, Proven, QuarantineId, Request, Statement, Subject, export::Export,
 };
 
 use crate::{
@@ -233,10 +233,11 @@ impl Source {
     }
 
     /// Records each statement that the rules accept.
-    pub fn submit_each(&self, statements: Vec<Statement>) -> Result<Vec<Result<Receipt>>> {
+    pub fn submit_each(&self, statements: Vec<Authentic<Statement>>) -> Result<Vec<Result<Receipt>>> {
         match self {
-            Self::Local(ledger) => ledger.submit_each(statements).wait(),
+            Self::Local(ledger) => ledger.submit_own(statements).wait(),
             Self::Remote(client) => {
+                let statements: Vec<_> = statements.into_iter().map(Authentic::into_inner).collect();
                 let largest = statements.iter().map(|statement| statement.bytes().len()).max().unwrap_or(1);
                 let per_call = (crate::wire::BODY_BYTES_MAX / 2 / largest).clamp(1, BATCH_ITEMS_MAX);
                 Ok(statements

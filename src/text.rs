@@ -2,25 +2,23 @@
 
 use std::borrow::Cow;
 
-use lazaret_format::is_invisible;
+use lazaret_format::internal::is_invisible;
 
-/// Spells out whatever would control a terminal, break a line or reorder text.
+/// Tag characters spell ASCII that a model reads and no screen shows, so a moderator would miss it.
+fn is_hidden(character: char) -> bool {
+    is_invisible(character) || matches!(character, '\u{e0000}'..='\u{e007f}')
+}
+
+/// Spells out whatever would control a terminal, break a line, reorder text or hide it.
 pub(crate) fn visible(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_invisible) {
+    if !text.contains(is_hidden) {
         return text.into();
     }
-    text.chars()
-        .map(
-            |character| {
-                if is_invisible(character) {
-                    character.escape_default().to_string()
-                } else {
-                    character.into()
-                }
-            },
-        )
-        .collect::<String>()
-        .into()
+    let spell = |character: char| match is_hidden(character) {
+        true => character.escape_default().to_string(),
+        false => character.into(),
+    };
+    text.chars().map(spell).collect::<String>().into()
 }
 
 /// Like [`visible`], for text whose line breaks are ours.
@@ -31,8 +29,12 @@ pub(crate) fn visible_lines(text: &str) -> String {
 /// JSON that means the same and is safe on a terminal.
 pub(crate) fn visible_json(json: &str) -> String {
     let escape = |character: char| {
-        if character != '\n' && is_invisible(character) {
-            format!("\\u{:04x}", u32::from(character))
+        if character != '\n' && is_hidden(character) {
+            character
+                .encode_utf16(&mut [0; 2])
+                .iter()
+                .map(|unit| format!("\\u{unit:04x}"))
+                .collect::<String>()
         } else {
             character.into()
         }

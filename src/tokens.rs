@@ -10,6 +10,8 @@ use crate::{Error, ErrorKind, Result, clock, error::AtPath, files, keys, ledger:
 
 const FILE: &str = "tokens.json";
 const VERSION: u16 = 1;
+/// The node's own callers are named so, and the chain must not confuse a token's holder with one.
+const RESERVED_PREFIXES: [&str; 2] = ["local:", "cluster:"];
 
 /// What a token may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -103,6 +105,11 @@ fn change(folder: &Folder, edit: impl FnOnce(&mut Vec<Holder>) -> Result<()>) ->
 /// Makes a token, and returns the only copy of it.
 pub(crate) fn create(folder: &Folder, name: &str, roles: BTreeSet<Role>) -> Result<String> {
     let (name, token) = (fold_actor(name)?, format!("lzt_{}", hex::encode(keys::random_bytes()?)));
+    if let Some(prefix) = RESERVED_PREFIXES.iter().find(|prefix| name.starts_with(**prefix)) {
+        return Err(Error::input(format!(
+            "names that start with {prefix} are the node's own; choose another"
+        )));
+    }
     change(folder, |tokens| {
         if tokens.iter().any(|holder| holder.name == name) {
             return Err(Error::input(format!(

@@ -91,6 +91,7 @@ pub enum Body {
 /// What a proposal would change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Change {
     Policy(Box<Policy>),
     Procedure(ProcedureChange),
@@ -121,6 +122,7 @@ pub struct Issuance {
 /// On what grounds a quarantine was issued.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Origin {
     Authority,
     /// A node holds a submitted item for review.

@@ -14,6 +14,8 @@ pub enum DecodeError {
     Newer { what: &'static str, version: u16 },
     #[error("the {what} is malformed: {detail}")]
     Malformed { what: &'static str, detail: String },
+    #[error("its statement's signature is wrong")]
+    Signature,
 }
 
 impl DecodeError {

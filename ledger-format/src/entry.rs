@@ -2,8 +2,6 @@
 
 use std::{ops::Deref, sync::Arc};
 
-use rayon::prelude::*;
-
 use crate::{
     Authentic, Body, Citation, DecodeError, Finding, Hash, Key, Kind, Statement, Subject, Timestamp,
     codec::{self, VERSION},
@@ -158,13 +156,18 @@ impl Entry {
 
     /// Decodes entries and checks their signatures, on all cores.
     pub fn authenticate<B: AsRef<[u8]> + Sync>(encoded: &[B]) -> Vec<Result<Authentic<Self>, DecodeError>> {
-        let decoded: Vec<_> =
-            encoded.par_iter().with_min_len(256).map(|bytes| Self::decode(bytes.as_ref())).collect();
+        signature::on_all_cores(encoded, Self::authenticate_batch)
+    }
+
+    pub(crate) fn authenticate_batch<B: AsRef<[u8]>>(
+        encoded: &[B],
+    ) -> Vec<Result<Authentic<Self>, DecodeError>> {
+        let decoded: Vec<_> = encoded.iter().map(|bytes| Self::decode(bytes.as_ref())).collect();
         let signed: Vec<_> = decoded.iter().flatten().map(|entry| entry.statement().signed()).collect();
-        let mut verdicts = signature::check_all(&signed).into_iter();
+        let mut verdicts = signature::check_batch(&signed).into_iter();
         let judge = |entry: Result<Self, DecodeError>| match (entry?, verdicts.next()) {
             (entry, Some(true)) => Ok(Authentic(entry)),
-            _ => Err(DecodeError::malformed("entry", "its statement's signature is wrong")),
+            _ => Err(DecodeError::Signature),
         };
         decoded.into_iter().map(judge).collect()
     }
@@ -175,6 +178,7 @@ impl Entry {
     }
 
     /// The hash that an encoded entry gives for its predecessor, read without decoding the rest.
+    #[doc(hidden)]
     pub fn previous_of(bytes: &[u8]) -> Option<Hash> {
         Some(Hash(*bytes.get(2 + 8..)?.first_chunk()?))
     }

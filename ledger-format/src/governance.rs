@@ -42,6 +42,7 @@ impl Term {
 
 /// An amendment that awaits enactment.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Proposal {
     pub event: Arc<Event>,
     pub change: Change,

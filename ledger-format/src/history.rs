@@ -29,6 +29,7 @@ pub trait History {
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable>;
 
     /// What a decision needs of `key`'s lineage, as it stood once the ledger held `size` entries.
+    #[doc(hidden)]
     fn standing(&self, key: &Key, size: u64) -> Result<Standing, Unavailable> {
         Ok(Standing::of(&*self.lineage_at(key, size)?))
     }

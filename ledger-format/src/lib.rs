@@ -2,15 +2,16 @@
 //!
 //! Nothing here touches a file, a socket or a clock: bytes, keys and times are passed in.
 //! `README.md` beside this crate specifies the bytes. To verify an export, start at [`verify`];
-//! to check a bundle, at [`Bundle::verify`]; to build or replay a chain, at [`Chain`].
+//! to check a bundle, at [`Bundle::verify`].
+//!
+//! What is documented here keeps working in every later release. What is hidden may change.
 
 mod body;
 mod bundle;
 mod chain;
 mod checkpoint;
 mod citation;
-#[doc(hidden)]
-pub mod codec;
+mod codec;
 mod decision;
 mod entry;
 pub mod export;
@@ -40,12 +41,11 @@ pub use body::{
     Attachment, Body, Change, Counted, Delivery, Evidence, Issuance, Moderator, Origin, Outcome,
     ProcedureChange, Refusals, Release, Supersession,
 };
-pub use bundle::{Bundle, CitedEntry, LineageProof, Proven, Prover};
-pub use chain::{Archive, Chain, Deliveries, Replayed};
+pub use bundle::{Bundle, Proven};
 pub use checkpoint::{Checkpoint, Cosignature, KeyRole, VerifierKey};
 pub use citation::{Citation, QuarantineId};
 pub use codec::DecodeError;
-pub use decision::{Standing, holding};
+pub use decision::holding;
 pub use ed25519_dalek::SigningKey;
 pub use entry::{Entry, Event};
 pub use finding::{Finding, Missing, Need};
@@ -55,19 +55,37 @@ pub use head::{Head, HeadError, Position};
 pub use history::{History, Unavailable};
 pub use kind::Kind;
 pub use lineage::Lineage;
-pub use map::{Leaf, LineageMap, MapProof, Node, PAGES, PageSource, PageSummary};
 pub use policy::{
     Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Per, Policy, PolicyError,
     Procedure, REMEDIATION, RULES_VERSION, Template, Witness, Witnesses, role,
 };
 pub use quarantine::Quarantine;
 pub use request::{Cause, RefusalRecord, Request, RequestBuilder};
-pub use rules::{Rejection, Tallied, counted_since, missing, remedied_by, replacements, tallied};
+pub use rules::{Rejection, missing, replacements};
 pub use scope::Scope;
 pub use signature::{Authentic, PublicKey, Signature};
 pub use statement::Statement;
-pub use subject::{
-    Algorithm, INTAKE_NAMESPACES, Key, NameError, PackageUrl, Subject, fold_actor, fold_word, is_invisible,
-};
-pub use time::{Timestamp, period_text};
-pub use verify::{InMemory, Keeper, Verified, VerifyError, conflict, verify};
+pub use subject::{Algorithm, Key, NameError, PackageUrl, Subject, fold_actor, fold_word};
+pub use time::Timestamp;
+pub use verify::{Verified, VerifyError, verify};
+
+use internal::*;
+
+/// What the `lazaret` crate of the same version builds its storage on. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        bundle::{CitedEntry, LineageProof, Prover},
+        chain::{Archive, Chain, Deliveries, Replayed},
+        decision::Standing,
+        map::{Leaf, LineageMap, MapProof, Node, PAGES, PageSource, PageSummary},
+        rules::{Tallied, counted_since, remedied_by, tallied},
+        subject::{INTAKE_NAMESPACES, is_invisible},
+        time::period_text,
+        verify::{InMemory, Keeper, conflict, verify_into},
+    };
+
+    pub mod codec {
+        pub use crate::codec::*;
+    }
+}

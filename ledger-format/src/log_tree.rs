@@ -25,6 +25,7 @@ pub fn root_of(hashes: &[Hash]) -> Hash {
 
 /// The right edge of a tree: enough to append to it and to compute its root.
 #[derive(Clone, Debug, Default)]
+#[doc(hidden)]
 pub struct Frontier {
     size: u64,
     peaks: Vec<Hash>,
@@ -58,6 +59,7 @@ impl Frontier {
 }
 
 /// A stored tree, from which proofs are made.
+#[doc(hidden)]
 pub trait Subtrees {
     /// The root of the `number`th run of `2^height` leaves.
     fn subtree(&self, height: u8, number: u64) -> Result<Hash, Unavailable>;

@@ -27,6 +27,7 @@ pub struct Quarantine {
     pub rejected: Option<Arc<Event>>,
     pub lifted: Option<Arc<Event>>,
     /// Scopes released by time, which bind an authorizer until its own clock reaches that time.
+    #[doc(hidden)]
     pub lingering: Vec<(Scope, Timestamp)>,
 }
 

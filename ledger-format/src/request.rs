@@ -160,6 +160,7 @@ pub struct RefusalRecord {
 /// Why a request was refused.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Cause {
     /// The indexes of the issuances that hold it, ascending.
     Quarantined(Vec<u64>),

@@ -67,16 +67,20 @@ pub(crate) struct Signed {
     pub signature: Signature,
 }
 
-/// Checks many signatures on all cores, and gives the verdict for each.
-pub(crate) fn check_all(items: &[Signed]) -> Vec<bool> {
+/// Runs `check` on one share of `items` for each core, and joins the results in order.
+pub(crate) fn on_all_cores<T: Sync, U: Send>(
+    items: &[T],
+    check: impl Fn(&[T]) -> Vec<U> + Send + Sync,
+) -> Vec<U> {
     if items.len() < 2 * BATCH_SIGNATURES_MIN {
-        return check_batch(items);
+        return check(items);
     }
     let batch_len = items.len().div_ceil(rayon::current_num_threads()).max(BATCH_SIGNATURES_MIN);
-    items.par_chunks(batch_len).flat_map_iter(check_batch).collect()
+    items.par_chunks(batch_len).flat_map_iter(check).collect()
 }
 
-fn check_batch(items: &[Signed]) -> Vec<bool> {
+/// The verdict on each signature.
+pub(crate) fn check_batch(items: &[Signed]) -> Vec<bool> {
     if items.len() > 1 {
         let mut verifier = batch::Verifier::new();
         // The coefficients depend on every input, so no signer can choose signatures that cancel.

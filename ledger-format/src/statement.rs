@@ -81,7 +81,9 @@ impl Statement {
 
     /// Checks signatures in batches; a statement with a bad one gives `None`.
     pub fn authenticate(statements: Vec<Self>) -> Vec<Option<Authentic<Self>>> {
-        let verdicts = signature::check_all(&statements.iter().map(Self::signed).collect::<Vec<_>>());
+        let verdicts = signature::on_all_cores(&statements, |share| {
+            signature::check_batch(&share.iter().map(Self::signed).collect::<Vec<_>>())
+        });
         statements
             .into_iter()
             .zip(verdicts)

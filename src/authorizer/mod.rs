@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Hash, History, Request, Timestamp, holding, period_text};
+use lazaret_format::{Hash, History, Request, Timestamp, holding, internal::period_text};
 
 pub use permit::Permit;
 pub use refusal::{Reason, Refusal};

@@ -165,6 +165,7 @@ fn difference(source: &Source, change: &Change) -> Result<String> {
                 ))
             })
         }
+        other => Ok(format!("{other:?}")),
     }
 }
 

@@ -62,7 +62,11 @@ impl Context {
                     "Passphrase for {}: ",
                     text::visible(&path.to_string_lossy())
                 ))
-                .map_err(|_| unasked()),
+                .map_err(|error| {
+                    Error::input(format!(
+                        "no passphrase was read ({error}); type it, or set {PASSPHRASE_VARIABLE}"
+                    ))
+                }),
                 false => Err(unasked()),
             })
         })

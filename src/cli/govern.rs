@@ -1,17 +1,18 @@
 //! Commands that start a quarantine, strengthen one or add to what is known.
 
-use std::{ffi::OsString, path::PathBuf};
+use std::{collections::BTreeMap, ffi::OsString, path::PathBuf};
 
 use lazaret_format::{
-    Body, DECLARATION, Evidence, Issuance, Origin, QuarantineId, Scope, Subject, Supersession, fold_word,
-    remedied_by,
+    Body, Quarantine, QuarantineId, REMEDIATION, Scope, Subject, Supersession, fold_word,
+    internal::remedied_by,
 };
 use serde_json::json;
 
 use super::{
     Context, Exit, output,
-    signing::{Destination, Signer, template},
+    signing::{Destination, Signer},
     subjects::{self, Target},
+    terms::{Grounds, Lists, Terms},
 };
 use crate::{
     Error, Result, clock, dates,
@@ -56,6 +57,9 @@ pub(super) enum Command {
         note: String,
         #[arg(long = "field", value_name = "NAME=VALUE")]
         fields: Vec<String>,
+        /// A replacement that you examined. Nothing is signed if the ledger holds any other for this quarantine
+        #[arg(long = "replacement", value_name = "SUBJECT")]
+        replacements: Vec<OsString>,
         #[command(flatten)]
         destination: Destination,
     },
@@ -89,60 +93,11 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Lists {
-    /// Actions to forbid, for every consumer
-    #[arg(long, value_delimiter = ',')]
-    actions: Vec<String>,
-    /// Consumers to forbid every action
-    #[arg(long, value_delimiter = ',')]
-    consumers: Vec<String>,
-}
-
-impl Lists {
-    pub fn scope(&self) -> Result<Scope> {
-        subjects::scope(&self.actions, &self.consumers)
-    }
-}
-
-#[derive(clap::Args)]
-pub(super) struct Grounds {
-    /// Why; it stays on the chain for good
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    reason: String,
-    /// A file to keep beside the chain, as FILE or KIND=FILE
-    #[arg(long, value_name = "FILE")]
-    evidence: Vec<PathBuf>,
-    /// A field of that evidence
-    #[arg(long = "field", value_name = "NAME=VALUE", requires = "evidence")]
-    fields: Vec<String>,
-}
-
-impl Grounds {
-    /// The evidence and its content. A file with no kind is of `default_kind`.
-    fn attach(&self, signer: &Signer, default_kind: &str) -> Result<(Vec<Evidence>, Vec<Vec<u8>>)> {
-        let attach = |typed: &PathBuf| {
-            let labelled = typed.to_str().and_then(|text| text.split_once('=')).filter(|_| !typed.exists());
-            let (kind, path) =
-                labelled.map_or((default_kind, typed.clone()), |(kind, path)| (kind, path.into()));
-            signer
-                .evidence(kind, "", &self.fields, Some(&path))
-                .map(|(evidence, content)| (evidence, content.unwrap_or_default()))
-        };
-        self.evidence.iter().map(attach).collect()
-    }
-}
-
-#[derive(clap::Args)]
 pub(super) struct Issue {
     #[arg(required = true, value_name = "SUBJECT")]
     subjects: Vec<OsString>,
     #[command(flatten)]
-    grounds: Grounds,
-    #[command(flatten)]
-    lists: Lists,
-    /// The template that will release it [default: two-person]
-    #[arg(long, value_name = "TEMPLATE")]
-    release: Option<String>,
+    terms: Terms,
     #[command(flatten)]
     destination: Destination,
 }
@@ -182,13 +137,25 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 ))
             })
         }
-        Command::Evidence { id, kind, file, note, fields, destination } => {
+        Command::Evidence { id, kind, file, note, fields, replacements, destination } => {
+            let examined =
+                replacements.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
             let (target, signer) = (Target::parse(&id)?, Signer::open(context, destination)?);
-            let (quarantine, seen) = target
-                .read(&signer.source, false, |history, found| Ok((found.citation(), history.size())))?;
+            let (quarantine, seen, recorded) = target.read(&signer.source, false, |history, found| {
+                Ok((found.citation(), history.size(), latest_replacements(found)))
+            })?;
+            let is_unexamined = |new: &&Subject| !examined.iter().any(|named| named.overlaps(new));
+            if let Some(other) = recorded.iter().find(is_unexamined).filter(|_| !examined.is_empty()) {
+                return Err(Error::rejected(format!(
+                    "this evidence would also vouch for the replacement {other}; examine it, and add it with --replacement"
+                )));
+            }
             let (evidence, content) = signer.evidence(&kind, &note, &fields, file.as_ref())?;
             let id = QuarantineId::from(quarantine);
-            let words = format!("Added {} evidence to quarantine {id}.", evidence.kind);
+            let mut words = format!("Added {} evidence to quarantine {id}.", evidence.kind);
+            if evidence.kind == REMEDIATION && !recorded.is_empty() {
+                words += &format!("\nIt vouches for {}.", joined(&recorded));
+            }
             signer.conclude(
                 Body::EvidenceAdded { quarantine, seen, evidence },
                 Vec::from_iter(content),
@@ -237,24 +204,8 @@ fn issue(arguments: Issue, context: &Context) -> Result<Exit> {
     let mut named =
         arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
     named.dedup();
-    let (scope, signer) = (arguments.lists.scope()?, Signer::open(context, arguments.destination)?);
-    let (policy, template, demanded) = signer.source.read(&[], None, |history| {
-        let term = history.governance().term();
-        template(term, arguments.release.as_deref()).map(|template| {
-            (term.id, template.hash, template.evidence.iter().find(|kind| *kind != DECLARATION).cloned())
-        })
-    })?;
-    let (evidence, content) =
-        arguments.grounds.attach(&signer, demanded.as_deref().unwrap_or("attestation"))?;
-    let issuance = Issuance {
-        subjects: named,
-        scope,
-        policy,
-        template,
-        reason: signer.redact(&arguments.grounds.reason)?,
-        evidence,
-        origin: Origin::Authority,
-    };
+    let signer = Signer::open(context, arguments.destination)?;
+    let (issuance, content) = arguments.terms.issuance(&signer, named)?;
     signer.conclude(Body::Issued(issuance), content, |receipt| {
         let id = receipt.entry.into();
         let view = signer.source.read(&[], Some(id), |history| {
@@ -293,4 +244,13 @@ fn supersede(signer: &Signer, old: Subject, new: Subject, also: Option<Target>, 
         Vec::new(),
         |_| Ok(described),
     )
+}
+
+/// The replacements that remediation evidence would vouch for: the last one of each original.
+fn latest_replacements(quarantine: &Quarantine) -> Vec<Subject> {
+    let replaced = quarantine.supersessions.iter().filter_map(|event| match event.body() {
+        Body::Superseded(Supersession { old, new, .. }) => Some((old, new.clone())),
+        _ => None,
+    });
+    replaced.collect::<BTreeMap<_, _>>().into_values().collect()
 }

@@ -21,7 +21,7 @@ use crate::{
     Error, Result, files,
     guard::{
         Notary,
-        dns::{self, Anomaly, Recorded},
+        dns::{self, Anomaly, AnomalyReceipt},
         redact::{Redactor, Rule},
         unpack::{Outcome, Policy, Unpacker},
     },
@@ -211,7 +211,11 @@ fn scan_dns(arguments: &Dns, context: &Context) -> Result<Exit> {
     })
 }
 
-fn record_all(anomalies: &[Anomaly], settings: &dns::Settings, context: &Context) -> Result<Vec<Recorded>> {
+fn record_all(
+    anomalies: &[Anomaly],
+    settings: &dns::Settings,
+    context: &Context,
+) -> Result<Vec<AnomalyReceipt>> {
     match &context.source()? {
         source @ Source::Local(ledger) => {
             let (redactor, owner) = (context.redactor(source)?, Holder::folder_owner());

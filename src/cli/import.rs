@@ -5,14 +5,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{DECLARATION, Issuance, Origin, fold_word};
+use lazaret_format::{DECLARATION, fold_word};
 use serde_json::json;
 
 use super::{
-    Context, Exit,
-    govern::Lists,
-    output,
-    signing::{Destination, Signer, template},
+    Context, Exit, output,
+    signing::{Destination, Signer},
+    terms::Terms,
 };
 use crate::{
     Error, Result,
@@ -33,26 +32,15 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
+#[command(mut_arg("reason", |reason| reason.help("Why; a row's own reason is added to it")))]
 pub(super) struct Arguments {
     /// A file, a folder of OSV records, or - for standard input
     file: PathBuf,
-    /// Why; a row's own reason is added to it
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    reason: String,
     #[command(flatten)]
-    lists: Lists,
-    /// The template that will release them [default: two-person]
-    #[arg(long, value_name = "TEMPLATE")]
-    release: Option<String>,
-    /// A file that every quarantine cites
-    #[arg(long, value_name = "FILE")]
-    evidence: Option<PathBuf>,
-    /// A field of that evidence
-    #[arg(long = "field", value_name = "NAME=VALUE", requires = "evidence")]
-    fields: Vec<String>,
-    /// The kind of evidence that this file, and each OSV record, is
+    terms: Terms,
+    /// The kind of evidence that each OSV record is
     #[arg(long, value_name = "KIND", default_value = DECLARATION)]
-    kind: String,
+    record_kind: String,
     /// Show what would happen, and record nothing
     #[arg(long)]
     dry_run: bool,
@@ -79,35 +67,23 @@ pub(super) fn section(heading: &str, lines: impl IntoIterator<Item = impl ToStri
 }
 
 pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Result<Exit> {
-    if arguments.reason.trim().is_empty() || arguments.reason.len() > REASON_BYTES_MAX {
+    let reason = &arguments.terms.grounds.reason;
+    if reason.trim().is_empty() || reason.len() > REASON_BYTES_MAX {
         return Err(Error::input(format!(
             "the reason must be 1 to {REASON_BYTES_MAX} bytes; say briefly why"
         )));
     }
-    let (scope, mut list) = (arguments.lists.scope()?, read_list(&arguments.file, &arguments.reading)?);
+    let mut list = read_list(&arguments.file, &arguments.reading)?;
     let signer = Signer::open(context, Destination { out: None })?;
-    let (policy, template) = signer.source.read(&[], None, |history| {
-        let term = history.governance().term();
-        Ok((term.id, template(term, arguments.release.as_deref())?.hash))
-    })?;
-    let attach = |file| signer.evidence(&arguments.kind, "", &arguments.fields, Some(file));
-    let (evidence, content) = arguments.evidence.as_ref().map(attach).transpose()?.unzip();
+    let (model, content) = arguments.terms.issuance(&signer, Vec::new())?;
     let import = Import {
         source: &signer.source,
         key: &signer.key,
         ledger: signer.ledger,
         redactor: &context.redactor(&signer.source)?,
-        model: Issuance {
-            subjects: Vec::new(),
-            scope,
-            policy,
-            template,
-            reason: signer.redact(&arguments.reason)?,
-            evidence: Vec::from_iter(evidence),
-            origin: Origin::Authority,
-        },
-        content: Vec::from_iter(content.flatten()),
-        record_kind: fold_word(&arguments.kind)?,
+        model,
+        content,
+        record_kind: fold_word(&arguments.record_kind)?,
         is_dry_run: arguments.dry_run,
     };
     import.vet(&mut list).map_err(|error| error.within(arguments.file.display()))?;

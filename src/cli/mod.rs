@@ -20,6 +20,7 @@ mod serve;
 mod setup;
 mod signing;
 mod subjects;
+mod terms;
 mod tokens;
 mod transfer;
 mod verify;

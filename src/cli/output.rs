@@ -16,6 +16,10 @@ use crate::{
     text::{self, visible},
 };
 
+/// Between the columns of a table.
+const GAP: u16 = 2;
+const WRAPPED_WIDTH_MIN: u16 = 18;
+
 /// Prints `text` as whole lines. A reader that has gone away is no error.
 pub(super) fn print(text: &str) -> Result<()> {
     let (mut out, ending) =
@@ -48,20 +52,24 @@ pub(super) fn fields<'a>(rows: impl IntoIterator<Item = (&'a str, String)>) -> S
     rows.iter().enumerate().map(line).collect()
 }
 
-/// Columns without borders. On a terminal they wrap to its width; the first `whole` never do.
+/// Columns without borders. On a terminal they wrap to its width, if they can; the first `whole` never do.
 pub(super) fn table(header: &[&str], whole: usize, rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table.load_style(comfy_table::presets::NOTHING).set_header(header.iter().map(|name| name.to_uppercase()));
     table.add_rows(
         rows.into_iter().map(|row| row.iter().map(|cell| visible(cell).into_owned()).collect::<Vec<_>>()),
     );
-    if std::io::stdout().is_terminal() {
-        table
-            .set_content_arrangement(ContentArrangement::Dynamic)
-            .set_width(console::Term::stdout().size().1.max(80));
+    // Squeezed further, words would be cut to pieces; the terminal's own wrapping then does less harm.
+    let least = |(position, width): (usize, u16)| {
+        usize::from(if position < whole { width } else { width.min(WRAPPED_WIDTH_MIN) }) + usize::from(GAP)
+    };
+    let needed: usize = table.column_max_content_widths().into_iter().enumerate().map(least).sum();
+    let width = console::Term::stdout().size().1;
+    if std::io::stdout().is_terminal() && needed <= width.into() {
+        table.set_content_arrangement(ContentArrangement::Dynamic).set_width(width);
     }
     for (position, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
+        column.set_padding((0, GAP));
         if position < whole {
             column.set_constraint(comfy_table::ColumnConstraint::ContentWidth);
         }

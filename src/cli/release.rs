@@ -150,7 +150,7 @@ fn release_due(signer: &Signer) -> Result<Exit> {
                 .read(&signer.source, true, |_, found| Ok(found.citation()))?;
         attempts.push((
             due.quarantine.clone(),
-            keys::sign(
+            keys::sign_now(
                 &signer.key,
                 signer.ledger,
                 Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift },
@@ -178,6 +178,6 @@ fn release_due(signer: &Signer) -> Result<Exit> {
     };
     signer
         .context
-        .print(&json!({ "lifted": lifted, "missing": lacking }), words)
+        .print(&json!({ "lifted": !lifted.is_empty(), "quarantines": lifted, "missing": lacking }), words)
         .map(|_| if lacking.is_empty() { Exit::Done } else { Exit::Refused })
 }

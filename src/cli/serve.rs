@@ -54,6 +54,9 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     logging::redact_with(redactor.clone());
     let listeners = Listeners::bind(address, tls)?;
     let node = arguments.place.open(context, &config, listeners.url())?;
+    if !node.ledger.is_follower() {
+        config.intake.check(&*node.ledger.view()?)?;
+    }
     let app = App::new(node, config, redactor, arguments.public, listeners.is_tls())?;
     http::serve(&app, listeners).map(|()| Exit::Done)
 }

@@ -1,5 +1,6 @@
 //! Managing the server's bearer tokens.
 
+use lazaret_format::fold_actor;
 use serde_json::json;
 
 use super::{Context, Exit, output};
@@ -35,7 +36,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             }
             let token = tokens::create(&folder, &name, roles.iter().copied().collect())?;
             tell_server(&folder);
-            context.print(&json!({ "name": name, "roles": roles, "token": token }), || token.clone())
+            context.print(&json!({ "name": fold_actor(&name)?, "roles": roles, "token": token }), || {
+                token.clone()
+            })
         }
         Command::List => {
             let holders = tokens::list(&folder)?;
@@ -58,7 +61,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Revoke { name } => {
             tokens::revoke(&folder, &name)?;
             tell_server(&folder);
-            context.print(&json!({ "revoked": name }), || format!("Revoked the token of {}.", visible(&name)))
+            context.print(&json!({ "revoked": fold_actor(&name)? }), || {
+                format!("Revoked the token of {}.", visible(&name))
+            })
         }
     }
 }

@@ -207,7 +207,7 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
     };
     let absent = verify::scrub(&source)?;
     let size = source.read(&[], None, |history: &dyn History| Ok(history.size()))?;
-    context.print(&json!({ "size": size, "absent_content": absent }), || {
+    context.print(&json!({ "size": size, "content_absent": absent.len(), "absent_digests": absent }), || {
         format!("Both copies are whole, with {}.", counted(size, "entry"))
     })
 }

@@ -1,10 +1,10 @@
-//! The last head seen from each server, kept in the user's state folder so that a rollback shows.
+//! The last head and policy seen from each server, kept in the user's state folder so that a rollback shows.
 
 use std::path::PathBuf;
 
-use lazaret_format::{Hash, Head};
+use lazaret_format::{Governance, Hash, Head};
 
-use crate::{files, portable};
+use crate::{Error, Result, files, portable};
 
 pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
     let state = std::env::var_os("XDG_STATE_HOME")
@@ -13,20 +13,33 @@ pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
     Some(state.join("lazaret").join(format!("{ledger:.32}-{:.16}.head", Hash::of_content(server.as_bytes()))))
 }
 
-pub(super) fn load(server: &str, ledger: Hash) -> Option<Head> {
-    portable::read_head(&path(server, ledger)?).ok()
+/// A file that is there and cannot be read is an error: passing over it would forgive a rollback.
+pub(super) fn load(server: &str, ledger: Hash) -> Result<Option<Head>> {
+    let unreadable = |error| {
+        Error::unavailable(format!(
+            "the last head seen from {server} cannot be read ({error}); if no newer release wrote it, remove the file"
+        ))
+    };
+    path(server, ledger)
+        .filter(|path| path.exists())
+        .map(|path| portable::read_head(&path).map_err(unreadable))
+        .transpose()
 }
 
-pub(super) fn store(server: &str, head: &Head) {
+/// The id of the policy that was in force at the last head.
+pub(super) fn load_policy(server: &str, ledger: Hash) -> Option<Hash> {
+    std::fs::read_to_string(path(server, ledger)?.with_extension("policy")).ok()?.trim().parse().ok()
+}
+
+pub(super) fn store(server: &str, head: &Head, governance: &Governance) {
     let ledger = head.position.ledger;
-    let Some(path) =
-        path(server, ledger).filter(|_| load(server, ledger).is_none_or(|seen| seen.size() < head.size()))
-    else {
-        return;
-    };
-    if let Err(error) =
-        files::create_private_dir(files::parent_of(&path)).and_then(|()| portable::write_head(&path, head))
-    {
+    let is_news = load(server, ledger).is_ok_and(|seen| seen.is_none_or(|seen| seen.size() < head.size()));
+    let Some(path) = path(server, ledger).filter(|_| is_news) else { return };
+    let policy = governance.term().id.to_string();
+    let stored = files::create_private_dir(files::parent_of(&path))
+        .and_then(|()| files::write(&path.with_extension("policy"), files::SECRET, policy.as_bytes()))
+        .and_then(|()| portable::write_head(&path, head));
+    if let Err(error) = stored {
         tracing::warn!(
             "this head cannot be remembered, so a rollback of the server would go unnoticed: {error}"
         );

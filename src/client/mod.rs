@@ -6,7 +6,7 @@ mod receipts;
 
 use std::{io::Read, path::Path, sync::Arc, time::Duration};
 
-use lazaret_format::{Hash, Refusals, Statement, codec};
+use lazaret_format::{Hash, Refusals, Statement, internal::codec};
 use reqwest::{
     Method, StatusCode,
     blocking::{RequestBuilder, Response},

@@ -1,7 +1,7 @@
 //! Reading a remote ledger without believing the server.
 
 use lazaret_format::{
-    Head, Proven, QuarantineId, Subject, Timestamp, VerifyError,
+    Head, History, Proven, QuarantineId, Subject, Timestamp, VerifyError,
     export::{Export, Piece},
     log_tree,
 };
@@ -44,7 +44,9 @@ impl Client {
     }
 
     fn order(&self, subjects: &[Subject], quarantine: Option<QuarantineId>, newest: bool) -> Result<Proofs> {
-        let (seen, asked) = (self.last_seen(), clock::now());
+        let (seen, asked) = (self.last_seen()?, clock::now());
+        let policy_seen =
+            seen.as_ref().and_then(|seen| last_head::load_policy(&self.base, seen.position.ledger));
         let order = BundleOrder {
             subjects: subjects.iter().map(ToString::to_string).collect(),
             quarantine: quarantine.map(|id| id.to_string()),
@@ -68,10 +70,17 @@ impl Client {
             Error::unavailable(format!("the answer of {} fails verification: {error}", self.place()))
         })?;
         if self.trust.is_some() {
-            seen.map_or(Ok(()), |seen| self.check_extends(&seen, proven.head()))?;
+            let governance = proven.history().governance();
+            if let Some(seen) = &seen {
+                self.check_extends(seen, proven.head())?;
+                // A replaced node key could extend the log with a state that leaves its replacement out.
+                if policy_seen.is_some_and(|id| governance.terms().iter().all(|term| term.id != id)) {
+                    return Err(self.rolled_back(seen, proven.head()));
+                }
+            }
             // A head that is ahead of the witnesses would make the next cosigned one look like a rollback.
-            if !newest || proven.history().governance().policy().witnesses.threshold == 0 {
-                last_head::store(&self.base, proven.head());
+            if !newest || governance.policy().witnesses.threshold == 0 {
+                last_head::store(&self.base, proven.head(), governance);
             }
             if !newest {
                 self.warn_if_stale(&proven, asked);
@@ -81,8 +90,8 @@ impl Client {
     }
 
     /// Read this before asking: a head that another process sees meanwhile may be newer than our answer.
-    fn last_seen(&self) -> Option<Head> {
-        last_head::load(&self.base, self.trust?)
+    fn last_seen(&self) -> Result<Option<Head>> {
+        self.trust.map_or(Ok(None), |trust| last_head::load(&self.base, trust))
     }
 
     fn warn_if_stale(&self, proven: &Proven, asked: Timestamp) {
@@ -125,7 +134,7 @@ impl Client {
 
     /// Like [`export_stream`](Self::export_stream), for a caller that only links the entries to their head.
     pub fn export_under_checked_head(&self, since: u64, with_content: bool) -> Result<Piece<Reader>> {
-        let seen = self.last_seen();
+        let seen = self.last_seen()?;
         let (piece, is_published) = self.open_export(since, with_content)?;
         if let Some(seen) = seen.filter(|seen| seen.size() > piece.head.size()) {
             return Err(self.rolled_back(&seen, &piece.head));
@@ -172,13 +181,13 @@ impl Client {
 
     /// Downloads and verifies the whole chain. Only that proves a list complete.
     pub fn audit(&self, saved: &[Head]) -> Result<Result<Audited, VerifyError>> {
-        let seen = self.last_seen();
+        let seen = self.last_seen()?;
         let piece = self.export_stream(0, false)?;
         let head = piece.head.clone();
         let extended: Vec<_> = saved.iter().chain(&seen).cloned().collect();
         let verified = Audited::verify(vec![piece], self.trust.unwrap_or(head.position.ledger), &extended);
         match &verified {
-            Ok(_) if self.trust.is_some() => last_head::store(&self.base, &head),
+            Ok(audited) if self.trust.is_some() => last_head::store(&self.base, &head, audited.governance()),
             Err(VerifyError::Cut { saved: lost, .. } | VerifyError::Fork { saved: lost, .. })
                 if !saved.contains(lost) =>
             {

@@ -1,6 +1,6 @@
 //! Subjects as people paste them: from a checksum tool, a lock file, a registry's address or a chat.
 
-use lazaret_format::{Subject, is_invisible};
+use lazaret_format::{Subject, internal::is_invisible};
 
 use crate::{Result, wire::from_base64};
 

@@ -96,10 +96,7 @@ fn cookie_name(headers: &HeaderMap) -> String {
 
 /// The server's address as its users know it.
 pub(super) fn own_url(app: &App, headers: &HeaderMap) -> String {
-    match &app.config.public_url {
-        Some(url) => url.trim_end_matches('/').into(),
-        None => format!("{}://{}", if app.is_tls { "https" } else { "http" }, host(headers)),
-    }
+    app.base_url(headers).unwrap_or_else(|_| "http://localhost".into())
 }
 
 /// A `Set-Cookie` value that stores `secret`, or with none removes the cookie.

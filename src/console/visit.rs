@@ -22,15 +22,14 @@ use crate::{
     Error, Result, View,
     http::{
         App,
-        auth::{self, AUDIT, AUDIT_OR_DECIDE, bit},
+        auth::{self, AUDIT, AUDIT_OR_DECIDE, MODERATE},
         extract::{BadRequest, read_body},
         status_of,
     },
     text::{joined, shell_word},
-    tokens::{Holder, Role},
+    tokens::Holder,
 };
 
-const MODERATE: u8 = 1 << Role::Moderate as u8;
 const FORM_BYTES_MAX: usize = 1 << 20;
 /// A smaller lag is gone within moments, and not worth a notice.
 const LAG_NOTICED: u64 = 1_000;
@@ -148,8 +147,7 @@ impl Visit {
         if self.may_see(section) {
             return Ok(());
         }
-        let roles = Role::ALL.into_iter().filter(|role| bit(*role) & section.roles != 0);
-        let roles = roles.map(Role::name).collect::<Vec<_>>().join(" or ");
+        let roles = auth::role_names(section.roles);
         Err(forbidden(format!(
             "this page needs a token with the role {roles}; ask the ledger's operator for one"
         )))

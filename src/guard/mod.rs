@@ -7,49 +7,18 @@ pub(crate) mod unpack;
 
 use std::sync::Arc;
 
-use axum::{Json, Router, routing::post};
 use lazaret_format::{Body, Entry};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 pub(crate) use dns::Settings as DnsSettings;
 
-use crate::{
-    Error, Ledger, Result,
-    http::{
-        App, State,
-        auth::{Caller, DECIDE},
-        extract::JsonBody,
-    },
-    tokens::Role,
-};
+use crate::{Error, Ledger, Result, http::App};
 use redact::Redactor;
 
-const INTAKE: u8 = 1 << Role::Intake as u8;
 /// The member of a note's content that names who reported it.
 const REPORTED_BY: &str = "reported_by";
 const NOTE_BYTES_MAX: usize = 64 << 10;
-
-pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new().route(unpack::ROUTE, post(note_archive)).route(dns::ROUTE, post(note_anomaly))
-}
-
-async fn note_archive(
-    app: State,
-    Caller(holder): Caller<DECIDE>,
-    JsonBody(report): JsonBody<unpack::Report>,
-) -> Result<Json<Value>> {
-    let index = app.blocking(move |app| report.record(Notary::of(app, &holder.name))).await?;
-    Ok(Json(json!({ "index": index })))
-}
-
-async fn note_anomaly(
-    app: State,
-    Caller(holder): Caller<INTAKE>,
-    JsonBody(anomaly): JsonBody<dns::Anomaly>,
-) -> Result<Json<dns::Recorded>> {
-    app.blocking(move |app| anomaly.record(Notary::of(app, &holder.name), &app.config.dns)).await.map(Json)
-}
 
 pub(crate) fn run_background(app: &Arc<App>) {
     dns::follow(app);
@@ -82,7 +51,7 @@ pub(crate) struct Notary<'a> {
 }
 
 impl<'a> Notary<'a> {
-    fn of(app: &'a App, reporter: &'a str) -> Self {
+    pub fn of(app: &'a App, reporter: &'a str) -> Self {
         Self { ledger: app.ledger(), redactor: &app.redactor, reporter }
     }
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
+use axum::http::{HeaderMap, header, uri::Authority};
 use lazaret_format::{Hash, History, Request};
 use tokio::sync::watch;
 
-use super::{config::Config, feed::Followers, metrics::Metrics};
+use super::{config::Config, feed::Followers, metrics::Metrics, ration::Budget};
 use crate::{
     Authorizer, Error, ErrorKind, Ledger, Permit, Refusal, Result, View,
     cluster::{Follower, Stop, etcd::Peers, witness::Witness},
@@ -52,6 +53,7 @@ pub(crate) struct App {
     pub console: Console,
     pub metrics: Arc<Metrics>,
     pub followers: Followers,
+    pub budget: Budget,
     /// Whether the transparency log needs no token.
     pub is_public: bool,
     /// Whether clients reach it over TLS.
@@ -91,6 +93,7 @@ impl App {
             intake: Intake::new(&config)?,
             console: Console::default(),
             followers: Followers::default(),
+            budget: Budget::default(),
             candidate: ArcSwapOption::empty(),
             stop: Stop::default(),
             node,
@@ -105,6 +108,19 @@ impl App {
 
     pub fn ledger(&self) -> &Ledger {
         &self.node.ledger
+    }
+
+    /// The address at which the caller reached this server.
+    pub fn base_url(&self, headers: &HeaderMap) -> Result<String> {
+        let host = headers.get(header::HOST).and_then(|host| host.to_str().ok()?.parse::<Authority>().ok());
+        let reached = host.map(|host| format!("{}://{host}", if self.is_tls { "https" } else { "http" }));
+        let base = self
+            .config
+            .public_url
+            .clone()
+            .or(reached)
+            .ok_or_else(|| Error::input("the request has no valid Host header"))?;
+        Ok(base.trim_end_matches('/').into())
     }
 
     /// Decides, records any refusal, and counts the outcome.

@@ -19,16 +19,28 @@ use crate::{
 pub(crate) struct ViaSocket;
 
 /// A role's place in a mask of roles.
-pub(crate) const fn bit(role: Role) -> u8 {
+const fn bit(role: Role) -> u8 {
     1 << role as u8
 }
 
 // Spelt out: calling `bit` for a const generic argument sends an optimised build into a query cycle.
 pub(crate) const DECIDE: u8 = 1 << Role::Decide as u8;
 pub(crate) const AUDIT: u8 = 1 << Role::Audit as u8;
+pub(crate) const INTAKE: u8 = 1 << Role::Intake as u8;
+pub(crate) const MODERATE: u8 = 1 << Role::Moderate as u8;
 pub(crate) const CONTENT: u8 = 1 << Role::Content as u8;
 /// A decider needs proofs, to decide for itself.
 pub(crate) const AUDIT_OR_DECIDE: u8 = AUDIT | DECIDE;
+
+/// The roles of a mask in words: `decide or audit`.
+pub(crate) fn role_names(roles: u8) -> String {
+    Role::ALL
+        .into_iter()
+        .filter(|role| bit(*role) & roles != 0)
+        .map(Role::name)
+        .collect::<Vec<_>>()
+        .join(" or ")
+}
 
 /// A caller whose token has at least one of the roles in the mask.
 pub(crate) struct Caller<const ROLES: u8>(pub Arc<Holder>);
@@ -44,6 +56,12 @@ pub(crate) enum Denial {
 pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(token)
+}
+
+/// The bearer token, then the one in ARW's own header.
+pub(crate) fn presented(headers: &HeaderMap) -> impl Iterator<Item = &str> {
+    let admin = headers.get("x-arw-admin").map(|token| token.to_str().unwrap_or_default());
+    bearer(headers).into_iter().chain(admin)
 }
 
 /// The holder of `token`, or the folder's owner on its socket.
@@ -84,11 +102,9 @@ impl IntoResponse for Denial {
             Self::NoToken => "this route needs a bearer token, made with `lazaret token new`",
             Self::BadToken => "the token is unknown or revoked",
             Self::LacksRole(roles) => {
-                let names: Vec<_> =
-                    Role::ALL.into_iter().filter(|role| bit(*role) & roles != 0).map(Role::name).collect();
                 return failure(
                     StatusCode::FORBIDDEN,
-                    Error::rejected(format!("this route needs a token with the role {}", names.join(" or "))),
+                    Error::rejected(format!("this route needs a token with the role {}", role_names(roles))),
                 );
             }
         };

@@ -5,7 +5,7 @@ use std::{borrow::Cow, sync::Arc};
 use axum::{
     Json, Router,
     extract::Request as HttpRequest,
-    http::{HeaderMap, HeaderName, Uri, header},
+    http::{HeaderMap, HeaderName, Uri},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
@@ -38,23 +38,6 @@ pub(super) fn routes() -> Router<Arc<App>> {
         )
         .route(METADATA, get(metadata))
         .route(&format!("{METADATA}/{{*path}}"), get(metadata))
-}
-
-impl App {
-    /// The address at which the caller reached this server.
-    pub fn base_url(&self, headers: &HeaderMap) -> Result<String> {
-        let host = headers
-            .get(header::HOST)
-            .and_then(|host| host.to_str().ok()?.parse::<axum::http::uri::Authority>().ok());
-        let reached = host.map(|host| format!("{}://{host}", if self.is_tls { "https" } else { "http" }));
-        let base = self
-            .config
-            .public_url
-            .clone()
-            .or(reached)
-            .ok_or_else(|| Error::input("the request has no valid Host header"))?;
-        Ok(base.trim_end_matches('/').into())
-    }
 }
 
 async fn metadata(app: State, uri: Uri, headers: HeaderMap) -> Result<Json<serde_json::Value>> {

@@ -58,8 +58,7 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 fn reader_of(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial> {
-    let holder =
-        auth::identify(app, parts, auth::bearer(&parts.headers).or(header(&parts.headers, "x-arw-admin")))?;
+    let holder = auth::identify(app, parts, auth::presented(&parts.headers).next())?;
     auth::require(&holder, AUDIT).map(|()| holder)
 }
 

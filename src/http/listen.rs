@@ -8,7 +8,8 @@ use std::{
     time::Duration,
 };
 
-use axum::Router;
+use axum::{Router, body::Body};
+use futures_util::TryFutureExt;
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
@@ -29,7 +30,7 @@ use tokio_rustls::{
 };
 use tower::Service;
 
-use super::{App, auth::ViaSocket, stall::Impatient};
+use super::{App, auth::ViaSocket, ration::Ration, stall::Impatient};
 use crate::{Error, Result, error::AtPath, files, ledger::Folder};
 
 /// A request's line and headers.
@@ -97,11 +98,12 @@ impl Listeners {
         let (graceful, slots) = (GracefulShutdown::new(), Arc::new(Semaphore::new(connection_slots())));
         tracing::info!("listening on {url}");
         loop {
-            let (router, watcher) = (router.clone(), graceful.watcher());
+            let conversation =
+                Conversation { app: app.clone(), router: router.clone(), watcher: graceful.watcher() };
             let next_remote = async { (slots.clone().acquire_owned().await.ok(), tcp.accept().await) };
             let accepted = tokio::select! {
-                (slot, accepted) = next_remote => accepted.map(|(stream, _)| tokio::spawn(greet(stream, self.tls.clone(), router, watcher, slot))),
-                accepted = local.accept() => accepted.map(|(stream, _)| tokio::spawn(converse(stream, router, watcher, true))),
+                (slot, accepted) = next_remote => accepted.map(|(stream, _)| tokio::spawn(greet(stream, self.tls.clone(), conversation, slot))),
+                accepted = local.accept() => accepted.map(|(stream, _)| tokio::spawn(conversation.hold(stream, true))),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             };
@@ -134,34 +136,43 @@ fn connection_slots() -> usize {
 async fn greet(
     stream: TcpStream,
     tls: Option<TlsAcceptor>,
-    router: Router,
-    watcher: Watcher,
+    conversation: Conversation,
     _slot: Option<OwnedSemaphorePermit>,
 ) {
     stream.set_nodelay(true).ok();
     let stream = Impatient::new(stream, READER_PATIENCE);
-    let Some(tls) = tls else { return converse(stream, router, watcher, false).await };
+    let Some(tls) = tls else { return conversation.hold(stream, false).await };
     if let Ok(Ok(stream)) = tokio::time::timeout(IDLE_PATIENCE, tls.accept(stream)).await {
-        converse(stream, router, watcher, false).await;
+        conversation.hold(stream, false).await;
     }
 }
 
-async fn converse(
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+/// What one connection needs.
+struct Conversation {
+    app: Arc<App>,
     router: Router,
     watcher: Watcher,
-    is_local: bool,
-) {
-    let service = hyper::service::service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-        if is_local {
-            request.extensions_mut().insert(ViaSocket);
-        }
-        router.clone().call(request)
-    });
-    let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(IDLE_PATIENCE).max_buf_size(HEAD_BYTES_MAX);
-    // A client that goes away is no news.
-    watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await.ok();
+}
+
+impl Conversation {
+    async fn hold(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, is_local: bool) {
+        let Self { app, router, watcher } = self;
+        let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
+            let mut request = request.map(Body::new);
+            let ration = if is_local {
+                request.extensions_mut().insert(ViaSocket);
+                None
+            } else {
+                Ration::impose(&app, &mut request)
+            };
+            let answer = router.clone().call(request);
+            answer.map_ok(|answer| ration.and_then(|ration| ration.refusal()).unwrap_or(answer))
+        });
+        let mut http = hyper::server::conn::http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(IDLE_PATIENCE).max_buf_size(HEAD_BYTES_MAX);
+        // A client that goes away is no news.
+        watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await.ok();
+    }
 }
 
 fn acceptor(chain: &Path, key: &Path) -> Result<TlsAcceptor> {

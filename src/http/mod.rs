@@ -14,6 +14,7 @@ mod health;
 pub(crate) mod layer;
 mod listen;
 mod metrics;
+mod ration;
 mod stall;
 mod tlog;
 
@@ -42,7 +43,6 @@ fn router(app: &Arc<App>) -> Router {
         .merge(health::routes())
         .merge(tlog::routes())
         .merge(crate::intake::routes())
-        .merge(crate::guard::routes())
         .merge(crate::console::routes())
         .fallback(async || no_such_route())
         .method_not_allowed_fallback(async || {

@@ -94,6 +94,7 @@ fn summary(governance: &Governance, event: &Event) -> String {
                     QuarantineId::from(change.quarantine),
                     template(&change.template)
                 ),
+                _ => format!("proposed a change, {id}"),
             }
         }
         Body::ProposalApproved { proposal } => format!("approved the proposal {}", proposal_id(proposal)),

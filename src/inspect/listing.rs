@@ -164,6 +164,7 @@ impl RefusalView {
         let (reason, issuances) = match &refusal.cause {
             Cause::Quarantined(issuances) => ("quarantined", issuances.as_slice()),
             Cause::StaleHead => ("stale-head", [].as_slice()),
+            _ => ("other", [].as_slice()),
         };
         Ok(Self {
             index,

@@ -69,6 +69,7 @@ impl QuarantineView {
                 Origin::Intake { .. } => "intake",
                 Origin::Feedback { .. } => "feedback",
                 Origin::Antecedent { .. } => "antecedent",
+                _ => "other",
             }
             .into(),
             issued: quarantine.event().time().to_string(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lazaret_format::{
-    Event, History, Quarantine, QuarantineId, Request, Subject, Timestamp, holding, is_invisible,
+    Event, History, Quarantine, QuarantineId, Request, Subject, Timestamp, holding, internal::is_invisible,
 };
 use serde::{Deserialize, Serialize};
 

@@ -11,26 +11,36 @@ use serde::{Deserialize, Deserializer, de::Error as _};
 use super::stigmem;
 use crate::{Error, Result, text};
 
+const DEFAULT_RELEASE: &str = "moderated";
 const DEFAULT_TRUST: f64 = 0.5;
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct IntakeSettings {
     /// The template that new holds declare.
-    release: String,
+    release: Option<String>,
     /// For memory entries and world diffs that name no project.
     pub(super) project: String,
 }
 
 impl Default for IntakeSettings {
     fn default() -> Self {
-        Self { release: "moderated".into(), project: "default".into() }
+        Self { release: None, project: "default".into() }
     }
 }
 
 impl IntakeSettings {
+    /// Only a template that was asked for must exist: a ledger that holds nothing for review needs none.
+    pub fn check(&self, history: &dyn History) -> Result<()> {
+        match self.release {
+            Some(_) => self.template(history).map(drop).map_err(Error::input),
+            None => Ok(()),
+        }
+    }
+
     pub(super) fn template(&self, history: &dyn History) -> Result<Arc<Declared>> {
-        let (templates, name) = (&history.governance().term().templates, self.release.trim().to_lowercase());
+        let templates = &history.governance().term().templates;
+        let name = self.release.as_deref().unwrap_or(DEFAULT_RELEASE).trim().to_lowercase();
         let is_usable = |template: &&Arc<Declared>| template.evidence.iter().all(|kind| kind == DECLARATION);
         templates.get(&name).filter(is_usable).cloned().ok_or_else(|| {
             Error::unavailable(format!(

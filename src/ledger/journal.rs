@@ -4,6 +4,7 @@
 //! A segment is named after its first index.
 
 use std::{
+    borrow::Cow,
     fs::{self, File, OpenOptions},
     path::{Path, PathBuf},
     sync::Arc,
@@ -17,8 +18,12 @@ use super::{
 };
 use crate::{Result, error::AtPath, files};
 
-/// Ends with the layout's version. No UTF-8 text holds 0xFF, so an entry's text cannot imitate a frame.
+/// Ends with the layout's version.
 const MAGIC: [u8; 4] = *b"\xffLZ1";
+/// Reading goes on past damage by looking for the magic, and anyone can put chosen bytes on the chain as
+/// digests. So inside a frame the magic's start is stored escaped, and nothing there can pass for a frame.
+const MAGIC_START: &[u8] = b"\xffLZ";
+const MAGIC_START_ESCAPED: &[u8] = b"\xffLZ\0";
 const HEADER_BYTES: usize = MAGIC.len() + 4 + CHECKSUM_BYTES;
 /// Opening reads the last segment, so segments stay small.
 const SEGMENT_BYTES_MAX: u64 = 4 << 20;
@@ -36,28 +41,35 @@ impl Frame {
     }
 
     fn encode(&self) -> Vec<u8> {
-        let mut bytes = vec![0; HEADER_BYTES];
-        bytes.extend(self.first.to_le_bytes());
-        record::pack(&mut bytes, [self.head.as_ref().map(Head::to_bytes).unwrap_or_default()]);
-        record::pack(&mut bytes, &self.entries);
-        let (header, payload) = bytes.split_at_mut(HEADER_BYTES);
-        header.copy_from_slice(
-            &[&MAGIC[..], &(payload.len() as u32).to_le_bytes(), &record::checksum(&MAGIC, payload)].concat(),
-        );
-        bytes
+        let mut payload = self.first.to_le_bytes().to_vec();
+        record::pack(&mut payload, [self.head.as_ref().map(Head::to_bytes).unwrap_or_default()]);
+        record::pack(&mut payload, &self.entries);
+        let payload = replaced(&payload, MAGIC_START, MAGIC_START_ESCAPED);
+        [&MAGIC[..], &(payload.len() as u32).to_le_bytes(), &record::checksum(&MAGIC, &payload), &payload]
+            .concat()
     }
 
     /// The frame at the start of `bytes`, and its length.
     fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
         let (length, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk()?;
         let length = u32::from_le_bytes(*length) as usize;
-        let (first, packed) =
-            record::unseal(&MAGIC, rest.get(..CHECKSUM_BYTES + length)?)?.split_first_chunk()?;
+        let stored = record::unseal(&MAGIC, rest.get(..CHECKSUM_BYTES + length)?)?;
+        let payload = replaced(stored, MAGIC_START_ESCAPED, MAGIC_START);
+        let (first, packed) = payload.split_first_chunk()?;
         let mut entries = record::unpack(packed).filter(|items| !items.is_empty())?;
         let head = entries.remove(0);
         let head = if head.is_empty() { None } else { Some(Head::decode(&head).ok()?) };
         Some((Self { first: u64::from_le_bytes(*first), head, entries }, HEADER_BYTES + length))
     }
+}
+
+fn replaced<'a>(bytes: &'a [u8], old: &[u8], new: &[u8]) -> Cow<'a, [u8]> {
+    let (mut start, mut copied) = (Vec::new(), 0);
+    for found in memchr::memmem::find_iter(bytes, old) {
+        start.extend(bytes[copied..found].iter().chain(new));
+        copied = found + old.len();
+    }
+    if copied == 0 { bytes.into() } else { [&start, &bytes[copied..]].concat().into() }
 }
 
 /// What could be read of one segment.
@@ -193,5 +205,24 @@ impl Journal {
         }
         self.length += bytes.len() as u64;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_that_spells_a_frame_is_kept_whole_and_never_taken_for_one() {
+        let planted = Frame { first: 99, head: None, entries: vec![[7].into()] }.encode();
+        let entries: Vec<EntryBytes> = vec![planted.into(), MAGIC_START_ESCAPED.into(), [1; 20].into()];
+        let stored = Frame { first: 0, head: None, entries: entries.clone() }.encode();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for length in 0..=stored.len() {
+            fs::write(&file, &stored[..length]).unwrap();
+            let frames = Segment::read(file.path().into()).unwrap().frames;
+            let found: Vec<_> = frames.into_iter().flat_map(|frame| frame.entries).collect();
+            assert_eq!(found, if length == stored.len() { &entries[..] } else { &[] });
+        }
     }
 }

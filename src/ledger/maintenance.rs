@@ -1,13 +1,16 @@
 //! Making a ledger, checking both of its copies, and restoring it from elsewhere.
 
-use std::{fs, io::BufRead, os::unix::fs::PermissionsExt, path::Path};
+use std::{collections::BTreeSet, fs, io::BufRead, os::unix::fs::PermissionsExt, path::Path};
 
 use lazaret_format::{
-    Body, Chain, Hash, Head, History, Kind, Policy, PublicKey, SigningKey,
+    Body, Hash, Head, History, Kind, Policy, PublicKey, SigningKey,
     export::{Item, Piece},
+    internal::Chain,
 };
 
-use super::{BLOCK_ENTRIES, ContentStore, Exporter, Folder, Ledger, Lock, Options, Role, Supply, rebuild};
+use super::{
+    BLOCK_ENTRIES, ContentStore, Exporter, Folder, Ledger, Lock, Options, Role, Supply, View, rebuild,
+};
 use crate::{Error, Result, error::AtPath, files, keys, log::Log};
 
 impl Ledger {
@@ -60,19 +63,8 @@ impl Ledger {
 
     /// The content that entries cite and that is missing or damaged here.
     pub fn absent_content(&self) -> Result<Vec<Hash>> {
-        self.read(|view| {
-            let mut cited = std::collections::BTreeSet::new();
-            (view as &dyn Log).each(
-                0,
-                &[Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted],
-                |entry| {
-                    cited.extend(entry.body().content());
-                    Ok(())
-                },
-            )?;
-            let content = self.content();
-            Ok(cited.into_iter().filter(|digest| content.get(digest).is_err()).collect())
-        })
+        let (cited, content) = (self.read(|view| view.cited_content(0))?, self.content());
+        Ok(cited.into_iter().filter(|digest| content.get(digest).is_err()).collect())
     }
 
     /// Rebuilds the store in `folder`, which need not exist, with the entries of `supply`.
@@ -80,6 +72,19 @@ impl Ledger {
         let lock = prepare(folder)?;
         rebuild::rebuild(folder, options, Some(supply))?;
         Ok(lock)
+    }
+}
+
+impl View {
+    /// The content that the entries from `first` on cite.
+    pub(crate) fn cited_content(&self, first: u64) -> Result<BTreeSet<Hash>> {
+        const KINDS: [Kind; 4] = [Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted];
+        let mut cited = BTreeSet::new();
+        (self as &dyn Log).each(first, &KINDS, |entry| {
+            cited.extend(entry.body().content());
+            Ok(())
+        })?;
+        Ok(cited)
     }
 }
 

@@ -7,6 +7,7 @@ mod folder;
 mod journal;
 mod maintenance;
 mod mirror;
+mod mirroring;
 mod pending;
 mod rebuild;
 pub(crate) mod record;
@@ -16,18 +17,17 @@ mod shared;
 pub(crate) mod spool;
 mod staged;
 mod store;
+mod submission;
 mod view;
 mod writer;
 
 use std::{
     path::Path,
-    sync::{Arc, OnceLock, atomic::Ordering, mpsc},
+    sync::{Arc, OnceLock, mpsc},
     thread::JoinHandle,
-    time::Duration,
 };
 
-use lazaret_format::{Body, Citation, Head, Missing, RefusalRecord, Statement};
-use serde::{Deserialize, Serialize};
+use lazaret_format::Head;
 
 pub use content::ContentStore;
 pub use disk::Disk;
@@ -37,16 +37,13 @@ pub use pending::Pending;
 pub(crate) use pending::Reply;
 pub(crate) use rebuild::Supply;
 pub(crate) use store::BLOCK_ENTRIES;
+pub use submission::Receipt;
 pub use view::View;
 
 use crate::{Clock, Error, ErrorKind, Result};
 use shared::Shared;
-use writer::{Chore, Group, Outcomes, Write, Writer};
+use writer::{Chore, Writer};
 
-/// How soon sled gets a new entry.
-const MIRROR_INTERVAL: Duration = Duration::from_millis(100);
-/// Entries that opening may have to replay after a kill.
-const INDEX_LAG_MAX: u64 = 32_768;
 /// A file of this name marks a folder whose entries are ordered by a cluster.
 pub(crate) const CLUSTER_MARK: &str = "cluster";
 
@@ -73,20 +70,6 @@ pub(crate) enum Role {
     Follower,
     /// It writes them in an order shared with other nodes.
     Replica(Box<dyn sequencer::Sequencer>),
-}
-
-/// The acknowledgement of a durable entry.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Receipt {
-    #[serde(flatten)]
-    pub entry: Citation,
-    /// Whether the statement had been recorded before.
-    #[serde(rename = "repeat")]
-    pub is_repeat: bool,
-    /// For a release attempt, what it lacked; empty if it succeeded.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub missing: Option<Vec<Missing>>,
 }
 
 /// Asks a follower's source for its newest head.
@@ -141,14 +124,12 @@ impl Ledger {
         let writer = spawn("writer", &shared, |shared| {
             // Whatever stops the writer, nobody may wait on it or be permitted by its last view.
             if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| writer.run())).is_err() {
-                shared.current.store(Arc::new(Err(Error::unavailable(
-                    "the ledger's writer has failed; restart the process",
-                ))));
+                shared.fail(Error::unavailable("the ledger's writer has failed; restart the process"));
             }
             shared.queue.abandon();
         })?;
         let (stop, stopped) = mpsc::channel();
-        let mirror = spawn("mirror", &shared, move |shared| mirror_until(shared, &stopped))?;
+        let mirror = spawn("mirror", &shared, move |shared| mirroring::mirror_until(shared, &stopped))?;
         Ok(Self(Arc::new(Handle {
             shared,
             renewal,
@@ -177,68 +158,6 @@ impl Ledger {
             }
             done => done,
         }
-    }
-
-    /// Records all of the statements, in order, or none of them.
-    pub fn submit(&self, statements: Vec<Statement>) -> Pending<Vec<Receipt>> {
-        self.write(vec![Group::Signed(statements)], only_outcome)
-    }
-
-    /// Records batches of refusals that were decided elsewhere, each by itself.
-    pub(crate) fn deliver(&self, batches: Vec<lazaret_format::Refusals>) -> Pending<Vec<Result<Receipt>>> {
-        self.write(
-            batches.into_iter().map(|batch| Group::Vouched(vec![Body::Refused(batch)])).collect(),
-            each_outcome,
-        )
-    }
-
-    /// Records each statement that the rules accept, whatever becomes of the others.
-    pub fn submit_each(&self, statements: Vec<Statement>) -> Pending<Vec<Result<Receipt>>> {
-        let groups = statements.into_iter().map(|statement| Group::Signed(vec![statement])).collect();
-        self.write(groups, each_outcome)
-    }
-
-    /// Whether the rules would accept the statements just now. Nothing is recorded.
-    pub(crate) fn rehearse(&self, statements: Vec<Statement>) -> Result<()> {
-        let statements = Statement::authenticate(statements)
-            .into_iter()
-            .collect::<Option<Vec<_>>>()
-            .ok_or_else(Error::bad_signature)?;
-        self.read(|view| {
-            let mut staged = staged::Staged::on(view.chain.clone(), view.store.clone());
-            let time = self.clock().now().max(view.chain.last().time());
-            // What follows a successful attempt is the node's to sign, so the rehearsal ends there.
-            for statement in &statements {
-                match staged.append(statement.clone(), time, time) {
-                    Ok(_) if staged.chain().owed().is_some() => break,
-                    Ok(_) | Err(lazaret_format::Rejection::Duplicate(_)) => {}
-                    Err(rejection) => return Err(rejection.into()),
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// Signs all of the bodies with the node's key and records them, or none of them.
-    pub(crate) fn vouch(&self, bodies: Vec<Body>) -> Pending<Vec<Receipt>> {
-        self.write(vec![Group::Vouched(bodies)], only_outcome)
-    }
-
-    fn write<T: Send + 'static>(&self, groups: Vec<Group>, shape: fn(Outcomes) -> Result<T>) -> Pending<T> {
-        let (reply, pending) = Pending::new();
-        let reply = Box::new(move |outcomes: Result<Outcomes>| reply.send(outcomes.and_then(shape)));
-        self.0.shared.queue.add(|work| work.writes.push_back(Write { groups, reply }));
-        pending
-    }
-
-    /// Resolves to the entry's index, or to `None` if the refusal will be recorded later.
-    pub(crate) fn record_refusal(&self, refusal: RefusalRecord) -> Pending<Option<u64>> {
-        let (reply, pending) = Pending::new();
-        if self.0.shared.queue.add_refusal((refusal, reply)) {
-            return pending;
-        }
-        self.0.shared.overflowed.fetch_add(1, Ordering::Relaxed);
-        Pending::ready(Ok(None))
     }
 
     fn chore(&self, chore: Chore) -> Pending<()> {
@@ -340,14 +259,6 @@ impl Ledger {
     }
 }
 
-fn each_outcome(outcomes: Outcomes) -> Result<Vec<Result<Receipt>>> {
-    Ok(outcomes.into_iter().map(|outcome| outcome.map(|mut receipts| receipts.remove(0))).collect())
-}
-
-fn only_outcome(outcomes: Outcomes) -> Result<Vec<Receipt>> {
-    outcomes.into_iter().next().unwrap_or(Ok(Vec::new()))
-}
-
 fn spawn(
     name: &str,
     shared: &Arc<Shared>,
@@ -358,33 +269,6 @@ fn spawn(
         .name(name.into())
         .spawn(move || work(&shared))
         .map_err(|error| Error::unavailable(format!("cannot start a thread: {error}")))
-}
-
-/// Keeps sled close behind the journal, and level with it once `stopped`.
-fn mirror_until(shared: &Shared, stopped: &mpsc::Receiver<()>) {
-    let mut has_warned = false;
-    loop {
-        let is_last = stopped.recv_timeout(MIRROR_INTERVAL) != Err(mpsc::RecvTimeoutError::Timeout);
-        let Ok(view) = shared.view() else { return };
-        let mirrored =
-            view.store.catch_up(&view.chain, Some(&view.committed), if is_last { 0 } else { INDEX_LAG_MAX });
-        match &mirrored {
-            Err(damage) if damage.kind() == ErrorKind::Damaged && !is_last && !has_warned => {
-                shared.queue.add(|work| {
-                    work.chores
-                        .push((Chore::Heal { view: view.clone(), damage: damage.clone() }, Pending::new().0))
-                });
-            }
-            Err(error) if !has_warned => {
-                tracing::warn!("the sled log is behind the journal, which holds everything: {error}")
-            }
-            _ => {}
-        }
-        has_warned = mirrored.is_err();
-        if is_last {
-            return view.store.close();
-        }
-    }
 }
 
 impl Drop for Handle {

@@ -3,7 +3,7 @@
 
 use std::{fs, iter::Peekable, path::PathBuf, sync::Arc};
 
-use lazaret_format::{Chain, Entry, Hash, Head};
+use lazaret_format::{Entry, Hash, Head, internal::Chain};
 
 use super::{
     Folder, Options,

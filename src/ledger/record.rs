@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lazaret_format::codec;
+use lazaret_format::internal::codec;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub(super) const CHECKSUM_BYTES: usize = 16;

@@ -2,7 +2,7 @@
 
 use std::{fs, sync::Arc};
 
-use lazaret_format::{Chain, Entry, Head};
+use lazaret_format::{Entry, Head, internal::Chain};
 
 use super::{
     Folder, Options,

@@ -9,7 +9,7 @@ use std::{
 };
 
 use arc_swap::ArcSwap;
-use lazaret_format::{Chain, Head, History, Policy, PublicKey, SigningKey, Timestamp};
+use lazaret_format::{Head, History, Policy, PublicKey, SigningKey, Timestamp, internal::Chain};
 use parking_lot::{Mutex, RwLock};
 
 use super::{Folder, Options, View, recovery::Opened, spool::Spool, store::Store, writer::Queue};
@@ -82,6 +82,19 @@ impl Shared {
             View { chain, store, committed: head.clone(), head, attestation: None, witnessed: None },
             took,
         );
+    }
+
+    /// Withdraws the view. The lock keeps a renewal that is under way from putting it back.
+    pub fn fail(&self, error: Error) {
+        let _publishing = self.publishing.lock();
+        self.current.store(Arc::new(Err(error)));
+    }
+
+    /// Adds the folder's node keys. One that cannot be read just now stays.
+    pub fn add_new_keys(&self) {
+        let (found, mut keys) = (self.folder.node_keys(), self.keys.write());
+        keys.retain(|key| !found.contains(key));
+        keys.extend(found);
     }
 
     /// Signs a new head of the current state, dated `time`.

@@ -11,7 +11,7 @@ use std::{
     path::PathBuf,
 };
 
-use lazaret_format::{Delivery, Hash, Refusals, codec};
+use lazaret_format::{Delivery, Hash, Refusals, internal::codec};
 
 use super::record;
 use crate::{Result, error::AtPath, files, keys};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use lazaret_format::{
-    Archive, Authentic, Chain, Entry, Event, Head, Leaf, PageSource, Rejection, Replayed, Statement,
-    Timestamp, Unavailable,
+    Authentic, Entry, Event, Head, Rejection, Statement, Timestamp, Unavailable,
+    internal::{Archive, Chain, Leaf, PageSource, Replayed},
 };
 
 use super::{journal::Frame, store::Store};

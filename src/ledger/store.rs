@@ -7,7 +7,8 @@ use std::{
 };
 
 use lazaret_format::{
-    Archive, Chain, Entry, Event, Hash, Head, Kind, Leaf, PageSource, Unavailable,
+    Entry, Event, Hash, Head, Kind, Unavailable,
+    internal::{Archive, Chain, Leaf, PageSource},
     log_tree::{self, Frontier},
 };
 use parking_lot::{Mutex, RwLock};

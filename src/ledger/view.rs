@@ -3,7 +3,8 @@
 use std::{ops::Range, sync::Arc};
 
 use lazaret_format::{
-    Bundle, Chain, Entry, Hash, Head, History, Key, Kind, MapProof, Prover, Subject, Unavailable,
+    Bundle, Entry, Hash, Head, History, Key, Kind, Subject, Unavailable,
+    internal::{Chain, MapProof, Prover},
     log_tree::{self, Subtrees},
 };
 
@@ -37,7 +38,7 @@ pub struct View {
 forward_history!(View, self => self.chain.with(&*self.store));
 
 impl View {
-    pub fn chain(&self) -> &Chain {
+    pub(crate) fn chain(&self) -> &Chain {
         &self.chain
     }
 

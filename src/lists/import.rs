@@ -3,7 +3,8 @@
 use std::{collections::HashSet, thread::ScopedJoinHandle};
 
 use lazaret_format::{
-    Attachment, Body, Evidence, Hash, History, Issuance, Key, QuarantineId, SigningKey, Statement, Subject,
+    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, QuarantineId, SigningKey, Statement,
+    Subject,
 };
 use rayon::prelude::*;
 use serde::Serialize;
@@ -181,7 +182,7 @@ impl Import<'_> {
         })
     }
 
-    fn sign(&self, row: &Row) -> Statement {
+    fn sign(&self, row: &Row) -> Authentic<Statement> {
         let mut issuance = Issuance { subjects: row.names.clone(), ..self.model.clone() };
         if !row.reason.is_empty() {
             issuance.reason = format!("{}: {}", issuance.reason, self.redactor.redact(&row.reason));
@@ -195,7 +196,7 @@ impl Import<'_> {
                 fields: [(RECORD_FIELD.into(), id)].into(),
             }
         }));
-        keys::sign(self.key, self.ledger, Body::Issued(issuance))
+        keys::sign_now(self.key, self.ledger, Body::Issued(issuance))
     }
 
     fn prepare(&self, first: &Statement) -> Result<()> {
@@ -206,7 +207,7 @@ impl Import<'_> {
         content.try_for_each(|content| self.source.put_content(first, content))
     }
 
-    fn submit(&self, rows: &[Row], statements: Vec<Statement>) -> Result<()> {
+    fn submit(&self, rows: &[Row], statements: Vec<Authentic<Statement>>) -> Result<()> {
         let receipts = self.source.submit_each(statements)?;
         let is_partial = receipts.iter().any(Result::is_ok);
         match rows.iter().zip(receipts).find_map(|(row, receipt)| Some((row, receipt.err()?))) {

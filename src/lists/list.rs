@@ -2,7 +2,7 @@
 
 use std::{fmt, fs::File, os::unix::fs::FileExt};
 
-use lazaret_format::{Hash, Subject, codec};
+use lazaret_format::{Hash, Subject, internal::codec};
 use serde::{Deserialize, Serialize};
 
 use super::FILE_BYTES_MAX;

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use lazaret_format::{PackageUrl, Subject, is_invisible};
+use lazaret_format::{PackageUrl, Subject, internal::is_invisible};
 use regex::Regex;
 
 use crate::{Error, Result};

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 use lazaret_format::{
-    Counting, KeyRole, Per, Policy, Procedure, PublicKey, RULES_VERSION, VerifierKey, is_invisible,
-    period_text,
+    Counting, KeyRole, Per, Policy, Procedure, PublicKey, RULES_VERSION, VerifierKey,
+    internal::{is_invisible, period_text},
 };
 
 /// A header, and the settings under it.
@@ -57,6 +57,7 @@ fn procedure(procedure: &Procedure<String>) -> String {
         Procedure::Review { threshold } => format!("review = {{ threshold = {threshold} }}"),
         Procedure::All(parts) => format!("all = {}", list(parts)),
         Procedure::Any(parts) => format!("any = {}", list(parts)),
+        other => format!("# {other:?}"),
     }
 }
 

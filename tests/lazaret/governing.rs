@@ -48,7 +48,7 @@ fn release_due_lifts_what_is_met_and_nothing_else() {
     site.run(0, "--key ana extend id:doc/3 --by 1h");
     site.run(1, "--key ana extend id:doc/3 --by 2y").says("extension-too-long");
     sleep(Duration::from_millis(5));
-    assert_eq!(site.json(0, "--key ana release --due")["lifted"].as_array().unwrap().len(), 1);
+    assert_eq!(site.json(0, "--key ana release --due")["quarantines"].as_array().unwrap().len(), 1);
     site.run(0, "check id:doc/1");
     site.run(1, "check id:doc/2");
     site.run(1, "check id:doc/3").says("extension");
@@ -64,7 +64,9 @@ fn remediation_lifts_and_leaves_the_original_held() {
     site.run(1, "--key ana supersede new old").says("supersession-cycle");
     site.run(0, &format!("--key ana evidence {id} --kind remediation --note rebuilt"));
     site.run(1, &format!("--key ana release {id}")).says("other than the one that recorded");
-    site.run(0, &format!("--key ben evidence {id} --kind remediation --note confirmed"));
+    let confirm = format!("--key ben evidence {id} --kind remediation --note confirmed --replacement");
+    site.run(1, &format!("{confirm} pkg:npm/examined@1.0.0")).says("would also vouch for");
+    site.run(0, &format!("{confirm} new")).says("It vouches for");
     site.run(0, &format!("--key ana release {id}")).says("still held by");
     site.run(1, "check old").says("superseded original");
     let resolved = site.json(0, "resolve old");

@@ -5,6 +5,8 @@ mod documented;
 mod exports;
 mod faults;
 mod governing;
+mod interface;
 mod quarantining;
+mod released;
 mod running;
 mod support;

@@ -2,9 +2,10 @@
 
 use std::{
     fs,
+    io::{BufRead, BufReader},
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
-    process::Command,
+    process::{Child, Command, Stdio},
 };
 
 use lazaret::{
@@ -36,6 +37,32 @@ impl Ran {
         );
         self
     }
+}
+
+/// `lazaret serve` on a free port of loopback. It is killed when dropped.
+pub struct Server {
+    pub process: Child,
+}
+
+impl Server {
+    /// Waits until it listens. Its log is discarded from then on.
+    pub fn url(&mut self) -> String {
+        let mut log = BufReader::new(self.process.stderr.take().unwrap()).lines().map_while(Result::ok);
+        let url = log.find_map(|line| Some(line.split_once("listening on ")?.1.to_string()));
+        std::thread::spawn(|| log.count());
+        url.expect("the server starts")
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+    }
+}
+
+pub fn http_client() -> reqwest::blocking::Client {
+    reqwest::blocking::Client::builder().tls_certs_only([]).no_proxy().build().unwrap()
 }
 
 /// The authorities' sections of a policy file, with every role for each.
@@ -116,6 +143,10 @@ impl Site {
             .env("HOME", self.folder.path())
             .env("TMPDIR", self.folder.path());
         command
+    }
+
+    pub fn serve(&self) -> Server {
+        Server { process: self.command("serve --listen 127.0.0.1:0").stderr(Stdio::piped()).spawn().unwrap() }
     }
 
     #[track_caller]

@@ -21,6 +21,7 @@ pub trait Prover: History + Subtrees {
 impl Bundle {
     /// Proves the lineages of `subjects`, their packages, classes and replacements, and of whatever
     /// else the rules read to judge those. `head` must be a head of the prover's state.
+    #[doc(hidden)]
     pub fn build(prover: &impl Prover, head: &Head, subjects: Vec<Subject>) -> Result<Self, Unavailable> {
         let reads = Reads { history: prover, keys: RefCell::new([Key::policy()].into()) };
         check::read_subjects(&reads, &subjects)?;
@@ -62,6 +63,7 @@ impl Bundle {
             head: head.to_bytes(),
             first: prover.entry(0)?.bytes().to_vec(),
             last: prover.entry(head.size() - 1)?.bytes().to_vec(),
+            last_proof: prover.prove_inclusion(head.size() - 1, head.size())?,
             events: in_lineages.iter().skip(1).map(|index| events[index].to_bytes()).collect(),
             cited: cited.difference(&in_lineages).map(cite).collect::<Result<_, Unavailable>>()?,
             lineages: lineages

@@ -7,8 +7,8 @@ use std::{
 
 use super::Bundle;
 use crate::{
-    Body, Entry, Event, Governance, Hash, Head, History, Issuance, Key, Lineage, Origin, Rejection,
-    Statement, Subject, Timestamp, Unavailable, VerifyError, log_tree, replacements,
+    Body, DecodeError, Entry, Event, Governance, Hash, Head, History, Issuance, Key, Lineage, Origin,
+    Rejection, Statement, Subject, Timestamp, Unavailable, VerifyError, log_tree, replacements,
     rules::{self, Case, require},
 };
 
@@ -74,6 +74,16 @@ impl Bundle {
             last.hash() == head.position.last && last.index().checked_add(1) == Some(head.size()),
             "its last entry is not its head's",
         )?;
+        let is_in_log = |entry: &Entry, proof: &[Hash]| {
+            log_tree::is_included(
+                entry.leaf_hash(),
+                entry.index(),
+                head.size(),
+                head.position.log_root,
+                proof,
+            )
+        };
+        ensure(is_in_log(&last, &self.last_proof), "its last entry is not in the log")?;
 
         let mut events = BTreeMap::from([(0, first.event().clone())]);
         for bytes in &self.events {
@@ -86,15 +96,9 @@ impl Bundle {
         let lineages = self.proven_lineages(&events, &last.state_root())?;
         for cited in &self.cited {
             let entry = Entry::decode(&cited.entry).map_err(invalid)?;
-            let is_included = log_tree::is_included(
-                entry.leaf_hash(),
-                entry.index(),
-                head.size(),
-                head.position.log_root,
-                &cited.proof,
-            );
             ensure(
-                is_included && events.insert(entry.index(), entry.event().clone()).is_none(),
+                is_in_log(&entry, &cited.proof)
+                    && events.insert(entry.index(), entry.event().clone()).is_none(),
                 "a cited entry is repeated, or not in the log",
             )?;
         }
@@ -107,7 +111,7 @@ impl Bundle {
         if let Some((&index, _)) = events.keys().zip(statements).find(|(_, statement)| statement.is_none()) {
             return Err(VerifyError::Broken {
                 index,
-                rejection: rules::broken("signature", "its statement's signature is wrong"),
+                rejection: rules::broken("signature", DecodeError::Signature),
             });
         }
         let state = replay(trust, head.size(), &events, &lineages).map_err(|halt| match halt {

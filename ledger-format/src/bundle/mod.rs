@@ -16,16 +16,25 @@ pub struct Bundle {
     /// What it was made for.
     pub subjects: Vec<Subject>,
     /// The encoded head.
+    #[doc(hidden)]
     pub head: Vec<u8>,
     /// Entry 0, which hashes to the ledger id.
+    #[doc(hidden)]
     pub first: Vec<u8>,
     /// The head's last entry, which holds the state root.
+    #[doc(hidden)]
     pub last: Vec<u8>,
+    /// That `last` is in the log tree, which is all that witnesses sign.
+    #[doc(hidden)]
+    pub last_proof: Vec<Hash>,
     /// The events of every lineage below, ascending, without entry 0.
+    #[doc(hidden)]
     pub events: Vec<Vec<u8>>,
     /// Ascending by key.
+    #[doc(hidden)]
     pub lineages: Vec<LineageProof>,
     /// Entries outside those lineages that the rules read, ascending.
+    #[doc(hidden)]
     pub cited: Vec<CitedEntry>,
 }
 

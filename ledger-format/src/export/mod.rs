@@ -11,6 +11,7 @@ use crate::{Bundle, DecodeError, Hash, Head};
 
 /// How an export is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Form {
     #[default]
     Binary,

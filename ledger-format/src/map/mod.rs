@@ -3,14 +3,16 @@
 //! The first fourteen bits of a key choose its page. Pages load on demand and are checked against
 //! the hash above them. A clone shares every page, so a snapshot costs almost nothing.
 
+mod leaf;
 mod node;
 mod page;
 mod proof;
+mod run;
 
 use std::sync::Arc;
 
+pub use leaf::Leaf;
 pub use node::Node;
-pub use page::Leaf;
 pub use proof::MapProof;
 
 use crate::{Hash, Key, Unavailable};
@@ -72,6 +74,21 @@ impl<T> Fan<T> {
         }
     }
 
+    /// If the smallest occupied subtree around `child` claims to hold one key, the child that has that key.
+    fn lone_child(&self, child: usize) -> Option<usize> {
+        let is_empty = |slot: usize| matches!(self.nodes[slot], Node::Empty);
+        let mut slot = FAN + child;
+        while slot > 1 && is_empty(slot) {
+            slot /= 2;
+        }
+        matches!(self.nodes[slot], Node::Leaf(_)).then(|| {
+            while slot < FAN {
+                slot = 2 * slot + usize::from(is_empty(2 * slot));
+            }
+            slot - FAN
+        })
+    }
+
     fn rehash(&mut self) {
         for slot in (1..FAN).rev() {
             self.nodes[slot] = Node::join(&self.nodes[2 * slot], &self.nodes[2 * slot + 1]);
@@ -124,9 +141,16 @@ impl LineageMap {
         self.0.nodes[1].hash()
     }
 
-    /// The leaves of one page, ascending by key.
-    pub fn leaves(&self, source: &dyn PageSource, number: u16) -> Result<&[Leaf], Unavailable> {
-        Ok(self.content(source, number)?.leaves())
+    /// The leaves of one page whose last entry is at or after `index`, ascending by key.
+    pub fn leaves_since(
+        &self,
+        source: &dyn PageSource,
+        number: u16,
+        index: u64,
+    ) -> Result<Vec<&Leaf>, Unavailable> {
+        let mut leaves = Vec::new();
+        self.content(source, number)?.collect_since(index, &mut leaves);
+        Ok(leaves)
     }
 
     fn content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
@@ -135,20 +159,40 @@ impl LineageMap {
         group.children[lower].content(source, number, &group.nodes[FAN + lower])
     }
 
+    /// The page of the only key near page `number`, if there is just one.
+    fn lone_page(&self, number: u16) -> Option<u16> {
+        let (upper, lower) = place(number);
+        let is_group_empty = matches!(self.0.nodes[FAN + upper], Node::Empty);
+        let upper = if is_group_empty { self.0.lone_child(upper)? } else { upper };
+        Some((upper * FAN + self.0.children[upper].lone_child(lower)?) as u16)
+    }
+
+    /// A page, with all loaded that shows it to be complete. A lone leaf rises unhashed, so a summary that
+    /// calls a whole subtree one leaf would match the root, and make every page beside it look empty.
+    fn complete_content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
+        let content = self.content(source, number)?;
+        if content.is_empty()
+            && let Some(neighbour) = self.lone_page(number)
+        {
+            self.content(source, neighbour)?;
+        }
+        Ok(content)
+    }
+
     /// The leaf for `key`, or `None` if it has no lineage.
     pub fn get(&self, source: &dyn PageSource, key: &Key) -> Result<Option<&Leaf>, Unavailable> {
-        Ok(self.content(source, page_number(key))?.get(key))
+        Ok(self.complete_content(source, page_number(key))?.get(key))
     }
 
     /// Adds or replaces a leaf.
     pub fn set(&mut self, source: &dyn PageSource, leaf: Leaf) -> Result<(), Unavailable> {
         let number = page_number(&leaf.key);
         // Loading first also loads it for older snapshots, whose version the store may stop keeping.
-        self.content(source, number)?;
+        self.complete_content(source, number)?;
         let (upper, lower) = place(number);
         let top = Arc::make_mut(&mut self.0);
         let group = Arc::make_mut(&mut top.children[upper]);
-        let page_root = Page::set(&mut group.children[lower], leaf);
+        let page_root = Arc::make_mut(&mut group.children[lower]).set(leaf);
         group.set_node(lower, page_root);
         let group_root = group.nodes[1];
         top.set_node(upper, group_root);

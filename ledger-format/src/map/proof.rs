@@ -2,11 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    FAN, FAN_BITS, Fan, LineageMap, Node, PAGE_BITS, PAGES, PageSource,
-    node::{branch, goes_right},
-    page_number, place,
-};
+use super::{FAN, FAN_BITS, Fan, LineageMap, Node, PageSource, node::branch, page_number, place};
 use crate::{Hash, Key, Unavailable};
 
 /// The path from the state root to the first subtree, on a key's way, that holds at most one key.
@@ -58,29 +54,8 @@ impl LineageMap {
             .or_else(|| self.0.children[upper].descend(lower, &mut siblings));
         let lone = match ended {
             Some(Node::Empty) => None,
-            Some(_) => {
-                let width = PAGES >> siblings.len();
-                let first = number - number % width;
-                let occupied = (first..first + width).find(|&page| {
-                    let (upper, lower) = place(page);
-                    self.0.children[upper].nodes[FAN + lower] != Node::Empty
-                });
-                self.leaves(source, occupied.unwrap_or(number))?.first()
-            }
-            None => {
-                let content = self.content(source, number)?;
-                let mut range = content.all();
-                let mut depth = PAGE_BITS;
-                while range.len() > 1 {
-                    let split = content.split(&range, depth);
-                    let (left, right) = (range.start..split, split..range.end);
-                    let (own, other) = if goes_right(key, depth) { (right, left) } else { (left, right) };
-                    depth += 1;
-                    siblings.push(content.node(other, depth).hash());
-                    range = own;
-                }
-                content.leaves()[range].first()
-            }
+            Some(_) => self.leaves_since(source, self.lone_page(number).unwrap_or(number), 0)?.pop(),
+            None => self.content(source, number)?.prove(key, &mut siblings),
         };
         Ok(MapProof {
             siblings,

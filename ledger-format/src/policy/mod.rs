@@ -102,6 +102,7 @@ pub struct FeedbackRule {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Counting {
     Refusals,
     Violations,
@@ -109,6 +110,7 @@ pub enum Counting {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Per {
     Actor,
     Artifact,

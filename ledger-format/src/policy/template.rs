@@ -18,6 +18,7 @@ pub struct Template {
 /// What must happen before a release. `T` is how it refers to other templates.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Procedure<T> {
     /// `members` is how many member organisations the approvers must span; 0 for no demand.
     Quorum {
@@ -59,6 +60,7 @@ impl<T> Procedure<T> {
 
 /// A template with everything that it refers to, as one policy defined them.
 #[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Declared {
     pub name: String,
     /// Covers the name, the template and every template that it reaches.

@@ -59,6 +59,7 @@ impl NameError {
 
 /// The label on a digest. It plays no part in matching.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Algorithm {
     Unstated,
     Sha256,

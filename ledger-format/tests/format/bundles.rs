@@ -126,8 +126,21 @@ fn an_older_state_does_not_pass_under_a_newer_head() {
     world.issue(PACKAGE, "two-person");
     let redated = Bundle { head: world.head().to_bytes(), ..before };
     assert_invalid(&world, &redated, "its last entry is not its head's");
-    let last = world.chain.last().bytes().to_vec();
-    assert_invalid(&world, &Bundle { last, ..redated }, "does not match the signed state");
+    let Bundle { last, last_proof, .. } = world.bundle(&[PACKAGE]);
+    assert_invalid(&world, &Bundle { last, last_proof, ..redated }, "does not match the signed state");
+}
+
+#[test]
+fn a_node_cannot_put_another_state_under_the_log_root_that_witnesses_sign() {
+    let mut world = World::new();
+    let forgery =
+        Forgery::on(&world).saying("security", Body::Issued(world.issuance(&["pkg:npm/other"], "cool-off")));
+    world.issue(PACKAGE, "two-person");
+    let head = world.head_of(Position { last: forgery.position().last, ..world.chain.position() });
+    for last_proof in [forgery.bundle().last_proof, world.bundle(&[PACKAGE]).last_proof] {
+        let forged = Bundle { head: head.to_bytes(), last_proof, ..forgery.bundle() };
+        assert_invalid(&world, &forged, "its last entry is not in the log");
+    }
 }
 
 #[test]

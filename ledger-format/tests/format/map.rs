@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use lazaret_format::*;
+use lazaret_format::{internal::*, *};
 
 use crate::seeded_bytes;
 
@@ -107,6 +107,32 @@ fn roots_and_proofs_agree_with_a_naive_map() {
 }
 
 #[test]
+fn a_page_that_splits_keeps_its_roots_proofs_and_changes() {
+    let crowded = |number: u64| {
+        let mut key = Key(Hash::of_content(&number.to_le_bytes()).0);
+        // Half of them also share their next six bytes, which leaves empty sides.
+        key.0[..if number.is_multiple_of(2) { 2 } else { 8 }].fill(0);
+        key
+    };
+    let (keys, nothing): (Vec<_>, _) = ((0..140).map(crowded).collect(), Stored::default());
+    let mut both = Both::default();
+    keys[..100].iter().for_each(|key| both.set(&nothing, *key));
+    let (snapshot, (mut reopened, stored)) = (both.clone(), both.reopened());
+    for key in &keys[90..130] {
+        both.set(&nothing, *key);
+        reopened.set(&stored, *key);
+    }
+    let mut changed = keys[90..130].to_vec();
+    changed.sort();
+    for map in [&both.map, &reopened.map] {
+        let found = map.leaves_since(&nothing, 0, snapshot.updates + 1).unwrap();
+        assert_eq!(found.iter().map(|leaf| leaf.key).collect::<Vec<_>>(), changed);
+    }
+    reopened.check_proofs(&stored, &keys);
+    snapshot.check_proofs(&nothing, &keys[80..120]);
+}
+
+#[test]
 fn a_stored_page_that_lost_or_changed_a_leaf_is_damage() {
     let mut both = Both::default();
     clustered_keys(1, 20).into_iter().for_each(|key| both.set(&Stored::default(), key));
@@ -120,6 +146,22 @@ fn a_stored_page_that_lost_or_changed_a_leaf_is_damage() {
             let (reopened, mut stored) = both.reopened();
             damage(&mut stored.0, position);
             assert!(matches!(reopened.map.get(&stored, key), Err(Unavailable::Damaged(_))));
+        }
+    }
+}
+
+#[test]
+fn a_summary_that_calls_the_whole_map_one_leaf_hides_no_key() {
+    let mut both = Both::default();
+    clustered_keys(1, 20).into_iter().for_each(|key| both.set(&Stored::default(), key));
+    let (_, stored) = both.reopened();
+    for number in [0, 1, 129, PAGES - 1] {
+        let summary = PageSummary { number, root: Node::Leaf(both.map.root()), changed: 0 };
+        let mut forged = LineageMap::from_summaries([summary]);
+        assert_eq!(forged.root(), both.map.root());
+        for leaf in &stored.0 {
+            assert!(matches!(forged.get(&stored, &leaf.key), Err(Unavailable::Damaged(_))));
+            assert!(matches!(forged.set(&stored, leaf.clone()), Err(Unavailable::Damaged(_))));
         }
     }
 }

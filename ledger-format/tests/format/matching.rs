@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use lazaret_format::{limits::*, *};
+use lazaret_format::{internal::*, limits::*, *};
 
 use crate::{
     seeded_bytes,

@@ -17,7 +17,7 @@ use super::{
     subjects::{self, Asker},
 };
 use crate::{
-    Permit, Reason, Refusal, Result,
+    Error, Permit, Reason, Refusal, Result,
     error::AtPath,
     inspect::{QuarantineView, describe_all},
     lists::ReadOptions,
@@ -28,6 +28,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
+#[command(mut_group("ReadOptions", |group| group.conflicts_with("subjects")))]
 pub(super) struct Arguments {
     /// Files, folders or names
     #[arg(required_unless_present = "from", value_name = "SUBJECT")]
@@ -91,17 +92,29 @@ fn expand(typed: &OsString) -> Result<Vec<(String, Subject)>> {
     let (mut files, mut folders, mut visited) = (Vec::new(), vec![PathBuf::from(typed)], HashSet::new());
     while let Some(folder) = folders.pop() {
         // Links are followed, since what they lead to can be run; each folder is read once.
-        if visited.insert(folder.canonicalize().reading(&folder)?) {
-            for entry in folder.read_dir().reading(&folder)? {
-                match entry.reading(&folder)?.path() {
-                    path if path.is_dir() => folders.push(path),
-                    path => files.extend(path.is_file().then_some(path)),
-                }
+        let real = folder.canonicalize().reading(&folder)?;
+        if !visited.insert(real.clone()) {
+            continue;
+        }
+        for entry in real.read_dir().reading(&folder)? {
+            let entry = entry.reading(&folder)?;
+            let path = folder.join(entry.file_name());
+            match entry.path().metadata() {
+                Ok(found) if found.is_dir() => folders.push(path),
+                Ok(found) => files.extend(found.is_file().then_some(path)),
+                Err(error) if leads_nowhere(&error) => {}
+                // Passing over what cannot be looked at would call the folder allowed.
+                Err(error) => return Err(Error::reading(&path, &error)),
             }
         }
     }
     files.sort_unstable();
     files.par_iter().map(|path| Ok((path.to_string_lossy().into(), subject_of_file(path)?))).collect()
+}
+
+/// Whether the error is that of a dangling or circular link.
+fn leads_nowhere(error: &std::io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(nix::libc::ENOENT | nix::libc::ENOTDIR | nix::libc::ELOOP))
 }
 
 /// Looks up the quarantines behind refusals, each once.

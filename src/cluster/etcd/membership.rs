@@ -2,10 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use lazaret_format::{Hash, History, Prover, PublicKey};
+use lazaret_format::{Hash, History, PublicKey, internal::Prover};
 
 use super::{
-    Access, LEFT, PATIENCE, Peers, Space,
+    Access, LEFT, PATIENCE, Peers, Space, VERSION,
     gateway::{Gateway, get, holds, put},
     parse_position, position,
     sequencer::EtcdSequencer,
@@ -63,14 +63,14 @@ fn open_space(folder: &Folder, access: Access, trust: Option<Hash>) -> Result<Ar
     Ok(Arc::new(Space { gateway: Gateway::new(access)?, ledger }))
 }
 
-/// The token that nodes show each other. The first node to ask makes it.
-fn secret_of(space: &Space) -> Result<String> {
-    let (key, fresh) = (space.key("secret"), hex::encode(keys::random_bytes()?));
-    space.gateway.transact(&[holds(&key, None)], &[put(&key, fresh.as_bytes())], &[], PATIENCE)?;
-    let secret = space.read("secret")?.and_then(|secret| String::from_utf8(secret).ok());
-    secret
-        .filter(|secret| !secret.is_empty())
-        .ok_or_else(|| Error::unavailable("etcd did not keep the cluster's secret"))
+/// The value of a key that the first node to ask sets to `proposed`.
+fn agree_on(space: &Space, name: &str, proposed: &str) -> Result<String> {
+    let key = space.key(name);
+    space.gateway.transact(&[holds(&key, None)], &[put(&key, proposed.as_bytes())], &[], PATIENCE)?;
+    let agreed = space.read(name)?.and_then(|value| String::from_utf8(value).ok());
+    agreed
+        .filter(|value| !value.is_empty())
+        .ok_or_else(|| Error::unavailable(format!("etcd did not keep the cluster's {name}")))
 }
 
 /// Opens `folder` as a node of the cluster, which others reach at `url`. An embedded ledger moves in;
@@ -82,7 +82,11 @@ pub(crate) fn join(
     url: String,
 ) -> Result<(Ledger, Arc<Peers>)> {
     let space = open_space(folder, access, trust)?;
-    let peers = Arc::new(Peers::new(space.clone(), folder, url, secret_of(&space)?)?);
+    if agree_on(&space, "version", VERSION)? != VERSION {
+        return Err(Error::unavailable("a newer release keeps this ledger in etcd; upgrade this node"));
+    }
+    let secret = agree_on(&space, "secret", &hex::encode(keys::random_bytes()?))?;
+    let peers = Arc::new(Peers::new(space.clone(), folder, url, secret)?);
     if !folder.holds_ledger() {
         let supply = peers.whole_chain()?;
         files::create_private_dir(folder.path()).and_then(|()| mark(folder, JOINED))?;

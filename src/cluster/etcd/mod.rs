@@ -2,7 +2,8 @@
 //!
 //! Under `lazaret/LEDGER_ID/`: `head` is the size and last hash, `batch/FIRST` a commit's entries,
 //! `part/FIRST/…` the pieces of a large commit, `node/URL` how much a node holds, `turn` names
-//! a node that keeps losing the race to write, and `secret` is what nodes show each other.
+//! a node that keeps losing the race to write, `secret` is what nodes show each other, and `version`
+//! says how all of these are written.
 
 mod gateway;
 mod membership;
@@ -20,6 +21,7 @@ pub(crate) use peers::Peers;
 use crate::Result;
 use gateway::{Gateway, delete, get};
 
+const VERSION: &str = "1";
 /// Long enough for an election.
 const PATIENCE: Duration = Duration::from_secs(6);
 /// Starts the value of `head` once the ledger has moved out.

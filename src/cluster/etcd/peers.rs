@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Entry, Hash, History, Kind, limits::CONTENT_BYTES_MAX};
+use lazaret_format::{Entry, Hash, History, limits::CONTENT_BYTES_MAX};
 use parking_lot::Mutex;
 use reqwest::Method;
 
@@ -18,7 +18,6 @@ use crate::{
     ContentStore, Error, ErrorKind, Ledger, Result, client,
     cluster::{feed::FeedQuery, upstream::Upstream},
     ledger::{Folder, Supply, sequencer::Missed},
-    log::Log,
 };
 
 /// A commit is pruned once this many running nodes have held it for `PRUNE_ROUNDS`.
@@ -208,18 +207,12 @@ impl Peers {
 
     /// Copies content that is missing here, for about `patience`. Returns how much still is.
     pub(super) fn fetch_absent_content(&self, ledger: &Ledger, patience: Duration) -> Result<usize> {
-        const KINDS: [Kind; 4] = [Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted];
         let mut wanted = self.wanted.lock();
-        ledger.read(|view| {
-            let mut cited = HashSet::new();
-            (view as &dyn Log).each(wanted.next, &KINDS, |entry| {
-                cited.extend(entry.body().content().filter(|digest| !self.content.has(digest)));
-                Ok(())
-            })?;
-            cited.into_iter().for_each(|digest| wanted.digests.push_front(digest));
-            wanted.next = view.size();
-            Ok(())
-        })?;
+        let (cited, size) = ledger.read(|view| Ok((view.cited_content(wanted.next)?, view.size())))?;
+        for digest in cited.into_iter().filter(|digest| !self.content.has(digest)) {
+            wanted.digests.push_front(digest);
+        }
+        wanted.next = size;
         let started = Instant::now();
         for _ in (0..wanted.digests.len()).take_while(|_| started.elapsed() < patience) {
             let digest = wanted.digests.pop_front();

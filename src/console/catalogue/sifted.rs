@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use lazaret_format::{Chain, Entry, Hash, Head, History, Kind, QuarantineId, Subject, Timestamp};
+use lazaret_format::{Entry, Hash, Head, History, Kind, QuarantineId, Subject, Timestamp, internal::Chain};
 
 use super::{Catalogue, refusals::Sieve};
 use crate::{

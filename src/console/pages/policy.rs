@@ -2,7 +2,7 @@
 
 use askama::Template;
 use axum::response::Response;
-use lazaret_format::{Change, Hash, History, Proposal, period_text, role};
+use lazaret_format::{Change, Hash, History, Proposal, internal::period_text, role};
 
 use super::{Instruction, quarantine::one_of};
 use crate::{
@@ -111,6 +111,7 @@ fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
                 Difference::of_lines(&format!("- {}\n+ {}", visible(&old), visible(&new))),
             )
         }
+        other => (None, Difference::of_lines(&format!("+ {}", visible(&format!("{other:?}"))))),
     };
     let (who, verb) = match open.ripe_at(policy) {
         None => {

@@ -130,7 +130,7 @@ impl Findings {
             founded: Moment(founded),
             dated: Moment(head.time),
             cosigners: joined(cosigners),
-            content: audited.content(),
+            content: (audited.content_cited(), audited.content_present()),
             totals: [
                 (Count(holds.count(Stage::ALL)), "quarantines issued"),
                 (Count(holds.count(Stage::OPEN)), "still standing"),

@@ -10,6 +10,7 @@ use lazaret_format::{Body, Hash, History, Kind, Subject, fold_actor};
 use parking_lot::Mutex;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
+use utoipa::ToSchema;
 
 pub(crate) use log::scan;
 
@@ -20,13 +21,13 @@ use crate::{
     log::{Log, Order},
 };
 
-pub(crate) const ROUTE: &str = "/guards/dns";
+pub(crate) const ROUTE: &str = "/api/v1/guards/dns";
 pub(super) const TOPIC: &str = "dns.anomaly";
 /// The name under which the server reports what it finds itself.
 const LOG_READER: &str = "local:dns-log";
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(250);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Reason {
     QpsSpike,
@@ -41,7 +42,7 @@ impl Reason {
     }
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Severity {
     Info,
@@ -50,10 +51,12 @@ pub(crate) enum Severity {
 }
 
 /// One event, as ARW's schema has it.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Anomaly {
+    #[schema(value_type = String, format = DateTime)]
     pub time: DateTime<FixedOffset>,
+    #[schema(inline)]
     pub reason: Reason,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub project_id: Option<String>,
@@ -63,12 +66,14 @@ pub(crate) struct Anomaly {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
     pub process: Option<serde_json::Map<String, Value>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub qps: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub samples: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(inline)]
     pub severity: Option<Severity>,
 }
 
@@ -124,22 +129,23 @@ impl Default for Settings {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Recorded {
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct AnomalyReceipt {
     pub index: u64,
     /// Whether the same event had been recorded before. It then counts no second time.
     pub repeat: bool,
     /// The actor against whom a violation was recorded with it.
+    #[schema(value_type = Option<String>)]
     pub violation: Option<Subject>,
 }
 
 impl Anomaly {
-    pub fn record(&self, notary: Notary, settings: &Settings) -> Result<Recorded> {
+    pub fn record(&self, notary: Notary, settings: &Settings) -> Result<AnomalyReceipt> {
         static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
         self.check()?;
         let (content, _turn) = (notary.content(self)?, ONE_AT_A_TIME.lock());
         if let Some(index) = find_note(notary.ledger, Hash::of_content(&content))? {
-            return Ok(Recorded { index, repeat: true, violation: None });
+            return Ok(AnomalyReceipt { index, repeat: true, violation: None });
         }
         let actor = self.violator(notary, settings)?;
         let violation = actor.clone().map(|subject| Body::Violation {
@@ -148,7 +154,11 @@ impl Anomaly {
             evidence: Vec::new(),
             vouched_for: Some(notary.reporter.into()),
         });
-        Ok(Recorded { index: notary.note(TOPIC, &content, violation)?, repeat: false, violation: actor })
+        Ok(AnomalyReceipt {
+            index: notary.note(TOPIC, &content, violation)?,
+            repeat: false,
+            violation: actor,
+        })
     }
 
     fn check(&self) -> Result<()> {

@@ -6,6 +6,7 @@
 mod archive;
 mod extract;
 mod policy;
+mod staging;
 
 use std::{
     fmt,
@@ -17,6 +18,7 @@ use std::{
 
 use lazaret_format::{Request, Subject};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 pub(crate) use policy::Policy;
 
@@ -24,17 +26,20 @@ use super::{Notary, redact::Redactor};
 use crate::{Error, Permit, Refusal, Result, error::AtPath, source::Source, subject_of, tokens::Holder};
 use archive::Format;
 use extract::Extraction;
+use staging::Staging;
 
-pub(super) const ROUTE: &str = "/guards/archives";
+const ROUTE: &str = "/api/v1/guards/archives";
 pub(super) const UNPACKED: &str = "archive.unpacked";
 pub(super) const BLOCKED: &str = "archive.blocked";
 /// How often permits are asked for before giving up on holding them all at once.
 const PERMIT_ROUNDS: usize = 3;
 
 /// What became of an archive: the content of its entry on the chain.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = ArchiveReport)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Report {
+    #[schema(value_type = String)]
     pub archive: Subject,
     pub name: String,
     pub destination: String,
@@ -50,8 +55,14 @@ pub(crate) struct Report {
     pub member: Option<String>,
 }
 
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = ArchiveReceipt)]
+pub(crate) struct ReportReceipt {
+    pub index: u64,
+}
+
 impl Report {
-    pub(super) fn record(&self, notary: Notary) -> Result<u64> {
+    pub fn record(&self, notary: Notary) -> Result<u64> {
         notary.note(if self.reason.is_some() { BLOCKED } else { UNPACKED }, &notary.content(self)?, None)
     }
 }
@@ -140,11 +151,8 @@ impl Unpacker<'_> {
             self.check_jail(&target)?;
             let mut named = vec![(name.clone(), subject.clone())];
             drop(self.permits(&named)?);
-            let staging =
-                tempfile::Builder::new().prefix(".unpacking-").permissions(private()).tempdir_in(&beside);
-            let staging = staging.storing(&beside)?;
-            let root = staging.path().join("members");
-            fs::create_dir(&root).storing(&beside)?;
+            let staging = Staging::new(&beside)?;
+            let root = staging.members();
             let mut extraction = Extraction::new(self.policy, &root, staging.path(), self.interrupted);
             let extracted = extraction.run(format, &file);
             (report.entries, report.bytes, unopened) =
@@ -225,24 +233,16 @@ impl Unpacker<'_> {
     }
 
     fn record(&self, report: &Report) -> Result<u64> {
-        #[derive(Deserialize)]
-        struct Noted {
-            index: u64,
-        }
         match self.source {
             Source::Local(ledger) => report.record(Notary {
                 ledger,
                 redactor: &Redactor::of_folder(ledger.folder())?,
                 reporter: &Holder::folder_owner().name,
             }),
-            Source::Remote(client) => client.post(ROUTE, report).map(|noted: Noted| noted.index),
+            Source::Remote(client) => client.post(ROUTE, report).map(|receipt: ReportReceipt| receipt.index),
             _ => Err(Error::unavailable("an export records nothing; point --ledger at the ledger")),
         }
     }
-}
-
-fn private() -> fs::Permissions {
-    std::os::unix::fs::PermissionsExt::from_mode(0o700)
 }
 
 fn rewound(mut file: &File) -> std::io::Result<&File> {

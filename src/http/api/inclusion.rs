@@ -3,7 +3,7 @@
 use std::{cell::RefCell, collections::HashMap};
 
 use axum::Json;
-use lazaret_format::{Citation, Hash, History, Kind, Prover, Unavailable, log_tree::Subtrees};
+use lazaret_format::{Citation, Hash, History, Kind, Unavailable, internal::Prover, log_tree::Subtrees};
 
 use crate::{
     Error, ErrorKind, Result, View,

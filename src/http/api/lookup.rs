@@ -167,7 +167,7 @@ pub(super) async fn refusals(
     app.read(move |view| filter.page(view)).await.map(Json)
 }
 
-/// The policy in force: its `id`, its `file`, and each template's hash under `templates`, as an issuance cites them.
+/// The policy in force: its `id`, its file as `policy`, and each template's hash under `templates`, as an issuance cites them.
 #[utoipa::path(get, path = "/api/v1/policy", security(("token" = ["audit"])), responses((status = 200, description = "The policy.", body = Object)))]
 pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> {
     let view = app.ledger().view()?;
@@ -175,7 +175,7 @@ pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> 
     let templates: std::collections::BTreeMap<_, _> =
         term.templates.iter().map(|(name, template)| (name, template.hash)).collect();
     Ok(Json(
-        json!({ "id": term.id, "index": term.index, "file": policy_file::render(&term.policy), "templates": templates }),
+        json!({ "id": term.id, "index": term.index, "policy": policy_file::render(&term.policy), "templates": templates }),
     ))
 }
 

@@ -2,6 +2,7 @@
 
 mod chain;
 mod decisions;
+mod guards;
 mod inclusion;
 mod lookup;
 mod writing;
@@ -68,6 +69,8 @@ pub(super) fn routes() -> Router<Arc<App>> {
     .routes(routes!(chain::export))
     .routes(routes!(chain::content, writing::replicate))
     .routes(routes!(feed::feed))
+    .routes(routes!(guards::note_archive))
+    .routes(routes!(guards::note_anomaly))
     .split_for_parts();
     let document = Arc::new(completed(document));
     router

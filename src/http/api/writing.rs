@@ -1,11 +1,12 @@
 //! Taking statements, their content, and refusals that were decided elsewhere.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body, http::StatusCode};
 use futures_util::StreamExt;
 use lazaret_format::{
-    Cause, Hash, History, PublicKey, RefusalRecord, Refusals, Statement, codec, holding,
+    Cause, Hash, History, PublicKey, RefusalRecord, Refusals, Statement, holding,
+    internal::codec,
     limits::{CONTENT_BYTES_MAX, STATEMENT_BYTES_MAX},
 };
 
@@ -16,8 +17,12 @@ use crate::{
         auth::{CONTENT, Caller, DECIDE},
         extract::{BODY_PATIENCE, BadRequest, JsonBody, Segment, read_body, too_large, too_slow},
     },
+    tokens::Holder,
     wire::{Deliveries, Outcome, Receipts, Submission, check_batch, from_base64},
 };
+
+/// Each byte of an upload earns this much more time, so that a trickle cannot hold memory for good.
+const UPLOAD_PATIENCE_PER_BYTE: Duration = Duration::from_micros(10);
 
 fn receipts(outcomes: Vec<Result<Receipt>>) -> Json<Receipts> {
     Json(Receipts {
@@ -85,8 +90,13 @@ pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission
 pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequest> {
     let (mut stream, mut bytes) = (body.into_data_stream(), Vec::new());
     let mut cited: Option<Vec<Hash>> = None;
+    let started = tokio::time::Instant::now();
+    let patience = |received: usize| {
+        let earned = BODY_PATIENCE + UPLOAD_PATIENCE_PER_BYTE * received as u32;
+        earned.saturating_sub(started.elapsed()).min(BODY_PATIENCE)
+    };
     while let Some(chunk) =
-        tokio::time::timeout(BODY_PATIENCE, stream.next()).await.map_err(|_| too_slow())?
+        tokio::time::timeout(patience(bytes.len()), stream.next()).await.map_err(|_| too_slow())?
     {
         bytes.extend(chunk.map_err(|_| too_large(CONTENT_BYTES_MAX))?);
         if cited.is_none()
@@ -137,14 +147,21 @@ pub(super) async fn replicate(
     responses((status = 200, description = "One receipt for each batch.", body = Receipts)))]
 pub(super) async fn deliver(
     app: State,
-    _: Caller<DECIDE>,
+    Caller(holder): Caller<DECIDE>,
     JsonBody(deliveries): JsonBody<Deliveries>,
 ) -> Result<Json<Receipts>> {
     check_batch(&deliveries.batches)?;
     let decode = |text: &String| {
         Ok(codec::decode::<Refusals, STATEMENT_BYTES_MAX>("batch", &from_base64("batch", text)?)?)
     };
-    let batches = deliveries.batches.iter().map(decode).collect::<Result<Vec<_>>>()?;
+    let mut batches = deliveries.batches.iter().map(decode).collect::<Result<Vec<_>>>()?;
+    // Sources are on the chain, and a high number under another's would make its later batches repeats.
+    // The folder's owner shares its spool with this node, so its numbers must stay as they are.
+    if holder.name != Holder::folder_owner().name {
+        for delivery in batches.iter_mut().filter_map(|batch| batch.delivery.as_mut()) {
+            delivery.source = Hash::of_content(&[&delivery.source.0, holder.name.as_bytes()].concat());
+        }
+    }
     let (batches, lone) = app
         .blocking(|app| {
             let view = app.ledger().view()?;

@@ -40,10 +40,9 @@ struct Arw;
 
 impl Dialect for Arw {
     fn identify(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial> {
-        let (bearer, admin) = (auth::bearer(&parts.headers), parts.headers.get("x-arw-admin"));
-        let admin = admin.map(|token| token.to_str().unwrap_or_default());
-        auth::identify(app, parts, bearer.or(admin))
-            .or_else(|denial| admin.and_then(|token| app.tokens.holder_of(token)).ok_or(denial))
+        let mut tokens = auth::presented(&parts.headers);
+        auth::identify(app, parts, tokens.next())
+            .or_else(|denial| tokens.find_map(|token| app.tokens.holder_of(token)).ok_or(denial))
     }
 
     fn word(failure: Failure) -> Response {

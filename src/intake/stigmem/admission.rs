@@ -1,7 +1,7 @@
 //! Taking a fact in, and the grounds on which it is held.
 
 use axum::{http::StatusCode, response::Response};
-use lazaret_format::is_invisible;
+use lazaret_format::internal::is_invisible;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 

@@ -138,12 +138,10 @@ fn authority(app: &App) -> Result<String> {
 }
 
 async fn well_known(app: State, headers: HeaderMap) -> Result<Json<Value>> {
-    let host = headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
-    let own_url = format!("{}://{host}", if app.is_tls { "https" } else { "http" });
     Ok(Json(json!({
         "version": PROTOCOL_VERSION,
         "node_id": format!("stigmem://{}", authority(&app)?),
-        "node_url": app.config.public_url.as_ref().unwrap_or(&own_url),
+        "node_url": app.base_url(&headers)?,
         "auth": "required",
         "federation": "disabled",
         "ledger": app.ledger().view()?.ledger(),

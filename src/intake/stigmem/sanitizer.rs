@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use lazaret_format::is_invisible;
+use lazaret_format::internal::is_invisible;
 use regex::RegexSet;
 use unicode_normalization::UnicodeNormalization;
 

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use lazaret_format::{Leaf, LineageMap, PageSource, PageSummary, codec};
+use lazaret_format::internal::{Leaf, LineageMap, PageSource, PageSummary, codec};
 use serde::{Deserialize, Serialize};
 
 use super::database::{Database, Place, Table};
@@ -58,7 +58,7 @@ impl Loaded {
         let (mut manifest, mut chunk, mut number, mut leaves) = (Vec::new(), Vec::<&Leaf>::new(), 0, 0);
         let mut pages = map.changed_since(since).peekable();
         while let Some(page) = pages.next() {
-            chunk.extend(map.leaves(source, page.number)?.iter().filter(|leaf| leaf.last >= since));
+            chunk.extend(map.leaves_since(source, page.number, since)?);
             manifest.push((page, number));
             if chunk.len() >= CHUNK_LEAVES_MIN || pages.peek().is_none() {
                 database.put(Place(Table::Index, id, number.into()), &codec::encode(&chunk))?;
@@ -116,7 +116,7 @@ pub(super) fn write_changes(
 ) -> Result<(usize, Option<Loaded>)> {
     let mut leaves = 0;
     for page in map.changed_since(since) {
-        leaves += map.leaves(source, page.number)?.iter().filter(|leaf| leaf.last >= since).count() as u64;
+        leaves += map.leaves_since(source, page.number, since)?.len() as u64;
     }
     let mut kept = present.len();
     while let Some(newest) = present[..kept].last().filter(|newest| newest.leaves < 2 * leaves) {

@@ -5,7 +5,10 @@ mod index;
 
 use std::{path::PathBuf, sync::Arc};
 
-use lazaret_format::{Chain, Deliveries, Hash, Head, Leaf, LineageMap, PageSource, codec};
+use lazaret_format::{
+    Hash, Head,
+    internal::{Chain, Deliveries, Leaf, LineageMap, PageSource, codec},
+};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 

@@ -65,7 +65,7 @@ impl<'a> Batch<'a> {
         let kind = |draft: &Draft| draft.body().kind();
         let enacts = group.iter().any(|draft| kind(draft) == Kind::PolicyEnacted);
         if enacts {
-            *self.shared.keys.write() = self.shared.folder.node_keys();
+            self.shared.add_new_keys();
         } else if let Err(error) = self.can_sign() {
             return Ok(Err(error));
         }

@@ -143,7 +143,7 @@ impl Writer {
             }
             Err(error) => {
                 tracing::error!("{error}");
-                self.shared.current.store(Arc::new(Err(error.clone())));
+                self.shared.fail(error.clone());
                 Err(error)
             }
         }

@@ -6,8 +6,8 @@ use std::{
 };
 
 use lazaret_format::{
-    Body, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Tallied,
-    Timestamp, counted_since, period_text, tallied,
+    Body, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Timestamp,
+    internal::{Tallied, counted_since, period_text, tallied},
 };
 
 use crate::{

@@ -214,12 +214,13 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
             statements.append(signed);
             count
         }
-        Group::Vouched(_) => 0,
+        Group::SignedHere(_) | Group::Vouched(_) => 0,
     };
     let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
     let mut checked = Statement::authenticate(statements).into_iter();
     let draft = |(group, count)| match group {
         Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
+        Group::SignedHere(statement) => Ok(vec![Draft::Signed(*statement)]),
         Group::Signed(_) => {
             let drafts: Vec<_> =
                 checked.by_ref().take(count).map(|statement| statement.map(Draft::Signed)).collect();

@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use lazaret_format::{Body, Head, RefusalRecord, Statement};
+use lazaret_format::{Authentic, Body, Head, RefusalRecord, Statement};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::{
@@ -26,6 +26,8 @@ const GATHERING_PAUSES_MAX: usize = 3;
 /// Entries that are recorded together or not at all.
 pub(in crate::ledger) enum Group {
     Signed(Vec<Statement>),
+    /// Signed by this process, so that there is no signature to check.
+    SignedHere(Box<Authentic<Statement>>),
     /// For the node to sign.
     Vouched(Vec<Body>),
 }

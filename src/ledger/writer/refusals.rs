@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Cause, RefusalRecord, Refusals, Request, codec, limits::STATEMENT_BYTES_MAX};
+use lazaret_format::{Cause, RefusalRecord, Refusals, Request, internal::codec, limits::STATEMENT_BYTES_MAX};
 
 use super::queue::WaitingRefusal;
 use crate::ledger::pending::Reply;

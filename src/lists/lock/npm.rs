@@ -70,6 +70,26 @@ fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut 
         .map(|base64| wire::from_base64("integrity", base64).map_or_else(|_| base64.into(), hex::encode))
         .collect();
     let digests = digests.iter().map(|digits| ("sha256", digits.as_str())).collect();
+    // npm installs what `resolved` points at, whatever the entry calls it.
+    let fetched = text_of(entry, "resolved").filter(|_| package.is_ok()).and_then(tarball_at);
     Dependency { place: Place::part(path), package: package.map_err(String::from), version, digests }
-        .add_to(list)
+        .add_to(list)?;
+    match fetched {
+        Some((other, release)) if (other.as_str(), Some(release.as_str())) != (name, version) => {
+            let (place, package) = (Place::part(path), Ok(names::package_url("npm", &other)));
+            Dependency { place, package, version: Some(&release), digests: Vec::new() }.add_to(list)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The package and the version at a registry's `…/[@SCOPE/]NAME/-/NAME-VERSION.tgz`.
+fn tarball_at(url: &str) -> Option<(String, String)> {
+    let url = reqwest::Url::parse(url).ok()?;
+    let path = url.path().replace("%40", "@").replace("%2f", "/").replace("%2F", "/");
+    let (folder, file) = path.rsplit_once("/-/")?;
+    let mut folders = folder.rsplit('/');
+    let (bare, scope) = (folders.next()?, folders.next().filter(|scope| scope.starts_with('@')));
+    let version = file.rsplit('/').next()?.strip_prefix(bare)?.strip_prefix('-')?.strip_suffix(".tgz")?;
+    Some((scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}")), version.into()))
 }

@@ -18,6 +18,8 @@ use crate::{
     },
 };
 
+/// Where Python ends a line, and with it a comment.
+const LINE_ENDS: [char; 9] = ['\n', '\x0b', '\x0c', '\x1c', '\x1d', '\x1e', '\u{85}', '\u{2028}', '\u{2029}'];
 const INCLUDED_FILES_MAX: usize = 100;
 const INCLUDED_FILE_BYTES_MAX: usize = 16 << 20;
 
@@ -52,32 +54,38 @@ impl Reader<'_> {
     fn read(&mut self, path: &Path, part: Option<&str>, text: &str) -> Result<()> {
         for (number, line) in logical_lines(text) {
             let place = Place { part: part.map(Into::into), line: Some(number) };
-            let Some(option) = OPTION.captures(&line) else {
+            if OPTION.is_match(&line) {
+                // One line may hold several options.
+                let starts = [0].into_iter().chain(line.match_indices(" -").map(|(at, _)| at + 1));
+                let bounds: Vec<_> = starts.chain([line.len()]).collect();
+                for option in bounds.windows(2).filter_map(|span| OPTION.captures(&line[span[0]..span[1]])) {
+                    self.obey(place.clone(), path, &option["option"], names::unwrapped(&option["value"]))?;
+                }
+            } else {
                 self.add(place, &line)?;
-                continue;
-            };
-            let value = names::unwrapped(&option["value"]);
-            match &option["option"] {
-                "-r" | "--requirement" => self.include(place, files::parent_of(path), value)?,
-                "-e" | "--editable" => {
-                    self.list.pass_over(place, format!("{}: {}", quoted(value), origin(value)))?
-                }
-                "-c" | "--constraint" => {
-                    self.list.pass_over(
-                        place,
-                        format!("{} only constrains versions; check it by itself", quoted(value)),
-                    )?;
-                }
-                "--hash" => {
-                    let problem =
-                        Error::input("this hash belongs to no package; end the line above with a backslash");
-                    self.list.reject(place, &problem)?;
-                }
-                // The others say where and how to download, and name no package.
-                _ => {}
             }
         }
         Ok(())
+    }
+
+    fn obey(&mut self, place: Place, file: &Path, option: &str, value: &str) -> Result<()> {
+        // pip takes any beginning of a long option that no other shares.
+        let means = |long: &str, shortest: &str| option.starts_with(shortest) && long.starts_with(option);
+        if option == "-r" || means("--requirement", "--requirem") {
+            self.include(place, files::parent_of(file), value)
+        } else if option == "-e" || means("--editable", "--ed") {
+            self.list.pass_over(place, format!("{}: {}", quoted(value), origin(value)))
+        } else if option == "-c" || means("--constraint", "--cons") {
+            let why = format!("{} only constrains versions; check it by itself", quoted(value));
+            self.list.pass_over(place, why)
+        } else if option == "--hash" {
+            let problem =
+                Error::input("this hash belongs to no package; end the line above with a backslash");
+            self.list.reject(place, &problem)
+        } else {
+            // The others say where and how to download, and name no package.
+            Ok(())
+        }
     }
 
     fn include(&mut self, place: Place, folder: &Path, name: &str) -> Result<()> {
@@ -142,7 +150,7 @@ fn origin(location: &str) -> &'static str {
 /// Lines without their comments, joined where they end in a backslash, each with its first number.
 fn logical_lines(text: &str) -> Vec<(usize, String)> {
     let (mut lines, mut is_continued) = (Vec::<(usize, String)>::new(), false);
-    for (number, line) in (1..).zip(text.lines()) {
+    for (number, line) in (1..).zip(text.split(LINE_ENDS)) {
         let words = trimmed(line).split_whitespace().take_while(|word| !word.starts_with('#'));
         let line = words.collect::<Vec<_>>().join(" ");
         let content = line.strip_suffix('\\').unwrap_or(&line).trim_end();

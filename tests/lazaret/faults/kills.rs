@@ -1,8 +1,6 @@
 //! The server is killed at random moments while clients write.
 
 use std::{
-    io::{BufRead, BufReader},
-    process::Stdio,
     sync::{
         Mutex,
         atomic::{AtomicU64, Ordering},
@@ -15,7 +13,7 @@ use lazaret::{Ledger, Receipt, format::Body, keys};
 use serde_json::{Value, json};
 
 use super::{assert_holds, cases};
-use crate::support::{Site, artifact, issuance};
+use crate::support::{Site, artifact, http_client, issuance};
 
 const CLIENTS: usize = 4;
 
@@ -28,7 +26,7 @@ fn no_kill_loses_an_acknowledged_entry() {
         unreachable!()
     };
     drop(ledger);
-    let http = reqwest::blocking::Client::builder().tls_certs_only([]).no_proxy().build().unwrap();
+    let http = http_client();
     let (next, acknowledged) = (AtomicU64::new(0), Mutex::new(Vec::new()));
     let issue = |url: &str| {
         let number = next.fetch_add(1, Ordering::Relaxed);
@@ -47,13 +45,9 @@ fn no_kill_loses_an_acknowledged_entry() {
         Some(())
     };
     for _ in 0..cases(12, 1_000) {
-        let mut server = site.command("serve --listen 127.0.0.1:0").stderr(Stdio::piped()).spawn().unwrap();
-        let mut log = BufReader::new(server.stderr.take().unwrap()).lines().map(Result::unwrap);
+        let mut server = site.serve();
         // One kill in five falls during recovery from the one before.
-        let url = (random.u8(0..5) > 0).then(|| {
-            log.find_map(|line| Some(line.split_once("listening on ")?.1.to_string()))
-                .expect("the server starts")
-        });
+        let url = (random.u8(0..5) > 0).then(|| server.url());
         let life = Duration::from_micros(random.u64(0..if url.is_some() { 160_000 } else { 30_000 }));
         std::thread::scope(|scope| {
             if let Some(url) = &url {
@@ -61,9 +55,8 @@ fn no_kill_loses_an_acknowledged_entry() {
                 (0..CLIENTS).for_each(|_| drop(scope.spawn(|| while issue(url).is_some() {})));
             }
             std::thread::sleep(life);
-            server.kill().unwrap();
+            drop(server);
         });
-        server.wait().unwrap();
     }
     let acknowledged = acknowledged.into_inner().unwrap();
     assert_holds(&Ledger::open(site.ledger()).unwrap(), &acknowledged);

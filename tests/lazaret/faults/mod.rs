@@ -5,6 +5,7 @@ mod clock;
 mod damage;
 mod disk;
 mod kills;
+mod soak;
 
 use lazaret::{
     Authorizer, ExportOptions, Ledger, Log,

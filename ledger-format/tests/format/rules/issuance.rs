@@ -1,6 +1,6 @@
 //! What an issuance, a report or a classification must be.
 
-use lazaret_format::{limits::*, *};
+use lazaret_format::{internal::*, limits::*, *};
 
 use crate::support::*;
 
@@ -71,7 +71,7 @@ fn an_archive_that_alters_a_lineage_gives_no_answer() {
     world.say("scanner", violation(PACKAGE));
 
     // A copy that has replayed nothing yet, as after a restart.
-    let leaves = (0..PAGES).flat_map(|page| world.chain.map().leaves(&world.kept, page).unwrap());
+    let leaves = (0..PAGES).flat_map(|page| world.chain.map().leaves_since(&world.kept, page, 0).unwrap());
     let (mut map, mut log) = (LineageMap::default(), log_tree::Frontier::default());
     for leaf in leaves {
         let earlier = leaf.indexes().filter(|&index| index < leaf.last).collect();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lazaret_format::{export::Form, *};
+use lazaret_format::{export::Form, internal::*, *};
 
 use crate::support::*;
 

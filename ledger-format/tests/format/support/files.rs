@@ -2,6 +2,7 @@
 
 use lazaret_format::{
     export::{Export, Form, Piece, PieceWriter},
+    internal::InMemory,
     *,
 };
 
@@ -29,5 +30,5 @@ pub fn verify_files(files: &[&[u8]], trust: Hash, saved: &[Head]) -> Result<Veri
             Err(error) => Err(VerifyError::Unreadable { index: 0, error }),
         }
     }
-    verify(files.iter().map(|file| open(file)).collect::<Result<_, _>>()?, trust, saved, InMemory::default())
+    verify(files.iter().map(|file| open(file)).collect::<Result<_, _>>()?, trust, saved)
 }

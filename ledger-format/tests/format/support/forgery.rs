@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use lazaret_format::{export::Form, log_tree::Subtrees, *};
+use lazaret_format::{export::Form, internal::*, log_tree::Subtrees, *};
 
 use super::*;
 
@@ -22,9 +22,6 @@ pub fn blame<T>(verdict: Result<T, VerifyError>) -> Blame {
     match verdict.err().expect("verification must fail") {
         VerifyError::Broken { index, rejection } => (Some(index), rejection.rule().unwrap()),
         VerifyError::Head { rejection, .. } => (None, rejection.rule().unwrap()),
-        VerifyError::Unreadable { index, error } if error.to_string().contains("signature is wrong") => {
-            (Some(index), "signature")
-        }
         other => panic!("no rule was blamed: {other}"),
     }
 }
@@ -137,6 +134,7 @@ impl Forgery {
             head: self.world.head_of(position).to_bytes(),
             first: self.entries[0].bytes().to_vec(),
             last: self.entries.last().unwrap().bytes().to_vec(),
+            last_proof: cite(self.entries.last().unwrap()).proof,
             events: joined.iter().map(|entry| entry.to_bytes()).collect(),
             cited: others.into_iter().map(cite).collect(),
             lineages,

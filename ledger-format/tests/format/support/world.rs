@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lazaret_format::{export::Form, log_tree::Subtrees, *};
+use lazaret_format::{export::Form, internal::*, log_tree::Subtrees, *};
 
 use super::{files::*, fixtures::*};
 

@@ -4,7 +4,7 @@ mod invalid;
 
 use std::{collections::BTreeSet, fs, path::Path};
 
-use lazaret_format::{export::Form, *};
+use lazaret_format::{export::Form, internal::*, *};
 use serde_json::{Value, json};
 
 use crate::support::{
@@ -83,7 +83,7 @@ fn chain_and_bundle() {
     pin("bundle.bin", &bundle.to_file());
 
     let leaves: Vec<_> =
-        (0..PAGES).flat_map(|page| world.chain.map().leaves(&world.kept, page).unwrap()).collect();
+        (0..PAGES).flat_map(|page| world.chain.map().leaves_since(&world.kept, page, 0).unwrap()).collect();
     let entries = entries.iter().map(|entry| {
         let joined = leaves.iter().filter(|leaf| leaf.indexes().any(|index| index == entry.index()));
         json!({

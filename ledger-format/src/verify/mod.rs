@@ -1,66 +1,17 @@
 //! The offline verifier: every link, signature, root and rule, from the ledger id alone.
 
-use std::{
-    collections::HashSet,
-    io::BufRead,
-    sync::{Arc, mpsc},
-};
+mod batch;
+mod keeper;
+
+use std::{collections::HashSet, io::BufRead};
+
+pub use keeper::{InMemory, Keeper};
 
 use crate::{
-    Archive, Authentic, Chain, DecodeError, Entry, Event, Hash, Head, HeadError, Leaf, PageSource, Rejection,
-    Replayed, Unavailable,
-    export::{ExportError, Item, Piece},
+    Authentic, Chain, DecodeError, Entry, Hash, Head, HeadError, Rejection, Replayed,
+    export::{ExportError, Piece},
 };
-
-/// How much is read and checked on other cores while the rules run.
-const BATCH_ENTRIES_MAX: usize = 4_096;
-const BATCH_BYTES_MAX: usize = 2 << 20;
-const BATCHES_AHEAD_MAX: usize = 2;
-
-/// Where the verifier puts what it has checked, since later rules read earlier entries.
-pub trait Keeper: Archive + Send {
-    fn keep_entry(&mut self, entry: &Entry) -> Result<(), Unavailable>;
-
-    /// The hash of an entry that it was given.
-    fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable>;
-
-    fn keep_content(&mut self, _bytes: &[u8]) -> Result<(), Unavailable> {
-        Ok(())
-    }
-}
-
-/// Keeps every entry in memory.
-#[derive(Clone, Default)]
-pub struct InMemory(pub Vec<Entry>);
-
-impl InMemory {
-    fn entry(&self, index: u64) -> Result<&Entry, Unavailable> {
-        self.0.get(index as usize).ok_or(Unavailable::Entry(index))
-    }
-}
-
-impl PageSource for InMemory {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        Err(Unavailable::Damaged(format!("index page {number} was never stored")))
-    }
-}
-
-impl Archive for InMemory {
-    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        Ok(self.entry(index)?.event().clone())
-    }
-}
-
-impl Keeper for InMemory {
-    fn keep_entry(&mut self, entry: &Entry) -> Result<(), Unavailable> {
-        self.0.push(entry.clone());
-        Ok(())
-    }
-
-    fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable> {
-        Ok(self.entry(index)?.hash())
-    }
-}
+use batch::{Batch, Checked};
 
 /// Why verification failed, and where.
 #[derive(Debug, thiserror::Error)]
@@ -91,9 +42,12 @@ impl VerifyError {
 }
 
 /// A chain that passed every check.
-pub struct Verified<K> {
+#[non_exhaustive]
+pub struct Verified<K = InMemory> {
+    #[doc(hidden)]
     pub chain: Chain,
     pub head: Head,
+    #[doc(hidden)]
     pub kept: K,
     /// Distinct pieces of content that its entries cite, and how many of them came with it.
     pub content_cited: usize,
@@ -101,14 +55,24 @@ pub struct Verified<K> {
 }
 
 impl<K: Keeper> Verified<K> {
+    /// Its state, to be read as a [`History`](crate::History).
     pub fn history(&self) -> Replayed<'_> {
         self.chain.with(&self.kept)
     }
 }
 
 /// Verifies the pieces of an export, in any order, as the ledger `trust`, and that the chain extends
-/// each of the `saved` heads.
-pub fn verify<R: BufRead + Send, K: Keeper>(
+/// each of the `saved` heads. It keeps every entry in memory; `lazaret::audit` keeps them in a file.
+pub fn verify<R: BufRead + Send>(
+    pieces: Vec<Piece<R>>,
+    trust: Hash,
+    saved: &[Head],
+) -> Result<Verified, VerifyError> {
+    verify_into(pieces, trust, saved, InMemory::default())
+}
+
+/// Like [`verify`], with the entries going to `kept`.
+pub fn verify_into<R: BufRead + Send, K: Keeper>(
     mut pieces: Vec<Piece<R>>,
     trust: Hash,
     saved: &[Head],
@@ -136,7 +100,7 @@ pub fn verify<R: BufRead + Send, K: Keeper>(
         present: HashSet::new(),
     };
     for piece in &mut pieces {
-        replay.take_piece(piece)?;
+        batch::each(piece, |batch| replay.take_batch(batch))?;
     }
     let latest = heads.iter().max_by_key(|head| (head.size(), head.time));
     let (Some(chain), Some(head)) = (replay.chain, latest.cloned()) else {
@@ -169,41 +133,6 @@ pub fn conflict(chain: &Chain, saved: &Head, ours: Head) -> VerifyError {
     }
 }
 
-/// Entries with their signatures checked, content by the index of the entry before it, and how the reading ended.
-struct Batch {
-    first: u64,
-    entries: Vec<Result<Authentic<Entry>, DecodeError>>,
-    contents: Vec<(u64, Hash, Vec<u8>)>,
-    has_more: Result<bool, ExportError>,
-}
-
-impl Batch {
-    fn read(piece: &mut Piece<impl BufRead>) -> Self {
-        let (first, mut encoded, mut contents, mut bytes) = (piece.next_index(), Vec::new(), Vec::new(), 0);
-        let has_more = loop {
-            match piece.next_item() {
-                Ok(Some(Item::Entry(entry))) => {
-                    bytes += entry.len();
-                    encoded.push(entry);
-                }
-                Ok(Some(Item::Content(digest, content))) => {
-                    bytes += content.len();
-                    contents.push((piece.next_index().wrapping_sub(1), digest, content));
-                }
-                ended => break ended.map(|_| false),
-            }
-            if encoded.len() >= BATCH_ENTRIES_MAX || bytes >= BATCH_BYTES_MAX {
-                break Ok(true);
-            }
-        };
-        Self { first, entries: Entry::authenticate(&encoded), contents, has_more }
-    }
-
-    fn is_last(&self) -> bool {
-        !matches!(self.has_more, Ok(true))
-    }
-}
-
 struct Replay<'a, K> {
     trust: Hash,
     chain: Option<Chain>,
@@ -216,38 +145,19 @@ struct Replay<'a, K> {
 }
 
 impl<K: Keeper> Replay<'_, K> {
-    fn take_piece(&mut self, piece: &mut Piece<impl BufRead + Send>) -> Result<(), VerifyError> {
-        let first = Batch::read(piece);
-        if first.is_last() {
-            return self.take_batch(first);
-        }
-        std::thread::scope(|scope| {
-            // The next batches are read, and their signatures checked, while the rules run.
-            let (sender, later) = mpsc::sync_channel(BATCHES_AHEAD_MAX);
-            scope.spawn(move || {
-                loop {
-                    let batch = Batch::read(piece);
-                    let is_last = batch.is_last();
-                    if sender.send(batch).is_err() || is_last {
-                        return;
-                    }
-                }
-            });
-            std::iter::once(first).chain(later).try_for_each(|batch| self.take_batch(batch))
-        })
-    }
-
-    fn take_batch(&mut self, batch: Batch) -> Result<(), VerifyError> {
+    fn take_batch(&mut self, batch: Batch<Checked>) -> Result<(), VerifyError> {
         let end = batch.first + batch.entries.len() as u64;
         for (index, entry) in (batch.first..).zip(batch.entries) {
-            self.take_entry(
-                index,
-                &entry.map_err(|error| VerifyError::Unreadable { index, error: error.into() })?,
-            )?;
+            let entry = entry.map_err(|error| match error {
+                DecodeError::Signature => {
+                    VerifyError::Broken { index, rejection: crate::rules::broken("signature", error) }
+                }
+                _ => VerifyError::Unreadable { index, error: error.into() },
+            })?;
+            self.take_entry(index, &entry)?;
         }
-        for (index, digest, bytes) in batch.contents {
-            self.take_content(index, digest, &bytes)
-                .map_err(|rejection| VerifyError::Broken { index, rejection })?;
+        for (index, digest) in batch.contents {
+            self.take_content(index, digest).map_err(|rejection| VerifyError::Broken { index, rejection })?;
         }
         batch.has_more.map(drop).map_err(|error| VerifyError::Unreadable { index: end, error })
     }
@@ -286,13 +196,13 @@ impl<K: Keeper> Replay<'_, K> {
         Ok(())
     }
 
-    fn take_content(&mut self, index: u64, digest: Hash, bytes: &[u8]) -> Result<(), Rejection> {
+    fn take_content(&mut self, index: u64, digest: Hash) -> Result<(), Rejection> {
         crate::rules::require!(
             self.kept.event(index)?.body().content().any(|cited| cited == digest),
             "content",
             "it does not cite the content {digest} that follows it"
         );
         self.present.insert(digest);
-        Ok(self.kept.keep_content(bytes)?)
+        Ok(())
     }
 }

@@ -1,0 +1,47 @@
+//! What the map holds for one key.
+
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Serialize};
+
+use super::page_number;
+use crate::{Hash, Key, Standing};
+
+/// One key's tip, and where its entries are. Only key and tip are hashed: replay checks the rest.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Leaf {
+    pub key: Key,
+    pub tip: Hash,
+    /// The index of its latest entry.
+    pub last: u64,
+    earlier: Option<Arc<Vec<u64>>>,
+    /// The result of replaying to this tip. A new tip is a new leaf, so it is never out of date.
+    #[serde(skip)]
+    pub(crate) standing: OnceLock<Standing>,
+}
+
+impl Leaf {
+    pub fn new(key: Key, tip: Hash, earlier: Vec<u64>, last: u64) -> Self {
+        Self {
+            key,
+            tip,
+            last,
+            earlier: (!earlier.is_empty()).then(|| Arc::new(earlier)),
+            standing: OnceLock::new(),
+        }
+    }
+
+    /// The indexes of its entries, ascending.
+    pub fn indexes(&self) -> impl Iterator<Item = u64> {
+        self.earlier.iter().flat_map(|earlier| earlier.iter().copied()).chain([self.last])
+    }
+
+    /// The number of the page that holds it.
+    pub fn page(&self) -> u16 {
+        page_number(&self.key)
+    }
+
+    pub(crate) fn is_single(&self) -> bool {
+        self.earlier.is_none()
+    }
+}

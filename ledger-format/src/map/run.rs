@@ -1,0 +1,100 @@
+//! A part of the trie as its leaves in key order, with no pointers. The branches follow from the keys.
+
+use std::{ops::Range, sync::Arc};
+
+use super::{
+    Leaf, Node,
+    node::{branch, goes_right, parting_depth},
+};
+use crate::{Hash, Key};
+
+#[derive(Clone)]
+pub(super) struct Slot {
+    pub leaf: Leaf,
+    /// The hash of the branch at which this leaf and the next part.
+    fork: Hash,
+}
+
+/// Hashes sorted leaves whose keys agree above `depth`.
+pub(super) fn hashed(leaves: Vec<Leaf>, depth: usize) -> Vec<Slot> {
+    let mut run: Vec<_> = leaves.into_iter().map(|leaf| Slot { leaf, fork: Hash::ZERO }).collect();
+    rehash(&mut run, depth, None);
+    run
+}
+
+pub(super) fn get<'a>(run: &'a [Slot], key: &Key, depth: usize) -> Option<&'a Leaf> {
+    run.get(position(run, key, depth)).map(|slot| &slot.leaf).filter(|leaf| leaf.key == *key)
+}
+
+/// Where `key` is or belongs. Keys are hashes, so a guess from its next bits lands close.
+fn position(run: &[Slot], key: &Key, depth: usize) -> usize {
+    let start = |key: &Key| u64::from_be_bytes(key.0.as_chunks().0[0]);
+    let is_before =
+        |slot: &Slot| start(&slot.leaf.key).cmp(&start(key)).then_with(|| slot.leaf.key.cmp(key)).is_lt();
+    let fraction = start(key).unbounded_shl(depth as u32) >> 32;
+    let mut position = ((fraction * run.len() as u64) >> 32) as usize;
+    while position > 0 && !is_before(&run[position - 1]) {
+        position -= 1;
+    }
+    while run.get(position).is_some_and(is_before) {
+        position += 1;
+    }
+    position
+}
+
+/// Adds or replaces a leaf, in a copy if a snapshot shares the run, and returns the new subtree.
+pub(super) fn set(run: &mut Arc<[Slot]>, leaf: Leaf, depth: usize) -> Node {
+    let position = position(run, &leaf.key, depth);
+    if run.get(position).is_some_and(|present| present.leaf.key == leaf.key) {
+        Arc::make_mut(run)[position].leaf = leaf;
+    } else {
+        let (before, after) = run.split_at(position);
+        let closeness = |slot: &Slot| parting_depth(&slot.leaf.key, &leaf.key);
+        // The one new branch lies between the leaf and its closer neighbour. If that is the one before,
+        // its old fork now follows the leaf.
+        let closer = before.last().filter(|slot| Some(closeness(slot)) > after.first().map(closeness));
+        let added = Slot { fork: closer.map_or(Hash::ZERO, |slot| slot.fork), leaf };
+        *run = before.iter().cloned().chain([added]).chain(after.iter().cloned()).collect();
+    }
+    rehash(Arc::make_mut(run), depth, Some(position))
+}
+
+/// The leaves that go left at `depth`, and those that go right.
+pub(super) fn sides(run: &[Slot], depth: usize) -> [&[Slot]; 2] {
+    run.split_at(run.partition_point(|slot| !goes_right(&slot.leaf.key, depth))).into()
+}
+
+/// For two or more leaves: the depth at which they part, and where the right side starts.
+fn fork(run: &[Slot]) -> (usize, usize) {
+    let depth = parting_depth(&run[0].leaf.key, &run[run.len() - 1].leaf.key);
+    (depth, sides(run, depth)[0].len())
+}
+
+/// The subtree at `depth` that holds exactly `run`, from the stored forks.
+pub(super) fn node(run: &[Slot], depth: usize) -> Node {
+    match run {
+        [] => Node::Empty,
+        [Slot { leaf, .. }] => Node::leaf(&leaf.key, &leaf.tip),
+        [first, ..] => {
+            let (fork_depth, split) = fork(run);
+            raise(&first.leaf.key, run[split - 1].fork, depth..fork_depth)
+        }
+    }
+}
+
+/// Like [`node`], but first recomputes the forks above the leaf at `changed`, or all of them.
+fn rehash(run: &mut [Slot], depth: usize, changed: Option<usize>) -> Node {
+    if run.len() < 2 || changed.is_some_and(|changed| changed >= run.len()) {
+        return node(run, depth);
+    }
+    let (fork_depth, split) = fork(run);
+    let left = rehash(&mut run[..split], fork_depth + 1, changed);
+    let right = rehash(&mut run[split..], fork_depth + 1, changed.map(|changed| changed.wrapping_sub(split)));
+    run[split - 1].fork = Node::join(&left, &right).hash();
+    raise(&run[0].leaf.key, run[split - 1].fork, depth..fork_depth)
+}
+
+/// Carries a branch up through `depths`, at which its other side is empty.
+fn raise(key: &Key, fork: Hash, depths: Range<usize>) -> Node {
+    Node::Branch(depths.rev().fold(fork, |own, depth| branch(key, depth, &own, &Hash::ZERO)))
+}

@@ -1,0 +1,184 @@
+//! Verifying exports, bundles and the ledger in place.
+
+mod findings;
+
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+};
+
+use indicatif::ProgressBar;
+use lazaret_format::{Hash, export::Export};
+use serde_json::json;
+
+use super::{Context, Exit, output, subjects};
+use crate::{
+    Error, ErrorKind, ExportOptions, Result,
+    audit::{self, Audited, Reader},
+    client::{self, Client},
+    cluster::{cosigning, tiles::Published},
+    dates,
+    error::AtPath,
+    portable,
+    source::{Source, trust_needed},
+    text::counted,
+};
+use findings::{Findings, Inquiry};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Exports in any order, a bundle, or a published log's folder or URL [default: the ledger]
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// A head saved earlier, which the chain must extend
+    #[arg(long = "head", value_name = "FILE")]
+    heads: Vec<PathBuf>,
+    /// Also say whether this subject is quarantined
+    #[arg(long)]
+    subject: Option<OsString>,
+    /// Ask about a moment or a day instead: 2026-03-01, "2026-03-01 14:30" (UTC), 2026-03-01T14:30+02:00
+    #[arg(long, value_name = "TIME", requires = "subject")]
+    at: Option<String>,
+}
+
+pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    let inquiry = Inquiry {
+        saved: arguments.heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>()?,
+        subject: arguments.subject.as_deref().map(subjects::parse).transpose()?,
+        span: arguments.at.as_deref().map(dates::parse_span).transpose()?,
+    };
+    let is_elsewhere = context.folder().is_err();
+    let verified = match arguments.files.as_slice() {
+        [] if is_elsewhere => verify_files(std::slice::from_ref(&context.ledger), &inquiry, context),
+        [] => verify_in_place(&inquiry, context),
+        files => verify_files(files, &inquiry, context),
+    };
+    match verified {
+        Ok(Findings { mut value, rows, limits }) => {
+            (value["valid"], value["cannot_establish"]) = (true.into(), json!(limits));
+            let rows = rows.into_iter().chain(limits.into_iter().map(|limit| ("cannot show", limit)));
+            context.print(&value, || format!("VALID\n{}", output::fields(rows)))
+        }
+        Err(error) => {
+            let mut value = json!(error);
+            value["valid"] = false.into();
+            context
+                .print(&value, || if error.kind() == ErrorKind::Rejected { "FAILED" } else { "" }.into())?;
+            output::remark("error", &error.to_string());
+            Ok(Exit::of(&error))
+        }
+    }
+}
+
+/// Opens an export, a bundle or a published folder, counting what is read of a file on `bar`.
+pub(super) fn open(path: &Path, bar: &ProgressBar) -> Result<Export<Reader>> {
+    if path.is_dir() && !path.join("tile").is_dir() {
+        return Err(Error::input(format!(
+            "{} is a folder, and no published log; for a ledger's folder, pass it as --ledger",
+            path.display()
+        )));
+    }
+    let opened = match path.is_dir() {
+        true => Published::Folder(path.into()).export_stream(0).map(|piece| Export::Piece(piece.into())),
+        false => audit::open(bar.wrap_read(std::fs::File::open(path).reading(path)?)).map_err(Error::from),
+    };
+    opened.map_err(|error| error.within(path.display()))
+}
+
+fn verify_files(paths: &[PathBuf], inquiry: &Inquiry, context: &Context) -> Result<Findings> {
+    let bar = output::progress(
+        "verifying",
+        paths.iter().filter_map(|path| Some(path.metadata().ok()?.len())).sum(),
+        true,
+    );
+    let (mut pieces, mut bundles) = (Vec::new(), Vec::new());
+    for path in paths {
+        match path.to_str().filter(|text| client::is_url(text)) {
+            Some(url) => pieces.push(
+                Client::at_url(
+                    url,
+                    context.token.clone(),
+                    context.trust.ok_or_else(|| trust_needed("a URL"))?,
+                )?
+                .export_stream(0, false)?,
+            ),
+            None => match open(path, &bar)? {
+                Export::Piece(piece) => pieces.push(*piece),
+                Export::Bundle(bundle) => bundles.push(bundle),
+            },
+        }
+    }
+    let Some(trust) = context.trust else {
+        let found = pieces
+            .first()
+            .map(|piece| piece.head.clone())
+            .or_else(|| bundles.first()?.claimed_head().ok())
+            .map(|head| head.position.ledger)
+            .unwrap_or_default();
+        return Err(Error::input(format!(
+            "nothing was verified: this says that it is the ledger {found}, but anyone can make a consistent ledger with keys of their own; \
+             get the id from someone you trust, not from the file, and pass it with --trust"
+        )));
+    };
+    match bundles.as_slice() {
+        [] => inquiry.about_chain(Audited::verify(pieces, trust, &inquiry.saved)),
+        [bundle] if pieces.is_empty() => inquiry.about_bundle(bundle, trust),
+        _ => Err(Error::input("a bundle is verified by itself; give one at a time")),
+    }
+}
+
+/// Checks both stored copies, mending either, and returns the content that is missing.
+pub(super) fn scrub(source: &Source) -> Result<Vec<Hash>> {
+    let absent: Vec<Hash> = match (source, source.socket()) {
+        (Source::Local(ledger), _) => ledger.scrub().and_then(|()| ledger.absent_content())?,
+        (_, Some(client)) => client.post("/local/scrub", &())?,
+        _ => return Err(Error::input("this works on a ledger's own folder; point --ledger at one")),
+    };
+    if !absent.is_empty() {
+        let count = counted(absent.len(), "piece");
+        output::remark(
+            "warning",
+            &format!(
+                "{count} of content is missing or damaged here, such as {}; `lazaret repair --from` an export made --with-content restores it",
+                absent[0]
+            ),
+        );
+    }
+    Ok(absent)
+}
+
+fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
+    let source = context.source()?;
+    let absent = scrub(&source)?;
+    let audited = match source {
+        Source::Local(ledger) => {
+            cosigning::gather_if_required(&ledger);
+            let exporter =
+                ledger.exporter(ledger.read(|view| Ok(view.acceptable()?.export_head().clone()))?)?;
+            drop(ledger);
+            let (trust, bar) = (
+                exporter.head().position.ledger,
+                output::progress("verifying", exporter.head().size(), false),
+            );
+            let (reader, out) = std::io::pipe().map_err(Error::unavailable)?;
+            // If the export fails, the verifier finds it truncated.
+            std::thread::spawn(move || {
+                exporter.write(
+                    std::io::BufWriter::with_capacity(64 << 10, out),
+                    ExportOptions::default(),
+                    |index| bar.set_position(index),
+                )
+            });
+            let Export::Piece(piece) = audit::open(reader)? else {
+                return Err(Error::damaged("the journal is not a chain"));
+            };
+            Audited::verify(vec![*piece], trust, &inquiry.saved)
+        }
+        Source::Remote(client) => client.audit(&inquiry.saved)?,
+        _ => return Err(Error::input("point --ledger at a ledger's folder")),
+    };
+    let mut findings = inquiry.about_chain(audited)?;
+    findings.rows.retain(|(label, _)| *label != "content");
+    findings.value["content_absent"] = absent.len().into();
+    Ok(findings)
+}
