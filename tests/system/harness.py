@@ -135,6 +135,12 @@ class Site:
             self.run("--key", name, "approve", quarantine, *options)
         self.run("--key", "ana", "release", quarantine, *options)
 
+    def amend(self, policy):
+        proposal = self.json("--key", "ana", "policy", "propose", self.write("next.toml", policy))["proposal"]
+        for name in AUTHORITIES[:2]:
+            self.run("--key", name, "policy", "approve", proposal)
+        self.run("--key", "ana", "policy", "enact", proposal)
+
     def token(self, name, *roles):
         return self.json("token", "new", name, "--role", ",".join(roles))["token"]
 

@@ -6,6 +6,7 @@ import socket
 import subprocess
 
 import pytest
+from forger import bodies, codec, values
 from service_kit import CLEAN, HELD, Service
 
 ROLES = ["decide", "audit", "intake", "moderate", "content"]
@@ -14,6 +15,8 @@ NATIVE = {
     "POST decisions": {"decide"},
     "POST decisions/batch": {"decide"},
     "POST refusals": {"decide"},
+    "POST guards/archives": {"decide"},
+    "POST guards/dns": {"intake"},
     "POST statements": OPEN,
     "POST content": OPEN,
     "GET content/{digest}": {"content"},
@@ -70,6 +73,8 @@ def test_every_route_with_no_token_a_wrong_one_and_each_role(site, is_public):
             assert status in ((200, 400) if roles is OPEN or role in roles else (403,)), (route, role)
     for token in [None, service.token]:
         assert service.server.fetch("POST", "/local/scrub", {}, token).status == 404
+    for guard in ["archives", "dns"]:
+        assert service.fetch("POST", f"/guards/{guard}", {}).status == 404
     assert service.fetch("GET", "/api/v1/export?with_content=true").status == 403
 
 
@@ -258,3 +263,22 @@ def test_a_request_with_no_action_meets_every_actions_quarantine(site):
 
     assert ask()["quarantines"] == [quarantine]
     assert ask(action="read")["allowed"]
+
+
+def test_the_policy_is_given_as_the_command_gives_it(service):
+    served = service.json("/api/v1/policy")
+    assert sorted(served) == ["id", "index", "policy", "templates"]
+    assert served["policy"] == service.site.json("policy", "show")["policy"]
+
+
+def test_one_token_cannot_make_anothers_refusals_count_as_repeats(service):
+    def is_repeat(token, sequence):
+        batch = codec.encode(bodies.Refused(values.Delivery(b"s" * 32, sequence), (), 1))
+        body = {"batches": [base64.b64encode(batch).decode()]}
+        return service.server.fetch("POST", "/api/v1/refusals", body, token).json()["receipts"][0]["repeat"]
+
+    edge, other = (service.site.token(name, "decide") for name in ["edge", "other"])
+    assert [is_repeat(edge, 1), is_repeat(other, 1000), is_repeat(edge, 2)] == [False] * 3
+    service.site.run("token", "revoke", "edge")
+    assert is_repeat(service.site.token("edge", "decide"), 2)
+    assert [row["count"] for row in service.pages("refusals")] == [1, 1, 1]

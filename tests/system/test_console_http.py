@@ -215,7 +215,7 @@ def test_the_banner_reports_anomalies_and_blocked_archives(site):
     assert "in the last 24 hours" not in rita.page("/")
     for reason in ("qps_spike", "entropy_burst"):
         anomaly = {"time": "2026-03-01T10:00:00Z", "reason": reason}
-        assert server.fetch("POST", "/guards/dns", anomaly, token).status == 200
+        assert server.fetch("POST", "/api/v1/guards/dns", anomaly, token).status == 200
     with zipfile.ZipFile(site.folder / "<i>parcel.zip", "w") as archive:
         archive.writestr("../outside", "x")
     site.run("unpack", "<i>parcel.zip", "out", expect=1)

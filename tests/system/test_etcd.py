@@ -264,3 +264,16 @@ def test_a_node_must_have_an_address_that_others_can_use(site):
     joining = (*LISTEN, "--etcd", f"http://127.0.0.1:{free_port()}", "--advertise")
     assert "--advertise" in site.init().run(*joining, "http://0.0.0.0:8470", expect=2).stderr
     assert "not a URL" in site.run(*joining, "node1:8470", expect=2).stderr
+
+
+def test_a_node_does_not_join_what_a_newer_release_keeps(site, cluster):
+    def etcd(verb, **fields):
+        encoded = {name: base64.b64encode(text.encode()).decode() for name, text in fields.items()}
+        return fetch(cluster.port + 11, "POST", f"/v3/kv/{verb}", encoded).json()
+
+    cluster.start(*MEMBERS, "node1").kill("node1")
+    key = f"lazaret/{site.ledger_id}/version"
+    assert base64.b64decode(etcd("range", key=key)["kvs"][0]["value"]) == b"1"
+    etcd("put", key=key, value="2")
+    refused = site.run(*LISTEN, "--ledger", "node1", "--etcd", cluster.endpoints, expect=3)
+    assert "newer release" in refused.stderr

@@ -125,7 +125,15 @@ def test_a_wrong_setting_stops_the_server(site, config, named):
     assert named in site.run("serve", "--listen", "127.0.0.1:0", "--config", file, expect=2).stderr
 
 
+def test_a_mistyped_template_stops_the_server(site):
+    file = site.init().write("wrong.toml", '[intake]\nrelease = "typo"')
+    said = site.run("serve", "--listen", "127.0.0.1:0", "--config", file, expect=2).stderr
+    assert "typo" in said and "moderated" in said
+
+
 def test_without_its_template_a_suspect_fact_is_refused_not_let_through(site):
-    desk = Desk(site, '[intake]\nrelease = "typo"')
+    template = "[templates.pair]\nreview = { threshold = 2 }"
+    desk = Desk(site, '[intake]\nrelease = "pair"', template)
+    site.amend(site.run("policy", "show").stdout.replace(template, ""))
     assert "moderated" in desk.put(fact(INJECTION), expect=503)["detail"]
     assert desk.readable() == []

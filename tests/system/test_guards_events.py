@@ -108,7 +108,7 @@ def test_reported_anomalies_can_quarantine_an_actor(site):
     )
 
     def report(token=reporter, **event):
-        return server.fetch("POST", "/guards/dns", {"time": now(), "node_id": "box-7"} | event, token)
+        return server.fetch("POST", "/api/v1/guards/dns", {"time": now(), "node_id": "box-7"} | event, token)
 
     assert [report(token, reason="qps_spike").status for token in (None, auditor)] == [401, 403]
     wrong = [{"reason": "other"}, {"qps": -1}, {"extra": 1}, {"time": "today"}, {"process": {"pid": "1"}}]

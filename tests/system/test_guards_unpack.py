@@ -165,3 +165,21 @@ def test_an_interruption_leaves_nothing(site):
         process.send_signal(signal.SIGTERM)
         assert json.load(process.stdout)["reason"] == "interrupted"
     assert not [*site.folder.glob(".unpacking-*"), *site.folder.glob("out")]
+
+
+def test_what_a_killed_unpack_left_goes_with_the_next_and_a_live_ones_stays(site):
+    site.init().write("many.tgz", tar(*((f"file{number}", b"x") for number in range(15_000))))
+    site.write("one.tgz", tar(("file", b"x")))
+    # The stopped process holds its ledger's folder, so the others use a second.
+    site.run("--ledger", "second", "init", "--policy", "policy.toml")
+    unrelated = site.write(".unpacking-notes/mine", "kept")
+    with subprocess.Popen([BINARY, "unpack", "many.tgz", "out"], cwd=site.folder, env=site.env) as process:
+        try:
+            [members] = eventually(lambda: list(site.folder.glob(".unpacking-*/members")))
+            process.send_signal(signal.SIGSTOP)
+            site.run("--ledger", "second", "unpack", "one.tgz", "meanwhile")
+        finally:
+            process.kill()
+    assert members.exists()
+    site.run("--ledger", "second", "unpack", "one.tgz", "afterwards")
+    assert list(site.folder.glob(".unpacking-*")) == [unrelated.parent]

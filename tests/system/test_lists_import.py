@@ -80,7 +80,7 @@ def test_the_rules_are_asked_even_in_a_dry_run(site):
     imported(site, path, "--actions", "exectue", expect=2)
     imported(site, path, "--release", "proven", expect=1)
     assert size(site) == 1
-    assert counts(site, path, "--release", "proven", "--evidence", path, "--kind", "attestation") == (1, 0)
+    assert counts(site, path, "--release", "proven", "--evidence", path) == (1, 0)
 
 
 def test_already_needs_the_same_template_and_a_covering_scope(site):
@@ -185,3 +185,15 @@ def test_no_import_releases_anything(site):
     assert [withdrawn["quarantines"] for withdrawn in answer["withdrawn"]] == [quarantines]
     assert size(site) == 3
     site.run("check", "pkg:npm/a@2.0.0", expect=1)
+
+
+def test_each_file_and_the_records_have_their_own_kind_of_evidence(site):
+    site.init().write("osv.json", record(versions=["1.0.0"]))
+    site.write("letter", "from the vendor")
+    site.write("trace", "from the sandbox")
+    options = ["--evidence", "letter", "--evidence", "execution-record=trace"]
+    assert counts(site, "osv.json", *options, "--record-kind", "violation-report") == (1, 0)
+    _, *files = site.json("show", "pkg:npm/a@1.0.0")["evidence"]
+    cited = {found["file"]: found["kind"] for found in files}
+    assert cited == {"letter": "attestation", "trace": "execution-record", "TEST-1.json": "violation-report"}
+    site.run("--key", "ana", "import", "osv.json", "--reason", "feed", "--kind", "attestation", expect=2)

@@ -288,3 +288,51 @@ def test_the_ci_example_obeys_a_server(site):
     assert step() == 1
     server.stop()
     assert step() == 3
+
+
+@pytest.mark.parametrize("option", ["--format=csv", "--column=2", "--skip-invalid", "--whole-package"])
+def test_an_option_for_lists_is_refused_beside_a_subject(empty, option):
+    # Otherwise the file's own digest would be checked, and its rows taken for allowed.
+    path = empty.write("t.csv", f"hash\n{A}\n")
+    assert "cannot be used with" in empty.run("check", path, option, expect=2).stderr
+
+
+def test_a_folder_with_an_entry_that_cannot_be_read_is_not_allowed(empty):
+    folder = empty.write("tree/file", "fine").parent
+    (folder / "dangling").symlink_to("absent")
+    (folder / "circular").symlink_to("circular")
+    assert len(empty.json("check", "tree")["decisions"]) == 1
+    # No permission stops root, but a name past the file system's limit does.
+    (folder / "opaque").symlink_to("x" * 300)
+    assert "tree/opaque" in empty.run("check", "tree", expect=2).stderr
+
+
+def test_an_npm_entry_is_also_checked_as_the_tarball_that_it_resolves_to(site):
+    def entry(tarball):
+        return {"version": "1.0.0", "resolved": f"https://registry.example/{tarball}.tgz"}
+
+    tarballs = {
+        "honest": "honest/-/honest-1.0.0",
+        "renamed": "@acme%2fui/-/ui-1.2.3",
+        "old": "old/-/old-0.9.0",
+    }
+    packages = {f"node_modules/{name}": entry(tarball) for name, tarball in tarballs.items()}
+    path = site.init().write("package-lock.json", json.dumps({"lockfileVersion": 3, "packages": packages}))
+    declared = [f"pkg:npm/{name}@1.0.0" for name in tarballs]
+    assert sorted(names(site, path)) == sorted([*declared, UI, "pkg:npm/old@0.9.0"])
+    site.issue(UI)
+    assert site.json("check", "--from", path, expect=1)["refused"] == 1
+
+
+def test_a_requirements_comment_ends_where_python_ends_a_line(empty):
+    ends = "\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"
+    text = "".join(f"# comment{end}p{number}==1.0\n" for number, end in enumerate(ends))
+    expected = [f"pkg:pypi/p{number}@1.0" for number in range(len(ends))]
+    assert names(empty, empty.write("requirements.txt", text)) == expected
+
+
+@pytest.mark.parametrize("line", ["--requirem more.txt", "--requireme=more.txt", "--pre -r more.txt"])
+def test_an_include_is_followed_however_pip_lets_it_be_written(empty, line):
+    empty.write("more.txt", "b==2.0\n")
+    path = empty.write("requirements.txt", f"--require-hashes\n{line}\n")
+    assert names(empty, path) == ["pkg:pypi/b@2.0"]

@@ -152,6 +152,14 @@ def test_tokens_are_hashed_revocable_and_never_logged(site):
     )
 
 
+def test_token_names_are_folded_and_the_nodes_own_are_reserved(site):
+    site.init()
+    for name in ["local:operator", "LOCAL:dns-log", "cluster:node"]:
+        assert "node's own" in site.run("token", "new", name, "--role", "decide", expect=2).stderr
+    assert site.json("token", "new", "Localhost:CI", "--role", "decide")["name"] == "localhost:ci"
+    assert site.json("token", "revoke", "LOCALHOST:ci") == {"revoked": "localhost:ci"}
+
+
 def test_metrics(site):
     service = Service(site)
     for subject, at_least in [(CLEAN, 0), (CLEAN, 0), (CLEAN, 0), (HELD, 0), (HELD, 0), (CLEAN, 99)]:

@@ -268,3 +268,59 @@ def test_a_server_that_rolls_back_or_forks_is_noticed(site, lied_to):
         copy.run("--key", site.folder / "ana", "issue", f"pkg:npm/filler@{number}", "--reason", "to catch up")
     liar.upstream = service.server.port
     site.run("check", CLEAN, expect=1)
+
+
+def test_a_last_head_that_cannot_be_read_forgives_nothing(site):
+    service = Service(site)
+    aim(site, service.server.url, service.token)
+    site.run("check", CLEAN)
+    [kept] = site.folder.glob("state/lazaret/*.head")
+    kept.write_text("{")
+    for command in [["check", CLEAN], ["list"], ["export", "--out", "x"]]:
+        assert kept.name in site.run(*command, expect=3).stderr, command
+    assert kept.read_text() == "{"
+    kept.unlink()
+    site.run("check", CLEAN)
+
+
+def test_a_history_must_hold_the_policy_last_seen(site):
+    service = Service(site)
+    remote = ["--ledger", service.server.url, "--trust", site.ledger_id, "--token", service.token]
+    site.run(*remote, "check", CLEAN)
+    [kept] = site.folder.glob("state/lazaret/*.policy")
+    founding = kept.read_text()
+    site.amend(site.run("policy", "show").stdout + '\n[templates.brief]\nquiet = "1h"\n')
+    site.run(*remote, "check", CLEAN)
+    assert founding != kept.read_text() == service.json("/api/v1/policy")["id"]
+    # As if the server had shown an amendment, and now left it out.
+    kept.write_text("ab" * 32)
+    assert "rolled back or forked" in site.run(*remote, "check", CLEAN, expect=3).stderr
+
+
+def test_release_due_answers_in_the_types_of_release(site):
+    quarantine, release = site.init().issue(HELD), ["--key", "ana", "release", "--due"]
+    assert site.json(*release) == {"lifted": False, "quarantines": [], "missing": []}
+    for name in ["ana", "ben"]:
+        site.run("--key", name, "approve", quarantine)
+    assert site.json(*release) == {"lifted": True, "quarantines": [quarantine], "missing": []}
+
+
+def test_repair_counts_and_names_absent_content(site):
+    site.init().issue(HELD, "--evidence", site.write("report", "the findings"))
+    assert site.json("repair") == {"size": 2, "content_absent": 0, "absent_digests": []}
+    [stored] = site.folder.glob(".lazaret/content/*/[0-9a-f]*")
+    stored.unlink()
+    answer = site.json("repair")
+    assert answer["content_absent"] == site.json("verify")["content_absent"] == 1
+    assert [digest.endswith(stored.name) for digest in answer["absent_digests"]] == [True]
+
+
+def test_a_statement_file_of_a_newer_release_is_refused(site):
+    site.init().run("--key", "ana", "issue", HELD, "--reason", "by post", "--out", "signed")
+    signed = json.loads((site.folder / "signed").read_text())
+    assert signed["version"] == 1
+    newer = site.write("newer", json.dumps(signed | {"version": 2}))
+    assert "newer release" in site.run("submit", newer, expect=2).stderr
+    site.run("check", HELD)
+    site.run("submit", "signed")
+    site.run("check", HELD, expect=1)
