@@ -17,3 +17,10 @@ pip_install() {
     [ -x "$CI_TOOLS/venv/bin/pip" ] || python3 -m venv "$CI_TOOLS/venv"
     "$CI_TOOLS/venv/bin/pip" install --quiet "$@"
 }
+
+# Takes one program, as NAME=VERSION, from conda-forge.
+conda_install() {
+    local name=${1%%=*} prefix="$CI_TOOLS/conda/$1"
+    [ -x "$prefix/bin/$name" ] || micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "$1"
+    ln -sf "$prefix/bin/$name" "$CI_TOOLS/bin/$name"
+}

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use lazaret_format::Timestamp;
+use lazaret_format::{Cosignature, Head, Timestamp};
 
 /// How far ahead of our clock a head may be dated.
 const HEAD_LEAD_MS_MAX: u64 = 5_000;
@@ -45,10 +45,11 @@ pub(crate) struct Attestation {
 }
 
 impl Attestation {
-    /// `None` for a head from the future, which would otherwise stay fresh until then.
-    pub fn received(time: Timestamp, now: Timestamp) -> Option<Self> {
+    /// `None` for a head or a cosignature from the future, which would otherwise stay fresh until then.
+    pub fn received(head: &Head, time: Timestamp, now: Timestamp) -> Option<Self> {
         let age_when_received = Duration::from_millis(now.since(time));
-        (time.since(now) <= HEAD_LEAD_MS_MAX).then(|| Self {
+        let latest = head.cosignatures.iter().map(Cosignature::time).fold(time, Timestamp::max);
+        (latest.since(now) <= HEAD_LEAD_MS_MAX).then(|| Self {
             time,
             received: Instant::now(),
             age_when_received,

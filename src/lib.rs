@@ -50,6 +50,8 @@ mod inspect;
 #[cfg(feature = "server")]
 mod intake;
 #[cfg(feature = "server")]
+mod json;
+#[cfg(feature = "server")]
 mod lists;
 #[cfg(feature = "server")]
 mod portable;

@@ -5,7 +5,7 @@ use std::path::Path;
 use lazaret_format::{
     Hash, Head, Statement,
     export::{head_from_json, head_json},
-    limits::CONTENT_BYTES_MAX,
+    limits::{CONTENT_BYTES_MAX, ENTRY_BYTES_MAX},
 };
 use serde_json::{Value, json};
 
@@ -21,9 +21,10 @@ fn to_file(value: &Value) -> String {
 }
 
 fn read_json(path: &Path, bytes_max: usize, maker: &str) -> Result<Value> {
-    let value = serde_json::from_str::<Value>(&files::read_text(path, bytes_max)?)
-        .ok()
-        .filter(|value| value["bytes"].is_string());
+    let text = files::read_text(path, bytes_max)?;
+    crate::json::check_shape("it", text.as_bytes(), ENTRY_BYTES_MAX)
+        .map_err(|error| error.within(path.display()))?;
+    let value = serde_json::from_str::<Value>(&text).ok().filter(|value| value["bytes"].is_string());
     value.ok_or_else(|| {
         Error::input(format!(
             "{} is not a file that `{maker}` wrote, or is incomplete; check the path",

@@ -158,12 +158,12 @@ impl Source {
 
     pub fn quarantines(&self, filter: &QuarantineFilter) -> Result<QuarantinePage> {
         let Some(client) = self.socket() else { return self.read_log(|log| filter.page(log, clock::now())) };
-        let mut all = QuarantinePage { next: filter.cursor, ..QuarantinePage::default() };
+        let mut all = QuarantinePage { next: filter.cursor.clone(), ..QuarantinePage::default() };
         loop {
             let limit = page_limit(filter.limit, all.quarantines.len());
             let page: QuarantinePage = client.get(
                 "/api/v1/quarantines",
-                &QuarantineFilter { cursor: all.next, limit, ..filter.clone() },
+                &QuarantineFilter { cursor: all.next.take(), limit, ..filter.clone() },
             )?;
             all.quarantines.extend(page.quarantines);
             all.next = page.next;

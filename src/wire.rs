@@ -11,8 +11,8 @@ use crate::{Error, Permit, Receipt, Refusal, Result, inspect::QuarantineView};
 pub(crate) const BATCH_ITEMS_MAX: usize = 1_000;
 /// Any JSON body.
 pub(crate) const BODY_BYTES_MAX: usize = 4 << 20;
-/// Comes with a bundle if other ledgers bind at that server too, so that its own proofs do not settle a request.
-pub(crate) const CONSULTS_HEADER: &str = "lazaret-consults";
+/// Comes with a bundle, and is `true` if its proofs settle a request as the server would.
+pub(crate) const SUFFICIENT_HEADER: &str = "lazaret-sufficient";
 
 pub(crate) fn to_base64(bytes: impl AsRef<[u8]>) -> String {
     BASE64_STANDARD.encode(bytes)

@@ -118,14 +118,14 @@ fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Resul
             Err(error) => tracing::warn!("the refusal could not be recorded: {error}"),
         }
     }
-    if proofs.consults_others {
-        heed_consulted(client, &mut decisions)?;
+    if !proofs.is_sufficient {
+        heed_server(client, &mut decisions)?;
     }
     Ok(decisions)
 }
 
-/// For the ledgers that a server consults there is only its word, which can refuse and never allows.
-fn heed_consulted(client: &Client, decisions: &mut [Result<Permit, Refusal>]) -> Result<()> {
+/// For consulted ledgers, and entries not yet cosigned, there is only the server's word. It can only refuse.
+fn heed_server(client: &Client, decisions: &mut [Result<Permit, Refusal>]) -> Result<()> {
     let permitted: Vec<_> = decisions.iter().flatten().map(|permit| permit.request().clone()).collect();
     let answers = if permitted.is_empty() { Vec::new() } else { ask(client, &permitted)? };
     for (decision, answer) in decisions.iter_mut().filter(|decision| decision.is_ok()).zip(answers) {
@@ -140,8 +140,8 @@ fn heed_consulted(client: &Client, decisions: &mut [Result<Permit, Refusal>]) ->
 fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>> {
     let (history, position): (&dyn History, _) = (proven.history(), proven.head().position);
     let (now, instant) = (clock::now(), Instant::now());
-    let age =
-        Attestation::received(proven.attested_at(), now).map(|attestation| attestation.age(now, instant));
+    let age = Attestation::received(proven.head(), proven.attested_at(), now)
+        .map(|attestation| attestation.age(now, instant));
     let life = age_max(history, request, true).zip(age).and_then(|(age_max, age)| age_max.checked_sub(age));
     let reason = match (life, holding(history, position.size, request, now)?) {
         (Some(life), quarantines) if quarantines.is_empty() => {

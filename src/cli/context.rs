@@ -76,7 +76,11 @@ impl Context {
     pub fn redactor(&self, source: &Source) -> Result<Redactor> {
         match source {
             Source::Remote(client) if source.socket().is_none() => {
-                Redactor::new(client.get("/api/v1/redaction", &())?)
+                #[derive(serde::Deserialize)]
+                struct Added<T> {
+                    rules: T,
+                }
+                Redactor::new(client.get::<Added<_>>("/api/v1/redaction", &())?.rules)
             }
             Source::Local(_) | Source::Remote(_) => Redactor::of_folder(&self.folder()?),
             _ => Redactor::new(Vec::new()),

@@ -195,7 +195,7 @@ pub(super) fn submit(arguments: Submit, context: &Context) -> Result<Exit> {
             body.kind()
         );
         words += &output::fields(missing.iter().flatten().map(|missing| ("missing", missing.clone())));
-        values.push(json!({ "index": index, "kind": body.kind(), "repeat": receipt.is_repeat, "quarantine": quarantine, "proposal": proposal, "missing": missing }));
+        values.push(json!({ "index": index, "digest": receipt.entry.digest, "kind": body.kind(), "repeat": receipt.is_repeat, "quarantine": quarantine, "proposal": proposal, "missing": missing }));
     }
     context.print(
         &json!({ "index": receipts.last().map(|receipt| receipt.entry.index), "receipts": values }),

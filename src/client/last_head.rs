@@ -1,6 +1,6 @@
 //! The last head and policy seen from each server, kept in the user's state folder so that a rollback shows.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use lazaret_format::{Governance, Hash, Head};
 
@@ -13,22 +13,30 @@ pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
     Some(state.join("lazaret").join(format!("{ledger:.32}-{:.16}.head", Hash::of_content(server.as_bytes()))))
 }
 
-/// A file that is there and cannot be read is an error: passing over it would forgive a rollback.
 pub(super) fn load(server: &str, ledger: Hash) -> Result<Option<Head>> {
+    read_if_present(server, path(server, ledger), portable::read_head)
+}
+
+/// The id of the policy that was in force at the last head.
+pub(super) fn load_policy(server: &str, ledger: Hash) -> Result<Option<Hash>> {
+    read_if_present(server, path(server, ledger).map(|path| path.with_extension("policy")), |path| {
+        let id = files::read_text(path, 1_024)?.trim().parse();
+        id.map_err(|_| Error::input(format!("{} holds no policy's id", path.display())))
+    })
+}
+
+/// A file that is there and cannot be read is an error: passing over it would forgive a rollback.
+fn read_if_present<T>(
+    server: &str,
+    path: Option<PathBuf>,
+    read: fn(&Path) -> Result<T>,
+) -> Result<Option<T>> {
     let unreadable = |error| {
         Error::unavailable(format!(
             "the last head seen from {server} cannot be read ({error}); if no newer release wrote it, remove the file"
         ))
     };
-    path(server, ledger)
-        .filter(|path| path.exists())
-        .map(|path| portable::read_head(&path).map_err(unreadable))
-        .transpose()
-}
-
-/// The id of the policy that was in force at the last head.
-pub(super) fn load_policy(server: &str, ledger: Hash) -> Option<Hash> {
-    std::fs::read_to_string(path(server, ledger)?.with_extension("policy")).ok()?.trim().parse().ok()
+    path.filter(|path| path.exists()).map(|path| read(&path).map_err(unreadable)).transpose()
 }
 
 pub(super) fn store(server: &str, head: &Head, governance: &Governance) {

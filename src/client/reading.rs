@@ -13,15 +13,15 @@ use crate::{
     audit::{self, Audited, Reader},
     clock,
     cluster::tiles::Published,
-    wire::{BundleOrder, CONSULTS_HEADER, ConsistencyProof},
+    wire::{BundleOrder, ConsistencyProof, SUFFICIENT_HEADER},
 };
 
 /// A server's answer to an order for a bundle.
 pub(crate) struct Proofs {
     file: Vec<u8>,
     pub proven: Proven,
-    /// Whether the server also obeys ledgers that the bundle does not speak for.
-    pub consults_others: bool,
+    /// Whether the server says that it would refuse nothing which the bundle allows.
+    pub is_sufficient: bool,
 }
 
 impl Client {
@@ -45,15 +45,16 @@ impl Client {
 
     fn order(&self, subjects: &[Subject], quarantine: Option<QuarantineId>, newest: bool) -> Result<Proofs> {
         let (seen, asked) = (self.last_seen()?, clock::now());
-        let policy_seen =
-            seen.as_ref().and_then(|seen| last_head::load_policy(&self.base, seen.position.ledger));
+        let policy_seen = seen
+            .as_ref()
+            .map_or(Ok(None), |seen| last_head::load_policy(&self.base, seen.position.ledger))?;
         let order = BundleOrder {
             subjects: subjects.iter().map(ToString::to_string).collect(),
             quarantine: quarantine.map(|id| id.to_string()),
             newest,
         };
         let response = self.send(self.request(Method::POST, "/api/v1/bundle").json(&order))?;
-        let consults_others = response.headers().contains_key(CONSULTS_HEADER);
+        let is_sufficient = response.headers().get(SUFFICIENT_HEADER).is_some_and(|value| value == "true");
         let file = body_of(response, ANSWER_BYTES_MAX)?;
         let verify = || -> Result<Proven> {
             let Export::Bundle(bundle) = Export::open(file.as_slice())? else {
@@ -75,7 +76,10 @@ impl Client {
                 self.check_extends(seen, proven.head())?;
                 // A replaced node key could extend the log with a state that leaves its replacement out.
                 if policy_seen.is_some_and(|id| governance.terms().iter().all(|term| term.id != id)) {
-                    return Err(self.rolled_back(seen, proven.head()));
+                    return Err(self.forked(
+                        seen,
+                        "its history lacks the policy that was in force at the last head seen",
+                    ));
                 }
             }
             // A head that is ahead of the witnesses would make the next cosigned one look like a rollback.
@@ -86,7 +90,7 @@ impl Client {
                 self.warn_if_stale(&proven, asked);
             }
         }
-        Ok(Proofs { file, proven, consults_others })
+        Ok(Proofs { file, proven, is_sufficient })
     }
 
     /// Read this before asking: a head that another process sees meanwhile may be newer than our answer.
@@ -118,11 +122,19 @@ impl Client {
     }
 
     fn rolled_back(&self, seen: &Head, head: &Head) -> Error {
+        let (size, before) = (head.size(), seen.size());
+        self.forked(
+            seen,
+            &format!(
+                "its head of size {size} does not extend the one of size {before} that it showed before"
+            ),
+        )
+    }
+
+    fn forked(&self, seen: &Head, how: &str) -> Error {
         Error::unavailable(format!(
-            "{} has rolled back or forked: its head of size {} does not extend the one of size {} that it showed before; that one is kept in {}, so have the operator explain before you remove it",
+            "{} has rolled back or forked: {how}; that one is kept in {}, so have the operator explain before you remove it",
             self.place(),
-            head.size(),
-            seen.size(),
             last_head::path(&self.base, seen.position.ledger).unwrap_or_default().display()
         ))
     }

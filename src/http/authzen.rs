@@ -164,11 +164,15 @@ impl Evaluation<'_> {
             member("resource", &self.resource, &defaults.resource)?,
             self.context.as_ref().or(defaults.context.as_ref()),
         );
-        let artifact = match Subject::looks_like_name(&resource.id) {
-            true => resource.id.parse()?,
-            false => format!("id:{}/{}", resource.kind, resource.id).parse()?,
-        };
+        let (by_type, is_name) = (
+            || format!("id:{}/{}", resource.kind, resource.id).parse(),
+            Subject::looks_like_name(&resource.id),
+        );
+        let artifact = if is_name { resource.id.parse() } else { by_type() }?;
+        // Bare hex may as well be an id of its type, and a quarantine of either reading refuses.
+        let other_reading = (is_name && !resource.id.contains(':')).then(by_type).and_then(Result::ok);
         let mut request = Request::to(&*action.name, artifact)
+            .also_named(other_reading)
             .actor(&*subject.id)
             .optional_consumer(context.and_then(|context| context.0.consumer.clone()));
         if let Some(Object(Artifact { names, classes })) = &resource.properties {

@@ -12,12 +12,12 @@ use futures_util::FutureExt;
 use serde::de::DeserializeOwned;
 
 use super::failure;
-use crate::{Error, wire::BODY_BYTES_MAX};
+use crate::{Error, json, wire::BODY_BYTES_MAX};
 
 /// How long a body may take to arrive.
 pub(super) const BODY_PATIENCE: Duration = Duration::from_secs(30);
-/// Arrays and objects inside each other. It is serde_json's limit, which that skips for ignored members.
-const NESTING_MAX: usize = 127;
+/// A full batch of the largest requests has about two thirds of this.
+const BODY_VALUES_MAX: usize = 100_000;
 
 /// A request that is refused before it is looked at.
 pub(crate) struct BadRequest(pub StatusCode, pub Error);
@@ -73,31 +73,9 @@ pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(bytes: &'a [u8]) -> Resu
     if bytes.trim_ascii_start().first() != Some(&b'{') {
         return Err(Error::input("the body must be a JSON object"));
     }
-    if nests_too_deep(bytes) {
-        return Err(Error::input(format!("the body nests more than {NESTING_MAX} levels deep; flatten it")));
-    }
+    json::check_shape("the body", bytes, BODY_VALUES_MAX)?;
     serde_json::from_slice(bytes)
         .map_err(|error| Error::input(format!("the body is not the JSON that this route takes: {error}")))
-}
-
-fn nests_too_deep(json: &[u8]) -> bool {
-    // A single question is too short, or has too few brackets, to need following.
-    if json.len() <= 2 * NESTING_MAX
-        || json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= NESTING_MAX
-    {
-        return false;
-    }
-    let (mut bytes, mut depth, mut is_in_string) = (json.iter(), 0_usize, false);
-    while let (Some(byte), true) = (bytes.next(), depth <= NESTING_MAX) {
-        match (byte, is_in_string) {
-            (b'"', _) => is_in_string = !is_in_string,
-            (b'\\', true) => _ = bytes.next(),
-            (b'[' | b'{', false) => depth += 1,
-            (b']' | b'}', false) => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-    depth > NESTING_MAX
 }
 
 /// A JSON body.

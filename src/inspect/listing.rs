@@ -44,7 +44,7 @@ pub(crate) struct QuarantineFilter {
     pub since: Option<String>,
     pub until: Option<String>,
     /// The `next` of the page before.
-    pub cursor: Option<u64>,
+    pub cursor: Option<String>,
     pub limit: Option<usize>,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct QuarantineFilter {
 pub(crate) struct QuarantinePage {
     pub quarantines: Vec<QuarantineView>,
     /// The cursor of the next page, if there is one.
-    pub next: Option<u64>,
+    pub next: Option<String>,
 }
 
 fn span(since: Option<&String>, until: Option<&String>) -> Result<RangeInclusive<Timestamp>> {
@@ -82,13 +82,13 @@ impl QuarantineFilter {
                 && issuer.as_ref().is_none_or(|issuer| fold_word(&view.issuer).as_ref() == Ok(issuer))
                 && release.as_ref().is_none_or(|release| view.release == *release);
             if is_wanted && Some(page.quarantines.len()) == self.limit {
-                page.next = Some(view.index + 1);
+                page.next = Some((view.index + 1).to_string());
                 return Ok(ControlFlow::Break(()));
             }
             page.quarantines.extend(is_wanted.then_some(view));
             Ok(ControlFlow::Continue(()))
         };
-        let end = self.cursor.unwrap_or(u64::MAX);
+        let end = self.cursor.as_deref().map_or(Ok(u64::MAX), str::parse).map_err(|_| bad_cursor())?;
         if let Some(subject) = &self.subject {
             let lineages = log.covering_lineages(&subject.parse()?)?;
             let found: std::collections::BTreeMap<_, _> = lineages
@@ -254,8 +254,7 @@ impl RefusalFilter {
         let is_unfiltered = keys.is_none() && actor.is_none() && action.is_none() && issuance.is_none();
         let start = match &self.cursor {
             None => (u64::MAX, 0),
-            Some(cursor) => parse_cursor(cursor)
-                .ok_or_else(|| Error::input("the cursor is malformed; pass the `next` of the page before"))?,
+            Some(cursor) => parse_cursor(cursor).ok_or_else(bad_cursor)?,
         };
         let mut page = RefusalPage::default();
         log.scan(
@@ -291,6 +290,10 @@ impl RefusalFilter {
         )?;
         Ok(page)
     }
+}
+
+fn bad_cursor() -> Error {
+    Error::input("the cursor is malformed; pass the `next` of the page before")
 }
 
 fn parse_cursor(cursor: &str) -> Option<(u64, usize)> {

@@ -157,7 +157,7 @@ fn describe(item: &Item, status: Status, size: u64) -> (String, Vec<String>, &'s
             (entry.content_preview.clone(), entry.risk_markers.clone(), arw::state_word(item, status, size))
         }
         Payload::WorldDiff(diff) => (
-            format!("{}\n{}", diff.summary, json!(diff.changes)),
+            format!("{}\n{}", diff.summary, diff.changes.text()),
             Vec::new(),
             arw::state_word(item, status, size),
         ),

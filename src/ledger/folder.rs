@@ -6,6 +6,7 @@
 //! store-N/        journal/ and sled/; a rebuild writes the next N
 //! content/        evidence and notes, by digest
 //! spool/          refusals not yet on the chain
+//! version         absent in this layout; a release that stores anything newer writes it first
 //! lock, socket    the holder of the ledger, and how to reach it
 //! ```
 
@@ -83,9 +84,20 @@ impl Folder {
     pub fn try_lock(&self) -> Result<Option<Lock>> {
         let file = self.open_file("lock")?;
         match file.try_lock() {
-            Ok(()) => Ok(Some(Lock { folder: self.clone(), _file: file })),
+            Ok(()) => self.require_known_layout().map(|()| Some(Lock { folder: self.clone(), _file: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(Error::storage(&self.0, &error)),
+        }
+    }
+
+    /// What a newer release stored would read as damage, and a repair would drop it.
+    fn require_known_layout(&self) -> Result<()> {
+        match self.join("version").try_exists().storing(&self.0)? {
+            false => Ok(()),
+            true => Err(Error::unavailable(format!(
+                "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
+                self.0.display()
+            ))),
         }
     }
 

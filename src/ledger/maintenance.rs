@@ -41,6 +41,7 @@ impl Ledger {
             folder.add_node_key(node_key)?;
         }
         let head = Head::sign(node_key, &origin, chain.position(), now);
+        chain.check_head(&head)?;
         rebuild::NewStore::begin(&folder, &options, chain)?.finish(&folder, &head)?;
         Self::open_locked(lock, options, Role::Writer)
     }
@@ -70,7 +71,7 @@ impl Ledger {
     /// Rebuilds the store in `folder`, which need not exist, with the entries of `supply`.
     pub(crate) fn restore(folder: &Folder, options: &Options, supply: Supply) -> Result<Lock> {
         let lock = prepare(folder)?;
-        rebuild::rebuild(folder, options, Some(supply))?;
+        rebuild::rebuild(folder, options, Some(supply), None)?;
         Ok(lock)
     }
 }

@@ -59,7 +59,6 @@ impl NewStore {
 
     /// The commit point is the rename: a crash before it leaves the old store in charge.
     pub fn finish(mut self, folder: &Folder, head: &Head) -> Result<()> {
-        self.staged.chain().check_head(head)?;
         self.write(Some(head))?;
         self.store.close();
         let path = folder.store(folder.store_numbers().last().map_or(1, |last| last + 1));
@@ -70,8 +69,13 @@ impl NewStore {
     }
 }
 
-/// No process may have the folder's sled open.
-pub(super) fn rebuild(folder: &Folder, options: &Options, supply: Option<Supply>) -> Result<()> {
+/// No process may have the folder's sled open. It must reach `shown`, even if no file that holds it can be read.
+pub(super) fn rebuild(
+    folder: &Folder,
+    options: &Options,
+    supply: Option<Supply>,
+    shown: Option<&Head>,
+) -> Result<()> {
     let old = folder.store_numbers().last().map(|number| folder.store(*number));
     let mirror = old.as_ref().and_then(|old| Mirror::open(old.join("sled"), options.disk.clone()).ok());
     let journal_path = old.as_ref().map(|old| old.join("journal")).unwrap_or_default();
@@ -83,6 +87,7 @@ pub(super) fn rebuild(folder: &Folder, options: &Options, supply: Option<Supply>
         [journal_head, folder.marked_head(), mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
             .into_iter()
             .flatten()
+            .chain(shown.cloned())
             .collect();
     let votes =
         |head: &&Head| heads.iter().filter(|other| other.position.ledger == head.position.ledger).count();
@@ -117,16 +122,21 @@ pub(super) fn rebuild(folder: &Folder, options: &Options, supply: Option<Supply>
     let rebuilt =
         copy(folder, options, Merge { sources, heads: &heads, index: 0, previous: Hash::ZERO }, &target);
     drop(mirror);
-    if rebuilt.is_err() {
+    let finished = rebuilt.and_then(|new| {
+        if let Some(old) = old.filter(|_| overrules) {
+            // Its records were acknowledged once, so they are kept for people to read. Once the new store
+            // is in charge, opening would delete it.
+            fs::rename(&old, folder.join(&format!("discarded-{}", options.clock.now().0))).storing(&old)?;
+        }
+        new.finish(folder, &target)
+    });
+    if finished.is_err() {
         fs::remove_dir_all(folder.join("store.partial")).ok();
-    } else if let Some(old) = old.filter(|_| overrules) {
-        // Its records were acknowledged once, so they are kept for people to read.
-        fs::rename(&old, folder.join(&format!("discarded-{}", options.clock.now().0))).storing(&old)?;
     }
-    rebuilt
+    finished
 }
 
-fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<()> {
+fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<NewStore> {
     let first = Entry::authenticate(&[merge.next(target)?]).remove(0).map_err(Error::damaged)?;
     let mut new = NewStore::begin(folder, options, Chain::begin(&first)?)?;
     while merge.index < target.size() {
@@ -141,7 +151,8 @@ fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> 
     }
     // What follows the last entry, such as its content, is read too.
     merge.sources.swap_remove(0).try_for_each(|item| item.map(drop))?;
-    new.finish(folder, target)
+    new.staged.chain().check_head(target)?;
+    Ok(new)
 }
 
 /// Takes each entry from the first source that has one which links.

@@ -28,15 +28,20 @@ pub(super) struct Opened {
 pub(super) fn open(folder: &Folder, options: &Options) -> Result<Opened> {
     match open_intact(folder, options) {
         Err(damage) if matches!(damage.kind(), ErrorKind::Damaged | ErrorKind::Rejected) => {
-            mend(folder, options, &damage)
+            mend(folder, options, &damage, None)
         }
         opened => opened,
     }
 }
 
 /// Rebuilds both copies from what is left of either. No process may have sled open.
-pub(super) fn mend(folder: &Folder, options: &Options, damage: &Error) -> Result<Opened> {
-    rebuild::rebuild(folder, options, None)
+pub(super) fn mend(
+    folder: &Folder,
+    options: &Options,
+    damage: &Error,
+    shown: Option<&Head>,
+) -> Result<Opened> {
+    rebuild::rebuild(folder, options, None, shown)
         .map_err(|error| error.within(format_args!("the ledger is damaged ({damage})")))?;
     tracing::warn!("the ledger was damaged ({damage}) and has been repaired from its other copy");
     open_intact(folder, options)

@@ -146,7 +146,7 @@ impl Shared {
             .head
             .attested_at(policy)
             .ok()
-            .and_then(|time| Attestation::received(time, self.options.clock.now()));
+            .and_then(|time| Attestation::received(&view.head, time, self.options.clock.now()));
         let Some(received) = received else {
             let witnessed = previous.and_then(|previous| {
                 previous.witnessed.clone().or_else(|| previous.attestation.map(|_| previous.clone()))

@@ -110,11 +110,24 @@ impl Spool {
             })
             .collect();
         found.sort_unstable();
+        let mut unreadable = None;
         for (source, sequence) in found {
             let name = Delivery { source, sequence };
-            let batches = unsealed(name, &fs::read(spool.path(&name)).unwrap_or_else(|_| vec![0]));
+            // Its later files wait too, since delivering one would make this one a repeat.
+            if unreadable == Some(source) {
+                continue;
+            }
+            let path = spool.path(&name);
+            let Ok(bytes) = fs::read(&path)
+                .storing(&path)
+                .inspect_err(|error| tracing::warn!("its refusals wait for the next start: {error}"))
+            else {
+                unreadable = Some(source);
+                continue;
+            };
+            let batches = unsealed(name, &bytes);
             if batches.is_empty() {
-                fs::remove_file(spool.path(&name)).ok();
+                fs::remove_file(&path).ok();
             }
             batches.iter().for_each(|batch| spool.hold(name, batch));
         }
@@ -251,6 +264,17 @@ mod tests {
 
         spool.delivered(4);
         assert_eq!((spool.refusals(), fs::read_dir(folder.path()).unwrap().count()), (0, 0));
+    }
+
+    #[test]
+    fn a_file_that_cannot_be_read_waits_with_those_after_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let spool = spool_of(&folder, [10; 50], 100);
+        let (path, aside) = (spool.path(&spool.waiting[0].file), folder.path().join("aside"));
+        fs::rename(&path, &aside).and_then(|()| fs::create_dir(&path)).unwrap();
+        assert_eq!(reopened(&folder), []);
+        fs::remove_dir(&path).and_then(|()| fs::rename(&aside, &path)).unwrap();
+        assert_eq!(reopened(&folder), [(1, 10), (2, 10), (3, 480)]);
     }
 
     #[test]

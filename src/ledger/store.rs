@@ -67,8 +67,11 @@ fn with_hash(entry: EntryBytes) -> Hashed {
     (entry, hash)
 }
 
-fn root_of<'a>(entries: impl IntoIterator<Item = &'a Hashed>) -> Hash {
-    log_tree::root_of(&entries.into_iter().map(|(_, hash)| *hash).collect::<Vec<_>>())
+fn summary_of<'a>(entries: impl Iterator<Item = &'a Hashed> + Clone) -> Block {
+    Block {
+        root: log_tree::root_of(&entries.clone().map(|(_, hash)| *hash).collect::<Vec<_>>()),
+        kinds: kind_bits(entries.filter_map(|(entry, _)| Kind::of_encoded(entry))),
+    }
 }
 
 impl Store {
@@ -121,8 +124,7 @@ impl Store {
             recent.entries.push_back((entry.bytes().clone(), entry.leaf_hash()));
             if recent.entries.len().is_multiple_of(BLOCK_ENTRIES) {
                 let block = recent.entries.range(recent.entries.len() - BLOCK_ENTRIES..);
-                let kinds = kind_bits(block.clone().filter_map(|(entry, _)| Kind::of_encoded(entry)));
-                self.blocks.write().push(Block { root: root_of(block), kinds });
+                self.blocks.write().push(summary_of(block));
             }
         }
     }
@@ -217,7 +219,7 @@ impl Store {
             }
         }
         let entries = self.read_stored(first, BLOCK)?;
-        if self.summary(number).is_none_or(|block| block.root != root_of(&entries)) {
+        if self.summary(number) != Some(summary_of(entries.iter())) {
             return Err(Error::damaged(format!(
                 "the entries from {first} in the sled log do not match the log tree"
             )));

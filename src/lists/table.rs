@@ -63,9 +63,9 @@ pub(super) enum Found {
 }
 
 pub(super) fn no_header() -> Error {
-    Error::input(
-        "no header says where the names are; head a column hash, sha256, purl or subject, or three of them ecosystem, name and version; or pass --column with a header or a number",
-    )
+    Error::input(format!(
+        "no header says where the names are, in the first {OPENING_ROWS} rows; head a column hash, sha256, purl or subject, or three of them ecosystem, name and version; or pass --column with a header or a number",
+    ))
 }
 
 pub(super) fn read<'a>(

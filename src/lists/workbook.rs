@@ -14,6 +14,8 @@ use super::{
 use crate::{Error, Result, text::joined};
 
 const COLUMNS_MAX: u32 = 16_384;
+/// Any number of cells can cite one long string.
+const ROW_BYTES_MAX: usize = 1 << 20;
 
 pub(super) fn read(
     mut archive: ZipArchive<Cursor<&[u8]>>,
@@ -93,12 +95,18 @@ fn lines(
             Ok(((row, _), _)) => *row,
             Err(error) => return Some(Err(error.clone())),
         };
-        let mut line = Line { number: row as usize + 1, cells: Vec::new() };
+        let (mut line, mut bytes) = (Line { number: row as usize + 1, cells: Vec::new() }, 0);
         while let Some(Ok(((_, column), cell))) =
             cells.next_if(|cell| cell.as_ref().is_ok_and(|((next, _), _)| *next == row))
         {
             if column >= COLUMNS_MAX {
                 return Some(Err(damaged_zip("a cell lies beyond the last column")));
+            }
+            bytes += cell.text().len();
+            if bytes > ROW_BYTES_MAX {
+                let problem =
+                    format!("row {} has over {ROW_BYTES_MAX} bytes of text; shorten it", line.number);
+                return Some(Err(Error::input(problem)));
             }
             line.cells.resize(line.cells.len().max(column as usize + 1), Cell::Text("".into()));
             line.cells[column as usize] = cell;

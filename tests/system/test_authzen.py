@@ -49,7 +49,7 @@ def test_published_requests_are_accepted_and_answers_fit_the_schema(service):
 
 def test_the_mapping_to_a_request(service):
     site = service.site
-    site.issue("id:document/42", "class:unsigned", "ab" * 32)
+    site.issue("id:document/42", "id:document/" + "cd" * 32, "class:unsigned", "ab" * 32)
     site.issue("pkg:npm/scoped", "--consumers", "production")
     refused = service.json(ONE, ASKER | about(HELD) | {"context": {"consumer": "ci"}, "unknown": 1})
     [recorded] = service.pages("refusals")
@@ -64,6 +64,8 @@ def test_the_mapping_to_a_request(service):
         (about(CLEAN), True),
         ({"resource": {"type": "document", "id": "42"}}, False),
         ({"resource": {"type": "page", "id": "42"}}, True),
+        ({"resource": {"type": "document", "id": "cd" * 32}}, False),
+        ({"resource": {"type": "page", "id": "cd" * 32}}, True),
         (about("AB" * 32), False),
         (about(CLEAN, names=[HELD]), False),
         (about(CLEAN, classes=["Unsigned"]), False),

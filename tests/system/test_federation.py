@@ -86,6 +86,20 @@ def test_a_head_needs_the_policys_number_of_cosignatures(site):
     assert source.reason(CLEAR) == "stale-head"
 
 
+def test_a_quarantine_binds_a_url_before_it_is_cosigned(site):
+    member = Member(site, "north.example")
+    site.init(witnessed_by(1, (member.vkey, member.url)).replace(POLICY, '[freshness]\ndefault = "10m"\n'))
+    source = serve(site)
+    member.start(source)
+    source.comes_to("allowed")
+    member.node.server.kill()
+    check = "--ledger", source.url, "--trust", site.ledger_id, "--token", source.token, "check"
+    site.run(*check, HELD)
+    site.issue(HELD)
+    site.run(*check, HELD, expect=1)
+    site.run(*check, CLEAR)
+
+
 def test_a_head_without_its_cosignatures_is_worth_nothing(site):
     [member] = federation(site, 1, "north.example")
     site.issue(HELD)

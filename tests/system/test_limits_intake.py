@@ -6,7 +6,7 @@ import json
 import pytest
 from intake_kit import MEMORY as QUEUE
 from intake_kit import fact
-from limits_kit import KIB, Served, table
+from limits_kit import KIB, MEMORY, MIB, Served, table
 
 DIFFS = "/admin/world_diffs/queue"
 DNS = "/api/v1/guards/dns"
@@ -90,6 +90,15 @@ def test_a_decision(served, submitter, case):
     decision = text(f"{QUEUE}/admit", field, id=field, decision="reject")
     served.refuses(limit, *decision(limit + 1), expect=422)
     served.ask(*decision(limit))
+
+
+def test_tiny_values_that_are_kept_take_only_their_text(tmp_path):
+    """Parsed, each of these bodies takes 20 MB: room for a few in passing, and not for keeping all 24."""
+    crowd, memory = [{"a": 0}] * 30_000, MEMORY + 64 * MIB
+    with Served(tmp_path) as served:
+        for name in (f"crowded{number}" for number in range(12)):
+            served.ask(DIFFS, {"id": name, "changes": crowd}, memory=memory)
+            served.ask("/v1/facts", fact(name, derived_from=crowd), expect=201, memory=memory)
 
 
 def test_a_preview_is_cut(served):

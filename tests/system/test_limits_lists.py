@@ -138,11 +138,20 @@ def test_a_workbook_that_is_a_bomb(ledger):
     ledger.refuses(LIST_BYTES, *IMPORT, workbook(ledger, [b" " * MIB] * 513))
 
 
+def test_a_row_that_cites_one_long_string_many_times(ledger):
+    row = b"<row>" + b'<c t="s"><v>0</v></c>' * 16_000 + b"</row>"
+    ledger.refuses(MIB, *IMPORT, workbook(ledger, [row], [b"<si><t>", b"x" * 100_000, b"</t></si>"]))
+
+
 # A name, and the start, a repeated piece and the end of a file whose first entries are bad.
 CROWDED = {
     "plain": ("a.txt", "", "?\n", ""),
     "csv": ("a.csv", "purl\n", "?\n", ""),
     "osv": ("a.json", "[", "{},", "{}]"),
+    "requirements": ("requirements.txt", "", "?\n", ""),
+    "npm-lock": ("a.json", '{"lockfileVersion": 3, "packages": [', "0,", "0]}"),
+    "cyclonedx": ("a.json", '{"bomFormat": "CycloneDX", "components": [', "0,", "0]}"),
+    "toml-lock": ("Cargo.lock", "package = [", "0,", "0]"),
 }
 
 
@@ -154,13 +163,13 @@ def test_a_file_of_tiny_entries_takes_a_few_times_its_size(ledger, case):
 
 
 NESTED = {
-    "npm-lock": ("a.json", '{"lockfileVersion": 1, ', '"dependencies": {"a": {', "}}", "}"),
-    "cyclonedx": ("a.json", '{"bomFormat": "CycloneDX", ', '"components": [{', "}]", "}"),
-    "toml-lock": ("Cargo.lock", "package = ", "[", "]", ""),
+    "npm-lock": (127, "a.json", '{"lockfileVersion": 1, ', '"dependencies": {"a": {', "}}", "}"),
+    "cyclonedx": (127, "a.json", '{"bomFormat": "CycloneDX", ', '"components": [{', "}]", "}"),
+    "toml-lock": ("recurs", "Cargo.lock", "package = ", "[", "]", ""),
 }
 
 
 @table(NESTED)
 def test_deep_nesting_overflows_no_stack(ledger, case):
-    name, start, opening, closing, end = case
-    ledger.refuses("recurs", *IMPORT, ledger.write(name, start + opening * 50_000 + closing * 50_000 + end))
+    limit, name, start, opening, closing, end = case
+    ledger.refuses(limit, *IMPORT, ledger.write(name, start + opening * 50_000 + closing * 50_000 + end))

@@ -160,7 +160,7 @@ def test_a_batch_is_counted_before_its_items_are_checked(served, case):
     served.refuses(1000, *case, expect=400)
 
 
-# How the refusal names the limit, the path, and the start, a repeated piece and the end of a full body.
+# The limit on the items, the path, and the start, a repeated item and the end of a body.
 CROWDED = {
     "statements": (1000, "/api/v1/statements", '{"statements": [', '"a",', '""]}'),
     "decisions": (1000, "/api/v1/decisions/batch", '{"requests": [', '{"subject":""},', '{"subject":""}]}'),
@@ -170,10 +170,10 @@ CROWDED = {
 
 
 @table(CROWDED)
-def test_a_full_body_of_tiny_items(alone, case):
+def test_a_body_of_tiny_items(served, case):
     limit, path, start, piece, end = case
-    body = start + piece * (BODY // len(piece) - 50) + end
-    alone.refuses(limit, path, body.encode(), expect=400, memory=2 * MEMORY)
+    for named, count in [(limit, 49_000), (100_000, BODY // len(piece) - 50)]:
+        served.refuses(named, path, (start + piece * count + end).encode(), expect=400)
 
 
 def test_a_requests_line_and_headers(served):

@@ -314,7 +314,7 @@ def test_an_npm_entry_is_also_checked_as_the_tarball_that_it_resolves_to(site):
     tarballs = {
         "honest": "honest/-/honest-1.0.0",
         "renamed": "@acme%2fui/-/ui-1.2.3",
-        "old": "old/-/old-0.9.0",
+        "old": "%6fld/-/old-0.9%2E0",
     }
     packages = {f"node_modules/{name}": entry(tarball) for name, tarball in tarballs.items()}
     path = site.init().write("package-lock.json", json.dumps({"lockfileVersion": 3, "packages": packages}))
@@ -324,6 +324,12 @@ def test_an_npm_entry_is_also_checked_as_the_tarball_that_it_resolves_to(site):
     assert site.json("check", "--from", path, expect=1)["refused"] == 1
 
 
+def test_an_npm_tarball_that_names_no_package_is_unchecked(empty):
+    packages = {"node_modules/a": {"version": "1.0.0", "resolved": "https://files.example/other.tgz"}}
+    path = empty.write("package-lock.json", json.dumps({"lockfileVersion": 3, "packages": packages}))
+    assert "names no package" in empty.run("check", "--from", path, "--strict", expect=1).stdout
+
+
 def test_a_requirements_comment_ends_where_python_ends_a_line(empty):
     ends = "\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"
     text = "".join(f"# comment{end}p{number}==1.0\n" for number, end in enumerate(ends))
@@ -331,7 +337,18 @@ def test_a_requirements_comment_ends_where_python_ends_a_line(empty):
     assert names(empty, empty.write("requirements.txt", text)) == expected
 
 
-@pytest.mark.parametrize("line", ["--requirem more.txt", "--requireme=more.txt", "--pre -r more.txt"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--requirem more.txt",
+        "--requireme=more.txt",
+        "--pre -r more.txt",
+        '--pre "-r" more.txt',
+        "-r 'mo're.txt",
+        "-rmore.txt",
+        r"-r .\more.txt",
+    ],
+)
 def test_an_include_is_followed_however_pip_lets_it_be_written(empty, line):
     empty.write("more.txt", "b==2.0\n")
     path = empty.write("requirements.txt", f"--require-hashes\n{line}\n")

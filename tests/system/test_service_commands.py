@@ -294,7 +294,9 @@ def test_a_history_must_hold_the_policy_last_seen(site):
     assert founding != kept.read_text() == service.json("/api/v1/policy")["id"]
     # As if the server had shown an amendment, and now left it out.
     kept.write_text("ab" * 32)
-    assert "rolled back or forked" in site.run(*remote, "check", CLEAN, expect=3).stderr
+    assert "lacks the policy" in site.run(*remote, "check", CLEAN, expect=3).stderr
+    kept.write_text("garbled")
+    assert kept.name in site.run(*remote, "check", CLEAN, expect=3).stderr
 
 
 def test_release_due_answers_in_the_types_of_release(site):

@@ -150,7 +150,7 @@ pub(super) fn next_line(reader: &mut impl BufRead) -> Result<Option<Vec<u8>>, Ex
 fn parse(line: &[u8]) -> Result<Value, ExportError> {
     // Parsed, a long line of tiny values would take many times its size.
     if count_outside_strings(line, b",[{") > ENTRY_BYTES_MAX {
-        return Err(malformed("a line holds more values than any entry"));
+        return Err(malformed(format!("a line holds more values than any entry, over {ENTRY_BYTES_MAX}")));
     }
     let value: Value = serde_json::from_slice(line).map_err(|error| match error.is_eof() {
         true => ExportError::Truncated,

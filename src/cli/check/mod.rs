@@ -28,7 +28,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(mut_group("ReadOptions", |group| group.conflicts_with("subjects")))]
+#[command(mut_group("ReadOptions", |group| group.requires("from").conflicts_with("subjects")))]
 pub(super) struct Arguments {
     /// Files, folders or names
     #[arg(required_unless_present = "from", value_name = "SUBJECT")]

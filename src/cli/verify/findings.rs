@@ -91,6 +91,9 @@ impl Inquiry {
         }));
         (findings.value["subject"], findings.value["quarantined"], findings.value["quarantines"]) =
             (json!(subject), (!held.is_empty()).into(), json!(held));
+        // It is not worked out here, and an empty list would say that the procedure is met.
+        let listed = findings.value["quarantines"].as_array_mut().into_iter().flatten();
+        listed.for_each(|quarantine| quarantine["missing"] = Value::Null);
         Ok(findings)
     }
 

@@ -87,8 +87,9 @@ impl Policy {
                     return blocked("its path leads out of the destination");
                 }
                 b".." => {}
-                _ if part.contains(&0) || part.len() > PART_BYTES_MAX => {
-                    return blocked("no file can have its name");
+                _ if part.contains(&0) => return blocked("no file can have its name"),
+                _ if part.len() > PART_BYTES_MAX => {
+                    return blocked(&format!("no file can have its name, of over {PART_BYTES_MAX} bytes"));
                 }
                 _ => parts.push(OsStr::from_bytes(part)),
             }
@@ -112,7 +113,10 @@ pub(super) fn check_link(link: &Path, target: &[u8]) -> Result<(), Stop> {
     let stays_inside = !target.starts_with(b"/")
         && climbed < link.components().count()
         && parts().skip(climbed).all(|part| part != b"..");
-    if stays_inside && (1..=PATH_BYTES_MAX).contains(&target.len()) && !target.contains(&0) {
+    if target.len() > PATH_BYTES_MAX {
+        return Err(Stop::blocked("link", format!("it links to a path of over {PATH_BYTES_MAX} bytes")));
+    }
+    if stays_inside && !target.is_empty() && !target.contains(&0) {
         return Ok(());
     }
     let shown = String::from_utf8_lossy(&target[..target.len().min(200)]);

@@ -20,7 +20,7 @@ use crate::{
     },
     log::Log,
     policy_file,
-    wire::{BundleOrder, CONSULTS_HEADER, check_batch, to_base64},
+    wire::{BundleOrder, SUFFICIENT_HEADER, check_batch, to_base64},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -105,7 +105,8 @@ pub(super) async fn resolve(
 
 /// A bundle for up to 1,000 subjects. With none, it proves the head and the policy.
 ///
-/// The header `Lazaret-Consults` says that other ledgers bind here too: ask for a decision as well.
+/// Unless the header `Lazaret-Sufficient` is `true`, ask for a decision as well: other ledgers bind here
+/// too, or this one has entries that its witnesses have yet to cosign.
 #[utoipa::path(post, path = "/api/v1/bundle", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = BundleOrder,
     responses((status = 200, description = "The bundle.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn bundle(
@@ -121,12 +122,17 @@ pub(super) async fn bundle(
             .map(|id| find_quarantine(view, id))
             .transpose()?
             .map(|found| found.issuance().subjects.clone());
-        Ok(view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?.to_file())
+        let bundle = view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?;
+        Ok((bundle.to_file(), view.size()))
     };
-    let file = if order.newest { app.read(build).await } else { app.read_attested(build).await };
-    let consults =
-        Some(app.node.consulted.len()).filter(|count| *count > 0).map(|count| [(CONSULTS_HEADER, count)]);
-    Ok((consults, [(header::CONTENT_TYPE, "application/octet-stream")], file?))
+    let acknowledged = app.ledger().view()?.size();
+    let (file, size) = if order.newest { app.read(build).await } else { app.read_attested(build).await }?;
+    let is_sufficient = app.node.consulted.is_empty() && size >= acknowledged;
+    Ok((
+        [(SUFFICIENT_HEADER, is_sufficient.to_string())],
+        [(header::CONTENT_TYPE, "application/octet-stream")],
+        file,
+    ))
 }
 
 /// Quarantines, newest first.
@@ -180,7 +186,7 @@ pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> 
 }
 
 /// The redaction rules added to the built-in ones, which signers apply to free text.
-#[utoipa::path(get, path = "/api/v1/redaction", security(("token" = ["audit"])), responses((status = 200, description = "The rules.", body = Vec<Object>)))]
+#[utoipa::path(get, path = "/api/v1/redaction", security(("token" = ["audit"])), responses((status = 200, description = "The rules, as `rules`.", body = Object)))]
 pub(super) async fn redaction(app: State, _: Caller<AUDIT>) -> Json<Value> {
-    Json(json!(app.redactor.added_rules()))
+    Json(json!({ "rules": app.redactor.added_rules() }))
 }

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use crate::{Error, Result};
 
 const TARGET_BYTES_MAX: usize = 1_024;
+const READINGS_MAX: usize = 8;
 const ARCHIVES: [&str; 6] = [".tar.gz", ".zip", ".tgz", ".tar.bz2", ".tar.xz", ".tar"];
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -32,10 +33,15 @@ impl Layout {
             Self::Pypi => ("pypi", pypi(&segments)),
             Self::Cargo => ("cargo", cargo(&segments)),
         };
-        let readings = readings.filter(|readings| readings.len() <= 8 && !runs_past_a_download(&segments));
+        let readings = readings.filter(|_| !runs_past_a_download(&segments));
         let readings = readings.ok_or_else(|| {
             Error::input(format!("the path fits no known layout of a mirror for {ecosystem}"))
         })?;
+        if readings.len() > READINGS_MAX {
+            return Err(Error::input(format!(
+                "the path has over {READINGS_MAX} readings as a name and a version"
+            )));
+        }
         let mut subjects: Vec<Subject> = Vec::new();
         // A mirror on a file system that ignores case serves a file under any spelling.
         let lowered = readings.iter().map(|(name, version)| {
@@ -55,7 +61,12 @@ impl Layout {
 fn decode(target: &str) -> Result<String> {
     let odd =
         || Error::input("the path has dot segments, empty segments or characters that no package's path has");
-    let raw = target.split('?').next().filter(|raw| raw.len() <= TARGET_BYTES_MAX).ok_or_else(odd)?;
+    let raw = target.split('?').next().unwrap_or_default();
+    if raw.len() > TARGET_BYTES_MAX {
+        return Err(Error::input(format!(
+            "the path is over {TARGET_BYTES_MAX} bytes, longer than any package's"
+        )));
+    }
     let mut pieces = raw.split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
     for piece in pieces {

@@ -11,6 +11,7 @@ use crate::{
         item::{self, Payload},
         record::{self, new_id},
     },
+    json::Compact,
     tokens::{Holder, Role},
 };
 
@@ -67,7 +68,7 @@ pub(in crate::intake) struct WorldDiff {
     project_id: String,
     from_node: String,
     pub summary: String,
-    pub changes: Vec<Map<String, Value>>,
+    pub changes: Compact,
 }
 
 pub(in crate::intake) fn queue_memory(app: &App, holder: &Holder, body: MemoryBody) -> Answer<()> {
@@ -113,7 +114,7 @@ pub(in crate::intake) fn queue_world_diff(app: &App, holder: &Holder, body: Worl
         project_id: project(app, body.project_id)?,
         from_node: field("from_node", body.from_node)?.unwrap_or_default(),
         summary: field("summary", body.summary)?.unwrap_or_default(),
-        changes: changes.into_iter().map(as_object).collect(),
+        changes: Compact::of(&changes.into_iter().map(as_object).collect()),
     };
     queue(app, holder, body.id, Payload::WorldDiff(diff.into()))
 }

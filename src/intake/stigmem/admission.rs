@@ -23,6 +23,7 @@ use crate::{
         settings::{GardenSettings, SanitizerMode},
         state::State,
     },
+    json::Compact,
     tokens::{Holder, Role},
 };
 
@@ -256,7 +257,7 @@ impl Assertion {
             cid: String::new(),
             valid_until: self.valid_until,
             garden: None,
-            derived_from: self.derived_from.into_iter().map(Value::Object).collect(),
+            derived_from: Compact::of(&json!(self.derived_from)),
             received_from,
             federation_flag: free_text(
                 app,

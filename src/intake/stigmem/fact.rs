@@ -7,10 +7,13 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::{garden::FactScope, moderation::status_word, time_text};
-use crate::intake::{
-    decision::Verdict,
-    item::{Item, Status},
-    state::State,
+use crate::{
+    intake::{
+        decision::Verdict,
+        item::{Item, Status},
+        state::State,
+    },
+    json::Compact,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -96,7 +99,7 @@ pub(in crate::intake) struct Fact {
     pub valid_until: Option<String>,
     /// The id of the garden that it was written to.
     pub garden: Option<String>,
-    pub derived_from: Vec<Value>,
+    pub derived_from: Compact,
     pub received_from: Option<String>,
     pub federation_flag: Option<String>,
     pub attested_key_id: Option<String>,

@@ -28,7 +28,7 @@ const LATEST_HEAD: Place = Place(Table::Latest, 0, 0);
 const CHECKPOINT: Place = Place(Table::Latest, 0, 1);
 
 /// What is kept in memory of 256 entries.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Block {
     /// Their root in the log tree.
     pub root: Hash,

@@ -14,6 +14,7 @@ use crate::{
         record::EntryBytes,
         recovery::{self, Opened},
         sequencer::Missed,
+        shared::Shared,
         staged::Staged,
     },
 };
@@ -90,7 +91,9 @@ impl Writer {
         if !Arc::ptr_eq(&self.shared.view()?.store, &view.store) {
             return Ok(());
         }
-        self.replace_store(|writer| recovery::mend(&writer.shared.folder, &writer.shared.options, damage))
+        self.replace_store(|shared, shown| {
+            recovery::mend(&shared.folder, &shared.options, damage, Some(shown))
+        })
     }
 
     /// Appends more entries than memory should hold. Nobody sees them until their head is durable too.
@@ -99,9 +102,9 @@ impl Writer {
         let appended = self.append_runs(&view, supply, &mut is_touched);
         if appended.is_err() && is_touched {
             // The store now ends in entries that no head covers. A rebuild, here or after a crash, drops them.
-            self.replace_store(|writer| {
-                rebuild(&writer.shared.folder, &writer.shared.options, None)?;
-                recovery::open(&writer.shared.folder, &writer.shared.options)
+            self.replace_store(|shared, shown| {
+                rebuild(&shared.folder, &shared.options, None, Some(shown))?;
+                recovery::open(&shared.folder, &shared.options)
             })?;
         }
         appended
@@ -127,7 +130,7 @@ impl Writer {
         self.make_durable(view, staged, supply.head, started)
     }
 
-    fn replace_store(&mut self, reopen: impl FnOnce(&Self) -> Result<Opened>) -> Result<()> {
+    fn replace_store(&mut self, reopen: impl FnOnce(&Shared, &Head) -> Result<Opened>) -> Result<()> {
         let view = self.shared.view()?;
         // What is only in memory is a good copy too, if sled will still take it.
         view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX).ok();
@@ -135,7 +138,7 @@ impl Writer {
         self.marker = self.shared.folder.marker()?;
         self.marker.set(&view.committed);
         self.tally = None;
-        match reopen(self) {
+        match reopen(&self.shared, &view.committed) {
             Ok(Opened { store, journal, chain, head }) => {
                 self.journal = journal;
                 self.shared.publish_commit(chain, store, head, None);

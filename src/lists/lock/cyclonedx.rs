@@ -6,11 +6,11 @@ use serde_json::Value;
 use super::Dependency;
 use crate::{
     Error, Result,
-    lists::{List, list::Place, malformed_json},
+    lists::{List, list::Place},
 };
 
 pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
-    let bom: Value = serde_json::from_str(text).map_err(malformed_json)?;
+    let bom = super::parse_json(text)?;
     if !bom["bomFormat"].as_str().is_some_and(|format| format.trim().eq_ignore_ascii_case("CycloneDX")) {
         return Err(Error::input("its bomFormat is not CycloneDX; give a CycloneDX file in JSON"));
     }

@@ -7,13 +7,21 @@ pub(super) mod toml;
 
 use lazaret_format::{PackageUrl, Subject};
 
-use super::{List, NoticeKind, list::Place, names};
-use crate::Result;
+use super::{List, NoticeKind, list::Place, malformed_json, names};
+use crate::{Result, json};
 
 /// Why an entry is not the registry's package of the same name.
 const FROM_GIT: &str = "it comes from a git repository";
 const FROM_PATH: &str = "it comes from a local path";
 const FROM_URL: &str = "it comes from a URL";
+
+/// These files are parsed whole. An entry has 10 to 60 values.
+const VALUES_MAX: usize = 2_000_000;
+
+fn parse_json(text: &str) -> Result<serde_json::Value> {
+    json::check_shape("it", text.as_bytes(), VALUES_MAX)?;
+    serde_json::from_str(text).map_err(malformed_json)
+}
 
 /// One entry of a lock file.
 struct Dependency<'a> {

@@ -1,16 +1,17 @@
 //! `package-lock.json` and `npm-shrinkwrap.json`, in all three versions.
 
+use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
 
 use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL};
 use crate::{
     Error, Result,
-    lists::{List, list::Place, malformed_json, names},
+    lists::{List, list::Place, names},
     wire,
 };
 
 pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
-    let lock: Value = serde_json::from_str(text).map_err(malformed_json)?;
+    let lock = super::parse_json(text)?;
     match (&lock["packages"], &lock["dependencies"]) {
         (Value::Object(packages), _) => read_flat(packages, list),
         (Value::Null, Value::Object(_) | Value::Null) if !lock["lockfileVersion"].is_null() => {
@@ -71,25 +72,32 @@ fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut 
         .collect();
     let digests = digests.iter().map(|digits| ("sha256", digits.as_str())).collect();
     // npm installs what `resolved` points at, whatever the entry calls it.
-    let fetched = text_of(entry, "resolved").filter(|_| package.is_ok()).and_then(tarball_at);
+    let fetched = text_of(entry, "resolved").filter(|_| package.is_ok()).and_then(decoded_path);
     Dependency { place: Place::part(path), package: package.map_err(String::from), version, digests }
         .add_to(list)?;
-    match fetched {
-        Some((other, release)) if (other.as_str(), Some(release.as_str())) != (name, version) => {
+    let Some(fetched) = fetched else { return Ok(()) };
+    match tarball_at(&fetched) {
+        Some((other, release)) if (other.as_str(), Some(release)) != (name, version) => {
             let (place, package) = (Place::part(path), Ok(names::package_url("npm", &other)));
-            Dependency { place, package, version: Some(&release), digests: Vec::new() }.add_to(list)
+            Dependency { place, package, version: Some(release), digests: Vec::new() }.add_to(list)
+        }
+        // GitHub's registry has a layout of its own.
+        None if !fetched.starts_with(&format!("/download/{name}/{}/", version.unwrap_or_default())) => {
+            list.pass_over(Place::part(path), "it is fetched from a URL that names no package")
         }
         _ => Ok(()),
     }
 }
 
+fn decoded_path(url: &str) -> Option<String> {
+    Some(percent_decode_str(reqwest::Url::parse(url).ok()?.path()).decode_utf8_lossy().into())
+}
+
 /// The package and the version at a registry's `…/[@SCOPE/]NAME/-/NAME-VERSION.tgz`.
-fn tarball_at(url: &str) -> Option<(String, String)> {
-    let url = reqwest::Url::parse(url).ok()?;
-    let path = url.path().replace("%40", "@").replace("%2f", "/").replace("%2F", "/");
+fn tarball_at(path: &str) -> Option<(String, &str)> {
     let (folder, file) = path.rsplit_once("/-/")?;
     let mut folders = folder.rsplit('/');
     let (bare, scope) = (folders.next()?, folders.next().filter(|scope| scope.starts_with('@')));
     let version = file.rsplit('/').next()?.strip_prefix(bare)?.strip_prefix('-')?.strip_suffix(".tgz")?;
-    Some((scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}")), version.into()))
+    Some((scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}")), version))
 }

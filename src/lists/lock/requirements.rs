@@ -30,7 +30,8 @@ static REQUIREMENT: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static OPTION: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(?<option>--[a-z-]+|-[a-z])[=\s]*(?<value>.*)$"));
+    LazyLock::new(|| pattern(r"^(?:(?<long>--[a-z-]+)(?:[=\s]|$)|(?<short>-[a-z]))"));
+static WINDOWS_SEPARATOR: LazyLock<Regex> = LazyLock::new(|| pattern(r"\\([\w.])"));
 static HASH: LazyLock<Regex> = LazyLock::new(|| pattern(r"--hash[=\s]+([^\s:]*):?(\S*)"));
 
 /// Whether a line would be found in no other kind of list.
@@ -55,15 +56,31 @@ impl Reader<'_> {
         for (number, line) in logical_lines(text) {
             let place = Place { part: part.map(Into::into), line: Some(number) };
             if OPTION.is_match(&line) {
-                // One line may hold several options.
-                let starts = [0].into_iter().chain(line.match_indices(" -").map(|(at, _)| at + 1));
-                let bounds: Vec<_> = starts.chain([line.len()]).collect();
-                for option in bounds.windows(2).filter_map(|span| OPTION.captures(&line[span[0]..span[1]])) {
-                    self.obey(place.clone(), path, &option["option"], names::unwrapped(&option["value"]))?;
-                }
+                self.obey_all(place, path, &line)?;
             } else {
                 self.add(place, &line)?;
             }
+        }
+        Ok(())
+    }
+
+    /// pip splits a line of options as a shell does.
+    fn obey_all(&mut self, place: Place, file: &Path, line: &str) -> Result<()> {
+        let Some(words) = shlex::split(&WINDOWS_SEPARATOR.replace_all(line, "/$1")) else {
+            return self.list.reject(place, &Error::input("a quotation is left open; close it"));
+        };
+        for (position, word) in words.iter().enumerate().filter(|(_, word)| word.starts_with('-')) {
+            let Some(parts) = OPTION.captures(word) else {
+                return self.list.reject(
+                    place,
+                    &Error::input(format!("{} is not an option of pip; correct it", quoted(word))),
+                );
+            };
+            let option = parts.name("long").or(parts.name("short")).map_or("", |option| option.as_str());
+            let attached =
+                Some(word[option.len()..].trim_start_matches('=')).filter(|value| !value.is_empty());
+            let value = attached.or(words.get(position + 1).map(String::as_str));
+            self.obey(place.clone(), file, option, value.unwrap_or_default())?;
         }
         Ok(())
     }
@@ -105,7 +122,7 @@ impl Reader<'_> {
         }
         if self.seen.len() > INCLUDED_FILES_MAX {
             return Err(Error::input(format!(
-                "it includes more than {INCLUDED_FILES_MAX} files; check them in parts"
+                "it and what it includes are more than {INCLUDED_FILES_MAX} files; check them in parts"
             )));
         }
         let text = files::read(&path, INCLUDED_FILE_BYTES_MAX)
@@ -148,18 +165,23 @@ fn origin(location: &str) -> &'static str {
 }
 
 /// Lines without their comments, joined where they end in a backslash, each with its first number.
-fn logical_lines(text: &str) -> Vec<(usize, String)> {
-    let (mut lines, mut is_continued) = (Vec::<(usize, String)>::new(), false);
-    for (number, line) in (1..).zip(text.split(LINE_ENDS)) {
-        let words = trimmed(line).split_whitespace().take_while(|word| !word.starts_with('#'));
-        let line = words.collect::<Vec<_>>().join(" ");
-        let content = line.strip_suffix('\\').unwrap_or(&line).trim_end();
-        match lines.last_mut() {
-            _ if content.is_empty() => {}
-            Some((_, earlier)) if is_continued => earlier.extend([" ", content]),
-            _ => lines.push((number, content.into())),
+fn logical_lines(text: &str) -> impl Iterator<Item = (usize, String)> {
+    let mut lines = (1..).zip(text.split(LINE_ENDS));
+    std::iter::from_fn(move || {
+        let mut joined: Option<(usize, String)> = None;
+        for (number, line) in lines.by_ref() {
+            let words = trimmed(line).split_whitespace().take_while(|word| !word.starts_with('#'));
+            let line = words.collect::<Vec<_>>().join(" ");
+            let content = line.strip_suffix('\\').unwrap_or(&line).trim_end();
+            match &mut joined {
+                _ if content.is_empty() => {}
+                Some((_, earlier)) => earlier.extend([" ", content]),
+                None => joined = Some((number, content.into())),
+            }
+            if joined.is_some() && !line.ends_with('\\') {
+                break;
+            }
         }
-        is_continued = line.ends_with('\\');
-    }
-    lines
+        joined
+    })
 }

@@ -2,9 +2,9 @@
 
 use toml::{Table, Value};
 
-use super::{Dependency, FROM_GIT, FROM_PATH};
+use super::{Dependency, FROM_GIT, FROM_PATH, VALUES_MAX};
 use crate::{
-    Error, Result,
+    Error, Result, json,
     lists::{List, list::Place, names},
     policy_file::parse_toml,
 };
@@ -15,6 +15,9 @@ pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
             "it is not a Cargo.lock, uv.lock or poetry.lock ({problem}); write it again with its tool, or for another tool give a CycloneDX file"
         ))
     };
+    if text.bytes().filter(|byte| b"=,[".contains(byte)).count() > VALUES_MAX {
+        return Err(json::too_many_values("it", VALUES_MAX));
+    }
     let lock: Table = parse_toml(text).map_err(|error| unknown(&error))?;
     let metadata = |key: &str| lock.get("metadata")?.get(key);
     let packages = match lock.get("package") {

@@ -143,6 +143,24 @@ fn repair_never_drops_a_signed_history_unasked() {
     assert!(files_in(&site.ledger()).iter().any(|file| file.to_string_lossy().starts_with("discarded-")));
 }
 
+#[test]
+fn a_folder_of_a_newer_release_is_refused_and_left_as_it_is() {
+    let site = filled();
+    site.run(0, "export --out chain");
+    site.write(".lazaret/version", "2\n");
+    site.write(".lazaret/head", "not one of ours");
+    let contents = || {
+        Vec::from_iter(
+            files_in(&site.ledger()).iter().map(|file| fs::read(site.ledger().join(file)).unwrap()),
+        )
+    };
+    let before = contents();
+    for line in ["check id:doc/clean", "repair", "repair --from chain", "serve --listen 127.0.0.1:0"] {
+        site.run(3, line).says("a newer release");
+    }
+    assert!(contents() == before);
+}
+
 /// Long, incompressible reasons give several journal segments, and values that sled keeps in files of their own.
 fn fill_several_segments(site: &Site, ledger: &Ledger) -> Vec<(u64, Citation)> {
     let (key, mut random) = (site.key("ana"), fastrand::Rng::with_seed(4));
