@@ -3,7 +3,7 @@
 
 #![no_main]
 
-use lazaret_format::{Bundle, History, codec, limits::BUNDLE_BYTES_MAX};
+use lazaret_format::{Bundle, History, internal::codec, limits::BUNDLE_BYTES_MAX};
 use lazaret_fuzz::{World, story::story};
 
 thread_local!(static STORY: World = story());

@@ -3,7 +3,6 @@
 #![no_main]
 
 use lazaret_format::{
-    InMemory,
     export::{Export, Form},
     verify,
 };
@@ -12,7 +11,7 @@ use lazaret_fuzz::{export, verify_files};
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let Ok(Export::Piece(piece)) = Export::open(file) else { return };
     let claimed = piece.head.position;
-    let Ok(verified) = verify(vec![*piece], claimed.ledger, &[], InMemory::default()) else { return };
+    let Ok(verified) = verify(vec![*piece], claimed.ledger, &[]) else { return };
     assert_eq!(verified.chain.position(), claimed);
     for form in [Form::Binary, Form::Jsonl] {
         verify_files(&[&export(form, 0, &verified.head, &verified.kept.0)], claimed.ledger, &[]).unwrap();

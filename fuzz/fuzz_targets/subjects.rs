@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use lazaret_format::{Subject, is_invisible};
+use lazaret_format::{Subject, internal::is_invisible};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(name) = str::from_utf8(bytes) else { return };

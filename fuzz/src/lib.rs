@@ -1,5 +1,6 @@
 //! What the fuzz targets share with the format's tests: fixed keys, the published chain and the naive model.
 
+pub mod lists;
 #[path = "../../ledger-format/tests/format/support/mod.rs"]
 #[allow(clippy::new_without_default)]
 mod support;

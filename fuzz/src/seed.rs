@@ -2,9 +2,11 @@
 
 use std::{fs, io, path::Path};
 
-use lazaret_format::{Hash, export::Form};
+use lazaret::policy_file;
+use lazaret_format::{Hash, History, KeyRole, VerifierKey, export::Form};
 use lazaret_fuzz::{
     BUNDLE_HEADER_BYTES, PACKAGE, World,
+    lists::{FILE_NAMES, MEMBER_SEPARATOR, zipped},
     names::{REFUSED, SAME},
     quarantined,
     story::{bundle_subjects, story},
@@ -24,7 +26,43 @@ fn main() -> io::Result<()> {
     write("bundles", bundles.iter().map(|file| &file[BUNDLE_HEADER_BYTES..]))?;
     write("subjects", SAME.iter().copied().flatten().chain(REFUSED.iter().map(|(name, _)| name)))?;
     let history = |seed: u8| (0..8).flat_map(|block| Hash::of_content(&[seed, block]).0).collect::<Vec<_>>();
-    write("rules", (0..32).map(history))
+    write("rules", (0..32).map(history))?;
+    let policies = worlds.map(|world| world.governance().policy());
+    let notes = worlds.iter().zip(policies).map(|(world, policy)| world.head().checkpoint_note(policy));
+    let log = VerifierKey { name: policies[0].origin.clone(), role: KeyRole::Log, key: story.head().node };
+    write("notes", notes.chain([log.to_string()]))?;
+    write("policies", policies.map(policy_file::render))?;
+    write("gate_paths", GATE_PATHS.split_whitespace())?;
+    write("imports", lists()?)
+}
+
+const GATE_PATHS: &str = "
+    /m/left-pad /m/@scope%2fname /m/@scope/name/-/name-1.0.0-rc.1.tgz /m/left-pad/1.3.0 /m/-/v1/search?text=a
+    /m/simple/foo-bar/ /m/pypi/foo/1.0/json /m/packages/ab/cd/Foo_Bar-1.0_1-py3-none-any.whl.metadata
+    /m/packages/foo-2-1.0.post1.tar.gz /m/index/config.json /m/se/rd/serde /m/3/l/log
+    /m/api/v1/crates/serde/1.0.0+build/download /m/crates/a-1/a-1-0.1.0.crate";
+
+/// The members of the smallest workbook that lists a package.
+const WORKBOOK: [&str; 6] = [
+    "<Types/>",
+    r#"<Relationships><Relationship Id="r" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument" Target="xl/workbook.xml"/></Relationships>"#,
+    r#"<workbook><sheets><sheet name="Bad" sheetId="1" r:id="s"/></sheets></workbook>"#,
+    r#"<Relationships><Relationship Id="s" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="worksheets/sheet1.xml"/></Relationships>"#,
+    "<sst><si><t>purl</t></si></sst>",
+    r#"<worksheet><dimension ref="A1:B2"/><sheetData><row r="1"><c r="A1" t="s"><v>0</v></c></row><row r="2"><c r="A2" t="inlineStr"><is><t>pkg:npm/a@1.0.0</t></is></c><c r="B2"><v>1.5</v></c></row></sheetData></worksheet>"#,
+];
+
+/// The system tests' sample lists and a workbook, each after the byte that chooses its name.
+fn lists() -> io::Result<Vec<Vec<u8>>> {
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/system/lists");
+    let mut contents = vec![WORKBOOK.map(str::as_bytes).join(&MEMBER_SEPARATOR)];
+    for sample in fs::read_dir(samples)? {
+        contents.push(fs::read(sample?.path())?);
+    }
+    contents.extend(zipped("book.xlsx", &contents[0]));
+    let named =
+        |content: Vec<u8>| (0..FILE_NAMES.len() as u8).map(move |name| [&[name << 2], &*content].concat());
+    Ok(contents.into_iter().flat_map(named).collect())
 }
 
 fn write(target: &str, inputs: impl IntoIterator<Item = impl AsRef<[u8]>>) -> io::Result<()> {
