@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use crate::{
-    Baselines, bound, rate, ratio, row,
+    bound, limits, rate, ratio, row,
     site::{Site, artifact, disk_use, quantile},
 };
 
-pub fn import(site: &Site, baselines: &Baselines) {
+pub fn import(site: &Site) {
     // One list may hold only so many rows.
     const LIST_ROWS: u64 = 5_000_000;
     let (mut seconds, mut megabytes) = (0.0, 0.0_f64);
@@ -21,11 +21,11 @@ pub fn import(site: &Site, baselines: &Baselines) {
     }
     assert_eq!(site.json("head")["size"], site.size + 1);
     let per_second = site.size as f64 / seconds;
-    row("Import", rate(per_second), ratio(per_second, baselines.limits.signatures, "signing", 0.6));
+    row("Import", rate(per_second), ratio(per_second, limits::signatures(), "signing", 0.6));
     row("Import, peak memory", format!("{megabytes:.0} MB"), bound(megabytes, 600.0, "MB"));
 }
 
-pub fn audit(site: &Site, baselines: &Baselines) {
+pub fn audit(site: &Site) {
     let (export_seconds, _) = site.timed(0, "export --out chain");
     let (export, stored) =
         (site.path("chain").metadata().unwrap().len() as f64, disk_use(&site.path(".lazaret")) as f64);
@@ -41,7 +41,7 @@ pub fn audit(site: &Site, baselines: &Baselines) {
     row(
         "Offline verification",
         format!("{}, {megabytes:.0} MB", rate(per_second)),
-        ratio(per_second, baselines.limits.strict_verifications, "`verify_strict`", 4.0),
+        ratio(per_second, limits::strict_verifications(), "`verify_strict`", 4.0),
     );
     std::fs::remove_file(site.path("chain")).unwrap();
 

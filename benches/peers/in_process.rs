@@ -3,9 +3,8 @@
 use lazaret::{Authorizer, Request, format::Body, keys};
 
 use crate::{
-    Baselines,
     limits::best_rate,
-    rate, ratio, row,
+    peers, rate, ratio, row,
     site::{Site, artifact},
 };
 
@@ -20,7 +19,7 @@ fn decision_rate(authorizer: &Authorizer, requests: &[Request], refused: usize) 
     best_rate(requests.len(), || assert_eq!(requests.iter().filter(is_held).count(), refused))
 }
 
-pub fn decisions(site: &Site, baselines: &Baselines) {
+pub fn decisions(site: &Site) {
     const COUNT: u64 = 1_000_000;
     let ledger = site.open();
     ledger.view().unwrap().warm(|| false).unwrap();
@@ -33,7 +32,7 @@ pub fn decisions(site: &Site, baselines: &Baselines) {
     row(
         "Decision in process, half refused",
         format!("{}, {:.2} µs", rate(per_second), 1e6 / per_second),
-        ratio(per_second, baselines.peers.cedar_per_second, "Cedar", 2.0),
+        ratio(per_second, peers::cedar(), "Cedar", 2.0),
     );
 }
 

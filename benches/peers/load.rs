@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use crate::site;
 
-pub const SECONDS: u64 = 6;
+const SECONDS: u64 = 6;
+const ROUNDS: u64 = 3;
 
 /// Sends each line of a file as a body, in turn, and counts the answers that lack the expected text.
 const SCRIPT: &str = r#"
@@ -35,6 +36,19 @@ impl std::fmt::Display for Load {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}, p99 {:.1} ms", crate::rate(self.per_second), self.p99_ms)
     }
+}
+
+/// Runs the loads in turn for several rounds, and gives each one's median rate and p99.
+pub fn in_turns<const COUNT: usize>(loads: [&dyn Fn(u64) -> Load; COUNT]) -> [Load; COUNT] {
+    let rounds: Vec<_> = (0..ROUNDS).map(|round| loads.map(|load| load(round))).collect();
+    std::array::from_fn(|position| {
+        let runs = || rounds.iter().map(|round| &round[position]);
+        Load {
+            answered: runs().map(|run| run.answered).sum(),
+            per_second: site::quantile(runs().map(|run| run.per_second).collect(), 0.5),
+            p99_ms: site::quantile(runs().map(|run| run.p99_ms).collect(), 0.5),
+        }
+    })
 }
 
 /// Every answer must hold `expected`.

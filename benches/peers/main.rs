@@ -1,4 +1,6 @@
 //! Lazaret beside its peers and the machine's limits, in one run. Start it with `benches/run`.
+//!
+//! A shared machine's speed drifts, so each peer is measured next to the work that is compared with it.
 
 mod commands;
 mod in_process;
@@ -9,12 +11,6 @@ mod served;
 mod site;
 
 use site::Site;
-
-/// What Lazaret's figures are divided by.
-struct Baselines {
-    limits: limits::Limits,
-    peers: peers::Peers,
-}
 
 /// Prints one row of the results.
 fn row(work: &str, measured: String, against: String) {
@@ -27,8 +23,9 @@ fn rate(per_second: f64) -> String {
 
 fn ratio(ours: f64, theirs: f64, name: &str, target: f64) -> String {
     format!(
-        "{:.2}× {name} (target {target}×{})",
+        "{:.2}× {name} at {} (target {target}×{})",
         ours / theirs,
+        rate(theirs),
         if ours / theirs >= target { "" } else { ", MISSED" }
     )
 }
@@ -48,14 +45,13 @@ fn main() {
     let sizes: Vec<u64> =
         arguments.iter().map(|size| size.parse().expect("a number of quarantines")).collect();
     println!("| Work | Measured | Against |\n|---|---|---|");
-    let baselines = Baselines { limits: limits::measure(), peers: peers::measure() };
     for size in if sizes.is_empty() { vec![1_000_000] } else { sizes } {
         row(&format!("**{size} quarantines**"), String::new(), String::new());
         let site = Site::new(size);
-        commands::import(&site, &baselines);
-        commands::audit(&site, &baselines);
-        in_process::decisions(&site, &baselines);
-        served::measure(&site, &baselines);
+        commands::import(&site);
+        commands::audit(&site);
+        in_process::decisions(&site);
+        served::measure(&site);
     }
     in_process::hot_subjects();
 }

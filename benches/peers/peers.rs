@@ -7,7 +7,6 @@ use serde_json::{Value, json};
 
 use crate::{
     load::{self, Load},
-    rate, row,
     site::{self, Running, artifact, free_address},
 };
 
@@ -16,12 +15,6 @@ pub const EVALUATION: &str = "/access/v1/evaluation";
 const CERBOS_POLICY: &str = r#"{"apiVersion": "api.cerbos.dev/v1", "resourcePolicy": {"version": "default", "resource": "artifact", "rules": [
   {"actions": ["*"], "effect": "EFFECT_ALLOW", "roles": ["user"]},
   {"actions": ["*"], "effect": "EFFECT_DENY", "roles": ["user"], "condition": {"match": {"expr": "request.resource.id in ['one', 'two']"}}}]}}"#;
-
-pub struct Peers {
-    pub cedar_per_second: f64,
-    pub cerbos: Load,
-    pub decern: Load,
-}
 
 pub fn evaluation(actor: &str, number: u64) -> Value {
     json!({ "subject": { "type": "user", "id": actor }, "action": { "name": "execute" }, "resource": { "type": "artifact", "id": artifact(number) } })
@@ -38,7 +31,6 @@ pub fn bare_handler(address: &str) {
     });
 }
 
-/// The bare handler under `bodies`. It is measured beside each load that is compared with it.
 pub fn bare(bodies: impl Iterator<Item = Value>) -> Load {
     let (folder, address) = (site::scratch(), free_address());
     let server = Running::start(
@@ -49,7 +41,7 @@ pub fn bare(bodies: impl Iterator<Item = Value>) -> Load {
     load::run(&format!("{}{EVALUATION}", server.url), "none", bodies, "true")
 }
 
-fn cerbos() -> Load {
+pub fn cerbos() -> Load {
     let (folder, address) = (site::scratch(), free_address());
     fs::create_dir(folder.path().join("policies")).unwrap();
     fs::write(folder.path().join("policies/artifact.json"), CERBOS_POLICY).unwrap();
@@ -77,7 +69,7 @@ fn cerbos() -> Load {
     )
 }
 
-fn decern() -> Load {
+pub fn decern() -> Load {
     let (folder, address) = (site::scratch(), free_address());
     let mut command = Command::new("decern-serve");
     command
@@ -88,15 +80,8 @@ fn decern() -> Load {
     load::run(&format!("{}{EVALUATION}", server.url), "none", [body], "\"decision\":false")
 }
 
-pub fn measure() -> Peers {
-    let cedar = Command::new("cedar-peer").output().expect("the peers are installed by benches/run").stdout;
-    let peers = Peers {
-        cedar_per_second: String::from_utf8(cedar).unwrap().trim().parse().unwrap(),
-        cerbos: cerbos(),
-        decern: decern(),
-    };
-    row("Cedar, in process", rate(peers.cedar_per_second), String::new());
-    row("Cerbos, allowed", peers.cerbos.to_string(), String::new());
-    row("decern, recorded refusals", peers.decern.to_string(), String::new());
-    peers
+/// Decisions a second.
+pub fn cedar() -> f64 {
+    let printed = Command::new("cedar-peer").output().expect("the peers are installed by benches/run").stdout;
+    String::from_utf8(printed).unwrap().trim().parse().unwrap()
 }

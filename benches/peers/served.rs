@@ -9,7 +9,7 @@ use reqwest::blocking::Client;
 use serde_json::{Value, json};
 
 use crate::{
-    Baselines, bound, load,
+    bound, limits, load,
     peers::{self, EVALUATION, evaluation},
     ratio, row,
     site::{Running, Site, artifact, free_address, quantile, wait_until},
@@ -25,7 +25,7 @@ struct Scene<'a> {
     http: Client,
 }
 
-pub fn measure(site: &Site, baselines: &Baselines) {
+pub fn measure(site: &Site) {
     let token = site.json("token new bench --role decide,audit,moderate")["token"].as_str().unwrap().into();
     let scene = Scene {
         site,
@@ -39,11 +39,11 @@ pub fn measure(site: &Site, baselines: &Baselines) {
     };
     let server = scene.serve("server", "");
     server.settle();
-    scene.allowed(&server, baselines);
-    scene.refused(&server, baselines);
+    scene.allowed(&server);
+    scene.refused(&server);
     scene.commands();
     scene.pages(&server);
-    scene.issued(&server, baselines);
+    scene.issued(&server);
     let megabytes = server.peak_megabytes();
     row("Server, peak memory over all of that", format!("{megabytes:.0} MB"), bound(megabytes, 400.0, "MB"));
 
@@ -97,15 +97,15 @@ impl Scene<'_> {
         json!({ "statements": [BASE64_STANDARD.encode(keys::sign(&self.site.key, self.site.id, self.site.issuance(number)).bytes())] })
     }
 
-    fn allowed(&self, server: &Running, baselines: &Baselines) {
+    fn allowed(&self, server: &Running) {
         let bodies = || (0..400_000).map(|turn| evaluation("runner", 2 * self.site.size + turn));
-        let (bare, ours) = (
-            peers::bare(bodies()),
-            load::run(&format!("{}{EVALUATION}", server.url), &self.token, bodies(), "\"decision\":true"),
-        );
-        row("Bare JSON handler", bare.to_string(), String::new());
+        let url = format!("{}{EVALUATION}", server.url);
+        let [cerbos, bare, ours] =
+            load::in_turns([&|_| peers::cerbos(), &|_| peers::bare(bodies()), &|_| {
+                load::run(&url, &self.token, bodies(), "\"decision\":true")
+            }]);
         let against = [
-            ratio(ours.per_second, baselines.peers.cerbos.per_second, "Cerbos", 6.0),
+            ratio(ours.per_second, cerbos.per_second, "Cerbos", 6.0),
             ratio(ours.per_second, bare.per_second, "the bare handler", 0.7),
             format!(
                 "p99 {:.2}× its p99 ({})",
@@ -116,38 +116,39 @@ impl Scene<'_> {
         row("Allowed AuthZEN decisions", ours.to_string(), against.join("; "));
     }
 
-    fn refused(&self, server: &Running, baselines: &Baselines) {
+    fn refused(&self, server: &Running) {
         let before = self.size();
-        let bodies = (0..DISTINCT_REFUSALS)
-            .map(|turn| evaluation(&format!("runner-{}", turn / self.site.size), self.site.spread(turn)));
-        let ours = load::run(
-            &format!("{}{EVALUATION}", server.url),
-            &self.token,
-            bodies,
-            "\"reason\":\"quarantined\"",
-        );
-        assert!(ours.answered < DISTINCT_REFUSALS);
+        let url = format!("{}{EVALUATION}", server.url);
+        let refuse = |round| {
+            let turns = round * DISTINCT_REFUSALS..(round + 1) * DISTINCT_REFUSALS;
+            let bodies = turns
+                .map(|turn| evaluation(&format!("runner-{}", turn / self.site.size), self.site.spread(turn)));
+            let load = load::run(&url, &self.token, bodies, "\"reason\":\"quarantined\"");
+            assert!(load.answered < DISTINCT_REFUSALS);
+            load
+        };
+        let [decern, ours] = load::in_turns([&|_| peers::decern(), &refuse]);
         let bytes =
             self.site.json(&format!("export --since {before} --out refusals"))["bytes"].as_f64().unwrap()
                 / ours.answered as f64;
         let against = format!(
             "{}; {}",
-            ratio(ours.per_second, baselines.peers.decern.per_second, "decern", 8.0),
+            ratio(ours.per_second, decern.per_second, "decern", 8.0),
             bound(bytes, 200.0, "B")
         );
         row("Durable refusals of distinct requests", format!("{ours}, {bytes:.0} B each"), against);
     }
 
-    fn issued(&self, server: &Running, baselines: &Baselines) {
+    fn issued(&self, server: &Running) {
         let bodies: Vec<_> =
             (0..DISTINCT_ISSUANCES).into_par_iter().map(|turn| self.submission((1 << 40) + turn)).collect();
-        let before = self.size();
+        let (before, synced_appends) = (self.size(), limits::synced_appends());
         let ours = load::run(&format!("{}/api/v1/statements", server.url), "none", bodies, "\"index\"");
         assert!(self.size() - before + 1 >= ours.answered, "some issuances were repeats");
         row(
             "Durable signed issuances, 64 clients",
             ours.to_string(),
-            ratio(ours.per_second, baselines.limits.synced_appends, "synced appends", 2.0),
+            ratio(ours.per_second, synced_appends, "synced appends", 2.0),
         );
     }
 

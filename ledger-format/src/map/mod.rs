@@ -3,6 +3,7 @@
 //! The first fourteen bits of a key choose its page. Pages load on demand and are checked against
 //! the hash above them. A clone shares every page, so a snapshot costs almost nothing.
 
+mod fan;
 mod leaf;
 mod node;
 mod page;
@@ -16,6 +17,7 @@ pub use node::Node;
 pub use proof::MapProof;
 
 use crate::{Hash, Key, Unavailable};
+use fan::Fan;
 use page::Page;
 
 const FAN_BITS: usize = 7;
@@ -46,63 +48,15 @@ impl PageSummary {
     }
 }
 
-/// Seven levels of the trie over 128 children.
-struct Fan<T> {
-    children: [Arc<T>; FAN],
-    /// A binary heap: the root at 1, and the children's own roots from `FAN`.
-    nodes: [Node; 2 * FAN],
-}
-
-impl<T> Clone for Fan<T> {
-    fn clone(&self) -> Self {
-        Self { children: self.children.clone(), nodes: self.nodes }
-    }
-}
-
-impl<T> Fan<T> {
-    fn of_empty(child: T) -> Self {
-        let child = Arc::new(child);
-        Self { children: std::array::from_fn(|_| child.clone()), nodes: [Node::Empty; 2 * FAN] }
-    }
-
-    fn set_node(&mut self, child: usize, node: Node) {
-        let mut slot = FAN + child;
-        self.nodes[slot] = node;
-        while slot > 1 {
-            slot /= 2;
-            self.nodes[slot] = Node::join(&self.nodes[2 * slot], &self.nodes[2 * slot + 1]);
-        }
-    }
-
-    /// If the smallest occupied subtree around `child` claims to hold one key, the child that has that key.
-    fn lone_child(&self, child: usize) -> Option<usize> {
-        let is_empty = |slot: usize| matches!(self.nodes[slot], Node::Empty);
-        let mut slot = FAN + child;
-        while slot > 1 && is_empty(slot) {
-            slot /= 2;
-        }
-        matches!(self.nodes[slot], Node::Leaf(_)).then(|| {
-            while slot < FAN {
-                slot = 2 * slot + usize::from(is_empty(2 * slot));
-            }
-            slot - FAN
-        })
-    }
-
-    fn rehash(&mut self) {
-        for slot in (1..FAN).rev() {
-            self.nodes[slot] = Node::join(&self.nodes[2 * slot], &self.nodes[2 * slot + 1]);
-        }
-    }
-}
+type Group = Fan<Arc<Page>, FAN>;
 
 /// The map under one state root.
 #[derive(Clone)]
-pub struct LineageMap(Arc<Fan<Fan<Page>>>);
+pub struct LineageMap(Arc<Fan<Arc<Group>, FAN>>);
 
 impl Default for LineageMap {
     fn default() -> Self {
-        Self(Arc::new(Fan::of_empty(Fan::of_empty(Page::empty()))))
+        Self(Arc::new(Fan::of_empty(Arc::new(Fan::of_empty(Arc::new(Page::empty()))))))
     }
 }
 
@@ -117,28 +71,26 @@ fn place(number: u16) -> (usize, usize) {
 impl LineageMap {
     /// A stored map with no page loaded. A later summary of a page replaces an earlier one.
     pub fn from_summaries(summaries: impl IntoIterator<Item = PageSummary>) -> Self {
-        let mut map = Self::default();
-        let top = Arc::make_mut(&mut map.0);
+        let mut top = Arc::unwrap_or_clone(Self::default().0);
         for summary in summaries {
             let (upper, lower) = place(summary.number);
-            let group = Arc::make_mut(&mut top.children[upper]);
-            group.children[lower] = Arc::new(Page::stored(summary.changed));
-            group.nodes[FAN + lower] = summary.root;
+            let page = Arc::new(Page::stored(summary.changed));
+            Arc::make_mut(&mut top.children[upper]).place(lower, page, summary.root);
         }
-        for (upper, group) in top.children.iter_mut().enumerate() {
+        for upper in 0..FAN {
             // Groups that no summary touched are still shared, and empty.
-            if let Some(group) = Arc::get_mut(group) {
+            if let Some(group) = Arc::get_mut(&mut top.children[upper]) {
                 group.rehash();
-                top.nodes[FAN + upper] = group.nodes[1];
+                let root = group.root();
+                top.set_root_of(upper, root);
             }
         }
-        top.rehash();
-        map
+        Self(Arc::new(top))
     }
 
     /// The state root.
     pub fn root(&self) -> Hash {
-        self.0.nodes[1].hash()
+        self.0.root().hash()
     }
 
     /// The leaves of one page whose last entry is at or after `index`, ascending by key.
@@ -156,13 +108,13 @@ impl LineageMap {
     fn content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
         let (upper, lower) = place(number);
         let group = &self.0.children[upper];
-        group.children[lower].content(source, number, &group.nodes[FAN + lower])
+        group.children[lower].content(source, number, group.root_of(lower))
     }
 
     /// The page of the only key near page `number`, if there is just one.
     fn lone_page(&self, number: u16) -> Option<u16> {
         let (upper, lower) = place(number);
-        let is_group_empty = matches!(self.0.nodes[FAN + upper], Node::Empty);
+        let is_group_empty = matches!(self.0.root_of(upper), Node::Empty);
         let upper = if is_group_empty { self.0.lone_child(upper)? } else { upper };
         Some((upper * FAN + self.0.children[upper].lone_child(lower)?) as u16)
     }
@@ -193,9 +145,8 @@ impl LineageMap {
         let top = Arc::make_mut(&mut self.0);
         let group = Arc::make_mut(&mut top.children[upper]);
         let page_root = Arc::make_mut(&mut group.children[lower]).set(leaf);
-        group.set_node(lower, page_root);
-        let group_root = group.nodes[1];
-        top.set_node(upper, group_root);
+        let group_root = group.set_root_of(lower, page_root);
+        top.set_root_of(upper, group_root);
         Ok(())
     }
 
@@ -204,7 +155,7 @@ impl LineageMap {
         let summary = |number| {
             let (upper, lower) = place(number);
             let group = &self.0.children[upper];
-            PageSummary { number, root: group.nodes[FAN + lower], changed: group.children[lower].changed }
+            PageSummary { number, root: *group.root_of(lower), changed: group.children[lower].changed }
         };
         (0..PAGES).map(summary).filter(move |page| page.root != Node::Empty && page.changed >= index)
     }

@@ -40,6 +40,12 @@ pub(super) fn goes_right(key: &Key, depth: usize) -> bool {
     key.0[depth / 8] & (0x80 >> (depth % 8)) != 0
 }
 
+/// Up to eight bits of `key` from `depth` on. Past its end they are zero.
+pub(super) fn bits(key: &Key, depth: usize, count: usize) -> usize {
+    let byte = |position: usize| key.0.get(position).copied().unwrap_or(0);
+    usize::from(u16::from_be_bytes([byte(depth / 8), byte(depth / 8 + 1)]) << (depth % 8) >> (16 - count))
+}
+
 /// The hash of a branch at `depth` with `own` on `key`'s side.
 pub(super) fn branch(key: &Key, depth: usize, own: &Hash, sibling: &Hash) -> Hash {
     let (left, right) = if goes_right(key, depth) { (sibling, own) } else { (own, sibling) };

@@ -3,13 +3,14 @@
 use std::sync::{Arc, OnceLock};
 
 use super::{
-    Leaf, Node, PAGE_BITS, PageSource,
-    node::goes_right,
-    run::{self, Slot},
+    Fan, Leaf, Node, PAGE_BITS, PageSource,
+    node::{bits, goes_right},
+    run::{self, Run, Slot},
 };
 use crate::{Hash, Key, Unavailable};
 
 const RUN_LEAVES_MAX: usize = 24;
+const SPLIT_BITS: usize = 3;
 
 #[derive(Clone)]
 pub(super) struct Page {
@@ -20,20 +21,19 @@ pub(super) struct Page {
 
 #[derive(Clone)]
 pub(super) enum Content {
-    Run(Arc<[Slot]>),
-    Split(Arc<[Side; 2]>),
+    Run(Run),
+    Split(Arc<Fan<Part, { 1 << SPLIT_BITS }>>),
 }
 
 #[derive(Clone)]
-pub(super) struct Side {
+pub(super) struct Part {
     content: Content,
     changed: u64,
-    node: Node,
 }
 
 impl Page {
     pub fn empty() -> Self {
-        Self { changed: 0, content: Content::Run(Arc::default()).into() }
+        Self { changed: 0, content: Content::Run(Run::default()).into() }
     }
 
     pub fn stored(changed: u64) -> Self {
@@ -78,80 +78,87 @@ impl Content {
         (run::node(&run, PAGE_BITS) == *root).then(|| Self::of(&run, PAGE_BITS))
     }
 
-    fn of(run: &[Slot], depth: usize) -> Self {
-        if run.len() <= RUN_LEAVES_MAX {
-            return Self::Run(run.into());
+    fn of(slots: &[Slot], depth: usize) -> Self {
+        if slots.len() <= RUN_LEAVES_MAX {
+            return Self::Run(Run::of(slots, depth));
         }
-        Self::Split(Arc::new(run::sides(run, depth).map(|side| Side {
-            content: Self::of(side, depth + 1),
-            changed: side.iter().map(|slot| slot.leaf.last).max().unwrap_or(0),
-            node: run::node(side, depth + 1),
-        })))
-    }
-
-    /// The run in which `key` belongs, and its depth. `passing` is told of each side not taken.
-    fn descend(&self, key: &Key, mut passing: impl FnMut(&Side)) -> (&[Slot], usize) {
-        let (mut content, mut depth) = (self, PAGE_BITS);
-        loop {
-            match content {
-                Self::Run(run) => return (run, depth),
-                Self::Split(sides) => {
-                    let own = usize::from(goes_right(key, depth));
-                    passing(&sides[1 - own]);
-                    (content, depth) = (&sides[own].content, depth + 1);
-                }
-            }
+        let mut parts = Fan::of_empty(Part { content: Self::Run(Run::default()), changed: 0 });
+        let (part_of, below) = (|slot: &Slot| bits(&slot.leaf.key, depth, SPLIT_BITS), depth + SPLIT_BITS);
+        for slots in slots.chunk_by(|left, right| part_of(left) == part_of(right)) {
+            let changed = slots.iter().map(|slot| slot.leaf.last).max().unwrap_or(0);
+            let part = Part { content: Self::of(slots, below), changed };
+            parts.place(part_of(&slots[0]), part, run::node(slots, below));
         }
+        parts.rehash();
+        Self::Split(Arc::new(parts))
     }
 
     pub fn is_empty(&self) -> bool {
-        matches!(self, Self::Run(run) if run.is_empty())
+        matches!(self, Self::Run(run) if run.slots.is_empty())
     }
 
     pub fn get(&self, key: &Key) -> Option<&Leaf> {
-        let (run, depth) = self.descend(key, |_| ());
-        run::get(run, key, depth)
+        let (mut content, mut depth) = (self, PAGE_BITS);
+        loop {
+            match content {
+                Self::Run(run) => return run.get(key, depth),
+                Self::Split(parts) => content = &parts.children[bits(key, depth, SPLIT_BITS)].content,
+            }
+            depth += SPLIT_BITS;
+        }
     }
 
-    /// Adds the siblings on `key`'s way down, and returns the lone leaf at which the way ends, if any.
-    pub fn prove(&self, key: &Key, siblings: &mut Vec<Hash>) -> Option<&Leaf> {
-        let (mut run, mut depth) = self.descend(key, |other| siblings.push(other.node.hash()));
-        while run.len() > 1 {
-            let (sides, own) = (run::sides(run, depth), usize::from(goes_right(key, depth)));
-            (run, depth) = (sides[own], depth + 1);
+    /// Adds the siblings on `key`'s way down from `depth`, and returns the lone leaf at which it ends, if any.
+    pub fn prove(&self, key: &Key, mut depth: usize, siblings: &mut Vec<Hash>) -> Option<&Leaf> {
+        let mut slots = match self {
+            Self::Run(run) => &*run.slots,
+            Self::Split(parts) => {
+                let own = bits(key, depth, SPLIT_BITS);
+                let part = match parts.descend(own, siblings) {
+                    None => own,
+                    Some(Node::Empty) => return None,
+                    Some(_) => parts.lone_child(own)?,
+                };
+                return parts.children[part].content.prove(key, depth + SPLIT_BITS, siblings);
+            }
+        };
+        while slots.len() > 1 {
+            let (sides, own) = (run::sides(slots, depth), usize::from(goes_right(key, depth)));
+            (slots, depth) = (sides[own], depth + 1);
             siblings.push(run::node(sides[1 - own], depth).hash());
         }
-        run.first().map(|slot| &slot.leaf)
+        slots.first().map(|slot| &slot.leaf)
     }
 
     /// Adds the leaves whose last entry is at or after `index`, ascending by key.
     pub fn collect_since<'a>(&'a self, index: u64, leaves: &mut Vec<&'a Leaf>) {
         match self {
             Self::Run(run) => {
-                leaves.extend(run.iter().map(|slot| &slot.leaf).filter(|leaf| leaf.last >= index))
+                leaves.extend(run.slots.iter().map(|slot| &slot.leaf).filter(|leaf| leaf.last >= index))
             }
-            Self::Split(sides) => sides
+            Self::Split(parts) => parts
+                .children
                 .iter()
-                .filter(|side| side.changed >= index)
-                .for_each(|side| side.content.collect_since(index, leaves)),
+                .filter(|part| part.changed >= index)
+                .for_each(|part| part.content.collect_since(index, leaves)),
         }
     }
 
     fn set(&mut self, leaf: Leaf, depth: usize) -> Node {
         match self {
             Self::Run(run) => {
-                let node = run::set(run, leaf, depth);
-                if run.len() > RUN_LEAVES_MAX {
-                    *self = Self::of(run, depth);
+                let node = run.set(leaf, depth);
+                if run.slots.len() > RUN_LEAVES_MAX {
+                    *self = Self::of(&run.slots, depth);
                 }
                 node
             }
-            Self::Split(sides) => {
-                let sides = Arc::make_mut(sides);
-                let own = &mut sides[usize::from(goes_right(&leaf.key, depth))];
-                own.changed = leaf.last;
-                own.node = own.content.set(leaf, depth + 1);
-                Node::join(&sides[0].node, &sides[1].node)
+            Self::Split(parts) => {
+                let (parts, own) = (Arc::make_mut(parts), bits(&leaf.key, depth, SPLIT_BITS));
+                let part = &mut parts.children[own];
+                part.changed = leaf.last;
+                let root = part.content.set(leaf, depth + SPLIT_BITS);
+                parts.set_root_of(own, root)
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{FAN, FAN_BITS, Fan, LineageMap, Node, PageSource, node::branch, page_number, place};
+use super::{LineageMap, Node, PAGE_BITS, PageSource, node::branch, page_number, place};
 use crate::{Hash, Key, Unavailable};
 
 /// The path from the state root to the first subtree, on a key's way, that holds at most one key.
@@ -28,20 +28,6 @@ impl MapProof {
     }
 }
 
-impl<T> Fan<T> {
-    /// Adds the siblings on the way to `child`. Returns the subtree at which the way ends early, if it does.
-    fn descend(&self, child: usize, siblings: &mut Vec<Hash>) -> Option<Node> {
-        for below in (0..FAN_BITS).rev() {
-            let slot = (FAN + child) >> below;
-            if !matches!(self.nodes[slot / 2], Node::Branch(_)) {
-                return Some(self.nodes[slot / 2]);
-            }
-            siblings.push(self.nodes[slot ^ 1].hash());
-        }
-        None
-    }
-}
-
 impl LineageMap {
     /// Proves what the map holds for `key`.
     pub fn prove(&self, source: &dyn PageSource, key: &Key) -> Result<MapProof, Unavailable> {
@@ -55,7 +41,7 @@ impl LineageMap {
         let lone = match ended {
             Some(Node::Empty) => None,
             Some(_) => self.leaves_since(source, self.lone_page(number).unwrap_or(number), 0)?.pop(),
-            None => self.content(source, number)?.prove(key, &mut siblings),
+            None => self.content(source, number)?.prove(key, PAGE_BITS, &mut siblings),
         };
         Ok(MapProof {
             siblings,

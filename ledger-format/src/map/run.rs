@@ -4,7 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use super::{
     Leaf, Node,
-    node::{branch, goes_right, parting_depth},
+    node::{bits, branch, goes_right, parting_depth},
 };
 use crate::{Hash, Key};
 
@@ -22,41 +22,55 @@ pub(super) fn hashed(leaves: Vec<Leaf>, depth: usize) -> Vec<Slot> {
     run
 }
 
-pub(super) fn get<'a>(run: &'a [Slot], key: &Key, depth: usize) -> Option<&'a Leaf> {
-    run.get(position(run, key, depth)).map(|slot| &slot.leaf).filter(|leaf| leaf.key == *key)
+/// Sorted leaves whose keys agree above some depth.
+#[derive(Clone, Default)]
+pub(super) struct Run {
+    pub slots: Arc<[Slot]>,
+    /// A bit for each value that the keys' next six bits take. Reading a leaf is a cache miss, and these
+    /// show without one that most absent keys are absent, and where the others are.
+    marks: u64,
 }
 
-/// Where `key` is or belongs. Keys are hashes, so a guess from its next bits lands close.
-fn position(run: &[Slot], key: &Key, depth: usize) -> usize {
-    let start = |key: &Key| u64::from_be_bytes(key.0.as_chunks().0[0]);
-    let is_before =
-        |slot: &Slot| start(&slot.leaf.key).cmp(&start(key)).then_with(|| slot.leaf.key.cmp(key)).is_lt();
-    let fraction = start(key).unbounded_shl(depth as u32) >> 32;
-    let mut position = ((fraction * run.len() as u64) >> 32) as usize;
-    while position > 0 && !is_before(&run[position - 1]) {
-        position -= 1;
-    }
-    while run.get(position).is_some_and(is_before) {
-        position += 1;
-    }
-    position
+fn mark(key: &Key, depth: usize) -> u64 {
+    1 << bits(key, depth, 6)
 }
 
-/// Adds or replaces a leaf, in a copy if a snapshot shares the run, and returns the new subtree.
-pub(super) fn set(run: &mut Arc<[Slot]>, leaf: Leaf, depth: usize) -> Node {
-    let position = position(run, &leaf.key, depth);
-    if run.get(position).is_some_and(|present| present.leaf.key == leaf.key) {
-        Arc::make_mut(run)[position].leaf = leaf;
-    } else {
-        let (before, after) = run.split_at(position);
-        let closeness = |slot: &Slot| parting_depth(&slot.leaf.key, &leaf.key);
-        // The one new branch lies between the leaf and its closer neighbour. If that is the one before,
-        // its old fork now follows the leaf.
-        let closer = before.last().filter(|slot| Some(closeness(slot)) > after.first().map(closeness));
-        let added = Slot { fork: closer.map_or(Hash::ZERO, |slot| slot.fork), leaf };
-        *run = before.iter().cloned().chain([added]).chain(after.iter().cloned()).collect();
+impl Run {
+    pub fn of(slots: &[Slot], depth: usize) -> Self {
+        Self {
+            slots: slots.into(),
+            marks: slots.iter().fold(0, |marks, slot| marks | mark(&slot.leaf.key, depth)),
+        }
     }
-    rehash(Arc::make_mut(run), depth, Some(position))
+
+    pub fn get(&self, key: &Key, depth: usize) -> Option<&Leaf> {
+        let mark = mark(key, depth);
+        let candidates = if self.marks & mark == 0 { &[] } else { &self.slots[self.least_position(mark)..] };
+        candidates.iter().map(|slot| &slot.leaf).find(|leaf| leaf.key >= *key).filter(|leaf| leaf.key == *key)
+    }
+
+    /// Each lower mark stands for at least one leaf.
+    fn least_position(&self, mark: u64) -> usize {
+        (self.marks & (mark - 1)).count_ones() as usize
+    }
+
+    /// Adds or replaces a leaf, in a copy if a snapshot shares the run, and returns the new subtree.
+    pub fn set(&mut self, leaf: Leaf, depth: usize) -> Node {
+        let position = self.slots.iter().take_while(|slot| slot.leaf.key < leaf.key).count();
+        self.marks |= mark(&leaf.key, depth);
+        if self.slots.get(position).is_some_and(|present| present.leaf.key == leaf.key) {
+            Arc::make_mut(&mut self.slots)[position].leaf = leaf;
+        } else {
+            let (before, after) = self.slots.split_at(position);
+            let closeness = |slot: &Slot| parting_depth(&slot.leaf.key, &leaf.key);
+            // The one new branch lies between the leaf and its closer neighbour. If that is the one before,
+            // its old fork now follows the leaf.
+            let closer = before.last().filter(|slot| Some(closeness(slot)) > after.first().map(closeness));
+            let added = Slot { fork: closer.map_or(Hash::ZERO, |slot| slot.fork), leaf };
+            self.slots = before.iter().cloned().chain([added]).chain(after.iter().cloned()).collect();
+        }
+        rehash(Arc::make_mut(&mut self.slots), depth, Some(position))
+    }
 }
 
 /// The leaves that go left at `depth`, and those that go right.

@@ -133,6 +133,19 @@ fn a_page_that_splits_keeps_its_roots_proofs_and_changes() {
 }
 
 #[test]
+fn a_page_splits_down_to_the_last_bits_of_its_keys() {
+    let ending_in = |byte: u8| Key(std::array::from_fn(|position| if position == 31 { byte } else { 0 }));
+    let mut keys: Vec<_> = (0..40).map(ending_in).collect();
+    // These pass by a part with one leaf, parts with none, and a mark that another key has set.
+    keys.extend([0x80, 0x90, 0xc0, 0x40, 41].map(ending_in));
+    let (mut both, nothing) = (Both::default(), Stored::default());
+    keys[..30].iter().chain([&keys[40]]).for_each(|key| both.set(&nothing, *key));
+    both.check_proofs(&nothing, &keys);
+    let (reopened, stored) = both.reopened();
+    reopened.check_proofs(&stored, &keys);
+}
+
+#[test]
 fn a_stored_page_that_lost_or_changed_a_leaf_is_damage() {
     let mut both = Both::default();
     clustered_keys(1, 20).into_iter().for_each(|key| both.set(&Stored::default(), key));

@@ -27,15 +27,20 @@ pub(crate) struct Hold {
     pub stage: Stage,
 }
 
+const STRETCH_ENTRIES: usize = 64;
+
 #[derive(Default)]
 pub(crate) struct Holds {
     /// Oldest first.
     rows: Vec<Hold>,
+    /// Where each stretch of the chain starts in `rows`. A search of them all would mostly miss the cache.
+    stretches: Vec<usize>,
     counts: [u64; Stage::ALL.len()],
 }
 
 impl Holds {
     pub fn take(&mut self, event: &Event) {
+        self.stretches.resize(event.index() as usize / STRETCH_ENTRIES + 1, self.rows.len());
         match event.body() {
             Body::Issued(issuance) => {
                 let is_intake = matches!(issuance.origin, Origin::Intake { .. });
@@ -73,7 +78,9 @@ impl Holds {
     }
 
     fn position_of(&self, index: u64) -> Option<usize> {
-        self.rows.binary_search_by_key(&index, |row| row.index).ok()
+        let start = *self.stretches.get(index as usize / STRETCH_ENTRIES)?;
+        let rows = &self.rows[start..self.rows.len().min(start + STRETCH_ENTRIES)];
+        Some(start + rows.binary_search_by_key(&index, |row| row.index).ok()?)
     }
 
     fn shift(&mut self, index: u64, from: &[Stage], to: Stage) {

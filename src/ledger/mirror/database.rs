@@ -15,6 +15,9 @@ use crate::{
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
+/// Each of sled's 256 shards evicts only after 64 reads, so its cache runs far past its limit.
+/// Reading a value several times brings that sooner, and spares a large server about 60 MB.
+const READS_PER_GET: usize = 16;
 /// sled's file lock can outlive the handle that was dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 
@@ -113,7 +116,9 @@ impl Database {
     /// Reads a value that must be there.
     pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let key = place.key();
-        let value = self.with(|handle| handle.trees[place.0 as usize].get(&key))?;
+        let value = self.with(|handle| {
+            (0..READS_PER_GET).try_fold(None, |_, _| handle.trees[place.0 as usize].get(&key))
+        })?;
         let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
         decoded.ok_or_else(|| {
             Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
