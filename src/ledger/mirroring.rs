@@ -8,7 +8,7 @@ use crate::ErrorKind;
 /// How soon sled gets a new entry.
 const MIRROR_INTERVAL: Duration = Duration::from_millis(100);
 /// Entries that opening may have to replay after a kill.
-const INDEX_LAG_MAX: u64 = 32_768;
+const INDEX_LAG_MAX: u64 = 16_384;
 
 /// Keeps sled close behind the journal, and level with it once `stopped`.
 pub(super) fn mirror_until(shared: &Shared, stopped: &mpsc::Receiver<()>) {

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use lazaret_format::{
-    Authentic, Entry, Event, Head, Rejection, Statement, Timestamp, Unavailable,
+    Authentic, Entry, Event, Head, Rejection, Statement, Subject, Timestamp, Unavailable,
     internal::{Archive, Chain, Leaf, PageSource, Replayed},
 };
+use rayon::prelude::*;
 
 use super::{journal::Frame, store::Store};
 use crate::{Error, Result};
@@ -56,7 +57,14 @@ impl Staged {
 
     /// Checks entries that another node made, or that were read back: signatures, links and rules.
     pub fn replay(&mut self, encoded: &[impl AsRef<[u8]> + Sync]) -> Result<()> {
-        for entry in Entry::authenticate(encoded) {
+        let entries = Entry::authenticate(encoded);
+        // After a kill, most of the work is loading index pages. A failure here comes again in its place below.
+        entries.par_iter().with_min_len(256).flat_map_iter(|entry| entry.iter()).for_each(|entry| {
+            for key in entry.body().subjects().iter().flat_map(Subject::keys) {
+                self.chain.map().get(&self.overlay, &key).ok();
+            }
+        });
+        for entry in entries {
             let place = |error: Error, index| error.within(format_args!("at entry {index}"));
             let index = self.chain.size();
             let entry = entry.map_err(|error| place(Error::rejected(error), index))?;

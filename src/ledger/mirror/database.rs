@@ -16,8 +16,8 @@ use crate::{
 
 const CACHE_BYTES: u64 = 16 << 20;
 /// Each of sled's 256 shards evicts only after 64 reads, so its cache runs far past its limit.
-/// Reading a value several times brings that sooner, and spares a large server about 60 MB.
-const READS_PER_GET: usize = 16;
+/// Reading each value that we use several times brings that sooner.
+const READS_PER_USE: usize = 16;
 /// sled's file lock can outlive the handle that was dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 
@@ -43,6 +43,12 @@ impl Place {
 struct Handle {
     db: sled::Db,
     trees: Vec<sled::Tree>,
+}
+
+impl Handle {
+    fn read(&self, table: Table, key: &[u8]) -> sled::Result<Option<sled::IVec>> {
+        (0..READS_PER_USE).try_fold(None, |_, _| self.trees[table as usize].get(key))
+    }
 }
 
 pub(super) struct Database {
@@ -116,9 +122,7 @@ impl Database {
     /// Reads a value that must be there.
     pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let key = place.key();
-        let value = self.with(|handle| {
-            (0..READS_PER_GET).try_fold(None, |_, _| handle.trees[place.0 as usize].get(&key))
-        })?;
+        let value = self.with(|handle| handle.read(place.0, &key))?;
         let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
         decoded.ok_or_else(|| {
             Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
@@ -127,7 +131,10 @@ impl Database {
 
     pub fn put(&self, place: Place, payload: &[u8]) -> Result<()> {
         let key = place.key();
-        self.change(|handle| handle.trees[place.0 as usize].insert(&key, record::seal(&key, payload)))
+        self.change(|handle| {
+            handle.trees[place.0 as usize].insert(&key, record::seal(&key, payload))?;
+            handle.read(place.0, &key)
+        })
     }
 
     pub fn remove(&self, place: Place) -> Result<()> {
