@@ -86,6 +86,11 @@ impl Head {
 
     /// Whether the key that it names signed it. Says nothing of that key's right to.
     pub fn is_self_consistent(&self) -> bool {
+        // A torn write can leave zeros for key and signature, and under ZIP-215 those sign anything.
+        self.node.is_sound() && self.is_signed()
+    }
+
+    fn is_signed(&self) -> bool {
         self.version == VERSION
             && self.node.signed(&Self::message(&self.position, self.time, &self.node), &self.signature)
     }
@@ -96,9 +101,7 @@ impl Head {
             return Err(HeadError::UnknownNode(self.node));
         }
         let checkpoint = Checkpoint::of(&policy.origin, &self.position);
-        if !self.is_self_consistent()
-            || !self.node.signed(checkpoint.text().as_bytes(), &self.checkpoint_signature)
-        {
+        if !self.is_signed() || !self.node.signed(checkpoint.text().as_bytes(), &self.checkpoint_signature) {
             return Err(HeadError::Signature);
         }
         let good = |cosignature: &Cosignature| {

@@ -66,3 +66,16 @@ fn a_statement_signed_twice_is_one_statement() {
     assert_ne!(first.bytes(), second.bytes());
     assert_eq!(first.digest(), second.digest());
 }
+
+#[test]
+fn a_head_that_ends_in_zeros_vouches_for_no_other_position() {
+    let head = World::new().head();
+    let believed = |start: usize| {
+        let mut bytes = head.to_bytes();
+        bytes[start..].fill(0);
+        Head::decode(&bytes).ok().filter(Head::is_self_consistent)
+    };
+    let positions: Vec<_> =
+        (0..head.to_bytes().len()).filter_map(believed).map(|torn| torn.position).collect();
+    assert!(!positions.is_empty() && positions.iter().all(|position| *position == head.position));
+}

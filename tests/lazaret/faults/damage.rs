@@ -1,4 +1,4 @@
-//! Flipped bits, and files that are deleted, cut short or swapped for their older selves.
+//! Flipped bits, and files that are deleted, cut short, zeroed or swapped for their older selves.
 
 use std::{
     fs,
@@ -94,13 +94,15 @@ fn no_flipped_bit_allows_anything() {
 }
 
 #[test]
-fn no_deleted_truncated_or_older_file_allows_anything() {
+fn no_deleted_truncated_zeroed_or_older_file_allows_anything() {
     let site = filled();
     for file in damageable(&site) {
         let (path, bytes) = (site.ledger().join(&file), fs::read(site.path("intact").join(&file)).unwrap());
         let older = fs::read(site.path("older").join(&file)).ok().filter(|older| *older != bytes);
+        let zeroed_from = |start| ("zeroed", Some([&bytes[..start], &vec![0; bytes.len() - start]].concat()));
         let changes = [("deleted", None), ("halved", Some(bytes[..bytes.len() / 2].to_vec()))]
             .into_iter()
+            .chain([bytes.len() / 4, bytes.len() / 2].map(zeroed_from))
             .chain(older.map(|older| ("older", Some(older))));
         for (what, replacement) in changes {
             copy_folder(&site.path("intact"), &site.ledger());
