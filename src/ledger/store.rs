@@ -140,10 +140,9 @@ impl Store {
         if mirrored.is_closed {
             return Ok(());
         }
-        if mirrored.has_failed {
+        if std::mem::replace(&mut mirrored.has_failed, true) || self.mirror.is_bloated() {
             self.mirror.reopen()?;
         }
-        mirrored.has_failed = true;
         let size = chain.size();
         if mirrored.entries < size {
             let first_run = mirrored.entries / RUN_ENTRIES;

@@ -2,6 +2,7 @@
 
 mod database;
 mod index;
+mod pinned;
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -19,6 +20,7 @@ use super::{
 use crate::{Error, Result};
 use database::{Database, Place, Table};
 use index::{Generation, Loaded};
+use pinned::Pinned;
 
 /// Entries in one sled value.
 pub(super) const RUN_ENTRIES: u64 = 32;
@@ -47,11 +49,16 @@ pub(super) struct Checkpoint {
 pub(super) struct Mirror {
     database: Database,
     generations: RwLock<Vec<Loaded>>,
+    pinned: Pinned,
 }
 
 impl Mirror {
     pub fn open(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
-        Ok(Self { database: Database::open(path, disk)?, generations: RwLock::default() })
+        Ok(Self {
+            database: Database::open(path, disk)?,
+            generations: RwLock::default(),
+            pinned: Pinned::default(),
+        })
     }
 
     pub fn latest_head(&self) -> Result<Head> {
@@ -91,6 +98,7 @@ impl Mirror {
     pub fn run(&self, number: u64) -> Result<Vec<EntryBytes>> {
         const RUN_BYTES_MAX: usize = RUN_ENTRIES as usize * (2 + lazaret_format::limits::ENTRY_BYTES_MAX);
         self.database.get(Place(Table::Entries, number, 0), |compressed| {
+            self.pinned.add(number, compressed.len());
             let length = zstd::zstd_safe::get_frame_content_size(compressed).ok()??;
             record::unpack(&zstd::bulk::decompress(compressed, RUN_BYTES_MAX.min(length as usize)).ok()?)
         })
@@ -114,10 +122,9 @@ impl Mirror {
         for (number, run) in (first_run..).zip(entries.chunks(RUN_ENTRIES as usize)) {
             packed.clear();
             record::pack(&mut packed, run);
-            self.database.put(
-                Place(Table::Entries, number, 0),
-                &compressor.compress(&packed).map_err(Error::unavailable)?,
-            )?;
+            let compressed = compressor.compress(&packed).map_err(Error::unavailable)?;
+            self.pinned.add(number, compressed.len());
+            self.database.put(Place(Table::Entries, number, 0), &compressed)?;
         }
         Ok(())
     }
@@ -168,7 +175,13 @@ impl Mirror {
         self.database.flush()
     }
 
+    /// Whether sled holds much memory that only [`reopen`](Self::reopen) will free.
+    pub fn is_bloated(&self) -> bool {
+        self.pinned.is_excessive()
+    }
+
     pub fn reopen(&self) -> Result<()> {
+        self.pinned.clear();
         self.database.reopen()
     }
 

@@ -23,6 +23,7 @@ const PAGES: [&str; 7] =
     ["/", "/quarantines", "/refusals", "/review", "/metrics", "/api/v1/refusals", "/api/v1/quarantines"];
 const GROWTH_MEGABYTES_MAX: u64 = 16;
 const GROWTH_HANDLES_MAX: u64 = 4;
+const FLOODED_MEGABYTES_MAX: u64 = 300;
 
 type Act = fn(&Traffic, u64);
 
@@ -88,6 +89,39 @@ fn median(samples: &[[u64; 2]], column: usize) -> u64 {
     let mut values: Vec<_> = samples.iter().map(|sample| sample[column]).collect();
     values.sort_unstable();
     values[values.len() / 2]
+}
+
+/// Entries of many refusals make sled's pages large, and sled alone would keep them all in memory.
+#[test]
+fn a_flood_of_refusals_leaves_memory_bounded() {
+    const BATCH: u64 = 100;
+    let site = Site::new();
+    site.issue(&artifact(0).to_string());
+    let token = site.field("token new flood --role decide", "token");
+    let mut server = site.serve();
+    let url = server.url();
+    let traffic = Traffic { site: &site, url: &url, token, http: http_client() };
+    let (turns, peak) = (AtomicU64::new(0), AtomicU64::new(0));
+    let flood = |seed| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        while turns.fetch_add(1, Relaxed) < cases(20, 20_000) as u64 {
+            // Random names, so that compression hides nothing.
+            let mut actor = || String::from_iter((0..200).map(|_| random.alphanumeric()));
+            let batch = json!({
+                "action": { "name": "execute" },
+                "resource": { "type": "artifact", "id": artifact(0) },
+                "evaluations": Vec::from_iter((0..BATCH).map(|_| json!({ "subject": { "type": "user", "id": actor() } }))),
+            });
+            let answer = traffic.post("/access/v1/evaluations").json(&batch).send().unwrap().text().unwrap();
+            assert_eq!(answer.matches(r#""reason":"quarantined""#).count() as u64, BATCH, "{answer}");
+            peak.fetch_max(usage(&server)[0], Relaxed);
+        }
+    };
+    std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || flood(seed)))));
+    println!("the flood took the server to {peak:?} MB");
+    assert!(peak.into_inner() < FLOODED_MEGABYTES_MAX);
+    drop(server);
+    assert_holds(&Ledger::open(site.ledger()).unwrap(), &[]);
 }
 
 #[test]
