@@ -68,7 +68,10 @@ impl Listeners {
     /// Binds the address. `tls` is a certificate chain and its key, both in PEM.
     pub fn bind(address: SocketAddr, tls: Option<(&Path, &Path)>) -> Result<Self> {
         let tls = tls.map(|(chain, key)| acceptor(chain, key)).transpose()?;
-        Ok(Self { tcp: TcpListener::bind(address).map_err(|error| cannot_listen(address, &error))?, tls })
+        // The standard library's queue holds 128, and each connection past it stalls for a second.
+        let tcp = TcpListener::bind(address)
+            .and_then(|tcp| socket2::SockRef::from(&tcp).listen(CONNECTIONS_MAX as i32).map(|()| tcp));
+        Ok(Self { tcp: tcp.map_err(|error| cannot_listen(address, &error))?, tls })
     }
 
     pub fn is_tls(&self) -> bool {
