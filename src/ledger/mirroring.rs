@@ -15,7 +15,11 @@ pub(super) fn mirror_until(shared: &Shared, stopped: &mpsc::Receiver<()>) {
     let mut has_warned = false;
     loop {
         let is_last = stopped.recv_timeout(MIRROR_INTERVAL) != Err(mpsc::RecvTimeoutError::Timeout);
-        let Ok(view) = shared.view() else { return };
+        let view = match shared.view() {
+            Ok(view) => view,
+            Err(_) if is_last => return,
+            Err(_) => continue,
+        };
         let mirrored =
             view.store.catch_up(&view.chain, Some(&view.committed), if is_last { 0 } else { INDEX_LAG_MAX });
         match &mirrored {

@@ -24,7 +24,7 @@ pub(crate) type Watcher = Box<dyn Fn(&Arc<View>, Option<Duration>) + Send + Sync
 pub(super) struct Shared {
     pub folder: Folder,
     pub options: Options,
-    /// An error here is damage that neither copy could mend.
+    /// An error here is damage that could not be mended yet.
     pub current: ArcSwap<Result<Arc<View>>>,
     publishing: Mutex<()>,
     started: (Timestamp, Instant),

@@ -7,6 +7,7 @@ import resource
 import signal
 import socket
 import subprocess
+import time
 
 import pytest
 from harness import BINARY, ROOT, eventually
@@ -117,6 +118,18 @@ def test_a_crowd_of_connections_leaves_the_ledger_its_files(site, monkeypatch):
     assert "cannot accept" not in service.server.log.read_text()
 
 
+def test_a_burst_of_connections_waits_in_the_kernels_queue(site):
+    server = site.init().serve()
+    server.process.send_signal(signal.SIGSTOP)
+    with contextlib.ExitStack() as stack:
+        burst = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", server.port), 20)) for _ in range(500)
+        ]
+        server.process.send_signal(signal.SIGCONT)
+        burst[-1].sendall(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n")
+        assert burst[-1].recv(12) == b"HTTP/1.1 200"
+
+
 def test_tokens_are_hashed_revocable_and_never_logged(site):
     site.env["LAZARET_LOG"] = "trace"
     site.init()
@@ -194,6 +207,24 @@ def test_a_ledger_that_cannot_be_written_still_refuses_and_catches_up(site):
     assert [row["actor"] for row in site.json("refusals")["refusals"]] == ["c", "b", "a"]
     assert [row["subjects"] for row in site.json("list")["quarantines"]] == [[HELD]]
     assert site.json("verify")["valid"]
+
+
+def test_writes_that_only_sled_is_refused_are_no_damage(site):
+    service = Service(site)
+    pid, unlimited = service.server.process.pid, resource.RLIM_INFINITY
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (64 << 10, unlimited))
+    # sled writes its last entries again with each new one, so it meets the limit long before the journal.
+    while "File too large" not in service.server.log.read_text():
+        assert service.decide(HELD)["recorded"]
+        time.sleep(0.1)
+    site.issue("pkg:npm/during")
+    assert service.decide(CLEAN)["allowed"] and service.decide("pkg:npm/during")["recorded"]
+    assert "damaged" not in service.server.log.read_text()
+
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    site.issue("pkg:npm/after")
+    assert service.server.stop() == 0
+    assert site.json("verify")["valid"] and len(site.json("list")["quarantines"]) == 3
 
 
 def test_it_lifts_what_is_due_and_nothing_else(site):

@@ -57,10 +57,16 @@ pub(super) struct Database {
     handle: RwLock<Option<Handle>>,
 }
 
+/// The disk turns writes away, which says nothing against what it holds.
+fn is_unwritable(error: &std::io::Error) -> bool {
+    use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge | ReadOnlyFilesystem)
+}
+
 fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(value)) => Ok(value),
-        Ok(Err(sled::Error::Io(error))) if error.kind() == std::io::ErrorKind::StorageFull => {
+        Ok(Err(sled::Error::Io(error))) if is_unwritable(&error) => {
             Err(Error::storage(Path::new("the sled log"), &error))
         }
         Ok(Err(error)) => Err(Error::damaged(format!("the sled log failed: {error}"))),

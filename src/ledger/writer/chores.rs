@@ -1,22 +1,13 @@
-//! The writer's other work: taking entries from other nodes, and mending the store.
+//! The writer's other work, which is mostly taking entries from other nodes.
 
-use std::{sync::Arc, time::Instant};
+use std::time::Instant;
 
 use lazaret_format::{Head, History};
 
-use super::{Chore, Writer};
+use super::{Chore, Writer, mending::rebuilt};
 use crate::{
     Error, Result,
-    ledger::{
-        Role, Supply, View,
-        pending::Reply,
-        rebuild::rebuild,
-        record::EntryBytes,
-        recovery::{self, Opened},
-        sequencer::Missed,
-        shared::Shared,
-        staged::Staged,
-    },
+    ledger::{Role, Supply, View, pending::Reply, record::EntryBytes, sequencer::Missed, staged::Staged},
 };
 
 /// A long supply is replayed in runs of this much.
@@ -87,25 +78,13 @@ impl Writer {
         }
     }
 
-    pub(super) fn heal(&mut self, view: &View, damage: &Error) -> Result<()> {
-        if !Arc::ptr_eq(&self.shared.view()?.store, &view.store) {
-            return Ok(());
-        }
-        self.replace_store(|shared, shown| {
-            recovery::mend(&shared.folder, &shared.options, damage, Some(shown))
-        })
-    }
-
     /// Appends more entries than memory should hold. Nobody sees them until their head is durable too.
     fn restock(&mut self, supply: Supply) -> Result<()> {
         let (view, mut is_touched) = (self.shared.view()?, false);
         let appended = self.append_runs(&view, supply, &mut is_touched);
         if appended.is_err() && is_touched {
             // The store now ends in entries that no head covers. A rebuild, here or after a crash, drops them.
-            self.replace_store(|shared, shown| {
-                rebuild(&shared.folder, &shared.options, None, Some(shown))?;
-                recovery::open(&shared.folder, &shared.options)
-            })?;
+            self.replace_store(rebuilt)?;
         }
         appended
     }
@@ -128,27 +107,5 @@ impl Writer {
         staged.replay(&run)?;
         staged.chain().check_head(&supply.head)?;
         self.make_durable(view, staged, supply.head, started)
-    }
-
-    fn replace_store(&mut self, reopen: impl FnOnce(&Shared, &Head) -> Result<Opened>) -> Result<()> {
-        let view = self.shared.view()?;
-        // What is only in memory is a good copy too, if sled will still take it.
-        view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX).ok();
-        view.store.close();
-        self.marker = self.shared.folder.marker()?;
-        self.marker.set(&view.committed);
-        self.tally = None;
-        match reopen(&self.shared, &view.committed) {
-            Ok(Opened { store, journal, chain, head }) => {
-                self.journal = journal;
-                self.shared.publish_commit(chain, store, head, None);
-                Ok(())
-            }
-            Err(error) => {
-                tracing::error!("{error}");
-                self.shared.fail(error.clone());
-                Err(error)
-            }
-        }
     }
 }

@@ -3,6 +3,7 @@
 mod batch;
 mod chores;
 mod feedback;
+mod mending;
 mod queue;
 mod refusals;
 
@@ -16,7 +17,7 @@ use lazaret_format::{Body, Head, Statement};
 pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 
 use super::{Role, View, folder::Marker, journal::Journal, shared::Shared, spool::Spool, staged::Staged};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use batch::{Batch, Draft};
 use refusals::{Packed, Packer};
 
@@ -37,13 +38,14 @@ pub(super) struct Writer {
     marker: Marker,
     packer: Packer,
     tally: Option<feedback::Tally>,
+    unmended: Option<mending::Unmended>,
 }
 
 impl Writer {
     pub fn new(shared: Arc<Shared>, role: Role, journal: Journal, head: &Head) -> Result<Self> {
         let marker = shared.folder.marker()?;
         marker.set(head);
-        Ok(Self { shared, role, journal, marker, packer: Packer::new(), tally: None })
+        Ok(Self { shared, role, journal, marker, packer: Packer::new(), tally: None, unmended: None })
     }
 
     pub fn run(mut self) {
@@ -51,6 +53,7 @@ impl Writer {
         loop {
             let work = self.shared.queue.take(IDLE_PATIENCE, callers);
             callers = work.callers();
+            self.retry_mending();
             self.do_chores(work.chores);
             let packed = self.packer.pack(
                 work.refusals,
@@ -137,17 +140,6 @@ impl Writer {
     fn probe_after_failure(&mut self) {
         if self.shared.write_failure.lock().is_some() && self.journal.probe().is_ok() {
             *self.shared.write_failure.lock() = None;
-        }
-    }
-
-    /// Runs `step`, and once more after mending any damage that it meets.
-    fn with_healing<T>(&mut self, mut step: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
-        let view = self.shared.view()?;
-        match step(self) {
-            Err(damage) if damage.kind() == ErrorKind::Damaged => {
-                self.heal(&view, &damage).and_then(|()| step(self))
-            }
-            done => done,
         }
     }
 

@@ -9,6 +9,7 @@ use std::{
         Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst},
     },
+    time::{Duration, Instant},
 };
 
 use lazaret::{Authorizer, Disk, ErrorKind, Ledger, Options, format::Kind};
@@ -131,6 +132,40 @@ fn a_full_disk_refuses_writes_and_recovers_with_every_refusal() {
     assert!(ledger.write_failure().is_none() && ledger.unrecorded_refusals() == 0);
     drop((authorizer, ledger));
     assert_eq!(assert_holds(&Ledger::open(site.ledger()).unwrap(), &acknowledged).count(Kind::Refused), 1);
+}
+
+#[test]
+fn damage_on_a_full_disk_is_mended_once_there_is_room() {
+    let (site, disk) = (Site::empty(), Arc::new(Failing::default()));
+    let (key, ledger) = (site.key("ana"), site.found("", on(disk.clone())));
+    let issue = |number| {
+        (number, ledger.submit(vec![signed_issuance(&ledger, &key, number)]).wait().unwrap()[0].entry)
+    };
+    let lose_the_copy = |name| {
+        let stores = files_in(&site.ledger()).into_iter().filter(|file| file.iter().any(|part| part == name));
+        stores.for_each(|file| fs::write(site.ledger().join(file), "lost").unwrap());
+    };
+    let mut acknowledged = vec![issue(0)];
+
+    disk.is_full.store(true, SeqCst);
+    lose_the_copy("sled");
+    assert!(ledger.scrub().unwrap_err().to_string().contains("free some space"));
+    assert!(Authorizer::new(ledger.clone()).authorize(&request(1)).is_err());
+    // Long enough for a retry to fail too.
+    std::thread::sleep(Duration::from_millis(1_500));
+
+    disk.is_full.store(false, SeqCst);
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while let Err(error) = ledger.view() {
+        assert!(Instant::now() < deadline, "{error}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    assert!(Authorizer::new(ledger.clone()).authorize(&request(1)).is_ok());
+    acknowledged.push(issue(1));
+    drop(ledger);
+    // Only sled can supply these now, so it must have been kept up since.
+    lose_the_copy("journal");
+    assert_holds(&Ledger::open(site.ledger()).unwrap(), &acknowledged);
 }
 
 /// Just before each sync, leaves in `cut` what a power cut might.

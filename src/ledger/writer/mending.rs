@@ -1,0 +1,101 @@
+//! Replacing a damaged store while the ledger is open, and trying again if that fails.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use lazaret_format::Head;
+
+use super::Writer;
+use crate::{
+    Error, ErrorKind, Result,
+    ledger::{
+        View,
+        rebuild::rebuild,
+        recovery::{self, Opened},
+        shared::Shared,
+    },
+};
+
+const RETRY_PAUSE_MIN: Duration = Duration::from_secs(1);
+/// A pause is this many times as long as the attempt before it, since one can replay the whole ledger.
+const RETRY_PAUSE_FACTOR: u32 = 10;
+
+/// The store could not be replaced, perhaps only for want of room. Nothing is decided meanwhile.
+pub(super) struct Unmended {
+    /// The last head that readers saw, which a new store must reach.
+    shown: Head,
+    retry_at: Instant,
+}
+
+pub(super) fn rebuilt(shared: &Shared, shown: &Head) -> Result<Opened> {
+    rebuild(&shared.folder, &shared.options, None, Some(shown))?;
+    recovery::open_intact(&shared.folder, &shared.options)
+}
+
+impl Writer {
+    /// Runs `step`, and once more after mending any damage that it meets.
+    pub(super) fn with_healing<T>(&mut self, mut step: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        let view = self.shared.view()?;
+        match step(self) {
+            Err(damage) if damage.kind() == ErrorKind::Damaged => {
+                self.heal(&view, &damage).and_then(|()| step(self))
+            }
+            done => done,
+        }
+    }
+
+    pub(super) fn heal(&mut self, view: &View, damage: &Error) -> Result<()> {
+        if !Arc::ptr_eq(&self.shared.view()?.store, &view.store) {
+            return Ok(());
+        }
+        self.replace_store(|shared, shown| {
+            recovery::mend(&shared.folder, &shared.options, damage, Some(shown))
+        })
+    }
+
+    pub(super) fn replace_store(
+        &mut self,
+        reopen: impl FnOnce(&Shared, &Head) -> Result<Opened>,
+    ) -> Result<()> {
+        let view = self.shared.view()?;
+        // What is only in memory is a good copy too, if sled will still take it.
+        view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX).ok();
+        view.store.close();
+        self.tally = None;
+        self.adopt(view.committed.clone(), reopen)
+    }
+
+    pub(super) fn retry_mending(&mut self) {
+        let due = self.unmended.take_if(|unmended| unmended.retry_at <= Instant::now());
+        if due.is_some_and(|due| self.adopt(due.shown, rebuilt).is_ok()) {
+            tracing::warn!("the ledger has been repaired after all, and decisions resume");
+        }
+    }
+
+    fn adopt(&mut self, shown: Head, reopen: impl FnOnce(&Shared, &Head) -> Result<Opened>) -> Result<()> {
+        let started = Instant::now();
+        let reopened = self.shared.folder.marker().and_then(|marker| {
+            self.marker = marker;
+            self.marker.set(&shown);
+            reopen(&self.shared, &shown)
+        });
+        match reopened {
+            Ok(Opened { store, journal, chain, head }) => {
+                self.journal = journal;
+                self.shared.publish_commit(chain, store, head, None);
+                Ok(())
+            }
+            Err(error) => {
+                if self.shared.view().err().as_ref() != Some(&error) {
+                    tracing::error!("{error}");
+                }
+                self.shared.fail(error.clone());
+                let pause = RETRY_PAUSE_MIN.max(RETRY_PAUSE_FACTOR * started.elapsed());
+                self.unmended = Some(Unmended { shown, retry_at: Instant::now() + pause });
+                Err(error)
+            }
+        }
+    }
+}
