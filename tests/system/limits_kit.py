@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import http.server
 import pathlib
 import re
 import resource
@@ -13,6 +14,7 @@ import zipfile
 
 import pytest
 from harness import BINARY, Site
+from machines import web_server
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 # Peak resident memory, unless a case allows more.
@@ -117,15 +119,41 @@ def endless(line):
         yield writer.stdout
 
 
+def endless_answers():
+    """A server whose answer to any request never ends."""
+
+    class Endless(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            while True:
+                self.wfile.write(bytes(MIB))
+
+        do_POST = do_GET
+
+    return web_server(Endless)
+
+
+def cap(server, cpu=CPU_SECONDS):
+    resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (DATA_MAX, DATA_MAX))
+    resource.prlimit(server.process.pid, resource.RLIMIT_CPU, (cpu, cpu))
+    return server
+
+
+def check_server(server, memory=MEMORY):
+    """The peak is that of the server's whole life, so a case that allows more needs its own server."""
+    assert server.process.poll() is None, server.log.read_text()[-600:]
+    status = pathlib.Path(f"/proc/{server.process.pid}/status").read_text()
+    check_peak(int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * KIB, memory)
+
+
 class Served:
     """A new ledger's server under the caps, and a token with every role."""
 
-    def __init__(self, folder, config=""):
-        self.site = CappedSite(folder).init()
+    def __init__(self, folder, config="", policy="", cpu=CPU_SECONDS):
+        self.site = CappedSite(folder).init(policy)
         self.token = self.site.token("tester", "decide", "audit", "content", "intake", "moderate")
-        self.server = self.site.serve(config=config)
-        resource.prlimit(self.server.process.pid, resource.RLIMIT_DATA, (DATA_MAX, DATA_MAX))
-        resource.prlimit(self.server.process.pid, resource.RLIMIT_CPU, (CPU_SECONDS, CPU_SECONDS))
+        self.server = cap(self.site.serve(config=config), cpu)
 
     def __enter__(self):
         return self
@@ -134,10 +162,7 @@ class Served:
         self.server.kill()
 
     def check_memory(self, memory=MEMORY):
-        """The peak is that of the server's whole life, so a case that allows more needs its own server."""
-        assert self.server.process.poll() is None, self.server.log.read_text()[-600:]
-        status = pathlib.Path(f"/proc/{self.server.process.pid}/status").read_text()
-        check_peak(int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * KIB, memory)
+        check_server(self.server, memory)
 
     def ask(self, path, body=None, *, expect=200, headers=None, memory=MEMORY):
         """Returns the answer's text."""

@@ -1,13 +1,10 @@
 """Limits on what commands are given: names, policies, files, exports and a server's answers."""
 
 import base64
-import contextlib
 import hashlib
-import http.server
-import threading
 
 import pytest
-from limits_kit import GIB, KIB, MEMORY, MIB, CappedSite, endless, streamed, table
+from limits_kit import GIB, KIB, MEMORY, MIB, CappedSite, endless, endless_answers, streamed, table
 from nacl.signing import SigningKey
 
 HELD = "pkg:npm/held@1.0.0"
@@ -21,6 +18,7 @@ def ledger(tmp_path_factory):
     site.run("export", "--out", "chain")
     site.run("export", "--format", "jsonl", "--out", "chain.jsonl")
     site.run("head", "--out", "head.json")
+    site.write("certificate.pem", "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n")
     return site
 
 
@@ -149,6 +147,7 @@ FILES = {
     "policy": (MIB, lambda f, _: ["--key", "ana", "policy", "propose", f]),
     "configuration": (MIB, lambda f, _: [*SERVE, "--config", f]),
     "certificate": (MIB, lambda f, _: [*SERVE, "--tls-cert", f, "--tls-key", "ana"]),
+    "certificate's key": (MIB, lambda f, _: [*SERVE, "--tls-cert", "certificate.pem", "--tls-key", f]),
     "head": (MIB, lambda f, trust: ["verify", "chain", "--trust", trust, "--head", f]),
     "evidence": (64 * MIB, lambda f, _: [*ISSUE, HELD, "--reason", "r", "--evidence", f]),
     "signed statement": (256 * MIB, lambda f, _: ["submit", f]),
@@ -220,20 +219,14 @@ def test_a_file_of_a_published_log(ledger):
 
 
 def test_an_endless_answer(ledger):
-    class Endless(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(200)
-            self.end_headers()
-            with contextlib.suppress(ConnectionError):
-                while True:
-                    self.wfile.write(bytes(MIB))
+    with endless_answers() as url:
+        remote = "--ledger", url, "--trust", ledger.ledger_id
+        ledger.refuses(128 * MIB, *remote, "head", expect=3, memory=streamed(128 * MIB))
 
-        do_POST = do_GET
 
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Endless) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02]).start()
-        remote = "--ledger", f"http://127.0.0.1:{server.server_port}", "--trust", ledger.ledger_id
-        try:
-            ledger.refuses(128 * MIB, *remote, "head", expect=3, memory=streamed(128 * MIB))
-        finally:
-            server.shutdown()
+def test_certificate_authorities(ledger, monkeypatch):
+    with endless_answers() as url:
+        remote = "--ledger", url.replace("http", "https"), "--trust", ledger.ledger_id
+        for size in [4 * MIB + 1, 64 * GIB]:
+            monkeypatch.setitem(ledger.env, "LAZARET_CA", ledger.sparse("authorities.pem", size))
+            ledger.refuses(4 * MIB, *remote, "head")

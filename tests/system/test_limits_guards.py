@@ -71,6 +71,21 @@ def test_anomalies_from_one_log(ledger):
     ledger.refuses(100_000, "dns", log, "--config", config, memory=2 * MEMORY)
 
 
+def queries_in(site, log, size=0):
+    path = site.sparse("dns.log", max(size, len(log)), log.encode())
+    return json.loads(site.capped("--json", "dns", path, "--dry-run"))["queries"]
+
+
+def test_a_name_in_a_dns_log(ledger):
+    line = "2026-03-01T12:00:00Z dnsmasq[1]: query[A] {} from 192.0.2.1\n"
+    assert [queries_in(ledger, line.format("x" * length)) for length in (1024, 1025)] == [1, 0]
+
+
+def test_a_line_of_a_dns_log_is_read_in_pieces(ledger):
+    query = "2026-03-01T12:00:00Z dnsmasq[1]: query[A] a.example from 192.0.2.1 "
+    assert queries_in(ledger, query.ljust(4096) * 3, size=2 * MEMORY) == 3
+
+
 def rules(site, patterns):
     listed = [{"id": f"r{n}", "kind": "pattern", "pattern": pattern} for n, pattern in enumerate(patterns)]
     return "redact", "text", "--rules", site.write("rules.json", json.dumps(listed))

@@ -84,6 +84,11 @@ def test_columns_of_a_workbook(ledger):
     assert ledger.json(*IMPORT, *wide_workbook(ledger, 16384))["issued"] == 1
 
 
+def test_rows(ledger):
+    rows = ledger.write("a.txt", "id:a/b\n" * 5_000_001)
+    ledger.refuses(5_000_000, *IMPORT, rows, memory=MEMORY + LIST_BYTES, cpu=120, patience=600)
+
+
 def test_bad_rows(ledger):
     rows = ledger.write("a.txt", "pkg:npm/d\n" + "bad\n" * 100_001)
     ledger.refuses(100_000, *IMPORT, rows, "--skip-invalid")

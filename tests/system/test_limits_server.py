@@ -4,11 +4,13 @@ import base64
 import contextlib
 import itertools
 import json
+import resource
 import select
 
 import pytest
 from harness import eventually
 from limits_kit import GIB, KIB, MEMORY, MIB, PATIENCE, Served, answer_on, check_names, send, streamed, table
+from machines import issue_many
 from test_console_http import Visitor
 
 BODY = 4 * MIB
@@ -185,6 +187,31 @@ def test_a_requests_line_and_headers(served):
     assert [status("X-Pad: " + "x" * size) for size in (63 * KIB, 256 * KIB, 16 * MIB)] == [200, 431, 431]
     assert status(path="/" + "x" * 16 * MIB) == 431
     served.check_memory()
+
+
+def test_one_connection_too_many_waits(alone):
+    limit, (_, files_max) = 16_384, resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (files_max, files_max))
+    with contextlib.ExitStack() as stack:
+        # Streams, since other connections are closed when they idle.
+        crowd = [stack.enter_context(alone.begin("GET /events", alone.bearer)) for _ in range(limit)]
+        assert crowd[-1].recv(12) == b"HTTP/1.1 200"
+        waiting = alone.begin("GET /healthz")
+        waiting.settimeout(0.5)
+        with pytest.raises(TimeoutError):
+            waiting.recv(1)
+        crowd[0].close()
+        waiting.settimeout(PATIENCE)
+        assert answer_on(waiting)[0] == 200
+    alone.check_memory(MEMORY + limit * 32 * KIB)
+
+
+def test_a_replay_of_events_is_cut(alone):
+    issue_many(alone.site, 1_100)
+    with alone.begin("GET /events?replay=1000000", alone.bearer) as connection:
+        first = next(line for line in connection.makefile("rb") if line.startswith(b"id:"))
+    assert int(first[3:]) == alone.size() - 1_000
+    alone.check_memory()
 
 
 def test_one_session_too_many_ends_the_oldest(served):
