@@ -13,7 +13,7 @@ use super::{
     staged::Staged,
     store::Store,
 };
-use crate::{Error, Result, error::AtPath, files};
+use crate::{Error, ErrorKind, Result, error::AtPath, files};
 
 const FRAME_ENTRIES_MAX: usize = 4_096;
 const FRAME_BYTES_MAX: usize = 2 << 20;
@@ -98,6 +98,7 @@ pub(super) fn rebuild(
     heads.retain(|head| head.position.ledger == ledger);
 
     let overrules = supply.as_ref().is_some_and(|supply| supply.overrules);
+    let is_supplied = supply.is_some();
     let mut sources: Vec<Peekable<Entries>> = Vec::new();
     if let Some(supply) = supply {
         if supply.head.position.ledger != ledger {
@@ -112,9 +113,10 @@ pub(super) fn rebuild(
     }
     let target =
         heads.iter().max_by_key(|head| head.size()).cloned().ok_or_else(|| Error::damaged(REMEDY))?;
-    let runs = target.size().div_ceil(RUN_ENTRIES);
+    // A lost run yields one empty entry, which links to nothing. So sled is searched no further than the
+    // merge has come, whatever size a head claims.
     let from_sled = mirror.iter().flat_map(move |mirror| {
-        (0..runs).flat_map(|run| (run * RUN_ENTRIES..).zip(mirror.run(run).unwrap_or_default()))
+        (0..).flat_map(|run| (run * RUN_ENTRIES..).zip(mirror.run(run).unwrap_or_else(|_| vec![[].into()])))
     });
     sources.push((Box::new(journal::entries_from(&journal_path, 0).map(Ok)) as Entries).peekable());
     sources.push((Box::new(from_sled.map(Ok)) as Entries).peekable());
@@ -123,17 +125,27 @@ pub(super) fn rebuild(
         copy(folder, options, Merge { sources, heads: &heads, index: 0, previous: Hash::ZERO }, &target);
     drop(mirror);
     let finished = rebuilt.and_then(|new| {
+        // The marker has no checksum, so its head can be damaged past its first signature.
+        let chain = new.staged.chain();
+        let head = heads.iter().rev().find(|head| chain.check_head(head).is_ok()).unwrap_or(&target);
+        chain.check_head(head)?;
         if let Some(old) = old.filter(|_| overrules) {
             // Its records were acknowledged once, so they are kept for people to read. Once the new store
             // is in charge, opening would delete it.
             fs::rename(&old, folder.join(&format!("discarded-{}", options.clock.now().0))).storing(&old)?;
         }
-        new.finish(folder, &target)
+        new.finish(folder, head)
     });
     if finished.is_err() {
         fs::remove_dir_all(folder.join("store.partial")).ok();
     }
-    finished
+    finished.map_err(|error| match error.kind() {
+        // Without a supply, whatever broke a rule was read from this folder.
+        ErrorKind::Rejected | ErrorKind::Input if !is_supplied => {
+            Error::damaged(format!("{error}; {REMEDY}"))
+        }
+        _ => error,
+    })
 }
 
 fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<NewStore> {
@@ -151,7 +163,6 @@ fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> 
     }
     // What follows the last entry, such as its content, is read too.
     merge.sources.swap_remove(0).try_for_each(|item| item.map(drop))?;
-    new.staged.chain().check_head(target)?;
     Ok(new)
 }
 

@@ -105,7 +105,7 @@ impl Mirror {
     }
 
     pub fn blocks(&self, count: usize) -> Result<Vec<Block>> {
-        let mut blocks = Vec::with_capacity(count);
+        let mut blocks = Vec::new();
         for number in 0..count.div_ceil(BLOCKS_PER_VALUE) {
             blocks.extend(
                 self.database.get(Place(Table::Blocks, number as u64, 0), record::decode::<Vec<Block>>)?,

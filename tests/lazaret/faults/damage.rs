@@ -113,6 +113,19 @@ fn no_deleted_truncated_zeroed_or_older_file_allows_anything() {
 }
 
 #[test]
+fn no_damage_to_the_marker_stops_a_repair_from_one_copy() {
+    let (site, marker) = (filled(), Path::new("head"));
+    let bytes = fs::read(site.path("intact").join(marker)).unwrap();
+    for (at, lost) in (0..bytes.len()).step_by(16).zip(["sled", "journal"].into_iter().cycle()) {
+        copy_folder(&site.path("intact"), &site.ledger());
+        fs::remove_dir_all(site.ledger().join("store-1").join(lost)).unwrap();
+        fs::write(site.ledger().join(marker), [&bytes[..at], &[!bytes[at]], &bytes[at + 1..]].concat())
+            .unwrap();
+        assert_survives(&site, marker, &format!("with byte {at} inverted, and {lost} lost"));
+    }
+}
+
+#[test]
 fn damage_to_one_copy_is_reported_and_to_both_needs_an_export() {
     let site = filled();
     site.run(0, "export --out chain");
@@ -130,6 +143,23 @@ fn damage_to_one_copy_is_reported_and_to_both_needs_an_export() {
     site.run(1, &check_line());
     site.run(0, "check id:doc/clean");
     assert_eq!(site.json(0, "verify")["kinds"]["issued"], ARTIFACTS);
+}
+
+#[test]
+fn a_last_copy_that_passes_its_checksum_and_breaks_a_rule_is_damaged() {
+    let site = Site::new();
+    let segment = site.ledger().join("store-1/journal/0000000000000000.seg");
+    let frame = fs::read(&segment).unwrap();
+    let (magic, payload) = (&frame[..4], &frame[24..]);
+    assert_eq!(frame[4..8], (payload.len() as u32).to_le_bytes(), "it is one frame");
+    for at in (0..payload.len()).step_by(48) {
+        let payload = [&payload[..at], &[payload[at] ^ 1], &payload[at + 1..]].concat();
+        let checksum = blake3::hash(&[&payload, magic].concat());
+        fs::write(&segment, [&frame[..8], &checksum.as_bytes()[..16], &payload].concat()).unwrap();
+        fs::remove_dir_all(site.ledger().join("store-1/sled")).unwrap();
+        fs::write(site.ledger().join("head"), "").unwrap();
+        site.run(3, "check id:doc/clean").says("lazaret repair --from");
+    }
 }
 
 #[test]
