@@ -6,6 +6,7 @@
 use std::{
     borrow::Cow,
     fs::{self, File, OpenOptions},
+    ops::Range,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -87,32 +88,34 @@ pub(super) struct Segment {
 impl Segment {
     fn read(path: PathBuf) -> Result<Self> {
         let bytes = fs::read(&path).storing(&path)?;
-        let (mut frames, mut good_length, mut has_holes, mut offset) = (Vec::new(), 0, false, 0);
-        while offset < bytes.len() {
-            let Some((frame, length)) = Frame::decode(&bytes[offset..]) else {
-                offset += 1;
-                continue;
-            };
-            has_holes |= offset != good_length;
+        let (length, mut frames, mut good_length, mut has_holes) = (bytes.len(), Vec::new(), 0, false);
+        for (place, frame) in frames_in(bytes) {
+            has_holes |= place.start != good_length;
             frames.push(frame);
-            offset += length;
-            good_length = offset;
+            good_length = place.end;
         }
         Ok(Self {
             path,
             frames,
             good_length: good_length as u64,
             has_holes,
-            has_ragged_end: good_length != bytes.len(),
+            has_ragged_end: good_length != length,
         })
     }
 }
 
-/// The segments from the one that should hold `index` on. Safe to read while a writer appends.
-pub(super) fn segments_from(
-    folder: &Path,
-    index: u64,
-) -> impl DoubleEndedIterator<Item = Result<Segment>> + use<> {
+/// Each readable frame of a segment, and where it lies.
+fn frames_in(bytes: Vec<u8>) -> impl Iterator<Item = (Range<usize>, Frame)> {
+    let mut offset = 0;
+    std::iter::from_fn(move || {
+        let (start, (frame, length)) =
+            (offset..bytes.len()).find_map(|start| Some((start, Frame::decode(&bytes[start..])?)))?;
+        offset = start + length;
+        Some((start..offset, frame))
+    })
+}
+
+fn paths_from(folder: &Path, index: u64) -> impl DoubleEndedIterator<Item = PathBuf> + use<> {
     let named = fs::read_dir(folder).into_iter().flatten().flatten();
     let mut paths: Vec<(u64, _)> = named
         .filter_map(|entry| {
@@ -121,13 +124,21 @@ pub(super) fn segments_from(
         .collect();
     paths.sort_unstable();
     let skipped = paths.partition_point(|(first, _)| *first <= index).saturating_sub(1);
-    paths.into_iter().skip(skipped).map(|(_, path)| Segment::read(path))
+    paths.into_iter().skip(skipped).map(|(_, path)| path)
 }
 
-/// Every readable entry from `index` on, with its index. Damage shows as a gap.
+/// The segments from the one that should hold `index` on. Safe to read while a writer appends.
+pub(super) fn segments_from(
+    folder: &Path,
+    index: u64,
+) -> impl DoubleEndedIterator<Item = Result<Segment>> + use<> {
+    paths_from(folder, index).map(Segment::read)
+}
+
+/// Every readable entry from `index` on, with its index, decoded a frame at a time. Damage shows as a gap.
 pub(super) fn entries_from(folder: &Path, index: u64) -> impl Iterator<Item = (u64, EntryBytes)> + use<> {
-    let frames = segments_from(folder, index).flatten().flat_map(|segment| segment.frames);
-    frames.flat_map(|frame| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
+    let frames = paths_from(folder, index).flat_map(fs::read).flat_map(frames_in);
+    frames.flat_map(|(_, frame)| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
 }
 
 /// The writing end.

@@ -18,6 +18,8 @@ const CACHE_BYTES: u64 = 16 << 20;
 /// Each of sled's 256 shards evicts only after 64 reads, so its cache runs far past its limit.
 /// Reading each value that we use several times brings that sooner.
 const READS_PER_USE: usize = 16;
+/// Pages of entries are large and read in no order, so each such read must bring an eviction.
+const READS_PER_RUN: usize = 64;
 /// sled's file lock can outlive the handle that was dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 
@@ -46,8 +48,8 @@ struct Handle {
 }
 
 impl Handle {
-    fn read(&self, table: Table, key: &[u8]) -> sled::Result<Option<sled::IVec>> {
-        (0..READS_PER_USE).try_fold(None, |_, _| self.trees[table as usize].get(key))
+    fn read(&self, table: Table, key: &[u8], times: usize) -> sled::Result<Option<sled::IVec>> {
+        (0..times).try_fold(None, |_, _| self.trees[table as usize].get(key))
     }
 }
 
@@ -128,7 +130,8 @@ impl Database {
     /// Reads a value that must be there.
     pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let key = place.key();
-        let value = self.with(|handle| handle.read(place.0, &key))?;
+        let times = if matches!(place.0, Table::Entries) { READS_PER_RUN } else { READS_PER_USE };
+        let value = self.with(|handle| handle.read(place.0, &key, times))?;
         let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
         decoded.ok_or_else(|| {
             Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
@@ -139,7 +142,7 @@ impl Database {
         let key = place.key();
         self.change(|handle| {
             handle.trees[place.0 as usize].insert(&key, record::seal(&key, payload))?;
-            handle.read(place.0, &key)
+            handle.read(place.0, &key, READS_PER_USE)
         })
     }
 
