@@ -1,23 +1,57 @@
-//! Replayed lineages, by tip. A tip commits to its whole lineage, so nothing here can go stale.
+//! Replayed lineages. Each is found by its tip, which commits to all of it, so nothing here can go stale.
 
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use crate::{Hash, Lineage};
+use crate::{Hash, Key, Lineage};
 
 /// Events held in each of the two generations.
 const GENERATION_EVENTS_MAX: usize = 16_384;
+/// The newest, and one for a reader of an earlier head. Such readers would otherwise leave a copy at each tip.
+const TIPS_PER_KEY: usize = 2;
 
 #[derive(Default)]
 pub(crate) struct ReplayCache(Mutex<Generations>);
 
 #[derive(Default)]
 struct Generations {
-    young: HashMap<Hash, Arc<Lineage>>,
-    young_events: usize,
-    old: HashMap<Hash, Arc<Lineage>>,
+    young: Generation,
+    old: Generation,
+}
+
+#[derive(Default)]
+struct Generation {
+    /// Longest first.
+    lineages: HashMap<Key, Vec<Arc<Lineage>>>,
+    events: usize,
+}
+
+impl Generation {
+    fn get(&self, key: &Key, tip: &Hash) -> Option<&Arc<Lineage>> {
+        self.lineages.get(key)?.iter().find(|lineage| lineage.tip() == *tip)
+    }
+
+    fn take(&mut self, key: &Key) -> Vec<Arc<Lineage>> {
+        let taken = self.lineages.remove(key).unwrap_or_default();
+        self.events -= events_in(&taken);
+        taken
+    }
+
+    fn put(&mut self, lineage: Arc<Lineage>) {
+        let key = lineage.key();
+        let mut kept = self.take(&key);
+        kept.truncate(TIPS_PER_KEY - 1);
+        kept.push(lineage);
+        kept.sort_by_key(|lineage| std::cmp::Reverse(lineage.events().len()));
+        self.events += events_in(&kept);
+        self.lineages.insert(key, kept);
+    }
+}
+
+fn events_in(lineages: &[Arc<Lineage>]) -> usize {
+    lineages.iter().map(|lineage| lineage.events().len()).sum()
 }
 
 impl ReplayCache {
@@ -25,27 +59,23 @@ impl ReplayCache {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn get(&self, tip: &Hash) -> Option<Arc<Lineage>> {
+    pub fn get(&self, key: &Key, tip: &Hash) -> Option<Arc<Lineage>> {
         let cache = self.lock();
-        cache.young.get(tip).or_else(|| cache.old.get(tip)).cloned()
+        cache.young.get(key, tip).or_else(|| cache.old.get(key, tip)).cloned()
     }
 
-    /// Forgets a tip that is about to be extended, so that its lineage need not be copied.
-    pub fn forget(&self, tip: &Hash) {
+    /// Forgets a key whose lineage is about to be extended, so that it need not be copied.
+    pub fn forget(&self, key: &Key) {
         let mut cache = self.lock();
-        cache.old.remove(tip);
-        if let Some(lineage) = cache.young.remove(tip) {
-            cache.young_events = cache.young_events.saturating_sub(lineage.events().len());
-        }
+        cache.old.take(key);
+        cache.young.take(key);
     }
 
     pub fn put(&self, lineage: Arc<Lineage>) {
         let mut cache = self.lock();
-        if cache.young_events >= GENERATION_EVENTS_MAX {
+        if cache.young.events >= GENERATION_EVENTS_MAX {
             cache.old = std::mem::take(&mut cache.young);
-            cache.young_events = 0;
         }
-        cache.young_events += lineage.events().len();
-        cache.young.insert(lineage.tip(), lineage);
+        cache.young.put(lineage);
     }
 }

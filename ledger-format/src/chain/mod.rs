@@ -203,7 +203,7 @@ impl Chain {
             let earlier: Vec<_> = lineage.events().iter().map(|cited| cited.index).collect();
             let is_new = earlier.is_empty();
             if !is_new {
-                self.cache.forget(&lineage.tip());
+                self.cache.forget(&lineage.key());
             }
             Arc::make_mut(&mut lineage).apply(event);
             let leaf = Leaf::new(lineage.key(), lineage.tip(), earlier, event.index());

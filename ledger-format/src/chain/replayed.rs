@@ -16,7 +16,7 @@ impl Replayed<'_> {
     fn replay(&self, leaf: &Leaf) -> Result<Arc<Lineage>, Unavailable> {
         // One event is as quick to read again as to cache, and most lineages have one.
         if !leaf.is_single()
-            && let Some(cached) = self.chain.cache.get(&leaf.tip)
+            && let Some(cached) = self.chain.cache.get(&leaf.key, &leaf.tip)
         {
             return Ok(cached);
         }

@@ -7,6 +7,7 @@ mod exports;
 mod map;
 mod matching;
 mod random_histories;
+mod replay;
 mod rules;
 mod signatures;
 mod support;
