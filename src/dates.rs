@@ -7,6 +7,9 @@ use lazaret_format::{Timestamp, limits::DAY_MS};
 
 use crate::{Error, Result};
 
+pub(crate) const MINUTE_MS: u64 = 60_000;
+pub(crate) const HOUR_MS: u64 = 60 * MINUTE_MS;
+
 const DATES: [&str; 6] = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %B %Y", "%B %d, %Y", "%B %d %Y"];
 const TIMES: [&str; 4] = ["T%H:%M:%S%.f", " %H:%M:%S%.f", "T%H:%M", " %H:%M"];
 
@@ -53,6 +56,12 @@ pub(crate) fn parse_span(text: &str) -> Result<RangeInclusive<Timestamp>> {
             )))
         }
     }
+}
+
+/// From the start of `since` to the end of `until`. Either may be left open.
+pub(crate) fn parse_between(since: Option<&str>, until: Option<&str>) -> Result<RangeInclusive<Timestamp>> {
+    let start = since.map(parse_span).transpose()?.map_or(Timestamp(0), |span| *span.start());
+    Ok(start..=until.map(parse_span).transpose()?.map_or(Timestamp::MAX, |span| *span.end()))
 }
 
 /// A period such as `90s`, `72h` or `30d`, in milliseconds.

@@ -34,6 +34,8 @@ mod log;
 pub mod policy_file;
 
 #[cfg(feature = "server")]
+mod catalogue;
+#[cfg(feature = "server")]
 mod client;
 #[cfg(feature = "server")]
 mod cluster;

@@ -3,9 +3,10 @@
 use askama::Template;
 use lazaret_format::{Timestamp, limits::DAY_MS};
 
-use super::{
+use super::words::{Count, Moment};
+use crate::{
     catalogue::Tally,
-    words::{Count, HOUR_MS, MINUTE_MS, Moment},
+    dates::{HOUR_MS, MINUTE_MS},
 };
 
 const BARS_MIN: u64 = 24;

@@ -1,7 +1,6 @@
 //! The web console, and the regulator's report.
 
 mod amendments;
-mod catalogue;
 mod chart;
 mod fields;
 mod narrator;
@@ -13,7 +12,7 @@ mod timeline;
 mod visit;
 mod words;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use axum::{
     Router,
@@ -22,10 +21,9 @@ use axum::{
     routing::{get, post},
 };
 
-use crate::http::{App, background};
+use crate::http::App;
 use pages::{downloads, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
 
-const CATALOGUE_INTERVAL: Duration = Duration::from_millis(200);
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
 const SAFEGUARDS: [(HeaderName, &str); 4] = [
     (
@@ -40,7 +38,6 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
 
 #[derive(Default)]
 pub(crate) struct Console {
-    catalogue: catalogue::Catalogue,
     sessions: session::Sessions,
 }
 
@@ -73,11 +70,4 @@ pub(crate) fn routes() -> Router<Arc<App>> {
 async fn safeguard(mut response: Response) -> Response {
     response.headers_mut().extend(SAFEGUARDS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
-}
-
-/// Builds the catalogue, then keeps it current.
-pub(crate) fn run_background(app: &Arc<App>) {
-    background::repeat(app, CATALOGUE_INTERVAL, || {
-        app.ledger().read(|view| app.console.catalogue.follow(view, || app.stop.is_raised()))
-    });
 }

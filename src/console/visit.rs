@@ -11,7 +11,6 @@ use axum::{
 };
 
 use super::{
-    catalogue::Catalogue,
     fields::Fields,
     narrator::Narrator,
     pages::sign_in,
@@ -20,6 +19,7 @@ use super::{
 };
 use crate::{
     Error, Result, View,
+    catalogue::Catalogue,
     http::{
         App,
         auth::{self, AUDIT, AUDIT_OR_DECIDE, MODERATE},
@@ -31,6 +31,8 @@ use crate::{
 };
 
 const FORM_BYTES_MAX: usize = 1 << 20;
+/// A page reads this many new entries itself, so that people see their own writes at once.
+const PAGE_LAG_MAX: u64 = 64;
 /// A smaller lag is gone within moments, and not worth a notice.
 const LAG_NOTICED: u64 = 1_000;
 
@@ -169,7 +171,7 @@ impl Visit {
     }
 
     pub fn catalogue(&self) -> &Catalogue {
-        &self.app.console.catalogue
+        &self.app.catalogue
     }
 
     pub fn narrator<'a>(&'a self, view: &'a View) -> Narrator<'a> {
@@ -193,7 +195,7 @@ impl Visit {
         }
         let visit = self.clone();
         let built = self.app.read(move |view| {
-            let lag = visit.catalogue().approach(view)?;
+            let lag = visit.catalogue().approach(view, PAGE_LAG_MAX)?;
             Ok(visit.frame(Some(section), &build(&visit, view)?, lag))
         });
         built.await.unwrap_or_else(|error| self.refuse(error.into()))

@@ -7,11 +7,9 @@ use lazaret_format::{Subject, Timestamp, limits::DAY_MS};
 
 use crate::{
     Error, Result,
+    dates::{HOUR_MS, MINUTE_MS},
     text::{counted, visible_lines},
 };
-
-pub(super) const MINUTE_MS: u64 = 60_000;
-pub(super) const HOUR_MS: u64 = 60 * MINUTE_MS;
 
 /// Every value in a template passes through this, so neither markup nor a direction override takes effect.
 #[derive(Clone, Copy)]

@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use super::{config::Config, feed::Followers, metrics::Metrics, ration::Budget};
 use crate::{
     Authorizer, Error, ErrorKind, Ledger, Permit, Refusal, Result, View,
+    catalogue::Catalogue,
     cluster::{Follower, Stop, etcd::Peers, witness::Witness},
     console::Console,
     guard::redact::Redactor,
@@ -50,6 +51,7 @@ pub(crate) struct App {
     pub tokens: Tokens,
     pub redactor: Arc<Redactor>,
     pub intake: Intake,
+    pub catalogue: Catalogue,
     pub console: Console,
     pub metrics: Arc<Metrics>,
     pub followers: Followers,
@@ -91,6 +93,7 @@ impl App {
                 node.peers.as_ref().map(|peers| peers.secret()),
             )?,
             intake: Intake::new(&config)?,
+            catalogue: Catalogue::new(node.ledger.folder().path().into()),
             console: Console::default(),
             followers: Followers::default(),
             budget: Budget::default(),

@@ -42,7 +42,11 @@ pub(super) fn start<'scope>(scope: &'scope Scope<'scope, '_>, app: &'scope Arc<A
     });
     scope.spawn(|| crate::intake::run_background(app));
     scope.spawn(|| crate::guard::run_background(app));
-    scope.spawn(|| crate::console::run_background(app));
+    scope.spawn(|| {
+        repeat(app, CHORE_INTERVAL, || {
+            app.ledger().read(|view| app.catalogue.follow(view, || app.stop.is_raised()))
+        })
+    });
     if !app.ledger().is_follower() {
         scope.spawn(|| keep_head_fresh(app));
     }

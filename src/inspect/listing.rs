@@ -1,6 +1,6 @@
 //! Quarantines and refusals, filtered and paged, newest first.
 
-use std::ops::{ControlFlow, RangeInclusive};
+use std::ops::ControlFlow;
 
 use lazaret_format::{
     Body, Cause, Event, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject, Timestamp, fold_actor,
@@ -55,14 +55,12 @@ pub(crate) struct QuarantinePage {
     pub next: Option<String>,
 }
 
-fn span(since: Option<&String>, until: Option<&String>) -> Result<RangeInclusive<Timestamp>> {
-    let start = since.map_or(Ok(Timestamp(0)), |text| dates::parse_span(text).map(|span| *span.start()))?;
-    Ok(start..=until.map_or(Ok(Timestamp::MAX), |text| dates::parse_span(text).map(|span| *span.end()))?)
-}
-
 impl QuarantineFilter {
     pub fn page(&self, log: &dyn Log, now: Timestamp) -> Result<QuarantinePage> {
-        let (span, state) = (span(self.since.as_ref(), self.until.as_ref())?, self.state.unwrap_or_default());
+        let (span, state) = (
+            dates::parse_between(self.since.as_deref(), self.until.as_deref())?,
+            self.state.unwrap_or_default(),
+        );
         let (issuer, release) = (
             self.issuer.as_deref().map(fold_word).transpose()?,
             self.release.as_deref().map(fold_word).transpose()?,
@@ -227,7 +225,7 @@ impl Row for RefusalView {
 
 impl RefusalFilter {
     pub fn page(&self, log: &dyn Log) -> Result<RefusalPage> {
-        let span = span(self.since.as_ref(), self.until.as_ref())?;
+        let span = dates::parse_between(self.since.as_deref(), self.until.as_deref())?;
         let keys: Option<Vec<Key>> = self
             .subject
             .as_ref()

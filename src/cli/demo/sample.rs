@@ -15,11 +15,10 @@ use lazaret_format::{
 use serde_json::json;
 
 use crate::{
-    Authorizer, Clock, Error, Ledger, Options, Result, clock, inspect::find_quarantine, keys, policy_file,
-    subject_of,
+    Authorizer, Clock, Error, Ledger, Options, Result, clock, dates::HOUR_MS, inspect::find_quarantine, keys,
+    policy_file, subject_of,
 };
 
-const HOUR_MS: u64 = DAY_MS / 24;
 const AUTHORITIES: [&str; 3] = ["security", "platform", "compliance"];
 const SECURITY: usize = 0;
 const PLATFORM: usize = 1;

@@ -121,8 +121,8 @@ async fn refusal_page(visit: &Visit, filter: RefusalFilter) -> Result<RefusalPag
     let app = visit.app.clone();
     let read = visit.app.read(move |view| {
         // A file has no room for a notice that it is incomplete, so this waits for the whole catalogue.
-        app.console.catalogue.follow(view, || false)?;
-        app.console.catalogue.refusals(view, &filter)
+        app.catalogue.follow(view, || false)?;
+        app.catalogue.refusals(view, &filter)
     });
     read.await
 }

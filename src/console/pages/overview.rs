@@ -9,12 +9,13 @@ use lazaret_format::{History, Timestamp, limits::DAY_MS};
 use super::{Cards, Tabs};
 use crate::{
     Result, View,
+    catalogue::{ALARMS, Stage},
     console::{
-        catalogue::{ALARMS, Stage},
         chart::Chart,
         visit::{OVERVIEW, Page, REVIEW, SEARCH, Visit},
-        words::{Count, HOUR_MS, Lasting, MINUTE_MS, Moment, abridged},
+        words::{Count, Lasting, Moment, abridged},
     },
+    dates::{HOUR_MS, MINUTE_MS},
     text::joined,
 };
 

@@ -7,8 +7,8 @@ use lazaret_format::History;
 use super::{Cards, Tabs};
 use crate::{
     Result, View,
+    catalogue::Stage,
     console::{
-        catalogue::Stage,
         visit::{Page, QUARANTINES, Visit},
         words::Count,
     },

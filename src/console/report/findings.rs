@@ -12,14 +12,15 @@ use super::{
 use crate::{
     Result,
     audit::Audited,
+    catalogue::Stage,
     console::{
         amendments::{Amendments, Authorities},
-        catalogue::Stage,
         chart::Chart,
         narrator::{Card, Narrator, Story},
         timeline::{LEGEND, Step},
-        words::{Count, HOUR_MS, Lasting, Moment, abridged},
+        words::{Count, Lasting, Moment, abridged},
     },
+    dates::HOUR_MS,
     guard::redact::Redactor,
     log::Log,
     text::joined,

@@ -6,11 +6,8 @@ use lazaret_format::{Body, Cause, Event, Kind, Outcome, Timestamp};
 
 use crate::{
     Result,
-    console::{
-        catalogue::{Holds, Tally},
-        narrator::Narrator,
-        timeline::has_failed,
-    },
+    catalogue::{Holds, Tally},
+    console::{narrator::Narrator, timeline::has_failed},
     inspect::EventView,
     log::Log,
 };

@@ -23,6 +23,9 @@ use crate::{
     wire::{BundleOrder, SUFFICIENT_HEADER, check_batch, to_base64},
 };
 
+/// A listing must be complete. While the catalogue is further behind than this, it scans the log instead.
+const CATALOGUE_LAG_MAX: u64 = 4_096;
+
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -144,7 +147,12 @@ pub(super) async fn quarantines(
     Query(mut filter): Query<QuarantineFilter>,
 ) -> Result<Json<QuarantinePage>> {
     filter.limit = Some(page_length(filter.limit)?);
-    app.read(move |view| filter.page(view, clock::now())).await.map(Json)
+    let server = app.0.clone();
+    let page = app.read(move |view| match server.catalogue.approach(view, CATALOGUE_LAG_MAX)? {
+        0 => server.catalogue.quarantines(view, &filter, clock::now()),
+        _ => filter.page(view, clock::now()),
+    });
+    page.await.map(Json)
 }
 
 /// One quarantine, with its evidence, its approvals and what its release still lacks.
@@ -170,7 +178,12 @@ pub(super) async fn refusals(
     Query(mut filter): Query<RefusalFilter>,
 ) -> Result<Json<RefusalPage>> {
     filter.limit = Some(page_length(filter.limit)?);
-    app.read(move |view| filter.page(view)).await.map(Json)
+    let server = app.0.clone();
+    let page = app.read(move |view| match server.catalogue.approach(view, CATALOGUE_LAG_MAX)? {
+        0 => server.catalogue.refusals(view, &filter),
+        _ => filter.page(view),
+    });
+    page.await.map(Json)
 }
 
 /// The policy in force: its `id`, its file as `policy`, and each template's hash under `templates`, as an issuance cites them.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use lazaret_format::{Body, Event, Timestamp};
 
-use crate::console::words::MINUTE_MS;
+use crate::dates::MINUTE_MS;
 
 #[derive(Default)]
 pub(crate) struct Tally {

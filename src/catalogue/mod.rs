@@ -1,17 +1,21 @@
-//! Small summaries of the chain, kept in memory so that no page has to scan it.
+//! Small summaries of the chain, which spare the console and the listings a scan of it.
 
 mod holds;
 mod refusals;
+mod shelf;
+mod sieve;
 mod sifted;
 mod tally;
+#[cfg(test)]
+mod tests;
 
-use std::ops::ControlFlow;
+use std::{ops::ControlFlow, path::PathBuf};
 
 use lazaret_format::{Body, Event, Hash, History, Kind, Timestamp};
 use parking_lot::{RwLock, RwLockReadGuard};
 
-pub(super) use holds::{Holds, Stage};
-pub(super) use tally::Tally;
+pub(crate) use holds::{Holds, Stage};
+pub(crate) use tally::Tally;
 
 use crate::{
     Result, View,
@@ -19,18 +23,14 @@ use crate::{
 };
 
 /// The topics that the overview's banner reports, with the noun for one and for several.
-pub(super) const ALARMS: [(&str, [&str; 2]); 2] = [
+pub(crate) const ALARMS: [(&str, [&str; 2]); 2] = [
     ("dns.anomaly", ["DNS anomaly", "DNS anomalies"]),
     ("archive.blocked", ["blocked archive", "blocked archives"]),
 ];
-/// A page reads this many new entries itself, so that people see their own writes at once.
-const PAGE_LAG_MAX: u64 = 64;
 
-#[derive(Default)]
-pub(super) struct Catalogue(RwLock<Contents>);
+pub(crate) struct Catalogue(RwLock<Contents>);
 
-#[derive(Default)]
-pub(super) struct Contents {
+pub(crate) struct Contents {
     /// How many entries have been read.
     size: u64,
     batches: refusals::Batches,
@@ -41,6 +41,17 @@ pub(super) struct Contents {
 }
 
 impl Catalogue {
+    /// What outgrows memory goes to a file in `folder`.
+    pub fn new(folder: PathBuf) -> Self {
+        Self(RwLock::new(Contents {
+            size: 0,
+            batches: refusals::Batches::new(shelf::Shelf::new(folder)),
+            holds: Holds::default(),
+            refusals: Tally::default(),
+            alarms: Default::default(),
+        }))
+    }
+
     pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
         self.0.read()
     }
@@ -57,10 +68,10 @@ impl Catalogue {
         })
     }
 
-    /// Catches up with `view` if that is quick, and returns how many entries are left to the background.
-    pub fn approach(&self, view: &View) -> Result<u64> {
+    /// Catches up with `view` if it is at most `lag_max` entries ahead, and returns how many are still unread.
+    pub fn approach(&self, view: &View, lag_max: u64) -> Result<u64> {
         let lag = view.size().saturating_sub(self.read().size);
-        if lag <= PAGE_LAG_MAX { self.follow(view, || false).map(|()| 0) } else { Ok(lag) }
+        if lag <= lag_max { self.follow(view, || false).map(|()| 0) } else { Ok(lag) }
     }
 }
 

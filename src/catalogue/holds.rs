@@ -16,6 +16,7 @@ pub(crate) enum Stage {
 impl Stage {
     /// Those that still hold and can yet be lifted.
     pub const OPEN: &[Self] = &[Self::Standing, Self::Releasing, Self::InReview];
+    pub const UNLIFTED: &[Self] = &[Self::Standing, Self::Releasing, Self::InReview, Self::Rejected];
     pub const ALL: &[Self] = &[Self::Standing, Self::Releasing, Self::InReview, Self::Rejected, Self::Lifted];
 }
 

@@ -1,0 +1,137 @@
+//! The filters of listings, run on only the entries that the catalogue points to.
+
+use std::{ops::Range, sync::Arc};
+
+use lazaret_format::{
+    Entry, Event, Hash, Head, History, Kind, QuarantineId, Subject, Timestamp, internal::Chain,
+};
+
+use super::{Catalogue, Stage, sieve::Sieve};
+use crate::{
+    Error, Result, View, dates,
+    inspect::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, State},
+    log::{Log, Order, Visitor, forward_history},
+};
+
+/// The lock is held for each search of the holds, and never while the disk is read.
+const HOLDS_PER_SEARCH: usize = 128;
+
+impl Catalogue {
+    /// What `filter.page(view)` gives of the entries catalogued, in time that follows the length of the page.
+    pub fn refusals(&self, view: &View, filter: &RefusalFilter) -> Result<RefusalPage> {
+        filter.page(&Sifted { view, catalogue: self, wanted: Wanted::Refusals(sieve_of(filter)?) })
+    }
+
+    /// Likewise, but one that was lifted after `view` may be missing from those that stand.
+    pub fn quarantines(
+        &self,
+        view: &View,
+        filter: &QuarantineFilter,
+        now: Timestamp,
+    ) -> Result<QuarantinePage> {
+        let stages = match filter.state.unwrap_or_default() {
+            State::Standing | State::Due => Stage::UNLIFTED,
+            State::Lifted => &[Stage::Lifted],
+            State::All => Stage::ALL,
+        };
+        filter.page(&Sifted { view, catalogue: self, wanted: Wanted::Issuances(stages) }, now)
+    }
+}
+
+fn sieve_of(filter: &RefusalFilter) -> Result<Sieve> {
+    let mut sieve = Sieve::during(dates::parse_between(filter.since.as_deref(), filter.until.as_deref())?);
+    for (prefix, name) in [("", &filter.subject), ("actor:", &filter.actor), ("action:", &filter.action)] {
+        if let Some(name) = name {
+            sieve.require_any(format!("{prefix}{name}").parse::<Subject>()?.keys());
+        }
+    }
+    if let Some(id) = &filter.quarantine {
+        sieve.require_quarantine(id.parse::<QuarantineId>().map_err(Error::input)?.index());
+    }
+    Ok(sieve)
+}
+
+enum Wanted {
+    Refusals(Sieve),
+    Issuances(&'static [Stage]),
+}
+
+/// A view whose scan of one kind, newest first, leaves out entries that cannot be wanted.
+struct Sifted<'a> {
+    view: &'a View,
+    catalogue: &'a Catalogue,
+    wanted: Wanted,
+}
+
+/// The filters have no use for a state root.
+fn without_root(event: Arc<Event>) -> Entry {
+    Entry::new(event, Hash::ZERO)
+}
+
+impl Sifted<'_> {
+    fn chain(&self) -> &Chain {
+        self.view.chain()
+    }
+
+    fn scan_refusals(&self, mut range: Range<u64>, sieve: &Sieve, visit: Visitor) -> Result<()> {
+        let next = |end| self.catalogue.read().batches.sheet_before(end, sieve);
+        while let Some(sheet) = next(range.end).filter(|sheet| sheet.entries.end > range.start) {
+            let Some(batches) = sheet.search(sieve) else {
+                return self.view.scan(range, &[Kind::Refused], Order::NewestFirst, visit);
+            };
+            for batch in batches.iter().rev().filter(|batch| range.contains(&batch.index)) {
+                // Checking it against the log tree would mean reading its whole block; the catalogue did that.
+                let event = self.view.event(batch.index)?;
+                if !batch.is(&event) {
+                    return Err(Error::damaged(format!(
+                        "entry {} has changed since it was catalogued",
+                        batch.index
+                    )));
+                }
+                if visit(&without_root(event))?.is_break() {
+                    return Ok(());
+                }
+            }
+            range.end = sheet.entries.start;
+        }
+        Ok(())
+    }
+
+    /// The filter takes each quarantine from its lineage, which is checked against the head.
+    fn scan_issuances(&self, mut range: Range<u64>, stages: &[Stage], visit: Visitor) -> Result<()> {
+        loop {
+            let catalogue = self.catalogue.read();
+            let newest = catalogue.holds.before(range.end, stages).rev().take(HOLDS_PER_SEARCH);
+            let indexes = Vec::from_iter(newest.map(|hold| hold.index).filter(|index| *index >= range.start));
+            drop(catalogue);
+            for index in &indexes {
+                if visit(&without_root(self.view.event(*index)?))?.is_break() {
+                    return Ok(());
+                }
+            }
+            let Some(oldest) = indexes.last() else { return Ok(()) };
+            range.end = *oldest;
+        }
+    }
+}
+
+forward_history!(Sifted<'_>, self => self.view);
+
+impl Log for Sifted<'_> {
+    fn head(&self) -> &Head {
+        self.view.head()
+    }
+
+    fn scan(&self, range: Range<u64>, kinds: &[Kind], order: Order, visit: Visitor) -> Result<()> {
+        let range = range.start..range.end.min(self.size());
+        match (&self.wanted, kinds, order) {
+            (Wanted::Refusals(sieve), [Kind::Refused], Order::NewestFirst) => {
+                self.scan_refusals(range, sieve, visit)
+            }
+            (Wanted::Issuances(stages), [Kind::Issued], Order::NewestFirst) => {
+                self.scan_issuances(range, stages, visit)
+            }
+            _ => self.view.scan(range, kinds, order, visit),
+        }
+    }
+}
