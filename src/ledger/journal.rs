@@ -6,6 +6,7 @@
 use std::{
     borrow::Cow,
     fs::{self, File, OpenOptions},
+    io::{BufReader, Read},
     ops::Range,
     path::{Path, PathBuf},
     sync::Arc,
@@ -28,6 +29,7 @@ const MAGIC_START_ESCAPED: &[u8] = b"\xffLZ\0";
 const HEADER_BYTES: usize = MAGIC.len() + 4 + CHECKSUM_BYTES;
 /// Opening reads the last segment, so segments stay small.
 const SEGMENT_BYTES_MAX: u64 = 4 << 20;
+const READ_BYTES: usize = 32 << 10;
 
 /// One commit. A long copy from elsewhere is written in frames without a head, then one with it.
 pub(super) struct Frame {
@@ -50,10 +52,15 @@ impl Frame {
             .concat()
     }
 
+    /// The length of the payload that the header at the start of `bytes` announces, and what follows that number.
+    fn announced(bytes: &[u8]) -> Option<(usize, &[u8])> {
+        let (length, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk()?;
+        Some((u32::from_le_bytes(*length) as usize, rest))
+    }
+
     /// The frame at the start of `bytes`, and its length.
     fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
-        let (length, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk()?;
-        let length = u32::from_le_bytes(*length) as usize;
+        let (length, rest) = Self::announced(bytes)?;
         let stored = record::unseal(&MAGIC, rest.get(..CHECKSUM_BYTES + length)?)?;
         let payload = replaced(stored, MAGIC_START_ESCAPED, MAGIC_START);
         let (first, packed) = payload.split_first_chunk()?;
@@ -115,6 +122,25 @@ fn frames_in(bytes: Vec<u8>) -> impl Iterator<Item = (Range<usize>, Frame)> {
     })
 }
 
+/// The same frames, read one at a time until damage is met, so that an export holds little memory.
+fn frames_of(segment: File) -> impl Iterator<Item = Frame> {
+    let (mut reader, mut past_damage) = (BufReader::with_capacity(READ_BYTES, segment), None);
+    std::iter::from_fn(move || {
+        if past_damage.is_none() {
+            let mut bytes = Vec::new();
+            (&mut reader).take(HEADER_BYTES as u64).read_to_end(&mut bytes).ok()?;
+            let length = Frame::announced(&bytes).map_or(0, |(length, _)| length);
+            (&mut reader).take(length as u64).read_to_end(&mut bytes).ok()?;
+            if let Some((frame, _)) = Frame::decode(&bytes) {
+                return Some(frame);
+            }
+            reader.read_to_end(&mut bytes).ok()?;
+            past_damage = Some(frames_in(bytes));
+        }
+        past_damage.as_mut()?.next().map(|(_, frame)| frame)
+    })
+}
+
 fn paths_from(folder: &Path, index: u64) -> impl DoubleEndedIterator<Item = PathBuf> + use<> {
     let named = fs::read_dir(folder).into_iter().flatten().flatten();
     let mut paths: Vec<(u64, _)> = named
@@ -135,10 +161,10 @@ pub(super) fn segments_from(
     paths_from(folder, index).map(Segment::read)
 }
 
-/// Every readable entry from `index` on, with its index, decoded a frame at a time. Damage shows as a gap.
+/// Every readable entry from `index` on, with its index. Damage shows as a gap.
 pub(super) fn entries_from(folder: &Path, index: u64) -> impl Iterator<Item = (u64, EntryBytes)> + use<> {
-    let frames = paths_from(folder, index).flat_map(fs::read).flat_map(frames_in);
-    frames.flat_map(|(_, frame)| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
+    let frames = paths_from(folder, index).flat_map(File::open).flat_map(frames_of);
+    frames.flat_map(|frame| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
 }
 
 /// The writing end.
@@ -222,6 +248,20 @@ impl Journal {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn damage_to_any_byte_costs_only_the_frame_that_holds_it() {
+        let frames =
+            [0, 1, 2].map(|first| Frame { first, head: None, entries: vec![[7; 9].into()] }.encode());
+        let folder = tempfile::tempdir().unwrap();
+        for position in 0..frames.concat().len() {
+            let mut stored = frames.concat();
+            stored[position] ^= 0x40;
+            fs::write(folder.path().join("0.seg"), stored).unwrap();
+            let found = Vec::from_iter(entries_from(folder.path(), 0).map(|(index, _)| index as usize));
+            assert_eq!(found, Vec::from_iter((0..3).filter(|frame| *frame != position / frames[0].len())));
+        }
+    }
 
     #[test]
     fn an_entry_that_spells_a_frame_is_kept_whole_and_never_taken_for_one() {

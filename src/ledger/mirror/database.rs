@@ -15,11 +15,10 @@ use crate::{
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
-/// Each of sled's 256 shards evicts only after 64 reads, so its cache runs far past its limit.
-/// Reading each value that we use several times brings that sooner.
+/// Each of sled's 256 shards evicts only after this many reads, so its cache runs far past its limit.
+const READS_PER_EVICTION: usize = 64;
+/// Reading each value that we use several times brings an eviction sooner.
 const READS_PER_USE: usize = 16;
-/// Pages of entries are large and read in no order, so each such read must bring an eviction.
-const READS_PER_RUN: usize = 64;
 /// sled's file lock can outlive the handle that was dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 
@@ -30,6 +29,16 @@ pub(super) enum Table {
     Index,
     Blocks,
     Latest,
+}
+
+impl Table {
+    fn reads_per_get(self) -> usize {
+        match self {
+            // Its pages are large and read in no order.
+            Self::Entries => READS_PER_EVICTION,
+            Self::Index | Self::Blocks | Self::Latest => READS_PER_USE,
+        }
+    }
 }
 
 /// A table, a group within it and a number within the group. Each table is written in ascending order.
@@ -130,8 +139,7 @@ impl Database {
     /// Reads a value that must be there.
     pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
         let key = place.key();
-        let times = if matches!(place.0, Table::Entries) { READS_PER_RUN } else { READS_PER_USE };
-        let value = self.with(|handle| handle.read(place.0, &key, times))?;
+        let value = self.with(|handle| handle.read(place.0, &key, place.0.reads_per_get()))?;
         let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
         decoded.ok_or_else(|| {
             Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
