@@ -2,7 +2,7 @@
 
 use std::{
     fs::{DirBuilder, File, Permissions},
-    io::{BufWriter, Read, Write},
+    io::{self, BufWriter, Read, Write},
     os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::Path,
 };
@@ -19,7 +19,7 @@ pub(crate) const SECRET: u32 = 0o600;
 pub(crate) const SHARED: u32 = 0o666;
 
 /// Names content by both of its digests.
-pub fn subject_of(mut content: impl Read) -> std::io::Result<Subject> {
+pub fn subject_of(mut content: impl Read) -> io::Result<Subject> {
     let (mut sha256, mut blake3) = (Sha256::new(), blake3::Hasher::new());
     let mut buffer = vec![0; 64 << 10];
     loop {
@@ -34,7 +34,7 @@ pub fn subject_of(mut content: impl Read) -> std::io::Result<Subject> {
                 sha256.update(&buffer[..length]);
                 blake3.update(&buffer[..length]);
             }
-            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err(error),
         }
     }
@@ -61,12 +61,35 @@ pub(crate) fn read(path: &Path, bytes_max: usize) -> Result<Vec<u8>> {
         ))
     };
     let file = File::open(path).reading(path)?;
-    if file.metadata().reading(path)?.len() > bytes_max as u64 {
+    let length = file.metadata().reading(path)?.len();
+    if length > bytes_max as u64 {
         return Err(too_large());
     }
-    let mut bytes = Vec::new();
-    file.take(bytes_max as u64 + 1).read_to_end(&mut bytes).reading(path)?;
-    if bytes.len() > bytes_max { Err(too_large()) } else { Ok(bytes) }
+    read_bounded(file, length as usize, bytes_max).reading(path)?.ok_or_else(too_large)
+}
+
+/// All of `source`, or `None` if it is longer than `bytes_max`. `expected` is its length if known, or 0.
+pub(crate) fn read_bounded(
+    source: impl Read,
+    expected: usize,
+    bytes_max: usize,
+) -> io::Result<Option<Vec<u8>>> {
+    // In pieces, since a buffer that doubles would take three times the limit before the refusal.
+    const PIECE_BYTES: usize = 1 << 20;
+    let mut rest = source.take(bytes_max as u64 + 1);
+    let (mut bytes, mut pieces) = (Vec::with_capacity(expected), Vec::new());
+    let mut has_more =
+        (&mut rest).take((expected + PIECE_BYTES) as u64).read_to_end(&mut bytes)? == expected + PIECE_BYTES;
+    while has_more {
+        let piece = pieces.push_mut(Vec::with_capacity(PIECE_BYTES));
+        has_more = (&mut rest).take(PIECE_BYTES as u64).read_to_end(piece)? == PIECE_BYTES;
+    }
+    if rest.limit() == 0 {
+        return Ok(None);
+    }
+    bytes.reserve_exact(pieces.iter().map(Vec::len).sum());
+    pieces.into_iter().for_each(|piece| bytes.extend(piece));
+    Ok(Some(bytes))
 }
 
 /// The encoding that a byte-order mark declares, or that zero bytes among ASCII give away.
@@ -154,6 +177,23 @@ pub(crate) fn write_new(path: &Path, mode: u32, bytes: &[u8]) -> Result<()> {
         }
         persisted => {
             persisted.map_err(|failed| failed.error).storing(path).and_then(|_| sync_dir(parent_of(path)))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bounded_read_gives_all_or_nothing_whatever_was_expected() {
+        let source = Vec::from_iter((0..(3 << 20) + 1).map(|position| (position % 251) as u8));
+        for length in [0, 5, 1 << 20, (1 << 20) + 1, 3 << 20, source.len()] {
+            for expected in [0, length / 2, length, length + 9] {
+                let read = |bytes_max| read_bounded(&source[..length], expected, bytes_max).unwrap();
+                assert!(read(length).as_deref() == Some(&source[..length]), "{length} {expected}");
+                assert!(length == 0 || read(length - 1).is_none(), "{length} {expected}");
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ mod last_head;
 mod reading;
 mod receipts;
 
-use std::{io::Read, path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use lazaret_format::{Hash, Refusals, Statement, internal::codec};
 use reqwest::{
@@ -85,23 +85,10 @@ pub(crate) fn unreachable(place: &str, error: &dyn std::error::Error) -> Error {
 
 /// Reads a whole answer, up to the limit.
 pub(crate) fn body_of(response: Response, bytes_max: usize) -> Result<Vec<u8>> {
-    const PIECE_BYTES: usize = 1 << 20;
     let place = response.url().origin().ascii_serialization();
-    // In pieces, since a buffer that doubles would take three times the limit before the refusal.
-    let (mut rest, mut pieces) = (response.take(bytes_max as u64 + 1), Vec::new());
-    while pieces.last().is_none_or(|last: &Vec<u8>| last.len() == PIECE_BYTES) {
-        let mut piece = Vec::with_capacity(if pieces.is_empty() { 0 } else { PIECE_BYTES });
-        (&mut rest)
-            .take(PIECE_BYTES as u64)
-            .read_to_end(&mut piece)
-            .map_err(|error| unreachable(&place, &error))?;
-        pieces.push(piece);
-    }
-    if rest.limit() == 0 {
-        Err(Error::unavailable(format!("{place} answered with more than {bytes_max} bytes")))
-    } else {
-        Ok(pieces.concat())
-    }
+    files::read_bounded(response, 0, bytes_max)
+        .map_err(|error| unreachable(&place, &error))?
+        .ok_or_else(|| Error::unavailable(format!("{place} answered with more than {bytes_max} bytes")))
 }
 
 impl Client {

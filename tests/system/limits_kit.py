@@ -30,8 +30,8 @@ THREADS = {"RAYON_NUM_THREADS": "2", "TOKIO_WORKER_THREADS": "2"}
 
 
 def streamed(limit):
-    """The cap for an input of unknown length, whose buffer is copied each time that it doubles."""
-    return MEMORY + 3 * limit
+    """The cap for an input of unknown length, which is held up to its limit before it is refused."""
+    return MEMORY + limit
 
 
 def table(cases):

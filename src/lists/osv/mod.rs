@@ -2,11 +2,7 @@
 
 mod advisory;
 
-use std::{
-    collections::HashMap,
-    io::{Cursor, Read},
-    path::Path,
-};
+use std::{collections::HashMap, io::Cursor, path::Path};
 
 use chrono::{DateTime, FixedOffset};
 use lazaret_format::limits::CONTENT_BYTES_MAX;
@@ -63,11 +59,8 @@ pub(super) fn read_zip(
         let member = zip.by_index(index).map_err(damaged_zip)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
         if !member.is_dir() && feed.wants(&name) {
-            let mut bytes = Vec::new();
-            member.take(CONTENT_BYTES_MAX as u64 + 1).read_to_end(&mut bytes).map_err(damaged_zip)?;
-            if bytes.len() > CONTENT_BYTES_MAX {
-                return Err(record_too_large().within(name));
-            }
+            let bytes = files::read_bounded(member, 0, CONTENT_BYTES_MAX).map_err(damaged_zip)?;
+            let bytes = bytes.ok_or_else(|| record_too_large().within(&name))?;
             feed.add_file(&name, Ok(bytes))?;
         }
     }
