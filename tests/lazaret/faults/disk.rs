@@ -1,4 +1,4 @@
-//! Failing storage calls, a full disk, and power cuts.
+//! Failing storage calls, a stalled or full disk, and power cuts.
 
 use std::{
     fs::{self, File},
@@ -9,10 +9,14 @@ use std::{
         Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst},
     },
+    task::{Context, Poll, Waker},
     time::{Duration, Instant},
 };
 
-use lazaret::{Authorizer, Disk, ErrorKind, Ledger, Options, format::Kind};
+use lazaret::{
+    Authorizer, Disk, ErrorKind, Ledger, Options,
+    format::{Body, History, Kind},
+};
 
 use super::{assert_holds, cases};
 use crate::support::{Site, copy_folder, files_in, request, signed_issuance};
@@ -106,6 +110,52 @@ fn each_storage_call_fails_in_turn() {
             }
         }
     }
+}
+
+/// Syncs wait while its lock is held.
+#[derive(Default)]
+struct Stalling(Mutex<()>);
+
+impl Disk for Stalling {
+    fn sync(&self, file: &File) -> io::Result<()> {
+        drop(self.0.lock());
+        Real.sync(file)
+    }
+}
+
+#[test]
+fn behind_a_stalled_disk_refusals_past_the_queue_are_answered_at_once_and_counted() {
+    const QUEUED_MAX: u64 = 100_000;
+    let (site, disk) = (Site::empty(), Arc::new(Stalling::default()));
+    let (key, ledger) = (site.key("ana"), site.found("", on(disk.clone())));
+    let entry = ledger.submit(vec![signed_issuance(&ledger, &key, 0)]).wait().unwrap()[0].entry;
+    let (authorizer, request) = (Authorizer::new(ledger.clone()), request(0));
+
+    let stall = disk.0.lock().unwrap();
+    // The writer takes the first few with it, so the queue fills a little after its limit.
+    let answered = (0..2 * QUEUED_MAX).find_map(|waiting| {
+        let decision = std::pin::pin!(authorizer.authorize_async(&request, 0));
+        match decision.poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(decided) => Some((waiting, decided)),
+            Poll::Pending => None,
+        }
+    });
+    drop(stall);
+    let (waiting, decided) = answered.expect("the queue has no limit");
+    assert!(waiting >= QUEUED_MAX, "only {waiting} waited");
+    let refusal = decided.unwrap_err();
+    assert_eq!((refusal.quarantines(), refusal.recorded), (&[entry.into()][..], None));
+
+    drop((authorizer, ledger));
+    let (mut listed, mut unlisted) = (0, 0);
+    let audited = assert_holds(&Ledger::open(site.ledger()).unwrap(), &[(0, entry)]);
+    for index in 0..audited.size() {
+        if let Body::Refused(batch) = audited.event(index).unwrap().body() {
+            listed += batch.refusals.iter().map(|refusal| u64::from(refusal.count)).sum::<u64>();
+            unlisted += batch.unlisted;
+        }
+    }
+    assert_eq!((listed, unlisted), (waiting, 1));
 }
 
 #[test]
