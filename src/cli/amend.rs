@@ -187,7 +187,7 @@ fn progress(source: &Source, digest: &Hash) -> Result<(serde_json::Value, String
             ("approvals", format!("{} of {need} {}", approvers.len(), joined(&approvers))),
             ("next", next),
         ]);
-        Ok((json!({ "proposal": id, "approvals": approvers, "needed": need, "enactable_at": ripe_at }), rows))
+        Ok((json!({ "proposal": id, "approvers": approvers, "needed": need, "enactable_at": ripe_at }), rows))
     })
 }
 

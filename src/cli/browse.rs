@@ -29,9 +29,6 @@ pub(super) enum Command {
     List {
         #[arg(long, value_enum, default_value_t)]
         state: State,
-        /// The same as --state all
-        #[arg(long, conflicts_with = "state")]
-        all: bool,
         /// The authority that issued it
         #[arg(long, value_name = "NAME")]
         issuer: Option<String>,
@@ -135,9 +132,8 @@ pub(super) fn event_table(events: &[EventView]) -> String {
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
-        Command::List { state, all, issuer, release, selection } => {
-            let (subject, limit, state) =
-                (selection.subject()?, selection.limit(context), Some(if all { State::All } else { state }));
+        Command::List { state, issuer, release, selection } => {
+            let (subject, limit, state) = (selection.subject()?, selection.limit(context), Some(state));
             let page = context.source()?.quarantines(&QuarantineFilter {
                 state,
                 subject,
@@ -157,7 +153,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                         vec![
                             view.quarantine,
                             view.state,
-                            short_time(&view.issued),
+                            short_time(&view.issued_at),
                             short_names(&view.subjects),
                             view.issuer,
                             view.release,

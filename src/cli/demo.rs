@@ -93,7 +93,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let (folder, ledger) = (stage.folder.to_string_lossy(), stage.folder.join(".lazaret"));
     context.print(&json!({ "folder": folder, "ledger": id }), || {
         format!(
-            "\nThe keys, the ledger and the export are in {}. Try:\n  lazaret --ledger {} list --all",
+            "\nThe keys, the ledger and the export are in {}. Try:\n  lazaret --ledger {} list --state all",
             visible(&folder),
             shell_word(&ledger.to_string_lossy())
         )

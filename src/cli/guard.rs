@@ -135,7 +135,7 @@ fn unpack(arguments: &Unpack, context: &Context) -> Result<Exit> {
     }
     let mut answer = json!(report);
     answer["unpacked"] = json!(exit == Exit::Done);
-    (answer["recorded"], answer["refused"], answer["unopened"]) =
+    (answer["recorded"], answer["decisions"], answer["unopened"]) =
         (json!(recorded.ok()), json!(decisions), json!(unopened));
     context.print(&answer, || match &report.reason {
         None => {

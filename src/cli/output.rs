@@ -98,10 +98,10 @@ pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, Str
     let origin = if view.origin == "authority" { String::new() } else { format!(" ({})", view.origin) };
     let mut rows = vec![
         ("reason", view.reason.clone()),
-        ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued))),
+        ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued_at))),
         ("forbids", view.scope.clone()),
         ("release", format!("{}: {}", view.release, view.procedure)),
-        ("lifted", view.lifted.as_deref().map(short_time).unwrap_or_default()),
+        ("lifted", view.lifted_at.as_deref().map(short_time).unwrap_or_default()),
     ];
     rows.extend(view.missing.iter().map(|missing| ("missing", missing.clone())));
     rows

@@ -30,7 +30,7 @@ pub(crate) struct QuarantineView {
     pub issuer: String,
     /// `authority`, `intake`, `feedback` or `antecedent`.
     pub origin: String,
-    pub issued: String,
+    pub issued_at: String,
     /// The name of the template that releases it.
     pub release: String,
     /// That template, in words.
@@ -38,7 +38,7 @@ pub(crate) struct QuarantineView {
     /// What a lift still lacks.
     pub missing: Vec<String>,
     pub extended_until: Option<String>,
-    pub lifted: Option<String>,
+    pub lifted_at: Option<String>,
 }
 
 impl QuarantineView {
@@ -72,7 +72,7 @@ impl QuarantineView {
                 _ => "other",
             }
             .into(),
-            issued: quarantine.event().time().to_string(),
+            issued_at: quarantine.event().time().to_string(),
             release: template.map(|template| template.name.clone()).unwrap_or_default(),
             procedure: template.map(ToString::to_string).unwrap_or_default(),
             missing: if quarantine.is_standing() {
@@ -81,18 +81,28 @@ impl QuarantineView {
                 Vec::new()
             },
             extended_until: quarantine.extended_until.map(|until| until.to_string()),
-            lifted: quarantine.lifted.as_ref().map(|lifted| lifted.time().to_string()),
+            lifted_at: quarantine.lifted.as_ref().map(|lifted| lifted.time().to_string()),
         })
     }
 }
 
 impl Row for QuarantineView {
-    const COLUMNS: &[&str] =
-        &["quarantine", "state", "subjects", "scope", "reason", "issuer", "issued", "release", "lifted"];
+    const COLUMNS: &[&str] = &[
+        "quarantine",
+        "state",
+        "subjects",
+        "scope",
+        "reason",
+        "issuer",
+        "issued_at",
+        "release",
+        "lifted_at",
+    ];
 
     fn cells(&self) -> Vec<String> {
-        let Self { quarantine, state, subjects, scope, reason, issuer, issued, release, lifted, .. } =
-            self.clone();
+        let Self {
+            quarantine, state, subjects, scope, reason, issuer, issued_at, release, lifted_at, ..
+        } = self.clone();
         vec![
             quarantine,
             state,
@@ -100,9 +110,9 @@ impl Row for QuarantineView {
             scope,
             reason,
             issuer,
-            issued,
+            issued_at,
             release,
-            lifted.unwrap_or_default(),
+            lifted_at.unwrap_or_default(),
         ]
     }
 }

@@ -61,7 +61,7 @@ pub(crate) fn held_during(
         let now = QuarantineView::of(history, &super::find_quarantine(history, then.id())?, *span.end())?;
         Ok(QuarantineView {
             missing: Vec::new(),
-            lifted: now.lifted,
+            lifted_at: now.lifted_at,
             ..QuarantineView::of(history, &then, *span.end())?
         })
     };

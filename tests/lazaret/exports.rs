@@ -126,7 +126,7 @@ fn a_bundle_speaks_only_for_its_subject() {
 #[test]
 fn the_past_can_be_asked_about() {
     let site = Site::new();
-    let issued = site.field("--key ana issue id:doc/1 --reason suspect --actions execute", "issued");
+    let issued = site.field("--key ana issue id:doc/1 --reason suspect --actions execute", "issued_at");
     sleep(Duration::from_millis(5));
     site.lift("id:doc/1");
     site.run(0, "export --out chain");

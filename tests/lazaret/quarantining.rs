@@ -17,7 +17,7 @@ fn the_demo_tells_its_story_on_a_system_program_and_on_a_given_file() {
     site.write("notes.txt", "plain text");
     let folder = site.field("demo notes.txt", "folder");
     assert_eq!(
-        site.json(0, &format!("--ledger {folder}/.lazaret list --all"))["quarantines"][0]["state"],
+        site.json(0, &format!("--ledger {folder}/.lazaret list --state all"))["quarantines"][0]["state"],
         "lifted"
     );
 }

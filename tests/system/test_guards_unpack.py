@@ -147,7 +147,7 @@ def test_the_archive_and_each_member_need_a_permit(site):
     hidden = tar(("fine", b"fine"), ("inner.zip", zipped(("renamed", b"bad"))))
     answer = unpack(site, hidden, expect=1)
     assert (answer["reason"], answer["member"]) == ("quarantined", "inner.zip!renamed")
-    assert answer["refused"][0]["recorded"] is not None
+    assert answer["decisions"][0]["recorded"] is not None
     unpack(site, tar(("a", b"bad"), ("a", b"overwritten")), expect=1)
     unpack(site, tar(("a", b"fine"), mode="w") + tar(("b", b"bad"), mode="w"), expect=1)
     held = tar(("fine", b"fine"))
