@@ -209,7 +209,8 @@ def first_line(ledger):
 
 def test_a_line_of_a_readable_export(ledger):
     limit, export = 89_479_508, ledger.sparse("long.jsonl", 64 * GIB, first_line(ledger))
-    ledger.refuses(limit, "verify", export, "--trust", ledger.ledger_id, expect=1, memory=streamed(limit))
+    # The line's buffer is copied each time that it doubles.
+    ledger.refuses(limit, "verify", export, "--trust", ledger.ledger_id, expect=1, memory=MEMORY + 3 * limit)
 
 
 def test_a_file_of_a_published_log(ledger):
