@@ -32,6 +32,17 @@ def binary_export(head, following):
     return b"\x89LAZARET\1\0" + b"".join(tag + len(data).to_bytes(4, "little") + data for tag, data in frames)
 
 
+def key_in(site, name):
+    (path,) = site.folder.glob(".lazaret/keys/node-*.key" if name == "node" else name)
+    pkcs8 = base64.b64decode("".join(path.read_text().splitlines()[1:-1]))
+    return SigningKey(pkcs8[16:48])
+
+
+def signed(key, ledger, statement_id, time, body):
+    draft = entries.Statement(1, ledger, statement_id, time, bytes(key.verify_key), body, bytes(64))
+    return dataclasses.replace(draft, signature=key.sign(draft.signed_bytes).signature)
+
+
 class Forger:
     def __init__(self, site, export):
         self.site, self.state, self.entries = site, state.State(), []
@@ -42,17 +53,12 @@ class Forger:
                 self._append(entry)
 
     def key(self, name):
-        (path,) = self.site.folder.glob(".lazaret/keys/node-*.key" if name == "node" else name)
-        pkcs8 = base64.b64decode("".join(path.read_text().splitlines()[1:-1]))
-        return SigningKey(pkcs8[16:48])
+        return key_in(self.site, name)
 
     def add(self, author, body, finding=None):
         """Returns the new entry's citation."""
-        key, index, time = self.key(author), self.state.size, self.state.last_time
-        draft = entries.Statement(
-            1, self.head.ledger, index.to_bytes(16), time, bytes(key.verify_key), body, bytes(64)
-        )
-        statement = dataclasses.replace(draft, signature=key.sign(draft.signed_bytes).signature)
+        index, time = self.state.size, self.state.last_time
+        statement = signed(self.key(author), self.head.ledger, index.to_bytes(16), time, body)
         self._append(entries.Entry(1, index, self.state.last_hash, time, statement, finding, bytes(32)))
         return self.entries[-1].citation
 

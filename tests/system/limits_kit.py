@@ -150,9 +150,10 @@ def check_server(server, memory=MEMORY):
 class Served:
     """A new ledger's server under the caps, and a token with every role."""
 
-    def __init__(self, folder, config="", policy="", cpu=CPU_SECONDS):
+    def __init__(self, folder, config="", policy="", cpu=CPU_SECONDS, env=None):
         self.site = CappedSite(folder).init(policy)
         self.token = self.site.token("tester", "decide", "audit", "content", "intake", "moderate")
+        self.site.env |= env or {}
         self.server = cap(self.site.serve(config=config), cpu)
 
     def __enter__(self):
