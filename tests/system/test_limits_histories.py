@@ -75,3 +75,29 @@ def test_a_search(served):
     assert search(8).body.count(b"Would be allowed") == 8
     assert search(9).status == 400 and b"more than 8 subjects" in search(9).body
     served.check_memory()
+
+
+def section(page, name):
+    return page.split(f'<section id="{name}"')[1].split("</section>")[0]
+
+
+def report_of(site, **caps):
+    site.run("export", "--out", "chain")
+    site.capped("report", "chain", "--trust", site.ledger_id, "--out", "report.html", **caps)
+    return (site.folder / "report.html").read_text()
+
+
+def test_a_report_lists_the_latest_releases_and_concerns(served):
+    site = served.site
+    issued = [site.issue(f"id:build/{number}") for number in range(101)]
+    for quarantine in issued[:16]:
+        site.run("--key", "ana", "release", quarantine, expect=1)
+    for quarantine in issued:
+        site.lift(quarantine)
+    page = report_of(site)
+
+    def listed(name):
+        return re.findall(r">(q\d+-\w+)<", section(page, name))
+
+    assert listed("approvals") == issued[:0:-1] and "the latest 100 of 101" in section(page, "approvals")
+    assert listed("attention") == issued[15:0:-1] and "Only 15 are listed" in section(page, "attention")
