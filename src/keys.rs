@@ -13,7 +13,7 @@ use lazaret_format::{Authentic, Body, Hash, PublicKey, SigningKey, Statement, Ti
 
 use crate::{Error, Result, clock, files};
 
-const KEY_FILE_BYTES_MAX: usize = 64 << 10;
+pub(crate) const KEY_FILE_BYTES_MAX: usize = 64 << 10;
 
 /// Signs `body` for `ledger`, now.
 pub fn sign(key: &SigningKey, ledger: Hash, body: Body) -> Statement {

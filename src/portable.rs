@@ -20,11 +20,19 @@ fn to_file(value: &Value) -> String {
     crate::text::visible_json(&format!("{value:#}\n"))
 }
 
-fn read_json(path: &Path, bytes_max: usize, maker: &str) -> Result<Value> {
-    let text = files::read_text(path, bytes_max)?;
+/// `telltale` is a field that only the files of `maker` have.
+fn read_json(path: &Path, bytes_max: usize, maker: &str, telltale: &str) -> Result<Value> {
+    let bytes = files::read(path, bytes_max)?;
+    let text = match files::decode_text(&bytes) {
+        // A binary file is the wrong one, and the advice to save it as UTF-8 would only spoil it.
+        Err(_) if bytes.contains(&0) => String::new(),
+        decoded => decoded.map_err(|error| error.within(path.display()))?,
+    };
     crate::json::check_shape("it", text.as_bytes(), ENTRY_BYTES_MAX)
         .map_err(|error| error.within(path.display()))?;
-    let value = serde_json::from_str::<Value>(&text).ok().filter(|value| value["bytes"].is_string());
+    let value = serde_json::from_str::<Value>(&text)
+        .ok()
+        .filter(|value| value["bytes"].is_string() && value.get(telltale).is_some());
     value.ok_or_else(|| {
         Error::input(format!(
             "{} is not a file that `{maker}` wrote, or is incomplete; check the path",
@@ -42,7 +50,7 @@ pub(crate) fn write_head(path: &Path, head: &Head) -> Result<()> {
 }
 
 pub(crate) fn read_head(path: &Path) -> Result<Head> {
-    head_from_json(&read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out")?)
+    head_from_json(&read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out", "size")?)
         .map_err(|error| Error::input(error).within(path.display()))
 }
 
@@ -78,7 +86,7 @@ impl Signed {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let value = read_json(path, STATEMENT_FILE_BYTES_MAX, "--out")?;
+        let value = read_json(path, STATEMENT_FILE_BYTES_MAX, "--key KEY … --out", "version")?;
         let parse = || {
             if value["version"].as_u64() > Some(STATEMENT_FILE_VERSION.into()) {
                 return Err(Error::input("a newer release wrote it; upgrade this one"));

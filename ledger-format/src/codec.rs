@@ -48,8 +48,15 @@ pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
     if bytes.len() > LIMIT {
         return Err(DecodeError::malformed(what, format!("it is longer than {LIMIT} bytes")));
     }
-    let (value, _) = bincode::serde::decode_from_slice::<T, _>(bytes, config::<LIMIT>())
-        .map_err(|error| DecodeError::malformed(what, error))?;
+    let (value, _) =
+        bincode::serde::decode_from_slice::<T, _>(bytes, config::<LIMIT>()).map_err(|error| match error {
+            // bincode prints every error in its debug form.
+            bincode::error::DecodeError::OtherString(detail) => DecodeError::malformed(what, detail),
+            bincode::error::DecodeError::UnexpectedEnd { .. } => {
+                DecodeError::malformed(what, "it ends early")
+            }
+            other => DecodeError::malformed(what, other),
+        })?;
     // bincode alone accepts trailing bytes and unsorted or repeated keys.
     if encode_with_room(&value, bytes.len()) != bytes {
         return Err(DecodeError::malformed(what, "its encoding is not canonical"));

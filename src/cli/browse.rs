@@ -8,6 +8,7 @@ use serde_json::json;
 use super::{
     Context, Exit,
     output::{self, ListFormat, short_name, short_time},
+    replacing::{self, Newcomer},
     subjects::{self, Target},
 };
 use crate::{
@@ -225,7 +226,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Resolve { subject } => resolve(subjects::parse(&subject)?, context),
         Command::Head { out } => {
             let head = context.source()?.head()?;
-            out.map_or(Ok(()), |path| portable::write_head(&path, &head))?;
+            if let Some(path) = out {
+                replacing::check(&path, &Newcomer::Head(&head))?;
+                portable::write_head(&path, &head)?;
+            }
             let position = &head.position;
             context.print(&head_json(&head), || {
                 let cosigned = if head.cosignatures.is_empty() {

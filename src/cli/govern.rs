@@ -17,6 +17,7 @@ use super::{
 use crate::{
     Error, Result, clock, dates,
     inspect::{QuarantineView, find_quarantine},
+    lists,
     text::joined,
 };
 
@@ -204,6 +205,9 @@ fn issue(arguments: Issue, context: &Context) -> Result<Exit> {
     let mut named =
         arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
     named.dedup();
+    for subject in &named {
+        lists::doubt_about(subject)?.inspect(|doubt| output::remark("warning", doubt));
+    }
     let signer = Signer::open(context, arguments.destination)?;
     let (issuance, content) = arguments.terms.issuance(&signer, named)?;
     signer.conclude(Body::Issued(issuance), content, |receipt| {

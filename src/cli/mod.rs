@@ -13,6 +13,7 @@ mod logging;
 mod manual;
 mod output;
 mod release;
+mod replacing;
 mod report;
 mod review;
 mod run;

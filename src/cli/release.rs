@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 
-use lazaret_format::{Body, Outcome, QuarantineId, Scope, missing};
+use lazaret_format::{Body, Outcome, Quarantine, QuarantineId, Scope, missing};
 use serde_json::json;
 
 use super::{
@@ -105,18 +105,30 @@ fn approve(target: &Target, outcome: Outcome, note: &str, signer: &Signer) -> Re
 }
 
 fn release(target: &Target, outcome: Outcome, signer: &Signer) -> Result<Exit> {
-    let quarantine = target.read(&signer.source, false, |_, found| Ok(found.citation()))?;
+    let (quarantine, aside) = target
+        .read(&signer.source, false, |_, found| Ok((found.citation(), other_approvals(found, &outcome))))?;
     let id = QuarantineId::from(quarantine);
     signer.conclude(Body::ReleaseAttempted { quarantine, outcome: outcome.clone() }, Vec::new(), |receipt| {
         let lacking: Vec<_> = receipt.missing.iter().flatten().map(ToString::to_string).collect();
         let (is_granted, is_lift) = (lacking.is_empty(), outcome == Outcome::Lift);
         let words = match &outcome {
-            _ if !is_granted => format!("Not released: quarantine {id} still stands. The attempt is entry {}.\n{}", receipt.entry.index, missing_rows(&lacking)),
+            _ if !is_granted => format!("Not released: quarantine {id} still stands. The attempt is entry {}.{aside}\n{}", receipt.entry.index, missing_rows(&lacking)),
             Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signer, id).unwrap_or_default()),
             Outcome::Narrow(kept) => format!("Narrowed quarantine {id}. It now forbids {kept}."),
         };
         Ok((json!({ "quarantine": id, "lifted": is_granted && is_lift, "narrowed": is_granted && !is_lift, "missing": lacking }), words))
     })
+}
+
+/// An approval counts only for the outcome that it names, which is easily forgotten.
+fn other_approvals(quarantine: &Quarantine, asked: &Outcome) -> &'static str {
+    let is_for_another = |body: &Body| matches!(body, Body::Approved { outcome, .. } if outcome != asked);
+    match quarantine.approvals.iter().any(|event| is_for_another(event.body())) {
+        true => {
+            "\nIt has approvals for another outcome, which `lazaret show` lists. They count only with the --keep options that they were given with."
+        }
+        false => "",
+    }
 }
 
 /// A lift does not free what another quarantine holds, and people should hear of that.

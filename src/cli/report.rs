@@ -9,7 +9,11 @@ use std::{
 use lazaret_format::{Hash, Head, History, Subject, export::Export};
 use serde_json::json;
 
-use super::{Context, Exit, output, subjects, verify};
+use super::{
+    Context, Exit, output,
+    replacing::{self, Newcomer},
+    subjects, verify,
+};
 use crate::{
     Error, ErrorKind, Result,
     audit::Audited,
@@ -82,14 +86,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 
 fn check_destination<'a>(out: &Path, mut inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
     let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
-    let problem = match identity(out) {
-        Some(page) if inputs.any(|input| identity(input) == Some(page)) => {
-            "is also an input; give another name"
-        }
-        _ if !files::parent_of(out).is_dir() => "is in a folder that does not exist; make the folder first",
-        _ => return Ok(()),
-    };
-    Err(Error::input(format!("--out {} {problem}", out.display())))
+    if identity(out).is_some_and(|page| inputs.any(|input| identity(input) == Some(page))) {
+        return Err(Error::input(format!("--out {} is also an input; give another name", out.display())));
+    }
+    replacing::check(out, &Newcomer::Extract)
 }
 
 fn audit(paths: &[PathBuf], trust: Hash, saved: &[Head]) -> Result<Audited> {

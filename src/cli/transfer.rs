@@ -12,7 +12,11 @@ use lazaret_format::{
 };
 use serde_json::json;
 
-use super::{Context, Exit, output, subjects, verify};
+use super::{
+    Context, Exit, output,
+    replacing::{self, Newcomer},
+    subjects, verify,
+};
 use crate::{
     ContentStore, Error, ErrorKind, ExportOptions, Ledger, Options, Result,
     audit::Reader,
@@ -23,7 +27,7 @@ use crate::{
     ledger::{Folder, Role, Supply},
     portable,
     source::{Source, trust_needed},
-    text::{counted, visible},
+    text::{counted, shell_word, visible},
 };
 
 #[derive(clap::Subcommand)]
@@ -35,7 +39,7 @@ pub(super) enum Command {
         /// An export, a published log or another node; several exports may be given
         #[arg(long, value_name = "FILE|URL", num_args = 1..)]
         from: Vec<PathBuf>,
-        /// Adopt that history even if this folder signed another, whose entries are then set aside
+        /// If this folder's history cannot be joined to that one, adopt that one and set this one aside
         #[arg(long, requires = "from")]
         discard_fork: bool,
     },
@@ -49,6 +53,7 @@ enum Format {
 
 #[derive(clap::Args)]
 pub(super) struct ExportArguments {
+    /// The file to write. An earlier export is replaced only by one that holds as much
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// Write a bundle that proves this subject's lineage complete, or absent
@@ -91,9 +96,6 @@ pub(super) fn bundle(source: &Source, subjects: Vec<Subject>) -> Result<(Vec<u8>
 
 fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
     let out = &arguments.out;
-    if !files::parent_of(out).is_dir() {
-        return Err(Error::input(format!("the folder of {} does not exist; make it first", out.display())));
-    }
     let subjects =
         arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
     let (head, what) = if subjects.is_empty() {
@@ -107,13 +109,19 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
         (head, what)
     } else {
         let what = format!("a bundle for {}", counted(subjects.len(), "subject"));
+        replacing::check(out, &Newcomer::Extract)?;
         let (file, proven) = bundle(&context.source()?, subjects)?;
         files::write(out, files::SHARED, &file).map(|()| (proven.head().clone(), what))?
     };
     let (ledger, bytes, name) =
         (head.position.ledger, out.metadata().storing(out)?.len(), out.to_string_lossy());
     context.print(&json!({ "file": name, "bytes": bytes, "ledger": ledger, "size": head.size(), "since": arguments.since, "time": head.time }), || {
-        let rows = [("head", format!("{}, signed {}", counted(head.size(), "entry"), head.time)), ("check with", format!("lazaret verify {} --trust {ledger}", crate::text::shell_word(&name)))];
+        let earlier = if arguments.since > 0 { "EARLIER_EXPORTS " } else { "" };
+        let rows = [
+            ("head", format!("{}, signed {}", counted(head.size(), "entry"), head.time)),
+            ("check with", format!("lazaret verify {earlier}{} --trust {ledger}", shell_word(&name))),
+            ("go on with", if arguments.subjects.is_empty() { format!("--since {}", head.size()) } else { String::new() }),
+        ];
         format!("Wrote {what} to {} ({bytes} bytes)\n{}", visible(&name), output::fields(rows))
     })
 }
@@ -131,6 +139,7 @@ fn export_chain(arguments: &ExportArguments, context: &Context) -> Result<Head> 
             )?;
             // Writers need not wait: the journal only grows.
             drop(ledger);
+            replacing::check(&arguments.out, &Newcomer::Export(exporter.head(), options))?;
             let bar = output::progress("exporting", exporter.head().size(), false);
             let absent = files::write_with(&arguments.out, mode, |out| {
                 exporter.write(out, options, |index| bar.set_position(index))
@@ -146,6 +155,7 @@ fn export_chain(arguments: &ExportArguments, context: &Context) -> Result<Head> 
         Source::Remote(client) => {
             let piece = client.export_under_checked_head(options.since, options.with_content)?;
             let head = saved.unwrap_or_else(|| piece.head.clone());
+            replacing::check(&arguments.out, &Newcomer::Export(&head, options))?;
             files::write_with(&arguments.out, mode, |out| relay(piece, &head, form, out)).map(|()| head)
         }
         _ => Err(Error::input("that is already an export; point --ledger at the ledger")),
@@ -198,12 +208,16 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         if trust.is_none() && !folder.holds_ledger() {
             return Err(trust_needed("restoring into an empty folder"));
         }
-        let supply = Supply { overrules: discard_fork, ..supply_from(from, trust, &folder, context)? };
-        Source::Local(Ledger::open_locked(
-            Ledger::restore(&folder, &Options::default(), supply)?,
-            Options::default(),
-            Role::Writer,
-        )?)
+        let restore = |overrules| {
+            let supply = Supply { overrules, ..supply_from(from, trust, &folder, context)? };
+            Ledger::restore(&folder, &Options::default(), supply)
+        };
+        // A source that is merely older must not undo what followed it, so nothing goes that can be kept.
+        let lock = match restore(false) {
+            Err(error) if discard_fork && error.kind() != ErrorKind::Unavailable => restore(true),
+            restored => restored,
+        }?;
+        Source::Local(Ledger::open_locked(lock, Options::default(), Role::Writer)?)
     };
     let absent = verify::scrub(&source)?;
     let size = source.read(&[], None, |history: &dyn History| Ok(history.size()))?;

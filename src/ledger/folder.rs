@@ -55,12 +55,21 @@ impl Folder {
         self.join("head").exists() || !self.store_numbers().is_empty()
     }
 
+    /// Like [`Self::holds_ledger`], but no other folder passes for one by having a file named `head`.
+    pub fn holds_store(&self) -> bool {
+        self.store_numbers().into_iter().any(|number| self.store(number).join("journal").is_dir())
+    }
+
     pub fn require_ledger(&self) -> Result<()> {
         match fs::read_dir(&self.0) {
             Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
                 Err(Error::storage(&self.0, &error))
             }
             _ if self.holds_ledger() => Ok(()),
+            _ if self.0.to_string_lossy().contains(':') => Err(Error::unavailable(format!(
+                "there is no ledger at {}; for a server, start with https:// or http://",
+                self.0.display()
+            ))),
             _ => Err(Error::unavailable(format!(
                 "there is no ledger at {}; point --ledger at one, or make one with `lazaret init`",
                 self.0.display()

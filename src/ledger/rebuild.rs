@@ -1,7 +1,12 @@
 //! Writing a new store from whatever is left, and from an export if one is given.
 //! Every signature and rule is checked again, and the store is adopted only if it reaches the last signed head.
 
-use std::{fs, iter::Peekable, path::PathBuf, sync::Arc};
+use std::{
+    fs,
+    iter::Peekable,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use lazaret_format::{Entry, Hash, Head, internal::Chain};
 
@@ -130,9 +135,8 @@ pub(super) fn rebuild(
         let head = heads.iter().rev().find(|head| chain.check_head(head).is_ok()).unwrap_or(&target);
         chain.check_head(head)?;
         if let Some(old) = old.filter(|_| overrules) {
-            // Its records were acknowledged once, so they are kept for people to read. Once the new store
-            // is in charge, opening would delete it.
-            fs::rename(&old, folder.join(&format!("discarded-{}", options.clock.now().0))).storing(&old)?;
+            // Once the new store is in charge, opening would delete this one.
+            set_aside(&old, &Folder::new(folder.join(&format!("discarded-{}", options.clock.now().0))))?;
         }
         new.finish(folder, head)
     });
@@ -146,6 +150,18 @@ pub(super) fn rebuild(
         }
         _ => error,
     })
+}
+
+/// Its records were acknowledged once, so it becomes a ledger that people can read. It has no key to sign with.
+fn set_aside(store: &Path, aside: &Folder) -> Result<()> {
+    files::create_private_dir(aside.path())?;
+    fs::rename(store, aside.store(1)).storing(store)?;
+    files::sync_dir(aside.path())?;
+    tracing::warn!(
+        "this folder's own history is set aside, and what only it quarantined is no longer held; run `list` with {} as --ledger, and issue that again",
+        aside.path().display()
+    );
+    Ok(())
 }
 
 fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<NewStore> {
@@ -176,7 +192,7 @@ struct Merge<'a> {
 
 impl Merge<'_> {
     fn next(&mut self, target: &Head) -> Result<EntryBytes> {
-        let (index, mut found) = (self.index, None);
+        let (index, mut found, mut has_stranger) = (self.index, None, false);
         for source in &mut self.sources {
             while let Some(item) = source.next_if(|item| !matches!(item, Ok((at, _)) if *at > index)) {
                 let (at, entry) = item?;
@@ -186,10 +202,16 @@ impl Merge<'_> {
                     found = Some(entry);
                     break;
                 }
+                has_stranger |= at == index && Entry::previous_of(&entry).is_some();
             }
             if found.is_some() {
                 break;
             }
+        }
+        // One history ends here under its head, and a longer one goes on from another entry.
+        if found.is_none() && has_stranger && self.heads.iter().any(|head| index > 0 && head.size() == index)
+        {
+            return Err(forked(index - 1));
         }
         let entry = found.ok_or_else(|| {
             Error::damaged(format!(
@@ -199,11 +221,13 @@ impl Merge<'_> {
         })?;
         (self.index, self.previous) = (index + 1, Entry::hash_of(&entry));
         if self.heads.iter().any(|head| head.size() == self.index && head.position.last != self.previous) {
-            let remedy = "keep both as evidence; `lazaret repair --from FILE|URL --discard-fork` adopts that source and sets this folder's entries aside";
-            return Err(Error::damaged(format!(
-                "two signed histories differ at or before entry {index}; {remedy}"
-            )));
+            return Err(forked(index));
         }
         Ok(entry)
     }
+}
+
+fn forked(index: u64) -> Error {
+    let remedy = "keep both as evidence; `lazaret repair --from FILE|URL --discard-fork` adopts that source and sets this folder's entries aside";
+    Error::damaged(format!("two signed histories differ at or before entry {index}; {remedy}"))
 }

@@ -20,6 +20,7 @@ use encoding_rs::Encoding;
 
 pub(crate) use header::Choice;
 pub(crate) use list::{List, Notice, NoticeKind, Place};
+pub(crate) use names::doubt_about;
 
 use crate::{Error, Result, files};
 

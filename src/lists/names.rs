@@ -18,6 +18,31 @@ const ECOSYSTEMS: [(&str, &[&str]); 7] = [
     ("gem", &["rubygems", "ruby"]),
 ];
 
+/// Common package types that only a package URL can name.
+const OTHER_TYPES: [&str; 21] = [
+    "alpm",
+    "apk",
+    "bitbucket",
+    "bitnami",
+    "cocoapods",
+    "composer",
+    "conan",
+    "conda",
+    "cpan",
+    "cran",
+    "deb",
+    "docker",
+    "generic",
+    "github",
+    "hackage",
+    "hex",
+    "huggingface",
+    "oci",
+    "pub",
+    "rpm",
+    "swift",
+];
+
 pub(super) const RETYPE: &str = "format the column as text and paste the original again";
 
 pub(super) fn pattern(source: &str) -> Regex {
@@ -119,6 +144,27 @@ pub(super) fn versioned(package: &PackageUrl, version: Option<&str>) -> Result<S
     Ok(url.subject()?)
 }
 
+/// Vets a subject that one person names for a quarantine. A wildcard is refused. Whatever else a list may not
+/// hold comes back as a warning, since that person may know of a stranger name than any feed would.
+pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
+    let Subject::Package(text) = subject else { return Ok(None) };
+    let url: PackageUrl = text.parse()?;
+    let kind = url.ecosystem.as_str();
+    let is_common = ECOSYSTEMS.iter().any(|(known, _)| *known == kind) || OTHER_TYPES.contains(&kind);
+    match check_package(&url) {
+        Err(error) if url.version.as_deref().is_some_and(is_wildcard) => Err(error),
+        Ok(()) if is_common => Ok(None),
+        Ok(()) => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
+        Err(_) => Ok(Some(format!(
+            "{subject} is not one exact name and version as {kind} writes them; only a request for this very spelling is refused"
+        ))),
+    }
+}
+
+fn is_wildcard(version: &str) -> bool {
+    version.contains('*') || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
+}
+
 fn check_package(url: &PackageUrl) -> Result<()> {
     static THREE_NUMBERS: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"^v?(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)([-+A-Za-z].*)?$"));
@@ -137,7 +183,6 @@ fn check_package(url: &PackageUrl) -> Result<()> {
         )));
     }
     let Some(version) = url.version.as_deref() else { return Ok(()) };
-    let is_wildcard = version.contains('*') || version.ends_with(".x") && !version.contains('-');
     let is_exact = match url.ecosystem.as_str() {
         "npm" | "cargo" => THREE_NUMBERS.is_match(version),
         "pypi" | "golang" | "nuget" | "gem" => {
@@ -145,7 +190,7 @@ fn check_package(url: &PackageUrl) -> Result<()> {
         }
         _ => !version.starts_with(['[', '(', '~']),
     };
-    if !is_exact || is_wildcard || version.contains(is_stray) {
+    if !is_exact || is_wildcard(version) || version.contains(is_stray) {
         return Err(Error::input(format!(
             "{} is not one exact {} version, and would match nothing; list each version in full, or none for all of them",
             quoted(version),

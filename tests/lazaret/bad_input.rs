@@ -92,3 +92,33 @@ fn policy_and_key_files_may_come_from_windows() {
     site.run(0, "init --policy policy.toml");
     site.issue("id:doc/1");
 }
+
+#[test]
+fn a_package_name_that_would_match_nothing_is_not_issued_in_silence() {
+    let site = Site::new();
+    let issue = |exit, name| site.run(exit, &format!("--key ana issue {name} --reason suspect"));
+    for range in ["pkg:npm/a@1.x", "pkg:cargo/a@1.2.X", "pkg:pypi/a@2.x", "pkg:maven/g/a@1.*"] {
+        issue(2, range).says("would match nothing");
+    }
+    assert_eq!(site.size(), 1);
+    for slip in ["pkg:npm/a@1.2", "pkg:npm/a@latest", "pkg:nmp/a@1.0.0"] {
+        assert!(issue(0, slip).stderr.starts_with(&format!("warning: {slip} ")));
+    }
+    for exact in ["pkg:npm/a", "pkg:npm/@s/a@1.2.0-rc.x", "pkg:pypi/a@1", "pkg:deb/debian/curl@7.50.3-1"] {
+        assert_eq!(issue(0, exact).stderr, "");
+    }
+}
+
+#[test]
+fn a_mix_up_is_named_for_what_it_is() {
+    let site = Site::new();
+    site.run(0, "export --out chain");
+    site.run(0, "head --out saved");
+    site.run(2, &format!("verify chain --trust {} --head chain", site.id()))
+        .says("`lazaret head --out` wrote");
+    site.run(2, "submit saved").says("--out` wrote");
+    site.run(3, "--ledger 127.0.0.1:8470 list").says("start with https://");
+    site.issue("id:doc/1");
+    site.run(0, "--key ana approve id:doc/1 --keep-actions execute");
+    site.run(1, "--key ana release id:doc/1").says("approvals for another outcome");
+}

@@ -8,5 +8,6 @@ mod governing;
 mod interface;
 mod quarantining;
 mod released;
+mod replacing;
 mod running;
 mod support;

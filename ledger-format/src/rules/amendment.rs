@@ -46,7 +46,7 @@ pub(super) fn enact(case: &Case, proposal: &Hash, procedure: Option<&ProcedureCh
         return Err(broken(
             "amendment-quorum",
             format!(
-                "the proposal has {have} of the {need} governors' approvals that it needs; its proposer must approve it too, to count"
+                "the proposal has {have} of the {need} governors' approvals that it needs; have more of them approve it (proposing is not approving)"
             ),
         ));
     };

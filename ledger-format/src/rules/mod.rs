@@ -211,7 +211,7 @@ impl Case<'_> {
             return Err(broken(
                 "unknown-key",
                 format!(
-                    "the key {key} belongs to no authority of this ledger; sign with the key of one of: {}",
+                    "the key {key} belongs to no authority of this ledger, or has been revoked; sign with a current key of one of: {}",
                     holders()
                 ),
             ));

@@ -27,7 +27,7 @@ pub enum VerifyError {
     OtherLedger { found: Hash },
     #[error("entries {from} to {to} are missing; add the export that holds them")]
     Gap { from: u64, to: u64 },
-    #[error("the tail was cut: the saved head has {} entries and this chain only {size}; ask for a complete export", saved.size())]
+    #[error("the tail was cut: the saved head has {} entries and this chain only {size}; ask for a complete export, which also shows whether it has forked", saved.size())]
     Cut { saved: Box<Head>, size: u64 },
     #[error("the ledger has forked: its node signed a head of size {} that this chain does not extend", saved.size())]
     Fork { saved: Box<Head>, ours: Box<Head> },

@@ -170,9 +170,35 @@ fn repair_never_drops_a_signed_history_unasked() {
     site.issue("id:doc/only-here");
     site.run(3, "repair --from chain").says("--discard-fork");
     site.run(1, "check id:doc/only-here");
-    site.run(0, "repair --from chain --discard-fork");
+    let repaired = site.run(0, "repair --from chain --discard-fork");
     site.run(1, &check_line());
-    assert!(files_in(&site.ledger()).iter().any(|file| file.to_string_lossy().starts_with("discarded-")));
+    let aside =
+        repaired.stderr.split_whitespace().find(|word| word.starts_with(".lazaret/discarded-")).unwrap();
+    site.run(0, &format!("--ledger {aside} list")).says("id:doc/only-here");
+    site.run(3, &format!("--ledger {aside} --key ana issue id:doc/more --reason suspect"));
+}
+
+#[test]
+fn a_shorter_fork_is_called_a_fork() {
+    let site = Site::new();
+    copy_folder(&site.ledger(), &site.path("twin"));
+    site.issue("id:doc/there --ledger twin");
+    site.run(0, "--ledger twin export --out chain");
+    for name in ["id:doc/1", "id:doc/2"] {
+        site.issue(name);
+    }
+    site.run(3, "repair --from chain").says("differ at or before entry 1");
+    site.run(1, "check id:doc/2");
+}
+
+#[test]
+fn a_source_that_is_only_older_discards_nothing() {
+    let site = filled();
+    site.run(0, "export --out chain");
+    site.issue("id:doc/later");
+    site.run(0, "repair --from chain --discard-fork");
+    site.run(1, "check id:doc/later");
+    assert!(!files_in(&site.ledger()).iter().any(|file| file.to_string_lossy().starts_with("discarded-")));
 }
 
 #[test]

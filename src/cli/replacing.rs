@@ -1,0 +1,75 @@
+//! What `--out` may replace: never a key, a ledger's own file, or a record that the new file lacks.
+
+use std::{fs::File, path::Path};
+
+use lazaret_format::{
+    Head,
+    export::{Export, Item, Piece},
+};
+
+use crate::{
+    Error, ExportOptions, Result,
+    audit::{self, Reader},
+    files, keys,
+    ledger::Folder,
+    portable,
+};
+
+/// What is about to be written.
+pub(super) enum Newcomer<'a> {
+    Export(&'a Head, ExportOptions),
+    Head(&'a Head),
+    /// A bundle or a report.
+    Extract,
+}
+
+pub(super) fn check(out: &Path, new: &Newcomer) -> Result<()> {
+    if !files::parent_of(out).is_dir() {
+        return Err(Error::input(format!("the folder of {} does not exist; make it first", out.display())));
+    }
+    match out.is_file().then(|| what_would_be_lost(out, new)).flatten() {
+        Some(lost) => Err(Error::input(format!(
+            "{} is {lost}, which would be lost; give --out another name",
+            out.display()
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn what_would_be_lost(out: &Path, new: &Newcomer) -> Option<String> {
+    if let Some(Export::Piece(old)) = File::open(out).ok().and_then(|file| audit::open(file).ok()) {
+        return lost_of_export(*old, new);
+    }
+    if let Ok(old) = portable::read_head(out) {
+        let is_kept = matches!(new, Newcomer::Head(head) if reaches(head, &old));
+        return (!is_kept).then(|| format!("a saved head of {}", describe(&old)));
+    }
+    if files::read_text(out, keys::KEY_FILE_BYTES_MAX)
+        .is_ok_and(|text| text.trim_start().starts_with("-----BEGIN"))
+    {
+        return Some("a key".into());
+    }
+    let folder = files::parent_of(out).canonicalize().ok()?;
+    let ledger = folder.ancestors().find(|above| Folder::new(above).holds_store())?;
+    Some(format!("a file in the folder of the ledger at {}", ledger.display()))
+}
+
+fn lost_of_export(mut old: Piece<Reader>, new: &Newcomer) -> Option<String> {
+    match new {
+        Newcomer::Export(head, options) if options.since <= old.first && reaches(head, &old.head) => {
+            let mut items = std::iter::from_fn(|| old.next_item().ok().flatten());
+            (!options.with_content && items.any(|item| matches!(item, Item::Content(..))))
+                .then(|| "an export made --with-content".into())
+        }
+        _ => Some(format!("an export from entry {} of {}", old.first, describe(&old.head))),
+    }
+}
+
+/// Only `verify --head` tells a longer fork from a longer chain.
+fn reaches(new: &Head, old: &Head) -> bool {
+    new.position.ledger == old.position.ledger && (new.size() > old.size() || new.position == old.position)
+}
+
+fn describe(head: &Head) -> String {
+    format!("the ledger {:.16} at size {}", head.position.ledger, head.size())
+}
