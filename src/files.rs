@@ -17,6 +17,8 @@ use crate::{Error, Result, error::AtPath};
 pub(crate) const SECRET: u32 = 0o600;
 /// Less the umask.
 pub(crate) const SHARED: u32 = 0o666;
+/// Input of unknown length is held in pieces, since a buffer that doubles would take three times its limit.
+pub(crate) const PIECE_BYTES: usize = 1 << 20;
 
 /// Names content by both of its digests.
 pub fn subject_of(mut content: impl Read) -> io::Result<Subject> {
@@ -74,8 +76,6 @@ pub(crate) fn read_bounded(
     expected: usize,
     bytes_max: usize,
 ) -> io::Result<Option<Vec<u8>>> {
-    // In pieces, since a buffer that doubles would take three times the limit before the refusal.
-    const PIECE_BYTES: usize = 1 << 20;
     let mut rest = source.take(bytes_max as u64 + 1);
     let (mut bytes, mut pieces) = (Vec::with_capacity(expected), Vec::new());
     let mut has_more =

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import itertools
 import json
+import random
 import resource
 import select
 
@@ -94,6 +95,14 @@ def test_an_endless_upload(alone):
     assert status == 413
     check_names(text, 64 * MIB)
     alone.check_memory(streamed(64 * MIB))
+
+
+def test_an_upload_of_many_pieces_arrives_whole(alone):
+    site, evidence = alone.site, random.Random(1).randbytes(5 * MIB + 7)
+    url = ("--ledger", alone.server.url, "--token", alone.token, "--trust", site.ledger_id)
+    quarantine = site.issue("id:a/c", "--evidence", site.write("scan", evidence), *url)
+    (digest,) = [piece["digest"] for piece in site.json("show", quarantine)["evidence"] if piece["digest"]]
+    assert alone.server.fetch("GET", f"/api/v1/content/{digest}", token=alone.token).body == evidence
 
 
 def test_bodies_without_a_token_share_one_budget(alone):

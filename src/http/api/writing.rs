@@ -12,6 +12,7 @@ use lazaret_format::{
 
 use crate::{
     Error, Receipt, Result, View,
+    files::PIECE_BYTES,
     http::{
         App, State,
         auth::{CONTENT, Caller, DECIDE},
@@ -89,14 +90,16 @@ pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission
     responses((status = 204, description = "It is stored.")))]
 pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequest> {
     let (mut stream, mut bytes) = (body.into_data_stream(), Vec::new());
+    let (mut pieces, mut piece_bytes) = (Vec::new(), 0);
     let mut cited: Option<Vec<Hash>> = None;
     let started = tokio::time::Instant::now();
     let patience = |received: usize| {
         let earned = BODY_PATIENCE + UPLOAD_PATIENCE_PER_BYTE * received as u32;
         earned.saturating_sub(started.elapsed()).min(BODY_PATIENCE)
     };
-    while let Some(chunk) =
-        tokio::time::timeout(patience(bytes.len()), stream.next()).await.map_err(|_| too_slow())?
+    while let Some(chunk) = tokio::time::timeout(patience(piece_bytes + bytes.len()), stream.next())
+        .await
+        .map_err(|_| too_slow())?
     {
         bytes.extend(chunk.map_err(|_| too_large(CONTENT_BYTES_MAX))?);
         if cited.is_none()
@@ -111,10 +114,18 @@ pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequ
                 Statement::authenticate(vec![statement]).pop().flatten().ok_or_else(Error::bad_signature)?;
             cited = Some(statement.body().content().collect());
         }
-        if bytes.len() > CONTENT_BYTES_MAX {
+        if piece_bytes + bytes.len() > CONTENT_BYTES_MAX {
             return Err(too_large(CONTENT_BYTES_MAX));
         }
+        // A statement is shorter than a piece, so it has been taken off by now.
+        if bytes.len() >= PIECE_BYTES {
+            piece_bytes += bytes.len();
+            pieces.push(bytes.clone());
+            bytes.clear();
+        }
     }
+    pieces.push(bytes);
+    let bytes = std::mem::take(&mut pieces).concat();
     if !cited.is_some_and(|cited| cited.contains(&Hash::of_content(&bytes))) {
         return Err(Error::input(
             "the body must be a statement's length, the statement, and a file that it cites",
