@@ -13,7 +13,7 @@ use lazaret_format::{Authentic, Body, Hash, PublicKey, SigningKey, Statement, Ti
 
 use crate::{Error, Result, clock, files};
 
-pub(crate) const KEY_FILE_BYTES_MAX: usize = 64 << 10;
+const KEY_FILE_BYTES_MAX: usize = 64 << 10;
 
 /// Signs `body` for `ledger`, now.
 pub fn sign(key: &SigningKey, ledger: Hash, body: Body) -> Statement {
@@ -114,6 +114,18 @@ pub(crate) fn parse_public(text: &str) -> Result<PublicKey> {
         _ => text.strip_prefix("ed25519:").unwrap_or(text).parse().ok(),
     }
     .ok_or_else(not_ed25519)
+}
+
+/// Whether the file is in PEM form, or has a private key after other text, as [`load`] allows.
+#[cfg(feature = "cli")]
+pub(crate) fn is_key_file(path: &Path) -> bool {
+    files::read_text(path, KEY_FILE_BYTES_MAX).is_ok_and(|text| {
+        text.trim_start().starts_with("-----BEGIN")
+            || matches!(
+                pem_block(&text),
+                Some(("PRIVATE KEY" | "OPENSSH PRIVATE KEY" | "ENCRYPTED PRIVATE KEY", _))
+            )
+    })
 }
 
 /// The label and the tidied lines of the first PEM block.

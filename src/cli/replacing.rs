@@ -44,9 +44,7 @@ fn what_would_be_lost(out: &Path, new: &Newcomer) -> Option<String> {
         let is_kept = matches!(new, Newcomer::Head(head) if reaches(head, &old));
         return (!is_kept).then(|| format!("a saved head of {}", describe(&old)));
     }
-    if files::read_text(out, keys::KEY_FILE_BYTES_MAX)
-        .is_ok_and(|text| text.trim_start().starts_with("-----BEGIN"))
-    {
+    if keys::is_key_file(out) {
         return Some("a key".into());
     }
     let folder = files::parent_of(out).canonicalize().ok()?;

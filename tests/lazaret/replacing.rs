@@ -16,8 +16,11 @@ fn keys_and_a_ledgers_own_files_are_kept() {
     let site = Site::new();
     site.run(0, "export --out chain");
     site.run(0, "token new ci --role decide");
+    site.write("titled", [b"Ana's key\n".as_slice(), &site.read("ana")].concat());
+    site.run(0, "--key titled issue id:doc/1 --reason suspect");
     for command in ["export", BUNDLE, "head", &format!("report chain --trust {}", site.id())] {
         assert_kept(&site, command, "ana", "is a key");
+        assert_kept(&site, command, "titled", "is a key");
         for own in [".lazaret/tokens.json", ".lazaret/store-1/journal/0000000000000000.seg"] {
             assert_kept(&site, command, own, "folder of the ledger");
         }
