@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Unavailable,
     /// Stored data does not match the signed head.
     Damaged,
+    /// It has a format version that this release cannot read, so it is neither valid nor shown to be forged.
+    NewerRelease,
 }
 
 /// A failure, with a message for the person who must act on it.
@@ -74,6 +76,28 @@ impl Error {
 
     pub(crate) fn damaged(message: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Damaged, message)
+    }
+
+    pub(crate) fn newer_release(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::NewerRelease, message)
+    }
+
+    /// Anyone can raise a version number, so the message must not read as a clean bill of health.
+    fn unchecked(error: impl fmt::Display, checked: impl fmt::Display) -> Self {
+        Self::newer_release(format!(
+            "{error}. {checked}. A forged or damaged copy can look the same, so rely on none of it until a newer release has verified it"
+        ))
+    }
+
+    /// An entry of a chain cannot be decoded.
+    pub(crate) fn at_entry(index: u64, error: DecodeError) -> Self {
+        Self::from(error).unless_newer(Self::rejected).within(format_args!("at entry {index}"))
+    }
+
+    /// Gives the failure another kind or other words, unless it only says that a newer release is needed.
+    #[must_use]
+    pub(crate) fn unless_newer(self, recast: impl FnOnce(Self) -> Self) -> Self {
+        if self.kind == ErrorKind::NewerRelease { self } else { recast(self) }
     }
 
     /// A user's file could not be read.
@@ -155,19 +179,38 @@ impl From<NameError> for Error {
 
 impl From<DecodeError> for Error {
     fn from(error: DecodeError) -> Self {
-        Self::input(error)
+        match error {
+            DecodeError::Newer { .. } => Self::unchecked(error, "It was not checked"),
+            _ => Self::input(error),
+        }
     }
 }
 
 impl From<ExportError> for Error {
     fn from(error: ExportError) -> Self {
-        if matches!(error, ExportError::Io(_)) { Self::input(error) } else { Self::rejected(error) }
+        match error {
+            ExportError::Io(_) => Self::input(error),
+            ExportError::Decode(DecodeError::Newer { what: "export" | "head", .. }) => {
+                Self::unchecked(error, "Nothing was checked")
+            }
+            ExportError::Decode(newer @ DecodeError::Newer { .. }) => newer.into(),
+            _ => Self::rejected(error),
+        }
     }
 }
 
 impl From<VerifyError> for Error {
     fn from(error: VerifyError) -> Self {
         match &error {
+            VerifyError::Unreadable { index: index @ 1.., .. } if error.needs_newer_release() => {
+                Self::unchecked(
+                    &error,
+                    format_args!(
+                        "The links, signatures and rules before entry {index} hold; that entry, those after it and the head were not checked"
+                    ),
+                )
+            }
+            _ if error.needs_newer_release() => Self::unchecked(error, "No signature or rule was checked"),
             VerifyError::Broken { rejection: Rejection::Unavailable(_), .. }
             | VerifyError::Unreadable { error: ExportError::Io(_), .. } => Self::unavailable(error),
             VerifyError::Broken { rejection, .. } | VerifyError::Head { rejection, .. } => {

@@ -51,7 +51,7 @@ pub(crate) fn write_head(path: &Path, head: &Head) -> Result<()> {
 
 pub(crate) fn read_head(path: &Path) -> Result<Head> {
     head_from_json(&read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out", "size")?)
-        .map_err(|error| Error::input(error).within(path.display()))
+        .map_err(|error| Error::from(error).within(path.display()))
 }
 
 /// Two signed heads that no one history can hold.
@@ -89,7 +89,9 @@ impl Signed {
         let value = read_json(path, STATEMENT_FILE_BYTES_MAX, "--key KEY … --out", "version")?;
         let parse = || {
             if value["version"].as_u64() > Some(STATEMENT_FILE_VERSION.into()) {
-                return Err(Error::input("a newer release wrote it; upgrade this one"));
+                return Err(Error::newer_release(
+                    "a newer release wrote it, so it was not checked; upgrade this one",
+                ));
             }
             let bytes = |what, value: &Value| wire::from_base64(what, value.as_str().unwrap_or_default());
             let content = value["content"]

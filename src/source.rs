@@ -137,9 +137,9 @@ impl Source {
     pub fn read_log<T>(&self, mut read: impl FnMut(&dyn Log) -> Result<T>) -> Result<T> {
         match self {
             Self::Local(ledger) => ledger.read(|view| read(view)),
-            Self::Remote(client) => read(&client.audit(&[])?.map_err(|error| {
-                Error::unavailable(format!("the chain of {} fails verification: {error}", client.place()))
-            })?),
+            Self::Remote(client) => {
+                read(&client.audit(&[])?.map_err(|error| client.unverified("the chain", error.into()))?)
+            }
             Self::Export(audited) => read(&**audited),
             Self::Bundle(_) => {
                 Err(Error::input("a bundle holds only some lineages; use a whole export for this"))

@@ -79,13 +79,21 @@ pub(crate) fn list(folder: &Folder) -> Result<Vec<Holder>> {
     let path = folder.join(FILE);
     match std::fs::read(&path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
-        read => match serde_json::from_slice(&read.storing(&path)?) {
-            Ok(TokenFile { version: VERSION, tokens }) => Ok(tokens),
-            _ => Err(Error::unavailable(format!(
-                "{} is damaged, or from a newer release; remove it and make the tokens again",
-                path.display()
-            ))),
-        },
+        read => parse(&read.storing(&path)?, &path),
+    }
+}
+
+fn parse(file: &[u8], path: &std::path::Path) -> Result<Vec<Holder>> {
+    let version = || serde_json::from_slice::<serde_json::Value>(file).ok()?["version"].as_u64();
+    match serde_json::from_slice(file) {
+        Ok(TokenFile { version: VERSION, tokens }) => Ok(tokens),
+        _ if version() > Some(VERSION.into()) => {
+            Err(Error::newer_release(format!("a newer release wrote {}; upgrade this one", path.display())))
+        }
+        _ => Err(Error::unavailable(format!(
+            "{} is damaged; remove it and make the tokens again",
+            path.display()
+        ))),
     }
 }
 

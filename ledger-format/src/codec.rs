@@ -73,6 +73,14 @@ pub(crate) fn check_version(what: &'static str, bytes: &[u8]) -> Result<(), Deco
     }
 }
 
+/// Fails only if `bytes` start with a version that is too high. Any other fault is left to decoding.
+pub(crate) fn check_not_newer(what: &'static str, bytes: &[u8]) -> Result<(), DecodeError> {
+    match check_version(what, bytes) {
+        newer @ Err(DecodeError::Newer { .. }) => newer,
+        _ => Ok(()),
+    }
+}
+
 /// Defines a 32-byte value that is raw in the canonical encoding and hex everywhere else.
 macro_rules! bytes32 {
     ($(#[$doc:meta])* $name:ident) => {

@@ -139,6 +139,7 @@ impl Entry {
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Self::check_not_newer(bytes)?;
         let (event, state_root) =
             bytes.split_last_chunk().ok_or_else(|| DecodeError::malformed("entry", "it is too short"))?;
         Ok(Self::from_parts(Arc::new(Event::decode(event)?), Hash(*state_root), bytes))
@@ -175,6 +176,17 @@ impl Entry {
     /// The hash of an encoded entry.
     pub fn hash_of(bytes: &[u8]) -> Hash {
         hash::ENTRY.hash(bytes)
+    }
+
+    /// Fails if an encoded entry, or its statement, has a newer version. Nothing else may be read from such
+    /// bytes, since its fields may lie elsewhere.
+    #[doc(hidden)]
+    pub fn check_not_newer(bytes: &[u8]) -> Result<(), DecodeError> {
+        codec::check_not_newer("entry", bytes)?;
+        if !bytes.starts_with(&VERSION.to_le_bytes()) {
+            return Ok(());
+        }
+        codec::check_not_newer("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())
     }
 
     /// The hash that an encoded entry gives for its predecessor, read without decoding the rest.

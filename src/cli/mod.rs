@@ -110,7 +110,7 @@ impl Exit {
         match error.kind() {
             ErrorKind::Rejected => Self::Refused,
             ErrorKind::Input | ErrorKind::NotFound => Self::Usage,
-            ErrorKind::Unavailable | ErrorKind::Damaged => Self::Undecided,
+            ErrorKind::Unavailable | ErrorKind::Damaged | ErrorKind::NewerRelease => Self::Undecided,
         }
     }
 }

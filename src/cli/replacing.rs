@@ -3,12 +3,12 @@
 use std::{fs::File, path::Path};
 
 use lazaret_format::{
-    Head,
-    export::{Export, Item, Piece},
+    DecodeError, Head,
+    export::{Export, ExportError, Item, Piece},
 };
 
 use crate::{
-    Error, ExportOptions, Result,
+    Error, ErrorKind, ExportOptions, Result,
     audit::{self, Reader},
     files, keys,
     ledger::Folder,
@@ -37,12 +37,22 @@ pub(super) fn check(out: &Path, new: &Newcomer) -> Result<()> {
 }
 
 fn what_would_be_lost(out: &Path, new: &Newcomer) -> Option<String> {
-    if let Some(Export::Piece(old)) = File::open(out).ok().and_then(|file| audit::open(file).ok()) {
-        return lost_of_export(*old, new);
+    match File::open(out).ok().map(audit::open) {
+        Some(Ok(Export::Piece(old))) => return lost_of_export(*old, new),
+        Some(Err(ExportError::Decode(DecodeError::Newer { .. }))) => {
+            return Some("an export that only a newer release can read".into());
+        }
+        _ => {}
     }
-    if let Ok(old) = portable::read_head(out) {
-        let is_kept = matches!(new, Newcomer::Head(head) if reaches(head, &old));
-        return (!is_kept).then(|| format!("a saved head of {}", describe(&old)));
+    match portable::read_head(out) {
+        Ok(old) => {
+            let is_kept = matches!(new, Newcomer::Head(head) if reaches(head, &old));
+            return (!is_kept).then(|| format!("a saved head of {}", describe(&old)));
+        }
+        Err(error) if error.kind() == ErrorKind::NewerRelease => {
+            return Some("a head that only a newer release can read".into());
+        }
+        Err(_) => {}
     }
     if keys::is_key_file(out) {
         return Some("a key".into());

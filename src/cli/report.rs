@@ -73,12 +73,13 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             })
         }
         // A failure is a finding too, and must replace any earlier page that says otherwise.
-        Err(failure) if failure.kind() == ErrorKind::Rejected => {
+        Err(failure) if matches!(failure.kind(), ErrorKind::Rejected | ErrorKind::NewerRelease) => {
             files::write(&out, files::SHARED, report::of_invalid(&grounds, &failure)?.as_bytes())?;
             output::remark("error", &failure.to_string());
-            let value = json!({ "valid": false, "error": failure.to_string(), "report": shown });
-            context.print(&value, || format!("FAILED. The report, {}, says so.", visible(&shown)))?;
-            Ok(Exit::Refused)
+            let value = json!({ "valid": false, "error": failure.to_string(), "kind": failure.kind(), "report": shown });
+            let verdict = if failure.kind() == ErrorKind::Rejected { "FAILED" } else { "NOT VERIFIED" };
+            context.print(&value, || format!("{verdict}. The report, {}, says so.", visible(&shown)))?;
+            Ok(Exit::of(&failure))
         }
         Err(error) => Err(error),
     }

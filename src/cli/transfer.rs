@@ -175,8 +175,10 @@ fn relay(mut piece: Piece<Reader>, head: &Head, form: Form, out: &mut dyn Write)
         PieceWriter::start(out, form, piece.first, head).map_err(failed)?,
     );
     let mut last = (piece.first == head.size()).then_some(head.position.last);
-    while let Some(item) =
-        piece.next_item().map_err(Error::unavailable)?.filter(|_| piece.next_index() <= head.size())
+    while let Some(item) = piece
+        .next_item()
+        .map_err(|error| Error::from(error).unless_newer(Error::unavailable))?
+        .filter(|_| piece.next_index() <= head.size())
     {
         match item {
             Item::Content(digest, bytes) => writer.content(&digest, &bytes),
@@ -214,7 +216,12 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         };
         // A source that is merely older must not undo what followed it, so nothing goes that can be kept.
         let lock = match restore(false) {
-            Err(error) if discard_fork && error.kind() != ErrorKind::Unavailable => restore(true),
+            Err(error)
+                if discard_fork
+                    && !matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::NewerRelease) =>
+            {
+                restore(true)
+            }
             restored => restored,
         }?;
         Source::Local(Ledger::open_locked(lock, Options::default(), Role::Writer)?)

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use lazaret_format::{Governance, Hash, Head};
 
-use crate::{Error, Result, files, portable};
+use crate::{Error, ErrorKind, Result, files, portable};
 
 pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
     let state = std::env::var_os("XDG_STATE_HOME")
@@ -31,10 +31,13 @@ fn read_if_present<T>(
     path: Option<PathBuf>,
     read: fn(&Path) -> Result<T>,
 ) -> Result<Option<T>> {
-    let unreadable = |error| {
-        Error::unavailable(format!(
+    let unreadable = |error: Error| match error.kind() {
+        ErrorKind::NewerRelease => {
+            error.within(format_args!("the last head seen from {server} cannot be read"))
+        }
+        _ => Error::unavailable(format!(
             "the last head seen from {server} cannot be read ({error}); if no newer release wrote it, remove the file"
-        ))
+        )),
     };
     path.filter(|path| path.exists()).map(|path| read(&path).map_err(unreadable)).transpose()
 }

@@ -187,10 +187,11 @@ impl Client {
             )));
         }
         self.confirm(receipts.iter().flatten().collect()).map_err(|error| {
-            Error::unavailable(format!(
+            let message = format!(
                 "{} acknowledged this but did not prove it recorded: {error}; check the ledger before trying again",
                 self.place()
-            ))
+            );
+            Error::new(error.unless_newer(Error::unavailable).kind(), message)
         })?;
         Ok(receipts)
     }

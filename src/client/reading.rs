@@ -1,15 +1,15 @@
 //! Reading a remote ledger without believing the server.
 
 use lazaret_format::{
-    Head, History, Proven, QuarantineId, Subject, Timestamp, VerifyError,
-    export::{Export, Piece},
+    DecodeError, Head, History, Proven, QuarantineId, Subject, Timestamp, VerifyError,
+    export::{Export, ExportError, Piece},
     log_tree,
 };
 use reqwest::Method;
 
 use super::{ANSWER_BYTES_MAX, Client, body_of, last_head};
 use crate::{
-    Error, Result,
+    Error, ErrorKind, Result,
     audit::{self, Audited, Reader},
     clock,
     cluster::tiles::Published,
@@ -67,9 +67,7 @@ impl Client {
                 self.trust.map_or_else(|| bundle.claimed_head().map(|head| head.position.ledger), Ok)?;
             Ok(if newest { bundle.verify_without_threshold(trust) } else { bundle.verify(trust) }?)
         };
-        let proven = verify().map_err(|error| {
-            Error::unavailable(format!("the answer of {} fails verification: {error}", self.place()))
-        })?;
+        let proven = verify().map_err(|error| self.unverified("the answer", error))?;
         if self.trust.is_some() {
             let governance = proven.history().governance();
             if let Some(seen) = &seen {
@@ -91,6 +89,14 @@ impl Client {
             }
         }
         Ok(Proofs { file, proven, is_sufficient })
+    }
+
+    /// Words the failure to verify `what` this server sent.
+    pub fn unverified(&self, what: &str, error: Error) -> Error {
+        match error.kind() {
+            ErrorKind::NewerRelease => error.within(format_args!("{what} of {}", self.place())),
+            _ => Error::unavailable(format!("{what} of {} fails verification: {error}", self.place())),
+        }
     }
 
     /// Read this before asking: a head that another process sees meanwhile may be newer than our answer.
@@ -174,12 +180,15 @@ impl Client {
         let response = request.send().map_err(|error| super::unreachable(self.place(), &error))?;
         let (piece, is_published) = match self.accept(response).map(audit::open) {
             Ok(Ok(Export::Piece(piece))) if piece.first == since => (*piece, false),
+            Ok(Err(newer @ ExportError::Decode(DecodeError::Newer { .. }))) => {
+                return Err(self.unverified("the export", newer.into()));
+            }
             declined => {
                 let error = declined.err().unwrap_or_else(|| {
                     Error::unavailable(format!("{} did not send an export; check the address", self.place()))
                 });
                 Published::find(self)
-                    .filter(|_| !with_content && error.kind() != crate::ErrorKind::Input)
+                    .filter(|_| !with_content && error.kind() != ErrorKind::Input)
                     .ok_or(error)?
                     .export_stream(since)
                     .map(|piece| (piece, true))?

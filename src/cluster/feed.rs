@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lazaret_format::{Head, History, Timestamp};
+use lazaret_format::{DecodeError, Head, History, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
@@ -71,14 +71,15 @@ impl Update {
         Ok(bytes)
     }
 
-    pub(super) fn decode(bytes: &[u8], first: u64) -> Option<Self> {
-        let mut items = record::unpack(bytes)?.into_iter();
-        Some(Self {
-            newest: Head::decode(&items.next()?).ok()?,
-            head: Head::decode(&items.next()?).ok()?,
-            first,
-            entries: items.collect(),
-        })
+    /// `None` if the bytes are no feed. A head of a newer version is an error.
+    pub(super) fn decode(bytes: &[u8], first: u64) -> Result<Option<Self>> {
+        let mut items = record::unpack(bytes).unwrap_or_default().into_iter();
+        let mut next_head = || match items.next().map(|item| Head::decode(&item)) {
+            Some(Err(newer @ DecodeError::Newer { .. })) => Err(newer),
+            decoded => Ok(decoded.and_then(Result::ok)),
+        };
+        let heads = next_head()?.zip(next_head()?);
+        Ok(heads.map(|(newest, head)| Self { newest, head, first, entries: items.collect() }))
     }
 
     /// The index after its last entry.

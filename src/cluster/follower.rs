@@ -105,6 +105,11 @@ impl Follower {
     pub fn misconduct(&self) -> Option<Error> {
         self.link.failure.lock().clone().filter(|error| error.kind() == ErrorKind::Rejected)
     }
+
+    /// What the source sends that only a newer release can read, for as long as it does.
+    pub(crate) fn unreadable(&self) -> Option<Error> {
+        self.link.failure.lock().clone().filter(|error| error.kind() == ErrorKind::NewerRelease)
+    }
 }
 
 impl Drop for Follower {
@@ -121,7 +126,9 @@ impl Link {
             match self.sync(FEED_WAIT).map_err(|error| error.kind()) {
                 Ok(_) => {}
                 // Refusing a long history is costly, and it is likely to be sent again.
-                Err(ErrorKind::Rejected) => drop(self.stop.wait(RETRY_INTERVAL.max(2 * started.elapsed()))),
+                Err(ErrorKind::Rejected | ErrorKind::NewerRelease) => {
+                    self.stop.wait(RETRY_INTERVAL.max(2 * started.elapsed()));
+                }
                 Err(_) => drop(self.stop.wait(RETRY_INTERVAL)),
             }
         }
@@ -182,6 +189,7 @@ impl Link {
         }
         self.take(&view, &recent, update).map_err(|error| match error.kind() {
             ErrorKind::Rejected => refuse(Offence::Invalid, &error.to_string()),
+            ErrorKind::NewerRelease => self.upstream.client.unverified("the chain", error),
             _ => error,
         })?;
         let now = self.ledger.view()?;

@@ -38,6 +38,8 @@ pub(super) fn offence_in(view: &View, update: &Update) -> Result<Option<(Offence
         return Ok(Some((Offence::Invalid, "its head's signature is wrong".into())));
     }
     let unseen = update.entries.get(view.size().saturating_sub(update.first) as usize);
+    // A newer entry may keep its link elsewhere. Replaying it says that a newer release is needed.
+    let unseen = unseen.filter(|entry| Entry::check_not_newer(entry).is_ok());
     let mut has_forked =
         unseen.is_some_and(|entry| Entry::previous_of(entry) != Some(view.chain().last().hash()));
     for head in heads {

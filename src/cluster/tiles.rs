@@ -9,7 +9,7 @@ use lazaret_format::{
 };
 
 use crate::{
-    Error, Result, View,
+    Error, ErrorKind, Result, View,
     audit::{self, Reader},
     client::{self, Client},
     files,
@@ -88,10 +88,9 @@ pub(crate) enum Published {
 impl Published {
     /// The published log at or under a URL, if there is one.
     pub fn find(client: &Client) -> Option<Self> {
-        ["", "/log"]
-            .into_iter()
-            .map(|prefix| Self::Web(client.clone(), prefix))
-            .find(|published| published.head().is_ok())
+        ["", "/log"].into_iter().map(|prefix| Self::Web(client.clone(), prefix)).find(|published| {
+            published.head().err().is_none_or(|error| error.kind() == ErrorKind::NewerRelease)
+        })
     }
 
     fn fetch(&self, path: &str) -> Result<Vec<u8>> {
@@ -123,8 +122,9 @@ impl Published {
 
     pub fn head(&self) -> Result<Head> {
         let value = serde_json::from_slice(&self.fetch("head")?).unwrap_or_default();
-        head_from_json(&value)
-            .map_err(|error| Error::unavailable(format!("the published head cannot be read: {error}")))
+        head_from_json(&value).map_err(|error| {
+            Error::from(error).unless_newer(Error::unavailable).within("the published head cannot be read")
+        })
     }
 
     /// The entries from `first` up to `size`, a bundle at a time.

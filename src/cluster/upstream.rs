@@ -15,7 +15,7 @@ use super::{
     tiles::Published,
 };
 use crate::{
-    ContentStore, Error, Result,
+    ContentStore, Error, ErrorKind, Result,
     client::{self, ANSWER_BYTES_MAX, Client},
     error::AtPath,
     ledger::{Folder, Supply, record::EntryBytes},
@@ -90,6 +90,7 @@ impl Upstream {
                     return Ok(update);
                 }
                 Err(Unfed::Unreachable(error)) => return Err(error),
+                Err(Unfed::Declined(error)) if error.kind() == ErrorKind::NewerRelease => return Err(error),
                 Err(Unfed::Declined(error)) => {
                     let found = Published::find(&self.client).ok_or(error)?;
                     *self.published.lock() = Some((found.clone(), Instant::now()));
@@ -122,11 +123,14 @@ impl Upstream {
         let request = self.client.request(reqwest::Method::GET, "/api/v1/feed").query(&query);
         let response = self.send(request).map_err(Unfed::Unreachable)?;
         let unfed = if response.status().is_server_error() { Unfed::Unreachable } else { Unfed::Declined };
-        let response = self.client.accept(response).map_err(Error::unavailable).map_err(unfed)?;
+        let response =
+            self.client.accept(response).map_err(|error| unfed(error.unless_newer(Error::unavailable)))?;
         let bytes = client::body_of(response, ANSWER_BYTES_MAX).map_err(Unfed::Unreachable)?;
-        Update::decode(&bytes, query.size).ok_or_else(|| {
+        let update = Update::decode(&bytes, query.size)
+            .map_err(|newer| Unfed::Declined(self.client.unverified("the feed", newer)))?;
+        update.ok_or_else(|| {
             Unfed::Declined(Error::unavailable(format!(
-                "{} is not a published log or a Lazaret server, or runs a newer release; check the address",
+                "{} is not a published log or a Lazaret server; check the address",
                 self.client.place()
             )))
         })
@@ -197,6 +201,7 @@ impl Upstream {
         let mut out = BufWriter::new(tempfile::tempfile_in(&place).storing(&place)?);
         for item in supply.entries {
             let (index, entry) = item?;
+            Entry::check_not_newer(&entry).map_err(|newer| Error::at_entry(index, newer))?;
             if Entry::previous_of(&entry) != Some(last) {
                 return Err(Error::rejected(format!("entry {index} does not link to the one before it")));
             }

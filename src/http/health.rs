@@ -60,7 +60,13 @@ impl App {
             .map(|disk| disk.blocks_available() * disk.fragment_size());
         let mut problems: Vec<_> = self.node.ledgers().filter_map(problem_of).collect();
         problems.extend(
-            links.filter_map(|link| link.misconduct()).map(|error| ("source-refused", error.to_string())),
+            links
+                .clone()
+                .filter_map(|link| link.misconduct())
+                .map(|error| ("source-refused", error.to_string())),
+        );
+        problems.extend(
+            links.filter_map(|link| link.unreadable()).map(|error| ("newer-release", error.to_string())),
         );
         problems.extend(
             disk_free_bytes

@@ -83,7 +83,9 @@ pub(crate) fn status_of(error: &Error) -> StatusCode {
         ErrorKind::Input => StatusCode::BAD_REQUEST,
         ErrorKind::NotFound => StatusCode::NOT_FOUND,
         ErrorKind::Rejected => StatusCode::UNPROCESSABLE_ENTITY,
-        ErrorKind::Unavailable | ErrorKind::Damaged => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Unavailable | ErrorKind::Damaged | ErrorKind::NewerRelease => {
+            StatusCode::SERVICE_UNAVAILABLE
+        }
     }
 }
 

@@ -75,7 +75,7 @@ impl Record {
     pub fn load(app: &App, digest: &Hash) -> Result<Self> {
         let record = serde_json::from_slice::<Self>(&app.content(digest).map_err(Error::unavailable)?).ok();
         record.filter(|record| record.version == VERSION).ok_or_else(|| {
-            Error::unavailable(format!("the record {digest} is from a newer release; upgrade this node"))
+            Error::newer_release(format!("the record {digest} is from a newer release; upgrade this node"))
         })
     }
 

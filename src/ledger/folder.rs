@@ -66,6 +66,8 @@ impl Folder {
                 Err(Error::storage(&self.0, &error))
             }
             _ if self.holds_ledger() => Ok(()),
+            // A newer layout need not have any file that this one knows.
+            _ if self.join("lock").exists() && self.join("version").exists() => self.require_known_layout(),
             _ if self.0.to_string_lossy().contains(':') => Err(Error::unavailable(format!(
                 "there is no ledger at {}; for a server, start with https:// or http://",
                 self.0.display()
@@ -103,7 +105,7 @@ impl Folder {
     fn require_known_layout(&self) -> Result<()> {
         match self.join("version").try_exists().storing(&self.0)? {
             false => Ok(()),
-            true => Err(Error::unavailable(format!(
+            true => Err(Error::newer_release(format!(
                 "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
                 self.0.display()
             ))),

@@ -12,13 +12,13 @@ use std::{
     sync::Arc,
 };
 
-use lazaret_format::Head;
+use lazaret_format::{DecodeError, Head};
 
 use super::{
     Disk,
     record::{self, CHECKSUM_BYTES, EntryBytes},
 };
-use crate::{Result, error::AtPath, files};
+use crate::{Error, Result, error::AtPath, files};
 
 /// Ends with the layout's version.
 const MAGIC: [u8; 4] = *b"\xffLZ1";
@@ -60,14 +60,23 @@ impl Frame {
 
     /// The frame at the start of `bytes`, and its length.
     fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
+        Self::unseal(bytes)?.ok()
+    }
+
+    /// `None` unless a whole frame starts `bytes`. Its head may still be unreadable.
+    fn unseal(bytes: &[u8]) -> Option<Result<(Self, usize), DecodeError>> {
         let (length, rest) = Self::announced(bytes)?;
         let stored = record::unseal(&MAGIC, rest.get(..CHECKSUM_BYTES + length)?)?;
         let payload = replaced(stored, MAGIC_START_ESCAPED, MAGIC_START);
         let (first, packed) = payload.split_first_chunk()?;
         let mut entries = record::unpack(packed).filter(|items| !items.is_empty())?;
         let head = entries.remove(0);
-        let head = if head.is_empty() { None } else { Some(Head::decode(&head).ok()?) };
-        Some((Self { first: u64::from_le_bytes(*first), head, entries }, HEADER_BYTES + length))
+        let head = (!head.is_empty()).then(|| Head::decode(&head)).transpose();
+        Some(
+            head.map(|head| {
+                (Self { first: u64::from_le_bytes(*first), head, entries }, HEADER_BYTES + length)
+            }),
+        )
     }
 }
 
@@ -96,10 +105,14 @@ impl Segment {
     fn read(path: PathBuf) -> Result<Self> {
         let bytes = fs::read(&path).storing(&path)?;
         let (length, mut frames, mut good_length, mut has_holes) = (bytes.len(), Vec::new(), 0, false);
-        for (place, frame) in frames_in(bytes) {
+        for (place, frame) in frames_in(&bytes) {
             has_holes |= place.start != good_length;
             frames.push(frame);
             good_length = place.end;
+        }
+        // It would pass for a torn write and be cut off, if the folder's `version` file were lost.
+        if let Some(Err(newer @ DecodeError::Newer { .. })) = Frame::unseal(&bytes[good_length..]) {
+            return Err(Error::from(newer).within(path.display()));
         }
         Ok(Self {
             path,
@@ -112,9 +125,10 @@ impl Segment {
 }
 
 /// Each readable frame of a segment, and where it lies.
-fn frames_in(bytes: Vec<u8>) -> impl Iterator<Item = (Range<usize>, Frame)> {
+fn frames_in(segment: impl AsRef<[u8]>) -> impl Iterator<Item = (Range<usize>, Frame)> {
     let mut offset = 0;
     std::iter::from_fn(move || {
+        let bytes = segment.as_ref();
         let (start, (frame, length)) =
             (offset..bytes.len()).find_map(|start| Some((start, Frame::decode(&bytes[start..])?)))?;
         offset = start + length;

@@ -84,10 +84,7 @@ pub(super) fn rebuild(
     let old = folder.store_numbers().last().map(|number| folder.store(*number));
     let mirror = old.as_ref().and_then(|old| Mirror::open(old.join("sled"), options.disk.clone()).ok());
     let journal_path = old.as_ref().map(|old| old.join("journal")).unwrap_or_default();
-    let journal_head = journal::segments_from(&journal_path, 0)
-        .rev()
-        .flatten()
-        .find_map(|segment| segment.frames.into_iter().rev().find_map(|frame| frame.head));
+    let journal_head = last_head_in(&journal_path)?;
     let mut heads: Vec<_> =
         [journal_head, folder.marked_head(), mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
             .into_iter()
@@ -152,6 +149,15 @@ pub(super) fn rebuild(
     })
 }
 
+/// Segments that cannot be read are passed over, unless a newer release wrote them: a rebuild would drop those.
+fn last_head_in(journal: &Path) -> Result<Option<Head>> {
+    let head_of = |segment: Result<journal::Segment>| match segment {
+        Ok(segment) => segment.frames.into_iter().rev().find_map(|frame| frame.head).map(Ok),
+        Err(error) => (error.kind() == ErrorKind::NewerRelease).then_some(Err(error)),
+    };
+    journal::segments_from(journal, 0).rev().find_map(head_of).transpose()
+}
+
 /// Its records were acknowledged once, so it becomes a ledger that people can read. It has no key to sign with.
 fn set_aside(store: &Path, aside: &Folder) -> Result<()> {
     files::create_private_dir(aside.path())?;
@@ -196,6 +202,7 @@ impl Merge<'_> {
         for source in &mut self.sources {
             while let Some(item) = source.next_if(|item| !matches!(item, Ok((at, _)) if *at > index)) {
                 let (at, entry) = item?;
+                Entry::check_not_newer(&entry).map_err(|newer| Error::at_entry(at, newer))?;
                 let links = Entry::previous_of(&entry) == Some(self.previous)
                     && (index > 0 || Entry::hash_of(&entry) == target.position.ledger);
                 if at == index && links {

@@ -65,12 +65,11 @@ impl Staged {
             }
         });
         for entry in entries {
-            let place = |error: Error, index| error.within(format_args!("at entry {index}"));
             let index = self.chain.size();
-            let entry = entry.map_err(|error| place(Error::rejected(error), index))?;
+            let entry = entry.map_err(|error| Error::at_entry(index, error))?;
             self.chain.replay(&self.overlay, &entry).map_err(|rejection| match rejection {
                 Rejection::Unavailable(cause) => cause.into(),
-                broken => place(Error::rejected(broken), index),
+                broken => Error::rejected(broken).within(format_args!("at entry {index}")),
             })?;
             self.overlay.entries.push(entry.into_inner());
         }

@@ -50,10 +50,10 @@ fn a_truncated_foreign_newer_or_other_ledgers_file_says_which() {
     site.write("short", &chain[..chain.len() - 20]);
     chain[8] = 2;
     site.write("newer", &chain);
-    for (name, cause) in
-        [("short", "truncated"), ("ana.pub", "not a Lazaret export"), ("newer", "newer release")]
+    for (name, exit, cause) in
+        [("short", 1, "truncated"), ("ana.pub", 1, "not a Lazaret export"), ("newer", 3, "newer release")]
     {
-        site.run(1, &format!("verify {name} --trust {trust}")).says(cause);
+        site.run(exit, &format!("verify {name} --trust {trust}")).says(cause);
     }
     site.run(1, &format!("verify chain --trust {}", Site::new().id())).says("another ledger");
     site.run(2, &format!("verify absent --trust {trust}"));

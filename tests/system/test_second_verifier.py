@@ -138,8 +138,6 @@ def test_the_command_names_the_place_and_the_cause(tmp_path):
         ((VECTORS / "bundle.bin").read_bytes(), "it is a bundle"),
         (chain[:-20], f"entry {CHAIN['size'] - 1}: the export is cut short"),
         (lines.encode()[:-200], "cut short"),
-        (chain[:8] + b"\2" + chain[9:], "needs a newer release"),
-        (lines.replace('"version":1', '"version":2', 1).encode(), "needs a newer release"),
         (lines.replace('"first":0', '"first":5', 1).encode(), "starts at entry 5"),
         (lines.encode("utf-16"), "save it as UTF-8"),
         (lines.encode("cp1252"), "is not UTF-8"),

@@ -322,7 +322,7 @@ def test_a_statement_file_of_a_newer_release_is_refused(site):
     signed = json.loads((site.folder / "signed").read_text())
     assert signed["version"] == 1
     newer = site.write("newer", json.dumps(signed | {"version": 2}))
-    assert "newer release" in site.run("submit", newer, expect=2).stderr
+    assert "newer release" in site.run("submit", newer, expect=3).stderr
     site.run("check", HELD)
     site.run("submit", "signed")
     site.run("check", HELD, expect=1)

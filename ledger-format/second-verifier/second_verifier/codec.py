@@ -13,7 +13,7 @@ import types
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
-from .failure import Invalid, require
+from .failure import Invalid, NewerRelease, require
 
 T = TypeVar("T")
 TIME_MAX = 253_402_300_799_999
@@ -77,7 +77,8 @@ def variant_name(kind: type) -> str:
 
 
 def require_version(version: int) -> int:
-    require(version <= 1, "version", f"it has format version {version}, which needs a newer release")
+    if version > 1:
+        raise NewerRelease(version)
     require(version == 1, "version", "there is no format version 0")
     return version
 

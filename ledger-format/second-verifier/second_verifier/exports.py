@@ -6,7 +6,7 @@ import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from .bodies import Body
 from .codec import Time, as_json, decode, require_version
@@ -17,7 +17,7 @@ HEAD_BYTES_MAX = 8192
 ENTRY_BYTES_MAX = 65_535
 CONTENT_BYTES_MAX = 64 << 20
 LINE_BYTES_MAX = 89_479_507
-_FRAME_BYTES_MAX = {b"S": 8 + HEAD_BYTES_MAX, b"E": ENTRY_BYTES_MAX, b"C": 32 + CONTENT_BYTES_MAX, b"Z": 8}
+_FRAME_BYTES_MAX = {b"S": ENTRY_BYTES_MAX, b"E": ENTRY_BYTES_MAX, b"C": 32 + CONTENT_BYTES_MAX, b"Z": 8}
 _FOREIGN = "it is not a Lazaret export"
 
 
@@ -39,6 +39,7 @@ class End:
 
 
 Record = Start | Entry | Content | End
+_Versioned = TypeVar("_Versioned", Head, Entry)
 
 
 def read_export(file: io.BufferedReader) -> Iterator[Record]:
@@ -55,6 +56,14 @@ def _little(data: bytes) -> int:
     return int.from_bytes(data, "little")
 
 
+def _decode(kind: type[_Versioned], data: bytes, bytes_max: int) -> _Versioned:
+    """The version comes before the limit, which a newer format may raise."""
+    if len(data) > bytes_max:
+        require_version(_little(data[:2]))
+        raise Invalid("size", "a record is too long")
+    return decode(kind, data)
+
+
 def _frames(file: io.BufferedReader) -> Iterator[Record]:
     require(_exactly(file, 8) == b"\x89LAZARET", "foreign", _FOREIGN)
     require_version(_little(_exactly(file, 2)))
@@ -65,7 +74,7 @@ def _frames(file: io.BufferedReader) -> Iterator[Record]:
         require(length <= _FRAME_BYTES_MAX[tag], "size", "a frame is too long")
         data = _exactly(file, length)
         if tag == b"S":
-            yield Start(_little(data[:8]), decode(Head, data[8:]))
+            yield Start(_little(data[:8]), _decode(Head, data[8:], HEAD_BYTES_MAX))
         elif tag == b"E":
             yield decode(Entry, data)
         elif tag == b"C":
@@ -105,19 +114,18 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return fields
 
 
-def _bytes(fields: Any, bytes_max: int) -> bytes:
+def _bytes(fields: Any) -> bytes:
     data = base64.b64decode(fields["bytes"], validate=True)
     require(
         base64.b64encode(data).decode() == fields["bytes"], "encoding", "a line's base64 is not canonical"
     )
-    require(len(data) <= bytes_max, "size", "a line holds too many bytes")
     return data
 
 
 def _first_line(fields: Any) -> tuple[Record, dict[str, object]]:
     require(fields["export"] == "lazaret", "foreign", _FOREIGN)
     require_version(_integer(fields["version"]))
-    start = Start(_integer(fields["first"]), decode(Head, _bytes(fields["head"], HEAD_BYTES_MAX)))
+    start = Start(_integer(fields["first"]), _decode(Head, _bytes(fields["head"]), HEAD_BYTES_MAX))
     head = start.head
     shown = {
         "ledger": head.ledger.hex(),
@@ -138,9 +146,10 @@ def _line(fields: Any) -> tuple[Record, dict[str, object]]:
         end = End(_integer(fields["contents"]))
         return end, {"end": True, "contents": end.contents}
     if "content" in fields:
-        content = Content(bytes.fromhex(fields["content"]), _bytes(fields, CONTENT_BYTES_MAX))
+        content = Content(bytes.fromhex(fields["content"]), _bytes(fields))
+        require(len(content.data) <= CONTENT_BYTES_MAX, "size", "a line holds too many bytes")
         return content, {"content": content.digest.hex(), "bytes": fields["bytes"]}
-    entry = decode(Entry, _bytes(fields, ENTRY_BYTES_MAX))
+    entry = _decode(Entry, _bytes(fields), ENTRY_BYTES_MAX)
     return entry, {
         "index": entry.index,
         "time": as_json(entry.time, Time),

@@ -1,4 +1,4 @@
-"""The one way in which verification fails."""
+"""The ways in which verification ends without success."""
 
 
 class Invalid(Exception):
@@ -8,6 +8,13 @@ class Invalid(Exception):
         super().__init__(message)
         self.rule = rule
         self.place = "the file"
+
+
+class NewerRelease(Invalid):
+    """A format version above 1. What has it is neither valid nor shown to be forged."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__("newer-release", f"it has format version {version}, which needs a newer release")
 
 
 def require(condition: object, rule: str, otherwise: str) -> None:

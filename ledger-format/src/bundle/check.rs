@@ -43,6 +43,13 @@ fn invalid(problem: impl ToString) -> VerifyError {
     VerifyError::Bundle(problem.to_string())
 }
 
+fn unreadable(error: DecodeError) -> VerifyError {
+    match error {
+        DecodeError::Newer { .. } => VerifyError::NewerBundle(error),
+        _ => invalid(error),
+    }
+}
+
 fn ensure(condition: bool, problem: &str) -> Result<(), VerifyError> {
     if condition { Ok(()) } else { Err(invalid(problem)) }
 }
@@ -61,14 +68,14 @@ impl Bundle {
     /// Like [`verify`](Self::verify), but takes a head that lacks the policy's cosignatures, for a caller
     /// that decides nothing by it. Its [`attested_at`](Proven::attested_at) is zero, so it is never fresh.
     pub fn verify_without_threshold(&self, trust: Hash) -> Result<Proven, VerifyError> {
-        let head = self.claimed_head().map_err(invalid)?;
+        let head = self.claimed_head().map_err(unreadable)?;
         if head.position.ledger != trust {
             return Err(VerifyError::OtherLedger { found: head.position.ledger });
         }
         // A name in another spelling would read as the real one, and have the key of nothing.
         self.subjects.iter().try_for_each(Subject::check_normal).map_err(invalid)?;
-        let (first, last) =
-            (Entry::decode(&self.first).map_err(invalid)?, Entry::decode(&self.last).map_err(invalid)?);
+        let first = Entry::decode(&self.first).map_err(unreadable)?;
+        let last = Entry::decode(&self.last).map_err(unreadable)?;
         ensure(first.hash() == trust, "its entry 0 does not hash to the trusted ledger id")?;
         ensure(
             last.hash() == head.position.last && last.index().checked_add(1) == Some(head.size()),
@@ -87,7 +94,7 @@ impl Bundle {
 
         let mut events = BTreeMap::from([(0, first.event().clone())]);
         for bytes in &self.events {
-            let event = Event::decode(bytes).map_err(invalid)?;
+            let event = Event::decode(bytes).map_err(unreadable)?;
             let in_order = events.last_key_value().is_some_and(|(&before, _)| before < event.index())
                 && event.index() < head.size();
             ensure(in_order, "its events are out of order")?;
@@ -95,7 +102,7 @@ impl Bundle {
         }
         let lineages = self.proven_lineages(&events, &last.state_root())?;
         for cited in &self.cited {
-            let entry = Entry::decode(&cited.entry).map_err(invalid)?;
+            let entry = Entry::decode(&cited.entry).map_err(unreadable)?;
             ensure(
                 is_in_log(&entry, &cited.proof)
                     && events.insert(entry.index(), entry.event().clone()).is_none(),

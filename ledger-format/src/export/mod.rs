@@ -7,7 +7,7 @@ use std::io::{self, BufRead, Write};
 
 pub use jsonl::{entry_json, head_from_json, head_json};
 
-use crate::{Bundle, DecodeError, Hash, Head};
+use crate::{Bundle, DecodeError, Entry, Hash, Head};
 
 /// How an export is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -135,7 +135,10 @@ impl<R: BufRead> Piece<R> {
                     Item::Entry(_) if self.next_index == self.head.size() => {
                         return Err(malformed("it holds more entries than its head"));
                     }
-                    Item::Entry(_) => self.next_index += 1,
+                    Item::Entry(bytes) => {
+                        Entry::check_not_newer(bytes)?;
+                        self.next_index += 1;
+                    }
                     Item::Content(..) if self.next_index == self.first => {
                         return Err(malformed("content comes before any entry"));
                     }

@@ -33,9 +33,21 @@ pub enum VerifyError {
     Fork { saved: Box<Head>, ours: Box<Head> },
     #[error("the bundle is invalid: {0}")]
     Bundle(String),
+    /// Part of a bundle has a newer format version, so the bundle was not checked.
+    #[error("in the bundle: {0}")]
+    NewerBundle(DecodeError),
 }
 
 impl VerifyError {
+    /// Whether verification stopped at a newer format version. That shows neither a fault nor that there is none.
+    pub fn needs_newer_release(&self) -> bool {
+        matches!(
+            self,
+            Self::NewerBundle(_)
+                | Self::Unreadable { error: ExportError::Decode(DecodeError::Newer { .. }), .. }
+        )
+    }
+
     pub(crate) fn head(head: &Head, error: HeadError) -> Self {
         Self::Head { size: head.size(), rejection: crate::rules::broken("head", error) }
     }
@@ -99,9 +111,17 @@ pub fn verify_into<R: BufRead + Send, K: Keeper>(
         cited: HashSet::new(),
         present: HashSet::new(),
     };
-    for piece in &mut pieces {
-        batch::each(piece, |batch| replay.take_batch(batch))?;
+    let replayed =
+        pieces.iter_mut().try_for_each(|piece| batch::each(piece, |batch| replay.take_batch(batch)));
+    // A newer entry must not hide that those before it contradict a saved head. No head vouches for them,
+    // so this is no proof of a fork.
+    if let Some(saved) =
+        replay.forked.filter(|_| replayed.as_ref().is_err_and(VerifyError::needs_newer_release))
+    {
+        let rejection = crate::rules::broken("head", "this chain does not extend that saved head");
+        return Err(VerifyError::Head { size: saved.size(), rejection });
     }
+    replayed?;
     let latest = heads.iter().max_by_key(|head| (head.size(), head.time));
     let (Some(chain), Some(head)) = (replay.chain, latest.cloned()) else {
         return Err(VerifyError::Gap { from: 0, to: 0 });

@@ -162,7 +162,11 @@ fn admit(Admit { ids, decision, note, by, format }: Admit, context: &Context) ->
                     "error",
                     &format!("{}: {error}; it and the ids after it are as they were", visible(id)),
                 );
-                exit = if error.kind() == ErrorKind::Unavailable { Exit::Undecided } else { Exit::Refused };
+                exit = if matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::NewerRelease) {
+                    Exit::Undecided
+                } else {
+                    Exit::Refused
+                };
                 break;
             }
         }

@@ -42,8 +42,12 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    let saved = match arguments.heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>() {
+        Err(error) if error.kind() == ErrorKind::NewerRelease => return print_failure(&error, context),
+        saved => saved?,
+    };
     let inquiry = Inquiry {
-        saved: arguments.heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>()?,
+        saved,
         subject: arguments.subject.as_deref().map(subjects::parse).transpose()?,
         span: arguments.at.as_deref().map(dates::parse_span).transpose()?,
     };
@@ -59,15 +63,21 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
             let rows = rows.into_iter().chain(limits.into_iter().map(|limit| ("cannot show", limit)));
             context.print(&value, || format!("VALID\n{}", output::fields(rows)))
         }
-        Err(error) => {
-            let mut value = json!(error);
-            value["valid"] = false.into();
-            context
-                .print(&value, || if error.kind() == ErrorKind::Rejected { "FAILED" } else { "" }.into())?;
-            output::remark("error", &error.to_string());
-            Ok(Exit::of(&error))
-        }
+        Err(error) => print_failure(&error, context),
     }
+}
+
+fn print_failure(error: &Error, context: &Context) -> Result<Exit> {
+    let mut value = json!(error);
+    value["valid"] = false.into();
+    let verdict = match error.kind() {
+        ErrorKind::Rejected => "FAILED",
+        ErrorKind::NewerRelease => "NOT VERIFIED",
+        _ => "",
+    };
+    context.print(&value, || verdict.into())?;
+    output::remark("error", &error.to_string());
+    Ok(Exit::of(error))
 }
 
 /// Opens an export, a bundle or a published folder, counting what is read of a file on `bar`.

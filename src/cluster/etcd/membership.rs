@@ -83,7 +83,7 @@ pub(crate) fn join(
 ) -> Result<(Ledger, Arc<Peers>)> {
     let space = open_space(folder, access, trust)?;
     if agree_on(&space, "version", VERSION)? != VERSION {
-        return Err(Error::unavailable("a newer release keeps this ledger in etcd; upgrade this node"));
+        return Err(Error::newer_release("a newer release keeps this ledger in etcd; upgrade this node"));
     }
     let secret = agree_on(&space, "secret", &hex::encode(keys::random_bytes()?))?;
     let peers = Arc::new(Peers::new(space.clone(), folder, url, secret)?);
@@ -102,6 +102,7 @@ pub(crate) fn join(
             "the cluster's entries do not continue those in {}; keep it as evidence, and join with an empty folder",
             folder.path().display()
         ))),
+        Err(error) if error.kind() == ErrorKind::NewerRelease => Err(error.within("the cluster's entries")),
         _ => Ok((ledger, peers)),
     }
 }

@@ -32,7 +32,7 @@ use crate::{Error, Result, wire::BATCH_ITEMS_MAX};
 struct Problem {
     /// The cause and the remedy.
     error: String,
-    /// `input`, `not-found`, `rejected`, `unavailable` or `damaged`.
+    /// `input`, `not-found`, `rejected`, `unavailable`, `damaged` or `newer-release`.
     kind: String,
     /// The rule that was broken, if one was.
     rule: Option<String>,
