@@ -1,24 +1,29 @@
-//! Reading the members of a zip, a tar or a tar.gz.
+//! Reading the members of an archive.
 
 use std::{
     cell::Cell,
     fs::File,
-    io::{self, BufReader, Read, Seek},
+    io::{self, Read},
 };
 
-use flate2::read::MultiGzDecoder;
-
-use super::Stop;
+use super::{
+    Stop,
+    format::{BLOCK_BYTES, Format, is_tar_header},
+};
 
 /// What tar may read between two members. It keeps long names in memory, however long they claim to be.
 const BETWEEN_MEMBERS_BYTES_MAX: u64 = 1 << 20;
-const LINK_BYTES_MAX: u64 = 4_096;
+/// GNU tar's types for the label of `--label`, and for a folder in an incremental backup.
+const LABEL_TYPE: u8 = b'V';
+const LISTED_FOLDER_TYPE: u8 = b'D';
 
+/// Why an archive is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Format {
-    Zip,
-    Tar,
-    TarGz,
+pub(super) enum Purpose {
+    /// To write its members.
+    Unpack,
+    /// To find all that any tool could later unpack from it.
+    Inspect,
 }
 
 pub(super) enum Kind {
@@ -29,6 +34,8 @@ pub(super) enum Kind {
     Folder,
     Symlink(Vec<u8>),
     Hardlink(Vec<u8>),
+    /// A file that is stored without its holes, in a way that is not read here.
+    Sparse,
     /// A device, a pipe, or anything else that is not made.
     Special,
     /// Headers for the whole archive.
@@ -43,67 +50,20 @@ pub(super) struct Member<'a> {
     pub content: &'a mut dyn Read,
 }
 
-type Visitor<'a> = &'a mut dyn FnMut(Member) -> Result<(), Stop>;
+pub(super) type Visitor<'a> = &'a mut dyn FnMut(Member) -> Result<(), Stop>;
 
-impl Format {
-    /// By content, whatever the file is called.
-    pub fn of(mut file: &File) -> io::Result<Option<Self>> {
-        let start = |reader: &mut dyn Read| {
-            let mut start = Vec::new();
-            // What cannot be read this far is no archive.
-            reader.take(512).read_to_end(&mut start).ok();
-            start
-        };
-        let is_tar = |start: &[u8]| {
-            start.len() == 512 && {
-                let (stated, mut header) = (tar::Header::from_byte_slice(start), tar::Header::new_old());
-                header.as_mut_bytes().copy_from_slice(start);
-                header.set_cksum();
-                stated.cksum().ok() == header.cksum().ok()
-            }
-        };
-        file.rewind()?;
-        let first = start(&mut file);
-        file.rewind()?;
-        Ok(match first.as_slice() {
-            first if is_tar(first) => Some(Self::Tar),
-            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
-            [0x1f, 0x8b, ..] if is_tar(&start(&mut MultiGzDecoder::new(file))) => Some(Self::TarGz),
-            _ => None,
-        })
+pub(super) fn visit(format: Format, file: &File, purpose: Purpose, visit: Visitor) -> Result<(), Stop> {
+    match format {
+        Format::Zip => super::zip::visit(file, purpose, visit),
+        Format::Tar(stream) => visit_tar(&mut stream.open(file).map_err(Stop::unreadable)?, visit),
+        Format::Compressed(stream) => visit(Member {
+            name: Vec::new(),
+            kind: Kind::File { is_executable: false, modified: None },
+            size: 0,
+            content: &mut stream.open(file).map_err(Stop::unreadable)?,
+        }),
+        Format::Closed => Err(Stop::unreadable("archives of its kind are not opened")),
     }
-
-    pub fn visit(self, mut file: &File, visit: Visitor) -> Result<(), Stop> {
-        file.rewind().map_err(Stop::unreadable)?;
-        match self {
-            Self::Zip => visit_zip(file, visit),
-            Self::Tar => visit_tar(&mut BufReader::new(file), visit),
-            Self::TarGz => visit_tar(&mut MultiGzDecoder::new(file), visit),
-        }
-    }
-}
-
-fn visit_zip(file: &File, visit: Visitor) -> Result<(), Stop> {
-    let mut archive = zip::ZipArchive::new(BufReader::new(file)).map_err(Stop::unreadable)?;
-    for index in 0..archive.len() {
-        let mut member = archive.by_index(index).map_err(Stop::unreadable)?;
-        // Some Windows tools write backslashes.
-        let name = member.name().map_err(Stop::unreadable)?.replace('\\', "/");
-        let mode = member.unix_mode().unwrap_or(0);
-        let mut size = member.size();
-        let kind = match mode & 0o170_000 {
-            _ if name.ends_with('/') => Kind::Folder,
-            0o120_000 => {
-                let mut target = Vec::new();
-                member.by_ref().take(LINK_BYTES_MAX).read_to_end(&mut target).map_err(Stop::unreadable)?;
-                size = size.saturating_sub(target.len() as u64);
-                Kind::Symlink(target)
-            }
-            _ => Kind::File { is_executable: mode & 0o111 != 0, modified: None },
-        };
-        visit(Member { name: name.into(), kind, size, content: &mut member })?;
-    }
-    Ok(())
 }
 
 /// Fails once its allowance is spent.
@@ -125,6 +85,12 @@ impl Read for Metered<'_> {
 
 fn visit_tar(inner: &mut dyn Read, visit: Visitor) -> Result<(), Stop> {
     let allowance = Cell::new(BETWEEN_MEMBERS_BYTES_MAX);
+    let mut first = Vec::new();
+    Read::take(&mut *inner, BLOCK_BYTES as u64).read_to_end(&mut first).map_err(Stop::unreadable)?;
+    if is_label(&first) {
+        first.clear();
+    }
+    let inner = &mut first.as_slice().chain(inner);
     let mut archive = tar::Archive::new(Metered { inner, allowance: &allowance });
     // Members after a premature end would be unpacked by some tools, so they are looked at too.
     archive.set_ignore_zeros(true);
@@ -138,9 +104,17 @@ fn visit_tar(inner: &mut dyn Read, visit: Visitor) -> Result<(), Stop> {
     Ok(())
 }
 
+/// A label leaves its size blank, which the `tar` crate takes for damage.
+fn is_label(block: &[u8]) -> bool {
+    is_tar_header(block) && {
+        let header = tar::Header::from_byte_slice(block);
+        header.entry_type().as_byte() == LABEL_TYPE && header.as_old().size == [0; 12]
+    }
+}
+
 fn kind_of(entry: &mut tar::Entry<impl Read>) -> Kind {
     let kind = entry.header().entry_type();
-    if kind.is_pax_global_extensions() {
+    if kind.is_pax_global_extensions() || kind.as_byte() == LABEL_TYPE {
         return Kind::Metadata;
     }
     // Such a file would be hashed as its packed form, and so under another name.
@@ -149,7 +123,8 @@ fn kind_of(entry: &mut tar::Entry<impl Read>) -> Kind {
     });
     let (header, target) = (entry.header(), || entry.link_name_bytes().unwrap_or_default().into_owned());
     match kind {
-        _ if is_packed => Kind::Special,
+        _ if is_packed => Kind::Sparse,
+        _ if kind.as_byte() == LISTED_FOLDER_TYPE => Kind::Folder,
         tar::EntryType::Directory => Kind::Folder,
         tar::EntryType::Regular if entry.path_bytes().ends_with(b"/") => Kind::Folder,
         tar::EntryType::Regular | tar::EntryType::Continuous | tar::EntryType::GNUSparse => Kind::File {

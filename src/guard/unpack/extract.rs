@@ -14,7 +14,8 @@ use lazaret_format::Subject;
 
 use super::{
     Policy, Stop,
-    archive::{Format, Kind, Member},
+    archive::{self, Kind, Member, Purpose},
+    format::Format,
     policy::check_link,
 };
 use crate::{Error, error::AtPath, subject_of};
@@ -33,7 +34,7 @@ pub(super) struct Extraction<'a> {
     pub bytes: u64,
     /// Every file, those of inner archives too.
     pub files: Vec<(String, Subject)>,
-    /// Inner archives that could not be read to their end.
+    /// Inner archives and members whose content could not all be read.
     pub unopened: Vec<String>,
 }
 
@@ -54,8 +55,8 @@ impl<'a> Extraction<'a> {
         }
     }
 
-    pub fn run(&mut self, format: Format, archive: &File) -> Result<(), Stop> {
-        format.visit(archive, &mut |member| self.take(member, "", 0))?;
+    pub fn run(&mut self, format: Format, file: &File) -> Result<(), Stop> {
+        archive::visit(format, file, Purpose::Unpack, &mut |member| self.take(member, "", 0))?;
         self.symlinks.iter().try_for_each(|(label, path, target)| {
             std::os::unix::fs::symlink(OsStr::from_bytes(target), path)
                 .map_err(|error| failure(path, &error).at(label))
@@ -96,6 +97,10 @@ impl<'a> Extraction<'a> {
             return Err(Stop::blocked("max_entries", why));
         }
         self.check_room(member.size)?;
+        // Tools take a member of a type that they do not know for a file, so all content is named.
+        if depth > 0 && member.size > 0 && !matches!(member.kind, Kind::Sparse) {
+            member.kind = Kind::File { is_executable: false, modified: None };
+        }
         let is_written = depth == 0 && !matches!(member.kind, Kind::Metadata);
         let relative = if is_written { self.policy.place(&member.name)? } else { None };
         let path = relative.as_ref().map(|relative| self.root.join(relative));
@@ -110,7 +115,12 @@ impl<'a> Extraction<'a> {
                     }
                     None => tempfile::tempfile_in(self.scratch).storing(self.scratch)?,
                 };
-                self.copy(member, &mut &file)?;
+                let copied = self.copy(member, &mut &file);
+                // A wrong checksum shows only at the end, and tools unpack the member all the same.
+                if depth > 0 && matches!(copied, Err(Stop::Unreadable(_))) {
+                    self.inspect(&file, label, depth)?;
+                }
+                copied?;
                 if let Some(time) = modified
                     .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)))
                 {
@@ -118,7 +128,8 @@ impl<'a> Extraction<'a> {
                 }
                 return self.inspect(&file, label, depth);
             }
-            (Kind::Special, Some(_)) => {
+            (Kind::Sparse, None) if depth > 0 => self.unopened.push(label.into()),
+            (Kind::Special | Kind::Sparse, Some(_)) => {
                 return Err(Stop::blocked("special-file", "it is not an ordinary file, a folder or a link"));
             }
             (Kind::Folder, Some((path, _))) => {
@@ -165,16 +176,35 @@ impl<'a> Extraction<'a> {
         let subject = file.rewind().and_then(|()| subject_of(file)).storing(self.scratch)?;
         self.files.push((label.into(), subject));
         let Some(format) = Format::of(file).storing(self.scratch)? else { return Ok(()) };
-        if depth >= self.policy.max_depth {
-            let why = format!("archives are nested more than {} deep", self.policy.max_depth);
-            return Err(Stop::blocked("max_depth", why));
+        let is_too_deep = depth >= self.policy.max_depth;
+        let is_read = match format {
+            Format::Zip | Format::Tar(_) if is_too_deep => {
+                let why = format!("archives are nested more than {} deep", self.policy.max_depth);
+                return Err(Stop::blocked("max_depth", why));
+            }
+            _ if is_too_deep => false,
+            _ => self.look_into(format, file, label, depth)?,
+        };
+        // Source archives hold broken ones as test data. It stays a file, under its own permit.
+        if !is_read {
+            self.unopened.push(label.into());
         }
-        match format.visit(file, &mut |member| self.take(member, &format!("{label}!"), depth + 1)) {
-            // Source archives hold broken ones as test data. It stays a file, under its own permit.
-            Err(Stop::Unreadable(_)) => self.unopened.push(label.into()),
-            visited => visited?,
+        // What could not be read may be a zip that was put behind another archive.
+        if !is_read && !is_too_deep && format != Format::Zip && super::zip::has_members(file) {
+            self.look_into(Format::Zip, file, label, depth)?;
         }
         Ok(())
+    }
+
+    /// Whether the inner archive could be read to its end.
+    fn look_into(&mut self, format: Format, file: &File, label: &str, depth: u32) -> Result<bool, Stop> {
+        let within = format!("{label}!");
+        match archive::visit(format, file, Purpose::Inspect, &mut |member| {
+            self.take(member, &within, depth + 1)
+        }) {
+            Err(Stop::Unreadable(_)) => Ok(false),
+            visited => visited.map(|()| true),
+        }
     }
 }
 

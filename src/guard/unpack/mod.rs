@@ -5,8 +5,10 @@
 
 mod archive;
 mod extract;
+mod format;
 mod policy;
 mod staging;
+mod zip;
 
 use std::{
     fmt,
@@ -24,8 +26,8 @@ pub(crate) use policy::Policy;
 
 use super::{Notary, redact::Redactor};
 use crate::{Error, Permit, Refusal, Result, error::AtPath, source::Source, subject_of, tokens::Holder};
-use archive::Format;
 use extract::Extraction;
+use format::Format;
 use staging::Staging;
 
 const ROUTE: &str = "/api/v1/guards/archives";
@@ -251,13 +253,16 @@ fn rewound(mut file: &File) -> std::io::Result<&File> {
 
 fn open(archive: &Path) -> Result<(File, Format)> {
     let unknown =
-        || Error::input(format!("{} is not a zip, tar or tar.gz file; give one", archive.display()));
+        || Error::input(format!("{} is not a zip, tar, tar.gz or tar.zst file; give one", archive.display()));
     // Opening a pipe would wait.
     if !archive.metadata().reading(archive)?.is_file() {
         return Err(unknown());
     }
     let file = File::open(archive).reading(archive)?;
-    let format = Format::of(&file).reading(archive)?.ok_or_else(unknown)?;
+    let format = match Format::of(&file).reading(archive)? {
+        Some(format @ (Format::Zip | Format::Tar(_))) => format,
+        _ => Format::of_empty_tar(&file).reading(archive)?.ok_or_else(unknown)?,
+    };
     Ok((file, format))
 }
 
