@@ -11,7 +11,11 @@ use crate::{Permit, Refusal, Result, source::Source};
 const CHUNK_ROWS: usize = 8_192;
 
 /// Notes what a check cannot vouch for: a row that names a package and no version, or an empty file.
+/// A file of which no row could be read is an error, even if bad rows may be skipped.
 pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
+    if list.is_all_invalid() {
+        return Err(list.bad_rows());
+    }
     let unpinned: Vec<_> = list.rows().filter(Row::is_whole_package).collect();
     if list.len() == 0 && list.notices.is_empty() {
         return list.pass_over(Place::line(1), "the file names nothing");
@@ -21,19 +25,20 @@ pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
         .try_for_each(|row| list.pass_over(row.place, format!("{} has no version", row.names[0])))
 }
 
-/// Hands `take` one decision for each row, and one for each package whose version is not known:
-/// a quarantine of all its versions refuses it, whichever is installed.
+/// Hands `take` one decision for each row, and one for each other entry that has a name. For instance,
+/// a quarantine of all versions refuses an unpinned package, whichever is installed.
 pub(crate) fn decide(
     list: &List,
     source: &Source,
     request: impl Fn(Subject, Vec<Subject>) -> Result<Request>,
     mut take: impl FnMut(&Place, &Subject, &Result<Permit, Refusal>),
 ) -> Result<()> {
-    let unpinned = list.notices_of(NoticeKind::Unresolved).filter(|notice| !notice.subjects.is_empty());
+    let others = list.notices_of(NoticeKind::Unresolved).chain(list.notices_of(NoticeKind::Own));
+    let named = others.filter(|notice| !notice.subjects.is_empty());
     let mut rows = list
         .rows()
         .map(|row| (row.place, row.names))
-        .chain(unpinned.map(|notice| (notice.place.clone(), notice.subjects.clone())))
+        .chain(named.map(|notice| (notice.place.clone(), notice.subjects.clone())))
         .peekable();
     while rows.peek().is_some() {
         let chunk: Vec<_> = rows.by_ref().take(CHUNK_ROWS).collect();

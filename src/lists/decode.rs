@@ -9,9 +9,16 @@ use crate::{Error, Result, files};
 /// Lines that a code page is guessed from.
 const GUESS_LINES_MAX: usize = 2_000;
 
-const OTHER_FILES: [(&[u8], &str); 4] = [
+const OTHER_FILES: [(&[u8], &str); 5] = [
+    (
+        b"#!/usr/bin/env bun\nbun-lockfile",
+        "it is a bun.lockb, and that format is not read; give a CycloneDX file in JSON",
+    ),
     (b"\xd0\xcf\x11\xe0", "it is an old or password-protected Excel file; save it as .xlsx or CSV"),
-    (b"\x1f\x8b", "it is compressed with gzip; decompress it first"),
+    (
+        b"\x1f\x8b",
+        "it is compressed with gzip; decompress a list first, or name a package by its package URL",
+    ),
     (b"%PDF-", "it is a PDF; copy the list into a text file"),
     (b"\xff\xfe\0\0", "it is UTF-32; save it as UTF-8"),
 ];

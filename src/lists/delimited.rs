@@ -24,8 +24,9 @@ pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result
     }
 }
 
-pub(super) fn has_header(text: &str, options: &ReadOptions) -> bool {
-    best_fit(text, options).0 > 0
+/// How many known columns the likeliest header has.
+pub(super) fn header_columns(text: &str, options: &ReadOptions) -> usize {
+    best_fit(text, options).0
 }
 
 /// The separator under which a header has the most known columns, and their number.

@@ -6,6 +6,7 @@ use super::{
     ReadOptions,
     names::{self, quoted},
     table::Line,
+    unlabelled,
 };
 use crate::{Error, Result, text::joined};
 
@@ -62,7 +63,7 @@ impl Role {
                 headers.split('|').position(|group| group.split_whitespace().any(|known| known == word))?,
             ))
         });
-        let is_short = word.len() <= 24 && !header.contains([':', ',', ';', '\t', '|']);
+        let is_short = word.len() <= 24 && !header.contains([':', ',', ';', '\t', '|', '@', '=']);
         let mentioned =
             [Self::Sha256, Self::Blake3].into_iter().find(|role| is_short && word.contains(role.name()));
         listed.filter(|_| !header.contains([',', ';', '\t', '|'])).or(mentioned.map(|role| (role, 0)))
@@ -140,10 +141,15 @@ pub(super) fn find(opening: &[Line], options: &ReadOptions) -> Option<(usize, us
 
 /// Which column has each role.
 #[derive(Default)]
-pub(super) struct Columns([Option<usize>; HEADERS.len()]);
+pub(super) struct Columns {
+    by_role: [Option<usize>; HEADERS.len()],
+    /// The roles that the user has chosen a column for, or none.
+    settled: Vec<Role>,
+}
 
 impl Columns {
-    pub fn of(header: &Line, options: &ReadOptions) -> Result<Self> {
+    /// `rows` are the first below the header.
+    pub fn of(header: &Line, rows: &[Line], options: &ReadOptions) -> Result<Self> {
         let mut columns = Self::default();
         let mut settled = Vec::new();
         for choice in &options.columns {
@@ -156,7 +162,7 @@ impl Columns {
                     choice.column
                 )));
             }
-            columns.0[role as usize] = column;
+            columns.by_role[role as usize] = column;
             settled.push(role);
             match choice.role {
                 None => settled.extend([Role::Purl, Role::Hash, Role::Sha256, Role::Blake3, Role::Name]),
@@ -188,19 +194,37 @@ impl Columns {
                     name = role.name(),
                 )));
             }
-            columns.0[role as usize].get_or_insert(column);
+            columns.by_role[role as usize].get_or_insert(column);
         }
+        columns.settled = settled;
+        // Beside a hash and with no --ecosystem, a name is a file's, whatever its type is called.
+        if columns.get(Role::Name).is_some()
+            && columns.is_open(Role::Ecosystem)
+            && (has_ecosystem || !columns.has_names())
+        {
+            columns.by_role[Role::Ecosystem as usize] = unlabelled::ecosystem_column(header, &columns, rows)?;
+        }
+        let has_ecosystem = has_ecosystem || columns.get(Role::Ecosystem).is_some();
         let columns = columns.check(has_ecosystem)?;
-        if !settled.contains(&Role::Version) {
+        if columns.is_open(Role::Version) {
             columns.refuse_unread_versions(header)?;
         }
         Ok(columns)
     }
 
+    /// Whether no column has the role, and the user has not said that none has.
+    pub fn is_open(&self, role: Role) -> bool {
+        self.get(role).is_none() && !self.settled.contains(&role)
+    }
+
+    fn has_names(&self) -> bool {
+        HEADERS.iter().any(|(role, _)| role.names_artifact() && self.get(*role).is_some())
+    }
+
     /// With no column of versions, each row would stand for every version of its package.
     fn refuse_unread_versions(&self, header: &Line) -> Result<()> {
-        let lacks_versions = self.get(Role::Name).is_some() && self.get(Role::Version).is_none();
-        let is_likely = |column: &usize| lacks_versions && squeezed(header.text(*column)).contains("version");
+        let has_packages = self.get(Role::Name).is_some();
+        let is_likely = |column: &usize| has_packages && squeezed(header.text(*column)).contains("version");
         (0..header.cells.len()).find(is_likely).map_or(Ok(()), |column| {
             Err(Error::input(format!(
                 "{} may hold the versions; read it with --column version={}, or take every version with --column version=",
@@ -211,8 +235,7 @@ impl Columns {
     }
 
     fn check(mut self, has_ecosystem: bool) -> Result<Self> {
-        let has_names = HEADERS.iter().any(|(role, _)| role.names_artifact() && self.get(*role).is_some());
-        match (has_names, self.get(Role::Name), has_ecosystem) {
+        match (self.has_names(), self.get(Role::Name), has_ecosystem) {
             (false, None, _) => return Err(super::table::no_header()),
             (false, Some(_), false) => {
                 return Err(Error::input(
@@ -220,7 +243,7 @@ impl Columns {
                 ));
             }
             // Beside a hash, with no ecosystem, it is only a file's name.
-            (true, Some(_), false) => self.0[Role::Name as usize] = None,
+            (true, Some(_), false) => self.by_role[Role::Name as usize] = None,
             _ => {}
         }
         Ok(self)
@@ -229,16 +252,16 @@ impl Columns {
     /// A table with no header, whose rows are single names.
     pub fn only(column: usize) -> Self {
         let mut columns = Self::default();
-        columns.0[Role::Subject as usize] = Some(column);
+        columns.by_role[Role::Subject as usize] = Some(column);
         columns
     }
 
     pub fn get(&self, role: Role) -> Option<usize> {
-        self.0[role as usize]
+        self.by_role[role as usize]
     }
 
     pub fn has_role(&self, column: usize) -> bool {
-        self.0.contains(&Some(column))
+        self.by_role.contains(&Some(column))
     }
 
     /// The columns that are read, in words.

@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::{
     List, Notice, NoticeKind,
     list::{ROW_NAMES_MAX, Row},
+    names,
 };
 use crate::{Error, Result, guard::redact::Redactor, keys, source::Source, wire::BATCH_ITEMS_MAX};
 
@@ -66,7 +67,8 @@ enum Cover {
 }
 
 impl Import<'_> {
-    /// Takes out the rows that the rules are sure to refuse, so that nothing stops half way.
+    /// Takes out the rows that the rules are sure to refuse, so that nothing stops half way,
+    /// and those that would hold every empty file.
     pub fn vet(&self, list: &mut List) -> Result<()> {
         let actions =
             self.source.read(&[], None, |history| Ok(history.governance().policy().actions.clone()))?;
@@ -75,7 +77,7 @@ impl Import<'_> {
                 "{action:?} is not an action of the policy's vocabulary; use one of {}",
                 crate::text::joined(&actions)
             ))),
-            _ => Ok(()),
+            _ => names::refuse_empty_file(name),
         })
     }
 

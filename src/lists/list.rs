@@ -81,6 +81,8 @@ pub(crate) enum NoticeKind {
     Unresolved,
     /// A withdrawn OSV record.
     Withdrawn,
+    /// A package of the project that the file belongs to, which is no dependency.
+    Own,
 }
 
 /// Something in the file that did not become a row.
@@ -143,6 +145,11 @@ impl List {
 
     pub fn notices_of(&self, kind: NoticeKind) -> impl Iterator<Item = &Notice> {
         self.notices.iter().filter(move |notice| notice.kind == kind)
+    }
+
+    /// The notices of all that may be used, and is not wholly in a row.
+    pub fn gaps(&self) -> impl Iterator<Item = &Notice> {
+        self.notices.iter().filter(|notice| notice.kind != NoticeKind::Own)
     }
 
     /// Adds a row, or notes why it is bad. An error means that reading must stop.
@@ -232,13 +239,27 @@ impl List {
         if self.invalid == 0 || self.skips_invalid {
             return Ok(());
         }
+        Err(self.bad_rows())
+    }
+
+    /// Whether there are bad rows, and nothing else. Such a file is in some other format.
+    pub(super) fn is_all_invalid(&self) -> bool {
+        self.len == 0 && self.invalid > 0 && self.notices.iter().all(|notice| notice.subjects.is_empty())
+    }
+
+    pub(super) fn bad_rows(&self) -> Error {
         let more = if self.invalid > INVALID_SHOWN_MAX { "more than " } else { "" };
+        let remedy = if self.is_all_invalid() {
+            "correct the file, or see `--format` for the kinds that are read"
+        } else {
+            "correct the file, or pass --skip-invalid to go on without what those rows name"
+        };
         let shown = self.notices_of(NoticeKind::Invalid).take(INVALID_SHOWN_MAX);
-        Err(Error::input(format!(
-            "{more}{}, so nothing was done; correct the file, or pass --skip-invalid{}",
+        Error::input(format!(
+            "{more}{}, so nothing was done; {remedy}{}",
             counted(self.invalid.min(INVALID_SHOWN_MAX), "bad row"),
             shown.map(|notice| format!("\n  {notice}")).collect::<String>()
-        )))
+        ))
     }
 
     /// Treats each row with a name that `check` refuses as a bad one.

@@ -12,6 +12,8 @@ mod names;
 mod osv;
 mod plain;
 mod table;
+mod unlabelled;
+mod unread;
 mod workbook;
 
 use std::{io::Cursor, path::Path};
@@ -37,7 +39,7 @@ pub(crate) enum Format {
     Csv,
     /// OSV records
     Osv,
-    /// Cargo.lock, uv.lock or poetry.lock
+    /// Cargo.lock, uv.lock, poetry.lock or pdm.lock
     TomlLock,
     /// package-lock.json
     NpmLock,
@@ -74,6 +76,15 @@ pub(crate) struct ReadOptions {
     pub skip_invalid: bool,
 }
 
+/// Whether a file is called as a lock file, a manifest or a bill of materials is.
+pub(crate) fn is_dependency_file(path: &Path) -> bool {
+    const ENDINGS: [&str; 5] = [".lock", "package-lock.json", "npm-shrinkwrap.json", "bom.json", ".cdx.json"];
+    let name = path.to_string_lossy().to_lowercase();
+    ENDINGS.iter().any(|ending| name.ends_with(ending))
+        || lock::requirements::is_usual_path(path)
+        || unread::by_name(path).is_some()
+}
+
 /// Reads all of a file, of a folder of OSV records, or for `-` of standard input.
 pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<List> {
     let mut list = List::new(options.skip_invalid);
@@ -95,8 +106,9 @@ fn read_bytes(path: &Path, bytes: Vec<u8>, options: &ReadOptions, list: &mut Lis
             None => osv::read_zip(&mut archive, options, list),
         };
     }
-    let text = decode::text(bytes, options.encoding, list)?;
-    match options.format.map_or_else(|| detect::format(path, &text, options), Ok)? {
+    let text = decode::text(bytes, options.encoding, list)
+        .map_err(|problem| unread::by_name(path).map_or(problem, unread::error))?;
+    match detect::format(path, &text, options)? {
         Format::Plain => plain::read(&text, list),
         Format::Csv => delimited::read(&text, options, list),
         Format::Osv => osv::read_text(&text, options, list),

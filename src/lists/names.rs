@@ -2,14 +2,15 @@
 
 use std::sync::LazyLock;
 
-use lazaret_format::{PackageUrl, Subject, internal::is_invisible};
+use lazaret_format::{Key, PackageUrl, Subject, internal::is_invisible};
 use regex::Regex;
+use unicode_normalization::char::is_combining_mark;
 
 use crate::{Error, Result};
 
 /// Each package type, and the other names that feeds and people have for it.
 const ECOSYSTEMS: [(&str, &[&str]); 7] = [
-    ("npm", &["node", "nodejs", "yarn"]),
+    ("npm", &["node", "nodejs", "node.js", "npmjs", "yarn", "pnpm", "javascript"]),
     ("pypi", &["pip", "python"]),
     ("cargo", &["crates", "crate", "rust"]),
     ("maven", &["java", "gradle"]),
@@ -71,6 +72,17 @@ pub(super) fn is_artifact(text: &str) -> bool {
     unwrapped(text).parse::<Subject>().is_ok_and(|subject| subject.is_artifact())
 }
 
+/// Whether it is a digest or a package URL. Other names may hold any text, so no line is split at them.
+pub(super) fn is_digest_or_package(text: &str) -> bool {
+    matches!(text.parse(), Ok(Subject::Digest { .. } | Subject::File { .. } | Subject::Package(_)))
+}
+
+/// The pieces between spaces, commas, semicolons and bars.
+pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
+    let is_gap = |character: char| character.is_whitespace() || ",;|".contains(character);
+    text.split(is_gap).map(unwrapped).filter(|word| !word.is_empty())
+}
+
 /// Whether it is what a spreadsheet shows for a value that it could not hold.
 pub(super) fn is_spreadsheet_error(text: &str) -> bool {
     ["#NUM!", "#NAME?", "#VALUE!", "#REF!", "#DIV/0!", "#N/A", "#NULL!", "#ERROR!"].contains(&text)
@@ -98,7 +110,7 @@ pub(super) fn subject(text: &str) -> Result<Subject> {
     refuse_destroyed(text)?;
     let subject = text.parse()?;
     if let Subject::Package(url) = &subject {
-        check_package(&url.parse()?)?;
+        check_package(&url.parse()?, Letters::OfRegistry)?;
     }
     Ok(subject)
 }
@@ -118,11 +130,15 @@ pub(super) fn digest(algorithm: &str, text: &str) -> Result<Subject> {
     }
 }
 
-/// The package type of an ecosystem, whose name may have a suffix such as `Maven:URL`.
+/// The package type of an ecosystem, whose name may have a suffix, as in `Maven:URL` or `npm package`.
 pub(super) fn package_type(ecosystem: &str) -> Result<&'static str> {
+    const NOUNS: [&str; 9] =
+        ["package", "packages", "module", "modules", "library", "crate", "gem", "artifact", "registry"];
     let name = ecosystem.split(':').next().unwrap_or_default().trim().to_lowercase();
+    let with_noun = name.split_once([' ', '_', '-']).filter(|(_, noun)| NOUNS.contains(noun));
+    let name = with_noun.map_or(name.as_str(), |(name, _)| name);
     // Feeds may name an ecosystem after its registry's domain.
-    let name = name.strip_suffix(".io").unwrap_or(&name);
+    let name = [".io", ".org", ".com"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
     let found = ECOSYSTEMS.iter().find(|(kind, others)| *kind == name || others.contains(&name));
     found.map(|(kind, _)| *kind).ok_or_else(|| {
         Error::input(format!(
@@ -132,6 +148,19 @@ pub(super) fn package_type(ecosystem: &str) -> Result<&'static str> {
     })
 }
 
+/// Whether the text is the name of an ecosystem, even of one that only a package URL can name.
+pub(super) fn is_ecosystem(text: &str) -> bool {
+    const MORE: [&str; 8] =
+        ["packagist", "php", "debian", "alpine", "vscode", "openvsx", "open vsx", "github actions"];
+    let name = text.to_lowercase();
+    let name = ["package", "extension", "image"]
+        .iter()
+        .fold(name.as_str(), |name, noun| name.trim_end_matches(noun));
+    // Of these types, two are as often a word for something else.
+    let is_type = OTHER_TYPES.contains(&name.trim()) && !["generic", "github"].contains(&name.trim());
+    package_type(text).is_ok() && !text.contains(':') || is_type || MORE.contains(&name.trim())
+}
+
 /// A package by the name that its ecosystem uses.
 pub(super) fn package_url(kind: &str, name: &str) -> PackageUrl {
     PackageUrl::new(kind, &if kind == "maven" { name.replacen(':', "/", 1) } else { name.into() }, None)
@@ -139,19 +168,50 @@ pub(super) fn package_url(kind: &str, name: &str) -> PackageUrl {
 
 /// One version of `package`, or all of them.
 pub(super) fn versioned(package: &PackageUrl, version: Option<&str>) -> Result<Subject> {
+    checked_subject(package, version, Letters::OfRegistry)
+}
+
+/// The same, for a name that a tool wrote down from a registry. Malware takes names with look-alike letters.
+pub(super) fn published(package: &PackageUrl, version: Option<&str>) -> Result<Subject> {
+    checked_subject(package, version, Letters::Any)
+}
+
+/// The letters that a package's name may have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Letters {
+    /// Those that its registry takes. In a name that someone typed, any other is a slip.
+    OfRegistry,
+    Any,
+}
+
+fn checked_subject(package: &PackageUrl, version: Option<&str>, letters: Letters) -> Result<Subject> {
     let url = PackageUrl { version: version.map(Into::into), ..package.clone() };
-    check_package(&url)?;
+    check_package(&url, letters)?;
     Ok(url.subject()?)
+}
+
+/// Refuses the digest of no bytes, which a list gets from a download that failed.
+pub(super) fn refuse_empty_file(subject: &Subject) -> Result<()> {
+    static EMPTY: LazyLock<Vec<Key>> =
+        LazyLock::new(|| crate::subject_of(std::io::empty()).iter().flat_map(Subject::keys).collect());
+    if subject.keys().any(|key| EMPTY.contains(&key)) {
+        return Err(Error::input(format!(
+            "{subject} is the digest of an empty file, so its quarantine refuses every empty file; leave it out"
+        )));
+    }
+    Ok(())
 }
 
 /// Vets a subject that one person names for a quarantine. A wildcard is refused. Whatever else a list may not
 /// hold comes back as a warning, since that person may know of a stranger name than any feed would.
 pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
-    let Subject::Package(text) = subject else { return Ok(None) };
+    let Subject::Package(text) = subject else {
+        return Ok(refuse_empty_file(subject).err().map(|doubt| doubt.to_string()));
+    };
     let url: PackageUrl = text.parse()?;
     let kind = url.ecosystem.as_str();
     let is_common = ECOSYSTEMS.iter().any(|(known, _)| *known == kind) || OTHER_TYPES.contains(&kind);
-    match check_package(&url) {
+    match check_package(&url, Letters::OfRegistry) {
         Err(error) if url.version.as_deref().is_some_and(is_wildcard) => Err(error),
         Ok(()) if is_common => Ok(None),
         Ok(()) => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
@@ -165,22 +225,31 @@ fn is_wildcard(version: &str) -> bool {
     version.contains('*') || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
 }
 
-fn check_package(url: &PackageUrl) -> Result<()> {
+fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
     static THREE_NUMBERS: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"^v?(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)([-+A-Za-z].*)?$"));
     let is_known = ECOSYSTEMS.iter().any(|(kind, _)| *kind == url.ecosystem);
     let is_stray = |character: char| {
         character.is_whitespace() || ",;|=<>^\"".contains(character) || is_known && !character.is_ascii()
     };
-    let in_name =
-        |character| is_stray(character) || character == '*' || is_known && ":@[".contains(character);
-    if let Some(part) =
-        [url.namespace.trim_start_matches('@'), &url.name].iter().find(|part| part.contains(in_name))
-    {
-        return Err(Error::input(format!(
-            "{} is not a package's name; give the name alone, and one package in each row",
-            quoted(part)
-        )));
+    let takes_any_letter = letters == Letters::Any || url.ecosystem == "nuget";
+    let in_name = |character: char| match character {
+        '*' => true,
+        ':' | '@' | '[' => is_known,
+        letter if takes_any_letter && (letter.is_alphanumeric() || is_combining_mark(letter)) => false,
+        other => is_stray(other),
+    };
+    for part in [url.namespace.trim_start_matches('@'), &url.name] {
+        let remedy = match part.chars().find(|character| in_name(*character)) {
+            None => continue,
+            Some(stray) if stray.is_ascii() => "give the name alone, and one package in each row".into(),
+            Some(stray) => format!(
+                "{} takes no {stray:?} (U+{:04X}), which may only look like ASCII, so type the name again",
+                url.ecosystem,
+                u32::from(stray)
+            ),
+        };
+        return Err(Error::input(format!("{} is not a package's name; {remedy}", quoted(part))));
     }
     let Some(version) = url.version.as_deref() else { return Ok(()) };
     let is_exact = match url.ecosystem.as_str() {
@@ -213,6 +282,14 @@ pub(super) fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
     }
     if DATE_OR_DECIMAL.is_match(cell) || is_spreadsheet_error(cell) {
         return Err(destroyed(cell));
+    }
+    // As one version, this would be a pre-release of the first number, and hold none of them.
+    static SPAN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?-u)\d+\.\d+\.\d+-v?\d+\.\d+\.\d+($|[ ,;])"));
+    if SPAN.is_match(cell) {
+        return Err(Error::input(format!(
+            "{} looks like a range; list each version in full, or give a package URL if it is one version",
+            quoted(cell)
+        )));
     }
     let listed =
         cell.split([',', ';', '|', '\n']).map(|version| trimmed(trimmed(version).trim_start_matches('=')));

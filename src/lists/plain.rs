@@ -13,30 +13,60 @@ pub(super) fn read(text: &str, list: &mut List) -> Result<()> {
     for (number, line) in (1..).zip(text.lines().map(trimmed)) {
         let is_comment = line.starts_with('#') && !names::is_spreadsheet_error(line);
         if !is_comment && !line.trim_matches([',', ';']).is_empty() {
-            list.add(Place::line(number), subject(line).map(|subject| vec![subject]))?;
+            match subjects(line) {
+                Ok(subjects) => {
+                    subjects.into_iter().try_for_each(|name| list.add(Place::line(number), Ok(vec![name])))?
+                }
+                Err(problem) => list.reject(Place::line(number), &problem)?,
+            }
         }
     }
     Ok(())
 }
 
-pub(super) fn subject(line: &str) -> Result<Subject> {
+/// The artifacts on a line. Most lines have one.
+fn subjects(line: &str) -> Result<Vec<Subject>> {
     // A checksum's line starts with a backslash if its file's name is escaped.
     let unescaped = line.strip_prefix('\\').unwrap_or(line);
-    untagged(unescaped).or_else(|| tagged(unescaped)).unwrap_or_else(|| named(line))
+    untagged(unescaped).unwrap_or_else(|| Ok(vec![tagged(unescaped).unwrap_or_else(|| named(line))?]))
 }
 
 fn is_hex(text: &str) -> bool {
     text.len() >= 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
-/// `HEX  FILE`, or in binary mode `HEX *FILE`.
-fn untagged(line: &str) -> Option<Result<Subject>> {
-    let (digits, file) = line.split_once(char::is_whitespace).filter(|(digits, _)| is_hex(digits))?;
-    Some(if !file.starts_with([' ', '*']) && file.split_whitespace().next().is_some_and(names::is_artifact) {
-        Err(Error::input("the line holds several names; give one on each line"))
-    } else {
-        names::subject(digits)
+/// A digest with more after it: other digests, or as in `HEX  FILE` and `HEX *FILE` a file's name.
+fn untagged(line: &str) -> Option<Result<Vec<Subject>>> {
+    let (content, _) = split_at_comment(line);
+    let words: Vec<_> = names::words(content).collect();
+    let (first, others) = words.split_first().filter(|(_, others)| !others.is_empty())?;
+    let after = content.strip_prefix(first).unwrap_or_default();
+    let is_checksum = is_hex(first) && after.starts_with(char::is_whitespace);
+    // Samples are often stored under their own digest.
+    let is_another = |word: &&str| names::is_digest_or_package(word) && !word.eq_ignore_ascii_case(first);
+    Some(match others {
+        _ if is_checksum && !others.iter().any(is_another) => names::subject(first).map(|name| vec![name]),
+        [other]
+            if is_checksum && is_hex(other) && after.strip_prefix("  ").map(str::trim_end) == Some(other) =>
+        {
+            Err(Error::input(
+                "the line holds several names, or a digest and a file that is named by another; give one digest on each line",
+            ))
+        }
+        _ if words.iter().all(|word| names::is_digest_or_package(word)) => {
+            words.iter().map(|word| names::subject(word)).collect()
+        }
+        _ if is_checksum => {
+            Err(Error::input("the line holds several names among other text; give one on each line"))
+        }
+        _ => return None,
     })
+}
+
+/// A comment starts with a `#` after a space.
+fn split_at_comment(line: &str) -> (&str, &str) {
+    let start = line.match_indices('#').find(|(at, _)| line[..*at].ends_with(char::is_whitespace));
+    line.split_at(start.map_or(line.len(), |(at, _)| at))
 }
 
 /// `SHA256 (FILE) = HEX`.
@@ -47,8 +77,7 @@ fn tagged(line: &str) -> Option<Result<Subject>> {
 }
 
 fn named(line: &str) -> Result<Subject> {
-    let start = line.match_indices('#').find(|(at, _)| line[..*at].ends_with(char::is_whitespace));
-    let (name, comment) = line.split_at(start.map_or(line.len(), |(at, _)| at));
+    let (name, comment) = split_at_comment(line);
     let subject = names::subject(unwrapped(trimmed(name).trim_end_matches([',', ';'])))?;
     // These names may hold any text, so `id:bug/report #1` must not pass for `id:bug/report`.
     let is_free_text = matches!(subject, Subject::Id(_) | Subject::Class(_) | Subject::Actor(_));

@@ -9,6 +9,7 @@ use super::{
     header::{self, Columns, OPENING_ROWS, Role},
     list::{Place, Row},
     names::{self, RETYPE, quoted, trimmed, unwrapped},
+    unlabelled,
 };
 use crate::{Error, Result};
 
@@ -81,13 +82,17 @@ pub(super) fn read<'a>(
         opening.iter().flat_map(|line| &line.cells).any(|cell| Subject::looks_like_name(cell.text()));
     let (header, columns) = match header::find(&opening, options) {
         Some((position, _)) => {
-            let header = opening.drain(..=position).next_back().unwrap_or_default();
-            let columns = match Columns::of(&header, options) {
+            let mut titles: Vec<_> = opening.drain(..=position).collect();
+            let header = titles.pop().unwrap_or_default();
+            let columns = match Columns::of(&header, &opening, options) {
                 Err(error) if sheet.is_some() && !has_names && error == no_header() => {
                     return Ok(Found::Prose);
                 }
                 columns => columns.map_err(|error| error.within(place(&header)))?,
             };
+            let titles = titles.iter().flat_map(|title| &title.cells).map(Cell::text).chain(sheet);
+            unlabelled::refuse_other_title(titles, &columns, options)
+                .map_err(|error| error.within(place(&header)))?;
             list.remarks.push(format!("{}: reading {}", place(&header), columns.describe(&header)));
             (header, columns)
         }
@@ -100,9 +105,10 @@ pub(super) fn read<'a>(
         None if options.columns.is_empty() => {
             (Line::default(), sole_column(&opening).ok_or_else(|| no_header().within(first))?)
         }
-        None => {
-            (Line::default(), Columns::of(&Line::default(), options).map_err(|error| error.within(first))?)
-        }
+        None => (
+            Line::default(),
+            Columns::of(&Line::default(), &opening, options).map_err(|error| error.within(first))?,
+        ),
     };
     let width = match &header.cells[..] {
         _ if sheet.is_some() => usize::MAX,
@@ -186,6 +192,8 @@ impl Table<'_> {
             )));
         }
         let (mut packages, mut others) = (Vec::new(), Vec::new());
+        // Several digests in one cell are those of several files.
+        let mut apart = Vec::new();
         for role in NAMING {
             let Some(text) = self.text(line, role)? else { continue };
             let algorithm = match role {
@@ -193,16 +201,25 @@ impl Table<'_> {
                 Role::Blake3 => "blake3",
                 _ => self.text(line, Role::Algorithm)?.unwrap_or_default(),
             };
+            let digests = names::words(text)
+                .filter(|word| !word.starts_with("pkg:") && names::is_digest_or_package(word));
+            let count = digests.count();
+            if count > 1 && count == names::words(text).count() {
+                for digits in names::words(text) {
+                    apart.push(vec![names::digest(algorithm, digits)?]);
+                }
+                continue;
+            }
             match names::digest(algorithm, text)? {
                 Subject::Package(url) => packages.push(url.parse::<PackageUrl>()?),
                 other => others.push(other),
             }
         }
         if packages.is_empty() {
-            packages.extend(self.named_package(line, !others.is_empty())?);
+            packages.extend(self.named_package(line, !others.is_empty() || !apart.is_empty())?);
         }
         let mut artifacts = match packages.first() {
-            None if others.is_empty() => {
+            None if others.is_empty() && apart.is_empty() => {
                 return Err(Error::input("it names nothing; fill in its hash or package, or remove the row"));
             }
             None => vec![Vec::new()],
@@ -217,6 +234,7 @@ impl Table<'_> {
             _ if !others.is_empty() => artifacts.push(others),
             _ => {}
         }
+        artifacts.append(&mut apart);
         Ok(artifacts)
     }
 
@@ -225,6 +243,9 @@ impl Table<'_> {
         match self.text(line, Role::Ecosystem)?.or(self.ecosystem) {
             Some(ecosystem) => {
                 let kind = names::package_type(ecosystem)?;
+                if self.columns.is_open(Role::Ecosystem) {
+                    unlabelled::refuse_other_ecosystem(&self.header, &self.columns, line, kind)?;
+                }
                 let (name, version) = match name.rsplit_once('@').filter(|(name, _)| !name.is_empty()) {
                     Some((name, version)) => (name, Some(version.into())),
                     None => (name, None),
@@ -238,6 +259,9 @@ impl Table<'_> {
 
     fn versions_of(&self, line: &Line, package: &PackageUrl) -> Result<Vec<Subject>> {
         let Some(own) = package.version.as_deref() else {
+            if self.columns.is_open(Role::Version) {
+                unlabelled::refuse_unread_versions(&self.header, &self.columns, line)?;
+            }
             let listed = names::versions(self.text(line, Role::Version)?.unwrap_or_default())?;
             return listed.into_iter().map(|version| names::versioned(package, version)).collect();
         };

@@ -11,7 +11,7 @@ use crate::{
         import::{read_list, section},
         output,
     },
-    lists::{self, Notice, Place},
+    lists::{self, Notice, NoticeKind, Place},
     text::{counted, joined},
     wire::Decision,
 };
@@ -38,13 +38,17 @@ struct Answer<'a> {
     refused: usize,
     decisions: Vec<Filed<'a, Checked>>,
     unchecked: Vec<Filed<'a, &'a Notice>>,
+    /// The project's own packages, which were not asked about.
+    own: Vec<Filed<'a, &'a Notice>>,
 }
 
 pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let read =
         arguments.from.iter().map(|path| Ok((path.to_string_lossy(), read_list(path, &arguments.reading)?)));
     let mut files = read.collect::<Result<Vec<_>>>()?;
-    files.iter_mut().try_for_each(|(_, list)| lists::check::note_gaps(list))?;
+    for (file, list) in &mut files {
+        lists::check::note_gaps(list).map_err(|error| error.within(file))?;
+    }
     let source = context.source()?;
     // Even with nothing to check, a ledger that cannot be reached is no success.
     source.read(&[], None, |_| Ok(()))?;
@@ -61,7 +65,9 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
             }
         };
         lists::check::decide(list, &source, arguments.asker.requests(&arguments.action), take)?;
-        answer.unchecked.extend(list.notices.iter().map(|item| Filed { file, item }));
+        answer.unchecked.extend(list.gaps().map(|item| Filed { file, item }));
+        let own = list.notices_of(NoticeKind::Own).filter(|notice| notice.subjects.is_empty());
+        answer.own.extend(own.map(|item| Filed { file, item }));
     }
     context.print(&answer, || describe(&answer))?;
     Ok(if arguments.strict && !answer.unchecked.is_empty() { exit.max(Exit::Refused) } else { exit })
@@ -85,6 +91,9 @@ fn describe(answer: &Answer) -> String {
             answer.decisions.iter().map(row),
         );
         words += "\n";
+    }
+    if !answer.own.is_empty() {
+        words += &format!("Left out as the project's own: {}\n", counted(answer.own.len(), "package"));
     }
     words + &format!("{} checked, {} refused", counted(answer.checked, "entry"), answer.refused)
 }

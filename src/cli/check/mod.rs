@@ -1,5 +1,6 @@
 //! Asking whether subjects may be used.
 
+mod digest_only;
 mod lists;
 
 use std::{
@@ -13,7 +14,9 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::{
-    Context, Exit, output,
+    Context, Exit,
+    import::section,
+    output,
     subjects::{self, Asker},
 };
 use crate::{
@@ -64,14 +67,15 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let mut explainer = Explainer::new(&source);
     let decisions: Vec<_> =
         labels.into_iter().zip(&decided).map(|(label, decided)| explainer.decision(label, decided)).collect();
-    context.print(&json!({ "decisions": decisions }), || {
+    let unchecked: Vec<_> = arguments.subjects.iter().filter_map(|typed| digest_only::gap(typed)).collect();
+    context.print(&json!({ "decisions": decisions, "unchecked": unchecked }), || {
         let refused = decisions.iter().filter(|decision| !decision.allowed).count();
         let total = if decisions.len() == 1 {
             String::new()
         } else {
             format!("{} checked, {refused} refused", counted(decisions.len(), "subject"))
         };
-        decisions.iter().map(describe).chain([total]).collect()
+        decisions.iter().map(describe).chain([section("Not fully checked", &unchecked), total]).collect()
     })?;
     Ok(decided.iter().map(exit_of).max().unwrap_or(Exit::Done))
 }

@@ -2,6 +2,7 @@
 
 pub(super) mod cyclonedx;
 pub(super) mod npm;
+mod requirement;
 pub(super) mod requirements;
 pub(super) mod toml;
 
@@ -18,16 +19,50 @@ const FROM_URL: &str = "it comes from a URL";
 /// These files are parsed whole. An entry has 10 to 60 values.
 const VALUES_MAX: usize = 2_000_000;
 
+/// How the files end in which packages are published.
+const PACKED_ENDINGS: [&str; 12] = [
+    ".whl",
+    ".zip",
+    ".tar.gz",
+    ".tgz",
+    ".tar",
+    ".tar.bz2",
+    ".tbz",
+    ".tar.xz",
+    ".txz",
+    ".tlz",
+    ".tar.lz",
+    ".tar.lzma",
+];
+
 fn parse_json(text: &str) -> Result<serde_json::Value> {
     json::check_shape("it", text.as_bytes(), VALUES_MAX)?;
     serde_json::from_str(text).map_err(malformed_json)
 }
 
+/// The name of a package's file without its ending, if that is what `file` is.
+fn packed_stem(file: &str) -> Option<&str> {
+    let lower = file.to_ascii_lowercase();
+    PACKED_ENDINGS.iter().find_map(|ending| Some(&file[..lower.strip_suffix(ending)?.len()]))
+}
+
+/// Where an entry comes from.
+enum Origin {
+    Registry(PackageUrl),
+    /// A package's file, by its path or URL, and the packages that it says it is. It may be a copy of
+    /// the registry's, so it is checked by those names. It may not be, so they are not imported.
+    File {
+        why: String,
+        claims: Vec<PackageUrl>,
+    },
+    /// A repository or a folder, whose name may be another package's.
+    Elsewhere(String),
+}
+
 /// One entry of a lock file.
 struct Dependency<'a> {
     place: Place,
-    /// The registry's package, or why it is none.
-    package: Result<PackageUrl, String>,
+    origin: Origin,
     version: Option<&'a str>,
     /// Each an algorithm and hex digits.
     digests: Vec<(&'a str, &'a str)>,
@@ -35,28 +70,51 @@ struct Dependency<'a> {
 
 impl Dependency<'_> {
     fn add_to(self, list: &mut List) -> Result<()> {
+        let (package, digests) = match self.package().and_then(|package| Ok((package, self.digests()?))) {
+            Ok(names) => names,
+            Err(problem) => return list.reject(self.place, &problem),
+        };
+        let by_digest = if digests.is_empty() { "" } else { ", so it is known only by its digest" };
+        let why = match (&self.origin, package.first()) {
+            (Origin::Registry(_), Some(whole)) if whole.package_key().is_none() => {
+                format!("{whole} is not pinned to one version{by_digest}")
+            }
+            (Origin::Registry(_), _) => return list.add(self.place, Ok([package, digests].concat())),
+            (Origin::File { why, .. }, Some(claimed)) => format!("{why}, and only says that it is {claimed}"),
+            (Origin::File { why, .. } | Origin::Elsewhere(why), _) => format!("{why}{by_digest}"),
+        };
+        list.note(NoticeKind::Unresolved, self.place.clone(), why, package)?;
+        list.add(self.place, Ok(digests))
+    }
+
+    /// Notes the product that a file describes. It is checked like any other, and never imported.
+    fn add_as_own(self, list: &mut List) -> Result<()> {
+        match self.package().and_then(|package| Ok([package, self.digests()?].concat())) {
+            Ok(names) => list.note(NoticeKind::Own, self.place, "it is what the file describes", names),
+            Err(problem) => list.reject(self.place, &problem),
+        }
+    }
+
+    /// Its package's names: with a version where that is exact, and otherwise for every version.
+    fn package(&self) -> Result<Vec<Subject>> {
+        let named = |package: &PackageUrl| {
+            let version = package.version.as_deref().or(self.version).map(str::trim);
+            names::published(package, version.filter(|version| !version.is_empty()))
+                .or_else(|_| names::published(package, None))
+        };
+        match &self.origin {
+            Origin::Registry(package) => Ok(vec![named(package)?]),
+            // A claim that no registry would take names nothing there, and the entry is reported anyway.
+            Origin::File { claims, .. } => Ok(claims.iter().flat_map(named).collect()),
+            Origin::Elsewhere(_) => Ok(Vec::new()),
+        }
+    }
+
+    fn digests(&self) -> Result<Vec<Subject>> {
         let is_usable = |algorithm: &str| {
             ["sha256", "sha-256", "blake3"].iter().any(|usable| algorithm.trim().eq_ignore_ascii_case(usable))
         };
         let usable = self.digests.iter().filter(|(algorithm, _)| is_usable(algorithm));
-        let digests = usable.map(|(algorithm, digits)| names::digest(algorithm, digits.trim()));
-        let digests: Vec<Subject> = match digests.collect() {
-            Ok(digests) => digests,
-            Err(problem) => return list.reject(self.place, &problem),
-        };
-        let exact = self.version.map(str::trim).filter(|version| !version.is_empty());
-        let (why, whole) = match (self.package, exact) {
-            (Ok(package), Some(version)) if let Ok(named) = names::versioned(&package, Some(version)) => {
-                return list.add(self.place, Ok([named].into_iter().chain(digests).collect()));
-            }
-            (Ok(package), _) => match names::versioned(&package, None) {
-                Ok(whole) => (format!("{whole} is not pinned to one version"), Some(whole)),
-                Err(problem) => return list.reject(self.place, &problem),
-            },
-            (Err(why), _) => (why, None),
-        };
-        let only = if digests.is_empty() { "" } else { ", so it is known only by its digest" };
-        list.note(NoticeKind::Unresolved, self.place.clone(), format!("{why}{only}"), Vec::from_iter(whole))?;
-        list.add(self.place, Ok(digests))
+        usable.map(|(algorithm, digits)| names::digest(algorithm, digits.trim())).collect()
     }
 }

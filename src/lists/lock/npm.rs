@@ -1,12 +1,14 @@
 //! `package-lock.json` and `npm-shrinkwrap.json`, in all three versions.
 
+use lazaret_format::PackageUrl;
 use percent_encoding::percent_decode_str;
+use regex::RegexSet;
 use serde_json::{Map, Value};
 
-use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL};
+use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL, Origin, packed_stem};
 use crate::{
     Error, Result,
-    lists::{List, list::Place, names},
+    lists::{List, NoticeKind, list::Place, names},
     wire,
 };
 
@@ -24,6 +26,7 @@ pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
 }
 
 fn read_flat(packages: &Map<String, Value>, list: &mut List) -> Result<()> {
+    let workspaces = workspaces(packages.get("").unwrap_or(&Value::Null))?;
     for (path, entry) in packages {
         // A link's target has an entry of its own.
         let is_listed_link =
@@ -35,10 +38,31 @@ fn read_flat(packages: &Map<String, Value>, list: &mut List) -> Result<()> {
                 let name = text_of(entry, "name").unwrap_or(folder);
                 add(path, name, text_of(entry, "version"), entry, list)?;
             }
+            None if workspaces.is_match(path) => {
+                list.note(
+                    NoticeKind::Own,
+                    Place::part(path),
+                    "it is a workspace of the project",
+                    Vec::new(),
+                )?;
+            }
             _ => list.pass_over(Place::part(path), FROM_PATH)?,
         }
     }
     Ok(())
+}
+
+/// The folders that the project declares as its workspaces, from globs such as `packages/*`.
+fn workspaces(project: &Value) -> Result<RegexSet> {
+    let declared = &project["workspaces"];
+    let globs = declared.as_array().or(declared["packages"].as_array()).into_iter().flatten();
+    let patterns = globs.filter_map(Value::as_str).map(|glob| {
+        let literal = regex::escape(glob.trim_start_matches("./").trim_end_matches('/'));
+        let wild = literal.replace(r"\*\*/", "(.+/)?").replace(r"\*\*", ".+").replace(r"\*", "[^/]*");
+        format!("^{}$", wild.replace(r"\{", "(").replace(r"\}", ")").replace(',', "|"))
+    });
+    RegexSet::new(patterns)
+        .map_err(|_| Error::input("its workspaces cannot be read; write the lock file again with npm"))
 }
 
 fn read_nested(parent: &str, holder: &Value, list: &mut List) -> Result<()> {
@@ -59,11 +83,24 @@ fn text_of<'a>(entry: &'a Value, member: &str) -> Option<&'a str> {
 
 fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut List) -> Result<()> {
     let scheme = |text: Option<&str>| Some(text?.split_once(':')?.0.to_ascii_lowercase());
-    let package = match scheme(version).or(scheme(text_of(entry, "resolved"))).as_deref() {
-        Some("file" | "link") => Err(FROM_PATH),
-        Some(scheme) if scheme.starts_with("git") || scheme == "bitbucket" => Err(FROM_GIT),
-        _ if scheme(version).is_some() => Err(FROM_URL),
-        _ => Ok(names::package_url("npm", name)),
+    let resolved = text_of(entry, "resolved");
+    let package = names::package_url("npm", name);
+    let origin = match scheme(version).or(scheme(resolved)).as_deref() {
+        Some("file") if resolved.or(version).and_then(packed_stem).is_some() => {
+            Origin::File { why: FROM_PATH.into(), claims: vec![package] }
+        }
+        Some("file" | "link") => Origin::Elsewhere(FROM_PATH.into()),
+        Some(scheme) if scheme.starts_with("git") || scheme == "bitbucket" => {
+            Origin::Elsewhere(FROM_GIT.into())
+        }
+        // The first format writes a tarball's URL in place of the version.
+        _ if scheme(version).is_some() => {
+            let path = version.and_then(decoded_path).unwrap_or_default();
+            let fetched =
+                tarball_at(&path).map(|(name, version)| PackageUrl::new("npm", &name, Some(version)));
+            Origin::File { why: FROM_URL.into(), claims: fetched.into_iter().chain([package]).collect() }
+        }
+        _ => Origin::Registry(package),
     };
     let integrity = text_of(entry, "integrity").unwrap_or_default().split_whitespace();
     let digests = integrity.filter_map(|digest| digest.strip_prefix("sha256-"));
@@ -72,14 +109,14 @@ fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut 
         .collect();
     let digests = digests.iter().map(|digits| ("sha256", digits.as_str())).collect();
     // npm installs what `resolved` points at, whatever the entry calls it.
-    let fetched = text_of(entry, "resolved").filter(|_| package.is_ok()).and_then(decoded_path);
-    Dependency { place: Place::part(path), package: package.map_err(String::from), version, digests }
-        .add_to(list)?;
+    let fetched = resolved.filter(|_| matches!(origin, Origin::Registry(_))).and_then(decoded_path);
+    Dependency { place: Place::part(path), origin, version, digests }.add_to(list)?;
     let Some(fetched) = fetched else { return Ok(()) };
     match tarball_at(&fetched) {
         Some((other, release)) if (other.as_str(), Some(release)) != (name, version) => {
-            let (place, package) = (Place::part(path), Ok(names::package_url("npm", &other)));
-            Dependency { place, package, version: Some(release), digests: Vec::new() }.add_to(list)
+            let origin = Origin::Registry(names::package_url("npm", &other));
+            Dependency { place: Place::part(path), origin, version: Some(release), digests: Vec::new() }
+                .add_to(list)
         }
         // GitHub's registry has a layout of its own.
         None if !fetched.starts_with(&format!("/download/{name}/{}/", version.unwrap_or_default())) => {

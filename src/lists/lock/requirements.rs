@@ -1,4 +1,4 @@
-//! pip's `requirements.txt`, with the files that it includes.
+//! pip's `requirements.txt`: its lines and options, and the files that it includes.
 
 use std::{
     collections::HashSet,
@@ -6,15 +6,18 @@ use std::{
     sync::LazyLock,
 };
 
+use encoding_rs::Encoding;
 use regex::Regex;
 
-use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL};
+use super::{Dependency, requirement};
 use crate::{
     Error, Result, files,
     lists::{
-        List, ReadOptions, decode,
+        List, NoticeKind, ReadOptions, decode,
+        detect::Members,
         list::Place,
-        names::{self, pattern, quoted, trimmed},
+        names::{pattern, quoted, trimmed},
+        unread,
     },
 };
 
@@ -23,26 +26,59 @@ const LINE_ENDS: [char; 9] = ['\n', '\x0b', '\x0c', '\x1c', '\x1d', '\x1e', '\u{
 const INCLUDED_FILES_MAX: usize = 100;
 const INCLUDED_FILE_BYTES_MAX: usize = 16 << 20;
 
-/// A name, any extras, then nothing, version specifiers or `@ URL`.
-static REQUIREMENT: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(
-        r"^(?<name>[A-Za-z0-9][A-Za-z0-9._-]*)\s*(?:\[[^\]]*\])?\s*\(?\s*(?<wanted>(?:==|[<>]|[!~]=|@).*?)?\s*\)?$",
-    )
-});
-static OPTION: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(?:(?<long>--[a-z-]+)(?:[=\s]|$)|(?<short>-[a-z]))"));
-static WINDOWS_SEPARATOR: LazyLock<Regex> = LazyLock::new(|| pattern(r"\\([\w.])"));
-static HASH: LazyLock<Regex> = LazyLock::new(|| pattern(r"--hash[=\s]+([^\s:]*):?(\S*)"));
+/// What an option that takes a value means here.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Meaning {
+    Include,
+    Editable,
+    Constraint,
+    Hash,
+    /// It says where or how to download or build, and names no package.
+    Setting,
+}
+
+/// pip's options that take a value: the long form, its shortest beginning that pip accepts, and the short form.
+const OPTIONS: [(&str, &str, &str, Meaning); 17] = [
+    ("--requirement", "--requirem", "-r", Meaning::Include),
+    ("--editable", "--ed", "-e", Meaning::Editable),
+    ("--constraint", "--cons", "-c", Meaning::Constraint),
+    ("--hash", "--h", "", Meaning::Hash),
+    ("--index-url", "--ind", "-i", Meaning::Setting),
+    ("--pypi-url", "--py", "", Meaning::Setting),
+    ("--extra-index-url", "--ex", "", Meaning::Setting),
+    ("--find-links", "--f", "-f", Meaning::Setting),
+    ("--no-binary", "--no-b", "", Meaning::Setting),
+    ("--only-binary", "--o", "", Meaning::Setting),
+    ("--only-final", "--only-f", "", Meaning::Setting),
+    ("--all-releases", "--al", "", Meaning::Setting),
+    ("--trusted-host", "--t", "", Meaning::Setting),
+    ("--use-feature", "--u", "", Meaning::Setting),
+    ("--config-settings", "--conf", "-C", Meaning::Setting),
+    ("--global-option", "--g", "", Meaning::Setting),
+    ("--install-option", "--ins", "", Meaning::Setting),
+];
 
 /// Whether a line would be found in no other kind of list.
 pub(in crate::lists) fn is_typical(line: &str) -> bool {
-    let wanted = REQUIREMENT.captures(line).and_then(|parts| parts.name("wanted"));
-    wanted.is_some_and(|wanted| !wanted.as_str().starts_with('@'))
-        || ["-r ", "-e ", "--index-url", "--requirement"].iter().any(|option| line.starts_with(option))
+    let is_option = |(long, _, short, _): &(&str, &str, &str, _)| {
+        line.starts_with(long) || line.split(' ').next() == Some(short)
+    };
+    requirement::is_specific(line) || !line.is_empty() && OPTIONS.iter().any(is_option)
+}
+
+/// Whether the file or its folder is called as such files are.
+pub(in crate::lists) fn is_usual_path(path: &Path) -> bool {
+    let name_of = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name_of(path).contains("requirements")
+        || path.parent().is_some_and(|folder| name_of(folder) == "requirements")
 }
 
 pub(in crate::lists) fn read(path: &Path, text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
-    Reader { options, list, seen: HashSet::from_iter(path.canonicalize()) }.read(path, None, text)
+    Reader { options, list, seen: HashSet::from_iter(path.canonicalize()) }.read(path, None, text)?;
+    if list.len() == 0 && !list.notices.is_empty() && list.gaps().next().is_none() {
+        list.pass_over(Place::line(1), "it installs the project, and lists none of its dependencies")?;
+    }
+    Ok(())
 }
 
 struct Reader<'a> {
@@ -53,56 +89,66 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn read(&mut self, path: &Path, part: Option<&str>, text: &str) -> Result<()> {
+        refuse_strange_coding(text)?;
         for (number, line) in logical_lines(text) {
             let place = Place { part: part.map(Into::into), line: Some(number) };
-            if OPTION.is_match(&line) {
-                self.obey_all(place, path, &line)?;
-            } else {
-                self.add(place, &line)?;
+            // As in pip, the options begin at the first word that starts with a dash.
+            let start = if line.starts_with('-') { Some(0) } else { line.find(" -") };
+            let (wanted, options) = line.split_at(start.unwrap_or(line.len()));
+            match parse_options(options) {
+                Err(problem) => self.list.reject(place, &problem)?,
+                Ok(options) if wanted.is_empty() => self.obey(&place, path, &options)?,
+                Ok(options) => self.add(place, wanted, &options)?,
             }
         }
         Ok(())
     }
 
-    /// pip splits a line of options as a shell does.
-    fn obey_all(&mut self, place: Place, file: &Path, line: &str) -> Result<()> {
-        let Some(words) = shlex::split(&WINDOWS_SEPARATOR.replace_all(line, "/$1")) else {
-            return self.list.reject(place, &Error::input("a quotation is left open; close it"));
-        };
-        for (position, word) in words.iter().enumerate().filter(|(_, word)| word.starts_with('-')) {
-            let Some(parts) = OPTION.captures(word) else {
-                return self.list.reject(
-                    place,
-                    &Error::input(format!("{} is not an option of pip; correct it", quoted(word))),
-                );
-            };
-            let option = parts.name("long").or(parts.name("short")).map_or("", |option| option.as_str());
-            let attached =
-                Some(word[option.len()..].trim_start_matches('=')).filter(|value| !value.is_empty());
-            let value = attached.or(words.get(position + 1).map(String::as_str));
-            self.obey(place.clone(), file, option, value.unwrap_or_default())?;
+    fn add(&mut self, place: Place, wanted: &str, options: &Options) -> Result<()> {
+        self.report_strays(&place, options)?;
+        if requirement::is_own_project(wanted) {
+            return self.list.note(NoticeKind::Own, place, "it is the project itself", Vec::new());
         }
-        Ok(())
+        let hashes = options.values.iter().filter(|(meaning, _)| *meaning == Meaning::Hash);
+        let hashes = hashes.map(|(_, hash)| hash.split_once(':').unwrap_or(("sha256", hash)));
+        match requirement::parse(place.clone(), wanted) {
+            Ok(parsed) => {
+                Dependency { digests: parsed.digests.into_iter().chain(hashes).collect(), ..parsed }
+                    .add_to(self.list)
+            }
+            Err(problem) => self.list.reject(place, &problem),
+        }
     }
 
-    fn obey(&mut self, place: Place, file: &Path, option: &str, value: &str) -> Result<()> {
-        // pip takes any beginning of a long option that no other shares.
-        let means = |long: &str, shortest: &str| option.starts_with(shortest) && long.starts_with(option);
-        if option == "-r" || means("--requirement", "--requirem") {
-            self.include(place, files::parent_of(file), value)
-        } else if option == "-e" || means("--editable", "--ed") {
-            self.list.pass_over(place, format!("{}: {}", quoted(value), origin(value)))
-        } else if option == "-c" || means("--constraint", "--cons") {
-            let why = format!("{} only constrains versions; check it by itself", quoted(value));
-            self.list.pass_over(place, why)
-        } else if option == "--hash" {
-            let problem =
-                Error::input("this hash belongs to no package; end the line above with a backslash");
-            self.list.reject(place, &problem)
-        } else {
-            // The others say where and how to download, and name no package.
-            Ok(())
-        }
+    fn obey(&mut self, place: &Place, file: &Path, options: &Options) -> Result<()> {
+        self.report_strays(place, options)?;
+        options.values.iter().try_for_each(|(meaning, value)| {
+            let place = place.clone();
+            match meaning {
+                Meaning::Include => self.include(place, files::parent_of(file), value),
+                Meaning::Editable if requirement::is_own_project(value) => {
+                    self.add(place, value, &Options::default())
+                }
+                Meaning::Editable => requirement::located(place, None, value).add_to(self.list),
+                Meaning::Constraint => {
+                    let why = format!("{} only constrains versions; check it by itself", quoted(value));
+                    self.list.pass_over(place, why)
+                }
+                Meaning::Hash => self.list.reject(
+                    place,
+                    &Error::input("this hash belongs to no package; end the line above with a backslash"),
+                ),
+                Meaning::Setting => Ok(()),
+            }
+        })
+    }
+
+    /// pip ignores these, but whoever wrote them meant something.
+    fn report_strays(&mut self, place: &Place, options: &Options) -> Result<()> {
+        options.strays.iter().try_for_each(|word| {
+            let why = format!("{} stands among options; give it a line of its own", quoted(word));
+            self.list.pass_over(place.clone(), why)
+        })
     }
 
     fn include(&mut self, place: Place, folder: &Path, name: &str) -> Result<()> {
@@ -125,63 +171,112 @@ impl Reader<'_> {
                 "it and what it includes are more than {INCLUDED_FILES_MAX} files; check them in parts"
             )));
         }
-        let text = files::read(&path, INCLUDED_FILE_BYTES_MAX)
-            .and_then(|bytes| decode::text(bytes, self.options.encoding, self.list));
-        self.read(&path, Some(name), &text.map_err(|error| error.within(name))?)
+        let text = self.text_of(&path).map_err(|error| error.within(name))?;
+        self.read(&path, Some(name), &text)
     }
 
-    fn add(&mut self, place: Place, line: &str) -> Result<()> {
-        let requirement = trimmed(line.split(" --").next().unwrap_or(line).split(';').next().unwrap_or(line));
-        let digests = HASH.captures_iter(line).map(|hash| hash.extract().1.into()).collect();
-        let is_archive = [".whl", ".tar.gz", ".zip"].iter().any(|ending| requirement.ends_with(ending));
-        let parts = REQUIREMENT.captures(requirement);
-        let wanted =
-            parts.as_ref().and_then(|parts| parts.name("wanted")).map_or("", |wanted| wanted.as_str());
-        let is_location = is_archive || requirement.starts_with('.') || requirement.contains(['/', '\\']);
-        let (package, version) = match &parts {
-            _ if is_location && (wanted.is_empty() || wanted.starts_with('@')) => {
-                let shown = parts.as_ref().map_or(requirement, |parts| &parts["name"]);
-                (Err(format!("{}: {}", quoted(shown), origin(requirement))), None)
-            }
-            Some(parts) if !wanted.starts_with('@') => {
-                let pin = wanted.split(',').find_map(|specifier| specifier.trim().strip_prefix("=="));
-                (Ok(names::package_url("pypi", &parts["name"])), pin.map(|pin| pin.trim_start_matches('=')))
-            }
-            _ => {
-                let problem = format!("{} is not a requirement; write NAME==VERSION", quoted(requirement));
-                return self.list.reject(place, &Error::input(problem));
-            }
-        };
-        Dependency { place, package, version, digests }.add_to(self.list)
+    fn text_of(&mut self, path: &Path) -> Result<String> {
+        let text =
+            decode::text(files::read(path, INCLUDED_FILE_BYTES_MAX)?, self.options.encoding, self.list)?;
+        let members = text.trim_start().starts_with('{').then(|| Members::of(&text).ok()).flatten();
+        unread::refuse(path, &text, members.as_ref())?;
+        Ok(text)
     }
 }
 
-fn origin(location: &str) -> &'static str {
-    match location {
-        _ if location.contains("git+") => FROM_GIT,
-        _ if location.contains("://") && !location.contains("file://") => FROM_URL,
-        _ => FROM_PATH,
-    }
+/// The options of one line.
+#[derive(Default)]
+struct Options {
+    values: Vec<(Meaning, String)>,
+    /// Words that are neither an option nor the value of one.
+    strays: Vec<String>,
 }
 
-/// Lines without their comments, joined where they end in a backslash, each with its first number.
-fn logical_lines(text: &str) -> impl Iterator<Item = (usize, String)> {
-    let mut lines = (1..).zip(text.split(LINE_ENDS));
-    std::iter::from_fn(move || {
-        let mut joined: Option<(usize, String)> = None;
-        for (number, line) in lines.by_ref() {
-            let words = trimmed(line).split_whitespace().take_while(|word| !word.starts_with('#'));
-            let line = words.collect::<Vec<_>>().join(" ");
-            let content = line.strip_suffix('\\').unwrap_or(&line).trim_end();
-            match &mut joined {
-                _ if content.is_empty() => {}
-                Some((_, earlier)) => earlier.extend([" ", content]),
-                None => joined = Some((number, content.into())),
+/// pip splits options as a shell does.
+fn parse_options(text: &str) -> Result<Options> {
+    static WINDOWS_SEPARATOR: LazyLock<Regex> = LazyLock::new(|| pattern(r"\\([A-Za-z0-9_.])"));
+    let words = shlex::split(&WINDOWS_SEPARATOR.replace_all(text, "/$1"));
+    let mut words = words.ok_or_else(|| Error::input("a quotation is left open; close it"))?.into_iter();
+    let mut options = Options::default();
+    while let Some(word) = words.next() {
+        if !word.starts_with('-') {
+            options.strays.push(word);
+            continue;
+        }
+        let end = if word.starts_with("--") { word.find('=').unwrap_or(word.len()) } else { 2 };
+        let (option, attached) = word.split_at_checked(end).unwrap_or((&word, ""));
+        let known = OPTIONS.iter().find(|(long, shortest, short, _)| {
+            option == *short || option.starts_with(shortest) && long.starts_with(option)
+        });
+        let is_flag =
+            option.len() > 1 && option.bytes().all(|byte| byte == b'-' || byte.is_ascii_alphabetic());
+        match known {
+            Some((.., meaning)) => {
+                let value = match attached {
+                    "" => words
+                        .next()
+                        .ok_or_else(|| Error::input(format!("{option} has no value; give one")))?,
+                    attached => attached.strip_prefix('=').unwrap_or(attached).into(),
+                };
+                options.values.push((*meaning, value));
             }
-            if joined.is_some() && !line.ends_with('\\') {
-                break;
+            // Each release of pip has flags of its own, and none of them names a package.
+            None if is_flag && (option.starts_with("--") || attached.is_empty()) => {}
+            None => {
+                return Err(Error::input(format!("{} is not an option of pip; correct it", quoted(&word))));
             }
         }
-        joined
+    }
+    Ok(options)
+}
+
+/// pip obeys a comment such as `# coding: utf-7`, under which other comments can hold requirements.
+fn refuse_strange_coding(text: &str) -> Result<()> {
+    static CODING: LazyLock<Regex> = LazyLock::new(|| pattern(r"^#.*?coding[:=] *([-A-Za-z0-9_.]+)"));
+    let is_like_ascii = |label: &str| {
+        let label = label.to_ascii_lowercase().replace('_', "-");
+        let spellings = [label.replace("-sig", ""), label.replace('-', "")];
+        spellings
+            .iter()
+            .filter_map(|label| Encoding::for_label(label.as_bytes()))
+            .any(Encoding::is_ascii_compatible)
+    };
+    let mut declared = text.lines().take(2).filter_map(|line| Some(CODING.captures(line)?.get(1)?.as_str()));
+    declared.find(|label| !is_like_ascii(label)).map_or(Ok(()), |label| {
+        Err(Error::input(format!(
+            "it tells pip to read it as {}; save it as UTF-8, without that comment",
+            quoted(label)
+        )))
     })
+}
+
+/// Lines without their comments, each with its first number. A backslash at a line's end joins the
+/// next to it with nothing between them, even in the middle of a word.
+///
+/// After a comment, pip joins too and uv does not. Not joining finds all that either would install.
+fn logical_lines(text: &str) -> impl Iterator<Item = (usize, String)> {
+    let mut lines = (1..).zip(text.split(LINE_ENDS));
+    let joined = std::iter::from_fn(move || {
+        let (first, mut line) = lines.next()?;
+        let mut whole = String::new();
+        loop {
+            let content = without_comment(line);
+            let is_continued = content.len() == line.len() && content.trim_end().ends_with('\\');
+            whole += if is_continued { content.trim_end().trim_matches('\\') } else { content };
+            match is_continued.then(|| lines.next()).flatten() {
+                Some((_, next)) => line = next,
+                None => {
+                    return Some((first, trimmed(&whole).split_whitespace().collect::<Vec<_>>().join(" ")));
+                }
+            }
+        }
+    });
+    joined.filter(|(_, line)| !line.is_empty())
+}
+
+/// A comment starts with a `#` at the start of a line, or after a space.
+fn without_comment(line: &str) -> &str {
+    let starts_word =
+        |at: &usize| line[..*at].ends_with(char::is_whitespace) || trimmed(&line[..*at]).is_empty();
+    &line[..line.match_indices('#').map(|(at, _)| at).find(starts_word).unwrap_or(line.len())]
 }

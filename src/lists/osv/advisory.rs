@@ -62,6 +62,12 @@ impl Package {
     }
 }
 
+/// Whether no release comes before this version. Feeds write that as `0`, `0.0.0` or `0.0.0-0`.
+fn is_lowest(version: &str) -> bool {
+    let version = version.strip_prefix('v').unwrap_or(version);
+    version.strip_suffix("-0").unwrap_or(version).split('.').all(|number| number == "0")
+}
+
 impl Range {
     /// Its events, without a `limit` that limits nothing.
     fn bounds(&self) -> Vec<(&str, &str)> {
@@ -70,7 +76,7 @@ impl Range {
     }
 
     fn is_every_version(&self) -> bool {
-        self.bounds() == [("introduced", "0")]
+        matches!(self.bounds()[..], [("introduced", first)] if is_lowest(first))
     }
 
     /// Its versions, if each of its spans starts and ends on the same one.
@@ -112,11 +118,11 @@ impl Reading<'_> {
     fn all_that_it_could_hold(affected: &Affected) -> Vec<Subject> {
         let Some(Ok(package)) = affected.package.as_ref().map(Package::url) else { return Vec::new() };
         let versions = affected.exact_versions().into_iter().map(Some).chain([None]);
-        versions.filter_map(|version| names::versioned(&package, version).ok()).collect()
+        versions.filter_map(|version| names::published(&package, version).ok()).collect()
     }
 
     fn add_package(&self, package: &PackageUrl, affected: &Affected, list: &mut List) -> Result<()> {
-        let whole = match names::versioned(package, None) {
+        let whole = match names::published(package, None) {
             Ok(whole) => whole,
             Err(problem) => return list.reject(self.place(), &problem),
         };
@@ -132,7 +138,7 @@ impl Reading<'_> {
             .collect();
         let mut exact = Vec::new();
         for version in affected.exact_versions() {
-            match names::versioned(package, Some(version)) {
+            match names::published(package, Some(version)) {
                 Ok(subject) => exact.push(subject),
                 Err(_) => left.push(format!("{} is not an exact version", names::quoted(version))),
             }

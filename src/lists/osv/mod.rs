@@ -84,14 +84,19 @@ struct Feed<'a> {
     bytes: usize,
     files: usize,
     other_files: usize,
+    /// The first file that is called as a lock file or a manifest is.
+    dependency_file: Option<String>,
 }
 
 impl<'a> Feed<'a> {
     fn new(options: &'a ReadOptions, list: &'a mut List) -> Self {
-        Self { options, list, records: Vec::new(), bytes: 0, files: 0, other_files: 0 }
+        Self { options, list, records: Vec::new(), bytes: 0, files: 0, other_files: 0, dependency_file: None }
     }
 
     fn wants(&mut self, name: &str) -> bool {
+        if self.dependency_file.is_none() && !is_hidden(name) && super::is_dependency_file(Path::new(name)) {
+            self.dependency_file = Some(name.into());
+        }
         let is_json = name.to_ascii_lowercase().ends_with(".json");
         self.other_files += usize::from(!is_json && !is_hidden(name));
         is_json && !is_hidden(name)
@@ -108,13 +113,28 @@ impl<'a> Feed<'a> {
             Ok(text) => self.add_text(Some(name), &text),
             Err(problem) => self.list.reject(Place::part(name), &problem),
         }
+        .map_err(|error| self.refuse_project().err().unwrap_or(error))
+    }
+
+    /// A project's folder or a package's zip is no feed, and skipping its files would check nothing.
+    fn refuse_project(&self) -> Result<()> {
+        match &self.dependency_file {
+            Some(name) if self.records.is_empty() => Err(Error::input(format!(
+                "a folder or a zip is read as OSV records, and this holds {name} instead; give each lock file by itself"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     fn add_text(&mut self, file: Option<&str>, text: &str) -> Result<()> {
-        let records = match (split_records(text), file) {
+        let Page { records, has_more } = match (split_records(text), file) {
             (Err(problem), Some(file)) => return self.list.reject(Place::part(file), &problem),
-            (records, _) => records?,
+            (page, _) => page?,
         };
+        if has_more {
+            let why = "the answer goes on in later pages, which are not in it; ask again with its next_page_token as page_token, and give those pages too";
+            self.list.pass_over(Place::part(file.unwrap_or("next_page_token")), why)?;
+        }
         let (mut line, mut counted_to) = (1, 0);
         for record in records {
             let offset = record.as_ptr().addr() - text.as_ptr().addr();
@@ -134,6 +154,7 @@ impl<'a> Feed<'a> {
     }
 
     fn finish_files(self) -> Result<()> {
+        self.refuse_project()?;
         match (self.files, self.other_files) {
             (_, 0) => {}
             (0, _) => {
@@ -163,21 +184,40 @@ impl<'a> Feed<'a> {
     }
 }
 
+/// The records in one text.
+#[derive(Default)]
+struct Page<'a> {
+    records: Vec<&'a str>,
+    /// Whether it ends with a query's answer that is not the last of its pages.
+    has_more: bool,
+}
+
 /// One record, an array of them, one a line, or the `vulns` of a query's answer.
-fn split_records(text: &str) -> Result<Vec<&str>> {
+fn split_records(text: &str) -> Result<Page<'_>> {
     #[derive(Deserialize)]
     struct Answer<'a> {
         #[serde(borrow)]
-        vulns: Vec<&'a RawValue>,
+        vulns: Option<Vec<&'a RawValue>>,
+        #[serde(alias = "nextPageToken")]
+        next_page_token: Option<String>,
     }
-    let mut records = Vec::new();
+    let mut page = Page::default();
     for value in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
-        let value = value.map_err(malformed_json)?;
-        let several = serde_json::from_str::<Vec<&RawValue>>(value.get())
-            .or_else(|_| serde_json::from_str(value.get()).map(|answer: Answer| answer.vulns));
-        records.extend(several.unwrap_or_else(|_| vec![value]).into_iter().map(RawValue::get));
+        let value = value.map_err(malformed_json)?.get();
+        if let Ok(several) = serde_json::from_str::<Vec<&RawValue>>(value) {
+            page.records.extend(several.into_iter().map(RawValue::get));
+            continue;
+        }
+        match serde_json::from_str::<Answer>(value) {
+            // A page may have a token and no records.
+            Ok(answer) if answer.vulns.is_some() || answer.next_page_token.is_some() => {
+                page.has_more = answer.next_page_token.is_some_and(|token| !token.is_empty());
+                page.records.extend(answer.vulns.into_iter().flatten().map(RawValue::get));
+            }
+            _ => page.records.push(value),
+        }
     }
-    Ok(records)
+    Ok(page)
 }
 
 fn parse(text: &str) -> Result<(DateTime<FixedOffset>, Advisory)> {

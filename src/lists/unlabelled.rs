@@ -1,0 +1,122 @@
+//! Cells that say what a row means, in columns whose headers are not known.
+//!
+//! Passing over a column of ecosystems would quarantine another registry's package of the same name.
+//! Passing over one of versions would quarantine every version.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::{
+    ReadOptions,
+    header::{Columns, Role},
+    names::{self, pattern, quoted},
+    table::Line,
+};
+use crate::{Error, Result};
+
+/// The column that is not yet read and mostly holds ecosystems, judged by `rows`.
+pub(super) fn ecosystem_column(header: &Line, columns: &Columns, rows: &[Line]) -> Result<Option<usize>> {
+    let holds_ecosystems = |column: &usize| {
+        let filled = || rows.iter().map(|row| row.text(*column)).filter(|text| !text.is_empty());
+        2 * filled().filter(|text| names::is_ecosystem(text)).count() > filled().count()
+    };
+    let agree = |first: usize, other: usize| {
+        rows.iter().all(|row| names::package_type(row.text(first)) == names::package_type(row.text(other)))
+    };
+    let width = rows.iter().map(Line::width).max().unwrap_or(0);
+    let mut found = (0..width).filter(|column| !columns.has_role(*column)).filter(holds_ecosystems);
+    let Some(first) = found.next() else { return Ok(None) };
+    found.find(|other| !agree(first, *other)).map_or(Ok(Some(first)), |other| {
+        Err(Error::input(format!(
+            "both {} and {} could be the ecosystem column; choose with --column ecosystem={} or --column ecosystem={}",
+            title(header, first),
+            title(header, other),
+            first + 1,
+            other + 1
+        )))
+    })
+}
+
+/// Refuses `--ecosystem` for a table whose sheet or title names only other ecosystems, as "PyPI packages" does.
+pub(super) fn refuse_other_title<'a>(
+    titles: impl Iterator<Item = &'a str>,
+    columns: &Columns,
+    options: &ReadOptions,
+) -> Result<()> {
+    // Words such as "go" and "node" are left out, because a title can mean anything by them.
+    const REGISTRIES: [&str; 8] = ["npm", "pypi", "crates", "cargo", "maven", "golang", "nuget", "rubygems"];
+    let is_needed = columns.get(Role::Name).is_some() && columns.is_open(Role::Ecosystem);
+    let Some(stated) = options.ecosystem.as_deref().filter(|_| is_needed) else { return Ok(()) };
+    let words = titles.flat_map(|title| title.split(|character: char| !character.is_alphanumeric()));
+    let named: Vec<_> =
+        words.filter(|word| REGISTRIES.iter().any(|known| word.eq_ignore_ascii_case(known))).collect();
+    match named.first() {
+        Some(other) if named.iter().all(|word| names::package_type(word) != names::package_type(stated)) => {
+            Err(Error::input(format!(
+                "its title says {other}, and --ecosystem says {stated}; read each sheet by itself with --sheet, or ignore the title with --column ecosystem="
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Refuses a row that would get the type `assumed`, while one of its cells names another ecosystem.
+pub(super) fn refuse_other_ecosystem(
+    header: &Line,
+    columns: &Columns,
+    row: &Line,
+    assumed: &str,
+) -> Result<()> {
+    let differs = |column: &usize| {
+        names::is_ecosystem(row.text(*column)) && names::package_type(row.text(*column)) != Ok(assumed)
+    };
+    unread(columns, row).find(differs).map_or(Ok(()), |column| {
+        Err(Error::input(format!(
+            "{} says {}, and --ecosystem says {assumed}; read that column with --column ecosystem={}, or ignore it with --column ecosystem=",
+            title(header, column),
+            quoted(row.text(column)),
+            column + 1
+        )))
+    })
+}
+
+/// Refuses a row that would stand for every version, while one of its cells seems to name some.
+pub(super) fn refuse_unread_versions(header: &Line, columns: &Columns, row: &Line) -> Result<()> {
+    static VERSION: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(
+            r#"(?i-u)^[ \[("'=<>~^v]*\d+\.[\dx*]|^[<>]=? *\d|(\bv|@|[<>=] *|\b(versions?|releases?):? +|\b(only|before|in|through) +)\d+\.\d"#,
+        )
+    });
+    static HEADER: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(
+            r"(?i-u)^(ver|vers|rev|tags?|builds?|ranges?|bad|affected|impacted|vulnerable|(\w+ )?releases?)\.?$",
+        )
+    });
+    let names_versions = |column: &usize| {
+        let text = row.text(*column);
+        VERSION.is_match(text)
+            || HEADER.is_match(header.text(*column))
+                && text.contains(|character: char| character.is_ascii_digit())
+    };
+    unread(columns, row).find(names_versions).map_or(Ok(()), |column| {
+        Err(Error::input(format!(
+            "{} may hold the versions ({}); read it with --column version={}, or take every version with --column version=",
+            title(header, column),
+            quoted(row.text(column)),
+            column + 1
+        )))
+    })
+}
+
+/// The columns of a row that name nothing: those without a role, and the reason.
+fn unread(columns: &Columns, row: &Line) -> impl Iterator<Item = usize> {
+    (0..row.width()).filter(|column| !columns.has_role(*column) || columns.get(Role::Reason) == Some(*column))
+}
+
+fn title(header: &Line, column: usize) -> String {
+    match header.text(column) {
+        "" => format!("column {}", column + 1),
+        text => quoted(text),
+    }
+}
