@@ -36,7 +36,7 @@ const REPLAY_MAX: u64 = 1_000;
 struct Subscription {
     /// Comma-separated beginnings of the kinds wanted.
     prefix: Option<String>,
-    /// Resume after this id. It wins over the `Last-Event-ID` header.
+    /// Resume after this id, unless the `Last-Event-ID` header gives one.
     after: Option<u64>,
     /// Without an id to resume from, start with this many recent events.
     replay: Option<u64>,
@@ -68,7 +68,8 @@ async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscrip
         Err(denial) => return Ok(denial.into_response()),
     };
     let Query(Subscription { prefix, after, replay }) = subscription?;
-    let after = after.or(header(&parts.headers, "last-event-id").and_then(|id| id.trim().parse().ok()));
+    // A client that reconnects repeats its first address, and only the header says how far it has read.
+    let after = header(&parts.headers, "last-event-id").and_then(|id| id.trim().parse().ok()).or(after);
     let prefixes = prefix.map(|list| {
         list.split(',')
             .map(str::trim)
@@ -96,7 +97,8 @@ async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscrip
         "prefixes": reader.prefixes.as_deref(), "kernel_replay": true,
     });
     // It has no id, which would move a reconnecting client's position.
-    let greeting = frame("service.connected", &crate::clock::now().to_string(), greeting);
+    let connection = uuid::Uuid::new_v4().to_string();
+    let greeting = frame("service.connected", &connection, &crate::clock::now().to_string(), greeting);
     let steps = stream::unfold((reader, first), async |(reader, next)| {
         reader.step(next).await.map(|(events, next)| (stream::iter(events), (reader, next)))
     });
@@ -105,8 +107,9 @@ async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscrip
     Ok(([("x-request-id", request_id)], Sse::new(events).keep_alive(keep_alive)).into_response())
 }
 
-fn frame(kind: &str, time: &str, payload: Value) -> Event {
-    let cloud_event = json!({ "specversion": "1.0", "type": kind, "source": "lazaret", "id": time, "time": time, "datacontenttype": "application/json" });
+/// CloudEvents consumers drop an event whose `id` they have seen, so no other event may have it.
+fn frame(kind: &str, id: &str, time: &str, payload: Value) -> Event {
+    let cloud_event = json!({ "specversion": "1.0", "type": kind, "source": "lazaret", "id": id, "time": time, "datacontenttype": "application/json" });
     Event::default()
         .event(kind)
         .data(json!({ "time": time, "kind": kind, "payload": payload, "ce": cloud_event }).to_string())
@@ -135,7 +138,7 @@ impl Reader {
             })?;
             Ok((events, end))
         };
-        self.app.read(read).await.ok()
+        self.app.read(read).await.inspect_err(|error| tracing::error!("an event stream ends: {error}")).ok()
     }
 
     /// The index of the `count`th last event that this reader wants.
@@ -164,7 +167,9 @@ impl Reader {
             return Ok(None);
         }
         let payload = named.map_or_else(|| describe(view, entry), |(_, payload)| Ok(payload))?;
-        Ok(Some(frame(&kind, &entry.time().to_string(), payload).id(entry.index().to_string())))
+        // Every node gives an entry the same id, and other ledgers have the same `source`.
+        let id = format!("{}:{}", view.ledger(), entry.index());
+        Ok(Some(frame(&kind, &id, &entry.time().to_string(), payload).id(entry.index().to_string())))
     }
 }
 

@@ -21,8 +21,8 @@ class Stream:
         connection.request("GET", f"/events{query}", headers=credentials | (headers or {}))
         self.connection, self.response = connection, connection.getresponse()
         assert self.response.headers["Content-Type"] == "text/event-stream"
-        greeting = self.next()
-        assert greeting["event"] == "service.connected" and "id" not in greeting
+        self.greeting = self.next()
+        assert self.greeting["event"] == "service.connected" and "id" not in self.greeting
 
     def next(self):
         """The next event, or None at the end of the stream."""
@@ -70,11 +70,23 @@ def test_resuming_misses_nothing_even_across_a_restart(service):
     service.site.issue("pkg:npm/meanwhile")
     service.server = service.site.serve()
     assert Stream(service, headers={"Last-Event-ID": "3"}).ids(last - 2) == list(range(4, last + 2))
-    assert Stream(service, "?after=9", headers={"Last-Event-ID": "3"}).ids(1) == [10]
+    assert Stream(service, "?after=3", headers={"Last-Event-ID": "9"}).ids(1) == [10]
+    assert Stream(service, "?after=9", headers={"Last-Event-ID": "3"}).ids(1) == [4]
+    assert Stream(service, "?after=9", headers={"Last-Event-ID": ""}).ids(1) == [10]
     assert Stream(service, "?replay=2").ids(2) == [last, last + 1]
     assert Stream(service, "?after=0&prefix=issu,lifted").ids(2) == [1, last + 1]
     assert Stream(service, "?replay=2&prefix=issued").ids(2) == [1, last + 1]
     service.json("/events?after=x", expect=400)
+
+
+def test_no_two_events_share_a_cloudevents_id_and_a_replay_repeats_it(service):
+    service.site.write("list.txt", "".join(f"pkg:npm/p{number}\n" for number in range(80)))
+    service.site.run("--key", "ana", "import", "list.txt", "--reason", "under test")
+    streams = [Stream(service, "?replay=80") for _ in range(2)]
+    first, second = ([stream.next()["data"]["ce"] for _ in range(80)] for stream in streams)
+    assert first == second and len({event["time"] for event in first}) < 80
+    ids = {event["id"] for event in first + [stream.greeting["data"]["ce"] for stream in streams]}
+    assert len(ids) == 82 and service.site.ledger_id in first[0]["id"]
 
 
 def test_a_reader_that_stalls_holds_up_nobody_and_loses_nothing(service):
