@@ -60,6 +60,11 @@ impl Holder {
         }
     }
 
+    /// Whether this is the folder's owner or another node of the cluster, and no issued token.
+    pub fn is_the_nodes_own(&self) -> bool {
+        RESERVED_PREFIXES.iter().any(|prefix| self.name.starts_with(prefix))
+    }
+
     pub fn has(&self, role: Role) -> bool {
         self.roles.contains(&role)
     }

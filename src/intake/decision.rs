@@ -1,13 +1,18 @@
 //! A moderator's decision: the one path for facts, memory entries and world diffs, from any route.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::http::StatusCode;
-use lazaret_format::{Body, History, Moderator, Outcome, Quarantine, QuarantineId, Timestamp};
+use lazaret_format::{Body, History, Moderator, Quarantine, QuarantineId, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    actors,
     call::{free_text, require},
+    deferred::{Actors, lift_attempt},
     failure::{Answer, Cause, Failure},
     item::{self, INSPECT, Item, ItemKind, Status},
     record::{self, Change},
@@ -25,6 +30,10 @@ const NOTE_CHARACTERS_MAX: usize = 4_000;
 const CLAIMED_NAME_CHARACTERS_MAX: usize = 256;
 /// How long an answer waits for witnesses to cosign a lift.
 const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
+/// Stigmem requires a reason for each decision. These stand in where no moderator wrote one.
+const NO_REASON: &str = "no reason was given";
+pub(super) const LIFTED_BY_PROCEDURE: &str = "its hold's release procedure was met";
+pub(super) const AWAITS_GARDEN: &str = "its hold is lifted, but it may no longer enter its garden; promote it with a target_garden_id, or reject it";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -101,14 +110,26 @@ impl<'a> Decision<'a> {
     }
 
     fn attempt(&self, app: &App, holder: &Holder) -> Answer<Decided> {
-        item::authorize_caller(app, holder, INSPECT)?;
-        let (review, holds) = self.check(app, &*State::current(app)?, holder)?;
-        let (bodies, target) =
-            (holds.iter().flat_map(|hold| review.bodies(hold)).collect(), review.target.clone());
+        actors::authorize_caller(app, holder, INSPECT)?;
+        let (review, item, mut holds) = self.check(app, &*State::current(app)?, holder)?;
+        if holds.is_empty() && self.verdict == Verdict::Reject {
+            // A fact that only awaits a garden has no hold left, and the chain rejects only holds.
+            let hold = record::hold(app, &item.submitter, &item.id, &item.payload)?;
+            app.ledger().vouch(hold.into_iter().collect()).wait()?;
+            holds = app.ledger().read(|view| item.holds_at(view, view.size()))?.open;
+        }
+        let attempts_lift = self.verdict == Verdict::Accept && !Actors::default().hold_back(app, &item)?;
+        let bodies = holds
+            .iter()
+            .flat_map(|hold| {
+                review.body(self.kind, hold).into_iter().chain(attempts_lift.then(|| lift_attempt(hold)))
+            })
+            .collect();
+        let target = review.target.clone();
         let change = Change::Reviewed { kind: self.kind, id: self.id.into(), review };
         let receipts = record::commit(app, &holder.name, bodies, change)?;
         let missing = match self.verdict {
-            Verdict::Accept => self.still_missing(app, &holds, &receipts)?,
+            Verdict::Accept => self.still_missing(app, &holds, &receipts, attempts_lift)?,
             _ => Vec::new(),
         };
         let status = match self.verdict {
@@ -121,14 +142,19 @@ impl<'a> Decision<'a> {
         Ok(Decided { status, missing, index, time, target })
     }
 
-    /// The review to record, and the holds that it is about. No other quarantine is ever touched.
-    fn check(&self, app: &App, state: &State, holder: &Holder) -> Answer<(Review, Vec<Quarantine>)> {
+    /// The review to record, with the item and the holds that it is about. No other quarantine is ever touched.
+    fn check(
+        &self,
+        app: &App,
+        state: &State,
+        holder: &Holder,
+    ) -> Answer<(Review, Arc<Item>, Vec<Quarantine>)> {
         let item = match self.kind {
             ItemKind::Fact => stigmem::fact_to_moderate(state, holder, self.garden, self.id)?,
             _ => require(holder, &[Role::Moderate]).and_then(|()| self.item(state))?,
         };
         let holds = app.ledger().read(|view| item.holds_at(view, state.size))?.open;
-        if holds.is_empty() {
+        if holds.is_empty() && !item.awaits_garden {
             return Err(already_decided());
         }
         if item.submitter == holder.name {
@@ -143,26 +169,37 @@ impl<'a> Decision<'a> {
             }
             _ => None,
         };
+        let field = if self.kind == ItemKind::Fact { "reason" } else { "note" };
+        let note = free_text(app, field, self.note, NOTE_CHARACTERS_MAX)?;
+        if note.is_none() && app.config.intake.require_reason && self.verdict != Verdict::Postpone {
+            return Err(Failure::invalid(field, "this server demands a reason for each decision; say why"));
+        }
         let review = Review {
             verdict: self.verdict,
             by: holder.name.clone(),
             claimed: free_text(app, "reviewed_by", self.claimed, CLAIMED_NAME_CHARACTERS_MAX)?,
-            note: free_text(app, "note", self.note, NOTE_CHARACTERS_MAX)?,
+            note,
             target,
         };
-        Ok((review, holds))
+        Ok((review, item.clone(), holds))
     }
 
-    fn item<'s>(&self, state: &'s State) -> Answer<&'s Item> {
+    fn item<'s>(&self, state: &'s State) -> Answer<&'s Arc<Item>> {
         let unknown = || Failure::not_found(format!("no {} item has that id", self.kind.name()));
         state.item(self.kind, self.id).ok_or_else(unknown)
     }
 
     /// What the template lacked, and whatever else makes the authorizer refuse the item.
-    fn still_missing(&self, app: &App, holds: &[Quarantine], receipts: &[Receipt]) -> Answer<Vec<String>> {
+    fn still_missing(
+        &self,
+        app: &App,
+        holds: &[Quarantine],
+        receipts: &[Receipt],
+        is_attempted: bool,
+    ) -> Answer<Vec<String>> {
         let lacked = receipts.iter().flat_map(|receipt| receipt.missing.iter().flatten());
         let mut missing: Vec<_> = lacked.map(ToString::to_string).collect();
-        let is_lifted = missing.is_empty();
+        let is_lifted = is_attempted && missing.is_empty();
         if is_lifted {
             await_witnesses(app)?;
         }
@@ -174,6 +211,9 @@ impl<'a> Decision<'a> {
                 true => is_lifted.then(|| "the witnesses' cosignatures on the lift".into()),
             })),
             Err(doubt) => missing.push(format!("a decision by the authorizer ({doubt})")),
+        }
+        if missing.is_empty() && !is_attempted && !holds.is_empty() {
+            missing.push("the lift, which the server attempts now that nothing else holds it".into());
         }
         Ok(missing)
     }
@@ -197,16 +237,19 @@ fn await_witnesses(app: &App) -> Result<()> {
 }
 
 impl Review {
-    fn bodies(&self, hold: &Quarantine) -> Vec<Body> {
-        let (quarantine, note) = (hold.citation(), self.note.clone().unwrap_or_default());
+    /// The moderator's note. For a fact, its absence is told in words.
+    pub fn reason(&self, kind: ItemKind) -> Option<&str> {
+        self.note.as_deref().or((kind == ItemKind::Fact).then_some(NO_REASON))
+    }
+
+    fn body(&self, kind: ItemKind, hold: &Quarantine) -> Option<Body> {
+        let quarantine = hold.citation();
+        let note = self.reason(kind).unwrap_or_default().into();
         let moderator = Moderator { name: self.by.clone(), claimed: self.claimed.clone(), note };
         match self.verdict {
-            Verdict::Accept => vec![
-                Body::Accepted { quarantine, basis: hold.basis, moderator },
-                Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift },
-            ],
-            Verdict::Reject => vec![Body::Rejected { quarantine, moderator }],
-            Verdict::Postpone => Vec::new(),
+            Verdict::Accept => Some(Body::Accepted { quarantine, basis: hold.basis, moderator }),
+            Verdict::Reject => Some(Body::Rejected { quarantine, moderator }),
+            Verdict::Postpone => None,
         }
     }
 }

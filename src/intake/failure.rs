@@ -30,6 +30,8 @@ pub(super) enum Cause {
     TokenRole,
     AlreadyDecided,
     HasPendingFacts,
+    /// The request asks about the past.
+    TimeTravel,
 }
 
 impl Failure {

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use lazaret_format::{
-    Event, History, Quarantine, QuarantineId, Request, Subject, Timestamp, holding, internal::is_invisible,
+    Event, History, Origin, Quarantine, QuarantineId, Request, Subject, Timestamp, holding,
+    internal::is_invisible,
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
+    actors::certain,
     arw::{MemoryEntry, WorldDiff},
     decision::Review,
-    failure::{Answer, Failure},
-    state::State,
     stigmem::Fact,
 };
-use crate::{Error, Reason, Refusal, Result, http::App, tokens::Holder};
+use crate::{Result, http::App};
 
 /// The action of reading a released item.
 pub(super) const RECALL: &str = "recall";
@@ -36,8 +36,15 @@ impl ItemKind {
         ["fact", "memory", "world-diff"][self as usize]
     }
 
+    /// The kind with this namespace, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Fact, Self::Memory, Self::WorldDiff]
+            .into_iter()
+            .find(|kind| kind.name().eq_ignore_ascii_case(name.trim()))
+    }
+
     /// An id may hold what a name cannot. That is percent-encoded, so no two ids share a name.
-    pub(super) fn subject(self, id: &str) -> Result<Subject> {
+    pub fn subject(self, id: &str) -> Result<Subject> {
         let mut name = format!("id:{}/", self.name());
         for character in id.chars() {
             if character == '%' || character.is_whitespace() || is_invisible(character) {
@@ -91,6 +98,8 @@ impl Payload {
     }
 }
 
+/// The state shares these with its readers, so that a long read holds no lock.
+#[derive(Clone)]
 pub(super) struct Item {
     pub id: String,
     pub subject: Subject,
@@ -98,10 +107,13 @@ pub(super) struct Item {
     pub index: u64,
     pub time: Timestamp,
     pub submitter: String,
-    pub payload: Payload,
+    pub payload: Arc<Payload>,
     pub hold: Option<QuarantineId>,
     /// For a held fact, the id of the quarantine garden that has it, once there is one.
     pub held_in: Option<String>,
+    /// A fact whose hold was lifted when nobody had the right to put it in its garden any more.
+    /// It stays pending until a moderator names another.
+    pub awaits_garden: bool,
     /// Oldest first, each with its entry's index and time.
     pub reviews: Vec<(u64, Timestamp, Review)>,
 }
@@ -145,11 +157,11 @@ impl Item {
         Ok(standing)
     }
 
-    /// How it stands now. Its holds are read as far as `state` reaches, so that a lift is never
+    /// How it stands now. Its holds are read as far as the state's `size` reaches, so that a lift is never
     /// seen without the review that says where the item goes.
-    pub fn standing(&self, app: &App, state: &State) -> Result<Standing> {
-        let mut standing = app.ledger().read(|view| self.holds_at(view, state.size))?;
-        if standing.status == Status::Released && !self.refused_by(app)?.is_empty() {
+    pub fn standing(&self, app: &App, size: u64) -> Result<Standing> {
+        let mut standing = app.ledger().read(|view| self.holds_at(view, size))?;
+        if standing.status == Status::Released && (self.awaits_garden || !self.refused_by(app)?.is_empty()) {
             standing.status = Status::Pending;
         }
         Ok(standing)
@@ -177,10 +189,26 @@ impl Item {
         Ok(quarantines)
     }
 
-    /// Whoever sent it, and whoever it is said to come from, must both be clear.
-    fn requests(&self) -> Result<Vec<Request>> {
+    /// Whoever sent it, and whoever it is said to come from. Both must be clear.
+    pub fn actors(&self) -> impl Iterator<Item = &str> {
         let source = self.payload.fact().map(|fact| &fact.source).filter(|source| **source != self.submitter);
-        [&self.submitter].into_iter().chain(source).map(|actor| self.request_by(actor)).collect()
+        [&self.submitter].into_iter().chain(source).map(String::as_str)
+    }
+
+    fn requests(&self) -> Result<Vec<Request>> {
+        self.actors().map(|actor| self.request_by(actor)).collect()
+    }
+
+    /// Whether an authority has quarantined the item itself.
+    pub fn is_quarantined_by_name(&self, history: &dyn History) -> Result<bool> {
+        for key in self.subject.keys() {
+            let lineage = history.lineage(&key)?;
+            let mut standing = lineage.quarantines().iter().filter(|quarantine| quarantine.is_standing());
+            if standing.any(|quarantine| matches!(quarantine.issuance().origin, Origin::Authority)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub fn request_by(&self, actor: &str) -> Result<Request> {
@@ -190,29 +218,6 @@ impl Item {
     /// The latest review among the first `size` entries.
     pub fn review_before(&self, size: u64) -> Option<(Timestamp, &Review)> {
         self.reviews.iter().rfind(|(index, ..)| *index < size).map(|(_, time, review)| (*time, review))
-    }
-}
-
-fn certain(refusal: Refusal) -> Result<Refusal> {
-    match refusal.reason {
-        Reason::Quarantined(_) => Ok(refusal),
-        _ => Err(Error::unavailable(refusal)),
-    }
-}
-
-/// A request by `holder` that only a quarantine on them, or on the whole action, refuses.
-pub(super) fn caller_request(holder: &Holder, action: &str) -> Result<Request> {
-    Ok(Request::to(action, "id:service/intake".parse()?).actor(&holder.name).build()?)
-}
-
-/// Turns away a caller who is quarantined, and records that.
-pub(super) fn authorize_caller(app: &App, holder: &Holder, action: &str) -> Answer<()> {
-    match pollster::block_on(app.authorize(&caller_request(holder, action)?, 0)) {
-        Ok(_) => Ok(()),
-        Err(refusal) => {
-            let explanation = certain(refusal)?.explanation();
-            Err(Failure::forbidden(format!("{} may not {action}: {explanation}", holder.name)))
-        }
     }
 }
 

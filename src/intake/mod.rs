@@ -3,9 +3,11 @@
 //! There is no second state machine. A hold is a quarantine, and an item is pending while the
 //! authorizer refuses it. Everything else is a [`record`] on the chain, replayed into [`state`].
 
+mod actors;
 pub(crate) mod arw;
 mod call;
 mod decision;
+mod deferred;
 mod failure;
 mod item;
 mod queue;
@@ -70,7 +72,7 @@ pub(crate) fn routes() -> axum::Router<Arc<App>> {
 pub(crate) fn run_background(app: &Arc<App>) {
     if !app.ledger().is_follower() {
         background::repeat(app, REPLAY_INTERVAL, || {
-            drop(State::current(app)?);
+            deferred::attempt_lifts(app)?;
             app.config.intake.template(&*app.ledger().view()?).map(drop)
         });
     }

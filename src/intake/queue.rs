@@ -4,7 +4,7 @@ use lazaret_format::{QuarantineId, Subject, Timestamp};
 use serde_json::json;
 
 use super::{
-    arw,
+    actors, arw,
     decision::{Decided, Decision, Verdict},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
     state::State,
@@ -59,7 +59,7 @@ pub(super) enum Sight {
 impl App {
     /// The held items that `holder` may see.
     pub fn held_items(&self, holder: &Holder, filter: &QueueFilter) -> Result<QueuePage> {
-        item::authorize_caller(self, holder, INSPECT)?;
+        actors::authorize_caller(self, holder, INSPECT)?;
         let state = State::current(self)?;
         let end = state.items.partition_point(|item| filter.before.is_none_or(|before| item.index < before));
         let mut page = QueuePage { items: Vec::new(), next: None };
@@ -75,7 +75,7 @@ impl App {
             if sight == Sight::Nothing {
                 continue;
             }
-            let standing = item.standing(self, &state)?;
+            let standing = item.standing(self, state.size)?;
             if filter.status.is_some_and(|status| status != standing.status) {
                 continue;
             }
@@ -96,7 +96,9 @@ impl App {
                 grounds,
                 status: standing.status,
                 state: word,
-                can_decide: is_moderator && !standing.open.is_empty() && item.submitter != holder.name,
+                can_decide: is_moderator
+                    && (item.awaits_garden || !standing.open.is_empty())
+                    && item.submitter != holder.name,
             });
         }
         Ok(page)
@@ -147,7 +149,7 @@ impl App {
 
 /// Its text, its grounds, and its state in its protocol's word.
 fn describe(item: &Item, status: Status, size: u64) -> (String, Vec<String>, &'static str) {
-    match &item.payload {
+    match &*item.payload {
         Payload::Fact(fact) => (
             format!("{} {} {}", fact.entity, fact.relation, fact.value.text()),
             fact.hold.iter().flat_map(|hold| hold.grounds.clone()).collect(),

@@ -113,18 +113,21 @@ pub(super) fn commit(app: &App, by: &str, mut bodies: Vec<Body>, change: Change)
 
 /// Records an item, under a hold if it needs one.
 pub(super) fn submit(app: &App, submitter: &str, id: &str, payload: Payload) -> Answer<()> {
-    let mut bodies = Vec::new();
-    if let Some(reason) = payload.hold_reason() {
-        let view = app.ledger().view()?;
-        bodies.push(Body::Issued(Issuance {
-            subjects: vec![payload.kind().subject(id)?],
-            scope: Scope::Everything,
-            policy: view.governance().term().id,
-            template: app.config.intake.template(&*view)?.hash,
-            reason,
-            evidence: Vec::new(),
-            origin: Origin::Intake { submitter: submitter.into() },
-        }));
-    }
+    let bodies = hold(app, submitter, id, &payload)?.into_iter().collect();
     commit(app, submitter, bodies, Change::Submitted { id: id.into(), payload }).map(drop)
+}
+
+/// The issuance that holds an item, if it needs one.
+pub(super) fn hold(app: &App, submitter: &str, id: &str, payload: &Payload) -> Result<Option<Body>> {
+    let Some(reason) = payload.hold_reason() else { return Ok(None) };
+    let view = app.ledger().view()?;
+    Ok(Some(Body::Issued(Issuance {
+        subjects: vec![payload.kind().subject(id)?],
+        scope: Scope::Everything,
+        policy: view.governance().term().id,
+        template: app.config.intake.template(&*view)?.hash,
+        reason,
+        evidence: Vec::new(),
+        origin: Origin::Intake { submitter: submitter.into() },
+    })))
 }

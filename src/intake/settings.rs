@@ -21,11 +21,13 @@ pub(crate) struct IntakeSettings {
     release: Option<String>,
     /// For memory entries and world diffs that name no project.
     pub(super) project: String,
+    /// Whether accepting or rejecting an item needs a reason.
+    pub(super) require_reason: bool,
 }
 
 impl Default for IntakeSettings {
     fn default() -> Self {
-        Self { release: None, project: "default".into() }
+        Self { release: None, project: "default".into(), require_reason: false }
     }
 }
 

@@ -1,17 +1,21 @@
 //! Intake's records, replayed in the chain's order. Nothing here is stored anywhere else.
 
-use std::{collections::HashMap, ops::ControlFlow};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::ControlFlow,
+    sync::Arc,
+};
 
 use lazaret_format::{Body, Entry, History, Kind, Outcome, Release, Timestamp};
 use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
 use serde_json::{Value, json};
 
 use super::{
-    decision::{self, Verdict},
+    decision::{self, AWAITS_GARDEN, LIFTED_BY_PROCEDURE, Verdict},
     failure::{Answer, Failure},
     item::{Item, ItemKind, Payload},
     record::{self, Change, Record},
-    stigmem::{FactIndex, GardenChange, Gardens, Keys},
+    stigmem::{self, FactIndex, GardenChange, Gardens, Keys},
 };
 use crate::{
     Error, Result, View,
@@ -21,6 +25,7 @@ use crate::{
 
 /// Calls in flight are finished when the server stops; a long first replay is not.
 const REPLAY_WHILE_STOPPING_MAX: u64 = 10_000;
+const WALK_STEP_ITEMS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct State {
@@ -29,12 +34,14 @@ pub(super) struct State {
     pub gardens: Gardens,
     pub keys: Keys,
     /// Oldest first. The indexes below hold positions in this.
-    pub items: Vec<Item>,
+    pub items: Vec<Arc<Item>>,
     pub facts: FactIndex,
     by_id: HashMap<(ItemKind, String), usize>,
     by_hold: HashMap<u64, usize>,
     /// Held facts, by the slug of a quarantine garden that has yet to be created.
     pub unclaimed: HashMap<String, Vec<usize>>,
+    /// Accepted items whose lift has yet to be attempted.
+    pub deferred: BTreeSet<usize>,
     /// What happened, oldest first: the source of audit answers and events.
     pub trail: Vec<Step>,
     /// Records that lost a race with another node's, by entry. They change nothing.
@@ -103,7 +110,7 @@ impl State {
         Ok(RwLockWriteGuard::downgrade(state))
     }
 
-    pub fn item(&self, kind: ItemKind, id: &str) -> Option<&Item> {
+    pub fn item(&self, kind: ItemKind, id: &str) -> Option<&Arc<Item>> {
         self.position(kind, id).map(|position| &self.items[position])
     }
 
@@ -111,7 +118,31 @@ impl State {
         self.by_id.get(&(kind, id.into())).copied()
     }
 
-    pub fn held_in<'a>(&'a self, garden: &'a str) -> impl Iterator<Item = &'a Item> {
+    /// Visits the items that were recorded before the entry `before`, newest first, each with the state's
+    /// size. The lock is not held during a visit, so a long walk delays no write.
+    pub fn walk(
+        app: &App,
+        before: Option<u64>,
+        mut visit: impl FnMut(&Item, u64) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let mut before = before.unwrap_or(u64::MAX);
+        loop {
+            let state = Self::current(app)?;
+            let end = state.items.partition_point(|item| item.index < before);
+            let items = state.items[end.saturating_sub(WALK_STEP_ITEMS)..end].to_vec();
+            let size = state.size;
+            drop(state);
+            let Some(oldest) = items.first() else { return Ok(()) };
+            before = oldest.index;
+            for item in items.iter().rev() {
+                if visit(item, size)?.is_break() {
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    pub fn held_in<'a>(&'a self, garden: &'a str) -> impl Iterator<Item = &'a Arc<Item>> {
         self.items.iter().filter(move |item| item.held_in.as_deref() == Some(garden))
     }
 
@@ -121,7 +152,8 @@ impl State {
 
     /// A record that cannot be read stops the replay: it may be the one that took a right away.
     fn replay(&mut self, app: &App, view: &View) -> Result<()> {
-        view.scan(self.size..view.size(), &[Kind::Noted, Kind::Lifted], Order::OldestFirst, &mut |entry| {
+        const KINDS: [Kind; 3] = [Kind::Noted, Kind::ReleaseAttempted, Kind::Lifted];
+        view.scan(self.size..view.size(), &KINDS, Order::OldestFirst, &mut |entry| {
             if app.stop.is_raised() && view.size() - entry.index() > REPLAY_WHILE_STOPPING_MAX {
                 return Err(Error::unavailable("the server is stopping; try again once it is back"));
             }
@@ -129,6 +161,11 @@ impl State {
             match (record::cited_by(entry.body()), entry.body()) {
                 (Some(digest), _) => self.take_record(app, view, entry, Record::load(app, digest)?)?,
                 (_, Body::Released(release)) => self.take_lift(view, entry, release)?,
+                (_, Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift }) => {
+                    if let Some(position) = self.by_hold.get(&quarantine.index) {
+                        self.deferred.remove(position);
+                    }
+                }
                 _ => {}
             }
             self.size = entry.index() + 1;
@@ -140,7 +177,7 @@ impl State {
 
     /// Whether `record` may come next. Its writer asks, and so does every replay.
     pub fn check(&self, app: &App, record: &Record) -> Answer<()> {
-        let is_open = |item: &Item| -> Result<bool> {
+        let is_open = |item: &Arc<Item>| -> Result<bool> {
             Ok(!app.ledger().read(|view| item.holds_at(view, self.size))?.open.is_empty())
         };
         match &record.change {
@@ -150,7 +187,7 @@ impl State {
                     matches!(change, GardenChange::Deleted).then(|| self.held_in(id)).into_iter().flatten()
                 {
                     if is_open(item)? {
-                        return Err(super::stigmem::has_pending_facts());
+                        return Err(stigmem::has_pending_facts());
                     }
                 }
                 Ok(())
@@ -205,14 +242,28 @@ impl State {
             Change::Submitted { id, payload } => self.take_item(view, entry, id, &by, payload)?,
             Change::Reviewed { kind, id, review } => {
                 let Some(position) = self.position(kind, &id) else { return Ok(()) };
-                let item = &mut self.items[position];
+                let item = Arc::make_mut(&mut self.items[position]);
+                let is_deferred = matches!(view.event(index - 1)?.body(), Body::Accepted { .. });
+                let open = item.holds_at(view, index)?.open;
                 let happening = match review.verdict {
-                    Verdict::Accept if item.holds_at(view, index)?.open.is_empty() => Happening::Released,
+                    Verdict::Accept if open.is_empty() => Happening::Released,
                     Verdict::Accept => Happening::Accepted,
                     Verdict::Reject => Happening::Rejected,
                     Verdict::Postpone => Happening::Postponed,
                 };
-                let detail = json!({ "reason": review.note, "claimed": review.claimed, "target_garden_id": review.target });
+                match happening {
+                    Happening::Accepted if is_deferred => {
+                        self.deferred.insert(position);
+                        // It may have several holds, and an attempt on any must end the wait.
+                        self.by_hold.extend(open.iter().map(|hold| (hold.citation().index, position)));
+                    }
+                    Happening::Released | Happening::Rejected => {
+                        self.deferred.remove(&position);
+                        item.awaits_garden = false;
+                    }
+                    _ => {}
+                }
+                let detail = json!({ "reason": review.reason(kind), "claimed": review.claimed, "target_garden_id": review.target });
                 item.reviews.push((index, time, review));
                 (happening, Some(position), detail)
             }
@@ -262,17 +313,18 @@ impl State {
         }
         self.by_id.insert((payload.kind(), id.clone()), position);
         self.by_hold.extend(issuance.iter().map(|issuance| (issuance.index(), position)));
-        self.items.push(Item {
+        self.items.push(Arc::new(Item {
             id,
             subject,
             index: entry.index(),
             time: entry.time(),
             submitter: submitter.into(),
-            payload,
+            payload: payload.into(),
             hold: issuance.as_ref().map(|issuance| issuance.citation().into()),
             held_in,
+            awaits_garden: false,
             reviews: Vec::new(),
-        });
+        }));
         Ok((if issuance.is_some() { Happening::Held } else { Happening::Written }, Some(position), detail))
     }
 
@@ -280,12 +332,12 @@ impl State {
     fn claim(&mut self, id: &str) {
         if let Some(garden) = self.gardens.find(id).ok().filter(|garden| garden.charter.quarantine) {
             for position in self.unclaimed.remove(&garden.charter.slug).unwrap_or_default() {
-                self.items[position].held_in = Some(id.into());
+                Arc::make_mut(&mut self.items[position]).held_in = Some(id.into());
             }
         }
     }
 
-    /// A lift by authorities or by time has no review to tell of it.
+    /// A lift by authorities, by time or after a deferral has no review to tell of it, or to check its garden.
     fn take_lift(&mut self, view: &View, entry: &Entry, release: &Release) -> Result<()> {
         let Some(&position) = self.by_hold.get(&release.quarantine.index) else { return Ok(()) };
         // A moderator's commit is the acceptance, the attempt, the lift and the review.
@@ -293,14 +345,17 @@ impl State {
         if release.outcome == Outcome::Lift
             && !matches!(view.event(entry.index() - 2)?.body(), Body::Accepted { .. })
         {
+            let awaits_garden = !stigmem::may_enter_garden(self, &self.items[position]);
+            Arc::make_mut(&mut self.items[position]).awaits_garden = awaits_garden;
+            let reason = if awaits_garden { AWAITS_GARDEN } else { LIFTED_BY_PROCEDURE };
             self.trail.push(Step {
                 index: entry.index(),
                 time: entry.time(),
                 id: uuid::Uuid::from_bytes(entry.statement().id()).to_string(),
                 by: view.governance().author_name(&attempt).into(),
-                happening: Happening::Released,
+                happening: if awaits_garden { Happening::Accepted } else { Happening::Released },
                 item: Some(position),
-                detail: json!({ "grounds": release.grounds }),
+                detail: json!({ "grounds": release.grounds, "reason": reason }),
             });
         }
         Ok(())

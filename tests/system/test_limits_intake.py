@@ -61,6 +61,7 @@ SIZES = {
     "page of facts": (500, 200, 422, page("/v1/facts")),
     "page of held facts": (1000, 200, 422, page("/v1/quarantine")),
     "page of the audit log": (1000, 200, 422, page("/v1/admin/audit")),
+    "page of entries": (1000, 200, 422, page(QUEUE)),
     "id of an entry": (200, 200, 422, text(QUEUE, "id")),
     "id of a diff": (200, 200, 422, text(DIFFS, "id")),
     "provenance": (2048, 200, 422, text(QUEUE, "provenance")),

@@ -8,7 +8,7 @@ import uuid
 
 import jsonschema
 import pytest
-from harness import SHARED_DATA
+from harness import SHARED_DATA, eventually
 from intake_kit import MEMORY, Desk, race
 
 DIFFS = "/admin/world_diffs"
@@ -101,7 +101,7 @@ def test_a_decision_keeps_the_entry_whole_and_has_its_own_event(desk, decision, 
     ]
     chain = desk.chain()
     assert SECRET.encode() not in chain and b"zanzibar" not in chain
-    assert (b"Ola" in chain) == (decision != "extract_again")
+    assert (b'"Ola"' in chain) == (decision != "extract_again")
     admit(desk, "full", "mod2", 200 if decision == "extract_again" else 409)
 
 
@@ -221,6 +221,77 @@ def test_world_diffs_are_enforced_and_decided_once(desk):
     assert (applied["state"], rejected["state"], applied["conflicts"]) == ("applied", "rejected", [])
     assert applied["changes"] == [changes[0], {"value": "bare"}] and applied["review"]["note"] == "why"
     assert desk.is_allowed("id:world-diff/a") and not desk.is_allowed("id:world-diff/b")
+
+
+def test_a_diff_stays_held_on_the_chain_while_its_submitter_is_quarantined(desk):
+    for diff_id in "ab":
+        desk.post("agent", f"{DIFFS}/queue", {"id": diff_id})
+    quarantine = desk.site.issue("actor:agent")
+    for diff_id in "ab":
+        [missing] = desk.post("mod", f"{DIFFS}/decision", {"id": diff_id, "decision": "apply"}, 202)[
+            "missing"
+        ]
+        assert quarantine in missing
+    desk.restart()
+    assert [diff["state"] for diff in desk.get("mod", DIFFS)] == ["queued", "queued"]
+    assert desk.kinds("id:world-diff/a") == ["issued", "approved"] and not desk.is_allowed("id:world-diff/a")
+    desk.post("mod2", f"{DIFFS}/decision", {"id": "b", "decision": "reject"})
+
+    desk.site.lift(quarantine)
+    eventually(lambda: desk.is_allowed("id:world-diff/a"))
+    desk.restart()
+    assert [as_diff(diff)["state"] for diff in desk.get("mod", DIFFS)] == ["applied", "rejected"]
+    assert desk.kinds("id:world-diff/a") == ["issued", "approved", "release-attempted", "lifted"]
+    assert desk.kinds("id:world-diff/b") == ["issued", "approved", "rejected"]
+    assert desk.events(prefix="world.diff.")[-1][0] == "world.diff.applied"
+    desk.chain()
+
+
+def test_a_source_is_a_slug(desk):
+    slugs = {"World Diff": "world_diff", "web-crawler": "web-crawler", "<b>Hi!</b>\n": "b_hi_b", "€": "other"}
+    slugs["x" * 100] = "x" * 63
+    for source in slugs:
+        queue(desk, source=source)
+    assert [entry["source"] for entry in entries(desk, "auditor")] == list(slugs.values())
+    assert [entry["source"] for entry in desk.site.json("review", "list", "--source", "World Diff")] == [
+        "world_diff"
+    ]
+
+
+def pages(desk, path):
+    """The ids on each page, from the newest page back."""
+    found, before = [], ""
+    while before is not None:
+        answer = desk.server.fetch("GET", f"{path}&before={before}", token=desk.tokens["mod"])
+        found.append([entry["id"] for entry in answer.json()])
+        before = answer.headers["Lazaret-Before"]
+    return found
+
+
+def test_the_server_filters_and_pages(desk):
+    ids = [f"m{number}" for number in range(300)]
+    for number, entry_id in enumerate(ids):
+        queue(desk, id=entry_id, project_id=f"p{number % 2}", source=f"s{number % 3}")
+    for entry_id in ["m1", "m299"]:
+        admit(desk, entry_id, decision="reject")
+    desk.post("agent", f"{DIFFS}/queue", {"id": "d"})
+    assert pages(desk, f"{MEMORY}?") == [ids]
+    assert pages(desk, f"{MEMORY}?limit=150") == [ids[150:], ids[:150]]
+    assert pages(desk, f"{MEMORY}?limit=1&state=admitted,rejected") == [["m299"], ["m1"]]
+    assert pages(desk, f"{MEMORY}?project_id=p0&source=S0") == [ids[::6]]
+    assert pages(desk, f"{MEMORY}?id=m7") == [["m7"]] and pages(desk, f"{MEMORY}?id=d") == [[]]
+    assert pages(desk, f"{DIFFS}?limit=1&state=queued") == [["d"]]
+    assert "needs_extractor" in desk.get("mod", f"{MEMORY}?state=pending", 422)["detail"]
+    assert desk.get("agent2", f"{MEMORY}?id=m7") == []
+
+
+def test_a_page_of_large_entries_ends_early_and_the_command_reads_on(desk):
+    markers = [f"{number}".ljust(2048, ".") for number in range(256)]
+    for number in range(10):
+        queue(desk, id=f"m{number}", risk_markers=markers)
+    assert [len(page) for page in pages(desk, f"{MEMORY}?limit=1000")] == [8, 2]
+    listed = desk.site.json("review", "list", "--limit", "9")
+    assert [entry["id"] for entry in listed] == [f"m{number}" for number in range(9, 0, -1)]
 
 
 @pytest.mark.parametrize("route", ["folder", "socket", "url"])

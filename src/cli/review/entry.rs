@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::{
     cli::output,
     inspect::Row,
+    intake::arw::{Selection, source_slug},
     text::{self, visible},
 };
 
@@ -26,6 +27,14 @@ impl Entry {
             Some(Value::Array(parts)) => parts.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(";"),
             _ => String::new(),
         }
+    }
+
+    pub(super) fn is_in(&self, selection: &Selection) -> bool {
+        let Selection { id, state, project_id, source, .. } = selection;
+        id.as_ref().is_none_or(|id| *id == self.text("/id"))
+            && state.as_ref().is_none_or(|states| states.split(',').any(|state| state == self.text("/state")))
+            && project_id.as_ref().is_none_or(|project| *project == self.text("/project_id"))
+            && source.as_ref().is_none_or(|source| source_slug(source) == source_slug(&self.text("/source")))
     }
 }
 

@@ -11,7 +11,11 @@ use super::{
     Context, Exit,
     output::{self, ListFormat},
 };
-use crate::{Error, ErrorKind, Result, intake::arw::DecisionBody, text::visible};
+use crate::{
+    Error, ErrorKind, Result,
+    intake::arw::{DecisionBody, Selection},
+    text::visible,
+};
 use entry::{Entry, detail, listing};
 use queue::Queue;
 
@@ -105,16 +109,15 @@ fn spelt(choice: &impl clap::ValueEnum) -> String {
 pub(super) fn run(Command::Review(verb): Command, context: &Context) -> Result<Exit> {
     match verb {
         Verb::List { filter, show_preview, format } => {
-            let mut entries = Queue::open(context)?.entries()?;
-            entries.retain(|entry| filter.admits(entry));
-            entries.reverse();
-            entries.truncate(filter.limit.map_or(usize::MAX, NonZeroUsize::get));
+            let count = filter.limit.map_or(usize::MAX, NonZeroUsize::get);
+            let entries = Queue::open(context)?.entries(filter.selection(), count)?;
             format.print(context, &entries, &entries, || listing(&entries, show_preview))
         }
         Verb::Show { ids, format } => {
-            let all = Queue::open(context)?.entries()?;
+            let queue = Queue::open(context)?;
             let find = |id: &String| {
-                all.iter().find(|entry| entry.text("/id") == *id).cloned().ok_or_else(|| unknown(id))
+                let selection = Selection { id: Some(id.clone()), ..Selection::default() };
+                queue.entries(selection, 1)?.pop().ok_or_else(|| unknown(id))
             };
             let entries = ids.iter().map(find).collect::<Result<Vec<_>>>()?;
             format.print(context, &entries, &entries, || {
@@ -194,9 +197,13 @@ fn admit(Admit { ids, decision, note, by, format }: Admit, context: &Context) ->
 }
 
 impl Filter {
-    fn admits(&self, entry: &Entry) -> bool {
-        (self.state.is_empty() || self.state.iter().any(|state| spelt(state) == entry.text("/state")))
-            && self.project.as_ref().is_none_or(|project| *project == entry.text("/project_id"))
-            && self.source.as_ref().is_none_or(|source| source.trim().to_lowercase() == entry.text("/source"))
+    fn selection(self) -> Selection {
+        let states: Vec<_> = self.state.iter().map(spelt).collect();
+        Selection {
+            state: (!states.is_empty()).then(|| states.join(",")),
+            project_id: self.project,
+            source: self.source,
+            ..Selection::default()
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use reqwest::{Method, blocking::RequestBuilder};
+use reqwest::{Method, blocking::RequestBuilder, header::HeaderMap};
 use serde_json::Value;
 
 use super::entry::Entry;
@@ -13,7 +13,7 @@ use crate::{
     http::{App, Node, config::Config},
     intake::{
         WELL_KNOWN_PATH,
-        arw::{self, DecisionBody},
+        arw::{self, DecisionBody, Page, Selection},
     },
     source::{self, Source},
     tokens::Holder,
@@ -61,21 +61,44 @@ impl Queue {
         }
     }
 
-    pub(super) fn entries(&self) -> Result<Vec<Entry>> {
-        let entries = match self {
-            Self::Local(app, holder) => app.memory_entries(holder)?,
-            Self::Served(client, token) => {
-                ask(client, token.as_deref(), client.request(Method::GET, arw::MEMORY_PATH))?
+    /// The newest `count` entries of the selection, newest first.
+    pub(super) fn entries(&self, mut selection: Selection, count: usize) -> Result<Vec<Entry>> {
+        let mut entries = Vec::new();
+        loop {
+            selection.limit = Some((count - entries.len()).min(arw::PAGE_ENTRIES_MAX));
+            let page = self.page(&selection)?;
+            // A server of the first release ignores the selection, and sends the whole queue.
+            let newest_first =
+                page.entries.into_iter().rev().map(Entry).filter(|entry| entry.is_in(&selection));
+            entries.extend(newest_first.take(count - entries.len()));
+            // A cursor that does not move back would never end.
+            let before = page.before.filter(|next| selection.before.is_none_or(|last| *next < last));
+            if before.is_none() || entries.len() == count {
+                return Ok(entries);
             }
-        };
-        Ok(entries.into_iter().map(Entry).collect())
+            selection.before = before;
+        }
+    }
+
+    fn page(&self, selection: &Selection) -> Result<Page> {
+        match self {
+            Self::Local(app, holder) => app.memory_entries(holder, selection),
+            Self::Served(client, token) => {
+                let request = client.request(Method::GET, arw::MEMORY_PATH).query(selection);
+                let (headers, entries) = ask(client, token.as_deref(), request)?;
+                let before =
+                    headers.get(arw::BEFORE_HEADER).and_then(|before| before.to_str().ok()?.parse().ok());
+                Ok(Page { entries, before })
+            }
+        }
     }
 
     pub(super) fn decide(&self, body: &DecisionBody) -> Result<Value> {
         match self {
             Self::Local(app, holder) => app.admit_memory(holder, body),
             Self::Served(client, token) => {
-                ask(client, token.as_deref(), client.request(Method::POST, arw::ADMIT_PATH).json(body))
+                let request = client.request(Method::POST, arw::ADMIT_PATH).json(body);
+                ask(client, token.as_deref(), request).map(|(_, answer)| answer)
             }
         }
     }
@@ -90,17 +113,18 @@ fn ask<T: serde::de::DeserializeOwned>(
     client: &Client,
     token: Option<&str>,
     mut request: RequestBuilder,
-) -> Result<T> {
+) -> Result<(HeaderMap, T)> {
     if let Some(token) = token {
         request = request.bearer_auth(token.trim());
     }
     let response = request.send().map_err(|error| client::unreachable(client.place(), &error))?;
+    let headers = response.headers().clone();
     let (status, body) = (response.status(), client::body_of(response, client::ANSWER_BYTES_MAX)?);
     let foreign = || {
         Error::unavailable(format!("{} answered {status}; check that it is a Lazaret server", client.place()))
     };
     if status.is_success() {
-        return serde_json::from_slice(&body).map_err(|_| foreign());
+        return Ok((headers, serde_json::from_slice(&body).map_err(|_| foreign())?));
     }
     Err(match serde_json::from_slice::<Value>(&body).unwrap_or_default()["detail"].as_str() {
         Some(detail) => Error::new(arw::kind_of(status), detail),

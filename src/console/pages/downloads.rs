@@ -64,6 +64,7 @@ pub(in crate::console) async fn evidence(visit: Visit, Segment(id): Segment) -> 
                 Error::rejected("evidence files need a token with the role content"),
             ));
         }
+        visit.app.authorize_content_reader(&visit.holder).await?;
         let digest: Hash = visit.query.text("digest").parse().map_err(Error::input)?;
         let found = visit.app.blocking(move |app| {
             let evidence = app

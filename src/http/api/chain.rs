@@ -24,7 +24,7 @@ use crate::{
     http::{
         State,
         auth::{self, AUDIT, AUDIT_OR_DECIDE, CONTENT, Caller},
-        extract::{Query, Segment},
+        extract::{BadRequest, Query, Segment},
     },
     log::{Log, Order},
     wire::ConsistencyProof,
@@ -112,11 +112,11 @@ pub(super) async fn export(
     app: State,
     Caller(holder): Caller<AUDIT>,
     Query(order): Query<ExportOrder>,
-) -> Result<Response> {
+) -> Result<Response, BadRequest> {
     let form = match order.format.as_deref() {
         None | Some("binary") => Form::Binary,
         Some("jsonl") => Form::Jsonl,
-        Some(_) => return Err(Error::input("format must be binary or jsonl")),
+        Some(_) => return Err(Error::input("format must be binary or jsonl").into()),
     };
     let options = ExportOptions {
         since: order.since.unwrap_or(0),
@@ -125,6 +125,9 @@ pub(super) async fn export(
     };
     if let (true, Err(denial)) = (options.with_content, auth::require(&holder, CONTENT)) {
         return Ok(denial.into_response());
+    }
+    if options.with_content {
+        app.authorize_content_reader(&holder).await?;
     }
     let signed = app.read_attested(|view| Ok(view.export_head().clone())).await?;
     let exporter = app.blocking(|app| app.ledger().exporter(signed)).await?;
@@ -164,9 +167,10 @@ impl Write for Chunks {
     responses((status = 200, description = "The content.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn content(
     app: State,
-    _: Caller<CONTENT>,
+    Caller(holder): Caller<CONTENT>,
     Segment(digest): Segment,
-) -> Result<impl IntoResponse> {
+) -> Result<impl IntoResponse, BadRequest> {
+    app.authorize_content_reader(&holder).await?;
     let digest = digest.parse().map_err(Error::input)?;
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream"),

@@ -19,6 +19,7 @@ use crate::{
 const ID_CHARACTERS_MAX: usize = 200;
 const FIELD_CHARACTERS_MAX: usize = 2_048;
 const MARKERS_MAX: usize = 256;
+const SLUG_BYTES_MAX: usize = 63;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -38,13 +39,14 @@ pub(in crate::intake) struct MemoryBody {
 
 #[derive(Serialize, Deserialize)]
 pub(in crate::intake) struct MemoryEntry {
-    project_id: String,
+    pub project_id: String,
     corr_id: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     episode_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     extractor: Option<String>,
-    source: String,
+    /// As it was sent, in lower case. It is shown as its slug.
+    pub source: String,
     content_type: String,
     pub content_preview: String,
     provenance: String,
@@ -65,7 +67,7 @@ pub(in crate::intake) struct WorldDiffBody {
 
 #[derive(Serialize, Deserialize)]
 pub(in crate::intake) struct WorldDiff {
-    project_id: String,
+    pub project_id: String,
     from_node: String,
     pub summary: String,
     pub changes: Compact,
@@ -117,6 +119,16 @@ pub(in crate::intake) fn queue_world_diff(app: &App, holder: &Holder, body: Worl
         changes: Compact::of(&changes.into_iter().map(as_object).collect()),
     };
     queue(app, holder, body.id, Payload::WorldDiff(diff.into()))
+}
+
+/// A source as ARW's clients expect it, such as `world_diff`. Readers who may not see a preview see this.
+pub(crate) fn source_slug(source: &str) -> String {
+    let is_kept = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
+    let words: Vec<_> =
+        source.split(|character| !is_kept(character)).filter(|word| !word.is_empty()).collect();
+    let mut slug = words.join("_").to_ascii_lowercase();
+    slug.truncate(SLUG_BYTES_MAX);
+    if slug.is_empty() { "other".into() } else { slug }
 }
 
 fn project(app: &App, given: Option<String>) -> Answer<String> {

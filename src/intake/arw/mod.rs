@@ -1,18 +1,21 @@
 //! The memory queue and world diffs, as ARW's clients know them.
 
 mod entries;
+mod listing;
 mod routes;
 
 use lazaret_format::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+pub(crate) use entries::source_slug;
 pub(super) use entries::{MemoryEntry, WorldDiff, queue_memory, queue_world_diff};
+pub(crate) use listing::{BEFORE_HEADER, PAGE_ENTRIES_MAX, Page, Selection};
 pub(super) use routes::routes;
 
 pub(crate) use super::failure::kind_of;
 use super::{
-    call::require,
+    actors,
     decision::{Decision, Review, Verdict},
     failure::{Answer, Failure},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
@@ -40,9 +43,9 @@ pub(crate) struct DecisionBody {
 }
 
 impl App {
-    /// The memory queue as `holder` may see it, oldest first.
-    pub fn memory_entries(&self, holder: &Holder) -> Result<Vec<Value>> {
-        Ok(list(self, holder, ItemKind::Memory)?)
+    /// The selected part of the memory queue, as `holder` may see it.
+    pub fn memory_entries(&self, holder: &Holder, selection: &Selection) -> Result<Page> {
+        Ok(listing::list(self, holder, ItemKind::Memory, selection)?)
     }
 
     /// Decides on a memory entry, and gives the route's answer.
@@ -83,17 +86,6 @@ pub(super) fn sight(holder: &Holder, item: &Item) -> Sight {
     }
 }
 
-fn list(app: &App, holder: &Holder, kind: ItemKind) -> Answer<Vec<Value>> {
-    require(holder, &[Role::Moderate, Role::Intake, Role::Audit])?;
-    item::authorize_caller(app, holder, INSPECT)?;
-    let state = State::current(app)?;
-    let seen = state.items.iter().filter(|item| item.kind() == kind && sight(holder, item) > Sight::Nothing);
-    seen.map(|item| {
-        Ok(render(app, item, sight(holder, item), item.standing(app, &state)?.status, state.size))
-    })
-    .collect()
-}
-
 fn decision<'a>(kind: ItemKind, word: &str, body: &'a DecisionBody) -> Answer<Decision<'a>> {
     let words = VERDICTS.map(|verdict| decision_word(kind, verdict));
     let known = words.iter().position(|known| word.trim().eq_ignore_ascii_case(known));
@@ -124,7 +116,7 @@ fn admit(app: &App, holder: &Holder, body: &DecisionBody) -> Answer<Value> {
 
 /// An item in its schema's shape, as it was once the ledger had `size` entries.
 fn render(app: &App, item: &Item, sight: Sight, status: Status, size: u64) -> Value {
-    let (mut shown, time_field) = match &item.payload {
+    let (mut shown, time_field) = match &*item.payload {
         Payload::Memory(entry) => (json!(entry), "time"),
         Payload::WorldDiff(diff) => (json!(diff), "issued_at"),
         Payload::Fact(_) => return Value::Null,
@@ -134,6 +126,9 @@ fn render(app: &App, item: &Item, sight: Sight, status: Status, size: u64) -> Va
         if let Some(Value::String(text)) = shown.get_mut(field) {
             *text = item::preview(app, text);
         }
+    }
+    if let Some(Value::String(source)) = shown.get_mut("source") {
+        *source = source_slug(source);
     }
     if let (Sight::Nothing | Sight::Outline, Some(fields)) = (sight, shown.as_object_mut()) {
         fields.retain(|name, _| !["content_preview", "summary", "changes"].contains(&name.as_str()));
@@ -180,7 +175,7 @@ pub(super) fn event(app: &App, reader: &Holder, item: &Item, step: &Step) -> Res
     // The stream feeds logs and dashboards, so held text goes only to a reader of the content store.
     let is_clear = || status == Status::Released && item.refused_by(app).is_ok_and(|by| by.is_empty());
     let is_whole = (reader.has(Role::Content) || (sight(reader, item) == Sight::Whole && is_clear()))
-        && app.authorizer.preview(&item::caller_request(reader, INSPECT)?).is_none();
+        && actors::is_quarantined(app, &reader.name, INSPECT).is_ok_and(|is_quarantined| !is_quarantined);
     let mut payload =
         render(app, item, if is_whole { Sight::Whole } else { Sight::Outline }, status, step.index + 1);
     if !is_memory {

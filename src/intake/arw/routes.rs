@@ -11,7 +11,7 @@ use axum::{
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::{ADMIT_PATH, DecisionBody, MEMORY_PATH, decision, list};
+use super::{ADMIT_PATH, BEFORE_HEADER, DecisionBody, MEMORY_PATH, Selection, decision, listing};
 use crate::{
     http::{
         App,
@@ -72,8 +72,14 @@ fn ok((): ()) -> Response {
     Json(json!({ "ok": true })).into_response()
 }
 
+fn list(app: &App, call: &Call, kind: ItemKind) -> Answer<Response> {
+    let page = listing::list(app, &call.holder, kind, &Selection::of(call)?)?;
+    let older = page.before.map(|before| [(BEFORE_HEADER, before.to_string())]);
+    Ok((older, Json(page.entries)).into_response())
+}
+
 fn list_memory(app: &App, call: &Call) -> Answer<Response> {
-    Ok(Json(list(app, &call.holder, ItemKind::Memory)?).into_response())
+    list(app, call, ItemKind::Memory)
 }
 
 fn queue_memory(app: &App, call: &Call) -> Answer<Response> {
@@ -87,7 +93,7 @@ fn admit(app: &App, call: &Call) -> Answer<Response> {
 }
 
 fn list_world_diffs(app: &App, call: &Call) -> Answer<Response> {
-    Ok(Json(list(app, &call.holder, ItemKind::WorldDiff)?).into_response())
+    list(app, call, ItemKind::WorldDiff)
 }
 
 fn queue_world_diff(app: &App, call: &Call) -> Answer<Response> {

@@ -10,15 +10,17 @@ use super::{
     attestation::Attestation,
     fact::{Fact, FactValue, Hold, Interpretation, Stored, ValueType},
     garden::FactScope,
-    identity, normal_uri, sanitizer,
+    identity, normal_uri,
+    repeat::repeat_of,
+    sanitizer,
 };
 use crate::{
-    Result, dates,
+    dates,
     http::App,
     intake::{
         call::{Call, check_length, free_text, require},
         failure::{Answer, Failure},
-        item::{ItemKind, Payload, Standing, Status},
+        item::{ItemKind, Payload, Status},
         record::{self, new_id},
         settings::{GardenSettings, SanitizerMode},
         state::State,
@@ -70,12 +72,12 @@ pub(in crate::intake) fn assert_fact(app: &App, holder: &Holder, mut assertion: 
     let garden = garden.map(|name| state.gardens.find(&name)).transpose()?;
     garden.map(|garden| garden.check_write(&[&holder.name], fact.scope)).transpose()?;
     fact.garden = garden.map(|garden| garden.id.clone());
-    if let Some(repeat) = repeat_of(app, &state, &fact, &holder.name)? {
-        return Ok(repeat);
-    }
     let is_attested = attestation.as_ref().map(|attestation| state.keys.attests(attestation, &fact, &spelt));
     fact.attested_key_id =
         attestation.filter(|_| is_attested == Some(true)).map(|attestation| attestation.key_id);
+    if let Some(repeat) = repeat_of(app, &state, &fact, &holder.name)? {
+        return Ok(repeat);
+    }
     let mut grounds = grounds(settings, &fact, &holder.name, is_attested);
     let mut receiver = &settings.hold_in;
     if let Some(garden) = garden.filter(|garden| garden.charter.quarantine) {
@@ -98,9 +100,12 @@ pub(in crate::intake) fn assert_fact(app: &App, holder: &Holder, mut assertion: 
     let id = new_id();
     record::submit(app, &holder.name, &id, Payload::Fact(fact.into()))?;
     let state = State::current(app)?;
-    let Some(stored) = state.item(ItemKind::Fact, &id).and_then(Stored::of) else { return Ok(Value::Null) };
+    let Some(stored) = state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)) else {
+        return Ok(Value::Null);
+    };
     // It is recorded, so doubt is no failure.
-    Ok(stored.render(stored.item.standing(app, &state).map_or(Status::Pending, |standing| standing.status)))
+    Ok(stored
+        .render(stored.item.standing(app, state.size).map_or(Status::Pending, |standing| standing.status)))
 }
 
 fn grounds(
@@ -122,41 +127,6 @@ fn grounds(
     let matched = fact.sanitizer_warnings.iter().filter(|_| settings.sanitizer == SanitizerMode::Quarantine);
     let grounds = grounds.into_iter().filter(|(applies, _)| *applies).map(|(_, ground)| ground.into());
     grounds.chain(matched.map(|pattern| format!("sanitizer: {pattern}"))).collect()
-}
-
-/// The answer for a fact that is here already. One that is pending or rejected stays so, whichever
-/// garden it is sent to again.
-fn repeat_of(app: &App, state: &State, fact: &Fact, submitter: &str) -> Result<Option<Value>> {
-    for earlier in state.facts_with_cid(&fact.cid) {
-        let Standing { status, open, .. } = earlier.item.standing(app, state)?;
-        let is_reversed = || {
-            state
-                .facts_about(Some(&fact.entity))
-                .any(|later| later.fact.is_retraction() != fact.is_retraction() && later.revises(earlier))
-        };
-        let is_repeat = match status {
-            Status::Released => {
-                [earlier.garden(), earlier.fact.garden.as_deref()].contains(&fact.garden.as_deref())
-                    && !is_reversed()
-            }
-            // A quarantined actor must not be able to bury a fact by sending it first.
-            Status::Pending if open.is_empty() && earlier.item.submitter != submitter => {
-                app.authorizer.preview(&earlier.item.request_by(submitter)?).is_some()
-            }
-            Status::Pending | Status::Rejected => true,
-        };
-        if is_repeat {
-            let mut shown = earlier.render(status);
-            // The content id vouches only for the fields that it covers.
-            if status != Status::Released || earlier.garden() != fact.garden.as_deref() {
-                shown["derived_from"] = json!(fact.derived_from);
-                shown["valid_until"] = json!(fact.valid_until);
-                shown["received_from"] = json!(fact.received_from);
-            }
-            return Ok(Some(shown));
-        }
-    }
-    Ok(None)
 }
 
 fn name(field: &'static str, text: &str, normalise: fn(&str) -> String) -> Answer<String> {
@@ -199,11 +169,6 @@ fn check_size(field: &str, text: &str) -> Answer<()> {
     Ok(())
 }
 
-/// JSON as the sanitizer should read it: with its strings' line breaks and tabs as such.
-fn unescaped(json: &str) -> String {
-    json.replace("\\n", "\n").replace("\\r", "\n").replace("\\t", " ")
-}
-
 /// A source is only a claim, so a submitter below the threshold cannot borrow a better one's score.
 fn trust(settings: &GardenSettings, source: &str, submitter: &str) -> f64 {
     let (claimed, own) = (settings.trust_in(source), settings.trust_in(submitter));
@@ -242,7 +207,7 @@ impl Assertion {
                 &entity,
                 &relation,
                 &source,
-                &unescaped(&provenance),
+                &sanitizer::unescaped(&provenance),
                 received_from.as_deref().unwrap_or(""),
             ]),
         };

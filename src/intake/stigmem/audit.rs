@@ -3,7 +3,7 @@
 use axum::{http::StatusCode, response::Response};
 use serde_json::{Value, json};
 
-use super::{answer, query::time_parameter, time_text};
+use super::{answer, query::time_parameter, sanitizer, time_text};
 use crate::{
     http::App,
     intake::{
@@ -21,10 +21,13 @@ const PAGE_ENTRIES_MAX: usize = 1_000;
 pub(in crate::intake) fn audit_entry(state: &State, step: &Step) -> Value {
     let item = step.item.map(|position| &state.items[position]);
     let fact = item.and_then(|item| item.payload.fact());
+    let source = fact.map_or(step.by.as_str(), |fact| {
+        if fact.hold.is_some() || fact.is_withheld { sanitizer::screen(&fact.source) } else { &fact.source }
+    });
     let is_denial = matches!(step.happening, Happening::DecisionRefused(_) | Happening::DeletionBlocked);
     json!({
         "seq": step.index, "id": step.id, "event_type": step.happening.name(), "ts": time_text(step.time),
-        "entity_uri": step.by, "source": fact.map_or(&step.by, |fact| &fact.source), "fact_id": item.map(|item| &item.id),
+        "entity_uri": step.by, "source": source, "fact_id": item.map(|item| &item.id),
         "attested_key_id": fact.and_then(|fact| fact.attested_key_id.as_ref()), "oidc_sub": null, "tenant_id": null,
         "outcome": if is_denial { "denied" } else { "success" }, "detail": step.detail.to_string(),
     })

@@ -1,15 +1,18 @@
 //! A fact: what is kept of it, how it is named and found, and how it is shown.
 
-use std::collections::{BTreeSet, HashMap};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{garden::FactScope, moderation::status_word, time_text};
+use super::{garden::FactScope, moderation::status_word, sanitizer, time_text};
 use crate::{
     intake::{
-        decision::Verdict,
+        decision::{Review, Verdict},
         item::{Item, Status},
         state::State,
     },
@@ -133,7 +136,12 @@ impl Fact {
     /// What a reader is given of it, as text.
     pub fn readable_text(&self) -> String {
         let value = if self.is_withheld { String::new() } else { self.value.text() };
-        format!("{} {} {value}", self.entity, self.relation)
+        format!("{} {} {value}", self.shown(&self.entity), self.shown(&self.relation))
+    }
+
+    /// One of its other fields. The words for which its value is withheld may stand there.
+    fn shown<'a>(&self, field: &'a str) -> &'a str {
+        if self.is_withheld { sanitizer::screen(field) } else { field }
     }
 }
 
@@ -173,35 +181,47 @@ pub(super) struct Stored<'a> {
     pub fact: &'a Fact,
 }
 
+/// One submitter's facts on one claim, from one source and in one garden. A later one revises an earlier.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct Thread<'a> {
+    claim: (&'a str, &'a str, FactScope),
+    source: &'a str,
+    submitter: &'a str,
+    garden: Option<&'a str>,
+}
+
 /// Each of these gives facts oldest first.
 impl State {
     fn facts_at<'a>(
         &'a self,
         positions: Option<&'a Vec<usize>>,
-    ) -> impl DoubleEndedIterator<Item = Stored<'a>> + use<'a> {
-        positions.into_iter().flatten().filter_map(|position| Stored::of(&self.items[*position]))
+    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
+        positions.into_iter().flatten().map(|position| &self.items[*position])
     }
 
     /// About `entity`, or about anything.
     pub(super) fn facts_about<'a>(
         &'a self,
         entity: Option<&str>,
-    ) -> impl DoubleEndedIterator<Item = Stored<'a>> + use<'a> {
+    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
         self.facts_at(entity.map_or(Some(&self.facts.all), |entity| self.facts.by_entity.get(entity)))
     }
 
     pub(super) fn retractions_about<'a>(
         &'a self,
         entity: &str,
-    ) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+    ) -> impl Iterator<Item = &'a Arc<Item>> + use<'a> {
         self.facts_at(self.facts.retractions_by_entity.get(entity))
     }
 
-    pub(super) fn facts_with_cid<'a>(&'a self, cid: &str) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+    pub(super) fn facts_with_cid<'a>(
+        &'a self,
+        cid: &str,
+    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
         self.facts_at(self.facts.by_cid.get(cid))
     }
 
-    pub(super) fn facts_with_word<'a>(&'a self, word: &str) -> impl Iterator<Item = Stored<'a>> + use<'a> {
+    pub(super) fn facts_with_word<'a>(&'a self, word: &str) -> impl Iterator<Item = &'a Arc<Item>> + use<'a> {
         self.facts_at(self.facts.by_word.get(word))
     }
 }
@@ -211,18 +231,24 @@ impl<'a> Stored<'a> {
         Some(Self { item, fact: item.payload.fact()? })
     }
 
-    /// The id of the garden whose members read it once it is released.
-    pub fn garden(self) -> Option<&'a str> {
-        let accepted = self.item.reviews.iter().rfind(|(.., review)| review.verdict == Verdict::Accept);
-        accepted.map_or(&self.fact.garden, |(.., review)| &review.target).as_deref()
+    /// The latest review that accepted it.
+    pub fn acceptance(self) -> Option<&'a Review> {
+        self.item.reviews.iter().map(|(.., review)| review).rfind(|review| review.verdict == Verdict::Accept)
     }
 
-    /// Whether this is the same submitter's later word on the same claim, source and garden.
-    pub fn revises(self, earlier: Self) -> bool {
-        self.item.index > earlier.item.index
-            && self.fact.claim() == earlier.fact.claim()
-            && (&self.fact.source, &self.item.submitter) == (&earlier.fact.source, &earlier.item.submitter)
-            && self.garden() == earlier.garden()
+    /// The id of the garden whose members read it once it is released.
+    pub fn garden(self) -> Option<&'a str> {
+        self.acceptance().map_or(&self.fact.garden, |review| &review.target).as_deref()
+    }
+
+    pub fn thread(self) -> Thread<'a> {
+        let Self { item, fact } = self;
+        Thread {
+            claim: fact.claim(),
+            source: &fact.source,
+            submitter: &item.submitter,
+            garden: self.garden(),
+        }
     }
 
     pub fn is_attested(self) -> bool {
@@ -236,13 +262,18 @@ impl<'a> Stored<'a> {
         // Stigmem's client cannot read a string whose value is null.
         let withheld =
             FactValue { kind: ValueType::Null, v: Value::Null, interpret_as: fact.value.interpret_as };
+        let hides_provenance = fact.is_withheld
+            && !sanitizer::matches(&[&sanitizer::unescaped(&json!(fact.derived_from).to_string())])
+                .is_empty();
         let has_status = fact.hold.is_some() || status != Status::Released;
         json!({
-            "id": item.id, "entity": fact.entity, "relation": fact.relation, "source": fact.source,
+            "id": item.id, "entity": fact.shown(&fact.entity), "relation": fact.shown(&fact.relation),
+            "source": fact.shown(&fact.source),
             "value": if fact.is_withheld { &withheld } else { &fact.value },
             "timestamp": time_text(item.time), "hlc": format!("{}.{}", item.time.0, item.index),
             "confidence": confidence, "scope": fact.scope, "cid": fact.cid, "valid_until": fact.valid_until,
-            "garden_id": self.garden(), "received_from": fact.received_from, "derived_from": fact.derived_from,
+            "garden_id": self.garden(), "received_from": fact.received_from.as_deref().map(|peer| fact.shown(peer)),
+            "derived_from": if hides_provenance { json!([]) } else { json!(fact.derived_from) },
             "attested": self.is_attested(), "attested_key_id": fact.attested_key_id,
             "source_trust": fact.source_trust, "effective_confidence": confidence * fact.source_trust,
             "quarantine_status": has_status.then(|| status_word(status)), "quarantine_garden_id": item.held_in,

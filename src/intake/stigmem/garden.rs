@@ -193,6 +193,11 @@ impl Gardens {
     }
 
     /// Deleted or not.
+    pub fn with_member<'a>(&'a self, entity: &'a str) -> impl Iterator<Item = &'a Garden> {
+        self.all.iter().filter(move |garden| garden.role_of(entity).is_some())
+    }
+
+    /// Deleted or not.
     pub fn with_id(&self, id: &str) -> Option<&Garden> {
         self.by_id.get(id).map(|position| &self.all[*position])
     }

@@ -17,9 +17,10 @@ use crate::{
     Result,
     http::App,
     intake::{
+        actors,
         call::{Call, free_text, require},
         failure::{Answer, Cause, Failure},
-        item::{self, INSPECT, Status},
+        item::{INSPECT, Status},
         record::{self, Change, new_id},
         state::State,
     },
@@ -61,7 +62,7 @@ fn render_member(member: &Member) -> Value {
 
 fn require_manager(app: &App, holder: &Holder) -> Answer<()> {
     require(holder, &MANAGERS)?;
-    item::authorize_caller(app, holder, INSPECT)
+    actors::authorize_caller(app, holder, INSPECT)
 }
 
 fn check_sees(holder: &Holder, garden: &Garden) -> Answer<()> {
@@ -136,8 +137,9 @@ pub(super) fn delete(app: &App, call: &Call) -> Answer<Response> {
         let state = State::current(app)?;
         let garden = state.gardens.find(call.segment("garden"))?;
         garden.check_admin(&call.holder.name)?;
-        let is_pending =
-            state.held_in(&garden.id).map(|item| Ok(item.standing(app, &state)?.status == Status::Pending));
+        let is_pending = state
+            .held_in(&garden.id)
+            .map(|item| Ok(item.standing(app, state.size)?.status == Status::Pending));
         let pending =
             is_pending.map(|is_pending: Result<bool>| is_pending.map(usize::from)).sum::<Result<usize>>()?;
         (garden.id.clone(), pending)

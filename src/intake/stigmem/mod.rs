@@ -9,6 +9,8 @@ mod garden_routes;
 mod moderation;
 mod query;
 mod recall;
+mod repeat;
+mod retraction;
 mod sanitizer;
 
 use std::sync::Arc;
@@ -28,12 +30,13 @@ pub(super) use audit::audit_entry;
 pub(super) use fact::{Fact, FactIndex};
 pub(super) use garden::{GardenChange, Gardens, slug};
 pub(super) use garden_routes::{create_garden, has_pending_facts};
-pub(super) use moderation::{fact_to_moderate, promotion_target, sight, status_word};
+pub(super) use moderation::{fact_to_moderate, may_enter_garden, promotion_target, sight, status_word};
 
 use super::{
-    call::{Dialect, require, serve},
+    actors,
+    call::{Call, Dialect, require, serve},
     failure::{Answer, Cause, Failure},
-    item::{self, RECALL},
+    item::RECALL,
 };
 use crate::{
     Result,
@@ -94,6 +97,9 @@ impl Dialect for Stigmem {
             Cause::Field(part, field) => (status, invalid(&[part, field])),
             Cause::AlreadyDecided => (status, "fact_not_quarantine_pending".into()),
             Cause::HasPendingFacts => (status, "quarantine_has_pending_facts".into()),
+            Cause::TimeTravel => {
+                (status, json!({ "code": "time_travel_plugin_not_loaded", "message": message }))
+            }
             Cause::Other | Cause::TokenRole => (status, message.as_str().into()),
         };
         let mut problem = json!({ "detail": detail });
@@ -115,7 +121,16 @@ fn answer(status: StatusCode, body: Value) -> Answer<Response> {
 /// Stigmem's `read` permission, for a caller who is not quarantined.
 fn require_reader(app: &App, holder: &Holder) -> Answer<()> {
     require(holder, &[Role::Decide, Role::Audit, Role::Intake, Role::Moderate])?;
-    item::authorize_caller(app, holder, RECALL)
+    actors::authorize_caller(app, holder, RECALL)
+}
+
+/// Today's facts must not pass for those of the past. Stigmem's node answers so without its plugin.
+fn refuse_as_of(call: &Call, is_in_body: bool) -> Answer<()> {
+    if is_in_body || call.text("as_of").is_some() {
+        let message = "this node answers only about the present; leave out as_of";
+        return Err(Failure::new(StatusCode::NOT_IMPLEMENTED, message).because(Cause::TimeTravel));
+    }
+    Ok(())
 }
 
 /// The normal form of an entity or a source.

@@ -1,5 +1,7 @@
 //! The quarantine surface: listing held facts, and the checks that a garden adds to a decision.
 
+use std::sync::Arc;
+
 use axum::{http::StatusCode, response::Response};
 use lazaret_format::History;
 use serde::Deserialize;
@@ -9,16 +11,20 @@ use super::{
     answer,
     fact::{Fact, Hold, Stored},
     garden::Garden,
-    require_reader, time_text,
+    query::Reader,
+    require_reader,
+    sanitizer::{self, WITHHELD},
+    time_text,
 };
 use crate::{
     Result,
     http::App,
     intake::{
+        actors,
         call::{Call, require},
-        decision::{Decision, Verdict},
+        decision::{AWAITS_GARDEN, Decision, LIFTED_BY_PROCEDURE, Verdict},
         failure::{Answer, Failure},
-        item::{self, INSPECT, Item, ItemKind, Standing, Status},
+        item::{INSPECT, Item, ItemKind, Standing, Status},
         queue::Sight,
         state::State,
     },
@@ -66,7 +72,7 @@ pub(in crate::intake) fn fact_to_moderate<'a>(
     holder: &Holder,
     garden: Option<&str>,
     id: &str,
-) -> Answer<&'a Item> {
+) -> Answer<&'a Arc<Item>> {
     let garden = garden.map(|name| state.gardens.find(name)).transpose()?;
     match garden {
         Some(garden) if !garden.charter.quarantine => {
@@ -78,7 +84,8 @@ pub(in crate::intake) fn fact_to_moderate<'a>(
         Some(garden) => check_moderator(garden, holder)?,
         None => require(holder, &[Role::Moderate])?,
     }
-    let is_held_there = |item: &&Item| garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id));
+    let is_held_there =
+        |item: &&Arc<Item>| garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id));
     let held = state
         .item(ItemKind::Fact, id)
         .filter(is_held_there)
@@ -120,6 +127,17 @@ pub(in crate::intake) fn promotion_target(
         ));
     }
     garden.check_write(&writers, fact.scope).map(|()| Some(garden.id.clone()))
+}
+
+/// Whether an item may go where it is bound for, as of now. Only a fact is bound for anywhere.
+pub(in crate::intake) fn may_enter_garden(state: &State, item: &Item) -> bool {
+    let Some(stored) = Stored::of(item) else { return true };
+    let Some(id) = stored.garden() else { return true };
+    let moderator = stored.acceptance().map(|review| review.by.as_str());
+    let submitter = (stored.fact.garden.as_deref() == Some(id)).then_some(item.submitter.as_str());
+    let writers: Vec<_> = moderator.into_iter().chain(submitter).collect();
+    let garden = state.gardens.with_id(id).filter(|garden| !garden.is_deleted);
+    garden.is_some_and(|garden| garden.check_write(&writers, stored.fact.scope).is_ok())
 }
 
 fn decide(app: &App, call: &Call, decision: &Decision, action: &str) -> Answer<Response> {
@@ -166,25 +184,45 @@ pub(super) fn reject(app: &App, call: &Call) -> Answer<Response> {
 /// A held fact without its value.
 fn outline(app: &App, Stored { item, fact }: Stored, standing: &Standing) -> Result<Value> {
     let ended = standing.ended.as_ref().filter(|_| standing.open.is_empty());
-    // A moderator's review follows the entry that it caused. A lift by authorities has none.
-    let review = item.reviews.last().filter(|(index, ..)| ended.is_some_and(|ended| *index > ended.index()));
-    let by = match (review, ended) {
-        (Some((.., review)), _) => Some(review.by.clone()),
-        (None, Some(lift)) => Some(
-            app.ledger()
-                .read(|view| Ok(view.governance().author_name(&*view.event(lift.index() - 1)?).into()))?,
-        ),
-        (None, None) => None,
-    };
+    let mut by = None;
+    let mut why = None;
+    if let Some(ended) = ended {
+        let (author, is_authority) = app.ledger().read(|view| {
+            let governance = view.governance();
+            let cause = view.event(ended.index() - 1)?;
+            let policy = &governance.term_at(cause.index()).policy;
+            Ok((
+                governance.author_name(&cause).to_string(),
+                policy.authority_of(cause.statement().author()).is_some(),
+            ))
+        })?;
+        // A moderator's review follows the entry that it caused, unless the node deferred the lift.
+        let review = item.reviews.last().filter(|(index, ..)| *index > ended.index() || !is_authority);
+        by = Some(review.map_or(author, |(.., review)| review.by.clone()));
+        why = review.map_or(Some(LIFTED_BY_PROCEDURE), |(.., review)| review.reason(ItemKind::Fact));
+    }
+    if item.awaits_garden {
+        why = Some(AWAITS_GARDEN);
+    }
     Ok(json!({
         "fact_id": item.id, "entity": fact.entity, "relation": fact.relation, "source": fact.source,
         "timestamp": time_text(item.time), "submitted_by": item.submitter, "quarantine_id": item.hold,
         "quarantine_status": status_word(standing.status), "quarantine_garden_id": item.held_in,
         "quarantine_reason": fact.hold.as_ref().map(Hold::reason),
         "quarantine_acted_by": by, "quarantine_acted_at": ended.map(|ended| time_text(ended.time())),
-        "quarantine_acted_reason": review.and_then(|(.., review)| review.note.as_ref()),
+        "quarantine_acted_reason": why,
         "source_trust": fact.source_trust, "received_from": fact.received_from, "federation_flag": fact.federation_flag,
     }))
+}
+
+/// A submitter can put the words for which a fact is held in any of its fields.
+fn withhold_words(outline: &mut Value) {
+    for field in ["relation", "federation_flag", "entity", "source", "received_from"] {
+        let is_name = !matches!(field, "relation" | "federation_flag");
+        if let Some(Value::String(text)) = outline.get_mut(field) {
+            *text = if is_name { sanitizer::screen(text) } else { WITHHELD }.into();
+        }
+    }
 }
 
 pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
@@ -202,30 +240,51 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
 
-    let (mut items, mut total) = (Vec::new(), 0);
-    for stored in state.facts_about(None).rev() {
-        let is_elsewhere = garden.is_some_and(|garden| stored.item.held_in.as_ref() != Some(&garden.id));
-        if is_elsewhere || sight(&state, &call.holder, stored.item) == Sight::Nothing {
-            continue;
-        }
-        let standing = stored.item.standing(app, &state)?;
-        if wanted.is_none_or(|wanted| standing.status == wanted) {
-            if total >= offset && items.len() < limit {
-                items.push(outline(app, stored, &standing)?);
+    let seen: Vec<_> = state
+        .facts_about(None)
+        .filter(|item| {
+            item.hold.is_some() && garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id))
+        })
+        .map(|item| (item.clone(), sight(&state, &call.holder, item)))
+        .filter(|(_, sight)| *sight > Sight::Nothing)
+        .collect();
+    let reader = Reader::new(app, &state, &call.holder);
+    let size = state.size;
+    drop(state);
+
+    let mut items = Vec::new();
+    let mut total = 0;
+    for (item, sight) in seen.iter().rev() {
+        let Some(stored) = Stored::of(item) else { continue };
+        let is_on_page = total >= offset && items.len() < limit;
+        if is_on_page || wanted.is_some() {
+            let standing = stored.item.standing(app, size)?;
+            if wanted.is_some_and(|wanted| standing.status != wanted) {
+                continue;
             }
-            total += 1;
+            if is_on_page {
+                let mut shown = outline(app, stored, &standing)?;
+                let has_value = *sight == Sight::Whole
+                    || stored.item.submitter == call.holder.name
+                    || (!stored.fact.is_withheld && reader.may_read(stored)?);
+                if !has_value {
+                    withhold_words(&mut shown);
+                }
+                items.push(shown);
+            }
         }
+        total += 1;
     }
     answer(StatusCode::OK, json!({ "items": items, "total": total }))
 }
 
 /// A held fact with its value, exactly as a promotion would let it through.
 pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
-    item::authorize_caller(app, &call.holder, INSPECT)?;
+    actors::authorize_caller(app, &call.holder, INSPECT)?;
     let state = State::current(app)?;
     let item = fact_to_moderate(&state, &call.holder, None, call.segment("id"))?;
     let Some(stored) = Stored::of(item) else { return Err(Failure::not_found("there is no such fact")) };
-    let mut shown = outline(app, stored, &item.standing(app, &state)?)?;
+    let mut shown = outline(app, stored, &item.standing(app, state.size)?)?;
     shown["value"] = json!(stored.fact.value);
     shown["derived_from"] = json!(stored.fact.derived_from);
     shown["scope"] = json!(stored.fact.scope);

@@ -1,6 +1,6 @@
 //! Reading facts. Every fact that a reader gets has passed [`Reader::may_read`].
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use axum::{
     Json,
@@ -10,7 +10,7 @@ use axum::{
 use lazaret_format::Timestamp;
 use serde_json::json;
 
-use super::{answer, fact::Stored, garden::FactScope, normal_uri, require_reader};
+use super::{answer, fact::Stored, garden::FactScope, normal_uri, refuse_as_of, require_reader};
 use crate::{
     Result, dates,
     http::App,
@@ -26,21 +26,26 @@ use crate::{
 const PAGE_FACTS_DEFAULT: usize = 50;
 pub(super) const PAGE_FACTS_MAX: usize = 500;
 
+/// A caller's rights at one size of the state. It outlives the state's lock.
 pub(super) struct Reader<'a> {
-    pub app: &'a App,
-    pub state: &'a State,
-    pub holder: &'a Holder,
+    app: &'a App,
+    size: u64,
+    /// The ids of the gardens of which it is a member.
+    gardens: HashSet<String>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn new(app: &'a App, state: &State, holder: &Holder) -> Self {
+        let gardens = state.gardens.with_member(&holder.name).map(|garden| garden.id.clone()).collect();
+        Self { app, size: state.size, gardens }
+    }
+
     fn is_in_garden_of(&self, stored: Stored) -> bool {
-        stored.garden().is_none_or(|id| {
-            self.state.gardens.with_id(id).is_some_and(|garden| garden.role_of(&self.holder.name).is_some())
-        })
+        stored.garden().is_none_or(|id| self.gardens.contains(id))
     }
 
     fn is_released(&self, stored: Stored) -> Result<bool> {
-        Ok(stored.item.standing(self.app, self.state)?.status == Status::Released)
+        Ok(stored.item.standing(self.app, self.size)?.status == Status::Released)
     }
 
     pub fn may_read(&self, stored: Stored) -> Result<bool> {
@@ -69,6 +74,7 @@ pub(super) fn time_parameter(
 
 pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     require_reader(app, &call.holder)?;
+    refuse_as_of(call, false)?;
     let (entity, source) = (call.text("entity").map(normal_uri), call.text("source").map(normal_uri));
     let scope = call.text("scope").map(FactScope::requested).transpose()?;
     let (attested, after) = (call.flag("attested")?, time_parameter(call, "after")?);
@@ -79,7 +85,7 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     let shows_contradicted = call.flag("include_contradicted")?.unwrap_or(false);
 
     let state = State::current(app)?;
-    let reader = Reader { app, state: &state, holder: &call.holder };
+    let reader = Reader::new(app, &state, &call.holder);
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
     let is_wanted = |stored: &Stored| {
@@ -96,7 +102,9 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     };
     // Pages follow the chain's order, which is that of time too, and so does the cursor.
     let (mut page, mut next) = (Vec::<Stored>::new(), None);
-    for stored in state.facts_about(entity.as_deref()).rev().filter(is_wanted) {
+    for stored in
+        state.facts_about(entity.as_deref()).rev().filter_map(|item| Stored::of(item)).filter(is_wanted)
+    {
         if !reader.may_read(stored)? {
             continue;
         }
@@ -107,11 +115,14 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
         page.push(stored);
     }
 
-    let mut claims = HashMap::<_, usize>::new();
-    page.iter().for_each(|stored| *claims.entry(stored.fact.claim()).or_default() += 1);
+    // Copies of one fact from several submitters agree with each other.
+    let mut claims = HashMap::<_, HashSet<_>>::new();
+    for stored in &page {
+        claims.entry(stored.fact.claim()).or_default().insert(&stored.fact.cid);
+    }
     let mut facts = Vec::new();
     for stored in &page {
-        let is_contradicted = claims[&stored.fact.claim()] > 1;
+        let is_contradicted = claims[&stored.fact.claim()].len() > 1;
         if shows_contradicted || !is_contradicted {
             let mut shown = stored.render(Status::Released);
             shown["contradicted"] = is_contradicted.into();
@@ -124,15 +135,17 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
 
 pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
     require_reader(app, &call.holder)?;
+    refuse_as_of(call, false)?;
     let (state, id) = (State::current(app)?, call.segment("id").to_ascii_lowercase());
-    let reader = Reader { app, state: &state, holder: &call.holder };
-    let named: Vec<_> = match id.strip_prefix("sha256:") {
+    let reader = Reader::new(app, &state, &call.holder);
+    let mut named: Vec<_> = match id.strip_prefix("sha256:") {
         Some(digest) if digest.len() == 64 && hex::decode(digest).is_ok() => {
-            state.facts_with_cid(&id).collect()
+            state.facts_with_cid(&id).filter_map(|item| Stored::of(item)).collect()
         }
         Some(_) => return Err(Failure::malformed("a content id is sha256: and 64 hex digits")),
-        None => state.item(ItemKind::Fact, &id).and_then(Stored::of).into_iter().collect(),
+        None => state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)).into_iter().collect(),
     };
+    named.sort_by_key(|stored| !stored.is_attested());
     let (mut failure, mut refused) = (Failure::not_found("there is no such fact"), Vec::new());
     for stored in named {
         match (reader.is_released(stored)?, reader.is_in_garden_of(stored)) {

@@ -1,10 +1,13 @@
 //! Lexical recall: the readable facts that share words with a query, best first, within a budget.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    sync::Arc,
+};
 
 use axum::{http::StatusCode, response::Response};
 use lazaret_format::{Timestamp, limits::DAY_MS};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -13,7 +16,8 @@ use super::{
     fact::{Interpretation, Stored, words_of},
     garden::FactScope,
     query::{PAGE_FACTS_MAX, Reader},
-    require_reader,
+    refuse_as_of, require_reader,
+    retraction::Retractions,
 };
 use crate::{
     Result,
@@ -21,7 +25,7 @@ use crate::{
     intake::{
         call::{Call, check_length},
         failure::{Answer, Failure},
-        item::Status,
+        item::{Item, Status},
         record::new_id,
         state::State,
     },
@@ -42,6 +46,7 @@ struct Recall {
     min_confidence: f64,
     limit: usize,
     weights: Signals,
+    as_of: Option<IgnoredAny>,
 }
 
 impl Default for Recall {
@@ -55,6 +60,7 @@ impl Default for Recall {
             min_confidence: 0.1,
             limit: 100,
             weights: Signals::default(),
+            as_of: None,
         }
     }
 }
@@ -92,6 +98,24 @@ impl Signals {
     }
 }
 
+/// The facts that have each word of a query, and the retractions about their entities.
+struct Candidates {
+    by_word: Vec<Vec<Arc<Item>>>,
+    retractions: Vec<Arc<Item>>,
+}
+
+impl Candidates {
+    fn of(state: &State, query: &str) -> Self {
+        let with_word = |word: &String| state.facts_with_word(word).cloned().collect::<Vec<_>>();
+        let by_word: Vec<_> = words_of(query).iter().map(with_word).collect();
+        let entities: HashSet<_> =
+            by_word.iter().flatten().filter_map(|item| Some(&item.payload.fact()?.entity)).collect();
+        let retractions =
+            entities.into_iter().flat_map(|entity| state.retractions_about(entity)).cloned().collect();
+        Self { by_word, retractions }
+    }
+}
+
 impl Recall {
     fn check(&self) -> Answer<()> {
         check_length("query", &self.query, QUERY_CHARACTERS_MAX)?;
@@ -120,32 +144,31 @@ impl Recall {
         )
     }
 
-    fn admits(&self, reader: &Reader, scope: FactScope, stored: Stored) -> Result<bool> {
-        let is_wanted = stored.fact.scope == scope && stored.fact.confidence >= self.min_confidence;
-        if !is_wanted || reader.has_expired(stored) || !reader.may_read(stored)? {
-            return Ok(false);
-        }
-        for retraction in
-            reader.state.retractions_about(&stored.fact.entity).filter(|later| later.revises(stored))
-        {
-            if reader.may_read(retraction)? {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
     /// Each matching fact with its share of the query, in which a rare word counts for more.
     /// Rarity is among the facts that this reader gets, so a score tells nothing about any other.
-    fn matches<'a>(&self, reader: &Reader<'a>, scope: FactScope) -> Result<Vec<(Stored<'a>, f64)>> {
+    fn matches<'a>(
+        &self,
+        reader: &Reader,
+        scope: FactScope,
+        candidates: &'a Candidates,
+    ) -> Result<Vec<(Stored<'a>, f64)>> {
+        let retractions = candidates.retractions.iter().filter_map(|item| Stored::of(item));
+        let mut retractions =
+            Retractions::new(retractions.map(|stored| (stored.thread(), stored.item.index, stored)));
+        let mut admits = |stored: Stored<'a>| -> Result<bool> {
+            Ok(stored.fact.scope == scope
+                && stored.fact.confidence >= self.min_confidence
+                && !reader.has_expired(stored)
+                && !retractions
+                    .follow(&stored.thread(), stored.item.index, |later| reader.may_read(later))?
+                && reader.may_read(stored)?)
+        };
         let (mut found, mut hidden, mut total) = (BTreeMap::new(), BTreeSet::new(), 0.0);
-        for word in words_of(&self.query) {
+        for with_word in &candidates.by_word {
             let mut having = Vec::new();
-            for stored in reader.state.facts_with_word(&word) {
+            for stored in with_word.iter().filter_map(|item| Stored::of(item)) {
                 let index = stored.item.index;
-                if found.contains_key(&index)
-                    || (!hidden.contains(&index) && self.admits(reader, scope, stored)?)
-                {
+                if found.contains_key(&index) || (!hidden.contains(&index) && admits(stored)?) {
                     having.push(stored);
                 } else {
                     hidden.insert(index);
@@ -165,14 +188,19 @@ pub(super) fn recall(app: &App, call: &Call) -> Answer<Response> {
     require_reader(app, &call.holder)?;
     let asked: Recall = call.body()?;
     asked.check()?;
-    let (scope, now, state) =
-        (FactScope::requested(&asked.scope)?, app.ledger().clock().now(), State::current(app)?);
+    refuse_as_of(call, asked.as_of.is_some())?;
+    let scope = FactScope::requested(&asked.scope)?;
+    let now = app.ledger().clock().now();
+    let state = State::current(app)?;
+    let reader = Reader::new(app, &state, &call.holder);
+    let candidates = Candidates::of(&state, &asked.query);
+    // Every write waits for this lock, and judging the candidates takes far longer than finding them.
+    drop(state);
     let score = |(stored, lexical)| {
         let signals = Signals::of(stored, lexical, now);
         (signals.weighted(&asked.weights) * stored.fact.confidence, signals, stored)
     };
-    let reader = Reader { app, state: &state, holder: &call.holder };
-    let mut scored: Vec<_> = asked.matches(&reader, scope)?.into_iter().map(score).collect();
+    let mut scored: Vec<_> = asked.matches(&reader, scope, &candidates)?.into_iter().map(score).collect();
     scored.sort_by(|one, other| other.0.total_cmp(&one.0));
 
     let (mut facts, mut tokens_used) = (Vec::new(), 0);

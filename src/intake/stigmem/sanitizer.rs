@@ -6,6 +6,9 @@ use lazaret_format::internal::is_invisible;
 use regex::RegexSet;
 use unicode_normalization::UnicodeNormalization;
 
+/// Stands in for a submitter's words.
+pub(super) const WITHHELD: &str = "[withheld]";
+
 /// Matched against lower-case text, in which a hyphen or underscore may stand for a space.
 const PATTERNS: [(&str, &str); 3] = [
     (
@@ -37,6 +40,16 @@ pub(super) fn matches(texts: &[&str]) -> Vec<String> {
     let found =
         PATTERNS.iter().enumerate().filter(|(number, _)| readings.iter().any(|found| found.matched(*number)));
     found.map(|(_, (name, _))| name.to_string()).collect()
+}
+
+/// The text, unless a pattern matches it.
+pub(super) fn screen(text: &str) -> &str {
+    if MATCHER.is_match(&as_a_model_reads(text)) { WITHHELD } else { text }
+}
+
+/// JSON as the sanitizer should read it: with its strings' line breaks and tabs as such.
+pub(super) fn unescaped(json: &str) -> String {
+    json.replace("\\n", "\n").replace("\\r", "\n").replace("\\t", " ")
 }
 
 fn as_a_model_reads(text: &str) -> String {
