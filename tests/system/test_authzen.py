@@ -1,6 +1,7 @@
 """OpenID AuthZEN 1.0, against the working group's own requests and schemas."""
 
 import json
+import uuid
 
 import jsonschema
 import pytest
@@ -75,6 +76,45 @@ def test_the_mapping_to_a_request(service):
         (about(CLEAN) | {"context": {"at_least": 10**6}}, False),
     ]:
         assert service.json(ONE, ASKER | request)["decision"] is decision, request
+
+
+def test_a_uuid_or_a_commit_is_an_id_of_its_type_and_never_passes_for_a_checked_digest(service):
+    def ask(kind, name, expect=200, **properties):
+        resource = {"type": kind, "id": name, "properties": properties}
+        return service.json(ONE, ASKER | {"resource": resource}, expect=expect)
+
+    dashed, bare, commit = uuid.uuid4(), uuid.uuid4(), "c0" * 20
+    service.site.issue(f"id:document/{dashed}", f"id:document/{bare.hex}", f"id:commit/{commit}")
+    for held in [dashed, bare]:
+        for spelling in [held.hex, held.hex.upper(), str(held), str(held).upper()]:
+            assert ask("document", spelling)["context"]["reason"] == "quarantined", spelling
+    assert not ask("commit", commit)["decision"] and not ask("commit", commit.upper())["decision"]
+    for kind, name in [("document", uuid.uuid4().hex), ("commit", "d1" * 20)]:
+        answer = ask(kind, name)
+        assert (
+            answer["decision"] and f"as id:{kind}/{name}, and not as a digest" in answer["context"]["message"]
+        )
+    for kind in ["file", "md5", "sha1", "Container-Image", "artifacts"]:
+        assert "SHA-256" in ask(kind, "d1" * 20, 400)["error"]
+    assert not ask("file", "d1" * 20, names=[HELD])["decision"]
+    assert ask("file", "d1" * 20, names=[CLEAN])["decision"]
+    assert "63 characters" in ask("document", "a" * 63, 400)["error"]
+
+
+def test_an_items_id_is_read_as_intake_reads_it(service):
+    token = service.site.token("agent", "intake")
+    for name in ["a b", "a ", "100%", CLEAN, "ab" * 16]:
+        assert service.server.fetch("POST", "/admin/world_diffs/queue", {"id": name}, token).status == 200
+        answer = service.json(ONE, ASKER | {"resource": {"type": "world-diff", "id": name}})
+        assert answer["context"]["reason"] == "quarantined", name
+
+
+def test_null_is_an_absent_member(service):
+    nothing = {"context": {"consumer": None, "at_least": None}}
+    for name, decision in [(CLEAN, True), (HELD, False)]:
+        assert (
+            service.json(ONE, ASKER | about(name, names=None, classes=None) | nothing)["decision"] is decision
+        )
 
 
 def test_batches(service):
