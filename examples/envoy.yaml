@@ -43,6 +43,8 @@ static_resources:
                 authorization_request: &token
                   headers_to_add:
                   - { key: authorization, value: Bearer GATE_TOKEN }
+                  # The actor, for a gate with actor_header = "X-Remote-User".
+                  - { key: x-remote-user, value: "%DOWNSTREAM_DIRECT_REMOTE_ADDRESS_WITHOUT_PORT%" }
           - name: pypi-gate
             disabled: true
             typed_config:

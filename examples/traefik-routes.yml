@@ -18,15 +18,18 @@ http:
       service: mirror
 
   middlewares:
-    # This takes the place of a client's own Authorization header, so the mirror sees neither.
+    # The token has a header of its own, so a client's Authorization reaches the mirror.
     add-token:
       headers:
         customRequestHeaders:
-          Authorization: Bearer GATE_TOKEN
+          X-Lazaret-Token: GATE_TOKEN
+          # A client must not name the actor. For its address, give the gate actor_header = "X-Forwarded-For".
+          # For a login name, add a basicAuth middleware with `headerField: X-Remote-User` after this one.
+          X-Remote-User: ""
     drop-token:
       headers:
         customRequestHeaders:
-          Authorization: ""
+          X-Lazaret-Token: ""
     npm-gate:
       forwardAuth:
         address: http://127.0.0.1:8470/gate/forward-npm

@@ -8,10 +8,12 @@ import http.server
 import io
 import json
 import os
+import pathlib
 import socket
 import subprocess
 import tarfile
 import threading
+import urllib.parse
 import zipfile
 
 from harness import ROOT, eventually, fetch, free_port
@@ -28,6 +30,23 @@ http {
     include nginx.conf;
 }
 """
+SEVERITIES = ["info", "low", "moderate", "high", "critical"]
+LOGIN_TOKEN = "dG9rZW4="
+# What an npm registry answers besides packages.
+REGISTRY = {
+    "/npm/-/npm/v1/security/advisories/bulk": {"good-kit": []},
+    "/npm/-/npm/v1/security/audits": {
+        "actions": [],
+        "advisories": {},
+        "muted": [],
+        "metadata": {"vulnerabilities": dict.fromkeys(SEVERITIES, 0), "totalDependencies": 1},
+    },
+    "/npm/-/package/@acme/good-kit/dist-tags": {"latest": VERSION},
+    "/npm/-/package/@acme/good-kit/dist-tags/next": {"ok": True},
+    "/npm/-/user/org.couchdb.user:dev": {"ok": True, "token": LOGIN_TOKEN},
+    f"/npm/-/user/token/{LOGIN_TOKEN}": {"ok": True},
+    "/npm/-/whoami": {"username": "dev"},
+}
 PROXIES = {
     "nginx": (["nginx.conf"], "nginx -p . -e stderr -c main.conf"),
     "caddy": (["Caddyfile"], "caddy run --config Caddyfile"),
@@ -50,6 +69,8 @@ def add_npm(site, url, name):
     manifest = {"name": name, "version": VERSION}
     packed = tarball({"package/package.json": json.dumps(manifest)})
     path = f"npm/{name}/-/{name.split('/')[-1]}-{VERSION}.tgz"
+    if name.startswith("@hub/"):
+        path = f"npm/download/{name}/{VERSION}/{hashlib.sha1(packed).hexdigest()}"
     integrity = "sha512-" + base64.b64encode(hashlib.sha512(packed).digest()).decode()
     versions = {VERSION: manifest | {"dist": {"tarball": f"{url}/{path}", "integrity": integrity}}}
     site.write(f"mirror/{path}", packed)
@@ -69,6 +90,10 @@ def add_wheel(site, name):
     file = f"{stem}-py3-none-any.whl"
     site.write(f"mirror/pypi/packages/{file}", buffer.getvalue())
     site.write(f"mirror/pypi/simple/{name}/index.html", f'<a href="../../packages/{file}">{file}</a>')
+    site.write(
+        f"mirror/pypi/root/dev/+simple/{name}/index.html", f'<a href="../../+f/0a1/b2c/{file}">{file}</a>'
+    )
+    site.write(f"mirror/pypi/root/dev/+f/0a1/b2c/{file}", buffer.getvalue())
 
 
 def add_crate(site, name):
@@ -89,26 +114,49 @@ def build_mirror(site, url):
     for name in ["good-kit", "bad-kit"]:
         add_npm(site, url, name)
         add_npm(site, url, f"@acme/{name}")
+        add_npm(site, url, f"@hub/{name}")
         add_wheel(site, name)
         add_crate(site, name)
     site.write("mirror/cargo/index/config.json", json.dumps({"dl": f"{url}/cargo/crates"}))
 
 
 class MirrorFiles(http.server.SimpleHTTPRequestHandler):
-    """The mirror's own server, for the proxies that serve no files. It notes the credentials that reach it."""
+    """The mirror's own server, for the proxies that serve no files. It notes the headers that reach it."""
 
     def do_GET(self):
-        self.server.credentials.update(self.headers.get_all("Authorization", []))
-        super().do_GET()
+        self.server.credentials.update(self.headers.values())
+        path = urllib.parse.unquote(self.path)
+        if answer := REGISTRY.get(path):
+            self.reply(200, answer)
+        elif (index := pathlib.Path(f"{self.directory}{path}/index.json")).is_file() and ".." not in path:
+            self.reply(200, json.loads(index.read_text()))
+        else:
+            super().do_GET()
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        answer = REGISTRY.get(urllib.parse.unquote(self.path))
+        self.reply(404 if answer is None else 200, answer or {})
+
+    do_PUT = do_DELETE = do_POST
+
+    def reply(self, status, answer):
+        body = json.dumps(answer).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
 
     def log_message(self, *_):
         pass
 
 
 class Proxy:
-    """One of `PROXIES` in front of the mirror. Only addresses, the folder and the token are filled in."""
+    """One of `PROXIES` in front of the mirror. Only addresses, the folder and the token are filled in,
+    after `edits`, which are replacements that the files' comments describe."""
 
-    def __init__(self, site, kind, server, token):
+    def __init__(self, site, kind, server, token, edits=None):
         self.site, self.port = site, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         build_mirror(site, self.url)
@@ -121,6 +169,8 @@ class Proxy:
         ports = {"8470": server.port, "8080": self.port, "8081": self.origin.server_port}
         for name in files:
             text = (EXAMPLES / name).read_text()
+            for old, new in (edits or {}).items():
+                text = text.replace(old, new)
             for number in ports:
                 text = text.replace(number, f"<{number}>")
             for number, port in ports.items():

@@ -1,12 +1,13 @@
 //! Gates for proxies in front of a package mirror. Only the status counts: 200 allows, anything else refuses.
 
 pub(crate) mod layout;
+mod verdict;
 
 use std::sync::Arc;
 
 use axum::{
     Router,
-    http::{HeaderName, HeaderValue, StatusCode, request::Parts},
+    http::{HeaderName, request::Parts},
     response::{IntoResponse, Response},
     routing::any,
 };
@@ -15,10 +16,15 @@ use serde::Deserialize;
 
 use super::{
     App, State,
-    auth::{Caller, DECIDE},
+    auth::{self, DECIDE, Denial},
 };
 use crate::{Error, Result};
 use layout::Layout;
+
+/// For a proxy that must leave `Authorization` to the client and the mirror.
+const TOKEN_HEADER: &str = "x-lazaret-token";
+/// No gate can have this name.
+const REPEAT_REFUSAL: &str = ".refusal";
 
 /// One `[gates.NAME]` section.
 #[derive(Deserialize)]
@@ -53,39 +59,38 @@ pub(super) fn routes() -> Router<Arc<App>> {
     Router::new().route("/gate/{*rest}", any(check))
 }
 
-async fn check(app: State, _: Caller<DECIDE>, parts: Parts) -> Response {
+fn check_token(app: &App, parts: &Parts) -> Result<(), Denial> {
+    // Another proxy may pass on a client's own header of this name, which must not displace its token.
+    let holder = auth::identify(app, parts, auth::bearer(&parts.headers)).or_else(|denial| {
+        only_header(parts, TOKEN_HEADER).ok().and_then(|token| app.tokens.holder_of(token)).ok_or(denial)
+    })?;
+    auth::require(&holder, DECIDE)
+}
+
+async fn check(app: State, parts: Parts) -> Response {
+    if let Err(denial) = check_token(&app, &parts) {
+        return denial.into_response();
+    }
     // The raw path: Envoy appends the original target to it, dot segments and all.
     let path = parts.uri.path().strip_prefix("/gate/").unwrap_or_default();
     let (name, appended) = path.split_at(path.find('/').unwrap_or(path.len()));
+    if name == REPEAT_REFUSAL {
+        return verdict::repeat(&parts.headers);
+    }
     let gate = app.config.gates.get(name).ok_or_else(|| {
         Error::input("no gate of this name is configured; add [gates.NAME] to the server's configuration")
     });
     match gate.and_then(|gate| gate.request(&parts, appended)) {
-        Err(error) => verdict(StatusCode::FORBIDDEN, "unrecognised", &error.to_string()),
-        Ok(None) => verdict(StatusCode::OK, "allowed", "it names no package"),
+        Err(error) => verdict::refuse("unrecognised", &error.to_string()),
+        Ok(None) => verdict::allow("it names no package"),
         Ok(Some(request)) => match app.authorize(&request, 0).await {
-            Ok(_) => verdict(StatusCode::OK, "allowed", "no quarantine holds it"),
-            Err(refusal) => verdict(
-                StatusCode::FORBIDDEN,
+            Ok(_) => verdict::allow("no quarantine holds it"),
+            Err(refusal) => verdict::refuse(
                 refusal.reason.code(),
                 &format!("{}: {}", request.subjects()[0], refusal.explanation()),
             ),
         },
     }
-}
-
-fn verdict(status: StatusCode, code: &str, message: &str) -> Response {
-    let printable: String = message
-        .chars()
-        .take(400)
-        .map(|character| if matches!(character, ' '..='~') { character } else { '?' })
-        .collect();
-    let reason =
-        HeaderValue::from_str(&format!("{code}; {printable}")).unwrap_or(HeaderValue::from_static("refused"));
-    let body =
-        if status == StatusCode::OK { String::new() } else { format!("Refused by Lazaret: {printable}\n") };
-    (status, [("x-lazaret-reason", reason), ("cache-control", HeaderValue::from_static("no-store"))], body)
-        .into_response()
 }
 
 fn only_header<'a>(parts: &'a Parts, name: &str) -> Result<&'a str> {
@@ -126,14 +131,13 @@ impl Gate {
             Proxy::Envoy => appended,
         };
         let mut subjects = self.layout.subjects(&self.prefix, target)?.into_iter();
-        let actor =
-            self.actor_header.as_ref().map(|name| only_header(parts, name).map(String::from)).transpose()?;
-        let request = subjects.next().map(|first| {
-            Request::to(&self.action, first)
-                .also_named(subjects)
-                .optional_actor(actor)
-                .optional_consumer(self.consumer.clone())
-        });
-        Ok(request.map(|request| request.build()).transpose()?)
+        // A client that is logging in has no name yet.
+        let Some(first) = subjects.next() else { return Ok(None) };
+        let actor = self.actor_header.as_ref().map(|name| only_header(parts, name)).transpose()?;
+        let request = Request::to(&self.action, first)
+            .also_named(subjects)
+            .optional_actor(actor.map(String::from))
+            .optional_consumer(self.consumer.clone());
+        Ok(Some(request.build()?))
     }
 }

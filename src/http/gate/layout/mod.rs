@@ -1,5 +1,9 @@
 //! From a mirror's path to every package that it could mean. What is not understood is refused.
 
+mod cargo;
+mod npm;
+mod pypi;
+
 use lazaret_format::{PackageUrl, Subject};
 use serde::Deserialize;
 
@@ -29,10 +33,13 @@ impl Layout {
             .ok_or_else(|| Error::input(format!("the path is not under the gate's prefix, {prefix}")))?;
         let segments: Vec<_> = below.split('/').filter(|segment| !segment.is_empty()).collect();
         let (ecosystem, readings) = match self {
-            Self::Npm => ("npm", npm(&segments)),
-            Self::Pypi => ("pypi", pypi(&segments)),
-            Self::Cargo => ("cargo", cargo(&segments)),
+            Self::Npm => ("npm", npm::readings(&segments)),
+            Self::Pypi => ("pypi", pypi::readings(&segments)),
+            Self::Cargo => ("cargo", cargo::readings(&segments)),
         };
+        // Only logins have these characters, and some servers end a file's name at them.
+        let is_login = matches!(self, Self::Npm) && below.starts_with("/-/user/");
+        let readings = readings.filter(|_| !below.contains([':', '=']) || is_login);
         let readings = readings.filter(|_| !runs_past_a_download(&segments));
         let readings = readings.ok_or_else(|| {
             Error::input(format!("the path fits no known layout of a mirror for {ecosystem}"))
@@ -74,7 +81,7 @@ fn decode(target: &str) -> Result<String> {
         bytes.extend(hex::decode(digits).map_err(|_| odd())?.iter().chain(rest));
     }
     let path = String::from_utf8(bytes).map_err(|_| odd())?;
-    let is_plain = path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-_.@+~!".contains(&byte));
+    let is_plain = path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-_.@+~!:=".contains(&byte));
     // Windows ignores a trailing dot, which covers `.` and `..` too.
     if is_plain && !path.contains("//") && !path.split('/').any(|segment| segment.ends_with('.')) {
         Ok(path)
@@ -94,6 +101,10 @@ fn runs_past_a_download(segments: &[&str]) -> bool {
         || folders.windows(2).any(|pair| pair[0].contains('.') && pair[1] == "download")
 }
 
+fn starts_version(text: &str) -> bool {
+    text.trim_start_matches(['v', 'V']).starts_with(|first: char| first.is_ascii_digit())
+}
+
 fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
     text.len()
         .checked_sub(suffix.len())
@@ -103,8 +114,6 @@ fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
 
 /// Every way to read `NAME-VERSION`, since both may hold hyphens.
 fn splits(stem: &str) -> Option<Vec<Reading>> {
-    let starts_version =
-        |text: &str| text.trim_start_matches(['v', 'V']).starts_with(|first: char| first.is_ascii_digit());
     let readings: Vec<_> = stem
         .rmatch_indices('-')
         .map(|(at, _)| (&stem[..at], &stem[at + 1..]))
@@ -112,82 +121,4 @@ fn splits(stem: &str) -> Option<Vec<Reading>> {
         .collect();
     (!readings.is_empty())
         .then(|| readings.into_iter().map(|(name, version)| (name.into(), Some(version.into()))).collect())
-}
-
-fn npm(segments: &[&str]) -> Option<Vec<Reading>> {
-    let (scope, bare, rest) = match segments {
-        ["-", "ping" | "whoami"]
-        | ["-", "v1", "search"]
-        | ["-", "npm", "v1", "keys"]
-        | ["-", "npm", "v1", "security", "advisories", "bulk"]
-        | ["-", "npm", "v1", "security", "audits", "quick"] => return Some(Vec::new()),
-        [scope, bare, rest @ ..] if scope.starts_with('@') => (Some(*scope), *bare, rest),
-        [bare, rest @ ..] if !bare.starts_with(['@', '-']) => (None, *bare, rest),
-        _ => return None,
-    };
-    let name = scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}"));
-    // A file that lies where metadata should would be judged by the wrong name or version.
-    let is_tarball = |segment: &str| {
-        let segment = without_suffix(segment, ".gz").unwrap_or(segment);
-        ARCHIVES.iter().any(|suffix| without_suffix(segment, suffix).is_some())
-    };
-    let file = match rest {
-        // `lodash.zip` is a package, and `lodash-4.0.0.zip` is not.
-        [] if !is_tarball(bare) || splits(bare).is_none() => return Some(vec![(name, None)]),
-        [version] if !is_tarball(version) && *version != "-" => {
-            return Some(vec![(name, Some(version.to_string()))]);
-        }
-        ["-", file] => file,
-        ["-", repeated, file] if Some(*repeated) == scope => file,
-        _ => return None,
-    };
-    let (start, version) = without_suffix(file, ".tgz")?.split_at_checked(bare.len() + 1)?;
-    start.eq_ignore_ascii_case(&format!("{bare}-")).then(|| vec![(name, Some(version.into()))])
-}
-
-fn pypi(segments: &[&str]) -> Option<Vec<Reading>> {
-    let file = *segments.last()?;
-    let file = [".metadata", ".asc"].iter().find_map(|suffix| without_suffix(file, suffix)).unwrap_or(file);
-    if let Some(stem) = without_suffix(file, ".whl").or(without_suffix(file, ".egg")) {
-        let (name, rest) = stem.split_once('-')?;
-        let version = rest.split('-').next()?;
-        // Old tools wrote a version's hyphens and plus sign as underscores.
-        return Some(
-            [version.into(), version.replacen('_', "-", 1), version.replacen('_', "+", 1)]
-                .map(|version| (name.into(), Some(version)))
-                .into(),
-        );
-    }
-    if let Some(stem) = ARCHIVES.iter().find_map(|suffix| without_suffix(file, suffix)) {
-        return splits(stem);
-    }
-    match segments.strip_suffix(&["index.html"]).unwrap_or(segments) {
-        ["simple"] => Some(Vec::new()),
-        ["simple", name] | ["pypi", name, "json"] => Some(vec![(name.to_string(), None)]),
-        ["pypi", name, version, "json"] => Some(vec![(name.to_string(), Some(version.to_string()))]),
-        _ => None,
-    }
-}
-
-fn cargo(segments: &[&str]) -> Option<Vec<Reading>> {
-    if let Some(stem) = without_suffix(segments.last()?, ".crate") {
-        // No crate's name has a dot, so in `1.0.0-1.crate` there is none.
-        let named: Vec<_> = splits(stem)?.into_iter().filter(|(name, _)| !name.contains('.')).collect();
-        return (!named.is_empty()).then_some(named);
-    }
-    if let [.., name, version, "download"] = segments
-        && version.contains('.')
-    {
-        return Some(vec![(name.to_string(), Some(version.to_string()))]);
-    }
-    let index = segments.strip_prefix(&["index"]).unwrap_or(segments);
-    let (name, folders) = index.split_last()?;
-    let expected = match name.len() {
-        _ if index == ["config.json"] => return Some(Vec::new()),
-        1 | 2 => name.len().to_string(),
-        3 => format!("3/{}", &name[..1]),
-        _ => format!("{}/{}", &name[..2], &name[2..4]),
-    };
-    (folders.join("/").eq_ignore_ascii_case(&expected) && !name.contains('.'))
-        .then(|| vec![(name.to_string(), None)])
 }

@@ -1,0 +1,47 @@
+//! A gate's answers. A refusal gives its reason wherever some package client looks for one.
+
+use axum::{
+    http::{HeaderMap, StatusCode},
+    response::{IntoResponse, Response},
+};
+use hyper::ext::ReasonPhrase;
+
+const REASON_HEADER: &str = "x-lazaret-reason";
+const ALLOWED: &str = "allowed";
+const MESSAGE_CHARACTERS_MAX: usize = 400;
+
+pub(super) fn allow(message: &str) -> Response {
+    (StatusCode::OK, headers(ALLOWED, message)).into_response()
+}
+
+/// npm prints the header `npm-notice`, Cargo the body, and pip and pnpm the status line.
+pub(super) fn refuse(code: &str, message: &str) -> Response {
+    let message = printable(message);
+    let notice = format!("Refused by Lazaret: {message}");
+    let reason = headers(&printable(code), &message);
+    let mut response =
+        (StatusCode::FORBIDDEN, reason, [("npm-notice", notice.clone())], format!("{notice}\n"))
+            .into_response();
+    if let Ok(phrase) = ReasonPhrase::try_from(format!("Forbidden. {notice}")) {
+        response.extensions_mut().insert(phrase);
+    }
+    response
+}
+
+/// nginx drops all of a refusal but its headers, so it sends the reason back to have it worded again.
+/// This decides and records nothing, and never allows.
+pub(super) fn repeat(headers: &HeaderMap) -> Response {
+    match headers.get(REASON_HEADER).and_then(|reason| reason.to_str().ok()?.split_once("; ")) {
+        Some((code, message)) if code != ALLOWED => refuse(code, message),
+        _ => (StatusCode::FORBIDDEN, "Forbidden by the mirror's proxy, not by Lazaret.\n").into_response(),
+    }
+}
+
+fn headers(code: &str, message: &str) -> [(&'static str, String); 2] {
+    [(REASON_HEADER, format!("{code}; {message}")), ("cache-control", "no-store".into())]
+}
+
+fn printable(text: &str) -> String {
+    let plain = |character| if matches!(character, ' '..='~') { character } else { '?' };
+    text.chars().take(MESSAGE_CHARACTERS_MAX).map(plain).collect()
+}
