@@ -94,11 +94,13 @@ pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Res
         "issued": tally.issued, "already": tally.already, "reissued": tally.reissued,
         "whole_packages": tally.whole_packages, "dry_run": arguments.dry_run,
         "invalid": notices(NoticeKind::Invalid), "unresolved": notices(NoticeKind::Unresolved), "withdrawn": withdrawals,
+        "own": notices(NoticeKind::Own),
     });
     context.print(&answer, || {
         [
             section("Bad rows, skipped", notices(NoticeKind::Invalid)),
             section("NOT quarantined", notices(NoticeKind::Unresolved)),
+            section("Left out as the project's own", notices(NoticeKind::Own)),
             section("Withdrawn, which releases nothing", withdrawals.iter().map(describe_withdrawal)),
             summary(&tally, &import),
         ]

@@ -25,7 +25,11 @@ pub(super) fn format(path: &Path, text: &str, options: &ReadOptions) -> Result<F
     }
     let is_json = start.starts_with('{') || has_extension(path, &["json"]);
     let members = is_json.then(|| Members::of(text));
-    unread::refuse(path, text, members.as_ref().and_then(|members| members.as_ref().ok()))?;
+    let refused = unread::refuse(path, text, members.as_ref().and_then(|members| members.as_ref().ok()));
+    // A table's cells may quote any kind of file.
+    if refused.is_err() && (is_json || delimited::header_columns(text, options) < 2) {
+        refused?;
+    }
     match (options.format, members) {
         (Some(stated), _) => Ok(stated),
         (None, Some(members)) => members?.format().ok_or_else(|| {

@@ -197,10 +197,10 @@ impl Columns {
             columns.by_role[role as usize].get_or_insert(column);
         }
         columns.settled = settled;
-        // Beside a hash and with no --ecosystem, a name is a file's, whatever its type is called.
+        // Beside a hash, with no version and no --ecosystem, a name is a file's, whatever its type.
         if columns.get(Role::Name).is_some()
             && columns.is_open(Role::Ecosystem)
-            && (has_ecosystem || !columns.has_names())
+            && (has_ecosystem || !columns.has_names() || columns.has_bare_versions())
         {
             columns.by_role[Role::Ecosystem as usize] = unlabelled::ecosystem_column(header, &columns, rows)?;
         }
@@ -215,6 +215,11 @@ impl Columns {
     /// Whether no column has the role, and the user has not said that none has.
     pub fn is_open(&self, role: Role) -> bool {
         self.get(role).is_none() && !self.settled.contains(&role)
+    }
+
+    /// Whether there is a column of versions, and none of package URLs that they could belong to.
+    pub fn has_bare_versions(&self) -> bool {
+        self.get(Role::Version).is_some() && self.get(Role::Purl).or(self.get(Role::Subject)).is_none()
     }
 
     fn has_names(&self) -> bool {

@@ -38,12 +38,18 @@ fn is_hex(text: &str) -> bool {
 /// A digest with more after it: other digests, or as in `HEX  FILE` and `HEX *FILE` a file's name.
 fn untagged(line: &str) -> Option<Result<Vec<Subject>>> {
     let (content, _) = split_at_comment(line);
+    // The qualifiers of a package URL may list digests of their own.
+    if content.contains('?') && !content.trim_end().contains(char::is_whitespace) {
+        return None;
+    }
     let words: Vec<_> = names::words(content).collect();
     let (first, others) = words.split_first().filter(|(_, others)| !others.is_empty())?;
     let after = content.strip_prefix(first).unwrap_or_default();
     let is_checksum = is_hex(first) && after.starts_with(char::is_whitespace);
+    let is_mistyped = |word: &str| is_hex(word) && word.len().abs_diff(64) <= 4;
     // Samples are often stored under their own digest.
-    let is_another = |word: &&str| names::is_digest_or_package(word) && !word.eq_ignore_ascii_case(first);
+    let is_another =
+        |word: &&str| (names::is_artifact(word) || is_mistyped(word)) && !word.eq_ignore_ascii_case(first);
     Some(match others {
         _ if is_checksum && !others.iter().any(is_another) => names::subject(first).map(|name| vec![name]),
         [other]
@@ -56,9 +62,7 @@ fn untagged(line: &str) -> Option<Result<Vec<Subject>>> {
         _ if words.iter().all(|word| names::is_digest_or_package(word)) => {
             words.iter().map(|word| names::subject(word)).collect()
         }
-        _ if is_checksum => {
-            Err(Error::input("the line holds several names among other text; give one on each line"))
-        }
+        _ if is_checksum => Err(several_names()),
         _ => return None,
     })
 }
@@ -73,7 +77,14 @@ fn split_at_comment(line: &str) -> (&str, &str) {
 fn tagged(line: &str) -> Option<Result<Subject>> {
     let (algorithm, rest) = line.split_once('(').filter(|(algorithm, _)| !algorithm.contains([':', '#']))?;
     let (file, digits) = rest.rsplit_once('=')?;
-    (file.trim_end().ends_with(')') && is_hex(digits.trim())).then(|| names::digest(algorithm, digits.trim()))
+    let digits = digits.trim();
+    let has_another = file.split('=').skip(1).any(|after| names::words(after).next().is_some_and(is_hex));
+    (file.trim_end().ends_with(')') && is_hex(digits))
+        .then(|| if has_another { Err(several_names()) } else { names::digest(algorithm, digits) })
+}
+
+fn several_names() -> Error {
+    Error::input("the line holds several names among other text; give one on each line")
 }
 
 fn named(line: &str) -> Result<Subject> {

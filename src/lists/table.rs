@@ -93,6 +93,10 @@ pub(super) fn read<'a>(
             let titles = titles.iter().flat_map(|title| &title.cells).map(Cell::text).chain(sheet);
             unlabelled::refuse_other_title(titles, &columns, options)
                 .map_err(|error| error.within(place(&header)))?;
+            if columns.is_open(Role::Name) && columns.has_bare_versions() {
+                let why = "only the digests are read; for packages too, pass --ecosystem and head their column name";
+                list.pass_over(place(&header), why)?;
+            }
             list.remarks.push(format!("{}: reading {}", place(&header), columns.describe(&header)));
             (header, columns)
         }

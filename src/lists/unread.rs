@@ -25,7 +25,7 @@ use Sign::{Json, Name, Text};
 
 /// Each format, its usual file names (`*` for any beginning), and its sign. The first that fits is taken.
 const FORMATS: &[(&str, &str, Sign)] = &[
-    ("a yarn.lock", "yarn.lock", Text(r#"^# yarn lockfile v1|^__metadata:|^\S+@.*:\s+version:? "?\d"#)),
+    ("a yarn.lock", "yarn.lock", Text(r#"^# yarn lockfile v1|^__metadata:|^\S+@.*: *\n\s+version:? "?\d"#)),
     ("a pnpm-lock.yaml", "pnpm-lock.yaml shrinkwrap.yaml", Text(r"^(lockfile|shrinkwrap)Version:")),
     (
         "a bun.lock",

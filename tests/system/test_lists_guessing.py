@@ -102,9 +102,37 @@ def test_hashes_however_they_are_parted(empty, text):
     assert would_hold(empty, empty.write("list.txt", text)) == [A, B, C]
 
 
-@pytest.mark.parametrize("text", [f"{A}  {B}\n", f"{A}  first {B}  second\n", f"{A}  pkg:npm/a b\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{A}  {B}\n",
+        f"{A}  first {B}  second\n",
+        f"{A}  pkg:npm/a b\n",
+        f"{A} {B[1:]}\n",
+        f"SHA256 (a) = {A} SHA256 (b) = {B}\n",
+    ],
+)
 def test_a_second_name_is_never_dropped_as_a_files(empty, text):
     assert "several names" in dry_run(empty, empty.write("list.txt", text), expect=2).stderr
+
+
+def test_the_digests_in_a_package_url_stay_in_it(empty):
+    path = empty.write("list.txt", f"pkg:generic/a@1?checksum=sha256:{A},sha256:{B}\n")
+    assert imported(empty, path, "--dry-run")["issued"] == 1
+
+
+def test_packages_beside_hashes_are_read_or_reported(empty):
+    typed = empty.write("typed.csv", f"type,name,version,sha256\npypi package,a,1.0,{A}\n")
+    assert [found["subject"] for found in empty.json("check", "--from", typed)["decisions"]] == [
+        "pkg:pypi/a@1.0"
+    ]
+    bare = empty.write("bare.csv", f"name,version,sha256\na,1.0,{A}\n")
+    assert "--ecosystem" in imported(empty, bare, "--dry-run")["unresolved"][0]["message"]
+
+
+def test_a_table_may_quote_a_lock_file(empty):
+    path = empty.write("t.csv", f'hash,reason\n{A},"it adds\nrequire example.com/a v1.0.0\nto go.mod"\n')
+    assert would_hold(empty, path) == [A]
 
 
 def test_a_range_from_the_lowest_version_is_every_version(empty):
