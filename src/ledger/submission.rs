@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Ledger, Pending, staged,
-    writer::{Group, Outcomes, Write},
+    writer::{Group, Outcomes, Write, delivered::check_possible},
 };
 use crate::{Error, Result};
 
@@ -33,10 +33,12 @@ impl Ledger {
 
     /// Records batches of refusals that were decided elsewhere, each by itself.
     pub(crate) fn deliver(&self, batches: Vec<lazaret_format::Refusals>) -> Pending<Vec<Result<Receipt>>> {
-        self.write(
-            batches.into_iter().map(|batch| Group::Vouched(vec![Body::Refused(batch)])).collect(),
-            each_outcome,
-        )
+        self.write(batches.into_iter().map(Group::Delivered).collect(), each_outcome)
+    }
+
+    /// Fails unless some authorizer could have decided `batch` by now. `deliver` checks this too.
+    pub(crate) fn check_possible(&self, batch: &lazaret_format::Refusals) -> Result<()> {
+        check_possible(&*self.view()?, batch, self.clock().now())
     }
 
     /// Records each statement that the rules accept, whatever becomes of the others.

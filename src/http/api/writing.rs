@@ -153,7 +153,7 @@ pub(super) async fn replicate(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Record refusals that a follower or a command decided. The rules check each one again.
+/// Record refusals that a follower or a command decided. The node checks each one again, with its date and its count.
 #[utoipa::path(post, path = "/api/v1/refusals", security(("token" = ["decide"])), request_body = Deliveries,
     responses((status = 200, description = "One receipt for each batch.", body = Receipts)))]
 pub(super) async fn deliver(
@@ -176,7 +176,12 @@ pub(super) async fn deliver(
     let (batches, lone) = app
         .blocking(|app| {
             let view = app.ledger().view()?;
-            let lone: Option<Vec<_>> = batches.iter().map(|batch| lone_and_true(&view, batch)).collect();
+            // Whatever fails here is checked again by the writer, whose receipt gives the reason.
+            let is_possible = |batch| app.ledger().check_possible(batch).is_ok();
+            let lone: Option<Vec<_>> = batches
+                .iter()
+                .map(|batch| lone_and_true(&view, batch).filter(|_| is_possible(batch)))
+                .collect();
             Ok((batches, lone))
         })
         .await?;

@@ -2,7 +2,7 @@
 
 use lazaret_format::{Authentic, Body, Entry, History, Kind, Rejection, Statement, Timestamp};
 
-use super::feedback::Tally;
+use super::{delivered::check_possible, feedback::Tally};
 use crate::{
     Error, ErrorKind, Result, keys,
     ledger::{Receipt, View, shared::Shared, staged::Staged},
@@ -14,13 +14,15 @@ use crate::{
 pub(super) enum Draft {
     Signed(Authentic<Statement>),
     Vouched(Body),
+    /// Like `Vouched`, on somebody else's word.
+    Delivered(Body),
 }
 
 impl Draft {
     pub fn body(&self) -> &Body {
         match self {
             Self::Signed(statement) => statement.body(),
-            Self::Vouched(body) => body,
+            Self::Vouched(body) | Self::Delivered(body) => body,
         }
     }
 }
@@ -91,6 +93,12 @@ impl<'a> Batch<'a> {
         let (statement, is_vouched) = match draft {
             Draft::Signed(statement) => (statement, false),
             Draft::Vouched(body) => (self.sign(body)?, true),
+            Draft::Delivered(body) => {
+                if let Body::Refused(batch) = &body {
+                    check_possible(&self.staged.history(), batch, self.clock)?;
+                }
+                (self.sign(body)?, true)
+            }
         };
         // Refusals and notes are in no lineage, so a copy taken from the log could be recorded twice.
         if !is_vouched && self.staged.chain().governance().policy().nodes.contains(statement.author()) {

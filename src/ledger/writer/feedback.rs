@@ -6,10 +6,12 @@ use std::{
 };
 
 use lazaret_format::{
-    Body, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Timestamp,
+    Body, Cause, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Timestamp,
+    holding,
     internal::{Tallied, counted_since, period_text, tallied},
 };
 
+use super::delivered::COUNT_MAX;
 use crate::{
     Result,
     ledger::View,
@@ -47,21 +49,26 @@ impl Tally {
                 first = entry.index();
                 Ok(ControlFlow::Continue(()))
             })?;
-            (view as &dyn Log).each(first, &KINDS, |entry| {
-                tally.count(rules, entry);
-                Ok(())
-            })?;
+            (view as &dyn Log).each(first, &KINDS, |entry| tally.count(view, rules, entry).map(drop))?;
         }
         tally.next = view.size();
         Ok(tally)
     }
 
     /// Counts `event`, and returns the tallies that it touched.
-    fn count(&mut self, rules: &[FeedbackRule], event: &Event) -> Vec<(usize, Key)> {
+    fn count(
+        &mut self,
+        history: &dyn History,
+        rules: &[FeedbackRule],
+        event: &Event,
+    ) -> Result<Vec<(usize, Key)>> {
         self.next = event.index() + 1;
         let mut touched = Vec::new();
         for (position, rule) in rules.iter().enumerate() {
             for found in tallied(rule, event) {
+                if !is_current(history, rule, event, &found)? {
+                    continue;
+                }
                 for key in found.subject.keys() {
                     let recent = self.recent.entry((position, key)).or_default();
                     recent.push_back(found.clone());
@@ -82,16 +89,18 @@ impl Tally {
         }
         touched.sort_unstable();
         touched.dedup();
-        touched
+        Ok(touched)
     }
 
     /// Counts the entry just appended, and returns the quarantines that it calls for.
     pub fn observe(&mut self, history: &dyn History, event: &Event) -> Result<Vec<Body>> {
         let term = history.governance().term();
         let mut issuances = Vec::new();
-        for (position, key) in
-            if term.id == self.policy { self.count(&term.policy.feedback, event) } else { Vec::new() }
-        {
+        for (position, key) in if term.id == self.policy {
+            self.count(history, &term.policy.feedback, event)?
+        } else {
+            Vec::new()
+        } {
             let (rule, Some(recent)) = (&term.policy.feedback[position], self.recent.get(&(position, key)))
             else {
                 continue;
@@ -130,4 +139,20 @@ impl Tally {
         }
         Ok(issuances)
     }
+}
+
+/// Whether a refusal still said anything when it was recorded. The rules would count one that is older than
+/// the window, or whose quarantine was lifted meanwhile, and anybody who may deliver refusals can make those up.
+/// The answer depends only on the chain, so a restart and a cluster's other nodes reach the same one.
+fn is_current(history: &dyn History, rule: &FeedbackRule, event: &Event, found: &Tallied) -> Result<bool> {
+    let Body::Refused(batch) = event.body() else { return Ok(true) };
+    let Some(refusal) = batch.refusals.get(found.counted.position as usize) else { return Ok(false) };
+    // The statement has the node's clock, while the ledger's time may be ahead of every clock.
+    let recorded = event.statement().time();
+    if refusal.count > COUNT_MAX || recorded.since(refusal.time) > rule.window_ms {
+        return Ok(false);
+    }
+    let Cause::Quarantined(cited) = &refusal.cause else { return Ok(false) };
+    let held_by = holding(history, event.index(), &refusal.request, recorded)?;
+    Ok(held_by.iter().any(|quarantine| cited.contains(&quarantine.index())))
 }

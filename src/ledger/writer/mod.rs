@@ -2,6 +2,7 @@
 
 mod batch;
 mod chores;
+pub(crate) mod delivered;
 mod feedback;
 mod mending;
 mod queue;
@@ -39,13 +40,24 @@ pub(super) struct Writer {
     packer: Packer,
     tally: Option<feedback::Tally>,
     unmended: Option<mending::Unmended>,
+    /// Why the last commit failed, once that is in the log.
+    reported: Option<Error>,
 }
 
 impl Writer {
     pub fn new(shared: Arc<Shared>, role: Role, journal: Journal, head: &Head) -> Result<Self> {
         let marker = shared.folder.marker()?;
         marker.set(head);
-        Ok(Self { shared, role, journal, marker, packer: Packer::new(), tally: None, unmended: None })
+        Ok(Self {
+            shared,
+            role,
+            journal,
+            marker,
+            packer: Packer::new(),
+            tally: None,
+            unmended: None,
+            reported: None,
+        })
     }
 
     pub fn run(mut self) {
@@ -112,7 +124,9 @@ impl Writer {
                 "this node only follows the ledger; send statements to the node that writes it",
             ))
         } else {
-            self.with_healing(|writer| writer.commit(&groups))
+            let committed = self.with_healing(|writer| writer.commit(&groups));
+            self.report(committed.as_ref().err());
+            committed
         };
         let mut outcomes = outcomes.map(Vec::into_iter);
         let mut next = |count| {
@@ -134,6 +148,18 @@ impl Writer {
             }
             replies.into_iter().for_each(|reply| reply.send(Ok(index)));
         }
+    }
+
+    /// Refusals have no caller to hear that they went to the spool, so the log says why.
+    fn report(&mut self, failure: Option<&Error>) {
+        match (failure, &self.reported) {
+            (Some(error), before) if before.as_ref() != Some(error) => {
+                tracing::warn!("cannot record: {error}")
+            }
+            (None, Some(_)) => tracing::info!("recording again"),
+            _ => {}
+        }
+        self.reported = failure.cloned();
     }
 
     /// Lets readiness return without waiting for the next write.
@@ -206,12 +232,13 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
             statements.append(signed);
             count
         }
-        Group::SignedHere(_) | Group::Vouched(_) => 0,
+        Group::SignedHere(_) | Group::Vouched(_) | Group::Delivered(_) => 0,
     };
     let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
     let mut checked = Statement::authenticate(statements).into_iter();
     let draft = |(group, count)| match group {
         Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
+        Group::Delivered(batch) => Ok(vec![Draft::Delivered(Body::Refused(batch))]),
         Group::SignedHere(statement) => Ok(vec![Draft::Signed(*statement)]),
         Group::Signed(_) => {
             let drafts: Vec<_> =

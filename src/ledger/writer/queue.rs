@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use lazaret_format::{Authentic, Body, Head, RefusalRecord, Statement};
+use lazaret_format::{Authentic, Body, Head, RefusalRecord, Refusals, Statement};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::{
@@ -30,6 +30,8 @@ pub(in crate::ledger) enum Group {
     SignedHere(Box<Authentic<Statement>>),
     /// For the node to sign.
     Vouched(Vec<Body>),
+    /// Refusals that were decided elsewhere, for the node to check and sign.
+    Delivered(Refusals),
 }
 
 /// One outcome for each group.
