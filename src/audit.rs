@@ -139,9 +139,9 @@ struct Appended {
 }
 
 fn no_scratch(error: std::io::Error) -> Unavailable {
-    Unavailable::Damaged(format!(
-        "cannot use a temporary file: {error}; set TMPDIR to a folder with as much room as the export takes"
-    ))
+    let remedy = crate::shortage::remedy(&error)
+        .unwrap_or("set TMPDIR to a folder with as much room as the export takes");
+    Unavailable::ReadFailed(format!("cannot use a temporary file: {error}; {remedy}"))
 }
 
 impl Appended {

@@ -5,6 +5,8 @@ use std::{fmt, io, path::Path};
 use lazaret_format::{DecodeError, NameError, Rejection, Unavailable, VerifyError, export::ExportError};
 use serde::{Deserialize, Serialize};
 
+use crate::shortage;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What kind of thing went wrong. Nothing is allowed after any of them.
@@ -35,6 +37,8 @@ pub struct Error {
     kind: ErrorKind,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rule: Option<String>,
+    #[serde(skip)]
+    is_shortage: bool,
 }
 
 impl Error {
@@ -48,7 +52,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { message: message.to_string(), kind, rule: None }
+        Self { message: message.to_string(), kind, rule: None, is_shortage: false }
     }
 
     pub(crate) fn input(message: impl fmt::Display) -> Self {
@@ -72,6 +76,15 @@ impl Error {
 
     pub(crate) fn unavailable(message: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Unavailable, message)
+    }
+
+    /// This process met a limit on threads, open files or memory.
+    pub(crate) fn shortage(message: impl fmt::Display) -> Self {
+        Self { is_shortage: true, ..Self::unavailable(message) }
+    }
+
+    pub(crate) fn is_shortage(&self) -> bool {
+        self.is_shortage
     }
 
     pub(crate) fn damaged(message: impl fmt::Display) -> Self {
@@ -102,6 +115,9 @@ impl Error {
 
     /// A user's file could not be read.
     pub(crate) fn reading(path: &Path, error: &io::Error) -> Self {
+        if shortage::remedy(error).is_some() {
+            return Self::storage(path, error);
+        }
         let remedy = match error.kind() {
             io::ErrorKind::NotFound => "check the path",
             io::ErrorKind::PermissionDenied => "check its permissions",
@@ -112,6 +128,9 @@ impl Error {
 
     /// Our own storage failed.
     pub(crate) fn storage(path: &Path, error: &io::Error) -> Self {
+        if let Some(remedy) = shortage::remedy(error) {
+            return Self::shortage(format!("cannot use {}: {error}; {remedy}", path.display()));
+        }
         let remedy = match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "free some space and try again",
             _ => "check the folder, its permissions and the disk, and try again",
@@ -167,7 +186,10 @@ impl From<Unavailable> for Error {
 
 impl From<Error> for Unavailable {
     fn from(error: Error) -> Self {
-        Self::Damaged(error.message)
+        match error.kind {
+            ErrorKind::Unavailable => Self::ReadFailed(error.message),
+            _ => Self::Damaged(error.message),
+        }
     }
 }
 

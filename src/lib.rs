@@ -32,6 +32,7 @@ pub mod keys;
 mod ledger;
 mod log;
 pub mod policy_file;
+mod shortage;
 
 #[cfg(feature = "server")]
 mod catalogue;

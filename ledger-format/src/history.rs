@@ -14,6 +14,9 @@ pub enum Unavailable {
     Lineage(Key),
     #[error("entry {0} is needed and is not here")]
     Entry(u64),
+    /// Reading failed for a reason that says nothing against what is stored, such as a limit on open files.
+    #[error("{0}")]
+    ReadFailed(String),
 }
 
 /// A chain's state after some number of entries.

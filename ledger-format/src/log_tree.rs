@@ -66,17 +66,17 @@ pub trait Subtrees {
 
     /// Proves that entry `index` is in the tree of `size` entries.
     fn prove_inclusion(&self, index: u64, size: u64) -> Result<Vec<Hash>, Unavailable> {
-        ours(tlog_tiles::prove_record(size, index, &Reader(self)))
+        Reader::run(self, |reader| tlog_tiles::prove_record(size, index, reader)).map(ours)
     }
 
     /// Proves that the tree of `size` entries extends the one of `old_size`, which is not zero.
     fn prove_consistency(&self, old_size: u64, size: u64) -> Result<Vec<Hash>, Unavailable> {
-        ours(tlog_tiles::prove_tree(size, old_size, &Reader(self)))
+        Reader::run(self, |reader| tlog_tiles::prove_tree(size, old_size, reader)).map(ours)
     }
 
     /// The root of the first `size` entries.
     fn root_at(&self, size: u64) -> Result<Hash, Unavailable> {
-        tlog_tiles::tree_hash(size, &Reader(self)).map(|root| Hash(root.0)).map_err(unprovable)
+        Reader::run(self, |reader| tlog_tiles::tree_hash(size, reader)).map(|root| Hash(root.0))
     }
 }
 
@@ -88,14 +88,32 @@ impl Subtrees for [Hash] {
     }
 }
 
-struct Reader<'a, T: ?Sized>(&'a T);
+struct Reader<'a, T: ?Sized> {
+    tree: &'a T,
+    /// `tlog_tiles` keeps only the text of an error, and a read that failed is not damage.
+    failure: std::cell::Cell<Option<Unavailable>>,
+}
+
+impl<'a, T: ?Sized> Reader<'a, T> {
+    fn run<U>(
+        tree: &'a T,
+        work: impl FnOnce(&Self) -> Result<U, tlog_tiles::Error>,
+    ) -> Result<U, Unavailable> {
+        let reader = Self { tree, failure: None.into() };
+        work(&reader).map_err(|error| match reader.failure.take() {
+            Some(failure @ Unavailable::ReadFailed(_)) => failure,
+            _ => Unavailable::Damaged(format!("the log tree cannot give a proof: {error}")),
+        })
+    }
+}
 
 impl<T: Subtrees + ?Sized> HashReader for Reader<'_, T> {
     fn read_hashes(&self, indexes: &[u64]) -> Result<Vec<tlog_tiles::Hash>, tlog_tiles::Error> {
         let read = |&index| {
             let (height, number) = tlog_tiles::split_stored_hash_index(index);
-            self.0
+            self.tree
                 .subtree(height, number)
+                .inspect_err(|error| self.failure.set(Some(error.clone())))
                 .map(theirs)
                 .map_err(|error| tlog_tiles::Error::InvalidInput(error.to_string()))
         };
@@ -107,12 +125,8 @@ fn theirs(hash: Hash) -> tlog_tiles::Hash {
     tlog_tiles::Hash(hash.0)
 }
 
-fn ours(proof: Result<Vec<tlog_tiles::Hash>, tlog_tiles::Error>) -> Result<Vec<Hash>, Unavailable> {
-    Ok(proof.map_err(unprovable)?.into_iter().map(|hash| Hash(hash.0)).collect())
-}
-
-fn unprovable(error: tlog_tiles::Error) -> Unavailable {
-    Unavailable::Damaged(format!("the log tree cannot give a proof: {error}"))
+fn ours(proof: Vec<tlog_tiles::Hash>) -> Vec<Hash> {
+    proof.into_iter().map(|hash| Hash(hash.0)).collect()
 }
 
 /// Whether `proof` shows `leaf` at `index` in the tree of `size` entries under `root`.

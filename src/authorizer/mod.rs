@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Hash, History, Request, Timestamp, holding, internal::period_text};
+use lazaret_format::{Hash, History, Request, Timestamp, Unavailable, holding, internal::period_text};
 
 pub use permit::Permit;
 pub use refusal::{Reason, Refusal};
@@ -171,6 +171,9 @@ fn look(ledger: &Ledger, request: &Request, size_min: u64, has_asked: bool) -> R
         Ok(quarantines) if quarantines.is_empty() => Ok(()),
         Ok(quarantines) => {
             Err(Obstacle::Refused(refusal_under(view, request, Reason::Quarantined(quarantines), now)))
+        }
+        Err(cause @ Unavailable::ReadFailed(_)) => {
+            Err(Obstacle::Refused(Refusal::undecided(request, cause.into())))
         }
         Err(cause) => Err(Obstacle::Damaged(newest.clone(), Error::new(ErrorKind::Damaged, cause))),
     };

@@ -30,7 +30,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, shortage};
 use context::Context;
 
 /// An append-only quarantine ledger. Nobody can lift a quarantine alone, and anybody can check that.
@@ -119,25 +119,34 @@ impl Exit {
 pub fn main() -> ExitCode {
     let Cli { context, command } = Cli::parse();
     logging::start(matches!(command, Command::Serve(_)), context.json);
+    shortage::quieten_panics();
+    let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };
+    shortage::catch(|| dispatch(command, &context)).unwrap_or_else(|error| {
+        context.fail(&error);
+        ExitCode::from(undecided)
+    })
+}
+
+fn dispatch(command: Command, context: &Context) -> ExitCode {
     let outcome: Result<Exit> = match command {
-        Command::Run(arguments) => return run::run(arguments, &context),
-        Command::Demo(arguments) => demo::run(arguments, &context),
-        Command::Setup(command) => setup::run(command, &context),
-        Command::Check(arguments) => check::run(arguments, &context),
-        Command::Govern(command) => govern::run(command, &context),
-        Command::Release(command) => release::run(command, &context),
-        Command::Policy(command) => amend::run(command, &context),
-        Command::Submit(arguments) => signing::submit(arguments, &context),
-        Command::Import(command) => import::run(command, &context),
-        Command::Browse(command) => browse::run(command, &context),
-        Command::Transfer(command) => transfer::run(command, &context),
-        Command::Verify(arguments) => verify::run(arguments, &context),
-        Command::Report(command) => report::run(command, &context),
-        Command::Serve(arguments) => serve::run(arguments, &context),
-        Command::Token(command) => tokens::run(command, &context),
-        Command::Cluster(command) => cluster::run(command, &context),
-        Command::Review(command) => review::run(command, &context),
-        Command::Guard(command) => guard::run(command, &context),
+        Command::Run(arguments) => return run::run(arguments, context),
+        Command::Demo(arguments) => demo::run(arguments, context),
+        Command::Setup(command) => setup::run(command, context),
+        Command::Check(arguments) => check::run(arguments, context),
+        Command::Govern(command) => govern::run(command, context),
+        Command::Release(command) => release::run(command, context),
+        Command::Policy(command) => amend::run(command, context),
+        Command::Submit(arguments) => signing::submit(arguments, context),
+        Command::Import(command) => import::run(command, context),
+        Command::Browse(command) => browse::run(command, context),
+        Command::Transfer(command) => transfer::run(command, context),
+        Command::Verify(arguments) => verify::run(arguments, context),
+        Command::Report(command) => report::run(command, context),
+        Command::Serve(arguments) => serve::run(arguments, context),
+        Command::Token(command) => tokens::run(command, context),
+        Command::Cluster(command) => cluster::run(command, context),
+        Command::Review(command) => review::run(command, context),
+        Command::Guard(command) => guard::run(command, context),
         Command::Manual(command) => manual::run(command),
     };
     let exit = outcome.unwrap_or_else(|error| {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{Error, guard::run::Program};
 
-const UNDECIDED: u8 = 125;
+pub(super) const UNDECIDED: u8 = 125;
 const REFUSED: u8 = 126;
 const NOT_FOUND: u8 = 127;
 /// Tries at starting a file that keeps changing, or whose permit keeps running out.

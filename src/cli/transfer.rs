@@ -206,7 +206,7 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
     } else {
         let folder = context.folder()?;
         // A damaged folder may still know its own id.
-        let trust = context.trust.or(folder.marked_head().map(|head| head.position.ledger));
+        let trust = context.trust.or(folder.marked_head()?.map(|head| head.position.ledger));
         if trust.is_none() && !folder.holds_ledger() {
             return Err(trust_needed("restoring into an empty folder"));
         }

@@ -16,6 +16,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Error, ErrorKind, Receipt, Result, files,
     ledger::{Folder, record},
+    shortage,
     wire::{self, Deliveries, Outcome, Receipts, Submission},
 };
 
@@ -23,7 +24,7 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
 const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) const ANSWER_BYTES_MAX: usize = 128 << 20;
 /// Names a PEM file of certificate authorities to trust instead of the system's.
-const CA_VARIABLE: &str = "LAZARET_CA";
+pub(crate) const CA_VARIABLE: &str = "LAZARET_CA";
 
 /// A connection to one server.
 #[derive(Clone)]
@@ -80,7 +81,8 @@ pub(crate) fn http_builder(
 /// The innermost cause, which is the one that says what went wrong.
 pub(crate) fn unreachable(place: &str, error: &dyn std::error::Error) -> Error {
     let cause = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-    Error::unavailable(format!("cannot reach {place}: {cause}; check the address and that it is running"))
+    let remedy = shortage::remedy_for_request(error).unwrap_or("check the address and that it is running");
+    Error::unavailable(format!("cannot reach {place}: {cause}; {remedy}"))
 }
 
 /// Reads a whole answer, up to the limit.

@@ -85,9 +85,9 @@ impl Exporter {
         first: u64,
         mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (mut entries, mut previous) = (journal::entries_from(&self.journal, first), None);
+        let (mut entries, mut previous) = (journal::entries_from(&self.journal, first)?, None);
         for index in first..self.head.size() {
-            let entry = entries.next().filter(|(found, entry)| {
+            let entry = entries.next().transpose()?.filter(|(found, entry)| {
                 *found == index && (previous.is_none() || Entry::previous_of(entry) == previous)
             });
             let (_, entry) =

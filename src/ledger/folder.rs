@@ -18,7 +18,7 @@ use std::{
 
 use lazaret_format::{Head, PublicKey, SigningKey};
 
-use crate::{Error, Result, error::AtPath, files, keys};
+use crate::{Error, Result, error::AtPath, files, keys, shortage};
 
 /// A ledger's folder. Having one does not mean holding its lock.
 #[derive(Clone, Debug)]
@@ -52,17 +52,20 @@ impl Folder {
 
     /// Whether a ledger, however damaged, is here.
     pub fn holds_ledger(&self) -> bool {
-        self.join("head").exists() || !self.store_numbers().is_empty()
+        self.join("head").exists() || self.store_numbers().is_ok_and(|numbers| !numbers.is_empty())
     }
 
     /// Like [`Self::holds_ledger`], but no other folder passes for one by having a file named `head`.
     pub fn holds_store(&self) -> bool {
-        self.store_numbers().into_iter().any(|number| self.store(number).join("journal").is_dir())
+        self.store_numbers().into_iter().flatten().any(|number| self.store(number).join("journal").is_dir())
     }
 
     pub fn require_ledger(&self) -> Result<()> {
         match fs::read_dir(&self.0) {
-            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+            Err(error)
+                if error.kind() == std::io::ErrorKind::PermissionDenied
+                    || shortage::remedy(&error).is_some() =>
+            {
                 Err(Error::storage(&self.0, &error))
             }
             _ if self.holds_ledger() => Ok(()),
@@ -157,13 +160,14 @@ impl Folder {
     }
 
     /// Ascending.
-    pub(super) fn store_numbers(&self) -> Vec<u64> {
-        let names = fs::read_dir(&self.0).into_iter().flatten().flatten();
+    pub(super) fn store_numbers(&self) -> Result<Vec<u64>> {
+        let names: Vec<_> = fs::read_dir(&self.0).and_then(Iterator::collect).storing(&self.0)?;
         let mut numbers: Vec<_> = names
+            .iter()
             .filter_map(|entry| entry.file_name().to_str()?.strip_prefix("store-")?.parse().ok())
             .collect();
         numbers.sort_unstable();
-        numbers
+        Ok(numbers)
     }
 
     pub(super) fn store(&self, number: u64) -> PathBuf {
@@ -172,7 +176,12 @@ impl Folder {
 
     /// Every node key here that can be read. The policy says which may sign.
     pub fn node_keys(&self) -> Vec<SigningKey> {
-        let paths = fs::read_dir(self.join("keys")).into_iter().flatten().flatten().map(|entry| entry.path());
+        let listed = fs::read_dir(self.join("keys")).inspect_err(|error| {
+            if error.kind() != std::io::ErrorKind::NotFound {
+                tracing::warn!("{}", Error::storage(&self.join("keys"), error));
+            }
+        });
+        let paths = listed.into_iter().flatten().flatten().map(|entry| entry.path());
         let load = |path: PathBuf| {
             keys::load(&path, || Err(Error::input("a node key cannot have a passphrase")))
                 .inspect_err(|error| tracing::warn!("{error}"))
@@ -192,12 +201,15 @@ impl Folder {
     }
 
     /// The head in the marker file, unless that is missing or torn.
-    pub fn marked_head(&self) -> Option<Head> {
-        let bytes = files::read(&self.join("head"), 64 << 10).ok()?;
-        let (length, rest) = bytes.split_first_chunk()?;
-        Head::decode(rest.get(..usize::from(u16::from_le_bytes(*length)))?)
-            .ok()
-            .filter(Head::is_self_consistent)
+    pub fn marked_head(&self) -> Result<Option<Head>> {
+        let decode = |bytes: Vec<u8>| {
+            let (length, rest) = bytes.split_first_chunk()?;
+            Head::decode(rest.get(..usize::from(u16::from_le_bytes(*length)))?).ok()
+        };
+        match files::read(&self.join("head"), 64 << 10) {
+            Err(error) if error.is_shortage() => Err(error),
+            read => Ok(read.ok().and_then(decode).filter(Head::is_self_consistent)),
+        }
     }
 
     pub(super) fn marker(&self) -> Result<Marker> {

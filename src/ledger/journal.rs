@@ -18,7 +18,7 @@ use super::{
     Disk,
     record::{self, CHECKSUM_BYTES, EntryBytes},
 };
-use crate::{Error, Result, error::AtPath, files};
+use crate::{Error, Result, error::AtPath, files, shortage};
 
 /// Ends with the layout's version.
 const MAGIC: [u8; 4] = *b"\xffLZ1";
@@ -155,8 +155,8 @@ fn frames_of(segment: File) -> impl Iterator<Item = Frame> {
     })
 }
 
-fn paths_from(folder: &Path, index: u64) -> impl DoubleEndedIterator<Item = PathBuf> + use<> {
-    let named = fs::read_dir(folder).into_iter().flatten().flatten();
+fn paths_from(folder: &Path, index: u64) -> Result<impl DoubleEndedIterator<Item = PathBuf> + use<>> {
+    let named = shortage::unless_lost(fs::read_dir(folder), folder)?.into_iter().flatten().flatten();
     let mut paths: Vec<(u64, _)> = named
         .filter_map(|entry| {
             Some((entry.file_name().to_str()?.strip_suffix(".seg")?.parse().ok()?, entry.path()))
@@ -164,21 +164,30 @@ fn paths_from(folder: &Path, index: u64) -> impl DoubleEndedIterator<Item = Path
         .collect();
     paths.sort_unstable();
     let skipped = paths.partition_point(|(first, _)| *first <= index).saturating_sub(1);
-    paths.into_iter().skip(skipped).map(|(_, path)| path)
+    Ok(paths.into_iter().skip(skipped).map(|(_, path)| path))
 }
 
 /// The segments from the one that should hold `index` on. Safe to read while a writer appends.
 pub(super) fn segments_from(
     folder: &Path,
     index: u64,
-) -> impl DoubleEndedIterator<Item = Result<Segment>> + use<> {
-    paths_from(folder, index).map(Segment::read)
+) -> Result<impl DoubleEndedIterator<Item = Result<Segment>> + use<>> {
+    Ok(paths_from(folder, index)?.map(Segment::read))
 }
 
 /// Every readable entry from `index` on, with its index. Damage shows as a gap.
-pub(super) fn entries_from(folder: &Path, index: u64) -> impl Iterator<Item = (u64, EntryBytes)> + use<> {
-    let frames = paths_from(folder, index).flat_map(File::open).flat_map(frames_of);
-    frames.flat_map(|frame| (frame.first..).zip(frame.entries)).filter(move |(found, _)| *found >= index)
+pub(super) fn entries_from(
+    folder: &Path,
+    index: u64,
+) -> Result<impl Iterator<Item = Result<(u64, EntryBytes)>> + use<>> {
+    let entries_in = move |path: PathBuf| {
+        let opened = shortage::unless_lost(File::open(&path), &path);
+        let failure = opened.as_ref().err().cloned();
+        let frames = opened.into_iter().flatten().flat_map(frames_of);
+        let entries = frames.flat_map(|frame| (frame.first..).zip(frame.entries));
+        entries.filter(move |(found, _)| *found >= index).map(Ok).chain(failure.map(Err))
+    };
+    Ok(paths_from(folder, index)?.flat_map(entries_in))
 }
 
 /// The writing end.
@@ -272,7 +281,8 @@ mod tests {
             let mut stored = frames.concat();
             stored[position] ^= 0x40;
             fs::write(folder.path().join("0.seg"), stored).unwrap();
-            let found = Vec::from_iter(entries_from(folder.path(), 0).map(|(index, _)| index as usize));
+            let found =
+                Vec::from_iter(entries_from(folder.path(), 0).unwrap().map(|item| item.unwrap().0 as usize));
             assert_eq!(found, Vec::from_iter((0..3).filter(|frame| *frame != position / frames[0].len())));
         }
     }

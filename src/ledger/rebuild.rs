@@ -66,7 +66,7 @@ impl NewStore {
     pub fn finish(mut self, folder: &Folder, head: &Head) -> Result<()> {
         self.write(Some(head))?;
         self.store.close();
-        let path = folder.store(folder.store_numbers().last().map_or(1, |last| last + 1));
+        let path = folder.store(folder.store_numbers()?.last().map_or(1, |last| last + 1));
         fs::rename(&self.path, &path).storing(&path)?;
         files::sync_dir(folder.path())?;
         folder.marker()?.set(head);
@@ -81,12 +81,15 @@ pub(super) fn rebuild(
     supply: Option<Supply>,
     shown: Option<&Head>,
 ) -> Result<()> {
-    let old = folder.store_numbers().last().map(|number| folder.store(*number));
-    let mirror = old.as_ref().and_then(|old| Mirror::open(old.join("sled"), options.disk.clone()).ok());
+    let old = folder.store_numbers()?.last().map(|number| folder.store(*number));
+    let mirror = match old.as_ref().map(|old| Mirror::open(old.join("sled"), options.disk.clone())) {
+        Some(Err(error)) if error.is_shortage() => return Err(error),
+        opened => opened.and_then(Result::ok),
+    };
     let journal_path = old.as_ref().map(|old| old.join("journal")).unwrap_or_default();
     let journal_head = last_head_in(&journal_path)?;
     let mut heads: Vec<_> =
-        [journal_head, folder.marked_head(), mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
+        [journal_head, folder.marked_head()?, mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
             .into_iter()
             .flatten()
             .chain(shown.cloned())
@@ -120,7 +123,7 @@ pub(super) fn rebuild(
     let from_sled = mirror.iter().flat_map(move |mirror| {
         (0..).flat_map(|run| (run * RUN_ENTRIES..).zip(mirror.run(run).unwrap_or_else(|_| vec![[].into()])))
     });
-    sources.push((Box::new(journal::entries_from(&journal_path, 0).map(Ok)) as Entries).peekable());
+    sources.push((Box::new(journal::entries_from(&journal_path, 0)?) as Entries).peekable());
     sources.push((Box::new(from_sled.map(Ok)) as Entries).peekable());
 
     let rebuilt =
@@ -149,13 +152,13 @@ pub(super) fn rebuild(
     })
 }
 
-/// Segments that cannot be read are passed over, unless a newer release wrote them: a rebuild would drop those.
+/// Segments that cannot be read are passed over, unless a newer release wrote them or a limit hides them: a rebuild would drop those.
 fn last_head_in(journal: &Path) -> Result<Option<Head>> {
     let head_of = |segment: Result<journal::Segment>| match segment {
         Ok(segment) => segment.frames.into_iter().rev().find_map(|frame| frame.head).map(Ok),
-        Err(error) => (error.kind() == ErrorKind::NewerRelease).then_some(Err(error)),
+        Err(error) => (error.kind() == ErrorKind::NewerRelease || error.is_shortage()).then_some(Err(error)),
     };
-    journal::segments_from(journal, 0).rev().find_map(head_of).transpose()
+    journal::segments_from(journal, 0)?.rev().find_map(head_of).transpose()
 }
 
 /// Its records were acknowledged once, so it becomes a ledger that people can read. It has no key to sign with.

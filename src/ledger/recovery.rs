@@ -11,7 +11,7 @@ use super::{
     staged::Staged,
     store::Store,
 };
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, error::AtPath};
 
 /// A longer tail means that sled fell far behind, and a rebuild replays it in bounded memory.
 const TAIL_BYTES_MAX: usize = 256 << 20;
@@ -48,17 +48,17 @@ pub(super) fn mend(
 }
 
 pub(super) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> {
-    let mut numbers = folder.store_numbers();
+    let mut numbers = folder.store_numbers()?;
     let number = numbers.pop().ok_or_else(|| Error::damaged("its store is missing"))?;
     let store = Arc::new(Store::open(&folder.store(number), options.disk.clone())?);
     let (chain, mut head) = store.load()?;
     let mut staged = Staged::on(chain, store.clone());
-    let marked = folder.marked_head();
+    let marked = folder.marked_head()?;
     let mut attested: Vec<_> = marked.iter().cloned().chain([store.mirror().latest_head()?]).collect();
 
     let (checkpoint, mut next, mut last_segment) = (head.position, None, None);
     let mut tail = Vec::new();
-    for segment in journal::segments_from(&store.journal_path(), checkpoint.size - 1) {
+    for segment in journal::segments_from(&store.journal_path(), checkpoint.size - 1)? {
         let mut segment = segment?;
         let follows_ragged_end =
             last_segment.as_ref().is_some_and(|before: &journal::Segment| before.has_ragged_end);
@@ -112,7 +112,10 @@ pub(super) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> 
         journal.settle()?;
     }
     for superseded in numbers {
-        fs::remove_dir_all(folder.store(superseded)).ok();
+        let path = folder.store(superseded);
+        if let Err(error) = fs::remove_dir_all(&path).storing(&path) {
+            tracing::warn!("a store that was replaced still takes up room: {error}");
+        }
     }
     Ok(Opened { chain: staged.chain().clone(), store, journal, head })
 }

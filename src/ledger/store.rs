@@ -171,8 +171,12 @@ impl Store {
 
     /// Empties sled's cache, so that what is read next comes from the disk.
     pub(super) fn forget_cached(&self) -> Result<()> {
-        let mirrored = self.mirrored.lock();
-        if mirrored.is_closed { Ok(()) } else { self.mirror.reopen() }
+        let mut mirrored = self.mirrored.lock();
+        if mirrored.is_closed {
+            return Ok(());
+        }
+        // After a failure, the next `catch_up` opens it again.
+        self.mirror.reopen().inspect_err(|_| mirrored.has_failed = true)
     }
 
     /// Closes sled. After much writing it is first reopened, so that the next process opens it quickly.

@@ -12,6 +12,7 @@ use parking_lot::RwLock;
 use crate::{
     Error, Result,
     ledger::{Disk, record},
+    shortage,
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
@@ -65,7 +66,8 @@ impl Handle {
 pub(super) struct Database {
     path: PathBuf,
     disk: Arc<dyn Disk>,
-    handle: RwLock<Option<Handle>>,
+    /// An error says why sled is not open.
+    handle: RwLock<Result<Handle>>,
 }
 
 /// The disk turns writes away, which says nothing against what it holds.
@@ -80,12 +82,19 @@ fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T> {
         Ok(Err(sled::Error::Io(error))) if is_unwritable(&error) => {
             Err(Error::storage(Path::new("the sled log"), &error))
         }
-        Ok(Err(error)) => Err(Error::damaged(format!("the sled log failed: {error}"))),
-        Err(_) => Err(Error::damaged("the sled log holds data that sled cannot read")),
+        Ok(Err(error)) => Err(shortage::named_in(&error.to_string())
+            .unwrap_or_else(|| Error::damaged(format!("the sled log failed: {error}")))),
+        Err(panic) => Err(shortage::behind_panic(&*panic)
+            .unwrap_or_else(|| Error::damaged("the sled log holds data that sled cannot read"))),
     }
 }
 
+fn closed() -> Error {
+    Error::damaged("the sled log is closed")
+}
+
 fn connect(path: &Path) -> Result<Handle> {
+    shortage::require_ledger_threads()?;
     let deadline = Instant::now() + LOCK_WAIT;
     loop {
         let opened = guarded(|| {
@@ -109,25 +118,25 @@ fn connect(path: &Path) -> Result<Handle> {
 
 impl Database {
     pub fn open(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
-        Ok(Self { handle: RwLock::new(Some(connect(&path)?)), path, disk })
+        Ok(Self { handle: RwLock::new(Ok(connect(&path)?)), path, disk })
     }
 
     /// sled remembers a write error for as long as it is open. Opening also writes the snapshot
     /// that spares the next process a scan of its whole log.
     pub fn reopen(&self) -> Result<()> {
         let mut handle = self.handle.write();
-        *handle = None;
-        *handle = Some(connect(&self.path)?);
-        Ok(())
+        *handle = Err(closed());
+        *handle = connect(&self.path);
+        handle.as_ref().map(drop).map_err(Error::clone)
     }
 
     pub fn close(&self) {
-        *self.handle.write() = None;
+        *self.handle.write() = Err(closed());
     }
 
     fn with<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<T> {
         let handle = self.handle.read();
-        let handle = handle.as_ref().ok_or_else(|| Error::damaged("the sled log is closed"))?;
+        let handle = handle.as_ref().map_err(Error::clone)?;
         guarded(|| call(handle))
     }
 
