@@ -8,6 +8,8 @@ usage: cluster.sh start|stop DIR [etcd1 etcd2 etcd3 node1 node2 node3]
 
 Everything is kept in DIR, with NAME.pid and NAME.log for each process. It needs etcd, curl and lazaret.
   LAZARET_BINARY      the program to run [lazaret]
+  CLUSTER_ETCD        the etcd to run [etcd]
+  CLUSTER_RETENTION   how much history etcd keeps, where the nodes may not compact it [5m]
   CLUSTER_PORT        nodes listen at this plus 1 to 3, etcd at plus 11 to 13 and 21 to 23 [8470]
   CLUSTER_FRESHNESS   the new ledger's freshness [5s]
   CLUSTER_SECURE=1    TLS everywhere, and a client certificate and password for etcd; needs openssl
@@ -28,10 +30,11 @@ shift 2
 for name; do [[ $name =~ ^(etcd|node)[123]$ ]] || usage; done
 
 if [ "$verb" = start ]; then
-    for program in etcd curl "${LAZARET_BINARY:-lazaret}"; do
+    for program in "${CLUSTER_ETCD:-etcd}" curl "${LAZARET_BINARY:-lazaret}"; do
         command -v "$program" >/dev/null || fail "$program is not on PATH; install it"
     done
     lazaret=$(realpath "$(command -v "${LAZARET_BINARY:-lazaret}")")
+    etcd=$(realpath "$(command -v "${CLUSTER_ETCD:-etcd}")")
     mkdir -p "$dir"
 fi
 cd "$dir"
@@ -148,10 +151,11 @@ for name; do
 done
 
 for n in "${members[@]}"; do
-    launch etcd$n etcd --name etcd$n --data-dir etcd$n "${etcd_tls[@]}" \
+    launch etcd$n "$etcd" --name etcd$n --data-dir etcd$n "${etcd_tls[@]}" \
         --listen-client-urls "$(url 1$n)" --advertise-client-urls "$(url 1$n)" \
         --listen-peer-urls "$(url 2$n)" --initial-advertise-peer-urls "$(url 2$n)" \
-        --initial-cluster "etcd1=$(url 21),etcd2=$(url 22),etcd3=$(url 23)" --pre-vote
+        --initial-cluster "etcd1=$(url 21),etcd2=$(url 22),etcd3=$(url 23)" --pre-vote \
+        --auto-compaction-retention "${CLUSTER_RETENTION:-5m}"
 done
 for n in "${members[@]}"; do await etcd$n "$(url 1$n)/health"; done
 [[ $is_secure != 1 || -f authenticated ]] || enable_authentication

@@ -2,9 +2,10 @@
 
 use std::{
     io::Write,
-    sync::{Arc, LazyLock, OnceLock},
+    sync::{Arc, LazyLock},
 };
 
+use arc_swap::ArcSwapOption;
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -13,13 +14,14 @@ use crate::{guard::redact::Redactor, text};
 /// Chooses what is logged, as in `debug` or `lazaret=debug,hyper=info`.
 const FILTER_VARIABLE: &str = "LAZARET_LOG";
 
-static CONFIGURED: OnceLock<Arc<Redactor>> = OnceLock::new();
+static CONFIGURED: ArcSwapOption<Redactor> = ArcSwapOption::const_empty();
 static BUILT_IN: LazyLock<Option<Redactor>> = LazyLock::new(|| Redactor::new(Vec::new()).ok());
 
 /// A server logs with times, as JSON if asked; a command only warns.
 pub(super) fn start(is_server: bool, as_json: bool) {
     let default = Targets::new().with_target("lazaret", if is_server { Level::INFO } else { Level::WARN });
-    let filter = std::env::var(FILTER_VARIABLE).ok().and_then(|text| text.parse().ok()).unwrap_or(default);
+    let asked = std::env::var_os(FILTER_VARIABLE).map(|text| text.to_string_lossy().parse::<Targets>());
+    let filter = asked.iter().flatten().next().cloned().unwrap_or(default);
     let layer = tracing_subscriber::fmt::layer().with_writer(|| Redacted).with_ansi(false).with_target(false);
     let layer = match (is_server, as_json) {
         (true, true) => layer.json().boxed(),
@@ -27,11 +29,14 @@ pub(super) fn start(is_server: bool, as_json: bool) {
         (false, _) => layer.without_time().boxed(),
     };
     tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer).with(filter)).ok();
+    if let Some(Err(error)) = asked {
+        tracing::warn!("{FILTER_VARIABLE} is ignored: {error}; write it as in debug, or lazaret=debug");
+    }
 }
 
 /// Applies the server's own rules from here on.
 pub(super) fn redact_with(redactor: Arc<Redactor>) {
-    CONFIGURED.set(redactor).ok();
+    CONFIGURED.store(Some(redactor));
 }
 
 /// Is handed one whole record at a time.
@@ -40,7 +45,8 @@ struct Redacted;
 impl Write for Redacted {
     fn write(&mut self, record: &[u8]) -> std::io::Result<usize> {
         let line = String::from_utf8_lossy(record.trim_ascii());
-        let redactor = CONFIGURED.get().map(|configured| &**configured).or_else(|| BUILT_IN.as_ref());
+        let configured = CONFIGURED.load();
+        let redactor = configured.as_deref().or_else(|| BUILT_IN.as_ref());
         let line = redactor.map_or_else(|| line.to_string(), |redactor| redactor.redact(&line));
         let line =
             if line.starts_with('{') { text::visible_json(&line) } else { text::visible(&line).into() };

@@ -9,14 +9,15 @@ use std::{
 use super::{Context, Exit, cluster, logging};
 use crate::{
     Error, Result,
-    http::{self, App, Listeners, config::Config},
+    http::{self, App, Listeners, Reloader, config::Config},
+    shortage,
 };
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8470")]
     listen: String,
-    /// Gates, intake, redaction and other ledgers to consult
+    /// Gates, intake, redaction and other ledgers to consult. SIGHUP reloads it, and the certificates
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The certificate chain, in PEM
@@ -42,6 +43,7 @@ fn address(text: &str) -> Result<SocketAddr> {
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
+    http::defer_hangups()?;
     let (folder, address) = (context.folder()?, address(&arguments.listen)?);
     let tls = arguments.tls_cert.as_deref().zip(arguments.tls_key.as_deref());
     if !address.ip().is_loopback() && tls.is_none() && !arguments.allow_plain_http {
@@ -52,7 +54,9 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let config = arguments.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
     let redactor = Arc::new(config.redactor(&folder)?);
     logging::redact_with(redactor.clone());
-    let listeners = Listeners::bind(address, tls)?;
+    let reloader = Reloader::new(arguments.config, &config, logging::redact_with);
+    let listeners = Listeners::bind(address, tls)?.reloading_with(reloader);
+    shortage::start_workers()?;
     let node = arguments.place.open(context, &config, listeners.url())?;
     if !node.ledger.is_follower() {
         config.intake.check(&*node.ledger.view()?)?;

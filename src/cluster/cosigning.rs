@@ -6,15 +6,30 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Checkpoint, Cosignature, History, PublicKey, Witness, log_tree::Subtrees};
+use lazaret_format::{Checkpoint, Cosignature, History, PublicKey, Timestamp, Witness, log_tree::Subtrees};
 use parking_lot::Mutex;
-use reqwest::{StatusCode, header::CONTENT_TYPE};
+use reqwest::{
+    StatusCode,
+    header::{CONTENT_TYPE, DATE, HeaderMap, RETRY_AFTER},
+};
 
 use super::note::{SignatureLine, decimal};
-use crate::{Error, Ledger, Result, View, client, log::Log, wire::to_base64};
+use crate::{Error, Ledger, Result, View, client, log::Log, shortage, wire::to_base64};
 
 const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
 const FAILURE_PATIENCE: Duration = Duration::from_secs(1);
+/// Witnesses are asked this many times within the policy's freshness, so that a few rounds may fail.
+const ROUNDS_PER_FRESHNESS: u64 = 5;
+const ROUND_INTERVAL_MIN: Duration = Duration::from_millis(20);
+/// After a round fails, the next comes this soon, and each later one after twice as long.
+const RETRY_PAUSE_MIN: Duration = Duration::from_millis(500);
+/// The longest of those pauses while the head lacks cosignatures that it needs.
+const RETRY_PAUSE_MAX: Duration = Duration::from_secs(15);
+/// For a witness that says "too many requests" and not for how long. It doubles too.
+const RATION_PAUSE_MIN: Duration = Duration::from_secs(1);
+const RATION_PAUSE_MAX: Duration = Duration::from_secs(60);
+/// A mistaken `Retry-After` must not cost a witness for good.
+const RETRY_AFTER_MAX: Duration = Duration::from_secs(3_600);
 /// Once enough have answered, the others get this much longer.
 const STRAGGLER_PATIENCE: Duration = Duration::from_millis(20);
 /// A cosignature dated further ahead would keep a head fresh after its witness had stopped.
@@ -45,24 +60,66 @@ pub(crate) fn gather_if_required(ledger: &Ledger) {
 struct Contact {
     http: Option<reqwest::blocking::Client>,
     size: u64,
+    /// Until when it asked to be left alone, and how it said so.
+    paused: Option<(Instant, Error)>,
+    /// The last pause that was our own choice, until it cosigns again.
+    ration_pause: Duration,
 }
 
 #[derive(Default)]
 pub(crate) struct Gatherer {
     contacts: HashMap<(PublicKey, Option<String>), Arc<Mutex<Contact>>>,
-    succeeded: Option<Instant>,
+    last: Option<Round>,
+    has_succeeded: bool,
+    failing_since: Option<Instant>,
+}
+
+/// The last time that the witnesses were asked.
+struct Round {
+    size: u64,
+    /// By both clocks, since the monotonic one stands still while the machine sleeps.
+    began: (Instant, Timestamp),
+    /// Set if it failed.
+    retry_pause: Option<Duration>,
 }
 
 impl Gatherer {
+    /// Whether to ask now: for new entries, to keep the head fresh, or after a failure.
+    /// Public witnesses ration requests, so an idle ledger asks no more than its freshness needs.
+    pub fn is_due(&self, view: &View, now: Timestamp) -> bool {
+        let policy = view.governance().policy();
+        if policy.witnesses.list.is_empty() {
+            return false;
+        }
+        let Some(Round { size, began: (instant, time), retry_pause }) = self.last else { return true };
+        let mut pause = Duration::from_millis(policy.strictest_freshness_ms() / ROUNDS_PER_FRESHNESS)
+            .max(ROUND_INTERVAL_MIN);
+        let is_needed = policy.witnesses.threshold > 0;
+        if size != view.size() {
+            pause = if is_needed { Duration::ZERO } else { pause.min(RETRY_PAUSE_MIN) };
+        }
+        if let Some(retry_pause) = retry_pause {
+            // With enough cosignatures from the others, there is no hurry to reach the one that failed.
+            let has_enough =
+                view.head().attested_at(policy).is_ok_and(|at| time.since(at) < WITNESS_LEAD_MS_MAX);
+            pause = pause.min(if has_enough { retry_pause } else { retry_pause.min(RETRY_PAUSE_MAX) });
+        }
+        instant.elapsed().max(Duration::from_millis(now.0.abs_diff(time.0))) >= pause
+    }
+
     /// Asks every witness at once, and attaches what comes back to `view`'s head.
     /// Only a failure that lasts is an error: a cluster's nodes often overtake each other at a witness.
     pub fn gather(&mut self, ledger: &Ledger, view: &Arc<View>) -> Result<()> {
-        match self.ask_all(ledger, view) {
-            Ok(()) => self.succeeded = Some(Instant::now()),
-            Err(_) if self.succeeded.is_some_and(|at| at.elapsed() < FAILURE_PATIENCE) => {}
-            Err(error) => return Err(error),
-        }
-        Ok(())
+        let began = (Instant::now(), ledger.clock().now());
+        let outcome = self.ask_all(ledger, view);
+        self.failing_since = outcome.is_err().then(|| self.failing_since.unwrap_or(began.0));
+        // Waiting for as long as the failure has lasted doubles the pause each time.
+        let failed_for = self.failing_since.map(|since| since.elapsed());
+        let retry_pause = failed_for.map(|lasted| lasted.max(RETRY_PAUSE_MIN));
+        self.last = Some(Round { size: view.size(), began, retry_pause });
+        self.has_succeeded |= outcome.is_ok();
+        let is_brief = self.has_succeeded && failed_for.is_some_and(|lasted| lasted < FAILURE_PATIENCE);
+        if is_brief { Ok(()) } else { outcome }
     }
 
     fn ask_all(&mut self, ledger: &Ledger, view: &Arc<View>) -> Result<()> {
@@ -74,15 +131,17 @@ impl Gatherer {
                 view.clone(),
                 sender.clone(),
             );
-            std::thread::spawn(move || {
+            let ask = move || {
                 let answer = contact
                     .try_lock()
                     .ok_or_else(|| Error::unavailable("it has not answered the last request"))
                     .and_then(|mut contact| contact.ask(&witness, &view));
+                // Nobody listens for a straggler.
                 sender
                     .send(answer.map_err(|error| error.within(format_args!("the witness {}", witness.name))))
                     .ok();
-            });
+            };
+            std::thread::Builder::new().spawn(ask).map_err(|error| shortage::of_threads(&error))?;
         }
         drop(sender);
         let (mut head, mut failure, mut deadline) =
@@ -116,6 +175,9 @@ impl Gatherer {
 
 impl Contact {
     fn ask(&mut self, witness: &Witness, view: &View) -> Result<Cosignature> {
+        if let Some((_, error)) = self.paused.as_ref().filter(|(until, _)| Instant::now() < *until) {
+            return Err(error.clone());
+        }
         let prefix =
             witness.url.as_deref().ok_or_else(|| Error::unavailable("the policy gives it no url"))?;
         let url = format!("{}/add-checkpoint", prefix.trim_end_matches('/'));
@@ -134,7 +196,7 @@ impl Contact {
             if self.size > view.size() {
                 self.size = 0;
                 return Err(Error::unavailable(
-                    "it has seen more entries than this node has; if that lasts, this ledger was rolled back and needs `lazaret repair --from`",
+                    "it has seen more entries than this node has; a cluster's node catches up by itself, and any other was rolled back and needs `lazaret repair --from`",
                 ));
             }
             let proof =
@@ -150,10 +212,12 @@ impl Contact {
                 response.status(),
                 response.headers().get(CONTENT_TYPE).is_some_and(|value| value == "text/x.tlog.size"),
             );
+            let asked_pause = retry_after(response.headers());
             let body = String::from_utf8_lossy(&client::body_of(response, 64 << 10)?).into_owned();
             match (status, decimal(body.trim_end())) {
                 (StatusCode::OK, _) => {
                     self.size = view.size();
+                    self.ration_pause = Duration::ZERO;
                     let checkpoint = Checkpoint::of(&policy.origin, &view.head().position);
                     let cosignature = body
                         .lines()
@@ -169,9 +233,40 @@ impl Contact {
                         "it has seen a history that this one does not extend; the ledger may have forked",
                     ));
                 }
-                _ => return Err(Error::unavailable(format!("it answered {status}: {:.200}", body.trim()))),
+                _ => {
+                    let error = Error::unavailable(format!("it answered {status}: {:.200}", body.trim()));
+                    return Err(self.pause(status, asked_pause, error));
+                }
             }
         }
         Err(Error::unavailable("another node keeps reaching it first"))
     }
+
+    /// Leaves the witness alone if its answer asks for that, and says so in `error`.
+    fn pause(&mut self, status: StatusCode, asked: Option<Duration>, error: Error) -> Error {
+        let pause = match asked.filter(|asked| !asked.is_zero()) {
+            Some(asked) => asked.min(RETRY_AFTER_MAX),
+            None if status == StatusCode::TOO_MANY_REQUESTS => {
+                self.ration_pause = (2 * self.ration_pause).clamp(RATION_PAUSE_MIN, RATION_PAUSE_MAX);
+                self.ration_pause
+            }
+            None => return error,
+        };
+        let error = Error::unavailable(format!("{error}; it is not asked again for {} s", pause.as_secs()));
+        self.paused = Some((Instant::now() + pause, error.clone()));
+        error
+    }
+}
+
+/// `Retry-After` is a number of seconds or a date (RFC 9110, section 10.2.3).
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let date = |name| Some(chrono::DateTime::parse_from_rfc2822(text(name)?).ok()?.timestamp_millis());
+    let value = text(RETRY_AFTER)?;
+    if !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Some(value.parse().map_or(RETRY_AFTER_MAX, Duration::from_secs));
+    }
+    // The date is by the witness's clock, so its own `Date` is the best start.
+    let now = date(DATE).map_or_else(crate::clock::now, Timestamp);
+    Some(Duration::from_millis(Timestamp(date(RETRY_AFTER)?).since(now)))
 }

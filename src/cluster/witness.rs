@@ -13,7 +13,7 @@ use super::{
     misconduct::{self, Offence},
     note,
 };
-use crate::{Error, Ledger, Result, files, ledger::Folder};
+use crate::{Error, Ledger, Result, error::AtPath, files, ledger::Folder};
 
 pub(crate) const REQUEST_BYTES_MAX: usize = 128 << 10;
 /// The checkpoint may arrive just before its entries.
@@ -76,10 +76,19 @@ impl<'a> Offer<'a> {
 impl Witness {
     pub fn new(name: String, key: SigningKey, folder: &Folder) -> Result<Self> {
         // The follower's own chain is what prevents a fork; this number serves the protocol.
-        let size = std::fs::read_to_string(folder.join(FILE))
-            .ok()
-            .and_then(|text| note::decimal(text.trim()))
-            .unwrap_or(0);
+        let path = folder.join(FILE);
+        let size = match std::fs::read(&path) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => 0,
+            read => {
+                note::decimal(String::from_utf8_lossy(&read.storing(&path)?).trim()).unwrap_or_else(|| {
+                    tracing::warn!(
+                        "{} holds no number, so this witness will say that it is at size 0",
+                        path.display()
+                    );
+                    0
+                })
+            }
+        };
         verifier_key(&name, &key).map(|_| Self {
             name,
             key,

@@ -7,7 +7,9 @@ use axum::http::{HeaderMap, header, uri::Authority};
 use lazaret_format::{Hash, History, Request};
 use tokio::sync::watch;
 
-use super::{config::Config, feed::Followers, metrics::Metrics, ration::Budget};
+use super::{
+    background::Faults, config::Config, feed::Followers, metrics::Metrics, ration::Budget, reload::Reloadable,
+};
 use crate::{
     Authorizer, Error, ErrorKind, Ledger, Permit, Refusal, Result, View,
     catalogue::Catalogue,
@@ -47,13 +49,14 @@ impl Node {
 
 pub(crate) struct App {
     pub node: Node,
-    pub config: Config,
+    pub config: Reloadable<Config>,
     pub tokens: Tokens,
-    pub redactor: Arc<Redactor>,
+    pub redactor: Reloadable<Arc<Redactor>>,
     pub intake: Intake,
     pub catalogue: Catalogue,
     pub console: Console,
     pub metrics: Arc<Metrics>,
+    pub faults: Faults,
     pub followers: Followers,
     pub budget: Budget,
     /// Whether the transparency log needs no token.
@@ -100,8 +103,9 @@ impl App {
             candidate: ArcSwapOption::empty(),
             stop: Stop::default(),
             node,
-            config,
-            redactor,
+            config: Reloadable::new(config),
+            redactor: Reloadable::new(redactor),
+            faults: Faults::default(),
             metrics,
             is_public,
             is_tls,
@@ -171,7 +175,9 @@ impl App {
             || now.since(signed).max(signed.since(now)) > SERVED_HEAD_AGE_MS_MAX
         {
             // If this fails the old head is served, and its date says so.
-            self.ledger().renew().await.ok();
+            if let Err(error) = self.ledger().renew().await {
+                tracing::debug!("an older head is served: {error}");
+            }
         }
         self.read(move |view| read(view.acceptable()?)).await
     }
@@ -189,7 +195,7 @@ impl App {
     pub fn content(&self, digest: &Hash) -> Result<Vec<u8>> {
         match (self.ledger().content().get(digest), &self.node.peers) {
             (Err(absent), Some(peers)) if absent.kind() == ErrorKind::NotFound => {
-                peers.fetch_content(digest).ok_or(absent)
+                peers.fetch_content(digest)?.ok_or(absent)
             }
             (found, _) => found,
         }

@@ -27,6 +27,9 @@ pub(crate) struct Config {
     pub intake: intake::IntakeSettings,
     pub gardens: intake::GardenSettings,
     pub dns: crate::guard::DnsSettings,
+    /// The file as it was written, by which a reload tells what has changed.
+    #[serde(skip)]
+    pub(super) written: toml::Table,
 }
 
 /// Another ledger whose quarantines bind here too.
@@ -49,7 +52,8 @@ impl Config {
     /// Paths in the file are relative to it.
     pub fn read(path: &Path) -> Result<Self> {
         let parse = |text: String| -> Result<Self> {
-            let config: Self = policy_file::parse_toml(&text)?;
+            let mut config: Self = policy_file::parse_toml(&text)?;
+            config.written = policy_file::parse_toml(&text)?;
             config.gates.iter().try_for_each(|(name, gate)| {
                 gate.check(name).map_err(|error| error.within(format_args!("gates.{name}")))
             })?;

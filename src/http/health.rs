@@ -73,6 +73,11 @@ impl App {
                 .filter(|free| *free < DISK_FREE_BYTES_MIN)
                 .map(|free| ("disk-nearly-full", format!("only {free} bytes are free"))),
         );
+        for (word, cause) in self.faults.list() {
+            if problems.iter().all(|(listed, _)| *listed != word) {
+                problems.push((word, cause));
+            }
+        }
         let cosigners = view.as_ref().and_then(|view| view.attested()).map(|(view, _)| {
             let witnesses = &view.governance().policy().witnesses;
             view.head()

@@ -14,24 +14,21 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
 };
-use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+use nix::sys::{
+    resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit},
+    signal::{SigSet, Signal::SIGHUP},
+};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
-    signal::unix::{SignalKind, signal},
+    signal::unix::{Signal, SignalKind, signal},
     sync::{OwnedSemaphorePermit, Semaphore},
 };
-use tokio_rustls::{
-    TlsAcceptor,
-    rustls::{
-        ServerConfig,
-        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    },
-};
+use tokio_rustls::TlsAcceptor;
 use tower::Service;
 
-use super::{App, auth::ViaSocket, ration::Ration, stall::Impatient};
-use crate::{Error, Result, error::AtPath, files, ledger::Folder};
+use super::{App, auth::ViaSocket, ration::Ration, reload::Reloader, stall::Impatient, tls::Certificate};
+use crate::{Error, Result, error::AtPath, files, ledger::Folder, shortage};
 
 /// A request's line and headers.
 const HEAD_BYTES_MAX: usize = 64 << 10;
@@ -48,11 +45,19 @@ const STOP_PATIENCE: Duration = Duration::from_secs(5);
 /// An address that is bound and not yet served.
 pub(crate) struct Listeners {
     tcp: TcpListener,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<Certificate>>,
+    /// Without one, SIGHUP ends the process, as when a demonstration's terminal is closed.
+    reloader: Option<Arc<Reloader>>,
+}
+
+/// Makes a SIGHUP wait until the server listens. Call it before any thread is started.
+pub(crate) fn defer_hangups() -> Result<()> {
+    SigSet::from(SIGHUP).thread_block().map_err(Error::unavailable)
 }
 
 fn cannot_listen(place: impl std::fmt::Display, error: &std::io::Error) -> Error {
-    Error::unavailable(format!("cannot listen on {place}: {error}; choose another address with --listen"))
+    let remedy = shortage::remedy(error).unwrap_or("choose another address with --listen");
+    Error::unavailable(format!("cannot listen on {place}: {error}; {remedy}"))
 }
 
 /// The caller holds the folder's lock, so any socket there is a dead server's.
@@ -67,11 +72,16 @@ fn bind_socket(folder: &Folder) -> Result<tokio::net::UnixListener> {
 impl Listeners {
     /// Binds the address. `tls` is a certificate chain and its key, both in PEM.
     pub fn bind(address: SocketAddr, tls: Option<(&Path, &Path)>) -> Result<Self> {
-        let tls = tls.map(|(chain, key)| acceptor(chain, key)).transpose()?;
+        let tls = tls.map(|(chain, key)| Certificate::read(chain, key).map(Arc::new)).transpose()?;
         // The standard library's queue holds 128, and each connection past it stalls for a second.
         let tcp = TcpListener::bind(address)
             .and_then(|tcp| socket2::SockRef::from(&tcp).listen(CONNECTIONS_MAX as i32).map(|()| tcp));
-        Ok(Self { tcp: tcp.map_err(|error| cannot_listen(address, &error))?, tls })
+        Ok(Self { tcp: tcp.map_err(|error| cannot_listen(address, &error))?, tls, reloader: None })
+    }
+
+    #[must_use]
+    pub fn reloading_with(self, reloader: Reloader) -> Self {
+        Self { reloader: Some(reloader.into()), ..self }
     }
 
     pub fn is_tls(&self) -> bool {
@@ -92,6 +102,11 @@ impl Listeners {
         );
         // Unhandled, a file-size limit kills the process. Handled, it is one more failed write.
         let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ)).map_err(failed)?;
+        if let Some(reloader) = self.reloader {
+            let hangups = signal(SignalKind::hangup()).map_err(failed)?;
+            SigSet::from(SIGHUP).thread_unblock().map_err(Error::unavailable)?;
+            tokio::spawn(reload_on(hangups, reloader, app.clone(), self.tls.clone()));
+        }
         let tcp = self
             .tcp
             .set_nonblocking(true)
@@ -105,7 +120,7 @@ impl Listeners {
                 Conversation { app: app.clone(), router: router.clone(), watcher: graceful.watcher() };
             let next_remote = async { (slots.clone().acquire_owned().await.ok(), tcp.accept().await) };
             let accepted = tokio::select! {
-                (slot, accepted) = next_remote => accepted.map(|(stream, _)| tokio::spawn(greet(stream, self.tls.clone(), conversation, slot))),
+                (slot, accepted) = next_remote => accepted.map(|(stream, _)| tokio::spawn(greet(stream, self.tls.as_deref().map(Certificate::acceptor), conversation, slot))),
                 accepted = local.accept() => accepted.map(|(stream, _)| tokio::spawn(conversation.hold(stream, true))),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
@@ -120,8 +135,29 @@ impl Listeners {
         drop((tcp, local));
         app.stop.raise();
         app.changed.send_replace(());
-        tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.ok();
+        if tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.is_err() {
+            tracing::warn!("some requests were still in flight after {STOP_PATIENCE:?}, and are cut off");
+        }
         Ok(())
+    }
+}
+
+async fn reload_on(
+    mut hangups: Signal,
+    reloader: Arc<Reloader>,
+    app: Arc<App>,
+    tls: Option<Arc<Certificate>>,
+) {
+    while hangups.recv().await.is_some() {
+        let reloader = reloader.clone();
+        let tls = tls.clone();
+        let reload = move |app: &Arc<App>| {
+            reloader.reload(app, tls.as_deref());
+            Ok(())
+        };
+        if let Err(error) = app.blocking(reload).await {
+            tracing::error!("could not reload: {error}");
+        }
     }
 }
 
@@ -145,8 +181,11 @@ async fn greet(
     stream.set_nodelay(true).ok();
     let stream = Impatient::new(stream, READER_PATIENCE);
     let Some(tls) = tls else { return conversation.hold(stream, false).await };
-    if let Ok(Ok(stream)) = tokio::time::timeout(IDLE_PATIENCE, tls.accept(stream)).await {
-        conversation.hold(stream, false).await;
+    match tokio::time::timeout(IDLE_PATIENCE, tls.accept(stream)).await {
+        Ok(Ok(stream)) => conversation.hold(stream, false).await,
+        // Anybody can cause these, so they must not fill the log.
+        Ok(Err(error)) => tracing::debug!("a TLS handshake failed: {error}"),
+        Err(_) => tracing::debug!("a TLS handshake took too long"),
     }
 }
 
@@ -176,25 +215,4 @@ impl Conversation {
         // A client that goes away is no news.
         watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await.ok();
     }
-}
-
-fn acceptor(chain: &Path, key: &Path) -> Result<TlsAcceptor> {
-    let unusable = |path: &Path, what: &str| {
-        Error::input(format!(
-            "{} holds no usable {what} in PEM; check --tls-cert and --tls-key",
-            path.display()
-        ))
-    };
-    let certificates = CertificateDer::pem_slice_iter(files::read_text(chain, 1 << 20)?.as_bytes())
-        .collect::<Result<Vec<_>, _>>();
-    let certificates =
-        certificates.ok().filter(|found| !found.is_empty()).ok_or_else(|| unusable(chain, "certificate"))?;
-    let private = PrivateKeyDer::from_pem_slice(files::read_text(key, 1 << 20)?.as_bytes())
-        .map_err(|_| unusable(key, "private key"))?;
-    let provider = Arc::new(tokio_rustls::rustls::crypto::aws_lc_rs::default_provider());
-    let versions = ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(Error::unavailable)?;
-    let config = versions.with_no_client_auth().with_single_cert(certificates, private);
-    Ok(TlsAcceptor::from(Arc::new(config.map_err(|_| unusable(key, "key for that certificate"))?)))
 }

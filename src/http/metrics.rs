@@ -4,7 +4,7 @@ use prometheus_client::{
     metrics::{
         counter::Counter,
         family::Family,
-        gauge::ConstGauge,
+        gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
     },
     registry::Registry,
@@ -20,13 +20,21 @@ pub(crate) struct Metrics {
     /// The family's counters, in the order of `OUTCOMES`, so that counting takes no lock.
     outcomes: [Counter; 4],
     pub commit_seconds: Histogram,
+    pub reload_incomplete: Gauge,
+    pub compaction_delay_seconds: Gauge,
 }
 
 impl Metrics {
     pub fn new() -> Self {
         let decisions = Family::<_, Counter>::default();
         let outcomes = OUTCOMES.map(|outcome| decisions.get_or_create(&[("outcome", outcome)]).clone());
-        Self { decisions, outcomes, commit_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 14)) }
+        Self {
+            decisions,
+            outcomes,
+            commit_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 14)),
+            reload_incomplete: Gauge::default(),
+            compaction_delay_seconds: Gauge::default(),
+        }
     }
 
     pub fn count(&self, decided: &Result<Permit, Refusal>) {
@@ -46,6 +54,16 @@ impl Metrics {
             "commit_seconds",
             "Time from taking a batch to its sync",
             self.commit_seconds.clone(),
+        );
+        registry.register(
+            "reload_incomplete",
+            "Whether the last SIGHUP left a change out",
+            self.reload_incomplete.clone(),
+        );
+        registry.register(
+            "etcd_uncompacted_seconds",
+            "For how long nothing has compacted etcd's history",
+            self.compaction_delay_seconds.clone(),
         );
         let gauges = [
             ("ready", "Whether the readiness check passes", f64::from(health.problems.is_empty())),

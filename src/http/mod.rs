@@ -15,8 +15,10 @@ pub(crate) mod layer;
 mod listen;
 mod metrics;
 mod ration;
+mod reload;
 mod stall;
 mod tlog;
+mod tls;
 
 use std::sync::Arc;
 
@@ -27,9 +29,13 @@ use axum::{
 };
 
 pub(crate) use app::{App, Node};
-pub(crate) use listen::Listeners;
+pub(crate) use listen::{Listeners, defer_hangups};
+pub(crate) use reload::Reloader;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, shortage};
+
+/// For background work, and for a few requests that read the disk.
+const OTHER_THREADS_MIN: usize = 12;
 
 /// The state that every handler takes.
 pub(crate) type State = axum::extract::State<Arc<App>>;
@@ -60,13 +66,15 @@ fn no_such_route() -> Error {
 
 /// Serves until SIGTERM or SIGINT, then finishes what is in flight.
 pub(crate) fn serve(app: &Arc<App>, listeners: Listeners) -> Result<()> {
+    // tokio waits for ever for a worker that it could not start.
+    let workers = std::thread::available_parallelism().map_or(1, usize::from);
+    shortage::require_threads(workers + OTHER_THREADS_MIN)?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
-    let runtime =
-        runtime.map_err(|error| Error::unavailable(format!("cannot start the server's threads: {error}")))?;
+    let runtime = runtime.map_err(|error| shortage::of_threads(&error))?;
     let router = router(app);
     std::thread::scope(|scope| {
-        background::start(scope, app);
-        let served = runtime.block_on(listeners.run(app, router));
+        let served =
+            background::start(scope, app).and_then(|()| runtime.block_on(listeners.run(app, router)));
         app.stop.raise();
         runtime.shutdown_timeout(std::time::Duration::from_secs(1));
         served

@@ -14,6 +14,9 @@ from machines import FRESHNESS, Node
 
 MEMBERS = ["etcd1", "etcd2", "etcd3"]
 NODES = ["node1", "node2", "node3"]
+# Debian 12's release, and one that lets only root compact. `.ci/install/cluster.sh` installs both.
+OLD_ETCD = "etcd"
+CURRENT_ETCD = "etcd-current"
 
 
 def free_ports():
@@ -99,7 +102,8 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def cluster_in(site):
+def cluster_in(site, etcd=OLD_ETCD):
+    site.env["CLUSTER_ETCD"] = etcd
     cluster = Cluster(site)
     try:
         yield cluster

@@ -9,7 +9,7 @@ import threading
 import time
 
 import pytest
-from etcd_cluster import MEMBERS, cluster_in
+from etcd_cluster import CURRENT_ETCD, MEMBERS, OLD_ETCD, cluster_in
 from harness import Site, eventually, fetch, free_port
 from machines import CLEAR, HELD, Link, Node, assert_stops_allowing, follow, issue_many
 
@@ -17,8 +17,8 @@ LISTEN = ("serve", "--listen", "127.0.0.1:0")
 
 
 @pytest.fixture
-def cluster(site):
-    with cluster_in(site) as cluster:
+def cluster(site, request):
+    with cluster_in(site, getattr(request, "param", OLD_ETCD)) as cluster:
         yield cluster
 
 
@@ -178,6 +178,7 @@ def test_etcd_is_pruned_and_peers_supply_the_rest(site, cluster):
         (site.folder / "node3/head").unlink()
 
 
+@pytest.mark.parametrize("cluster", [CURRENT_ETCD], indirect=True)
 def test_a_ledger_moves_in_and_out_with_its_id(site, cluster):
     cluster.start(*MEMBERS)
     cluster.issue("node1", HELD)
@@ -227,6 +228,7 @@ def test_a_ledger_moves_in_and_out_with_its_id(site, cluster):
     assert cluster.nodes[0].reason("pkg:npm/alone") == "quarantined"
 
 
+@pytest.mark.parametrize("cluster", [OLD_ETCD, CURRENT_ETCD], indirect=True)
 def test_etcd_with_tls_and_authentication(site, cluster):
     cluster.start(secure=1)
     site.env |= {"LAZARET_CA": "ca.pem", "LAZARET_TRUST": site.ledger_id, "LAZARET_TOKEN": cluster.token}

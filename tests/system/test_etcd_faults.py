@@ -10,7 +10,7 @@ import signal
 import threading
 import time
 
-from etcd_cluster import MEMBERS, NODES, cluster_in
+from etcd_cluster import CURRENT_ETCD, MEMBERS, NODES, cluster_in
 from harness import eventually
 from machines import CLEAR, FRESHNESS
 
@@ -79,7 +79,7 @@ def entry_hashes(node):
 
 
 def test_no_single_fault_loses_forks_or_wrongly_allows(site):
-    with cluster_in(site) as cluster, concurrent.futures.ThreadPoolExecutor(6) as pool:
+    with cluster_in(site, CURRENT_ETCD) as cluster, concurrent.futures.ThreadPoolExecutor(6) as pool:
         cluster.start(*MEMBERS)
         shutil.copytree(site.folder / "node1", site.folder / "signer")
         clients, pauses = Clients(cluster.start(*NODES)), {}

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
@@ -16,6 +17,7 @@ use crate::{
 
 /// A long timeout would stretch a leader's failure into a pause of many seconds.
 const ATTEMPT_PATIENCE: Duration = Duration::from_millis(300);
+const UPKEEP_PATIENCE: Duration = Duration::from_secs(1);
 
 /// How to reach etcd.
 #[derive(Clone, Default)]
@@ -30,10 +32,48 @@ pub(crate) struct Access {
 
 pub(super) struct Gateway {
     access: Access,
-    http: reqwest::blocking::Client,
+    http: ArcSwap<reqwest::blocking::Client>,
     /// The endpoint that answered last.
     preferred: AtomicUsize,
     token: Mutex<Option<String>>,
+}
+
+#[derive(PartialEq, Eq)]
+pub(super) enum Compacted {
+    Done,
+    /// With authentication on, current releases of etcd let only root compact.
+    Denied,
+}
+
+/// Why a call failed. The gateway's status codes differ between releases, and its messages do not.
+enum Failure {
+    /// No member answered, or one did with a problem that may pass in a moment.
+    Passing(Error),
+    Denied,
+    Full,
+    /// The revision that the call named has been compacted away.
+    Forgotten,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Passing(error)
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::unavailable(match failure {
+            Failure::Passing(error) => return error,
+            Failure::Denied => {
+                "etcd answered \"permission denied\"; check this node's credentials, and let its user read and write the prefix lazaret/"
+            }
+            Failure::Full => {
+                "etcd is full, and takes no write; as its root, run `etcdctl compact`, `etcdctl defrag --cluster` and `etcdctl alarm disarm`, and start every member with --auto-compaction-retention 5m"
+            }
+            Failure::Forgotten => "etcd has compacted a revision that was needed; try again",
+        })
+    }
 }
 
 pub(super) struct Pair {
@@ -118,23 +158,39 @@ impl Answer {
     }
 }
 
-impl Gateway {
-    pub fn new(access: Access) -> Result<Self> {
-        let first = access
+impl Access {
+    /// A client with the certificates that the files hold now.
+    fn client(&self) -> Result<reqwest::blocking::Client> {
+        let first = self
             .endpoints
             .iter()
             .max_by_key(|url| url.starts_with("https"))
             .ok_or_else(|| Error::input("give at least one URL to --etcd"))?;
-        access.endpoints.iter().try_for_each(|url| client::http_builder(url, None).map(drop))?;
-        let mut builder = client::http_builder(first, access.authorities.as_deref())?.no_proxy();
-        if let Some((certificate, key)) = &access.identity {
+        self.endpoints.iter().try_for_each(|url| client::http_builder(url, None).map(drop))?;
+        let mut builder = client::http_builder(first, self.authorities.as_deref())?.no_proxy();
+        if let Some((certificate, key)) = &self.identity {
             let pem = [files::read_text(certificate, 1 << 20)?, files::read_text(key, 1 << 20)?].join("\n");
             builder = builder.identity(reqwest::Identity::from_pem(pem.as_bytes()).map_err(|_| {
                 Error::input("--etcd-cert and --etcd-key must be a certificate and its key, in PEM")
             })?);
         }
-        let http = builder.build().map_err(|error| client::unreachable("etcd", &error))?;
+        builder.build().map_err(|error| client::unreachable("etcd", &error))
+    }
+}
+
+impl Gateway {
+    pub fn new(access: Access) -> Result<Self> {
+        let http = ArcSwap::from_pointee(access.client()?);
         Ok(Self { access, http, preferred: AtomicUsize::new(0), token: Mutex::new(None) })
+    }
+
+    /// Reads the certificates again. Returns whether there are any.
+    pub fn reload_certificates(&self) -> Result<bool> {
+        let has_any = self.access.identity.is_some() || self.access.authorities.is_some();
+        if has_any {
+            self.http.store(self.access.client()?.into());
+        }
+        Ok(has_any)
     }
 
     /// A linearizable transaction. It is sent again until some member answers, so it must be safe to repeat.
@@ -145,19 +201,31 @@ impl Gateway {
         failure: &[Value],
         patience: Duration,
     ) -> Result<Answer> {
-        self.call(
-            "/v3/kv/txn",
-            &json!({ "compare": compare, "success": success, "failure": failure }),
-            patience,
-        )
+        let body = json!({ "compare": compare, "success": success, "failure": failure });
+        Ok(self.call("/v3/kv/txn", &body, patience)?)
     }
 
     /// Frees the history before `revision`.
-    pub fn compact(&self, revision: u64) -> Result<()> {
-        self.call("/v3/kv/compaction", &json!({ "revision": revision }), Duration::ZERO).map(drop)
+    pub fn compact(&self, revision: u64) -> Result<Compacted> {
+        match self.call("/v3/kv/compaction", &json!({ "revision": revision }), UPKEEP_PATIENCE) {
+            // Another node may have compacted further already.
+            Ok(_) | Err(Failure::Forgotten) => Ok(Compacted::Done),
+            Err(Failure::Denied) => Ok(Compacted::Denied),
+            Err(failure) => Err(Error::from(failure).within("etcd's history was not compacted")),
+        }
     }
 
-    fn call(&self, path: &str, body: &Value, patience: Duration) -> Result<Answer> {
+    /// Whether the history at `revision` has been freed. `key` is any that this user may read.
+    pub fn has_forgotten(&self, key: &str, revision: u64) -> Result<bool> {
+        let body = json!({ "key": to_base64(key), "revision": revision });
+        match self.call("/v3/kv/range", &body, UPKEEP_PATIENCE) {
+            Ok(_) => Ok(false),
+            Err(Failure::Forgotten) => Ok(true),
+            Err(failure) => Err(failure.into()),
+        }
+    }
+
+    fn call(&self, path: &str, body: &Value, patience: Duration) -> Result<Answer, Failure> {
         let (body, deadline, endpoints) =
             (body.to_string(), Instant::now() + patience, &self.access.endpoints);
         let (mut attempts, mut attempt_patience) =
@@ -170,10 +238,11 @@ impl Gateway {
             let answered = self
                 .log_in(endpoint)
                 .and_then(|token| self.post(endpoint, path, token, body.clone(), attempt_patience));
-            if answered.is_err() {
+            let may_pass = matches!(answered, Err(Failure::Passing(_)));
+            if may_pass {
                 self.preferred.store(preferred.wrapping_add(1), Ordering::Relaxed);
             }
-            if answered.is_ok() || is_last {
+            if !may_pass || is_last {
                 return answered.map(|value| Answer(value, attempts + 1));
             }
             attempts += 1;
@@ -184,7 +253,7 @@ impl Gateway {
         }
     }
 
-    fn log_in(&self, endpoint: &str) -> Result<Option<String>> {
+    fn log_in(&self, endpoint: &str) -> Result<Option<String>, Failure> {
         let Some((name, password)) = &self.access.login else { return Ok(None) };
         let mut token = self.token.lock().clone();
         if token.is_none() {
@@ -208,9 +277,9 @@ impl Gateway {
         token: Option<String>,
         body: String,
         patience: Duration,
-    ) -> Result<Value> {
+    ) -> Result<Value, Failure> {
         let request =
-            token.into_iter().fold(self.http.post(format!("{endpoint}{path}")), |request, token| {
+            token.into_iter().fold(self.http.load().post(format!("{endpoint}{path}")), |request, token| {
                 request.header("authorization", token)
             });
         let response = request
@@ -227,12 +296,21 @@ impl Gateway {
         let said = answer["message"]
             .as_str()
             .map_or_else(|| String::from_utf8_lossy(&body).trim().into(), String::from);
+        let lasting = [
+            ("permission denied", Failure::Denied),
+            ("database space exceeded", Failure::Full),
+            ("has been compacted", Failure::Forgotten),
+        ];
+        if let Some((_, failure)) = lasting.into_iter().find(|(words, _)| said.contains(words)) {
+            return Err(failure);
+        }
         if said.contains("auth") {
             // Tokens expire, and die when etcd's users change.
             *self.token.lock() = None;
         }
         Err(Error::unavailable(format!(
             "etcd answered {status}: {said:.200}; check its health and this node's credentials"
-        )))
+        ))
+        .into())
     }
 }

@@ -5,6 +5,7 @@
 //! a node that keeps losing the race to write, `secret` is what nodes show each other, and `version`
 //! says how all of these are written.
 
+mod compaction;
 mod gateway;
 mod membership;
 mod peers;

@@ -12,6 +12,7 @@ use reqwest::Method;
 
 use super::{
     PATIENCE, Space,
+    compaction::Compaction,
     gateway::{delete, put, range},
 };
 use crate::{
@@ -20,9 +21,8 @@ use crate::{
     ledger::{Folder, Supply, sequencer::Missed},
 };
 
-/// A commit is pruned once this many running nodes have held it for `PRUNE_ROUNDS`.
+/// A commit is pruned once this many running nodes have held it from one pruning to the next.
 const HOLDERS_MIN: usize = 2;
-const PRUNE_ROUNDS: u32 = 5;
 const PEER_PATIENCE: Duration = Duration::from_secs(1);
 /// A node that has not reported for this long is dropped from the list, until it does.
 const SILENCE_MAX: Duration = Duration::from_secs(600);
@@ -34,6 +34,8 @@ pub(crate) struct Peers {
     folder: Folder,
     content: ContentStore,
     known: Mutex<BTreeMap<String, Peer>>,
+    /// etcd's revision at this node's last report.
+    reported: Mutex<Option<u64>>,
     /// Content that reached a peer in this round; many statements may cite one file.
     shared: Mutex<HashSet<Hash>>,
     pruning: Mutex<Pruning>,
@@ -52,7 +54,7 @@ struct Peer {
 
 #[derive(Default)]
 struct Pruning {
-    round: u32,
+    compaction: Compaction,
     /// What enough nodes held at the last pruning, and etcd's revision then.
     last: Option<(u64, u64)>,
 }
@@ -63,6 +65,7 @@ struct Wanted {
     /// The first entry that has not been looked at.
     next: u64,
     digests: VecDeque<Hash>,
+    has_warned: bool,
 }
 
 impl Peers {
@@ -73,6 +76,7 @@ impl Peers {
             secret,
             content: ContentStore::of(folder),
             known: Mutex::default(),
+            reported: Mutex::default(),
             folder: folder.clone(),
             shared: Mutex::default(),
             pruning: Mutex::default(),
@@ -132,16 +136,19 @@ impl Peers {
         }
         let mut peers: Vec<_> = self.known.lock().clone().into_iter().collect();
         peers.sort_by_key(|(_, peer)| std::cmp::Reverse((peer.is_up, peer.reported.0)));
-        let mut outcome = Err(Error::unavailable("the cluster has no other node; start one"));
+        let mut failure: Option<Error> = None;
         for (url, peer) in peers {
-            outcome = ask(&peer.upstream);
+            let outcome = ask(&peer.upstream);
             let is_up = outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::NotFound);
             self.known.lock().entry(url).and_modify(|peer| peer.is_up = is_up);
-            if outcome.is_ok() {
-                break;
+            match outcome {
+                Ok(answer) => return Ok(answer),
+                // That one peer lacks a thing says nothing about a peer that gave no answer.
+                Err(error) if is_up && failure.is_some() => drop(error),
+                Err(error) => failure = Some(error),
             }
         }
-        outcome
+        Err(failure.unwrap_or_else(|| Error::unavailable("the cluster has no other node; start one")))
     }
 
     pub(super) fn whole_chain(&self) -> Result<Supply<'static>> {
@@ -185,7 +192,11 @@ impl Peers {
                 peer.client.send(request.timeout(patience).body(bytes.clone()))
             };
             self.ask_any(put).map_err(|error| unshared(&error))?;
-        } else if self.fetch_content(digest).is_none() {
+        } else if self
+            .fetch_content(digest)
+            .map_err(|error| unshared(&format_args!("{error}, or upload it again")))?
+            .is_none()
+        {
             // Behind a load balancer it may have been uploaded to any node.
             return Err(unshared(&format_args!("no running node has {digest}; upload it again")));
         }
@@ -193,8 +204,8 @@ impl Peers {
         Ok(())
     }
 
-    /// Copies content from whichever peer has it.
-    pub fn fetch_content(&self, digest: &Hash) -> Option<Vec<u8>> {
+    /// Copies content from whichever peer has it. `None` if every one of them says that it has not.
+    pub fn fetch_content(&self, digest: &Hash) -> Result<Option<Vec<u8>>> {
         let get = |peer: &Arc<Upstream>| {
             let response =
                 peer.send(peer.client.request(Method::GET, &format!("/api/v1/content/{digest}")))?;
@@ -202,7 +213,13 @@ impl Peers {
                 .filter(|bytes| Hash::of_content(bytes) == *digest)
                 .ok_or_else(|| Error::unavailable("a peer sent the wrong content"))
         };
-        self.ask_any(get).ok().filter(|bytes| self.content.put(bytes).is_ok())
+        match self.ask_any(get) {
+            Ok(bytes) => self.content.put(&bytes).map(|_| Some(bytes)),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error.within(format_args!(
+                "the content {digest} has yet to be copied from the cluster's other nodes"
+            ))),
+        }
     }
 
     /// Copies content that is missing here, for about `patience`. Returns how much still is.
@@ -215,28 +232,54 @@ impl Peers {
         wanted.next = size;
         let started = Instant::now();
         for _ in (0..wanted.digests.len()).take_while(|_| started.elapsed() < patience) {
-            let digest = wanted.digests.pop_front();
-            let absent =
-                digest.filter(|digest| !self.content.has(digest) && self.fetch_content(digest).is_none());
-            wanted.digests.extend(absent);
+            let Some(digest) = wanted.digests.pop_front() else { break };
+            if self.content.has(&digest) {
+                continue;
+            }
+            match self.fetch_content(&digest) {
+                Ok(Some(_)) => continue,
+                Ok(None) => {}
+                Err(error) if !wanted.has_warned => {
+                    tracing::warn!("{error}");
+                    wanted.has_warned = true;
+                }
+                Err(error) => tracing::debug!("{error}"),
+            }
+            wanted.digests.push_back(digest);
         }
+        wanted.has_warned &= !wanted.digests.is_empty();
         Ok(wanted.digests.len())
     }
 
-    /// One round of upkeep: reports this node's size, prunes etcd, and copies content that is missing here.
-    pub fn tend(&self, ledger: &Ledger) -> Result<()> {
-        self.shared.lock().clear();
-        let own_size = ledger.view()?.size();
-        self.prune(own_size, self.meet(Some(own_size))?)?;
+    /// Copies some of the content that is missing here.
+    pub fn copy_content(&self, ledger: &Ledger) -> Result<()> {
         self.fetch_absent_content(ledger, PEER_PATIENCE).map(drop)
     }
 
-    fn prune(&self, own_size: u64, revision: u64) -> Result<()> {
+    /// Tells the others this node's size. It is a write, so it also shows whether etcd takes writes.
+    pub fn report(&self, ledger: &Ledger) -> Result<()> {
+        self.shared.lock().clear();
+        let revision = self.meet(Some(ledger.view()?.size()))?;
+        *self.reported.lock() = Some(revision);
+        Ok(())
+    }
+
+    /// For how long etcd is known to have kept all of its history.
+    pub fn compaction_delay(&self) -> Duration {
+        self.pruning.lock().compaction.delay()
+    }
+
+    /// Reads the certificates for etcd again. Returns whether there are any.
+    pub fn reload_certificates(&self) -> Result<bool> {
+        self.space.gateway.reload_certificates()
+    }
+
+    /// Removes from etcd the commits that enough nodes hold, and then their history.
+    pub fn prune(&self, ledger: &Ledger) -> Result<()> {
+        let own_size = ledger.view()?.size();
+        let reported = *self.reported.lock();
+        let revision = reported.map_or_else(|| self.meet(None), Ok)?;
         let mut pruning = self.pruning.lock();
-        pruning.round = (pruning.round + 1) % PRUNE_ROUNDS;
-        if pruning.round != 1 {
-            return Ok(());
-        }
         // Only a fresh report counts: an old one may be a lost disk's, or this node's under another address.
         let (held_before, revision_before) = pruning.last.unwrap_or((0, revision));
         let known = self.known.lock().clone();
@@ -251,8 +294,6 @@ impl Peers {
             gone.map(|(url, _)| delete(&self.space.key(&format!("node/{url}")), "")).collect();
         removals.extend(self.space.prune_before(held.min(held_before)));
         self.space.gateway.transact(&[], &removals, &[], PEER_PATIENCE)?;
-        // Another node may have compacted further already.
-        self.space.gateway.compact(revision_before).ok();
-        Ok(())
+        pruning.compaction.advance(&self.space, revision_before)
     }
 }

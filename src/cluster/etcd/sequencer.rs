@@ -37,7 +37,9 @@ const IN_PARTS: u8 = 1;
 pub(super) struct EtcdSequencer {
     space: Arc<Space>,
     peers: Arc<Peers>,
-    failure: Option<(Error, Instant)>,
+    read_failure: Failure,
+    /// Kept apart, since an etcd that is full still answers reads, and heads can be renewed.
+    write_failure: Failure,
     /// Falls after a failure, in case the answer was too large to come in time.
     batches_per_read: u64,
     /// Tells this node's request for a turn from the others'.
@@ -48,26 +50,35 @@ pub(super) struct EtcdSequencer {
     paused_until: Instant,
 }
 
+/// Why the last try failed and when, if it did.
+#[derive(Default)]
+struct Failure(Option<(Error, Instant)>);
+
+impl Failure {
+    fn check_respite(&self) -> Result<()> {
+        match &self.0 {
+            Some((error, at)) if at.elapsed() < RESPITE => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    fn note<T>(&mut self, outcome: &Result<T>) {
+        self.0 = outcome.as_ref().err().map(|error| (error.clone(), Instant::now()));
+    }
+}
+
 impl EtcdSequencer {
     pub fn new(space: Arc<Space>, peers: Arc<Peers>) -> Result<Self> {
         Ok(Self {
             space,
             peers,
-            failure: None,
+            read_failure: Failure::default(),
+            write_failure: Failure::default(),
             batches_per_read: 1,
             name: hex::encode(&keys::random_bytes()?[..8]),
             lost: None,
             paused_until: Instant::now(),
         })
-    }
-
-    fn unless_failing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if let Some((error, _)) = self.failure.as_ref().filter(|(_, at)| at.elapsed() < RESPITE) {
-            return Err(error.clone());
-        }
-        let outcome = work(self);
-        self.failure = outcome.as_ref().err().map(|error| (error.clone(), Instant::now()));
-        outcome
     }
 
     fn unpack(&self, value: &[u8]) -> Result<Vec<record::EntryBytes>> {
@@ -138,7 +149,7 @@ impl EtcdSequencer {
         let (Some(first), Some(last), space) = (entries.first(), entries.last(), self.space.clone()) else {
             return Ok(true);
         };
-        if self.failure.is_some() {
+        if self.read_failure.0.is_some() || self.write_failure.0.is_some() {
             // Better to fail now than to send a write whose fate nobody can learn.
             space.gateway.transact(&[], &[get(&space.key("head"))], &[], READ_PATIENCE)?;
         }
@@ -188,7 +199,9 @@ impl EtcdSequencer {
 
 impl Sequencer for EtcdSequencer {
     fn missed_since(&mut self, size: u64, last: Hash) -> Result<Missed> {
-        let missed = self.unless_failing(|this| this.read(size, last));
+        self.read_failure.check_respite()?;
+        let missed = self.read(size, last);
+        self.read_failure.note(&missed);
         self.batches_per_read =
             if missed.is_ok() { BATCHES_PER_READ_MAX.min(2 * self.batches_per_read) } else { 1 };
         missed
@@ -199,6 +212,10 @@ impl Sequencer for EtcdSequencer {
     }
 
     fn append(&mut self, entries: &[Entry]) -> Result<bool> {
-        self.unless_failing(|this| this.write(entries))
+        self.read_failure.check_respite()?;
+        self.write_failure.check_respite()?;
+        let written = self.write(entries);
+        self.write_failure.note(&written);
+        written
     }
 }
