@@ -124,10 +124,10 @@ def _segments(path: str) -> list[str]:
 
 def _qualifiers(query: str) -> dict[str, str]:
     qualifiers: dict[str, str] = {}
-    for pair in query.split("&"):
+    for pair in filter(None, query.split("&")):
         key, _, value = pair.partition("=")
+        require(re.fullmatch(r"[A-Za-z][A-Za-z0-9._-]*", key), "name", "a qualifier is malformed")
         if value := _unescape(value):
-            require(re.fullmatch(r"[A-Za-z][A-Za-z0-9._-]*", key), "name", "a qualifier is malformed")
             require(lower(key) not in qualifiers, "name", "a qualifier is repeated")
             qualifiers[lower(key)] = value
     return qualifiers

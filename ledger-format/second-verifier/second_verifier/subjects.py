@@ -53,7 +53,9 @@ def text_key(text: str) -> bytes:
 
 
 def parse_subject(text: str) -> Subject:
-    prefix, colon, rest = trim(text).partition(":")
+    text = trim(text)
+    require(len(text.encode()) <= 4 * NAME_BYTES_MAX, "name", "a subject is too long")
+    prefix, colon, rest = text.partition(":")
     if not colon:
         return _digests(Form.DIGEST, "{}", prefix)
     match prefix := lower(trim(prefix)):
@@ -102,8 +104,10 @@ def _package(rest: str) -> Subject:
     whole = f"pkg:{package.type}/{package.matching_name()}"
     if version is None:
         return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}))
-    pinned = package.type in ("oci", "docker") and re.fullmatch(r"sha256:([0-9a-f]{64})", lower(version))
-    key = _digest_key(pinned[1]) if pinned else text_key(f"{whole}\n{version}")
+    algorithm, _, digits = lower(version).partition(":")
+    is_image = package.type in ("oci", "docker") and algorithm == "sha256"
+    pinned = is_image and re.fullmatch(r"[0-9a-f]{64}", trim(digits))
+    key = _digest_key(pinned[0]) if pinned else text_key(f"{whole}\n{version}")
     return Subject(Form.PACKAGE, text, frozenset({key}), text_key(whole))
 
 
