@@ -1,6 +1,6 @@
 //! How one entry refers to another, and how people refer to a quarantine.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -64,5 +64,35 @@ impl Serialize for QuarantineId {
 impl<'de> Deserialize<'de> for QuarantineId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+/// Shorter lists are quicker to search than to index, and most lineages are short.
+const UNINDEXED_MAX: usize = 32;
+
+/// A lineage's entries, oldest first. Each new statement is looked up here, so a long list has an index.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Citations {
+    list: Vec<Citation>,
+    /// The entries after the first [`UNINDEXED_MAX`], by their statements' digests.
+    later: BTreeMap<Hash, u64>,
+}
+
+impl Citations {
+    pub fn push(&mut self, citation: Citation) {
+        if self.list.len() >= UNINDEXED_MAX {
+            self.later.entry(citation.digest).or_insert(citation.index);
+        }
+        self.list.push(citation);
+    }
+
+    pub fn as_slice(&self) -> &[Citation] {
+        &self.list
+    }
+
+    /// The index of the first entry whose statement has this digest.
+    pub fn index_of(&self, digest: &Hash) -> Option<u64> {
+        let early = self.list.iter().take(UNINDEXED_MAX).find(|cited| cited.digest == *digest);
+        early.map(|cited| cited.index).or_else(|| self.later.get(digest).copied())
     }
 }

@@ -3,7 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Authority, Body, Change, Citation, Declared, Event, Hash, Key, Policy, PublicKey, Timestamp, codec, hash,
+    Authority, Body, Change, Citation, Declared, Event, Hash, Key, Policy, PublicKey, Timestamp,
+    citation::Citations, codec, hash,
 };
 
 /// One policy and the entry from which it was in force.
@@ -65,26 +66,39 @@ impl Proposal {
 pub struct Governance {
     /// Never empty.
     terms: Vec<Arc<Term>>,
+    /// Oldest first.
     proposals: Vec<Proposal>,
-    events: Vec<Citation>,
+    events: Citations,
 }
 
 impl Governance {
     /// Starts from entry 0. `None` if the event founds nothing.
     pub(crate) fn found(event: &Event) -> Option<Self> {
         let Body::Founded { policy } = event.body() else { return None };
-        Some(Self {
-            terms: vec![Term::new(0, Hash::ZERO, policy)],
-            proposals: Vec::new(),
-            events: vec![event.citation()],
-        })
+        let mut events = Citations::default();
+        events.push(event.citation());
+        Some(Self { terms: vec![Term::new(0, Hash::ZERO, policy)], proposals: Vec::new(), events })
+    }
+
+    /// Replays entries of the policy's lineage, from entry 0, without judging them. Given each policy's
+    /// proposal and enactment, it has every term, whatever else is left out.
+    #[doc(hidden)]
+    pub fn replayed(events: &[Arc<Event>]) -> Option<Self> {
+        let (first, later) = events.split_first()?;
+        let mut governance = Self::found(first)?;
+        later.iter().for_each(|event| governance.apply(event));
+        Some(governance)
+    }
+
+    /// The terms up to the one that judges the entry at `index`, with no proposal and no entry.
+    pub(crate) fn terms_until(&self, index: u64) -> Self {
+        let terms = self.terms[..=self.terms.len() - self.terms_from(index).len()].to_vec();
+        Self { terms, proposals: Vec::new(), events: Citations::default() }
     }
 
     /// Takes the next event of the policy's lineage, which the rules have accepted.
     pub(crate) fn apply(&mut self, event: &Arc<Event>) {
         self.events.push(event.citation());
-        let position =
-            |digest: &Hash| self.proposals.iter().position(|open| open.event.statement().digest() == *digest);
         match event.body() {
             Body::Proposed { change, .. } => self.proposals.push(Proposal {
                 event: event.clone(),
@@ -92,14 +106,14 @@ impl Governance {
                 approvals: BTreeMap::new(),
             }),
             Body::ProposalApproved { proposal } => {
-                if let Some(position) = position(proposal) {
+                if let Some(position) = self.position_of(proposal) {
                     let governor = self.author_name(event).to_string();
                     self.proposals[position].approvals.entry(governor).or_insert(event.period_start());
                 }
             }
             Body::Enacted { proposal, .. } => {
                 if let Some(Change::Policy(policy)) =
-                    position(proposal).map(|position| self.proposals.remove(position).change)
+                    self.position_of(proposal).map(|position| self.proposals.remove(position).change)
                 {
                     self.terms.push(Term::new(event.index(), self.term().id, &policy));
                     // A proposal dies with the policy that it amends.
@@ -139,12 +153,22 @@ impl Governance {
     }
 
     pub fn proposal(&self, digest: &Hash) -> Option<&Proposal> {
-        self.proposals.iter().find(|open| open.event.statement().digest() == *digest)
+        self.position_of(digest).map(|position| &self.proposals[position])
+    }
+
+    fn position_of(&self, proposal: &Hash) -> Option<usize> {
+        self.proposals.binary_search_by_key(&self.index_of(proposal)?, |open| open.event.index()).ok()
+    }
+
+    /// The index of the entry in the policy's lineage whose statement has this digest.
+    #[doc(hidden)]
+    pub fn index_of(&self, digest: &Hash) -> Option<u64> {
+        self.events.index_of(digest)
     }
 
     /// The entries of the policy's lineage.
     pub fn events(&self) -> &[Citation] {
-        &self.events
+        self.events.as_slice()
     }
 
     /// A template of any policy so far.

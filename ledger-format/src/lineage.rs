@@ -2,15 +2,17 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use crate::{Body, Citation, Event, Hash, Key, Quarantine, Subject};
+use crate::{Body, Citation, Event, Hash, Key, Quarantine, Subject, citation::Citations};
 
 /// The state of one matching key.
 #[derive(Clone, Debug)]
 pub struct Lineage {
     key: Key,
     tip: Hash,
-    events: Vec<Citation>,
+    events: Citations,
     quarantines: Vec<Quarantine>,
+    /// Each with its subject's covering keys. One can affect every quarantine, so they do not each list it.
+    violations: Vec<(Citation, Vec<Key>)>,
     classes: BTreeSet<String>,
     replacement: Option<(u64, Subject)>,
 }
@@ -21,15 +23,17 @@ impl Lineage {
         Self {
             key,
             tip: Hash(key.0),
-            events: Vec::new(),
+            events: Citations::default(),
             quarantines: Vec::new(),
+            violations: Vec::new(),
             classes: BTreeSet::new(),
             replacement: None,
         }
     }
 
-    /// Takes the next event.
-    pub(crate) fn apply(&mut self, event: &Arc<Event>) {
+    /// Takes the next event, which the rules must have accepted.
+    #[doc(hidden)]
+    pub fn apply(&mut self, event: &Arc<Event>) {
         self.tip = event.extend_tip(&self.tip);
         self.events.push(event.citation());
         // An entry also joins the lineages of the other subjects of the quarantines that it affects.
@@ -45,6 +49,7 @@ impl Lineage {
                     .iter_mut()
                     .filter(|quarantine| quarantine.is_violated_by(&keys))
                     .for_each(|quarantine| quarantine.apply(event));
+                self.violations.push((event.citation(), keys));
             }
             Body::Superseded(supersession) => {
                 if is_named {
@@ -59,6 +64,7 @@ impl Lineage {
     fn apply_to(&mut self, cited: &Citation, event: &Arc<Event>) {
         if let Some(position) = self.position_of(cited.index) {
             self.quarantines[position].apply(event);
+            self.quarantines[position].cited_by.push(event.citation());
         }
     }
 
@@ -77,7 +83,30 @@ impl Lineage {
 
     /// Its entries, oldest first.
     pub fn events(&self) -> &[Citation] {
-        &self.events
+        self.events.as_slice()
+    }
+
+    /// The index of the entry whose statement has this digest.
+    pub(crate) fn index_of(&self, digest: &Hash) -> Option<u64> {
+        self.events.index_of(digest)
+    }
+
+    /// The entries about one of its quarantines, oldest first: the issuance, those that cite it, and the
+    /// violations that affected it. Entries about its other quarantines cost nothing.
+    #[doc(hidden)]
+    pub fn events_of(&self, quarantine: &Quarantine) -> Vec<Citation> {
+        let issuance = quarantine.citation();
+        let ended = quarantine.lifted.as_ref().map_or(u64::MAX, |lifted| lifted.index());
+        let since = self.violations.partition_point(|(cited, _)| cited.index < issuance.index);
+        let violations = self.violations[since..]
+            .iter()
+            .take_while(|(cited, _)| cited.index < ended)
+            .filter(|(_, keys)| keys.iter().any(|key| quarantine.keys().contains(key)))
+            .map(|(cited, _)| cited);
+        let mut events: Vec<_> =
+            [&issuance].into_iter().chain(&quarantine.cited_by).chain(violations).copied().collect();
+        events.sort_by_key(|cited| cited.index);
+        events
     }
 
     /// Every quarantine that has named the key, lifted or not, oldest first.

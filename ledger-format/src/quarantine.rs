@@ -10,6 +10,8 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Quarantine {
     event: Arc<Event>,
+    /// The later entries that cite it, oldest first.
+    pub(crate) cited_by: Vec<Citation>,
     pub scope: Scope,
     /// The hash of the template that releases it.
     pub template: Hash,
@@ -35,6 +37,7 @@ impl Quarantine {
     pub(crate) fn issued(event: &Arc<Event>, issuance: &Issuance) -> Self {
         Self {
             event: event.clone(),
+            cited_by: Vec::new(),
             scope: issuance.scope.clone(),
             template: issuance.template,
             basis: event.citation(),

@@ -71,11 +71,16 @@ impl ReplayCache {
         cache.young.take(key);
     }
 
-    pub fn put(&self, lineage: Arc<Lineage>) {
+    /// Keeps the lineages of one entry together, however long they are. If they pushed each other out, the
+    /// next entry about the same subjects would replay them all again.
+    pub fn put(&self, lineages: Vec<Arc<Lineage>>) {
+        if lineages.is_empty() {
+            return;
+        }
         let mut cache = self.lock();
         if cache.young.events >= GENERATION_EVENTS_MAX {
             cache.old = std::mem::take(&mut cache.young);
         }
-        cache.young.put(lineage);
+        lineages.into_iter().for_each(|lineage| cache.young.put(lineage));
     }
 }

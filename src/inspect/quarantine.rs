@@ -158,29 +158,17 @@ impl QuarantineDetail {
             digest: None,
         };
         let (mut evidence, mut events) = (vec![declaration], Vec::new());
-        let ended = quarantine.lifted.as_ref().map_or(u64::MAX, |lifted| lifted.index());
-        for cited in
-            history.lineage(&quarantine.keys()[0])?.events().iter().filter(|cited| cited.index >= own.index)
-        {
-            let event = history.cited(cited)?;
-            let is_about_it = match event.body() {
-                Body::Violation { subject, .. } => {
-                    cited.index < ended && subject.covering_keys().any(|key| quarantine.keys().contains(&key))
-                }
-                Body::Superseded(supersession) => supersession.remedies.contains(&own),
-                body => *cited == own || body.quarantine() == Some(&own),
-            };
-            if is_about_it {
-                evidence.extend(event.body().evidence().iter().cloned().map(|piece| EvidenceView {
-                    index: cited.index,
-                    kind: piece.kind,
-                    note: piece.note,
-                    fields: piece.fields,
-                    digest: piece.file.as_ref().map(|file| file.digest.to_string()),
-                    file: piece.file.map(|file| file.name),
-                }));
-                events.push(EventView::of(governance, &event));
-            }
+        for cited in history.lineage(&quarantine.keys()[0])?.events_of(quarantine) {
+            let event = history.cited(&cited)?;
+            evidence.extend(event.body().evidence().iter().cloned().map(|piece| EvidenceView {
+                index: cited.index,
+                kind: piece.kind,
+                note: piece.note,
+                fields: piece.fields,
+                digest: piece.file.as_ref().map(|file| file.digest.to_string()),
+                file: piece.file.map(|file| file.name),
+            }));
+            events.push(EventView::of(governance, &event));
         }
         let approvals = quarantine.approvals.iter().map(|event| {
             let outcome =

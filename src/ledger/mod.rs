@@ -9,6 +9,7 @@ mod maintenance;
 mod mirror;
 mod mirroring;
 mod pending;
+mod proving;
 mod rebuild;
 pub(crate) mod record;
 mod recovery;

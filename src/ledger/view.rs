@@ -3,7 +3,7 @@
 use std::{ops::Range, sync::Arc};
 
 use lazaret_format::{
-    Bundle, Entry, Hash, Head, History, Key, Kind, Subject, Unavailable,
+    Entry, Hash, Head, History, Key, Kind, Unavailable,
     internal::{Chain, MapProof, Prover},
     log_tree::{self, Subtrees},
 };
@@ -79,12 +79,7 @@ impl View {
         }
     }
 
-    /// Proves the lineages of `subjects` under this view's head.
-    pub fn bundle(&self, subjects: Vec<Subject>) -> Result<Bundle> {
-        Ok(Bundle::build(self, &self.head, subjects)?)
-    }
-
-    fn block(&self, number: u64) -> Result<Vec<Hashed>> {
+    pub(super) fn block(&self, number: u64) -> Result<Vec<Hashed>> {
         let mut entries = self.store.block(number)?;
         entries.truncate(self.size().saturating_sub(number * BLOCK) as usize);
         Ok(entries)

@@ -9,7 +9,7 @@ use super::Bundle;
 use crate::{
     Body, DecodeError, Entry, Event, Governance, Hash, Head, History, Issuance, Key, Lineage, Origin,
     Rejection, Statement, Subject, Timestamp, Unavailable, VerifyError, log_tree, replacements,
-    rules::{self, Case, require},
+    rules::{self, Case, Ruling, require},
 };
 
 /// The lineages that a bundle proved. Asking it about any other is an error, never an "allowed".
@@ -178,15 +178,37 @@ pub(super) fn read_subjects(history: &dyn History, subjects: &[Subject]) -> Resu
     Ok(())
 }
 
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Halt {
-    #[error("at entry {0}: {1}")]
+/// Judges an event after entry 0. All that this reads of `history` must be in the bundle.
+pub(super) fn judge(
+    history: &dyn History,
+    ledger: Hash,
+    event: &Event,
+    owed: Option<&Body>,
+) -> Result<Ruling, Rejection> {
+    if let Body::Issued(Issuance { origin: Origin::Antecedent { of }, .. }) = event.body() {
+        // Only the parent's lineage shows the attempt that derived it.
+        history.quarantine((*of).into())?;
+    }
+    let clock = event.finding().map_or(event.time(), |finding| finding.clock);
+    let ruling = rules::judge(&Case {
+        history,
+        ledger,
+        statement: event.statement(),
+        time: event.time(),
+        clock,
+        owed,
+    })?;
+    ruling.check_finding(event)?;
+    Ok(ruling)
+}
+
+/// Why a replay stopped.
+enum Halt {
     Broken(u64, Rejection),
-    #[error(transparent)]
     Wanted(Unavailable),
 }
 
-pub(super) struct State {
+struct State {
     size: u64,
     governance: Governance,
     lineages: HashMap<Key, Arc<Lineage>>,
@@ -194,7 +216,7 @@ pub(super) struct State {
 }
 
 /// Judges and replays the events of `lineages` in order, as the full verifier would.
-pub(super) fn replay(
+fn replay(
     ledger: Hash,
     size: u64,
     events: &BTreeMap<u64, Arc<Event>>,
@@ -246,21 +268,7 @@ impl State {
         let mut keys = vec![Key::policy()];
         if event.index() > 0 {
             require!(event.time() >= earliest, "entry-time", "its time is earlier than an entry before it");
-            if let Body::Issued(Issuance { origin: Origin::Antecedent { of }, .. }) = event.body() {
-                // Only the parent's lineage shows the attempt that derived it.
-                self.quarantine((*of).into())?;
-            }
-            let clock = event.finding().map_or(event.time(), |finding| finding.clock);
-            let expected = owed.remove(&event.index());
-            let ruling = rules::judge(&Case {
-                history: self,
-                ledger,
-                statement: event.statement(),
-                time: event.time(),
-                clock,
-                owed: expected.as_ref(),
-            })?;
-            ruling.check_finding(event)?;
+            let ruling = judge(self, ledger, event, owed.remove(&event.index()).as_ref())?;
             owed.extend((event.index() + 1..).zip(ruling.owed));
             keys = ruling.keys;
         }

@@ -2,6 +2,7 @@
 
 mod build;
 mod check;
+mod needs;
 
 use serde::{Deserialize, Serialize};
 

@@ -18,6 +18,9 @@ use crate::{
     rules::{self, Case, Ruling, require},
 };
 
+/// A lineage with more quarantines and classes is summarised when a decision needs it, and not at each entry.
+const SUMMARISED_AHEAD_MAX: usize = 32;
+
 /// Where a chain's earlier entries and stored pages are read from. It need not be trusted:
 /// a lineage is believed only if it hashes to its tip.
 pub trait Archive: PageSource {
@@ -199,20 +202,23 @@ impl Chain {
         // Everything that can fail is read before anything changes.
         let lineages =
             ruling.keys.iter().map(|key| self.with(archive).lineage(key)).collect::<Result<Vec<_>, _>>()?;
+        let mut extended = Vec::new();
         for mut lineage in lineages {
-            let earlier: Vec<_> = lineage.events().iter().map(|cited| cited.index).collect();
-            let is_new = earlier.is_empty();
+            let is_new = lineage.events().is_empty();
             if !is_new {
                 self.cache.forget(&lineage.key());
             }
             Arc::make_mut(&mut lineage).apply(event);
-            let leaf = Leaf::new(lineage.key(), lineage.tip(), earlier, event.index());
-            leaf.standing.get_or_init(|| Standing::of(&lineage));
+            let leaf = Leaf::new(lineage.key(), lineage.tip(), Vec::new(), event.index());
+            if lineage.quarantines().len() + lineage.classes().len() <= SUMMARISED_AHEAD_MAX {
+                leaf.standing.get_or_init(|| Standing::of(&lineage));
+            }
             self.map.set(archive, leaf)?;
             if !is_new {
-                self.cache.put(lineage);
+                extended.push(lineage);
             }
         }
+        self.cache.put(extended);
         match event.body() {
             Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } => {
                 Arc::make_mut(&mut self.governance).apply(event)

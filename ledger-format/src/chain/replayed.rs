@@ -32,7 +32,7 @@ impl Replayed<'_> {
         }
         let lineage = Arc::new(lineage);
         if !leaf.is_single() {
-            self.chain.cache.put(lineage.clone());
+            self.chain.cache.put(vec![lineage.clone()]);
         }
         Ok(lineage)
     }

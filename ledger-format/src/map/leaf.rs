@@ -31,6 +31,17 @@ impl Leaf {
         }
     }
 
+    /// Moves on to a later leaf of the same key. If that lists no earlier entries, they are this one's.
+    pub(super) fn advance(&mut self, mut next: Self) {
+        if next.is_single() {
+            // Unless a snapshot shares the list, it grows in place.
+            let mut earlier = self.earlier.take().unwrap_or_else(|| Arc::new(Vec::with_capacity(1)));
+            Arc::make_mut(&mut earlier).push(self.last);
+            next.earlier = Some(earlier);
+        }
+        *self = next;
+    }
+
     /// The indexes of its entries, ascending.
     pub fn indexes(&self) -> impl Iterator<Item = u64> {
         self.earlier.iter().flat_map(|earlier| earlier.iter().copied()).chain([self.last])

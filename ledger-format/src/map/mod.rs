@@ -136,7 +136,7 @@ impl LineageMap {
         Ok(self.complete_content(source, page_number(key))?.get(key))
     }
 
-    /// Adds or replaces a leaf.
+    /// Adds a leaf, or moves its key on to it.
     pub fn set(&mut self, source: &dyn PageSource, leaf: Leaf) -> Result<(), Unavailable> {
         let number = page_number(&leaf.key);
         // Loading first also loads it for older snapshots, whose version the store may stop keeping.

@@ -59,7 +59,7 @@ impl Run {
         let position = self.slots.iter().take_while(|slot| slot.leaf.key < leaf.key).count();
         self.marks |= mark(&leaf.key, depth);
         if self.slots.get(position).is_some_and(|present| present.leaf.key == leaf.key) {
-            Arc::make_mut(&mut self.slots)[position].leaf = leaf;
+            Arc::make_mut(&mut self.slots)[position].leaf.advance(leaf);
         } else {
             let (before, after) = self.slots.split_at(position);
             let closeness = |slot: &Slot| parting_depth(&slot.leaf.key, &leaf.key);

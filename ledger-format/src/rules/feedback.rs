@@ -103,11 +103,10 @@ pub(super) fn check(case: &Case, issuance: &Issuance, position: u32, counted: &[
         let found = tallied(rule, &*case.history.event(cited[0].index)?);
         for cited in cited {
             let counts = |found: &&Tallied| {
-                found.counted == *cited
-                    && found.subject.overlaps(subject)
-                    && case.time.since(found.time) <= rule.window_ms
+                found.subject.overlaps(subject) && case.time.since(found.time) <= rule.window_ms
             };
-            let found = found.iter().find(counts).ok_or_else(|| {
+            let position = found.binary_search_by_key(cited, |found| found.counted).ok();
+            let found = position.map(|position| &found[position]).filter(counts).ok_or_else(|| {
                 broken(
                     "feedback-count",
                     format!("entry {} does not count against {subject} within the window", cited.index),

@@ -230,19 +230,16 @@ impl Case<'_> {
     /// A repeated statement would join the same lineages again, so one of them is enough to find it.
     fn check_new(&self) -> Judged<()> {
         let body = self.statement.body();
-        let find =
-            |events: &[Citation]| match events.iter().find(|cited| cited.digest == self.statement.digest()) {
-                Some(first) => Err(Rejection::Duplicate(first.index)),
-                None => Ok(()),
-            };
+        let digest = self.statement.digest();
+        let refuse = |first: Option<u64>| first.map_or(Ok(()), |index| Err(Rejection::Duplicate(index)));
         if matches!(body, Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. }) {
-            return find(self.history.governance().events());
+            return refuse(self.history.governance().index_of(&digest));
         }
         let key = match body.quarantine() {
             Some(cited) => self.quarantine(cited)?.keys().first().copied(),
             None => body.subjects().first().and_then(|subject| subject.keys().next()),
         };
-        key.map_or(Ok(()), |key| find(self.history.lineage(&key)?.events()))
+        key.map_or(Ok(()), |key| refuse(self.history.lineage(&key)?.index_of(&digest)))
     }
 
     fn quarantine(&self, cited: &Citation) -> Judged<Quarantine> {

@@ -111,9 +111,10 @@ pub fn remedied_by(history: &dyn History, old: &Subject) -> Result<Vec<Citation>
 /// Each replacement in turn, starting from `subject`, with the index of the entry that recorded it.
 pub fn replacements(history: &dyn History, subject: &Subject) -> Result<Vec<(u64, Subject)>, Unavailable> {
     let mut hops: Vec<(u64, Subject)> = Vec::new();
+    let mut followed = HashSet::new();
     while let Some(next) = history.replacement(hops.last().map_or(subject, |(_, current)| current))? {
         // The rules refuse cycles, but a bundle's author may not have followed them.
-        if hops.iter().any(|(index, _)| *index == next.0) {
+        if !followed.insert(next.0) {
             return Err(Unavailable::Damaged(format!("the replacements of {subject} form a cycle")));
         }
         hops.push(next);

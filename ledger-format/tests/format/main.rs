@@ -4,6 +4,7 @@ mod bundles;
 mod conformance;
 mod encoding;
 mod exports;
+mod growth;
 mod map;
 mod matching;
 mod random_histories;

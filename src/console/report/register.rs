@@ -1,6 +1,8 @@
 //! Quarantines in brief. They are plain text in folded groups, so that a browser copes with a great many.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
+
+use lazaret_format::{Kind, Timestamp};
 
 use crate::{
     Result,
@@ -8,7 +10,7 @@ use crate::{
         narrator::Narrator,
         timeline::{mark_of, sketch},
     },
-    inspect::{EventView, QuarantineDetail},
+    inspect::EventView,
     text::{joined, visible},
 };
 
@@ -21,29 +23,46 @@ pub(super) struct Group {
 
 /// The quarantines issued at `indexes`, in that order.
 pub(super) fn groups(narrator: &Narrator, indexes: &[u64]) -> Result<Vec<Group>> {
+    let mut violations = HashMap::new();
     let group = |indexes: &[u64]| {
         let [first, last] = [indexes[0], indexes[indexes.len() - 1]].map(|index| narrator.card_at(index));
         let [first, last] = [first?, last?]
             .map(|card| format!("{} ({})", card.view.quarantine, card.issued.formatted("%Y-%m-%d")));
-        let lines = indexes.iter().map(|index| brief(narrator, *index)).collect::<Result<Vec<_>>>()?;
+        let lines = indexes
+            .iter()
+            .map(|index| brief(narrator, *index, &mut violations))
+            .collect::<Result<Vec<_>>>()?;
         Ok(Group { heading: format!("{first} to {last}"), text: lines.join("\n\n") })
     };
     indexes.chunks(GROUP_LENGTH).map(group).collect()
 }
 
-fn brief(narrator: &Narrator, index: u64) -> Result<String> {
+/// `violations` has the marks of those read so far, since one can affect every quarantine of its subject.
+fn brief(
+    narrator: &Narrator,
+    index: u64,
+    violations: &mut HashMap<u64, (Timestamp, char)>,
+) -> Result<String> {
+    let history = narrator.history;
     let quarantine = narrator.quarantine(index)?;
-    let (card, detail) =
-        (narrator.card(&quarantine)?, QuarantineDetail::of(narrator.history, &quarantine, narrator.now)?);
-    let mark = |event: &EventView| {
-        let event = narrator.history.event(event.index)?;
-        Ok((event.time(), mark_of(&event).0))
-    };
-    let marks = detail.events.iter().map(mark).collect::<Result<Vec<_>>>()?;
-    let approvals = detail.events.iter().filter(|event| event.kind == "approved");
-    let approvers: BTreeSet<_> = approvals
-        .map(|event| format!("{} under policy {}", event.by(), narrator.policy_number(event.index)))
-        .collect();
+    let card = narrator.card(&quarantine)?;
+    let mut marks = Vec::new();
+    let mut approvers = BTreeSet::new();
+    for cited in history.lineage(&quarantine.keys()[0])?.events_of(&quarantine) {
+        if let Some(mark) = violations.get(&cited.index) {
+            marks.push(*mark);
+            continue;
+        }
+        let event = history.cited(&cited)?;
+        let mark = (event.time(), mark_of(&event).0);
+        marks.push(mark);
+        if event.kind() == Kind::Violation {
+            violations.insert(cited.index, mark);
+        } else if event.kind() == Kind::Approved {
+            let approver = EventView::of(history.governance(), &event).by();
+            approvers.insert(format!("{approver} under policy {}", narrator.policy_number(cited.index)));
+        }
+    }
     let view = &card.view;
     let heading = format!(
         "{} {} {}, issued {} by {}, held {}{}{}",

@@ -1,0 +1,160 @@
+//! Finding what a bundle must hold, by judging each of its events once and noting what the rules read.
+
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use super::check;
+use crate::{
+    Body, Event, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection, Subject, Unavailable,
+};
+
+/// What a bundle must hold.
+pub(super) struct Needs {
+    /// Each lineage's entries.
+    pub lineages: BTreeMap<Key, Vec<u64>>,
+    /// The events of those lineages, ascending, without entry 0.
+    pub events: Vec<Arc<Event>>,
+    /// The other entries that the rules read, ascending.
+    pub cited: Vec<u64>,
+}
+
+impl Needs {
+    pub fn of(whole: &dyn History, ledger: Hash, subjects: &[Subject]) -> Result<Self, Unavailable> {
+        let reads = RefCell::new(Reads::default());
+        let present = Past { whole, size: whole.size(), governance: whole.governance(), reads: &reads };
+        check::read_subjects(&present, subjects)?;
+
+        let mut governance = Governance::found(&*whole.event(0)?).ok_or(Unavailable::Entry(0))?;
+        let mut last = 0;
+        // Going up, and round again for what was found behind, lets each lineage's replay go on where it was.
+        let next_after = |last| reads.borrow_mut().take_unjudged_after(last);
+        while let Some(index) = next_after(last) {
+            let event = reads.borrow_mut().event(whole, index)?;
+            if governance.term().index != whole.governance().term_at(index).index {
+                // The first round judged the whole of the policy's lineage, and nothing else reads a proposal.
+                governance = whole.governance().terms_until(index);
+            }
+            judge(&Past { whole, size: index, governance: &governance, reads: &reads }, ledger, &event)?;
+            if whole.governance().index_of(&event.statement().digest()).is_some() {
+                governance.apply(&event);
+            }
+            last = index;
+        }
+
+        let Reads { lineages, joined, mut events, .. } = reads.into_inner();
+        let indexes = |replay: Replay| replay.whole.events().iter().map(|cited| cited.index).collect();
+        events.remove(&0);
+        let (events, cited): (Vec<_>, Vec<_>) =
+            events.into_values().partition(|event| joined.contains(&event.index()));
+        Ok(Self {
+            lineages: lineages.into_iter().map(|(key, replay)| (key, indexes(replay))).collect(),
+            events,
+            cited: cited.iter().map(|event| event.index()).collect(),
+        })
+    }
+}
+
+fn judge(before: &Past, ledger: Hash, event: &Event) -> Result<(), Unavailable> {
+    // The attempt that owes such an entry is judged by itself, perhaps later.
+    let is_derived = matches!(
+        event.body(),
+        Body::Released(_) | Body::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
+    );
+    match check::judge(before, ledger, event, is_derived.then(|| event.body())) {
+        Ok(_) => Ok(()),
+        Err(Rejection::Unavailable(cause)) => Err(cause),
+        Err(broken) => Err(Unavailable::Damaged(format!(
+            "the stored lineages do not replay: at entry {}: {broken}",
+            event.index()
+        ))),
+    }
+}
+
+/// All that has been read so far.
+#[derive(Default)]
+struct Reads {
+    lineages: BTreeMap<Key, Replay>,
+    events: BTreeMap<u64, Arc<Event>>,
+    /// The entries of `lineages`, and those among them that are yet to be judged.
+    joined: BTreeSet<u64>,
+    unjudged: BTreeSet<u64>,
+}
+
+/// A lineage, and as much of it as was last asked for.
+struct Replay {
+    whole: Arc<Lineage>,
+    partial: Arc<Lineage>,
+}
+
+impl Reads {
+    fn take_unjudged_after(&mut self, last: u64) -> Option<u64> {
+        let next = *self.unjudged.range(last..).next().or(self.unjudged.first())?;
+        self.unjudged.take(&next)
+    }
+
+    fn event(&mut self, whole: &dyn History, index: u64) -> Result<Arc<Event>, Unavailable> {
+        if let Some(event) = self.events.get(&index) {
+            return Ok(event.clone());
+        }
+        let event = whole.event(index)?;
+        self.events.insert(index, event.clone());
+        Ok(event)
+    }
+
+    fn start(&mut self, whole: Arc<Lineage>) -> Replay {
+        let indexes = whole.events().iter().map(|cited| cited.index);
+        self.unjudged.extend(indexes.filter(|index| *index > 0 && self.joined.insert(*index)));
+        Replay { partial: Arc::new(Lineage::empty(whole.key())), whole }
+    }
+
+    fn lineage(&mut self, whole: &dyn History, key: &Key, size: u64) -> Result<Arc<Lineage>, Unavailable> {
+        let mut replay = match self.lineages.remove(key) {
+            Some(replay) => replay,
+            None => self.start(whole.lineage(key)?),
+        };
+        let entries = replay.whole.events();
+        let length = entries.partition_point(|cited| cited.index < size);
+        let lineage = if length == entries.len() {
+            replay.whole.clone()
+        } else {
+            if replay.partial.events().len() > length {
+                replay.partial = Arc::new(Lineage::empty(*key));
+            }
+            for cited in &entries[replay.partial.events().len()..length] {
+                Arc::make_mut(&mut replay.partial).apply(&self.event(whole, cited.index)?);
+            }
+            replay.partial.clone()
+        };
+        self.lineages.insert(*key, replay);
+        Ok(lineage)
+    }
+}
+
+/// The chain as it stood at some size. It notes what is read.
+struct Past<'a> {
+    whole: &'a dyn History,
+    size: u64,
+    governance: &'a Governance,
+    reads: &'a RefCell<Reads>,
+}
+
+impl History for Past<'_> {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn governance(&self) -> &Governance {
+        self.governance
+    }
+
+    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
+        self.reads.borrow_mut().lineage(self.whole, key, self.size)
+    }
+
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        self.reads.borrow_mut().event(self.whole, index)
+    }
+}
