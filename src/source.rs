@@ -87,9 +87,7 @@ impl Source {
     pub fn ledger_id(&self) -> Result<Hash> {
         match self {
             Self::Local(ledger) => Ok(ledger.view()?.ledger()),
-            Self::Remote(client) => {
-                client.trust().map_or_else(|| Ok(client.newest(&[], None)?.head().position.ledger), Ok)
-            }
+            Self::Remote(client) => client.trust().map_or_else(|| client.served_ledger(), Ok),
             _ => Ok(self.head()?.position.ledger),
         }
     }
@@ -103,6 +101,7 @@ impl Source {
                 }
                 Ok(ledger.view()?.acceptable()?.head().clone())
             }
+            Self::Remote(client) if client.trust().is_none() => client.served_head(),
             Self::Remote(client) => Ok(client.bundle(&[], None)?.1.head().clone()),
             Self::Export(audited) => Ok(audited.head().clone()),
             Self::Bundle(proven) => Ok(proven.head().clone()),
@@ -110,6 +109,7 @@ impl Source {
     }
 
     /// Reads the policy, the lineages that bear on `subjects` (at most 1,000), and those of `quarantine`.
+    /// Open proposals may be left out; [`Self::read_proposals`] has them.
     pub fn read<T>(
         &self,
         subjects: &[Subject],
@@ -120,7 +120,7 @@ impl Source {
             Self::Local(ledger) => ledger.read(|view| read(view)),
             // As in the folder itself, nothing that is signed here waits for a witness.
             Self::Remote(client) if client.trust().is_none() => {
-                read(client.newest(subjects, quarantine)?.history())
+                client.read_served(subjects, quarantine, read)
             }
             Self::Remote(client) => read(client.bundle(subjects, quarantine)?.1.history()),
             Self::Export(audited) => read(&**audited),
@@ -130,6 +130,14 @@ impl Source {
                 )),
                 _ => error,
             }),
+        }
+    }
+
+    /// Reads the policy, its open proposals, and the quarantines that they concern.
+    pub fn read_proposals<T>(&self, read: impl FnMut(&dyn History) -> Result<T>) -> Result<T> {
+        match self.socket() {
+            Some(client) => client.read_served_proposals(read),
+            None => self.read(&[], None, read),
         }
     }
 

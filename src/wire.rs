@@ -1,7 +1,7 @@
 //! The bodies of the native API, shared by the server and the client.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use lazaret_format::{Citation, Hash, Request, Subject};
+use lazaret_format::{Citation, Hash, Key, Request, Subject};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -188,6 +188,30 @@ pub(crate) struct BundleOrder {
     /// Under the newest head, whatever its date and cosignatures. Decide nothing by such a bundle.
     #[serde(default)]
     pub newest: bool,
+}
+
+/// Where a served folder's ledger stands.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Outline {
+    pub ledger: Hash,
+    pub size: u64,
+    /// The entries that give its policies: entry 0, then each later one's proposal and enactment.
+    pub governing: Vec<u64>,
+}
+
+/// The lineages whose entries are wanted, as they stood at a size.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LineageOrder {
+    pub keys: Vec<Key>,
+    pub size: u64,
+}
+
+/// The entries whose events are wanted.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct EventOrder {
+    pub indexes: Vec<u64>,
 }
 
 /// Refusals that were decided elsewhere. The rules check each against the state that it claims.

@@ -2,8 +2,8 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use lazaret_format::{Body, Change, Hash, History, ProcedureChange, QuarantineId};
-use serde_json::json;
+use lazaret_format::{Body, Change, Governance, Hash, History, ProcedureChange, Proposal, QuarantineId};
+use serde_json::{Value, json};
 
 use super::{
     Context, Exit, output,
@@ -18,6 +18,9 @@ use crate::{
     source::Source,
     text::{joined, visible_lines},
 };
+
+/// A message lists the open proposals only up to this many.
+const IDS_SHOWN_MAX: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -60,15 +63,11 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         }
         Command::Show { proposal: Some(typed) } => {
             let source = context.source()?;
-            let (value, words) = status(&source, &find(&source, &typed)?)?;
+            let (value, words) = find(&source, &typed)?.status(&source)?;
             context.print(&value, || words)
         }
         Command::Pending => {
-            let source = context.source()?;
-            let (values, words): (Vec<_>, Vec<_>) = open_proposals(&source)?
-                .iter()
-                .map(|proposal| status(&source, proposal))
-                .collect::<Result<_>>()?;
+            let (values, words) = context.source()?.read_proposals(pending)?;
             context.print(&json!({ "proposals": values }), || {
                 if words.is_empty() { "No proposal is open.".into() } else { words.join("\n") }
             })
@@ -81,11 +80,12 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Approve { proposal, destination } => {
             let signer = Signer::open(context, destination)?;
             let proposal = find(&signer.source, &proposal)?;
-            output::remark("approving", &difference(&signer.source, &proposal.change)?);
+            output::remark("approving", &proposal.difference(&signer.source)?);
             signer.conclude(Body::ProposalApproved { proposal: proposal.digest }, Vec::new(), |_| {
-                progress(&signer.source, &proposal.digest).map(|(value, words)| {
-                    (value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest)))
-                })
+                let (value, words) = signer
+                    .source
+                    .read_proposals(|history| Ok(progress(history.governance(), &proposal.digest)))?;
+                Ok((value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest))))
             })
         }
         Command::Enact { proposal, destination } => {
@@ -108,15 +108,24 @@ struct Proposed {
     change: Change,
 }
 
-fn open_proposals(source: &Source) -> Result<Vec<Proposed>> {
-    source.read(&[], None, |history| {
-        Ok(history
-            .governance()
-            .proposals()
-            .iter()
-            .map(|open| Proposed { digest: open.event.statement().digest(), change: open.change.clone() })
-            .collect())
-    })
+impl Proposed {
+    fn of(open: &Proposal) -> Self {
+        Self { digest: open.event.statement().digest(), change: open.change.clone() }
+    }
+
+    /// What it would change. One that is not recorded may concern a quarantine that no other does.
+    fn difference(&self, source: &Source) -> Result<String> {
+        let concerned = match &self.change {
+            Change::Procedure(change) => Some(change.quarantine.into()),
+            _ => None,
+        };
+        source.read(&[], concerned, |history| difference(history, &self.change))
+    }
+
+    fn status(&self, source: &Source) -> Result<(Value, String)> {
+        let difference = self.difference(source)?;
+        source.read_proposals(|history| Ok(status(history.governance(), &self.digest, &difference)))
+    }
 }
 
 fn find(source: &Source, typed: &str) -> Result<Proposed> {
@@ -129,74 +138,81 @@ fn find(source: &Source, typed: &str) -> Result<Proposed> {
         };
         return Ok(Proposed { digest: statement.digest(), change: change.clone() });
     }
-    let open = open_proposals(source)?;
-    let ids = if open.is_empty() {
-        "none".into()
-    } else {
-        joined(open.iter().map(|open| proposal_id(&open.digest)))
-    };
-    open.into_iter().find(|open| proposal_id(&open.digest).eq_ignore_ascii_case(typed.trim())).ok_or_else(|| {
-        Error::rule_broken("proposal-outdated", format!("{typed:?} is not an open proposal (open: {ids}); one dies when the policy changes, so propose it again"))
+    source.read_proposals(|history| {
+        let open = history.governance().proposals();
+        let id_of = |open: &Proposal| proposal_id(&open.event.statement().digest());
+        open.iter().find(|open| id_of(open).eq_ignore_ascii_case(typed.trim())).map(Proposed::of).ok_or_else(|| {
+            let ids = match open.len() {
+                0 => "none".into(),
+                1..=IDS_SHOWN_MAX => joined(open.iter().map(id_of)),
+                count => format!("{count}, which `lazaret policy pending` lists"),
+            };
+            Error::rule_broken("proposal-outdated", format!("{typed:?} is not an open proposal (open: {ids}); one dies when the policy changes, so propose it again"))
+        })
     })
 }
 
-fn difference(source: &Source, change: &Change) -> Result<String> {
+fn difference(history: &dyn History, change: &Change) -> Result<String> {
     match change {
-        Change::Policy(policy) => source.read(&[], None, |history| {
-            Ok(format!(
-                "a new policy\n{}",
-                policy_file::difference(history.governance().policy(), policy).trim_end()
-            ))
-        }),
+        Change::Policy(policy) => Ok(format!(
+            "a new policy\n{}",
+            policy_file::difference(history.governance().policy(), policy).trim_end()
+        )),
         Change::Procedure(change) => {
             let id = QuarantineId::from(change.quarantine);
-            source.read(&[], Some(id), |history| {
-                let quarantine = find_quarantine(history, id)?;
-                let words = |hash| {
-                    history.governance().template(hash).map_or("an unknown template".into(), |template| {
-                        format!("{}: {template}", template.name)
-                    })
-                };
-                Ok(format!(
-                    "a new procedure for quarantine {id}, on {}\n- {}\n+ {}",
-                    joined(&quarantine.issuance().subjects),
-                    words(&quarantine.template),
-                    words(&change.template)
-                ))
-            })
+            let quarantine = find_quarantine(history, id)?;
+            let words = |hash| {
+                history
+                    .governance()
+                    .template(hash)
+                    .map_or("an unknown template".into(), |template| format!("{}: {template}", template.name))
+            };
+            Ok(format!(
+                "a new procedure for quarantine {id}, on {}\n- {}\n+ {}",
+                joined(&quarantine.issuance().subjects),
+                words(&quarantine.template),
+                words(&change.template)
+            ))
         }
         other => Ok(format!("{other:?}")),
     }
 }
 
-fn progress(source: &Source, digest: &Hash) -> Result<(serde_json::Value, String)> {
-    source.read(&[], None, |history: &dyn History| {
-        let (governance, id) = (history.governance(), proposal_id(digest));
-        let open = governance.proposal(digest);
-        let approvers: Vec<_> = open.iter().flat_map(|open| open.approvals.keys()).collect();
-        let (need, ripe_at) = (
-            governance.policy().amendment.threshold,
-            open.and_then(|open| open.ripe_at(governance.policy())),
-        );
-        let next = match ripe_at {
-            Some(time) if time > crate::clock::now() => format!("lazaret policy enact {id}, from {time}"),
-            Some(_) => format!("lazaret policy enact {id}"),
-            None => format!("lazaret policy approve {id}, by each governor, the proposer included"),
-        };
-        let rows = output::fields([
-            ("approvals", format!("{} of {need} {}", approvers.len(), joined(&approvers))),
-            ("next", next),
-        ]);
-        Ok((json!({ "proposal": id, "approvers": approvers, "needed": need, "enactable_at": ripe_at }), rows))
-    })
+fn progress(governance: &Governance, digest: &Hash) -> (Value, String) {
+    let id = proposal_id(digest);
+    let open = governance.proposal(digest);
+    let approvers: Vec<_> = open.iter().flat_map(|open| open.approvals.keys()).collect();
+    let need = governance.policy().amendment.threshold;
+    let ripe_at = open.and_then(|open| open.ripe_at(governance.policy()));
+    let next = match ripe_at {
+        Some(time) if time > crate::clock::now() => format!("lazaret policy enact {id}, from {time}"),
+        Some(_) => format!("lazaret policy enact {id}"),
+        None => format!("lazaret policy approve {id}, by each governor, the proposer included"),
+    };
+    let rows = output::fields([
+        ("approvals", format!("{} of {need} {}", approvers.len(), joined(&approvers))),
+        ("next", next),
+    ]);
+    (json!({ "proposal": id, "approvers": approvers, "needed": need, "enactable_at": ripe_at }), rows)
 }
 
-fn status(source: &Source, proposal: &Proposed) -> Result<(serde_json::Value, String)> {
-    let (difference, (mut value, rows)) =
-        (difference(source, &proposal.change)?, progress(source, &proposal.digest)?);
-    let words = format!("Proposal {}: {}\n{rows}", proposal_id(&proposal.digest), visible_lines(&difference));
+fn status(governance: &Governance, digest: &Hash, difference: &str) -> (Value, String) {
+    let (mut value, rows) = progress(governance, digest);
+    let words = format!("Proposal {}: {}\n{rows}", proposal_id(digest), visible_lines(difference));
     value["difference"] = difference.into();
-    Ok((value, words))
+    (value, words)
+}
+
+/// The status of every open proposal.
+fn pending(history: &dyn History) -> Result<(Vec<Value>, Vec<String>)> {
+    let status_of = |open: &Proposal| {
+        Ok(status(
+            history.governance(),
+            &open.event.statement().digest(),
+            &difference(history, &open.change)?,
+        ))
+    };
+    history.governance().proposals().iter().map(status_of).collect()
 }
 
 fn propose(
@@ -225,6 +241,6 @@ fn propose(
         (None, None) => Err(Error::input("give a policy file, or --quarantine and --release")),
     }?;
     signer.conclude(Body::Proposed { amends, change: change.clone() }, Vec::new(), |receipt| {
-        status(&signer.source, &Proposed { digest: receipt.entry.digest, change })
+        Proposed { digest: receipt.entry.digest, change }.status(&signer.source)
     })
 }

@@ -3,6 +3,7 @@
 mod chain;
 mod decisions;
 mod guards;
+mod history;
 mod inclusion;
 mod lookup;
 mod writing;
@@ -76,6 +77,7 @@ pub(super) fn routes() -> Router<Arc<App>> {
     router
         .route("/api/v1/openapi.json", get(async move || Json(document)))
         .route("/local/{chore}", post(local_chore))
+        .merge(history::routes())
 }
 
 /// Adds what all routes share: the token scheme and the shape of a failure.
