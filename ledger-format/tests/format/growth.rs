@@ -88,7 +88,7 @@ fn a_bundle_reads_each_open_procedure_proposal_once() {
         let change = ProcedureChange { quarantine, template: world.template("cool-off") };
         world.say("platform", world.proposal(Change::Procedure(change)));
         if number == 50 {
-            world.amend(|policy| drop(policy.actions.insert("print".into())));
+            world.amend(|policy| policy.actions.extend(["print".into()]));
         }
     }
     assert!(bundle_built_in_one_pass(&world, PACKAGE).lineages.len() > 100);
