@@ -15,6 +15,7 @@ mod record;
 mod settings;
 mod state;
 mod stigmem;
+mod trail;
 
 use std::{sync::Arc, time::Duration};
 

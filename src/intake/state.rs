@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use lazaret_format::{Body, Entry, History, Kind, Outcome, Release, Timestamp};
+use lazaret_format::{Body, Entry, History, Kind, Outcome, Release};
 use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
 use serde_json::{Value, json};
 
@@ -16,6 +16,7 @@ use super::{
     item::{Item, ItemKind, Payload},
     record::{self, Change, Record},
     stigmem::{self, FactIndex, GardenChange, Gardens, Keys},
+    trail::{Happening, Step},
 };
 use crate::{
     Error, Result, View,
@@ -42,53 +43,10 @@ pub(super) struct State {
     pub unclaimed: HashMap<String, Vec<usize>>,
     /// Accepted items whose lift has yet to be attempted.
     pub deferred: BTreeSet<usize>,
-    /// What happened, oldest first: the source of audit answers and events.
+    /// Oldest first.
     pub trail: Vec<Step>,
     /// Records that lost a race with another node's, by entry. They change nothing.
     pub void: HashMap<u64, Failure>,
-}
-
-pub(super) struct Step {
-    pub index: u64,
-    pub time: Timestamp,
-    pub id: String,
-    pub by: String,
-    pub happening: Happening,
-    pub item: Option<usize>,
-    /// Never any part of an item.
-    pub detail: Value,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Happening {
-    Written,
-    Held,
-    /// By a moderator, where the template needs more.
-    Accepted,
-    Released,
-    Rejected,
-    Postponed,
-    DecisionRefused(ItemKind),
-    DeletionBlocked,
-    /// A change to gardens or keys, by its name in the audit trail.
-    Managed(&'static str),
-}
-
-impl Happening {
-    /// Its `event_type` in the audit trail.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Written => "fact_write",
-            Self::Held => "quarantine_ingest",
-            Self::Accepted => "quarantine_accept",
-            Self::Released => "quarantine_promote",
-            Self::Rejected => "quarantine_reject",
-            Self::Postponed => "quarantine_postpone",
-            Self::DecisionRefused(_) => "quarantine_moderation_denied",
-            Self::DeletionBlocked => "quarantine_delete_blocked",
-            Self::Managed(name) => name,
-        }
-    }
 }
 
 impl State {

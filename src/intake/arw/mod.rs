@@ -20,7 +20,8 @@ use super::{
     failure::{Answer, Failure},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
     queue::Sight,
-    state::{Happening, State, Step},
+    state::State,
+    trail::{Happening, Step},
 };
 use crate::{
     Result,

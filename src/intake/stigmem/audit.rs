@@ -10,7 +10,8 @@ use crate::{
         call::{Call, require},
         failure::Answer,
         item::ItemKind,
-        state::{Happening, State, Step},
+        state::State,
+        trail::{Happening, Step},
     },
     tokens::Role,
 };

@@ -6,6 +6,7 @@ mod audit;
 mod fact;
 mod garden;
 mod garden_routes;
+mod held;
 mod moderation;
 mod query;
 mod recall;
@@ -68,8 +69,8 @@ pub(super) fn routes() -> Router<Arc<App>> {
         )
         .route("/v1/gardens/{garden}/promote", post(on(moderation::promote_in_garden)))
         .route("/v1/gardens/{garden}/reject", post(on(moderation::reject_in_garden)))
-        .route("/v1/quarantine", get(on(moderation::list)))
-        .route("/v1/quarantine/{id}", get(on(moderation::show)))
+        .route("/v1/quarantine", get(on(held::list)))
+        .route("/v1/quarantine/{id}", get(on(held::show)))
         .route("/v1/quarantine/{id}/admit", post(on(moderation::admit)))
         .route("/v1/quarantine/{id}/reject", post(on(moderation::reject)))
         .route("/v1/facts", get(on(query::list)).post(on(admission::assert)))

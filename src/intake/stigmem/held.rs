@@ -1,0 +1,142 @@
+//! The quarantine surface: listing held facts, and showing one to its moderators.
+
+use axum::{http::StatusCode, response::Response};
+use lazaret_format::History;
+use serde_json::{Value, json};
+
+use super::{
+    answer,
+    fact::{Hold, Stored},
+    moderation::{fact_to_moderate, sight, status_word},
+    query::Reader,
+    require_reader,
+    sanitizer::{self, WITHHELD},
+    time_text,
+};
+use crate::{
+    Result,
+    http::App,
+    intake::{
+        actors,
+        call::Call,
+        decision::{AWAITS_GARDEN, LIFTED_BY_PROCEDURE},
+        failure::{Answer, Failure},
+        item::{INSPECT, ItemKind, Standing, Status},
+        queue::Sight,
+        state::State,
+    },
+};
+
+const PAGE_ITEMS_DEFAULT: usize = 100;
+const PAGE_ITEMS_MAX: usize = 1_000;
+
+/// A held fact without its value.
+fn outline(app: &App, Stored { item, fact }: Stored, standing: &Standing) -> Result<Value> {
+    let ended = standing.ended.as_ref().filter(|_| standing.open.is_empty());
+    let mut by = None;
+    let mut why = None;
+    if let Some(ended) = ended {
+        let (author, is_authority) = app.ledger().read(|view| {
+            let governance = view.governance();
+            let cause = view.event(ended.index() - 1)?;
+            let policy = &governance.term_at(cause.index()).policy;
+            Ok((
+                governance.author_name(&cause).to_string(),
+                policy.authority_of(cause.statement().author()).is_some(),
+            ))
+        })?;
+        // A moderator's review follows the entry that it caused, unless the node deferred the lift.
+        let review = item.reviews.last().filter(|(index, ..)| *index > ended.index() || !is_authority);
+        by = Some(review.map_or(author, |(.., review)| review.by.clone()));
+        why = review.map_or(Some(LIFTED_BY_PROCEDURE), |(.., review)| review.reason(ItemKind::Fact));
+    }
+    if item.awaits_garden {
+        why = Some(AWAITS_GARDEN);
+    }
+    Ok(json!({
+        "fact_id": item.id, "entity": fact.entity, "relation": fact.relation, "source": fact.source,
+        "timestamp": time_text(item.time), "submitted_by": item.submitter, "quarantine_id": item.hold,
+        "quarantine_status": status_word(standing.status), "quarantine_garden_id": item.held_in,
+        "quarantine_reason": fact.hold.as_ref().map(Hold::reason),
+        "quarantine_acted_by": by, "quarantine_acted_at": ended.map(|ended| time_text(ended.time())),
+        "quarantine_acted_reason": why,
+        "source_trust": fact.source_trust, "received_from": fact.received_from, "federation_flag": fact.federation_flag,
+    }))
+}
+
+/// A submitter can put the words for which a fact is held in any of its fields.
+fn withhold_words(outline: &mut Value) {
+    for field in ["relation", "federation_flag", "entity", "source", "received_from"] {
+        let is_name = !matches!(field, "relation" | "federation_flag");
+        if let Some(Value::String(text)) = outline.get_mut(field) {
+            *text = if is_name { sanitizer::screen(text) } else { WITHHELD }.into();
+        }
+    }
+}
+
+pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
+    require_reader(app, &call.holder)?;
+    let wanted = call.parsed("quarantine_status", |word| {
+        let statuses = [Status::Pending, Status::Released, Status::Rejected];
+        statuses
+            .into_iter()
+            .find(|status| status_word(*status) == word)
+            .ok_or("give pending, promoted or rejected")
+    })?;
+    let limit = call.number("limit", 1..=PAGE_ITEMS_MAX)?.unwrap_or(PAGE_ITEMS_DEFAULT);
+    let offset = call.number("offset", 0..=usize::MAX)?.unwrap_or(0);
+    let state = State::current(app)?;
+    let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
+    garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
+
+    let seen: Vec<_> = state
+        .facts_about(None)
+        .filter(|item| {
+            item.hold.is_some() && garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id))
+        })
+        .map(|item| (item.clone(), sight(&state, &call.holder, item)))
+        .filter(|(_, sight)| *sight > Sight::Nothing)
+        .collect();
+    let reader = Reader::new(app, &state, &call.holder);
+    let size = state.size;
+    drop(state);
+
+    let mut items = Vec::new();
+    let mut total = 0;
+    for (item, sight) in seen.iter().rev() {
+        let Some(stored) = Stored::of(item) else { continue };
+        let is_on_page = total >= offset && items.len() < limit;
+        if is_on_page || wanted.is_some() {
+            let standing = stored.item.standing(app, size)?;
+            if wanted.is_some_and(|wanted| standing.status != wanted) {
+                continue;
+            }
+            if is_on_page {
+                let mut shown = outline(app, stored, &standing)?;
+                let has_value = *sight == Sight::Whole
+                    || stored.item.submitter == call.holder.name
+                    || (!stored.fact.is_withheld && reader.may_read(stored)?);
+                if !has_value {
+                    withhold_words(&mut shown);
+                }
+                items.push(shown);
+            }
+        }
+        total += 1;
+    }
+    answer(StatusCode::OK, json!({ "items": items, "total": total }))
+}
+
+/// A held fact with its value, exactly as a promotion would let it through.
+pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
+    actors::authorize_caller(app, &call.holder, INSPECT)?;
+    let state = State::current(app)?;
+    let item = fact_to_moderate(&state, &call.holder, None, call.segment("id"))?;
+    let Some(stored) = Stored::of(item) else { return Err(Failure::not_found("there is no such fact")) };
+    let mut shown = outline(app, stored, &item.standing(app, state.size)?)?;
+    shown["value"] = json!(stored.fact.value);
+    shown["derived_from"] = json!(stored.fact.derived_from);
+    shown["scope"] = json!(stored.fact.scope);
+    shown["garden_id"] = json!(stored.garden());
+    answer(StatusCode::OK, shown)
+}
