@@ -118,6 +118,8 @@ def test_evidence_and_bundles_are_downloads(site):
     assert answer.headers["X-Content-Type-Options"] == "nosniff"
     assert rita.get(link.replace(quarantine, other)).status == 404
     assert auditor.get(link).status == 403 and link not in auditor.page(f"/quarantines/{quarantine}")
+    site.issue("actor:rita")
+    assert rita.get(link).status == 403
 
     bundle = site.write("bundle", auditor.get(f"/quarantines/{quarantine}/bundle").body)
     assert site.json("verify", bundle, "--trust", site.ledger_id, "--subject", PAD)["quarantined"]
