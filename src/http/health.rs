@@ -73,6 +73,7 @@ impl App {
                 .filter(|free| *free < DISK_FREE_BYTES_MIN)
                 .map(|free| ("disk-nearly-full", format!("only {free} bytes are free"))),
         );
+        problems.extend(self.intake.problem(ledger));
         for (word, cause) in self.faults.list() {
             if problems.iter().all(|(listed, _)| *listed != word) {
                 problems.push((word, cause));

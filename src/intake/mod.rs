@@ -30,7 +30,7 @@ pub(crate) use settings::{GardenSettings, IntakeSettings};
 pub(crate) use stigmem::WELL_KNOWN_PATH;
 
 use crate::{
-    Result,
+    Ledger, Result,
     http::{App, background, config::Config},
     tokens::Holder,
 };
@@ -46,6 +46,8 @@ pub(crate) struct Intake {
     /// Taken alone to change gardens, members or keys, and shared by whatever relies on them.
     structure: RwLock<()>,
     lanes: [Mutex<()>; LANES],
+    /// How the latest replay in the background ended, once one has.
+    replayed: Mutex<Option<Result<()>>>,
 }
 
 impl Intake {
@@ -55,7 +57,19 @@ impl Intake {
             state: RwLock::default(),
             structure: RwLock::default(),
             lanes: std::array::from_fn(|_| Mutex::default()),
+            replayed: Mutex::default(),
         })
+    }
+
+    /// Why its routes cannot answer now: a fixed word, and the cause. It never waits for a replay.
+    pub fn problem(&self, ledger: &Ledger) -> Option<(&'static str, String)> {
+        match &*self.replayed.lock() {
+            // A follower replays nothing, and a damaged ledger is reported as that.
+            _ if ledger.is_follower() || ledger.view().is_err() => None,
+            None => Some(("intake-replaying", "held items are still being read from the chain".into())),
+            Some(Err(error)) => Some(("intake-unreadable", error.to_string())),
+            Some(Ok(())) => None,
+        }
     }
 
     /// Writes about one `name` take turns. Others go ahead together, and share a commit.
@@ -73,6 +87,9 @@ pub(crate) fn routes() -> axum::Router<Arc<App>> {
 pub(crate) fn run_background(app: &Arc<App>) {
     if !app.ledger().is_follower() {
         background::repeat(app, REPLAY_INTERVAL, || {
+            let replayed = State::current(app).map(drop);
+            *app.intake.replayed.lock() = Some(replayed.clone());
+            replayed?;
             deferred::attempt_lifts(app)?;
             app.config.intake.template(&*app.ledger().view()?).map(drop)
         });
