@@ -17,17 +17,17 @@ const MORE_THREADS: &str =
 const MORE_FILES: &str =
     "raise the limit on open files (`ulimit -n`, or systemd's LimitNOFILE), and try again";
 const MORE_MEMORY: &str = "free some memory or raise its limit, and try again";
-/// By the system's error numbers: EAGAIN, ENOMEM, ENFILE and EMFILE.
-const REMEDIES: [(i32, &str); 4] =
-    [(EAGAIN, MORE_THREADS), (12, MORE_MEMORY), (23, MORE_FILES), (24, MORE_FILES)];
+/// By the system's error numbers: ENOMEM, ENFILE and EMFILE.
+const REMEDIES: [(i32, &str); 3] = [(12, MORE_MEMORY), (23, MORE_FILES), (24, MORE_FILES)];
+/// It means a limit only when a thread is started. A lock that is taken gives it too.
 const EAGAIN: i32 = if cfg!(target_os = "linux") { 11 } else { 35 };
 
 /// sled's seven and its flusher, the writer and the mirror.
 const LEDGER_THREADS: usize = 10;
 
-/// What to do about `error`, if a limit caused it. EAGAIN means one only when a thread is started.
+/// What to do about `error`, if a limit caused it.
 pub(crate) fn remedy(error: &io::Error) -> Option<&'static str> {
-    let found = REMEDIES.iter().find(|(code, _)| error.raw_os_error() == Some(*code) && *code != EAGAIN);
+    let found = REMEDIES.iter().find(|(code, _)| error.raw_os_error() == Some(*code));
     found.map(|(_, remedy)| *remedy)
 }
 
@@ -45,21 +45,22 @@ pub(crate) fn of_threads(error: &io::Error) -> Error {
     Error::shortage(format!("cannot start a thread: {error}; {}", remedy(error).unwrap_or(MORE_THREADS)))
 }
 
-/// The limit that another crate's message names. They keep only the text of the system's error.
+/// Other crates keep only the text of the system's error, in one of its two forms.
+fn names(message: &str, code: i32) -> bool {
+    message.contains(&format!("(os error {code})")) || message.contains(&format!("Os {{ code: {code},"))
+}
+
+/// The limit that another crate's error names.
 pub(crate) fn named_in(message: &str) -> Option<Error> {
-    let is_named = |code: i32| {
-        [format!("(os error {code})"), format!("Os {{ code: {code},")]
-            .iter()
-            .any(|words| message.contains(words))
-    };
-    let (code, remedy) = REMEDIES.into_iter().find(|(code, _)| is_named(*code))?;
-    let cause = io::Error::from_raw_os_error(code);
-    Some(if code == EAGAIN { of_threads(&cause) } else { Error::shortage(format!("{cause}; {remedy}")) })
+    let (code, remedy) = REMEDIES.into_iter().find(|(code, _)| names(message, *code))?;
+    Some(Error::shortage(format!("{}; {remedy}", io::Error::from_raw_os_error(code))))
 }
 
 /// The limit behind a panic. sled, rayon and tokio all panic when they cannot start a thread.
 pub(crate) fn behind_panic(payload: &(dyn Any + Send)) -> Option<Error> {
-    named_in(payload.downcast_ref::<String>()?)
+    let message = payload.downcast_ref::<String>()?;
+    named_in(message)
+        .or_else(|| names(message, EAGAIN).then(|| of_threads(&io::Error::from_raw_os_error(EAGAIN))))
 }
 
 /// Runs `work`, and turns a panic that a limit caused into an error.
@@ -123,4 +124,16 @@ pub(crate) fn start_workers() -> Result<()> {
     std::error::Error::source(&failure)
         .and_then(|cause| cause.downcast_ref())
         .map_or(Ok(()), |cause| Err(of_threads(cause)))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_lock_that_is_taken_is_no_shortage() {
+        let folder = tempfile::tempdir().unwrap();
+        let _holder = sled::open(folder.path()).unwrap();
+        let taken = sled::open(folder.path()).unwrap_err().to_string();
+        assert!(super::names(&taken, super::EAGAIN), "{taken}");
+        assert_eq!(super::named_in(&taken), None);
+    }
 }
