@@ -112,9 +112,14 @@ fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Resul
         .collect();
     if !batches.is_empty() {
         match client.deliver(&batches) {
-            Ok(receipts) => refusals.iter_mut().zip(receipts).for_each(|(refusal, receipt)| {
-                refusal.recorded = receipt.ok().map(|receipt| receipt.entry.index)
-            }),
+            Ok(receipts) => {
+                if let Some(error) = receipts.iter().find_map(|receipt| receipt.as_ref().err()) {
+                    tracing::warn!("the server has not recorded every refusal: {error}");
+                }
+                for (refusal, receipt) in refusals.iter_mut().zip(receipts) {
+                    refusal.recorded = receipt.ok().map(|receipt| receipt.entry.index);
+                }
+            }
             Err(error) => tracing::warn!("the refusal could not be recorded: {error}"),
         }
     }

@@ -7,6 +7,7 @@ pub(super) struct Shelf {
     folder: PathBuf,
     file: Option<Arc<File>>,
     length: u64,
+    has_warned: bool,
 }
 
 #[derive(Clone)]
@@ -17,12 +18,18 @@ pub(super) enum Shelved {
 
 impl Shelf {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, file: None, length: 0 }
+        Self { folder, file: None, length: 0, has_warned: false }
     }
 
     /// What the disk turns away stays in memory.
     pub fn put(&mut self, bytes: Vec<u8>) -> Shelved {
-        self.write(&bytes).unwrap_or_else(|_| Shelved::InMemory(bytes.into()))
+        self.write(&bytes).unwrap_or_else(|error| {
+            if !std::mem::replace(&mut self.has_warned, true) {
+                let error = crate::Error::storage(&self.folder, &error);
+                tracing::warn!("summaries of refusals are kept in memory, which will grow: {error}");
+            }
+            Shelved::InMemory(bytes.into())
+        })
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<Shelved> {

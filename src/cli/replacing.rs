@@ -37,9 +37,10 @@ pub(super) fn check(out: &Path, new: &Newcomer) -> Result<()> {
 }
 
 fn what_would_be_lost(out: &Path, new: &Newcomer) -> Option<String> {
-    match File::open(out).ok().map(audit::open) {
-        Some(Ok(Export::Piece(old))) => return lost_of_export(*old, new),
-        Some(Err(ExportError::Decode(DecodeError::Newer { .. }))) => {
+    match File::open(out).map(audit::open) {
+        Err(error) => return Some(format!("a file that cannot be read ({error})")),
+        Ok(Ok(Export::Piece(old))) => return lost_of_export(*old, new),
+        Ok(Err(ExportError::Decode(DecodeError::Newer { .. }))) => {
             return Some("an export that only a newer release can read".into());
         }
         _ => {}

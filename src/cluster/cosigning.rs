@@ -64,6 +64,8 @@ struct Contact {
     paused: Option<(Instant, Error)>,
     /// The last pause that was our own choice, until it cosigns again.
     ration_pause: Duration,
+    /// Its last failure that came after the round had ended, until it cosigns again.
+    late_failure: Option<Error>,
 }
 
 #[derive(Default)]
@@ -136,10 +138,15 @@ impl Gatherer {
                     .try_lock()
                     .ok_or_else(|| Error::unavailable("it has not answered the last request"))
                     .and_then(|mut contact| contact.ask(&witness, &view));
-                // Nobody listens for a straggler.
-                sender
-                    .send(answer.map_err(|error| error.within(format_args!("the witness {}", witness.name))))
-                    .ok();
+                let answer =
+                    answer.map_err(|error| error.within(format_args!("the witness {}", witness.name)));
+                // The round did not wait for a straggler, and the next may be a long way off.
+                if let Err(mpsc::SendError(Err(error))) = sender.send(answer)
+                    && let Some(mut contact) = contact.try_lock()
+                    && contact.late_failure.replace(error.clone()).as_ref() != Some(&error)
+                {
+                    tracing::warn!("{error}");
+                }
             };
             std::thread::Builder::new().spawn(ask).map_err(|error| shortage::of_threads(&error))?;
         }
@@ -218,6 +225,7 @@ impl Contact {
                 (StatusCode::OK, _) => {
                     self.size = view.size();
                     self.ration_pause = Duration::ZERO;
+                    self.late_failure = None;
                     let checkpoint = Checkpoint::of(&policy.origin, &view.head().position);
                     let cosignature = body
                         .lines()

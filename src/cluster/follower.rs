@@ -20,6 +20,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Ledger, Options, Receipt, Result, View, files,
     ledger::{CLUSTER_MARK, Folder, Reply, Role, spool::Spool},
+    shortage,
 };
 
 const FEED_WAIT: Duration = Duration::from_secs(1);
@@ -81,14 +82,21 @@ impl Follower {
         });
         let (ask, asked) = mpsc::channel();
         link.ledger.set_refresher(Box::new(move |reply| drop(ask.send(reply))));
-        let spawn = |work: Box<dyn FnOnce(&Link) + Send>| {
-            let link = link.clone();
-            std::thread::spawn(move || work(&link))
-        };
-        let mut threads =
-            vec![spawn(Box::new(Link::follow)), spawn(Box::new(move |link| link.refresh_when(&asked)))];
-        threads.extend(has_token.then(|| spawn(Box::new(Link::deliver))));
-        Ok(Self { link, threads })
+        // If a thread cannot be started, dropping this stops the others.
+        let mut follower = Self { link, threads: Vec::new() };
+        follower.spawn(Link::follow)?;
+        follower.spawn(move |link| link.refresh_when(&asked))?;
+        if has_token {
+            follower.spawn(Link::deliver)?;
+        }
+        Ok(follower)
+    }
+
+    fn spawn(&mut self, work: impl FnOnce(&Link) + Send + 'static) -> Result<()> {
+        let link = self.link.clone();
+        let thread = std::thread::Builder::new().spawn(move || work(&link));
+        self.threads.push(thread.map_err(|error| shortage::of_threads(&error))?);
+        Ok(())
     }
 
     /// The copy, for an [`Authorizer`](crate::Authorizer).
@@ -262,6 +270,7 @@ impl Link {
         let delivered =
             receipts.chunks(2).take(batches.len()).take_while(|pair| pair.iter().any(Result::is_ok)).count();
         self.ledger.spool().delivered(delivered);
+        receipts.chunks(2).take(delivered).for_each(Spool::warn_of_fallback);
         receipts.into_iter().nth(2 * delivered).map_or(Ok(delivered), |stuck| stuck.map(|_| delivered))
     }
 }

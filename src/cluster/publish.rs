@@ -154,7 +154,15 @@ impl<'a> Publisher<'a> {
         for level in [None].into_iter().chain((0..8).map(Some)) {
             let full = Tile { level, number: (before >> (8 * level.unwrap_or(0))) / WIDTH, width: WIDTH };
             if full.exists_at(size) {
-                fs::remove_dir_all(self.folder.join(format!("{full}.p"))).ok();
+                let partial = self.folder.join(format!("{full}.p"));
+                if let Err(error) = fs::remove_dir_all(&partial)
+                    && error.kind() != std::io::ErrorKind::NotFound
+                {
+                    tracing::warn!(
+                        "tiles that were replaced still take up room: {}",
+                        Error::storage(&partial, &error)
+                    );
+                }
             }
         }
     }

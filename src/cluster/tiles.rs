@@ -147,7 +147,7 @@ impl Published {
     pub fn export_stream(self, since: u64) -> Result<Piece<Reader>> {
         let head = self.head()?;
         let (reader, out) = std::io::pipe().map_err(Error::unavailable)?;
-        std::thread::spawn(move || {
+        let write = move || {
             let mut writer = PieceWriter::start(std::io::BufWriter::new(out), Form::Binary, since, &head)?;
             for entries in self.entries(since, head.size()) {
                 // The reader then finds the export truncated, and this says why.
@@ -156,7 +156,8 @@ impl Published {
                 entries.iter().try_for_each(|entry| writer.entry(entry))?;
             }
             writer.finish()
-        });
+        };
+        std::thread::Builder::new().spawn(write).map_err(|error| crate::shortage::of_threads(&error))?;
         match audit::open(reader)? {
             Export::Piece(piece) => Ok(*piece),
             Export::Bundle(_) => Err(Error::unavailable("the published log is not a chain")),

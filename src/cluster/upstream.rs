@@ -167,7 +167,13 @@ impl Upstream {
                 entries: Vec::new(),
             })
         };
-        let Ok(export) = self.client.export_stream(0, true) else { return Ok(rest(0)) };
+        let export = match self.client.export_stream(0, true) {
+            Ok(export) => export,
+            Err(error) => {
+                tracing::warn!("only entries are copied, and no content: {error}");
+                return Ok(rest(0));
+            }
+        };
         let exported = Supply::from_pieces(vec![export], content)?;
         if exported.head.size() >= head.size() {
             return Ok(exported);

@@ -31,7 +31,12 @@ pub(crate) fn event_of(app: &App, entry: &Entry) -> Result<Option<(String, Value
         return Ok(None);
     }
     // A follower may have the entry without its content; the event still happened.
-    let stored = app.content(content).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let stored = app.content(content).inspect_err(|error| {
+        if error.kind() != crate::ErrorKind::NotFound {
+            tracing::warn!("an event is shown without its details: {error}");
+        }
+    });
+    let stored = stored.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
     let mut payload: serde_json::Map<_, _> =
         stored.unwrap_or_else(|| [("content".into(), json!(content))].into_iter().collect());
     if topic == dns::TOPIC {

@@ -123,7 +123,13 @@ impl Reader {
             if self.app.stop.is_raised() || !self.app.tokens.still_accepts(&self.holder) {
                 return None;
             }
-            let size = self.app.ledger().view().ok()?.size();
+            let size = self
+                .app
+                .ledger()
+                .view()
+                .inspect_err(|error| tracing::error!("an event stream ends: {error}"))
+                .ok()?
+                .size();
             if size > next {
                 break size;
             }

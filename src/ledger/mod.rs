@@ -41,7 +41,7 @@ pub(crate) use store::BLOCK_ENTRIES;
 pub use submission::Receipt;
 pub use view::View;
 
-use crate::{Clock, Error, ErrorKind, Result};
+use crate::{Clock, Error, ErrorKind, Result, error::AtPath, shortage};
 use shared::Shared;
 use writer::{Chore, Writer};
 
@@ -109,7 +109,9 @@ impl Ledger {
     pub(crate) fn open_locked(lock: Lock, options: Options, role: Role) -> Result<Self> {
         let folder = lock.folder().clone();
         // A cluster's node must not write or vouch alone, or it would fork the ledger.
-        let role = if matches!(role, Role::Writer) && folder.join(CLUSTER_MARK).exists() {
+        let role = if matches!(role, Role::Writer)
+            && folder.join(CLUSTER_MARK).try_exists().storing(folder.path())?
+        {
             Role::Follower
         } else {
             role
@@ -269,7 +271,7 @@ fn spawn(
     std::thread::Builder::new()
         .name(name.into())
         .spawn(move || work(&shared))
-        .map_err(|error| Error::unavailable(format!("cannot start a thread: {error}")))
+        .map_err(|error| shortage::of_threads(&error))
 }
 
 impl Drop for Handle {

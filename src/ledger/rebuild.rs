@@ -34,6 +34,14 @@ pub(crate) struct Supply<'a> {
     pub overrules: bool,
 }
 
+/// A new store must not be built on what an earlier attempt left.
+fn remove_partial(path: &Path) -> Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        removed => removed.storing(path),
+    }
+}
+
 /// A store under construction, invisible until it is finished.
 pub(super) struct NewStore {
     path: PathBuf,
@@ -45,7 +53,7 @@ pub(super) struct NewStore {
 impl NewStore {
     pub fn begin(folder: &Folder, options: &Options, founded: Chain) -> Result<Self> {
         let path = folder.join("store.partial");
-        fs::remove_dir_all(&path).ok();
+        remove_partial(&path)?;
         files::create_private_dir(&path)?;
         let store = Arc::new(Store::open(&path, options.disk.clone())?);
         Ok(Self {
@@ -140,8 +148,10 @@ pub(super) fn rebuild(
         }
         new.finish(folder, head)
     });
-    if finished.is_err() {
-        fs::remove_dir_all(folder.join("store.partial")).ok();
+    if finished.is_err()
+        && let Err(error) = remove_partial(&folder.join("store.partial"))
+    {
+        tracing::warn!("an unfinished store still takes up room: {error}");
     }
     finished.map_err(|error| match error.kind() {
         // Without a supply, whatever broke a rule was read from this folder.

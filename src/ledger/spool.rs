@@ -8,13 +8,13 @@ use std::{
     fs::{self, File},
     io::Write,
     os::unix::fs::OpenOptionsExt,
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use lazaret_format::{Delivery, Hash, Refusals, internal::codec};
 
 use super::record;
-use crate::{Result, error::AtPath, files, keys};
+use crate::{Error, Result, error::AtPath, files, keys};
 
 /// Past this, refusals are only counted.
 const SPOOL_BYTES_MAX: usize = 64 << 20;
@@ -88,6 +88,19 @@ fn starts_intact(source: &Hash, bytes: &[u8]) -> bool {
         .is_some()
 }
 
+/// A file that stays is sent again after the next start, and known for a repeat.
+fn remove_spent(path: &Path) {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
+            tracing::warn!(
+                "refusals that are on the chain stay in the spool too: {}",
+                Error::storage(path, &error)
+            );
+        }
+        _ => {}
+    }
+}
+
 impl Spool {
     /// Each process numbers under a source of its own, so no counter has to survive it.
     pub(super) fn open(folder: PathBuf) -> Result<Self> {
@@ -100,11 +113,17 @@ impl Spool {
             growing: None,
             is_counting: false,
         };
-        let mut found: Vec<(Hash, u64)> = fs::read_dir(&spool.folder)
-            .into_iter()
-            .flatten()
+        let listed: Vec<_> = match fs::read_dir(&spool.folder).and_then(Iterator::collect) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
+            listed => listed.storing(&spool.folder).unwrap_or_else(|error| {
+                tracing::warn!("any spooled refusals wait for the next start: {error}");
+                Vec::new()
+            }),
+        };
+        let mut found: Vec<(Hash, u64)> = listed
+            .iter()
             .filter_map(|entry| {
-                let name = entry.ok()?.file_name();
+                let name = entry.file_name();
                 let (source, sequence) = name.to_str()?.split_once('-')?;
                 Some((source.parse().ok()?, sequence.parse().ok()?))
             })
@@ -127,7 +146,7 @@ impl Spool {
             };
             let batches = unsealed(name, &bytes);
             if batches.is_empty() {
-                fs::remove_file(&path).ok();
+                remove_spent(&path);
             }
             batches.iter().for_each(|batch| spool.hold(name, batch));
         }
@@ -206,7 +225,7 @@ impl Spool {
             self.bytes -= encoded.len();
             if self.waiting.front().is_none_or(|next| next.file != file) {
                 self.growing.take_if(|growing| growing.name == file);
-                fs::remove_file(self.path(&file)).ok();
+                remove_spent(&self.path(&file));
             }
         }
     }
@@ -218,6 +237,13 @@ impl Spool {
             batch.clone(),
             Refusals { delivery: batch.delivery, refusals: Vec::new(), unlisted: count_of(batch).max(1) },
         ]
+    }
+
+    /// Says why, if the outcomes of [`with_fallback`](Self::with_fallback) show that only the count was recorded.
+    pub(crate) fn warn_of_fallback<T>(outcomes: &[Result<T>]) {
+        if let [Err(error), Ok(_)] = outcomes {
+            tracing::warn!("a batch of refusals is recorded only as a count: {error}");
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {

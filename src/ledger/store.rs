@@ -184,8 +184,9 @@ impl Store {
         let mut mirrored = self.mirrored.lock();
         if !std::mem::replace(&mut mirrored.is_closed, true)
             && mirrored.checkpoint - mirrored.checkpoint_when_opened > 10_000
+            && let Err(error) = self.mirror.reopen()
         {
-            self.mirror.reopen().ok();
+            tracing::warn!("the ledger may be slow to open next time: {error}");
         }
         self.mirror.close();
     }

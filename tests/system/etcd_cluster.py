@@ -9,7 +9,7 @@ import signal
 import socket
 import subprocess
 
-from harness import BINARY, ROOT, fetch
+from harness import BINARY, ROOT, eventually, fetch
 from machines import FRESHNESS, Node
 
 MEMBERS = ["etcd1", "etcd2", "etcd3"]
@@ -67,7 +67,10 @@ class Cluster:
     def kill(self, *names):
         for name in names:
             with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                threads = f"/proc/{self.read(f'{name}.pid')}/task"
                 self.signal(name, signal.SIGKILL)
+                # Its lock and its socket stay open until its last thread has ended.
+                eventually(lambda threads=threads: len(os.listdir(threads)) <= 1)
         subprocess.run([ROOT / "examples/cluster.sh", "stop", self.site.folder, *names], check=True)
 
     def keys(self, folder):

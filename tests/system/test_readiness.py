@@ -1,7 +1,11 @@
 """`/readyz` and the log say what is true, with an old etcd and a current one."""
 
 import base64
+import contextlib
+import http.client
+import re
 import signal
+import ssl
 import time
 
 import pytest
@@ -64,9 +68,26 @@ def test_while_etcd_is_full_no_node_is_ready_or_says_that_it_recovered(site, etc
 
 
 def test_where_only_root_may_compact_the_node_says_so_and_sees_etcd_do_it(site):
-    site.env["CLUSTER_RETENTION"] = "2s"
+    site.env["CLUSTER_RETENTION"] = "0"
     with cluster_in(site, CURRENT_ETCD) as cluster:
         cluster.start(*MEMBERS, "node1", secure=1)
+        tls = ssl.create_default_context(cafile=site.folder / "ca.pem")
+
+        def uncompacted_seconds():
+            with contextlib.closing(
+                http.client.HTTPSConnection("127.0.0.1", cluster.port + 1, context=tls)
+            ) as node:
+                node.request("GET", "/metrics", headers={"Authorization": f"Bearer {cluster.token}"})
+                return int(
+                    re.search(rb"\nlazaret_etcd_uncompacted_seconds (\d+)", node.getresponse().read())[1]
+                )
+
+        eventually(lambda: uncompacted_seconds() > 0)
+        assert "compacts its history itself" not in cluster.read("node1.log")
+
+        cluster.kill(*MEMBERS)
+        site.env["CLUSTER_RETENTION"] = "2s"
+        cluster.start(*MEMBERS)
         eventually(lambda: "etcd compacts its history itself" in cluster.read("node1.log"))
         log = cluster.read("node1.log")
         assert log.count("lets only root compact") == 1 and "--auto-compaction-retention" in log
@@ -97,3 +118,14 @@ def test_content_on_a_peer_that_cannot_be_reached_is_not_called_lost(site):
         assert absent.status == 404 and "repair" not in cluster.read("node3.log")
         cluster.start("node1")
         eventually(lambda: node.get(f"/api/v1/content/{stored.name}").body == report.read_bytes())
+
+
+def test_a_spool_that_cannot_be_listed_is_not_taken_for_an_empty_one(site):
+    site.init().write(".lazaret/spool", "not a folder")
+    assert "any spooled refusals wait" in site.run("check", CLEAR).stderr
+
+
+def test_a_repair_says_when_it_copies_no_content(site):
+    source = serve(site.init())
+    repair = ("repair", "--from", source.url, "--token", source.token, "--trust", site.ledger_id)
+    assert "no content" in site.run("--ledger", "copy", *repair).stderr

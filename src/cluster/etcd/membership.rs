@@ -23,9 +23,12 @@ const JOINED: &str = "etcd";
 /// Followed by a random word, which etcd is told too: only this folder can then finish leaving.
 const LEAVING: &str = "leaving ";
 
-fn mark_of(folder: &Folder) -> Option<String> {
+fn mark_of(folder: &Folder) -> Result<Option<String>> {
     let path = folder.join(CLUSTER_MARK);
-    path.exists().then(|| std::fs::read_to_string(path).unwrap_or_default().trim().into())
+    match std::fs::read(&path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
+        read => Ok(Some(String::from_utf8_lossy(&read.storing(&path)?).trim().into())),
+    }
 }
 
 fn mark(folder: &Folder, state: &str) -> Result<()> {
@@ -92,7 +95,7 @@ pub(crate) fn join(
         files::create_private_dir(folder.path()).and_then(|()| mark(folder, JOINED))?;
         Ledger::restore(folder, &Options::default(), supply)?;
     }
-    if mark_of(folder).is_none_or(|state| state == JOINING) {
+    if mark_of(folder)?.is_none_or(|state| state == JOINING) {
         move_in(&space, folder)?;
     }
     let sequencer = Box::new(EtcdSequencer::new(space, peers.clone())?);
@@ -103,7 +106,11 @@ pub(crate) fn join(
             folder.path().display()
         ))),
         Err(error) if error.kind() == ErrorKind::NewerRelease => Err(error.within("the cluster's entries")),
-        _ => Ok((ledger, peers)),
+        Err(error) => {
+            tracing::warn!("this node has yet to catch up with the cluster: {error}");
+            Ok((ledger, peers))
+        }
+        Ok(()) => Ok((ledger, peers)),
     }
 }
 
@@ -147,7 +154,7 @@ fn move_in(space: &Space, folder: &Folder) -> Result<()> {
 
 fn require_mark(folder: &Folder) -> Result<String> {
     folder.require_ledger()?;
-    mark_of(folder).ok_or_else(|| {
+    mark_of(folder)?.ok_or_else(|| {
         Error::input(format!("{} is an embedded ledger already; check --ledger", folder.path().display()))
     })
 }

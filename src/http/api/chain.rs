@@ -135,16 +135,22 @@ pub(super) async fn export(
     let (sender, mut receiver) = mpsc::channel(4);
     let (out, app) = (Chunks(sender), std::sync::Arc::downgrade(&app));
     // Its own thread, so that slow readers cannot use up those that look-ups share.
-    std::thread::spawn(move || {
+    let export = move || {
         let failures = out.0.clone();
         if let Err(error) = exporter.write(std::io::BufWriter::with_capacity(128 << 10, out), options, |_| ())
         {
-            failures.blocking_send(Err(std::io::Error::other(error.clone()))).ok();
-            if let (ErrorKind::Damaged, Some(app)) = (error.kind(), app.upgrade()) {
-                app.ledger().scrub().ok();
+            // The reader sees only that the export breaks off. One that has gone away is no news.
+            if failures.blocking_send(Err(std::io::Error::other(error.clone()))).is_ok() {
+                tracing::error!("an export broke off: {error}");
+            }
+            if let (ErrorKind::Damaged, Some(app)) = (error.kind(), app.upgrade())
+                && let Err(error) = app.ledger().scrub()
+            {
+                tracing::error!("{error}");
             }
         }
-    });
+    };
+    std::thread::Builder::new().spawn(export).map_err(|error| crate::shortage::of_threads(&error))?;
     let body = Body::from_stream(futures_util::stream::poll_fn(move |context| receiver.poll_recv(context)));
     Ok(([(header::CONTENT_TYPE, "application/octet-stream")], body).into_response())
 }

@@ -58,7 +58,10 @@ async fn answer(app: &Arc<App>, question: &Question, decided: &Result<Permit, Re
             ledger.unwrap_or(app.ledger()).read(|view| describe_all(view, &ids))
         };
         // The refusal stands whether or not it can be described.
-        decision.details = app.blocking(describe).await.unwrap_or_default();
+        decision.details = app.blocking(describe).await.unwrap_or_else(|error| {
+            tracing::warn!("a refusal is answered without its details: {error}");
+            Vec::new()
+        });
     }
     decision
 }

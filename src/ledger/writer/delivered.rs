@@ -60,3 +60,72 @@ fn fault_of_date(history: &dyn History, refusal: &RefusalRecord, now: Timestamp)
     }
     Ok(None)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering::SeqCst},
+    };
+
+    use lazaret_format::{Body, Issuance, Origin, PublicKey, Request, Scope, SigningKey, Subject};
+
+    use super::*;
+    use crate::{Clock, Ledger, Options, keys, policy_file};
+
+    const START: i64 = 1_800_000_000_000;
+    const DAY_MS: i64 = 86_400_000;
+
+    #[test]
+    fn a_date_must_fit_the_size_however_late_it_is_delivered() {
+        let [node, ana, ben] = [1, 2, 3].map(|seed| SigningKey::from_bytes(&[seed; 32]));
+        let authorities =
+            [("ana", &ana), ("ben", &ben)].map(|(name, key)| (name.into(), vec![PublicKey::of(key)]));
+        let policy = policy_file::default_policy(authorities.into(), PublicKey::of(&node)).unwrap();
+        let day = Arc::new(AtomicI64::new(0));
+        let time_of = |day| Timestamp(START + day * DAY_MS);
+        let clock = Clock::new({
+            let day = day.clone();
+            move || time_of(day.load(SeqCst))
+        });
+        let folder = tempfile::tempdir().unwrap();
+        let ledger =
+            Ledger::create(folder.path(), policy, &node, Options { clock, ..Options::default() }).unwrap();
+        let subject: Subject = "id:doc/held".parse().unwrap();
+        let issue_on = |today, subject| {
+            day.store(today, SeqCst);
+            let view = ledger.view().unwrap();
+            let term = view.governance().term();
+            let body = Body::Issued(Issuance {
+                subjects: vec![subject],
+                scope: Scope::Everything,
+                policy: term.id,
+                template: term.templates["two-person"].hash,
+                reason: "suspect".into(),
+                evidence: Vec::new(),
+                origin: Origin::Authority,
+            });
+            let statement = keys::sign_at(&ana, view.ledger(), time_of(today), body).into_inner();
+            ledger.submit(vec![statement]).wait().unwrap()[0].entry.index
+        };
+        let is_recorded = |decided_on, size, cause: &Cause| {
+            let request = Request::to("read", subject.clone()).build().unwrap();
+            let refusal =
+                RefusalRecord { time: time_of(decided_on), size, request, cause: cause.clone(), count: 1 };
+            let batch = Refusals { delivery: None, refusals: vec![refusal], unlisted: 0 };
+            ledger.deliver(vec![batch]).wait().unwrap()[0].is_ok()
+        };
+        let held = Cause::Quarantined(vec![issue_on(2, subject.clone())]);
+        issue_on(5, "id:doc/other".parse().unwrap());
+        day.store(30, SeqCst);
+
+        // The ledger had two entries from day 2 to day 5. A follower that was cut off stays at that size.
+        assert_eq!([1, 2, 4, 6].map(|day| is_recorded(day, 2, &held)), [false, true, true, false]);
+        assert_eq!([1, 29, 31].map(|day| is_recorded(day, 2, &Cause::StaleHead)), [false, true, false]);
+
+        // The node's clock runs ahead and is corrected.
+        let size = issue_on(90, "id:doc/early".parse().unwrap()) + 1;
+        day.store(31, SeqCst);
+        assert_eq!([-9, 31].map(|day| is_recorded(day, size, &held)), [false, true]);
+    }
+}

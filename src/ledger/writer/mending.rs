@@ -61,7 +61,9 @@ impl Writer {
     ) -> Result<()> {
         let view = self.shared.view()?;
         // What is only in memory is a good copy too, if sled will still take it.
-        view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX).ok();
+        if let Err(error) = view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX) {
+            tracing::debug!("the newest entries are read from the journal alone: {error}");
+        }
         view.store.close();
         self.tally = None;
         self.adopt(view.committed.clone(), reopen)

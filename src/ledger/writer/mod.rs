@@ -136,9 +136,10 @@ impl Writer {
                 .map_err(|error| error.clone())
         };
         writes.into_iter().zip(counts).for_each(|(write, count)| (write.reply)(next(count)));
-        let delivered =
-            spooled.iter().take_while(|_| next(2).is_ok_and(|pair| pair.iter().any(Result::is_ok))).count();
-        next(2 * spooled.len().saturating_sub(delivered + 1)).ok();
+        // A failure of the whole commit has been reported, and leaves everything in the spool.
+        let pairs = next(2 * spooled.len()).unwrap_or_default();
+        let delivered = pairs.chunks(2).take_while(|pair| pair.iter().any(Result::is_ok)).count();
+        pairs.chunks(2).take(delivered).for_each(Spool::warn_of_fallback);
         self.shared.spool.lock().delivered(delivered);
         for Packed { batch, replies, .. } in packed {
             let index = next(1).ok().and_then(|mut outcome| Some(outcome.pop()?.ok()?.pop()?.entry.index));
