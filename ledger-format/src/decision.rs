@@ -81,8 +81,15 @@ impl Standing {
     pub(crate) const CLEAR: Self = Self(Summary::Clear);
 
     pub(crate) fn of(lineage: &Lineage) -> Self {
+        Self::of_issued_before(lineage, u64::MAX)
+    }
+
+    /// Leaves out the quarantines that were issued once the ledger held `size` entries.
+    pub(crate) fn of_issued_before(lineage: &Lineage, size: u64) -> Self {
         let mut holds = Vec::new();
-        for quarantine in lineage.quarantines() {
+        for quarantine in
+            lineage.quarantines().iter().take_while(|quarantine| quarantine.event().index() < size)
+        {
             let id = quarantine.id();
             if quarantine.is_standing() {
                 holds.push(Hold { id, scope: quarantine.scope.clone(), until: None });

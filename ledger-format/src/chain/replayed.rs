@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Archive, Chain};
-use crate::{Event, Governance, History, Key, Leaf, Lineage, Standing, Unavailable};
+use crate::{Event, Governance, History, Key, Kind, Leaf, Lineage, Standing, Unavailable};
 
 /// A [`Chain`] and its [`Archive`], read as a [`History`].
 #[derive(Clone, Copy)]
@@ -35,6 +35,31 @@ impl Replayed<'_> {
             self.chain.cache.put(vec![lineage.clone()]);
         }
         Ok(lineage)
+    }
+
+    /// A refusal is often recorded a few entries after its decision. Replaying a long lineage up to there is
+    /// needed only if one of those entries changed a scope or a class.
+    fn earlier_standing(&self, leaf: &Leaf, size: u64) -> Result<Standing, Unavailable> {
+        let lineage = self.replay(leaf)?;
+        let (earlier, later) =
+            lineage.events().split_at(lineage.events().partition_point(|cited| cited.index < size));
+        let mut needs_replay = later.len() > earlier.len();
+        for cited in later {
+            needs_replay = needs_replay
+                || !matches!(
+                    self.cited(cited)?.kind(),
+                    Kind::Issued
+                        | Kind::Violation
+                        | Kind::Approved
+                        | Kind::EvidenceAdded
+                        | Kind::ReleaseAttempted
+                );
+        }
+        Ok(if needs_replay {
+            Standing::of(&*self.lineage_at(&leaf.key, size)?)
+        } else {
+            Standing::of_issued_before(&lineage, size)
+        })
     }
 
     /// Replays ahead of need the lineages that `event` began, sparing a later decision the read.
@@ -79,7 +104,7 @@ impl History for Replayed<'_> {
             return Ok(Standing::CLEAR);
         };
         if leaf.last >= size {
-            return Ok(Standing::of(&*self.lineage_at(key, size)?));
+            return self.earlier_standing(leaf, size);
         }
         if let Some(standing) = leaf.standing.get() {
             return Ok(standing.clone());

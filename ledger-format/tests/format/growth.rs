@@ -189,3 +189,38 @@ fn a_quarantines_own_entries_are_those_that_concern_it() {
         assert_eq!(world.lineage(&quarantine.keys()[0]).unwrap().events_of(&quarantine), expected);
     }
 }
+
+#[test]
+fn a_late_refusal_reads_only_the_entries_that_it_missed() {
+    let mut world = World::new();
+    for _ in 0..100 {
+        world.issue(PACKAGE, "two-person");
+    }
+    let size = world.size();
+    let asked = request("execute", PACKAGE).build().unwrap();
+    world.issue(PACKAGE, "two-person");
+    world.say("scanner", violation(PACKAGE));
+    let archive = Counting::on(&world);
+    assert_eq!(holding(&world.chain.with(&archive), size, &asked, world.now).unwrap().len(), 100);
+    assert_eq!(archive.reads.get(), 2);
+}
+
+#[test]
+fn a_decision_at_an_earlier_size_is_that_of_a_plain_replay() {
+    let story = story();
+    let mut world = World::new();
+    world.chain = Chain::begin(&Entry::authenticate(&[story.kept.0[0].bytes()]).remove(0).unwrap()).unwrap();
+    world.kept.0 = vec![story.kept.0[0].clone()];
+    for entry in &story.kept.0[1..] {
+        world.chain.replay(&world.kept, &Entry::authenticate(&[entry.bytes()]).remove(0).unwrap()).unwrap();
+        world.kept.0.push(entry.clone());
+        for named in story.kept.0.iter().flat_map(|entry| entry.body().subjects()) {
+            let asked = Request::to("install", named.clone()).consumer("ci").build().unwrap();
+            for size in world.size().saturating_sub(6).max(1)..=world.size() {
+                // The world itself has no short cut.
+                let plain = holding(&world, size, &asked, entry.time());
+                assert_eq!(holding(&world.history(), size, &asked, entry.time()), plain, "{named} at {size}");
+            }
+        }
+    }
+}
