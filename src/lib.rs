@@ -31,6 +31,7 @@ mod files;
 pub mod keys;
 mod ledger;
 mod log;
+mod names;
 pub mod policy_file;
 mod shortage;
 

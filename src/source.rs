@@ -12,7 +12,7 @@ use crate::{
     authorizer::remote,
     client::{self, Client},
     clock,
-    cluster::{self, cosigning},
+    cluster::cosigning,
     error::AtPath,
     inspect::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage},
     ledger::{Folder, Role},
@@ -44,16 +44,10 @@ pub(crate) fn trust_needed(what: &str) -> Error {
     ))
 }
 
-/// The authorizer of a folder that no server holds. It obeys the ledgers that the folder consults.
-pub(crate) fn local_authorizer(ledger: &Ledger) -> Result<Authorizer> {
+/// The authorizer of a folder that no server holds.
+pub(crate) fn local_authorizer(ledger: &Ledger) -> Authorizer {
     cosigning::gather_if_required(ledger);
-    let mut authorizer = Authorizer::new(ledger.clone());
-    for other in cluster::consulted_folders(ledger.folder())? {
-        other.require_ledger()?;
-        let other = Ledger::open_locked(other.lock()?, Options::default(), Role::Follower)?;
-        authorizer = authorizer.also_consulting(other);
-    }
-    Ok(authorizer)
+    Authorizer::new(ledger.clone())
 }
 
 impl Source {
@@ -202,7 +196,7 @@ impl Source {
     pub fn authorize_all(&self, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
         match self {
             Self::Local(ledger) => {
-                let authorizer = local_authorizer(ledger)?;
+                let authorizer = local_authorizer(ledger);
                 Ok(requests
                     .chunks(8_192)
                     .flat_map(|requests| pollster::block_on(authorizer.authorize_all(requests, 0)))

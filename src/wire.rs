@@ -5,7 +5,10 @@ use lazaret_format::{Citation, Hash, Key, Request, Subject};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Error, Permit, Receipt, Refusal, Result, inspect::QuarantineView};
+use crate::{
+    Error, Permit, Receipt, Refusal, Result, authorizer::ANY_ACTION, inspect::QuarantineView,
+    names::doubt::Doubt,
+};
 
 /// Requests in one batch of decisions, statements in one submission, and subjects in one bundle.
 pub(crate) const BATCH_ITEMS_MAX: usize = 1_000;
@@ -72,10 +75,8 @@ impl Question {
 
     pub fn to_request(&self) -> Result<Request> {
         let names = self.names.iter().map(|name| name.parse()).collect::<Result<Vec<Subject>, _>>()?;
-        // No vocabulary can hold a comma, so this is always an unknown action.
-        let request =
-            Request::to(self.action.as_deref().unwrap_or("unstated, so any"), self.subject.parse()?)
-                .also_named(names);
+        let request = Request::to(self.action.as_deref().unwrap_or(ANY_ACTION), self.subject.parse()?)
+            .also_named(names);
         Ok(request
             .optional_actor(self.actor.clone())
             .optional_consumer(self.consumer.clone())
@@ -112,6 +113,9 @@ pub(crate) struct Decision {
     /// How much longer an "allowed" holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
+    /// What an "allowed" leaves open, if the subject is not one exact version of its package.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unchecked: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub details: Vec<QuarantineView>,
 }
@@ -128,11 +132,13 @@ impl Decision {
             ledger: ledger.to_string(),
             size,
             valid_for_ms: None,
+            unchecked: None,
             details: Vec::new(),
         };
         match decided {
             Ok(permit) => Self {
                 valid_for_ms: Some(permit.remaining().as_millis() as u64),
+                unchecked: Doubt::about(&permit.request().subjects()[0]).map(|doubt| doubt.words().into()),
                 ..allowed(permit.request(), permit.ledger(), permit.size())
             },
             Err(refusal) => Self {

@@ -11,7 +11,8 @@ use crate::{
 pub struct Quarantine {
     event: Arc<Event>,
     /// The later entries that cite it, oldest first.
-    pub(crate) cited_by: Vec<Citation>,
+    #[doc(hidden)]
+    pub cited_by: Vec<Citation>,
     pub scope: Scope,
     /// The hash of the template that releases it.
     pub template: Hash,

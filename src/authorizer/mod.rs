@@ -1,18 +1,20 @@
 //! No permit without a fresh head and a replayed lineage. Doubt of any kind refuses.
 
 mod permit;
+mod question;
 mod refusal;
 #[cfg(feature = "server")]
 pub(crate) mod remote;
 
 use std::{
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Hash, History, Request, Timestamp, Unavailable, holding, internal::period_text};
+use lazaret_format::{Hash, History, Request, Subject, Timestamp, Unavailable, internal::period_text};
 
 pub use permit::Permit;
+use question::{Held, Question};
 pub use refusal::{Reason, Refusal};
 
 use crate::{Error, ErrorKind, Ledger, View, ledger::Pending};
@@ -20,11 +22,18 @@ use crate::{Error, ErrorKind, Ledger, View, ledger::Pending};
 /// Freshness `0s` means asking the source for each decision; its answer may then be this old.
 const ASKED_HEAD_AGE_MAX: Duration = Duration::from_secs(1);
 
+/// No vocabulary can hold a comma, so this action meets every scope and the strictest freshness.
+pub(crate) const ANY_ACTION: &str = "unstated, so any";
+
 /// Decides requests against one ledger or several. Any of them suffices to refuse.
+///
+/// A request is also refused under the other spellings of its names, such as a Python version's local builds.
 #[derive(Clone)]
 pub struct Authorizer {
     /// Never empty.
     ledgers: Arc<[Ledger]>,
+    /// The first ledger's copies of those that its folder consults and that `ledgers` lacks.
+    copies: Arc<OnceLock<Vec<Ledger>>>,
 }
 
 /// One ledger's leave.
@@ -42,14 +51,18 @@ enum Obstacle {
 }
 
 impl Authorizer {
+    /// Obeys `ledger`, and the ledgers that its folder's server is configured to consult.
+    ///
+    /// Only that server keeps the folder's copies of those fresh. To decide without it, follow each of them,
+    /// and pass it to [`also_consulting`](Self::also_consulting).
     pub fn new(ledger: Ledger) -> Self {
-        Self { ledgers: [ledger].into() }
+        Self { ledgers: [ledger].into(), copies: Arc::default() }
     }
 
     /// Also obeys `ledger`, such as a supplier's.
     #[must_use]
     pub fn also_consulting(self, ledger: Ledger) -> Self {
-        Self { ledgers: self.ledgers.iter().cloned().chain([ledger]).collect() }
+        Self { ledgers: self.ledgers.iter().cloned().chain([ledger]).collect(), copies: Arc::default() }
     }
 
     /// Permits the request, or records its refusal and returns that.
@@ -78,24 +91,64 @@ impl Authorizer {
 
     /// Whether the request would be refused, and why. It records nothing, and so gives no permit.
     pub fn preview(&self, request: &Request) -> Option<Refusal> {
-        let settled = |ledger| match look(ledger, request, 0, false) {
+        let question = Question::of(request);
+        let settled = |ledger| match look(ledger, &question, 0, false) {
             Ok(_) => None,
             Err(Obstacle::Refused(refusal)) => Some(refusal),
-            Err(_) => pollster::block_on(clear(ledger, request, 0)).err(),
+            Err(_) => pollster::block_on(clear(ledger, &question, 0)).err(),
         };
-        self.ledgers.iter().find_map(settled)
+        self.ledgers.iter().find_map(settled).or_else(|| match self.copies() {
+            Ok(copies) => copies.iter().find_map(settled),
+            Err(error) => Some(Refusal::undecided(request, error)),
+        })
+    }
+
+    /// Every state that a decision would go by just now. It is an error if any ledger has no fresh head.
+    pub(crate) async fn fresh_views(&self) -> Result<Vec<Arc<View>>, Error> {
+        // Whether this request is held does not matter, only that it gets as far as the lineages.
+        let probe = Request::to(ANY_ACTION, Subject::Id("service/freshness".into())).build()?;
+        let mut views = Vec::new();
+        for ledger in self.ledgers.iter().chain(self.copies()?) {
+            match clear(ledger, &Question::of(&probe), 0).await {
+                Err(refusal) if refusal.quarantines().is_empty() => return Err(Error::unavailable(refusal)),
+                _ => views.push(ledger.view()?),
+            }
+            let newest = views[views.len() - 1].clone();
+            let attested = newest.attested().filter(|(attested, _)| attested.size() != newest.size());
+            views.extend(attested.map(|(attested, _)| Arc::new(attested.clone())));
+        }
+        Ok(views)
+    }
+
+    /// Opened at the first decision, when it is known which of them the caller follows by itself.
+    fn copies(&self) -> Result<&[Ledger], Error> {
+        if let Some(copies) = self.copies.get() {
+            return Ok(copies);
+        }
+        let mut wanted = self.ledgers[0].folder().consulted()?;
+        for ledger in self.ledgers.iter() {
+            let id = ledger.view()?.ledger();
+            wanted.retain(|other| *other != id);
+        }
+        let copies = wanted.iter().map(|id| self.ledgers[0].consulted_copy(id)).collect::<Result<_, _>>()?;
+        Ok(self.copies.get_or_init(|| copies))
     }
 
     async fn start(&self, request: &Request, size_min: u64) -> Started {
+        let question = Question::of(request);
         let refused = |ledger: &Ledger, refusal: Refusal| {
             Started::Refused(refusal.to_record().map(|record| ledger.record_refusal(record)), refusal)
         };
-        let mut granted = match clear(&self.ledgers[0], request, size_min).await {
+        let mut granted = match clear(&self.ledgers[0], &question, size_min).await {
             Ok(granted) => granted,
             Err(refusal) => return refused(&self.ledgers[0], refusal),
         };
-        for ledger in &self.ledgers[1..] {
-            match clear(ledger, request, 0).await {
+        let copies = match self.copies() {
+            Ok(copies) => copies,
+            Err(error) => return Started::Refused(None, Refusal::undecided(request, error)),
+        };
+        for ledger in self.ledgers[1..].iter().chain(copies) {
+            match clear(ledger, &question, 0).await {
                 Ok(other) => granted.expires = granted.expires.min(other.expires),
                 Err(refusal) => return refused(ledger, refusal),
             }
@@ -123,10 +176,11 @@ impl Started {
 }
 
 /// Settles a request against one ledger, renewing its head and mending its store once each if need be.
-async fn clear(ledger: &Ledger, request: &Request, size_min: u64) -> Result<Clearance, Refusal> {
+async fn clear(ledger: &Ledger, question: &Question<'_>, size_min: u64) -> Result<Clearance, Refusal> {
+    let request = question.request;
     let (mut has_asked, mut has_healed) = (false, false);
     loop {
-        match look(ledger, request, size_min, has_asked) {
+        match look(ledger, question, size_min, has_asked) {
             Ok(clearance) => return Ok(clearance),
             Err(Obstacle::Refused(refusal)) => return Err(refusal),
             Err(Obstacle::Stale) if has_asked => return Err(stale(ledger, request, size_min, None)),
@@ -145,15 +199,16 @@ async fn clear(ledger: &Ledger, request: &Request, size_min: u64) -> Result<Clea
     }
 }
 
-fn age_max(history: &dyn History, request: &Request, has_asked: bool) -> Option<Duration> {
-    match history.governance().policy().freshness_ms(request.action()) {
+fn age_max(history: &dyn History, action: &str, has_asked: bool) -> Option<Duration> {
+    match history.governance().policy().freshness_ms(action) {
         0 => has_asked.then_some(ASKED_HEAD_AGE_MAX),
         bound_ms => Some(Duration::from_millis(bound_ms)),
     }
 }
 
 /// The decision itself, on what is at hand: a fresh head, then every lineage under it.
-fn look(ledger: &Ledger, request: &Request, size_min: u64, has_asked: bool) -> Result<Clearance, Obstacle> {
+fn look(ledger: &Ledger, question: &Question, size_min: u64, has_asked: bool) -> Result<Clearance, Obstacle> {
+    let request = question.request;
     let current = ledger.current();
     let newest = current
         .as_ref()
@@ -162,16 +217,17 @@ fn look(ledger: &Ledger, request: &Request, size_min: u64, has_asked: bool) -> R
     let (now, instant) = (ledger.clock().now(), Instant::now());
     let (attested, attestation) =
         newest.attested().filter(|_| newest.size() >= size_min).ok_or(Obstacle::Stale)?;
-    let life = age_max(&**newest, request, has_asked)
+    let life = age_max(&**newest, request.action(), has_asked)
         .and_then(|age_max| age_max.checked_sub(attestation.age(now, instant)));
     // A head that is nearly spent is renewed first, so that a permit lasts long enough to use.
     let life = life.filter(|life| has_asked || *life > Duration::from_millis(1)).ok_or(Obstacle::Stale)?;
 
-    let check = |view: &View| match holding(view, view.size(), request, now) {
-        Ok(quarantines) if quarantines.is_empty() => Ok(()),
-        Ok(quarantines) => {
-            Err(Obstacle::Refused(refusal_under(view, request, Reason::Quarantined(quarantines), now)))
-        }
+    let check = |view: &View| match question.held(view, now) {
+        Ok(None) => Ok(()),
+        Ok(Some(Held { quarantines, respelt })) => Err(Obstacle::Refused(Refusal {
+            respelt,
+            ..refusal_under(view, request, Reason::Quarantined(quarantines), now)
+        })),
         Err(cause @ Unavailable::ReadFailed(_)) => {
             Err(Obstacle::Refused(Refusal::undecided(request, cause.into())))
         }
@@ -193,6 +249,7 @@ fn refusal_under(view: &View, request: &Request, reason: Reason, time: Timestamp
         size: view.size(),
         time,
         recorded: None,
+        respelt: None,
     }
 }
 

@@ -42,6 +42,8 @@ pub struct Refusal {
     pub time: Timestamp,
     /// The index of the entry that records it; `None` while it is not on the chain.
     pub recorded: Option<u64>,
+    /// What the chain records, if another spelling holds the request.
+    pub(super) respelt: Option<Box<(Request, Cause)>>,
 }
 
 impl Refusal {
@@ -53,6 +55,7 @@ impl Refusal {
             size: 0,
             time: crate::clock::now(),
             recorded: None,
+            respelt: None,
         }
     }
 
@@ -69,18 +72,13 @@ impl Refusal {
 
     /// How the chain records it. Without a head there is nothing to record it under.
     pub(crate) fn to_record(&self) -> Option<RefusalRecord> {
-        let cause = match &self.reason {
-            Reason::Quarantined(quarantines) => Cause::quarantined(quarantines),
-            Reason::StaleHead(_) => Cause::StaleHead,
-            Reason::Undecided(_) => return None,
+        let (request, cause) = match (&self.respelt, &self.reason) {
+            (Some(respelt), _) => (**respelt).clone(),
+            (_, Reason::Quarantined(quarantines)) => (self.request.clone(), Cause::quarantined(quarantines)),
+            (_, Reason::StaleHead(_)) => (self.request.clone(), Cause::StaleHead),
+            (_, Reason::Undecided(_)) => return None,
         };
-        Some(RefusalRecord {
-            time: self.time,
-            size: self.size,
-            request: self.request.clone(),
-            cause,
-            count: 1,
-        })
+        Some(RefusalRecord { time: self.time, size: self.size, request, cause, count: 1 })
     }
 }
 

@@ -2,14 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use lazaret_format::{History, Proven, Refusals, Request, Subject, holding};
+use lazaret_format::{Proven, Refusals, Request, Subject};
 
-use super::{Permit, Reason, Refusal, age_max};
+use super::{ANY_ACTION, Permit, Reason, Refusal, age_max, question::Question};
 use crate::{
     Error, Result,
     client::Client,
     clock::{self, Attestation},
-    wire::{Decision, Decisions, Question, Questions},
+    names::with_spellings,
+    wire::{self, BATCH_ITEMS_MAX, Decision, Decisions, Questions},
 };
 
 /// Sized so that the largest requests still fit one bundle order and one body.
@@ -34,7 +35,7 @@ pub(crate) fn authorize_all(client: &Client, requests: &[Request]) -> Result<Vec
 fn ask(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
     let asked = Instant::now();
     let questions = Questions {
-        requests: requests.iter().map(|request| Question::of(request, false)).collect(),
+        requests: requests.iter().map(|request| wire::Question::of(request, false)).collect(),
         at_least: 0,
     };
     let answer: Decisions = client.post("/api/v1/decisions/batch", &questions)?;
@@ -78,6 +79,7 @@ fn ask(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refus
             size: decision.size,
             time: clock::now(),
             recorded: decision.recorded,
+            respelt: None,
         }))
     };
     requests.iter().zip(answer.decisions).map(adopt).collect()
@@ -98,7 +100,17 @@ fn names(request: &Request) -> impl Iterator<Item = Subject> {
 /// A URL is not believed: it supplies proofs, and the decision is made here.
 fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
     let subjects: std::collections::BTreeSet<_> = requests.iter().flat_map(names).collect();
-    let proofs = client.proofs(&Vec::from_iter(subjects), None)?;
+    let subjects = Vec::from_iter(subjects);
+    let mut proofs = client.proofs(&subjects, None)?;
+    // A server adds the spellings that its own release knows. An older one must be asked for the rest.
+    let spelt = with_spellings(&subjects);
+    if spelt[subjects.len()..].iter().any(|name| proofs.proven.history().covering_lineages(name).is_err()) {
+        if spelt.len() > BATCH_ITEMS_MAX && requests.len() > 1 {
+            let (first, second) = requests.split_at(requests.len() / 2);
+            return Ok([decide_from_proofs(client, first)?, decide_from_proofs(client, second)?].concat());
+        }
+        proofs = client.proofs(&spelt, None)?;
+    }
     let mut decisions =
         requests.iter().map(|request| decide(&proofs.proven, request)).collect::<Result<Vec<_>>>()?;
     let mut refusals: Vec<_> = decisions.iter_mut().filter_map(|decision| decision.as_mut().err()).collect();
@@ -142,25 +154,37 @@ fn heed_server(client: &Client, decisions: &mut [Result<Permit, Refusal>]) -> Re
     Ok(())
 }
 
+/// How much longer the bundle's head is fresh for `action`.
+fn life(proven: &Proven, action: &str) -> Result<Duration> {
+    let now = clock::now();
+    let attestation = Attestation::received(proven.head(), proven.attested_at(), now);
+    let age = attestation.map(|attestation| attestation.age(now, Instant::now()));
+    let life =
+        age_max(proven.history(), action, true).zip(age).and_then(|(age_max, age)| age_max.checked_sub(age));
+    life.ok_or_else(|| {
+        Error::unavailable(format!(
+            "the server's head is dated {}, and this clock reads {now}; check the server and both clocks",
+            proven.attested_at()
+        ))
+    })
+}
+
+/// Fails unless the bundle's head is fresh enough for every action.
+pub(crate) fn require_fresh(proven: &Proven) -> Result<()> {
+    life(proven, ANY_ACTION).map(drop).map_err(|stale| stale.within("no fresh head"))
+}
+
 fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>> {
-    let (history, position): (&dyn History, _) = (proven.history(), proven.head().position);
+    let position = proven.head().position;
     let (now, instant) = (clock::now(), Instant::now());
-    let age = Attestation::received(proven.head(), proven.attested_at(), now)
-        .map(|attestation| attestation.age(now, instant));
-    let life = age_max(history, request, true).zip(age).and_then(|(age_max, age)| age_max.checked_sub(age));
-    let reason = match (life, holding(history, position.size, request, now)?) {
-        (Some(life), quarantines) if quarantines.is_empty() => {
-            return Ok(Ok(Permit::new(request.clone(), position.ledger, position.size, instant + life)));
-        }
-        (Some(_), quarantines) => Reason::Quarantined(quarantines),
-        (None, _) => Reason::StaleHead(
-            Error::unavailable(format!(
-                "the server's head is dated {}, and this clock reads {now}; check the server and both clocks",
-                proven.attested_at()
-            ))
-            .into(),
-        ),
-    };
+    let (reason, respelt) =
+        match (life(proven, request.action()), Question::of(request).held(proven.history(), now)?) {
+            (Ok(life), None) => {
+                return Ok(Ok(Permit::new(request.clone(), position.ledger, position.size, instant + life)));
+            }
+            (Ok(_), Some(held)) => (Reason::Quarantined(held.quarantines), held.respelt),
+            (Err(stale), _) => (Reason::StaleHead(stale.into()), None),
+        };
     Ok(Err(Refusal {
         request: request.clone(),
         reason,
@@ -168,5 +192,6 @@ fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>>
         size: position.size,
         time: now,
         recorded: None,
+        respelt,
     }))
 }

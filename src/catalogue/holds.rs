@@ -1,6 +1,6 @@
 //! Where each quarantine stands, in sixteen bytes.
 
-use lazaret_format::{Body, Cause, Event, Origin, Outcome, Release};
+use lazaret_format::{Body, Cause, Event, Origin, Outcome, ProcedureChange, Release, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -37,6 +37,8 @@ pub(crate) struct Holds {
     /// Where each stretch of the chain starts in `rows`. A search of them all would mostly miss the cache.
     stretches: Vec<usize>,
     counts: [u64; Stage::ALL.len()],
+    /// The latest end of a period that a lift waited for. By an earlier clock, a lifted quarantine still holds.
+    pub lifts_bind_until: Option<Timestamp>,
 }
 
 impl Holds {
@@ -49,7 +51,8 @@ impl Holds {
                 self.rows.push(Hold { index: event.index(), refusals: 0, stage });
                 self.counts[stage as usize] += 1;
             }
-            Body::Released(Release { quarantine, outcome: Outcome::Lift, .. }) => {
+            Body::Released(Release { quarantine, outcome: Outcome::Lift, not_before, .. }) => {
+                self.lifts_bind_until = self.lifts_bind_until.max(*not_before);
                 self.shift(quarantine.index, Stage::ALL, Stage::Lifted)
             }
             Body::Rejected { quarantine, .. } => self.shift(quarantine.index, Stage::OPEN, Stage::Rejected),
@@ -60,8 +63,10 @@ impl Holds {
                 .remedies
                 .iter()
                 .for_each(|remedied| self.shift(remedied.index, &[Stage::Standing], Stage::Releasing)),
-            Body::Widened { quarantine, .. } | Body::Released(Release { quarantine, .. }) => {
-                self.shift(quarantine.index, &[Stage::Releasing], Stage::Standing)
+            Body::Widened { quarantine, .. }
+            | Body::Released(Release { quarantine, .. })
+            | Body::Enacted { procedure: Some(ProcedureChange { quarantine, .. }), .. } => {
+                self.set_back(quarantine.index)
             }
             Body::Refused(batch) => {
                 for refusal in &batch.refusals {
@@ -76,6 +81,11 @@ impl Holds {
             }
             _ => {}
         }
+    }
+
+    /// Notes that the approvals of the quarantine issued at `index` are void.
+    pub fn set_back(&mut self, index: u64) {
+        self.shift(index, &[Stage::Releasing], Stage::Standing);
     }
 
     fn position_of(&self, index: u64) -> Option<usize> {

@@ -2,12 +2,14 @@
 
 mod holds;
 mod refusals;
+mod setbacks;
 mod shelf;
 mod sieve;
 mod sifted;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod versions;
 
 use std::{ops::ControlFlow, path::PathBuf};
 
@@ -22,6 +24,9 @@ use crate::{
     log::{Log, Order},
 };
 
+/// A listing must be complete. While the catalogue is further behind than this, it scans the log instead.
+pub(crate) const CATALOGUE_LAG_MAX: u64 = 4_096;
+
 /// The topics that the overview's banner reports, with the noun for one and for several.
 pub(crate) const ALARMS: [(&str, [&str; 2]); 2] = [
     ("dns.anomaly", ["DNS anomaly", "DNS anomalies"]),
@@ -34,6 +39,7 @@ pub(crate) struct Contents {
     /// How many entries have been read.
     size: u64,
     batches: refusals::Batches,
+    versions: versions::Versions,
     pub holds: Holds,
     pub refusals: Tally,
     /// For each of [`ALARMS`], when it was noted, and the time and content of its latest note.
@@ -46,6 +52,7 @@ impl Catalogue {
         Self(RwLock::new(Contents {
             size: 0,
             batches: refusals::Batches::new(shelf::Shelf::new(folder)),
+            versions: Default::default(),
             holds: Holds::default(),
             refusals: Tally::default(),
             alarms: Default::default(),
@@ -63,7 +70,8 @@ impl Catalogue {
             return Ok(());
         }
         view.scan(first..view.size(), Kind::ALL, Order::OldestFirst, &mut |entry| {
-            self.0.write().take(entry);
+            let set_back = self.set_back_by(view, entry)?;
+            self.0.write().take(entry, &set_back);
             Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })
     }
@@ -76,12 +84,14 @@ impl Catalogue {
 }
 
 impl Contents {
-    fn take(&mut self, event: &Event) {
+    fn take(&mut self, event: &Event, set_back: &[u64]) {
         if event.index() != self.size {
             return;
         }
         self.size += 1;
         self.holds.take(event);
+        set_back.iter().for_each(|index| self.holds.set_back(*index));
+        self.versions.take(event);
         self.batches.take(event);
         self.refusals.take_refusals(event);
         if let Body::Noted { topic, content } = event.body()

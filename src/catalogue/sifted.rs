@@ -1,15 +1,18 @@
 //! The filters of listings, run on only the entries that the catalogue points to.
 
-use std::{ops::Range, sync::Arc};
+use std::{collections::HashSet, ops::Range, sync::Arc};
 
 use lazaret_format::{
-    Entry, Event, Hash, Head, History, Kind, QuarantineId, Subject, Timestamp, internal::Chain,
+    Entry, Event, Hash, Head, History, Key, Kind, QuarantineId, Subject, Timestamp, internal::Chain,
 };
 
 use super::{Catalogue, Stage, sieve::Sieve};
 use crate::{
     Error, Result, View, dates,
-    inspect::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, State},
+    inspect::{
+        QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, State, VERSION_KINDS, package_keys,
+        with_versions,
+    },
     log::{Log, Order, Visitor, forward_history},
 };
 
@@ -29,18 +32,35 @@ impl Catalogue {
         filter: &QuarantineFilter,
         now: Timestamp,
     ) -> Result<QuarantinePage> {
+        if let Some(subjects) = filter.subjects()? {
+            return filter.page(&self.about_versions(view, &subjects), now);
+        }
+        let lifts_bind = self.read().holds.lifts_bind_until.is_some_and(|until| now < until);
         let stages = match filter.state.unwrap_or_default() {
+            State::Standing if lifts_bind => Stage::ALL,
             State::Standing | State::Due => Stage::UNLIFTED,
             State::Lifted => &[Stage::Lifted],
             State::All => Stage::ALL,
         };
         filter.page(&Sifted { view, catalogue: self, wanted: Wanted::Issuances(stages) }, now)
     }
+
+    /// What `with_versions(view, subjects)` gives of the entries catalogued.
+    pub fn with_versions(&self, view: &View, subjects: &[Subject]) -> Result<Vec<Subject>> {
+        with_versions(&self.about_versions(view, subjects), subjects)
+    }
+
+    fn about_versions<'a>(&'a self, view: &'a View, subjects: &[Subject]) -> Sifted<'a> {
+        Sifted { view, catalogue: self, wanted: Wanted::Versions(package_keys(subjects)) }
+    }
 }
 
 fn sieve_of(filter: &RefusalFilter) -> Result<Sieve> {
     let mut sieve = Sieve::during(dates::parse_between(filter.since.as_deref(), filter.until.as_deref())?);
-    for (prefix, name) in [("", &filter.subject), ("actor:", &filter.actor), ("action:", &filter.action)] {
+    if let Some(keys) = filter.subject_keys()? {
+        sieve.require_any(keys.into_iter());
+    }
+    for (prefix, name) in [("actor:", &filter.actor), ("action:", &filter.action)] {
         if let Some(name) = name {
             sieve.require_any(format!("{prefix}{name}").parse::<Subject>()?.keys());
         }
@@ -54,6 +74,8 @@ fn sieve_of(filter: &RefusalFilter) -> Result<Sieve> {
 enum Wanted {
     Refusals(Sieve),
     Issuances(&'static [Stage]),
+    /// The entries that name a version of one of these packages.
+    Versions(HashSet<Key>),
 }
 
 /// A view whose scan of one kind, newest first, leaves out entries that cannot be wanted.
@@ -130,6 +152,15 @@ impl Log for Sifted<'_> {
             }
             (Wanted::Issuances(stages), [Kind::Issued], Order::NewestFirst) => {
                 self.scan_issuances(range, stages, visit)
+            }
+            (Wanted::Versions(packages), VERSION_KINDS, Order::NewestFirst) => {
+                let indexes = self.catalogue.read().versions.entries(packages);
+                for index in indexes.into_iter().rev().filter(|index| range.contains(index)) {
+                    if visit(&without_root(self.view.event(index)?))?.is_break() {
+                        break;
+                    }
+                }
+                Ok(())
             }
             _ => self.view.scan(range, kinds, order, visit),
         }

@@ -10,12 +10,12 @@ use super::{
     output::{self, ListFormat, short_name, short_time},
     replacing::{self, Newcomer},
     subjects::{self, Target},
+    versions,
 };
 use crate::{
     Result, clock,
-    inspect::{
-        EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, Resolution, State, lineage_events,
-    },
+    inspect::{EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, State, lineage_events},
+    names::Reach,
     portable,
     source::Source,
     text::joined,
@@ -90,10 +90,8 @@ pub(super) struct Selection {
 
 impl Selection {
     fn subject(&self) -> Result<Option<String>> {
-        self.subject
-            .as_ref()
-            .map(|typed| subjects::parse(typed).map(|subject| subject.to_string()))
-            .transpose()
+        let lines = |readings: Vec<Subject>| readings.iter().map(|name| format!("{name}\n")).collect();
+        Ok(self.subject.as_deref().map(subjects::readings).transpose()?.map(lines))
     }
 
     fn limit(&self, context: &Context) -> Option<usize> {
@@ -135,6 +133,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::List { state, issuer, release, selection } => {
             let (subject, limit, state) = (selection.subject()?, selection.limit(context), Some(state));
+            let is_about_a_subject = subject.is_some();
             let page = context.source()?.quarantines(&QuarantineFilter {
                 state,
                 subject,
@@ -145,6 +144,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 cursor: None,
                 limit,
             })?;
+            if is_about_a_subject {
+                remark_on_consulted(context)?;
+            }
             selection.format.print(
                 context,
                 &json!({ "quarantines": page.quarantines }),
@@ -153,7 +155,11 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                     let rows = page.quarantines.iter().cloned().map(|view| {
                         vec![
                             view.quarantine,
-                            view.state,
+                            if view.holds_until.is_some() && view.lifted_at.is_some() {
+                                "lifted early".into()
+                            } else {
+                                view.state
+                            },
                             short_time(&view.issued_at),
                             short_names(&view.subjects),
                             view.issuer,
@@ -212,18 +218,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             if let Some(path) = &export {
                 crate::error::AtPath::reading(path.metadata(), path)?;
             }
-            let source = Source::open(
-                export.as_ref().unwrap_or(&context.ledger),
-                context.token.clone(),
-                context.trust,
-            )?;
-            let events = source
-                .read(std::slice::from_ref(&subject), None, |history| lineage_events(history, &subject))?;
-            format.print(context, &json!({ "subject": subject, "events": events }), &events, || {
-                event_table(&events)
-            })
+            let place = export.as_ref().unwrap_or(&context.ledger);
+            lineage(&Source::open(place, context.token.clone(), context.trust)?, &subject, &format, context)
         }
-        Command::Resolve { subject } => resolve(subjects::parse(&subject)?, context),
+        Command::Resolve { subject } => super::resolve::run(&subjects::parse(&subject)?, context),
         Command::Head { out } => {
             let head = context.source()?.head()?;
             if let Some(path) = out {
@@ -300,27 +298,26 @@ fn show(target: &Target, context: &Context) -> Result<Exit> {
     })
 }
 
-fn resolve(subject: Subject, context: &Context) -> Result<Exit> {
-    let source = context.source()?;
-    let (file, proven) = super::transfer::bundle(&source, vec![subject.clone()])?;
-    let resolution = Resolution::of(proven.history(), &subject, clock::now())?;
-    let mut value = json!(resolution);
-    (value["head"], value["bundle"]) = (head_json(proven.head()), crate::wire::to_base64(file).into());
-    context.print(&value, || {
-        let rows = resolution.hops.iter().map(|hop| {
-            let marker = if hop.quarantines.is_empty() {
-                "not quarantined".into()
-            } else {
-                format!("QUARANTINED by {}", joined(&hop.quarantines))
-            };
-            (
-                if hop.index.is_none() { "subject" } else { "replaced by" },
-                format!("{} ({marker})", hop.subject),
-            )
-        });
-        output::fields(rows.chain([
-            ("current", resolution.current.clone()),
-            ("proven at", format!("{} entries, {}", proven.head().size(), proven.head().time)),
-        ]))
-    })
+fn lineage(source: &Source, subject: &Subject, format: &ListFormat, context: &Context) -> Result<Exit> {
+    let asked = std::slice::from_ref(subject);
+    let (events, unproven) = source.read(asked, None, |history| {
+        Ok((lineage_events(history, asked)?, Reach::of(history, subject)?.unproven))
+    })?;
+    let mut unchecked = Vec::from_iter(versions::gap(source, subject)?.map(|gap| gap.why));
+    unchecked.extend((!unproven.is_empty()).then(|| format!("the proof leaves out {}", joined(&unproven))));
+    unchecked.iter().for_each(|why| output::remark("note", why));
+    let value = json!({ "subject": subject, "events": events, "unchecked": unchecked });
+    format.print(context, &value, &events, || event_table(&events))
+}
+
+/// An empty list of this ledger's quarantines does not mean that nothing holds a subject.
+fn remark_on_consulted(context: &Context) -> Result<()> {
+    let Ok(folder) = context.folder() else { return Ok(()) };
+    if !folder.consulted()?.is_empty() {
+        output::remark(
+            "note",
+            "the ledgers that this one consults are not listed; `lazaret check` asks them too",
+        );
+    }
+    Ok(())
 }

@@ -14,7 +14,6 @@ use crate::{
     cluster::{
         etcd::{self, Access},
         publish::Publisher,
-        set_consulted,
         witness::{self, Witness},
     },
     dates, files,
@@ -129,7 +128,7 @@ impl Place {
             Node { peers: Some(peers), ..Node::alone(ledger) }
         };
         let copies =
-            set_consulted(&folder, &config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
+            folder.set_consulted(&config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
         let consulted = config.consult.iter().zip(copies).map(|(other, copy)| {
             let token = other.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()?;
             Follower::start(copy.path(), &other.url, other.trust, token)

@@ -2,29 +2,23 @@
 
 use std::{collections::BTreeMap, ffi::OsString, path::PathBuf};
 
-use lazaret_format::{
-    Body, Quarantine, QuarantineId, REMEDIATION, Scope, Subject, Supersession, fold_word,
-    internal::remedied_by,
-};
+use lazaret_format::{Body, Quarantine, QuarantineId, REMEDIATION, Scope, Subject, Supersession, fold_word};
 use serde_json::json;
 
 use super::{
-    Context, Exit, output,
+    Context, Exit, issue,
     signing::{Destination, Signer},
     subjects::{self, Target},
-    terms::{Grounds, Lists, Terms},
+    supersede,
+    terms::{Grounds, Lists},
+    violation,
 };
-use crate::{
-    Error, Result, clock, dates,
-    inspect::{QuarantineView, find_quarantine},
-    lists,
-    text::joined,
-};
+use crate::{Error, Result, clock, dates, names, text::joined};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Quarantine one or more subjects
-    Issue(Issue),
+    Issue(issue::Arguments),
     /// Forbid more actions or consumers
     Widen {
         id: OsString,
@@ -64,7 +58,7 @@ pub(super) enum Command {
         #[command(flatten)]
         destination: Destination,
     },
-    /// Report a violation. It restarts quiet periods and voids approvals
+    /// Report a violation. On the quarantines that name the subject or its package, it restarts quiet periods and voids approvals
     Violation {
         subject: OsString,
         #[command(flatten)]
@@ -93,19 +87,9 @@ pub(super) enum Command {
     },
 }
 
-#[derive(clap::Args)]
-pub(super) struct Issue {
-    #[arg(required = true, value_name = "SUBJECT")]
-    subjects: Vec<OsString>,
-    #[command(flatten)]
-    terms: Terms,
-    #[command(flatten)]
-    destination: Destination,
-}
-
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
-        Command::Issue(arguments) => issue(arguments, context),
+        Command::Issue(arguments) => issue::run(arguments, context),
         Command::Widen { id, lists, everything, destination } => {
             let (target, added) = (Target::parse(&id)?, lists.scope()?);
             if added == Scope::Everything && !everything {
@@ -145,7 +129,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let (quarantine, seen, recorded) = target.read(&signer.source, false, |history, found| {
                 Ok((found.citation(), history.size(), latest_replacements(found)))
             })?;
-            let is_unexamined = |new: &&Subject| !examined.iter().any(|named| named.overlaps(new));
+            let is_unexamined = |new: &&Subject| !examined.iter().any(|named| names::is_same(named, new));
             if let Some(other) = recorded.iter().find(is_unexamined).filter(|_| !examined.is_empty()) {
                 return Err(Error::rejected(format!(
                     "this evidence would also vouch for the replacement {other}; examine it, and add it with --replacement"
@@ -164,31 +148,19 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             )
         }
         Command::Violation { subject, grounds, destination } => {
-            let (subject, signer) = (subjects::parse(&subject)?, Signer::open(context, destination)?);
-            let (evidence, content) = grounds.attach(&signer, "violation-report")?;
-            let body = Body::Violation {
-                subject: subject.clone(),
-                reason: signer.redact(&grounds.reason)?,
-                evidence,
-                vouched_for: None,
-            };
-            let words = format!(
-                "Recorded a violation by {subject}.\nFor any quarantine on it, quiet periods start again and approvals are void."
-            );
-            signer.conclude(body, content, |_| Ok((json!({ "subject": subject }), words)))
+            let subject = subjects::parse(&subject)?;
+            violation::report(&Signer::open(context, destination)?, &subject, &grounds)
         }
         Command::Classify { subject, class, destination } => {
-            let (subject, class) =
-                (subjects::parse(&subject)?, fold_word(class.strip_prefix("class:").unwrap_or(&class))?);
+            let subject = subjects::parse(&subject)?;
+            let class = fold_word(class.strip_prefix("class:").unwrap_or(&class))?;
             let described = (
                 json!({ "subject": subject, "class": class }),
                 format!("{subject} is of the class {class}, for good."),
             );
-            Signer::open(context, destination)?.conclude(
-                Body::Classified { subject, class },
-                Vec::new(),
-                |_| Ok(described),
-            )
+            let classify = |subject| Body::Classified { subject, class: class.clone() };
+            let bodies = names::with_canonical(subject).into_iter().map(classify).collect();
+            Signer::open(context, destination)?.conclude_all(bodies, Vec::new(), |_| Ok(described))
         }
         Command::Supersede { old, new, quarantine, note, destination } => {
             let (old, new, also) = (
@@ -196,58 +168,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 subjects::parse(&new)?,
                 quarantine.as_ref().map(Target::parse).transpose()?,
             );
-            supersede(&Signer::open(context, destination)?, old, new, also, &note)
+            supersede::run(&Signer::open(context, destination)?, old, new, also, &note)
         }
     }
-}
-
-fn issue(arguments: Issue, context: &Context) -> Result<Exit> {
-    let mut named =
-        arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
-    named.dedup();
-    for subject in &named {
-        lists::doubt_about(subject)?.inspect(|doubt| output::remark("warning", doubt));
-    }
-    let signer = Signer::open(context, arguments.destination)?;
-    let (issuance, content) = arguments.terms.issuance(&signer, named)?;
-    signer.conclude(Body::Issued(issuance), content, |receipt| {
-        let id = receipt.entry.into();
-        let view = signer.source.read(&[], Some(id), |history| {
-            QuarantineView::of(history, &find_quarantine(history, id)?, clock::now())
-        })?;
-        let rows = view
-            .subjects
-            .iter()
-            .map(|subject| ("subject", subject.clone()))
-            .chain(output::quarantine_fields(&view).into_iter().filter(|(label, _)| *label != "missing"));
-        Ok((json!(view), format!("Issued quarantine {id}\n{}", output::fields(rows))))
-    })
-}
-
-fn supersede(signer: &Signer, old: Subject, new: Subject, also: Option<Target>, note: &str) -> Result<Exit> {
-    let (mut remedies, seen) = signer.source.read(std::slice::from_ref(&old), None, |history| {
-        Ok((remedied_by(history, &old)?, history.size()))
-    })?;
-    remedies.extend(
-        also.map(|target| target.read(&signer.source, false, |_, found| Ok(found.citation()))).transpose()?,
-    );
-    remedies.sort_unstable();
-    remedies.dedup();
-    let ids: Vec<_> = remedies.iter().copied().map(QuarantineId::from).collect();
-    let rows = output::fields([
-        ("old", old.to_string()),
-        ("new", new.to_string()),
-        ("counts towards", joined(&ids)),
-    ]);
-    let described = (
-        json!({ "old": old, "new": new, "quarantines": ids }),
-        format!("Recorded the replacement. It lifts nothing by itself.\n{rows}"),
-    );
-    signer.conclude(
-        Body::Superseded(Supersession { old, new, seen, remedies, note: signer.redact(note)? }),
-        Vec::new(),
-        |_| Ok(described),
-    )
 }
 
 /// The replacements that remediation evidence would vouch for: the last one of each original.
@@ -256,5 +179,7 @@ fn latest_replacements(quarantine: &Quarantine) -> Vec<Subject> {
         Body::Superseded(Supersession { old, new, .. }) => Some((old, new.clone())),
         _ => None,
     });
-    replaced.collect::<BTreeMap<_, _>>().into_values().collect()
+    let mut latest: Vec<_> = replaced.collect::<BTreeMap<_, _>>().into_values().collect();
+    latest.dedup();
+    latest
 }

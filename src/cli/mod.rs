@@ -9,22 +9,27 @@ mod demo;
 mod govern;
 mod guard;
 mod import;
+mod issue;
 mod logging;
 mod manual;
 mod output;
 mod release;
 mod replacing;
 mod report;
+mod resolve;
 mod review;
 mod run;
 mod serve;
 mod setup;
 mod signing;
 mod subjects;
+mod supersede;
 mod terms;
 mod tokens;
 mod transfer;
 mod verify;
+mod versions;
+mod violation;
 
 use std::process::ExitCode;
 

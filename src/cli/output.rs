@@ -103,6 +103,10 @@ pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, Str
         ("release", format!("{}: {}", view.release, view.procedure)),
         ("lifted", view.lifted_at.as_deref().map(short_time).unwrap_or_default()),
     ];
+    let early = |until| {
+        format!("until {}, since it was released by a clock that was ahead of this one", short_time(until))
+    };
+    rows.extend(view.holds_until.as_deref().map(|until| ("still holds", early(until))));
     rows.extend(view.missing.iter().map(|missing| ("missing", missing.clone())));
     rows
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Result, clock,
-    inspect::{QuarantineFilter, State, find_quarantine},
+    inspect::{QuarantineFilter, State, find_quarantine, standing_beside},
     keys,
     text::{counted, joined},
 };
@@ -113,7 +113,7 @@ fn release(target: &Target, outcome: Outcome, signer: &Signer) -> Result<Exit> {
         let (is_granted, is_lift) = (lacking.is_empty(), outcome == Outcome::Lift);
         let words = match &outcome {
             _ if !is_granted => format!("Not released: quarantine {id} still stands. The attempt is entry {}.{aside}\n{}", receipt.entry.index, missing_rows(&lacking)),
-            Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signer, id).unwrap_or_default()),
+            Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signer, id).unwrap_or_else(|error| format!("\nWhether anything else holds what it named is not known: {error}"))),
             Outcome::Narrow(kept) => format!("Narrowed quarantine {id}. It now forbids {kept}."),
         };
         Ok((json!({ "quarantine": id, "lifted": is_granted && is_lift, "narrowed": is_granted && !is_lift, "missing": lacking }), words))
@@ -134,16 +134,11 @@ fn other_approvals(quarantine: &Quarantine, asked: &Outcome) -> &'static str {
 /// A lift does not free what another quarantine holds, and people should hear of that.
 fn still_held(signer: &Signer, lifted: QuarantineId) -> Result<String> {
     signer.source.read(&[], Some(lifted), |history| {
-        let mut others = std::collections::BTreeSet::new();
-        for subject in &find_quarantine(history, lifted)?.issuance().subjects {
-            others.extend(
-                crate::inspect::standing_on(history, subject, clock::now())?.iter().map(|other| other.id()),
-            );
-        }
+        let others = standing_beside(history, &find_quarantine(history, lifted)?, clock::now())?;
         Ok(if others.is_empty() {
             String::new()
         } else {
-            format!("\nWhat it named is still held by {}.", joined(others))
+            format!("\nWhat it named is still held by {}.", joined(others.iter().map(Quarantine::id)))
         })
     })
 }

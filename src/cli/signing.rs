@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use lazaret_format::{
-    Attachment, Body, Declared, Evidence, Hash, QuarantineId, SigningKey, Term, fold_word,
+    Attachment, Body, Declared, Evidence, Hash, Kind, QuarantineId, SigningKey, Term, fold_word,
     limits::CONTENT_BYTES_MAX,
 };
 use serde_json::{Value, json};
@@ -38,11 +38,11 @@ pub(super) struct Signer<'a> {
     redactor: std::cell::OnceCell<Result<Redactor>>,
 }
 
-/// What became of a statement.
+/// What became of some statements.
 pub(super) enum Fate {
-    Recorded(Receipt),
-    /// The file, and the statement's digest.
-    Written(PathBuf, Hash),
+    Recorded(Vec<Receipt>),
+    /// Each one's file, and its digest.
+    Written(Vec<(PathBuf, Hash)>),
 }
 
 impl<'a> Signer<'a> {
@@ -103,12 +103,21 @@ impl<'a> Signer<'a> {
         Ok((Evidence { kind: fold_word(kind)?, note: self.redact(note)?, fields: named, file }, content))
     }
 
-    pub fn send(&self, body: Body, content: Vec<Vec<u8>>) -> Result<Fate> {
-        let signed = Signed { statement: keys::sign(&self.key, self.ledger, body), content };
-        match &self.out {
-            Some(path) => signed.write(path).map(|()| Fate::Written(path.clone(), signed.statement.digest())),
-            None => Ok(Fate::Recorded(self.source.submit(&[signed])?.remove(0))),
-        }
+    /// Records all of the statements or none. With `--out FILE`, any after the first go to `FILE.2` and so on.
+    pub fn send(&self, bodies: Vec<Body>, content: Vec<Vec<u8>>) -> Result<Fate> {
+        let sign =
+            |body| Signed { statement: keys::sign(&self.key, self.ledger, body), content: content.clone() };
+        let signed: Vec<_> = bodies.into_iter().map(sign).collect();
+        let Some(first) = &self.out else { return self.source.submit(&signed).map(Fate::Recorded) };
+        let write = |(position, signed): (usize, &Signed)| {
+            let path = if position == 0 {
+                first.clone()
+            } else {
+                first.with_added_extension((position + 1).to_string())
+            };
+            signed.write(&path).map(|()| (path, signed.statement.digest()))
+        };
+        signed.iter().enumerate().map(write).collect::<Result<_>>().map(Fate::Written)
     }
 
     /// Sends a statement, and says so. `describe` gives the JSON and the words for one that was recorded.
@@ -118,30 +127,44 @@ impl<'a> Signer<'a> {
         content: Vec<Vec<u8>>,
         describe: impl FnOnce(&Receipt) -> Result<(Value, String)>,
     ) -> Result<Exit> {
-        let (kind, is_proposal) = (body.kind(), matches!(body, Body::Proposed { .. }));
-        let receipt = match self.send(body, content)? {
-            Fate::Recorded(receipt) => receipt,
-            Fate::Written(path, digest) => {
-                let (path, proposal) = (path.to_string_lossy(), is_proposal.then(|| proposal_id(&digest)));
-                let words = || {
-                    format!(
-                        "Signed, and not yet recorded. Record it with: lazaret submit {}",
-                        shell_word(&path)
-                    )
-                };
-                return self.context.print(
-                    &json!({ "signed": path, "kind": kind, "digest": digest, "proposal": proposal }),
-                    words,
-                );
-            }
+        self.conclude_all(vec![body], content, |receipts| describe(&receipts[0]))
+    }
+
+    /// Like [`conclude`](Self::conclude), for one act that takes a statement for each spelling of a name.
+    pub fn conclude_all(
+        &self,
+        bodies: Vec<Body>,
+        content: Vec<Vec<u8>>,
+        describe: impl FnOnce(&[Receipt]) -> Result<(Value, String)>,
+    ) -> Result<Exit> {
+        let kind = bodies[0].kind();
+        let receipts = match self.send(bodies, content)? {
+            Fate::Recorded(receipts) => receipts,
+            Fate::Written(files) => return self.print_written(kind, &files),
         };
+        let entry = receipts[0].entry;
         // It is on the chain, so a failure to describe it must not look like a failure to record it.
-        let (mut value, words) = describe(&receipt).unwrap_or_else(|error| {
+        let (mut value, words) = describe(&receipts).unwrap_or_else(|error| {
             output::remark("warning", &error.to_string());
-            (json!({ "quarantine": (kind == lazaret_format::Kind::Issued).then(|| QuarantineId::from(receipt.entry)) }), format!("Recorded as entry {}.", receipt.entry.index))
+            let quarantine = (kind == Kind::Issued).then(|| QuarantineId::from(entry));
+            (json!({ "quarantine": quarantine }), format!("Recorded as entry {}.", entry.index))
         });
-        value["index"] = receipt.entry.index.into();
-        self.context.print(&value, || words).map(|_| exit_of(&receipt))
+        value["index"] = entry.index.into();
+        self.context.print(&value, || words).map(|_| exit_of(&receipts[0]))
+    }
+
+    fn print_written(&self, kind: Kind, files: &[(PathBuf, Hash)]) -> Result<Exit> {
+        let paths: Vec<_> = files.iter().map(|(path, _)| path.to_string_lossy()).collect();
+        let digest = files[0].1;
+        let proposal = (kind == Kind::PolicyProposed).then(|| proposal_id(&digest));
+        let mut value = json!({ "signed": paths[0], "kind": kind, "digest": digest, "proposal": proposal });
+        if paths.len() > 1 {
+            value["also_signed"] = json!(paths[1..]);
+        }
+        let words: Vec<_> = paths.iter().map(|path| shell_word(path)).collect();
+        self.context.print(&value, || {
+            format!("Signed, and not yet recorded. Record it with: lazaret submit {}", words.join(" "))
+        })
     }
 }
 

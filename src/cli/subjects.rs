@@ -9,23 +9,97 @@ use std::{
 use lazaret_format::{History, Quarantine, QuarantineId, Scope, Subject, fold_word};
 
 use crate::{
-    Error, ErrorKind, Result, inspect::find_quarantine, source::Source, subject_of_file, text::joined,
+    Error, ErrorKind, Result,
+    inspect::find_quarantine,
+    names::{
+        self,
+        pasted::{self, Form, Piece},
+    },
+    source::Source,
+    subject_of_file,
+    text::joined,
 };
 
-/// A name, or the path of a file.
+/// One subject: a name, the path of a file, or pasted text that can mean only one thing.
 pub(super) fn parse(typed: &OsStr) -> Result<Subject> {
-    let (text, path) = (typed.to_string_lossy(), Path::new(typed));
-    let exists = path.symlink_metadata().is_ok();
+    match &parse_each(typed)?[..] {
+        [only] => Ok(only.clone()),
+        several => Err(Error::input(format!("{typed:?} names {}; give one of them", joined(several)))),
+    }
+}
+
+/// The subjects that one argument names, for a command that must not guess.
+pub(super) fn parse_each(typed: &OsStr) -> Result<Vec<Subject>> {
+    let exact = |piece: Piece| match &piece.readings[..] {
+        _ if piece.is_range => Err(Error::input(format!(
+            "{:?} is a range, which would match nothing; list each version in full, or none for all of them",
+            piece.text
+        ))),
+        [only] => Ok(only.clone()),
+        several => {
+            Err(Error::input(format!("{:?} can mean {}; give one of them", piece.text, joined(several))))
+        }
+    };
+    pieces(typed)?.into_iter().map(exact).collect()
+}
+
+/// Everything that one argument can mean, for a filter. A file need not be here to stand for its package.
+pub(super) fn readings(typed: &OsStr) -> Result<Vec<Subject>> {
+    match pieces(typed) {
+        Ok(pieces) => Ok(pieces.into_iter().flat_map(|piece| piece.readings).collect()),
+        Err(error) if Path::new(typed).symlink_metadata().is_ok() => Err(error),
+        Err(error) => pasted::all_readings(&typed.to_string_lossy()).map_err(|_| error),
+    }
+}
+
+/// What one argument speaks of. A plain word or a file's name is taken for a path, so a missing file is an error.
+pub(super) fn pieces(typed: &OsStr) -> Result<Vec<Piece>> {
+    let text = typed.to_string_lossy();
+    let path = Path::new(typed);
+    let stated = |subject| Ok(vec![Piece::stated(&text, subject)]);
     match text.parse::<Subject>() {
         // Samples are often stored under their own digest.
-        Ok(named) if path.is_file() => Some(subject_of_file(path)?).filter(|file| file.overlaps(&named)).ok_or_else(|| {
-            Error::input(format!("{text:?} is both a name and a file here; write ./{text} for the file, or run this in another folder for the name"))
+        Ok(named) if path.is_file() => match subject_of_file(path)? {
+            file if file.overlaps(&named) => stated(file),
+            _ => Err(Error::input(format!(
+                "{text:?} is both a name and a file here; write ./{text} for the file, or run this in another folder for the name"
+            ))),
+        },
+        // Two package URLs in one argument parse as a single name that nothing has.
+        Ok(Subject::Package(_)) if text.matches("pkg:").count() > 1 => pasted_names(&text),
+        Ok(named) => stated(named),
+        Err(_) if path.symlink_metadata().is_ok() => stated(subject_of_file(path)?),
+        Err(malformed) if Subject::looks_like_name(&text) && !text.trim().contains(char::is_whitespace) => {
+            Err(malformed.into())
+        }
+        Err(malformed) => pasted_names(&text).map_err(|error| {
+            let is_meant_as_name =
+                Subject::looks_like_name(&text) || text.contains(':') && !text.contains('/');
+            if is_meant_as_name { malformed.into() } else { error }
         }),
-        Ok(named) => Ok(named),
-        Err(_) if exists => subject_of_file(path),
-        Err(malformed) if Subject::looks_like_name(&text) || (text.contains(':') && !text.contains('/')) => Err(malformed.into()),
-        Err(_) => Err(Error::input(format!("there is no file {text:?}; check the path, or give a name such as sha256:HEX or pkg:npm/NAME@VERSION"))),
     }
+}
+
+fn pasted_names(text: &str) -> Result<Vec<Piece>> {
+    let no_file = |example: String| {
+        Error::input(format!("there is no file {text:?}; check the path, or give a name such as {example}"))
+    };
+    let any_name = || no_file("sha256:HEX or pkg:npm/NAME@VERSION".into());
+    let mut pieces = pasted::read(text).map_err(|_| any_name())?;
+    let is_only = pieces.len() == 1;
+    // A path may hold a digest, as an image layer's does, and the file there need not have it.
+    let is_path = is_only && text.contains('/') && !text.contains([':', '@', ' ']);
+    for piece in &mut pieces {
+        match piece.form {
+            _ if piece.readings.is_empty() => return Err(piece.problem()),
+            Form::FileName if is_only => return Err(no_file(piece.readings[0].to_string())),
+            Form::Word => return Err(any_name()),
+            _ if is_path => return Err(any_name()),
+            Form::Guessed => piece.readings.retain(Subject::is_artifact),
+            Form::Stated | Form::FileName => {}
+        }
+    }
+    Ok(pieces)
 }
 
 /// A quarantine's id, or a subject that has exactly one standing quarantine.
@@ -62,18 +136,9 @@ impl Target {
 
 /// Only quarantines that name the subject count: approving one file must not release its whole class.
 fn only_quarantine(history: &dyn History, subject: &Subject, or_lifted: bool) -> Result<Quarantine> {
-    let mut found = std::collections::BTreeMap::new();
-    for key in subject.keys() {
-        found.extend(
-            history
-                .lineage(&key)?
-                .quarantines()
-                .iter()
-                .map(|quarantine| (quarantine.id(), quarantine.clone())),
-        );
-    }
-    let standing: Vec<_> = found.values().filter(|quarantine| quarantine.is_standing()).collect();
-    match (standing.as_slice(), found.values().last()) {
+    let found = names::quarantines_naming(history, subject)?;
+    let standing: Vec<_> = found.iter().filter(|quarantine| quarantine.is_standing()).collect();
+    match (standing.as_slice(), found.last()) {
         ([only], _) => Ok((*only).clone()),
         ([], Some(latest)) if or_lifted => Ok(latest.clone()),
         ([], _) => Err(Error::new(

@@ -20,6 +20,7 @@ use crate::{
     Error, ErrorKind, Result,
     inspect::find_quarantine,
     ledger::record,
+    names::with_spellings,
     wire::{BATCH_ITEMS_MAX, EventOrder, LineageOrder, Outline},
 };
 
@@ -37,7 +38,7 @@ impl Client {
             return read(self.newest(subjects, quarantine)?.history());
         };
         let history = Served::open(self, &outline)?;
-        history.fetch_lineages(subjects.iter().flat_map(Subject::covering_keys).collect())?;
+        history.fetch_lineages(with_spellings(subjects).iter().flat_map(Subject::covering_keys).collect())?;
         history.read(|history| {
             quarantine.map(|id| find_quarantine(history, id)).transpose()?;
             read(history)

@@ -5,7 +5,6 @@ mod chart;
 mod fields;
 mod narrator;
 mod pages;
-mod pasted;
 pub(crate) mod report;
 mod session;
 mod timeline;

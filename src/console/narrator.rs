@@ -3,7 +3,7 @@
 use lazaret_format::{Event, History, Quarantine, Timestamp};
 
 use super::{
-    timeline::{Step, Timeline, mark_of},
+    timeline::{Step, Timeline, VOID_MARK, mark_of},
     words::{Lasting, Moment, abridged, name_in_brief},
 };
 use crate::{
@@ -87,7 +87,8 @@ impl Narrator<'_> {
     pub fn timeline(&self, events: &[EventView], is_open: bool) -> Result<Timeline> {
         let (first, rest) = events.split_at(events.len().min(FIRST_STEPS_MAX));
         let (omitted, last) = rest.split_at(rest.len().saturating_sub(LAST_STEPS_MAX));
-        let steps = first.iter().chain(last).map(|event| Ok(self.step(&*self.history.event(event.index)?)));
+        let step = |view: &EventView| Ok(self.step_for(&*self.history.event(view.index)?, view.clone()));
+        let steps = first.iter().chain(last).map(step);
         Ok(Timeline::new(
             steps.collect::<Result<_>>()?,
             (omitted.len(), first.len()),
@@ -96,7 +97,11 @@ impl Narrator<'_> {
     }
 
     pub fn step(&self, event: &Event) -> Step {
-        let (mut view, (glyph, tone)) = (EventView::of(self.history.governance(), event), mark_of(event));
+        self.step_for(event, EventView::of(self.history.governance(), event))
+    }
+
+    fn step_for(&self, event: &Event, mut view: EventView) -> Step {
+        let (glyph, tone) = if view.void { VOID_MARK } else { mark_of(event) };
         self.redact(&mut view.summary);
         Step {
             event: view,

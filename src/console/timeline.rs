@@ -35,7 +35,10 @@ pub(super) fn mark_of(event: &Event) -> (char, &'static str) {
     }
 }
 
-pub(super) const LEGEND: &str = "■ issued, ✓ approved, ! violation, » widened or extended, « narrowed, \
+/// The mark of an approval that does not count.
+pub(super) const VOID_MARK: (char, &str) = ('ø', "plain");
+
+pub(super) const LEGEND: &str = "■ issued, ✓ approved, ø approval now void, ! violation, » widened or extended, « narrowed, \
     + evidence, → replaced, § procedure amended, ? release asked for, × not granted or rejected, ○ lifted";
 
 /// Whether `event` is a release attempt that lacked something.

@@ -24,6 +24,9 @@ pub(crate) struct EventView {
     pub vouched_for: Option<String>,
     pub quarantine: Option<String>,
     pub summary: String,
+    /// Set on an approval that does not count, where its quarantine is shown.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub void: bool,
 }
 
 /// How people refer to the proposal with this statement digest.
@@ -44,7 +47,13 @@ impl EventView {
             vouched_for: body.vouched_for().map(String::from),
             quarantine: quarantine.map(|cited| QuarantineId::from(cited).to_string()),
             summary: summary(governance, event),
+            void: false,
         }
+    }
+
+    pub(super) fn mark_void(&mut self) {
+        self.void = true;
+        self.summary.insert_str(0, "(now void) ");
     }
 
     /// Its author, marked if the node only vouches for them.
@@ -158,9 +167,9 @@ fn summary(governance: &Governance, event: &Event) -> String {
     }
 }
 
-/// The entries about `subject`, its package and its recorded classes, oldest first.
-pub(crate) fn lineage_events(history: &dyn History, subject: &Subject) -> Result<Vec<EventView>> {
-    let lineages = history.covering_lineages(subject)?;
+/// The entries about `subjects` in any spelling, their packages and their recorded classes, oldest first.
+pub(crate) fn lineage_events(history: &dyn History, subjects: &[Subject]) -> Result<Vec<EventView>> {
+    let lineages = super::subject::lineages_of(history, subjects)?;
     let cited: BTreeMap<_, _> =
         lineages.iter().flat_map(|lineage| lineage.events()).map(|cited| (cited.index, cited)).collect();
     cited

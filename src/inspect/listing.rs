@@ -9,10 +9,14 @@ use lazaret_format::{
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{QuarantineView, Row, find_quarantine, strings};
+use super::{
+    QuarantineView, Row, find_quarantine, strings,
+    subject::{holds_at, lineages_of, with_versions},
+};
 use crate::{
     Error, Result, dates,
     log::{Log, Order},
+    names,
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -35,7 +39,8 @@ pub(crate) struct QuarantineFilter {
     /// `standing` by default.
     #[param(inline)]
     pub state: Option<State>,
-    /// Only those on this subject, its package or its recorded classes.
+    /// Only those on this subject in any spelling, its package or its recorded classes. For a whole package,
+    /// also those on its versions. Several subjects go on lines of their own.
     pub subject: Option<String>,
     pub issuer: Option<String>,
     /// The name of a template.
@@ -55,7 +60,15 @@ pub(crate) struct QuarantinePage {
     pub next: Option<String>,
 }
 
+fn parse_lines(names: &str) -> Result<Vec<Subject>> {
+    Ok(names.trim().split('\n').map(str::parse).collect::<Result<_, _>>()?)
+}
+
 impl QuarantineFilter {
+    pub fn subjects(&self) -> Result<Option<Vec<Subject>>> {
+        self.subject.as_deref().map(parse_lines).transpose()
+    }
+
     pub fn page(&self, log: &dyn Log, now: Timestamp) -> Result<QuarantinePage> {
         let (span, state) = (
             dates::parse_between(self.since.as_deref(), self.until.as_deref())?,
@@ -67,7 +80,12 @@ impl QuarantineFilter {
         );
         let mut page = QuarantinePage::default();
         let mut offer = |quarantine: &Quarantine| -> Result<ControlFlow<()>> {
-            let is_in_state = state == State::All || quarantine.is_standing() == (state != State::Lifted);
+            let is_in_state = match state {
+                State::Standing => holds_at(quarantine, now),
+                State::Due => quarantine.is_standing(),
+                State::Lifted => !quarantine.is_standing(),
+                State::All => true,
+            };
             if !is_in_state || !span.contains(&quarantine.event().time()) {
                 return Ok(if quarantine.event().time() < *span.start() {
                     ControlFlow::Break(())
@@ -87,8 +105,8 @@ impl QuarantineFilter {
             Ok(ControlFlow::Continue(()))
         };
         let end = self.cursor.as_deref().map_or(Ok(u64::MAX), str::parse).map_err(|_| bad_cursor())?;
-        if let Some(subject) = &self.subject {
-            let lineages = log.covering_lineages(&subject.parse()?)?;
+        if let Some(subjects) = self.subjects()? {
+            let lineages = lineages_of(log, &with_versions(log, &subjects)?)?;
             let found: std::collections::BTreeMap<_, _> = lineages
                 .iter()
                 .flat_map(|lineage| lineage.quarantines())
@@ -114,6 +132,7 @@ impl QuarantineFilter {
 #[into_params(parameter_in = Query)]
 pub(crate) struct RefusalFilter {
     /// Any name in the request: the artifact, its package, a stated class, the action or the actor.
+    /// Several subjects go on lines of their own.
     pub subject: Option<String>,
     pub actor: Option<String>,
     pub action: Option<String>,
@@ -224,14 +243,17 @@ impl Row for RefusalView {
 }
 
 impl RefusalFilter {
+    /// The keys of its subjects, in each of their equal spellings.
+    pub fn subject_keys(&self) -> Result<Option<Vec<Key>>> {
+        let keys = |subjects: Vec<Subject>| {
+            subjects.iter().flat_map(names::equal_spellings).flat_map(|name| name.keys()).collect()
+        };
+        Ok(self.subject.as_deref().map(parse_lines).transpose()?.map(keys))
+    }
+
     pub fn page(&self, log: &dyn Log) -> Result<RefusalPage> {
         let span = dates::parse_between(self.since.as_deref(), self.until.as_deref())?;
-        let keys: Option<Vec<Key>> = self
-            .subject
-            .as_ref()
-            .map(|name| name.parse::<Subject>())
-            .transpose()?
-            .map(|subject| subject.keys().collect());
+        let keys = self.subject_keys()?;
         let (actor, action) = (
             self.actor.as_deref().map(fold_actor).transpose()?,
             self.action.as_deref().map(fold_word).transpose()?,

@@ -1,14 +1,20 @@
 //! The ledger in words: what commands, routes and pages show. These shapes are part of the JSON interface.
 
+mod approvals;
 mod event;
 mod listing;
+mod past;
 mod quarantine;
+mod resolution;
 mod subject;
 
+pub(crate) use approvals::{Approvals, counts};
 pub(crate) use event::{EventView, lineage_events, proposal_id};
 pub(crate) use listing::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, RefusalView, State};
-pub(crate) use quarantine::{QuarantineDetail, QuarantineView, describe_all, find_quarantine};
-pub(crate) use subject::{Resolution, held_during, standing_on};
+pub(crate) use past::{Clocks, held_during};
+pub(crate) use quarantine::{DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe_all, find_quarantine};
+pub(crate) use resolution::Resolution;
+pub(crate) use subject::{VERSION_KINDS, package_keys, standing_beside, standing_on, with_versions};
 
 /// A row of a table or a CSV file.
 pub(crate) trait Row {

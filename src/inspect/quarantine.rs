@@ -8,8 +8,11 @@ use lazaret_format::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{EventView, Row, event::outcome_text, strings};
+use super::{Approvals, EventView, Row, event::outcome_text, strings, subject::lingering};
 use crate::{Error, ErrorKind, Result};
+
+/// The quarantines behind one refusal that are described.
+pub(crate) const DESCRIBED_MAX: usize = 16;
 
 /// A quarantine.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -39,6 +42,9 @@ pub(crate) struct QuarantineView {
     pub missing: Vec<String>,
     pub extended_until: Option<String>,
     pub lifted_at: Option<String>,
+    /// Set while a lift or a narrowing by time is ahead of this clock. What it freed is refused until then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub holds_until: Option<String>,
 }
 
 impl QuarantineView {
@@ -82,6 +88,10 @@ impl QuarantineView {
             },
             extended_until: quarantine.extended_until.map(|until| until.to_string()),
             lifted_at: quarantine.lifted.as_ref().map(|lifted| lifted.time().to_string()),
+            holds_until: lingering(quarantine, now)
+                .map(|(_, until)| *until)
+                .max()
+                .map(|until| until.to_string()),
         })
     }
 }
@@ -122,7 +132,7 @@ impl Row for QuarantineView {
 pub(crate) struct QuarantineDetail {
     #[serde(flatten)]
     pub summary: QuarantineView,
-    /// Those given since its last violation or change.
+    /// Those that count: given since its last violation or change, by someone who may still approve.
     pub approvals: Vec<ApprovalView>,
     pub evidence: Vec<EvidenceView>,
     pub events: Vec<EventView>,
@@ -158,6 +168,7 @@ impl QuarantineDetail {
             digest: None,
         };
         let (mut evidence, mut events) = (vec![declaration], Vec::new());
+        let approvals = Approvals::of(history, quarantine)?;
         for cited in history.lineage(&quarantine.keys()[0])?.events_of(quarantine) {
             let event = history.cited(&cited)?;
             evidence.extend(event.body().evidence().iter().cloned().map(|piece| EvidenceView {
@@ -168,9 +179,13 @@ impl QuarantineDetail {
                 digest: piece.file.as_ref().map(|file| file.digest.to_string()),
                 file: piece.file.map(|file| file.name),
             }));
-            events.push(EventView::of(governance, &event));
+            let mut view = EventView::of(governance, &event);
+            if approvals.is_void(&event) {
+                view.mark_void();
+            }
+            events.push(view);
         }
-        let approvals = quarantine.approvals.iter().map(|event| {
+        let counting = quarantine.approvals.iter().filter(|event| !approvals.is_void(event)).map(|event| {
             let outcome =
                 if let Body::Approved { outcome, .. } = event.body() { outcome } else { &Outcome::Lift };
             ApprovalView {
@@ -181,7 +196,7 @@ impl QuarantineDetail {
         });
         Ok(Self {
             summary: QuarantineView::of(history, quarantine, now)?,
-            approvals: approvals.collect(),
+            approvals: counting.collect(),
             evidence,
             events,
         })
@@ -200,7 +215,6 @@ pub(crate) fn find_quarantine(history: &dyn History, id: QuarantineId) -> Result
 
 /// The first few of the quarantines behind a refusal.
 pub(crate) fn describe_all(history: &dyn History, ids: &[QuarantineId]) -> Result<Vec<QuarantineView>> {
-    const DESCRIBED_MAX: usize = 16;
     ids.iter()
         .take(DESCRIBED_MAX)
         .map(|id| QuarantineView::of(history, &find_quarantine(history, *id)?, crate::clock::now()))

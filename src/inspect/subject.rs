@@ -1,139 +1,88 @@
-//! What holds one subject, now or in the past, and what replaces it.
+//! What holds a subject, under any of its spellings.
 
-use std::{collections::BTreeMap, ops::RangeInclusive, sync::Arc};
-
-use lazaret_format::{
-    Event, Governance, History, Key, Lineage, Quarantine, Subject, Timestamp, Unavailable, replacements,
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    ops::ControlFlow,
+    sync::Arc,
 };
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
-use super::{QuarantineView, strings};
-use crate::Result;
+use lazaret_format::{History, Key, Kind, Lineage, Quarantine, Scope, Subject, Timestamp};
 
-/// The quarantines that hold `subject`, its package or its recorded classes at `time`, oldest first.
+use crate::{
+    Result,
+    log::{Log, Order},
+    names::{self, Spellings},
+};
+
+/// The entries that can put one version of a package under a quarantine.
+pub(crate) const VERSION_KINDS: &[Kind] = &[Kind::Issued, Kind::Classified];
+
+/// What a release by time has freed, and a decision by the clock `time` still refuses.
+pub(super) fn lingering(
+    quarantine: &Quarantine,
+    time: Timestamp,
+) -> impl Iterator<Item = &(Scope, Timestamp)> {
+    quarantine.lingering.iter().filter(move |(_, until)| time < *until)
+}
+
+pub(super) fn holds_at(quarantine: &Quarantine, time: Timestamp) -> bool {
+    quarantine.is_standing() || lingering(quarantine, time).next().is_some()
+}
+
+/// The lineages that bear on any of `subjects`, each once.
+pub(super) fn lineages_of(history: &dyn History, subjects: &[Subject]) -> Result<Vec<Arc<Lineage>>> {
+    let mut lineages = BTreeMap::new();
+    for subject in subjects {
+        lineages
+            .extend(names::bearing_lineages(history, subject)?.into_iter().map(|found| (found.key(), found)));
+    }
+    Ok(lineages.into_values().collect())
+}
+
+/// The quarantines that hold any of `subjects`, their packages or their recorded classes at `time`, oldest first.
 pub(crate) fn standing_on(
     history: &dyn History,
-    subject: &Subject,
+    subjects: &[Subject],
     time: Timestamp,
 ) -> Result<Vec<Quarantine>> {
-    let lineages = history.covering_lineages(subject)?;
-    let holds = |quarantine: &&Quarantine| {
-        quarantine.is_standing() || quarantine.lingering.iter().any(|(_, until)| time < *until)
-    };
-    let standing: BTreeMap<_, _> = lineages
-        .iter()
-        .flat_map(|lineage| lineage.quarantines())
-        .filter(holds)
-        .map(|found| (found.id(), found.clone()))
-        .collect();
-    Ok(standing.into_values().collect())
+    let lineages = lineages_of(history, subjects)?;
+    let all = lineages.iter().flat_map(|lineage| lineage.quarantines());
+    let standing: BTreeMap<_, _> =
+        all.filter(|found| holds_at(found, time)).map(|found| (found.id(), found)).collect();
+    Ok(standing.into_values().cloned().collect())
 }
 
-/// The quarantines that held `subject` at any moment of `span`, each as it last stood within it.
-pub(crate) fn held_during(
+/// The other quarantines that hold any subject of `quarantine` at `time`.
+pub(crate) fn standing_beside(
     history: &dyn History,
-    subject: &Subject,
-    span: &RangeInclusive<Timestamp>,
-) -> Result<Vec<QuarantineView>> {
-    let mut times = BTreeMap::new();
-    for cited in history.covering_lineages(subject)?.iter().flat_map(|lineage| lineage.events()) {
-        times.insert(cited.index, history.cited(cited)?.time());
-    }
-    let at_start = times
-        .iter()
-        .take_while(|(_, time)| *time <= span.start())
-        .last()
-        .map(|(index, _)| (*index, *span.start()));
-    let within = times
-        .iter()
-        .filter(|(_, time)| *time > span.start() && span.contains(time))
-        .map(|(index, time)| (*index, *time));
-    let mut held = BTreeMap::new();
-    for (last, time) in at_start.into_iter().chain(within) {
-        let then = Earlier { history, size: last + 1 };
-        held.extend(
-            standing_on(&then, subject, time)?.into_iter().map(|quarantine| (quarantine.id(), quarantine)),
-        );
-    }
-    // What it lacked would be judged by today's policy, so that is left out; when it was lifted is added.
-    let describe = |then: Quarantine| {
-        let now = QuarantineView::of(history, &super::find_quarantine(history, then.id())?, *span.end())?;
-        Ok(QuarantineView {
-            missing: Vec::new(),
-            lifted_at: now.lifted_at,
-            ..QuarantineView::of(history, &then, *span.end())?
-        })
-    };
-    held.into_values().map(describe).collect()
+    quarantine: &Quarantine,
+    time: Timestamp,
+) -> Result<Vec<Quarantine>> {
+    let mut standing = standing_on(history, &quarantine.issuance().subjects, time)?;
+    standing.retain(|other| other.id() != quarantine.id());
+    Ok(standing)
 }
 
-/// The lineages of a history as they stood at a smaller size.
-struct Earlier<'a> {
-    history: &'a dyn History,
-    size: u64,
+/// The keys of the whole packages among `subjects`, in every spelling.
+pub(crate) fn package_keys(subjects: &[Subject]) -> HashSet<Key> {
+    let packages = subjects.iter().filter(|subject| names::is_whole_package(subject));
+    let spelt = packages.flat_map(|package| Spellings::of(package).sure.into_iter().chain([package.clone()]));
+    spelt.flat_map(|name| name.keys()).collect()
 }
 
-impl History for Earlier<'_> {
-    fn size(&self) -> u64 {
-        self.size
+/// The subjects and, for each whole package among them, every version that an entry has named.
+///
+/// No lineage lists a package's versions, so this needs the whole log.
+pub(crate) fn with_versions(log: &dyn Log, subjects: &[Subject]) -> Result<Vec<Subject>> {
+    let packages = package_keys(subjects);
+    let mut versions = BTreeSet::new();
+    if !packages.is_empty() {
+        log.scan(0..log.size(), VERSION_KINDS, Order::NewestFirst, &mut |entry| {
+            let is_wanted =
+                |named: &&Subject| names::packages_of_version(named).any(|key| packages.contains(&key));
+            versions.extend(entry.body().subjects().iter().filter(is_wanted).cloned());
+            Ok(ControlFlow::Continue(()))
+        })?;
     }
-
-    fn governance(&self) -> &Governance {
-        self.history.governance()
-    }
-
-    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        self.history.lineage_at(key, self.size)
-    }
-
-    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        self.history.event(index)
-    }
-}
-
-/// What to use in place of a subject.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub(crate) struct Resolution {
-    pub subject: String,
-    /// Whether the subject asked about is under any quarantine.
-    pub quarantined: bool,
-    /// Its latest replacement, or itself.
-    pub current: String,
-    /// Whether that is under any quarantine.
-    pub current_quarantined: bool,
-    /// The subject, then each replacement in turn.
-    pub hops: Vec<Hop>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub(crate) struct Hop {
-    pub subject: String,
-    /// The entry that made it a replacement.
-    pub index: Option<u64>,
-    pub quarantines: Vec<String>,
-}
-
-impl Resolution {
-    pub fn of(history: &dyn History, subject: &Subject, now: Timestamp) -> Result<Self> {
-        let hop = |index, subject: &Subject| -> Result<Hop> {
-            Ok(Hop {
-                subject: subject.to_string(),
-                index,
-                quarantines: strings(standing_on(history, subject, now)?.iter().map(Quarantine::id)),
-            })
-        };
-        let mut hops = vec![hop(None, subject)?];
-        for (index, replacement) in replacements(history, subject)? {
-            hops.push(hop(Some(index), &replacement)?);
-        }
-        let (first, last) = (hops[0].clone(), hops[hops.len() - 1].clone());
-        Ok(Self {
-            subject: first.subject,
-            quarantined: !first.quarantines.is_empty(),
-            current: last.subject,
-            current_quarantined: !last.quarantines.is_empty(),
-            hops,
-        })
-    }
+    Ok(subjects.iter().cloned().chain(versions).collect())
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use lazaret_format::{
     Event, History, Origin, Quarantine, QuarantineId, Request, Subject, Timestamp, holding,
-    internal::is_invisible,
 };
 use serde::{Deserialize, Serialize};
 
@@ -43,17 +42,8 @@ impl ItemKind {
             .find(|kind| kind.name().eq_ignore_ascii_case(name.trim()))
     }
 
-    /// An id may hold what a name cannot. That is percent-encoded, so no two ids share a name.
-    pub fn subject(self, id: &str) -> Result<Subject> {
-        let mut name = format!("id:{}/", self.name());
-        for character in id.chars() {
-            if character == '%' || character.is_whitespace() || is_invisible(character) {
-                name.extend(character.to_string().bytes().map(|byte| format!("%{byte:02X}")));
-            } else {
-                name.push(character);
-            }
-        }
-        Ok(name.parse()?)
+    pub(crate) fn subject(self, id: &str) -> Result<Subject> {
+        Ok(format!("id:{}/{}", self.name(), crate::names::escaped_id(id)).parse()?)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The embedded ledger: a journal that is durable, a sled log that is read, and one writer.
 
+mod consulted;
 mod content;
 mod disk;
 mod export;
@@ -89,6 +90,7 @@ pub struct Ledger(Arc<Handle>);
 struct Handle {
     shared: Arc<Shared>,
     renewal: Renewal,
+    copies: consulted::Copies,
     writer: Option<JoinHandle<()>>,
     mirror: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
     _lock: Lock,
@@ -136,6 +138,7 @@ impl Ledger {
         Ok(Self(Arc::new(Handle {
             shared,
             renewal,
+            copies: Default::default(),
             writer: Some(writer),
             mirror: Some((stop, mirror)),
             _lock: lock,

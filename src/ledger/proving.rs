@@ -15,13 +15,15 @@ use super::{
 use crate::{
     Error, Result,
     log::{Log, forward_history},
+    names,
 };
 
 impl View {
-    /// Proves the lineages of `subjects` under this view's head.
+    /// Proves the lineages of `subjects`, in all of their spellings, under this view's head.
     pub fn bundle(&self, subjects: Vec<Subject>) -> Result<Bundle> {
         let prover = Remembering { view: self, block: RefCell::default(), subtrees: RefCell::default() };
-        Ok(Bundle::build(&prover, self.head(), subjects)?)
+        let bundle = Bundle::build(&prover, self.head(), names::needed_by(self, &subjects)?)?;
+        Ok(Bundle { subjects, ..bundle })
     }
 }
 

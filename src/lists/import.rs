@@ -3,8 +3,8 @@
 use std::{collections::HashSet, thread::ScopedJoinHandle};
 
 use lazaret_format::{
-    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, QuarantineId, SigningKey, Statement,
-    Subject,
+    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, Quarantine, QuarantineId,
+    SigningKey, Statement, Subject,
 };
 use rayon::prelude::*;
 use serde::Serialize;
@@ -14,7 +14,14 @@ use super::{
     list::{ROW_NAMES_MAX, Row},
     names,
 };
-use crate::{Error, Result, guard::redact::Redactor, keys, source::Source, wire::BATCH_ITEMS_MAX};
+use crate::{
+    Error, Result,
+    guard::redact::Redactor,
+    keys,
+    names::{Spellings, canonical, quarantines_naming, with_canonical},
+    source::Source,
+    wire::BATCH_ITEMS_MAX,
+};
 
 /// Rows signed and submitted together: about what the writer takes in one commit.
 const CHUNK_ROWS: usize = 4_096;
@@ -138,11 +145,11 @@ impl Import<'_> {
             (group, rest) = rest.split_at(fitting.count());
             covers.extend(self.source.read(&names, None, |history| {
                 let of_row = |row: &Row| -> Result<Vec<_>> {
-                    row.names
-                        .iter()
-                        .flat_map(Subject::keys)
-                        .map(|key| Ok((key, self.cover(history, &key)?)))
-                        .collect()
+                    let mut covers = Vec::new();
+                    for name in &row.names {
+                        covers.extend(self.covers(history, name)?);
+                    }
+                    Ok(covers)
                 };
                 group.iter().map(of_row).collect::<Result<Vec<_>>>()
             })?);
@@ -169,23 +176,35 @@ impl Import<'_> {
         Ok(needed)
     }
 
+    /// How each key of `name` is covered. Equal spellings share the key of the canonical one.
+    ///
     /// A quarantine of the whole package does not count: it may be lifted while this version stays bad.
-    fn cover(&self, history: &dyn History, key: &Key) -> Result<Cover> {
-        let lineage = history.lineage(key)?;
-        let (standing, lifted): (Vec<_>, Vec<_>) =
-            lineage.quarantines().iter().partition(|found| found.is_standing());
+    fn covers(&self, history: &dyn History, name: &Subject) -> Result<Vec<(Key, Cover)>> {
+        if Spellings::of(name).is_empty() {
+            return name
+                .keys()
+                .map(|key| Ok((key, self.cover(history.lineage(&key)?.quarantines()))))
+                .collect();
+        }
+        let naming = quarantines_naming(history, name)?;
+        Ok(canonical(name).keys().map(|key| (key, self.cover(&naming))).collect())
+    }
+
+    fn cover(&self, quarantines: &[Quarantine]) -> Cover {
+        let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| found.is_standing());
         let covers = standing
             .iter()
             .any(|found| found.template == self.model.template && found.scope.covers(&self.model.scope));
-        Ok(match (covers, standing.is_empty() && !lifted.is_empty()) {
+        match (covers, standing.is_empty() && !lifted.is_empty()) {
             (true, _) => Cover::Standing,
             (false, true) => Cover::Lifted,
             (false, false) => Cover::Absent,
-        })
+        }
     }
 
     fn sign(&self, row: &Row) -> Authentic<Statement> {
-        let mut issuance = Issuance { subjects: row.names.clone(), ..self.model.clone() };
+        let subjects = row.names.iter().cloned().flat_map(with_canonical).collect();
+        let mut issuance = Issuance { subjects, ..self.model.clone() };
         if !row.reason.is_empty() {
             issuance.reason = format!("{}: {}", issuance.reason, self.redactor.redact(&row.reason));
         }

@@ -10,4 +10,5 @@ mod quarantining;
 mod released;
 mod replacing;
 mod running;
+mod spellings;
 mod support;

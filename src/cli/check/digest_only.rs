@@ -22,8 +22,9 @@ const TAR_MARK: (usize, &[u8]) = (257, b"ustar");
 
 #[derive(Serialize)]
 pub(super) struct Gap {
-    file: String,
-    message: &'static str,
+    /// What was typed.
+    pub file: String,
+    pub message: String,
 }
 
 impl fmt::Display for Gap {
@@ -47,7 +48,7 @@ pub(super) fn gap(typed: &OsStr) -> Option<Gap> {
     } else {
         return None;
     };
-    Some(Gap { file, message })
+    Some(Gap { file, message: message.into() })
 }
 
 fn may_be_packed(path: &Path) -> bool {

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{Arguments, Explainer, exit_of};
 use crate::{
-    Result,
+    Permit, Refusal, Result,
     cli::{
         Context, Exit,
         import::{read_list, section},
@@ -52,15 +52,18 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let source = context.source()?;
     // Even with nothing to check, a ledger that cannot be reached is no success.
     source.read(&[], None, |_| Ok(()))?;
-    let (mut answer, mut exit, mut explainer) = (Answer::default(), Exit::Done, Explainer::new(&source));
+    let mut answer = Answer::default();
+    let mut exit = Exit::Done;
+    let mut refusals = Vec::new();
     for (file, list) in &files {
-        let take = |place: &Place, subject: &Subject, decided: &_| {
+        let take = |place: &Place, subject: &Subject, decided: &Result<Permit, Refusal>| {
             exit = exit.max(exit_of(decided));
             answer.checked += 1;
             answer.refused += usize::from(decided.is_err());
             // The table shows only refusals, so a long list need not be kept for it.
             if context.json || decided.is_err() {
-                let decision = explainer.decision(subject.to_string(), decided);
+                let decision = Decision { subject: subject.to_string(), ..Decision::of(decided) };
+                refusals.extend(decided.clone().err().map(|refusal| (answer.decisions.len(), refusal)));
                 answer.decisions.push(Filed { file, item: Checked { place: place.clone(), decision } });
             }
         };
@@ -68,6 +71,11 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
         answer.unchecked.extend(list.gaps().map(|item| Filed { file, item }));
         let own = list.notices_of(NoticeKind::Own).filter(|notice| notice.subjects.is_empty());
         answer.own.extend(own.map(|item| Filed { file, item }));
+    }
+    let mut explainer = Explainer::new(&source);
+    explainer.prepare(refusals.iter().map(|(_, refusal)| refusal));
+    for (position, refusal) in refusals {
+        answer.decisions[position].item.decision.details = explainer.details(&refusal);
     }
     context.print(&answer, || describe(&answer))?;
     Ok(if arguments.strict && !answer.unchecked.is_empty() { exit.max(Exit::Refused) } else { exit })

@@ -1,34 +1,31 @@
 //! Asking whether subjects may be used.
 
 mod digest_only;
+mod explain;
 mod lists;
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
     ffi::OsString,
     path::{Path, PathBuf},
 };
 
-use lazaret_format::{QuarantineId, Subject};
+use lazaret_format::Subject;
 use rayon::prelude::*;
 use serde_json::json;
 
 use super::{
     Context, Exit,
     import::section,
-    output,
     subjects::{self, Asker},
+    versions,
 };
 use crate::{
-    Error, Permit, Reason, Refusal, Result,
-    error::AtPath,
-    inspect::{QuarantineView, describe_all},
-    lists::ReadOptions,
-    source::Source,
-    subject_of_file,
-    text::{counted, visible},
-    wire::Decision,
+    Error, Permit, Reason, Refusal, Result, error::AtPath, lists::ReadOptions, names::doubt::Doubt,
+    source::Source, subject_of_file, text::counted, wire::Decision,
 };
+use digest_only::Gap;
+pub(super) use explain::{Explainer, describe};
 
 #[derive(clap::Args)]
 #[command(mut_group("ReadOptions", |group| group.requires("from").conflicts_with("subjects")))]
@@ -54,30 +51,76 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     if !arguments.from.is_empty() {
         return lists::check(&arguments, context);
     }
-    let (mut labels, mut requests, request) =
-        (Vec::new(), Vec::new(), arguments.asker.requests(&arguments.action));
+    let mut asked = Vec::new();
     for typed in &arguments.subjects {
-        for (label, subject) in expand(typed)? {
-            labels.push(label);
-            requests.push(request(subject, Vec::new())?);
-        }
+        asked.extend(expand(typed)?);
     }
+    let request = arguments.asker.requests(&arguments.action);
+    let requests =
+        asked.iter().map(|one| request(one.subject.clone(), Vec::new())).collect::<Result<Vec<_>>>()?;
     let source = context.source()?;
     let decided = source.authorize_all(&requests)?;
     let mut explainer = Explainer::new(&source);
-    let decisions: Vec<_> =
-        labels.into_iter().zip(&decided).map(|(label, decided)| explainer.decision(label, decided)).collect();
-    let unchecked: Vec<_> = arguments.subjects.iter().filter_map(|typed| digest_only::gap(typed)).collect();
+    explainer.prepare(decided.iter().filter_map(|decided| decided.as_ref().err()));
+    let mut decisions: Vec<_> = asked
+        .iter()
+        .zip(&decided)
+        .map(|(one, decided)| explainer.decision(one.label.clone(), decided))
+        .collect();
+    let mut unchecked: Vec<_> =
+        arguments.subjects.iter().filter_map(|typed| digest_only::gap(typed)).collect();
+    let unanswered = note_doubts(&source, &asked, &mut decisions, &mut unchecked)?;
+
     context.print(&json!({ "decisions": decisions, "unchecked": unchecked }), || {
-        let refused = decisions.iter().filter(|decision| !decision.allowed).count();
-        let total = if decisions.len() == 1 {
-            String::new()
-        } else {
-            format!("{} checked, {refused} refused", counted(decisions.len(), "subject"))
+        let answered = decisions.iter().enumerate().filter(|(position, _)| !unanswered.contains(position));
+        let answered: Vec<_> = answered.map(|(_, decision)| decision).collect();
+        let refused = answered.iter().filter(|decision| !decision.allowed).count();
+        let total = match decisions.len() {
+            1 => String::new(),
+            _ => format!("{} checked, {refused} refused", counted(answered.len(), "subject")),
         };
-        decisions.iter().map(describe).chain([section("Not fully checked", &unchecked), total]).collect()
+        answered.into_iter().map(describe).chain([section("Not fully checked", &unchecked), total]).collect()
     })?;
-    Ok(decided.iter().map(exit_of).max().unwrap_or(Exit::Done))
+    let exit = decided.iter().map(exit_of).max().unwrap_or(Exit::Done);
+    Ok(if exit == Exit::Done && !unanswered.is_empty() { Exit::Usage } else { exit })
+}
+
+/// Says what each allowance leaves open. Returns the positions of those that say nothing of what was meant,
+/// and takes them back.
+fn note_doubts(
+    source: &Source,
+    asked: &[Asked],
+    decisions: &mut [Decision],
+    unchecked: &mut Vec<Gap>,
+) -> Result<HashSet<usize>> {
+    let allowed = asked.iter().enumerate().filter(|(position, _)| decisions[*position].allowed);
+    let (positions, doubted): (Vec<_>, Vec<_>) =
+        allowed.filter_map(|(position, one)| Some((position, (&one.subject, one.doubt?)))).unzip();
+    let mut unanswered = HashSet::new();
+    for (position, gap) in positions.into_iter().zip(versions::gaps(source, &doubted)?) {
+        let decision = &mut decisions[position];
+        if gap.is_unanswered {
+            let message = Some(gap.why.clone());
+            *decision = Decision {
+                allowed: false,
+                reason: "undecided".into(),
+                message,
+                valid_for_ms: None,
+                ..decision.clone()
+            };
+            unanswered.insert(position);
+        }
+        unchecked.push(Gap { file: decision.subject.clone(), message: gap.why });
+    }
+    Ok(unanswered)
+}
+
+/// One subject to decide on.
+struct Asked {
+    /// The name that the user knows it by.
+    label: String,
+    subject: Subject,
+    doubt: Option<Doubt>,
 }
 
 pub(super) fn exit_of(decided: &Result<Permit, Refusal>) -> Exit {
@@ -88,10 +131,21 @@ pub(super) fn exit_of(decided: &Result<Permit, Refusal>) -> Exit {
     }
 }
 
-/// A subject with what was typed for it, or each file of a folder with its path.
-fn expand(typed: &OsString) -> Result<Vec<(String, Subject)>> {
+/// Each thing that an argument names, or each file of a folder.
+fn expand(typed: &OsString) -> Result<Vec<Asked>> {
     if !Path::new(typed).is_dir() || typed.to_string_lossy().parse::<Subject>().is_ok() {
-        return Ok(vec![(typed.to_string_lossy().into(), subjects::parse(typed)?)]);
+        let mut asked = Vec::new();
+        for piece in subjects::pieces(typed)? {
+            // An answer shows how pasted text was read.
+            let is_as_typed = piece.readings.len() == 1 && piece.text.parse::<Subject>().is_ok()
+                || Path::new(typed).exists();
+            asked.extend(piece.readings.iter().map(|subject| Asked {
+                label: if is_as_typed { piece.text.clone() } else { subject.to_string() },
+                subject: subject.clone(),
+                doubt: piece.doubt(subject),
+            }));
+        }
+        return Ok(asked);
     }
     let (mut files, mut folders, mut visited) = (Vec::new(), vec![PathBuf::from(typed)], HashSet::new());
     while let Some(folder) = folders.pop() {
@@ -113,63 +167,13 @@ fn expand(typed: &OsString) -> Result<Vec<(String, Subject)>> {
         }
     }
     files.sort_unstable();
-    files.par_iter().map(|path| Ok((path.to_string_lossy().into(), subject_of_file(path)?))).collect()
+    let hash = |path: &PathBuf| {
+        Ok(Asked { label: path.to_string_lossy().into(), subject: subject_of_file(path)?, doubt: None })
+    };
+    files.par_iter().map(hash).collect()
 }
 
 /// Whether the error is that of a dangling or circular link.
 fn leads_nowhere(error: &std::io::Error) -> bool {
     matches!(error.raw_os_error(), Some(nix::libc::ENOENT | nix::libc::ENOTDIR | nix::libc::ELOOP))
-}
-
-/// Looks up the quarantines behind refusals, each once.
-pub(super) struct Explainer<'a> {
-    source: &'a Source,
-    known: HashMap<QuarantineId, Option<QuarantineView>>,
-}
-
-impl<'a> Explainer<'a> {
-    pub fn new(source: &'a Source) -> Self {
-        Self { source, known: HashMap::new() }
-    }
-
-    /// The decision, under the name that the user knows its subject by.
-    pub fn decision(&mut self, label: String, decided: &Result<Permit, Refusal>) -> Decision {
-        let ids = decided.as_ref().err().map(Refusal::quarantines).unwrap_or_default();
-        // The refusal stands whether or not it can be described: the quarantine may be another ledger's.
-        let look_up = |id: QuarantineId| match self.source.socket() {
-            Some(client) => client.get(&format!("/api/v1/quarantines/{id}"), &()).ok(),
-            None => self.source.read(&[], Some(id), |history| describe_all(history, &[id])).ok()?.pop(),
-        };
-        let details = ids
-            .iter()
-            .take(16)
-            .filter_map(|id| self.known.entry(*id).or_insert_with(|| look_up(*id)).clone())
-            .collect();
-        Decision { subject: label, details, ..Decision::of(decided) }
-    }
-}
-
-/// A refusal says which quarantine, why, who issued it and what would release it.
-pub(super) fn describe(decision: &Decision) -> String {
-    let subject = visible(&decision.subject);
-    if decision.allowed {
-        return format!("allowed  {subject}\n");
-    }
-    let mut rows = Vec::new();
-    for view in &decision.details {
-        rows.push((
-            "quarantine",
-            format!(
-                "{} on {}",
-                view.quarantine,
-                crate::text::joined(view.subjects.iter().take(3).map(|name| output::short_name(name)))
-            ),
-        ));
-        rows.extend(output::quarantine_fields(view));
-    }
-    if decision.details.len() < decision.quarantines.len().max(1) {
-        rows.push(("cause", decision.message.clone().unwrap_or_default()));
-    }
-    rows.push(("recorded", decision.recorded.map_or("not yet".into(), |index| format!("as entry {index}"))));
-    format!("REFUSED  {subject}\n{}", output::fields(rows))
 }

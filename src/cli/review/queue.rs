@@ -35,7 +35,7 @@ impl Queue {
                 let mut app =
                     App::new(Node::alone(ledger.clone()), Config::default(), redactor, false, false)?;
                 if let Some(app) = Arc::get_mut(&mut app) {
-                    app.authorizer = source::local_authorizer(ledger)?;
+                    app.authorizer = source::local_authorizer(ledger);
                 }
                 let holder = match &context.token {
                     Some(token) => app.tokens.holder_of(token).ok_or_else(bad_token)?,

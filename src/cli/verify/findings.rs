@@ -2,14 +2,15 @@
 
 use std::{ops::RangeInclusive, path::PathBuf};
 
-use lazaret_format::{Bundle, Hash, Head, History, Kind, Subject, Timestamp, VerifyError};
+use lazaret_format::{Bundle, Hash, Head, Kind, Subject, Timestamp, VerifyError};
 use serde_json::{Value, json};
 
+use super::holding::{self, Known};
 use crate::{
-    Error, ErrorKind, Result,
+    Error, Result,
     audit::Audited,
-    cli::output,
-    inspect::held_during,
+    clock,
+    inspect::{Clocks, lineage_events},
     log::Log,
     portable,
     text::{counted, joined},
@@ -50,8 +51,34 @@ fn failure(error: VerifyError) -> Error {
     Error::rejected(format!("{error}; {kept}"))
 }
 
+impl Findings {
+    /// Adds the answer about a subject. The first one's JSON also stands at the top.
+    fn add(&mut self, about: Findings) {
+        if self.value.get("answers").is_none() {
+            about
+                .value
+                .as_object()
+                .into_iter()
+                .flatten()
+                .for_each(|(name, part)| self.value[name] = part.clone());
+            self.value["answers"] = json!([]);
+        }
+        self.value["answers"]
+            .as_array_mut()
+            .into_iter()
+            .for_each(|answers| answers.push(about.value.clone()));
+        self.rows.extend(about.rows);
+        self.limits.extend(about.limits);
+    }
+}
+
+fn clocks(head: &Head) -> Clocks {
+    Clocks { now: clock::now(), head: head.time }
+}
+
 impl Inquiry {
-    fn findings(&self, history: &dyn History, head: &Head, form: &str) -> Result<Findings> {
+    /// `latest` is the time of the chain's last entry that is known.
+    fn about_head(&self, head: &Head, latest: Timestamp, form: &str) -> Findings {
         let ledger = head.position.ledger;
         let mut findings = Findings {
             value: json!({ "form": form, "ledger": ledger, "size": head.size(), "time": head.time }),
@@ -61,45 +88,34 @@ impl Inquiry {
             ],
             limits: Vec::new(),
         };
-        if head.time > crate::clock::now().plus(CLOCK_SKEW_MS_MAX) {
+        let clocks = clocks(head);
+        if head.time > clocks.now.plus(CLOCK_SKEW_MS_MAX) {
             findings.limits.push(
                 "that its lifts by time are due: its head is dated later than this machine's clock".into(),
             );
         }
-        let Some(subject) = &self.subject else { return Ok(findings) };
-        // Entry times can run ahead of the head's clock, and the question is about the whole chain.
-        let span = self.span.clone().unwrap_or(Timestamp::MAX..=Timestamp::MAX);
-        let held = held_during(history, subject, &span).map_err(|error| match error.kind() {
-            ErrorKind::Unavailable => Error::rejected(format!("this bundle is not for {subject}, and proves nothing about it; get one made with --subject for it")),
-            _ => error,
-        })?;
-        let when = match &self.span {
-            None => "as of the head".into(),
-            Some(span) if span.start() == span.end() => format!("at {}", span.start()),
-            Some(span) => format!("at some time from {} to {}", span.start(), span.end()),
-        };
-        findings.rows.extend([
-            ("subject", subject.to_string()),
-            ("quarantined", format!("{}, {when}", if held.is_empty() { "no" } else { "YES" })),
-        ]);
-        for view in &held {
-            findings.rows.push(("quarantine", view.quarantine.clone()));
-            findings.rows.extend(output::quarantine_fields(view));
+        if latest > clocks.latest_true_time().plus(CLOCK_SKEW_MS_MAX) {
+            let reference = if latest > head.time { "their head" } else { "this machine's clock" };
+            let warning =
+                format!("entries are dated up to {latest}, after {reference}, so a clock was wrong");
+            findings.limits.push(format!(
+                "when those entries were written: {warning}. --at places them by their authors' dates"
+            ));
+            findings.rows.push(("warning", warning));
         }
         findings.limits.extend(self.span.as_ref().filter(|span| *span.end() > head.time).map(|_| {
             format!("what happened after {}; the answer for later times is that of the head", head.time)
         }));
-        (findings.value["subject"], findings.value["quarantined"], findings.value["quarantines"]) =
-            (json!(subject), (!held.is_empty()).into(), json!(held));
-        // It is not worked out here, and an empty list would say that the procedure is met.
-        let listed = findings.value["quarantines"].as_array_mut().into_iter().flatten();
-        listed.for_each(|quarantine| quarantine["missing"] = Value::Null);
-        Ok(findings)
+        findings
     }
 
     pub(super) fn about_chain(&self, audited: Result<Audited, VerifyError>) -> Result<Findings> {
         let audited = audited.map_err(failure)?;
-        let mut findings = self.findings(&audited, audited.head(), "export")?;
+        let head = audited.head();
+        let mut findings = self.about_head(head, audited.chain().last().time(), "export");
+        if let Some(subject) = &self.subject {
+            findings.add(holding::about(Known::Whole(&audited), subject, self.span.as_ref(), clocks(head))?);
+        }
         let kinds: Vec<_> = Kind::ALL
             .iter()
             .map(|kind| (*kind, audited.count(*kind)))
@@ -151,33 +167,37 @@ impl Inquiry {
                 )),
             });
         }
-        let only = Self {
-            saved: Vec::new(),
-            subject: self.subject.clone().or_else(|| bundle.subjects.first().cloned()),
-            span: self.span.clone(),
-        };
-        let mut findings = only.findings(history, head, "bundle")?;
-        let events = only
-            .subject
-            .as_ref()
-            .map(|subject| crate::inspect::lineage_events(history, subject))
-            .transpose()?
-            .unwrap_or_default();
-        let proves = if events.is_empty() {
-            "that it has no lineage".into()
-        } else {
-            format!(
-                "that its lineage of {} is complete and follows the rules",
-                counted(events.len(), "entry")
-            )
-        };
-        findings.rows.push(("proves", proves));
+        let latest = proven.events().last().map_or(head.time, |event| event.time());
+        let mut findings = self.about_head(head, latest, "bundle");
+        let subjects = self.subject.as_ref().map_or(&bundle.subjects[..], std::slice::from_ref);
+        for subject in subjects {
+            let mut about =
+                holding::about(Known::Lineages(history), subject, self.span.as_ref(), clocks(head))?;
+            let events = lineage_events(history, std::slice::from_ref(subject))?;
+            let proves = match events.len() {
+                0 => "that it has no lineage".into(),
+                count => format!(
+                    "that its lineage of {} is complete and follows the rules",
+                    counted(count, "entry")
+                ),
+            };
+            about.rows.push(("proves", proves));
+            about.value["events"] = json!(events);
+            findings.add(about);
+        }
+        if subjects.is_empty() {
+            findings.value["events"] = json!([]);
+        }
         findings.limits.extend(BUNDLE_LIMITS.map(String::from));
-        let by_one_digest = matches!(only.subject, Some(Subject::Digest { .. } | Subject::Package(_)));
+        let has_other_names =
+            |subject: &Subject| matches!(subject, Subject::Digest { .. } | Subject::Package(_));
         findings.limits.extend(
-            by_one_digest.then(|| "quarantines on another name or digest of the same artifact".into()),
+            subjects
+                .iter()
+                .any(has_other_names)
+                .then(|| "quarantines on another name or digest of the same artifact".into()),
         );
-        (findings.value["subjects"], findings.value["events"]) = (json!(bundle.subjects), json!(events));
+        findings.value["subjects"] = json!(bundle.subjects);
         Ok(findings)
     }
 }

@@ -1,6 +1,7 @@
 //! Verifying exports, bundles and the ledger in place.
 
 mod findings;
+mod holding;
 
 use std::{
     ffi::OsString,
@@ -189,6 +190,11 @@ fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
     };
     let mut findings = inquiry.about_chain(audited)?;
     findings.rows.retain(|(label, _)| *label != "content");
+    if inquiry.subject.is_some() && !context.folder()?.consulted()?.is_empty() {
+        findings.limits.push(
+            "the quarantines of the ledgers that this one consults; `lazaret check` asks them too".into(),
+        );
+    }
     findings.value["content_absent"] = absent.len().into();
     Ok(findings)
 }

@@ -16,7 +16,7 @@ use crate::{
         words::Count,
     },
     http::extract::Segment,
-    inspect::{EventView, RefusalFilter, find_quarantine, standing_on},
+    inspect::{EventView, RefusalFilter, counts, find_quarantine, standing_beside},
     text::{joined, shell_word},
     tokens::Role,
 };
@@ -37,7 +37,7 @@ struct QuarantinePage {
     review_link: Option<String>,
     refusal_count: Count,
     refusals: RefusalTable,
-    /// Other quarantines that hold its first subject.
+    /// Other quarantines that hold any of its subjects.
     others: Cards,
     lineage_link: String,
 }
@@ -70,7 +70,9 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
 
     let is_open = quarantine.is_standing() && quarantine.rejected.is_none();
     let mut outcomes = Vec::from_iter(is_open.then_some(&Outcome::Lift));
-    for approval in quarantine.approvals.iter().filter(|_| is_open) {
+    for approval in
+        quarantine.approvals.iter().filter(|approval| is_open && counts(view, quarantine, approval))
+    {
         if let Body::Approved { outcome, .. } = approval.body()
             && !outcomes.contains(&outcome)
         {
@@ -78,7 +80,7 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
         }
     }
     let subject = &quarantine.issuance().subjects[0];
-    let others = standing_on(view, subject, narrator.now)?.into_iter().filter(|other| other.id() != id);
+    let others = standing_beside(view, quarantine, narrator.now)?.into_iter();
     let filter = RefusalFilter {
         quarantine: Some(id.to_string()),
         limit: Some(REFUSALS_LISTED_MAX),
@@ -106,7 +108,8 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
 fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome) -> Result<Route> {
     let (governance, id) = (view.governance(), quarantine.id());
     let lacking = missing(view, quarantine, outcome, visit.narrator(view).now)?;
-    let approvals = quarantine.approvals.iter().filter(|approval| match approval.body() {
+    let counting = quarantine.approvals.iter().filter(|approval| counts(view, quarantine, approval));
+    let approvals = counting.filter(|approval| match approval.body() {
         Body::Approved { outcome: approved, .. } => approved == outcome,
         _ => *outcome == Outcome::Lift,
     });

@@ -8,11 +8,11 @@ use crate::{
     console::{
         fields::Fields,
         narrator::Narrator,
-        pasted::unwrapped,
         visit::{Page, REFUSALS, Visit},
         words::{Count, name_in_brief},
     },
     inspect::{RefusalFilter, RefusalPage, RefusalView},
+    names::pasted::{all_readings, unwrapped},
 };
 
 const PAGE_LENGTH: usize = 25;
@@ -73,8 +73,13 @@ impl RefusalTable {
 pub(super) fn filter_of(query: &Fields, limit: usize) -> RefusalFilter {
     let [subject, actor, action, quarantine, since, until] =
         FILTERS.map(|(name, ..)| query.get(name).map(|typed| unwrapped(&typed).to_string()));
+    // Text that cannot be read goes on as it is, and the filter says what is wrong with it.
+    let lines = |typed: String| match all_readings(&typed) {
+        Ok(readings) => readings.iter().map(|name| format!("{name}\n")).collect(),
+        Err(_) => typed,
+    };
     RefusalFilter {
-        subject,
+        subject: subject.map(lines),
         actor,
         action,
         quarantine,

@@ -9,12 +9,12 @@ use axum::{
 
 use crate::{
     console::{
-        pasted::unwrapped,
         session,
         visit::{Frame, Visit, read_form},
         words::render,
     },
     http::{State, extract::BadRequest},
+    names::pasted::unwrapped,
 };
 
 #[derive(Template)]

@@ -22,7 +22,9 @@ use crate::{
     },
     dates::HOUR_MS,
     guard::redact::Redactor,
+    inspect::with_versions,
     log::Log,
+    names,
     text::joined,
 };
 
@@ -60,8 +62,8 @@ pub(super) struct Findings {
     stale_refusals: Count,
     unlisted_refusals: Count,
     most_refused: Vec<(Card, Count)>,
-    /// A policy's number, an approver, and how many approvals they gave under it.
-    approvals: Vec<(usize, String, Count)>,
+    /// A policy's number, an approver, how many approvals they gave under it, and how many of those are void.
+    approvals: Vec<(usize, String, Count, Count)>,
     releases: Vec<Released>,
     releases_total: Count,
     authorities: Authorities,
@@ -112,7 +114,7 @@ impl Findings {
         let survey = Survey::of(audited, &narrator)?;
         let (holds, founded) = (&survey.holds, audited.event(0)?.time());
         let concerns = concerns(&narrator, &survey)?;
-        let told = choose_stories(&narrator, &survey, subjects, &concerns)?;
+        let told = choose_stories(&narrator, &survey, &with_versions(audited, subjects)?, &concerns)?;
         let story =
             |index: &u64| Ok((narrator.story(&narrator.quarantine(*index)?)?, Count(holds.refusals(*index))));
         let rest = holds
@@ -153,7 +155,7 @@ impl Findings {
             approvals: survey
                 .approvals
                 .iter()
-                .map(|((policy, by), count)| (*policy, by.clone(), Count(*count)))
+                .map(|((policy, by), (given, void))| (*policy, by.clone(), Count(*given), Count(*void)))
                 .collect(),
             releases: releases(&narrator, &survey)?,
             releases_total: Count(survey.releases.total),
@@ -266,7 +268,7 @@ fn choose_stories(
 ) -> Result<BTreeSet<u64>> {
     let mut told = BTreeSet::new();
     for subject in subjects {
-        for lineage in narrator.history.covering_lineages(subject)? {
+        for lineage in names::bearing_lineages(narrator.history, subject)? {
             told.extend(lineage.quarantines().iter().map(|quarantine| quarantine.event().index()));
         }
     }

@@ -8,9 +8,9 @@ use crate::{
     Result,
     console::{
         narrator::Narrator,
-        timeline::{mark_of, sketch},
+        timeline::{VOID_MARK, mark_of, sketch},
     },
-    inspect::EventView,
+    inspect::{Approvals, EventView},
     text::{joined, visible},
 };
 
@@ -46,6 +46,7 @@ fn brief(
     let history = narrator.history;
     let quarantine = narrator.quarantine(index)?;
     let card = narrator.card(&quarantine)?;
+    let approvals = Approvals::of(history, &quarantine)?;
     let mut marks = Vec::new();
     let mut approvers = BTreeSet::new();
     for cited in history.lineage(&quarantine.keys()[0])?.events_of(&quarantine) {
@@ -54,11 +55,12 @@ fn brief(
             continue;
         }
         let event = history.cited(&cited)?;
-        let mark = (event.time(), mark_of(&event).0);
+        let is_void = approvals.is_void(&event);
+        let mark = (event.time(), if is_void { VOID_MARK.0 } else { mark_of(&event).0 });
         marks.push(mark);
         if event.kind() == Kind::Violation {
             violations.insert(cited.index, mark);
-        } else if event.kind() == Kind::Approved {
+        } else if event.kind() == Kind::Approved && !is_void {
             let approver = EventView::of(history.governance(), &event).by();
             approvers.insert(format!("{approver} under policy {}", narrator.policy_number(cited.index)));
         }

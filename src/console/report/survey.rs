@@ -8,7 +8,7 @@ use crate::{
     Result,
     catalogue::{Holds, Tally},
     console::{narrator::Narrator, timeline::has_failed},
-    inspect::EventView,
+    inspect::{EventView, counts},
     log::Log,
 };
 
@@ -42,8 +42,10 @@ pub(super) struct Survey {
     pub vouched: Latest<EXAMPLES_MAX>,
     /// Lifts and narrowings.
     pub releases: Latest<RELEASES_MAX>,
-    /// By the number of the policy, then by who gave them.
-    pub approvals: BTreeMap<(usize, String), u64>,
+    /// How many were given, and how many of those are void: by the number of the policy, then by who gave them.
+    pub approvals: BTreeMap<(usize, String), (u64, u64)>,
+    /// By the index of each issuance, the approvals that no release has spent.
+    unspent: BTreeMap<u64, Vec<u64>>,
     /// For each template, how long each quarantine that it lifted had stood, in milliseconds.
     pub stays: BTreeMap<String, Vec<u64>>,
     /// The time of the last entry.
@@ -55,7 +57,20 @@ impl Survey {
         let mut survey = Self::default();
         log.each(0, Kind::ALL, |entry| survey.take(entry, narrator))?;
         survey.stays.values_mut().for_each(|stays| stays.sort_unstable());
+        for (issuance, approvals) in std::mem::take(&mut survey.unspent) {
+            let quarantine = narrator.quarantine(issuance)?;
+            for index in approvals {
+                let approval = log.event(index)?;
+                survey.approvals_like(&approval, narrator).1 +=
+                    u64::from(!counts(log, &quarantine, &approval));
+            }
+        }
         Ok(survey)
+    }
+
+    fn approvals_like(&mut self, approval: &Event, narrator: &Narrator) -> &mut (u64, u64) {
+        let by = EventView::of(narrator.history.governance(), approval).by();
+        self.approvals.entry((narrator.policy_number(approval.index()), by)).or_default()
     }
 
     fn take(&mut self, event: &Event, narrator: &Narrator) -> Result<()> {
@@ -69,12 +84,15 @@ impl Survey {
         match event.body() {
             Body::ReleaseAttempted { .. } if has_failed(event) => self.failed_attempts.push(event),
             Body::Enacted { procedure: Some(_), .. } => self.amended_procedures.push(event),
-            Body::Approved { .. } | Body::Accepted { .. } => {
-                let by = EventView::of(governance, event).by();
-                *self.approvals.entry((narrator.policy_number(event.index()), by)).or_default() += 1;
+            Body::Approved { quarantine, .. } | Body::Accepted { quarantine, .. } => {
+                self.approvals_like(event, narrator).0 += 1;
+                self.unspent.entry(quarantine.index).or_default().push(event.index());
             }
             Body::Released(release) => {
                 self.releases.push(event);
+                let mut unspent = self.unspent.remove(&release.quarantine.index).unwrap_or_default();
+                unspent.retain(|index| release.grounds.binary_search(index).is_err());
+                self.unspent.extend((!unspent.is_empty()).then_some((release.quarantine.index, unspent)));
                 if release.outcome == Outcome::Lift {
                     let quarantine = narrator.quarantine(release.quarantine.index)?;
                     let template =

@@ -8,7 +8,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::page_length;
 use crate::{
-    Error, Result, View, clock,
+    Error, Result, View,
+    catalogue::CATALOGUE_LAG_MAX,
+    clock,
     http::{
         State,
         auth::{AUDIT, AUDIT_OR_DECIDE, Caller},
@@ -19,12 +21,10 @@ use crate::{
         Resolution, find_quarantine, lineage_events,
     },
     log::Log,
+    names::doubt::Doubt,
     policy_file,
     wire::{BundleOrder, SUFFICIENT_HEADER, check_batch, to_base64},
 };
-
-/// A listing must be complete. While the catalogue is further behind than this, it scans the log instead.
-const CATALOGUE_LAG_MAX: u64 = 4_096;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -57,6 +57,9 @@ impl Proof {
 pub(super) struct ProvenLineage {
     subject: String,
     events: Vec<EventView>,
+    /// What the lineage leaves out, such as a whole package's single versions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unchecked: Option<&'static str>,
     #[serde(flatten)]
     proof: Proof,
 }
@@ -73,7 +76,8 @@ pub(super) async fn lineage(
     app.read_attested(move |view| {
         Ok(Json(ProvenLineage {
             subject: subject.to_string(),
-            events: lineage_events(view, &subject)?,
+            events: lineage_events(view, std::slice::from_ref(&subject))?,
+            unchecked: Doubt::about(&subject).map(Doubt::words),
             proof: Proof::of(view, &subject)?,
         }))
     })
@@ -89,6 +93,8 @@ pub(super) struct ProvenResolution {
 }
 
 /// A subject's current replacement and its quarantine marker, with proofs for every hop.
+///
+/// Like a decision, it needs a fresh head of this ledger and of each that it consults, and is a 503 without one.
 #[utoipa::path(get, path = "/api/v1/resolve", security(("token" = ["audit"]), ("token" = ["decide"])), params(About),
     responses((status = 200, description = "The resolution.", body = ProvenResolution)))]
 pub(super) async fn resolve(
@@ -97,9 +103,11 @@ pub(super) async fn resolve(
     Query(about): Query<About>,
 ) -> Result<Json<ProvenResolution>> {
     let subject: Subject = about.subject.parse()?;
+    let binding = app.authorizer.fresh_views().await?;
     app.read_attested(move |view| {
+        let now = clock::now();
         Ok(Json(ProvenResolution {
-            resolution: Resolution::of(view, &subject, clock::now())?,
+            resolution: Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?,
             proof: Proof::of(view, &subject)?,
         }))
     })

@@ -7,7 +7,10 @@ mod pypi;
 use lazaret_format::{PackageUrl, Subject};
 use serde::Deserialize;
 
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    names::file_name::{self, starts_version, without_suffix},
+};
 
 const TARGET_BYTES_MAX: usize = 1_024;
 const READINGS_MAX: usize = 8;
@@ -101,24 +104,9 @@ fn runs_past_a_download(segments: &[&str]) -> bool {
         || folders.windows(2).any(|pair| pair[0].contains('.') && pair[1] == "download")
 }
 
-fn starts_version(text: &str) -> bool {
-    text.trim_start_matches(['v', 'V']).starts_with(|first: char| first.is_ascii_digit())
-}
-
-fn without_suffix<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
-    text.len()
-        .checked_sub(suffix.len())
-        .filter(|stem| text[*stem..].eq_ignore_ascii_case(suffix))
-        .map(|stem| &text[..stem])
-}
-
 /// Every way to read `NAME-VERSION`, since both may hold hyphens.
 fn splits(stem: &str) -> Option<Vec<Reading>> {
-    let readings: Vec<_> = stem
-        .rmatch_indices('-')
-        .map(|(at, _)| (&stem[..at], &stem[at + 1..]))
-        .filter(|(name, version)| !name.is_empty() && starts_version(version))
-        .collect();
-    (!readings.is_empty())
-        .then(|| readings.into_iter().map(|(name, version)| (name.into(), Some(version.into()))).collect())
+    let reading = |(name, version): (&str, &str)| (name.into(), Some(version.into()));
+    Some(file_name::splits(stem, '-').map(reading).collect::<Vec<_>>())
+        .filter(|readings| !readings.is_empty())
 }

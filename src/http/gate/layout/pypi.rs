@@ -1,6 +1,7 @@
 //! The paths of a Python package index.
 
 use super::{ARCHIVES, Reading, splits, without_suffix};
+use crate::names::file_name::wheel_versions;
 
 pub(super) fn readings(segments: &[&str]) -> Option<Vec<Reading>> {
     let file = *segments.last()?;
@@ -8,12 +9,7 @@ pub(super) fn readings(segments: &[&str]) -> Option<Vec<Reading>> {
     if let Some(stem) = without_suffix(file, ".whl").or(without_suffix(file, ".egg")) {
         let (name, rest) = stem.split_once('-')?;
         let version = rest.split('-').next()?;
-        // Old tools wrote a version's hyphens and plus sign as underscores.
-        return Some(
-            [version.into(), version.replacen('_', "-", 1), version.replacen('_', "+", 1)]
-                .map(|version| (name.into(), Some(version)))
-                .into(),
-        );
+        return Some(wheel_versions(version).map(|version| (name.into(), Some(version))).into());
     }
     if let Some(stem) = ARCHIVES.iter().find_map(|suffix| without_suffix(file, suffix)) {
         return splits(stem);

@@ -1,0 +1,16 @@
+//! What a name means: its other spellings, and the names in text that somebody pasted.
+
+#[cfg(feature = "server")]
+pub(crate) mod doubt;
+#[cfg(feature = "server")]
+pub(crate) mod file_name;
+#[cfg(feature = "server")]
+pub(crate) mod pasted;
+mod reach;
+mod spellings;
+
+pub(crate) use reach::{Reach, bearing_lineages, needed_by, quarantines_naming, replacements};
+pub(crate) use spellings::{
+    Spellings, canonical, equal_spellings, escaped_id, is_same, is_whole_package, packages_of_version,
+    whole_package, with_canonical, with_spellings,
+};
