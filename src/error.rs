@@ -133,6 +133,9 @@ impl Error {
         }
         let remedy = match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "free some space and try again",
+            io::ErrorKind::PermissionDenied => {
+                "check its permissions, and in a ledger's folder give every file to the folder's owner with `chown -R`"
+            }
             _ => "check the folder, its permissions and the disk, and try again",
         };
         Self::unavailable(format!("cannot use {}: {error}; {remedy}", path.display()))

@@ -1,22 +1,24 @@
 //! Reading users' files, and writing ours so that a crash leaves the old one or the whole new one.
 
 use std::{
-    fs::{DirBuilder, File, Permissions},
+    fs::{self, DirBuilder, File, Permissions},
     io::{self, BufWriter, Read, Write},
-    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt},
     path::Path,
 };
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use lazaret_format::{Hash, Subject};
 use sha2::{Digest, Sha256};
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
-use crate::{Error, Result, error::AtPath};
+use crate::{Error, Result, error::AtPath, owner};
 
 pub(crate) const SECRET: u32 = 0o600;
 /// Less the umask.
 pub(crate) const SHARED: u32 = 0o666;
+/// Starts the name of a file that is still being written.
+pub(crate) const PARTIAL_PREFIX: &str = ".partial-";
 /// Input of unknown length is held in pieces, since a buffer that doubles would take three times its limit.
 pub(crate) const PIECE_BYTES: usize = 1 << 20;
 
@@ -62,6 +64,7 @@ pub(crate) fn read(path: &Path, bytes_max: usize) -> Result<Vec<u8>> {
             path.display()
         ))
     };
+    let _acting = owner::act_in(path);
     let file = File::open(path).reading(path)?;
     let length = file.metadata().reading(path)?.len();
     if length > bytes_max as u64 {
@@ -116,12 +119,50 @@ pub(crate) fn read_text(path: &Path, bytes_max: usize) -> Result<String> {
     decode_text(&read(path, bytes_max)?).map_err(|error| error.within(path.display()))
 }
 
+/// Opens one of a ledger's own files or folders to read it. A pipe in its place does not make it wait.
+pub(crate) fn open(path: &Path) -> io::Result<File> {
+    let _acting = owner::act_in(path);
+    File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(path)
+}
+
+/// Visits the file `top`, or each file below it with its path from there. It follows links, and passes over
+/// what is gone, is half written or holds no data.
+pub(crate) fn each_file(top: &Path, visit: &mut dyn FnMut(&Path, File) -> Result<()>) -> Result<()> {
+    let mut waiting = vec![(top.to_owned(), Vec::new())];
+    while let Some((path, mut above)) = waiting.pop() {
+        let mut look = || -> io::Result<Option<File>> {
+            let _acting = owner::act_in(&path);
+            let found = path.metadata()?;
+            // A link to a folder above would never end.
+            if found.is_dir() && !above.contains(&(found.dev(), found.ino())) {
+                above.push((found.dev(), found.ino()));
+                for entry in fs::read_dir(&path)? {
+                    let entry = entry?;
+                    if !entry.file_name().to_string_lossy().starts_with(PARTIAL_PREFIX) {
+                        waiting.push((entry.path(), above.clone()));
+                    }
+                }
+            }
+            found.is_file().then(|| open(&path)).transpose()
+        };
+        match look() {
+            Ok(Some(file)) => visit(path.strip_prefix(top).unwrap_or(&path), file)?,
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                return Err(Error::storage(&path, &error));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
 pub(crate) fn parent_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Makes a folder that only its owner can enter, durably.
 pub(crate) fn create_private_dir(path: &Path) -> Result<()> {
+    let _acting = owner::act_in(path);
     if path.is_dir() {
         return Ok(());
     }
@@ -129,8 +170,24 @@ pub(crate) fn create_private_dir(path: &Path) -> Result<()> {
     sync_dir(parent_of(path))
 }
 
+/// Like [`create_private_dir`], and closes an empty folder that is there already.
+pub(crate) fn make_private(path: &Path) -> Result<()> {
+    let _acting = owner::act_in(path);
+    let is_used =
+        |entry: io::Result<fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == "lost+found");
+    if fs::read_dir(path).is_ok_and(|mut entries| !entries.any(is_used)) {
+        fs::set_permissions(path, Permissions::from_mode(0o700)).storing(path)?;
+    }
+    create_private_dir(path)
+}
+
+/// A new folder that only its owner can enter, and that is removed when dropped.
+pub(crate) fn private_temp_dir(parent: &Path, prefix: &str) -> io::Result<TempDir> {
+    tempfile::Builder::new().prefix(prefix).permissions(Permissions::from_mode(0o700)).tempdir_in(parent)
+}
+
 pub(crate) fn sync_dir(path: &Path) -> Result<()> {
-    File::open(path).and_then(|folder| folder.sync_all()).storing(path)
+    open(path).and_then(|folder| folder.sync_all()).storing(path)
 }
 
 fn stage<T>(
@@ -139,7 +196,7 @@ fn stage<T>(
     fill: impl FnOnce(&mut dyn Write) -> Result<T>,
 ) -> Result<(NamedTempFile, T)> {
     let mut staged = tempfile::Builder::new()
-        .prefix(".partial-")
+        .prefix(PARTIAL_PREFIX)
         .permissions(Permissions::from_mode(mode))
         .tempfile_in(parent_of(path))
         .storing(path)?;
@@ -155,6 +212,7 @@ pub(crate) fn write_with<T>(
     mode: u32,
     fill: impl FnOnce(&mut dyn Write) -> Result<T>,
 ) -> Result<T> {
+    let _acting = owner::act_in(path);
     // Renaming over a device or a pipe would replace it.
     if path.metadata().is_ok_and(|found| !found.is_file()) {
         return Err(Error::input(format!("{} is not a regular file; give a file's name", path.display())));
@@ -170,6 +228,7 @@ pub(crate) fn write(path: &Path, mode: u32, bytes: &[u8]) -> Result<()> {
 
 /// Like [`write`], but never replaces a file.
 pub(crate) fn write_new(path: &Path, mode: u32, bytes: &[u8]) -> Result<()> {
+    let _acting = owner::act_in(path);
     let (staged, ()) = stage(path, mode, |out| out.write_all(bytes).storing(path))?;
     match staged.persist_noclobber(path) {
         Err(failed) if failed.error.kind() == std::io::ErrorKind::AlreadyExists => {

@@ -32,9 +32,12 @@ pub mod keys;
 mod ledger;
 mod log;
 mod names;
+mod owner;
 pub mod policy_file;
 mod shortage;
 
+#[cfg(feature = "cli")]
+mod backup;
 #[cfg(feature = "server")]
 mod catalogue;
 #[cfg(feature = "server")]

@@ -14,6 +14,7 @@ use crate::{
     clock,
     cluster::cosigning,
     error::AtPath,
+    http::stand_in,
     inspect::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage},
     ledger::{Folder, Role},
     log::Log,
@@ -65,9 +66,13 @@ impl Source {
         }
         let folder = Folder::new(place);
         folder.require_ledger()?;
-        let source = match folder.lock_unless_served()? {
+        let lock = match folder.lock_copy_if_read_only()? {
+            None => folder.lock_unless_served()?,
+            copy => copy,
+        };
+        let source = match lock {
             Some(lock) => Self::Local(Ledger::open_locked(lock, Options::default(), Role::Writer)?),
-            None => Self::Remote(Client::at_socket(&folder)?),
+            None => Self::Remote(Client::at_socket_or(&folder, Some(stand_in::open))?),
         };
         match trust.map(|trust| source.ledger_id().map(|found| (trust, found))).transpose()? {
             Some((trust, found)) if trust != found => Err(Error::unavailable(format!(
@@ -90,7 +95,9 @@ impl Source {
     pub fn head(&self) -> Result<Head> {
         match self {
             Self::Local(ledger) => {
-                if let Err(error) = cosigning::renew_and_gather(ledger) {
+                if let Err(error) =
+                    ledger.folder().refuse_copy().and_then(|()| cosigning::renew_and_gather(ledger))
+                {
                     tracing::warn!("showing the last stored head: {error}");
                 }
                 Ok(ledger.view()?.acceptable()?.head().clone())
@@ -196,6 +203,7 @@ impl Source {
     pub fn authorize_all(&self, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
         match self {
             Self::Local(ledger) => {
+                ledger.folder().refuse_copy()?;
                 let authorizer = local_authorizer(ledger);
                 Ok(requests
                     .chunks(8_192)

@@ -207,14 +207,15 @@ fn publish(dir: &Path, context: &Context) -> Result<Head> {
             drop(ledger);
             exporter.each_entry(publisher.next_index(), |_, entry| publisher.add(entry))?;
         }
-        Source::Remote(client) => {
+        Source::Remote(client) => client.again_if_cut(|| -> Result<()> {
             let mut piece = client.export_stream(publisher.next_index(), false)?;
             while publisher.next_index() < head.size()
                 && let Some(Item::Entry(entry)) = piece.next_item()?
             {
                 publisher.add(&entry)?;
             }
-        }
+            Ok(())
+        })?,
         _ => return Err(Error::input("a log is published from its ledger; point --ledger at that")),
     }
     publisher.finish(&head, &policy).map(|()| head)

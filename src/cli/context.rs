@@ -5,8 +5,10 @@ use std::{io::IsTerminal, path::PathBuf};
 use lazaret_format::{Hash, SigningKey};
 use serde::Serialize;
 
-use super::{Exit, output};
-use crate::{Error, Result, client, guard::redact::Redactor, keys, ledger::Folder, source::Source, text};
+use super::{Exit, output, printer};
+use crate::{
+    Error, Result, client, guard::redact::Redactor, keys, ledger::Folder, owner, source::Source, text,
+};
 
 const PASSPHRASE_VARIABLE: &str = "LAZARET_PASSPHRASE";
 
@@ -28,11 +30,24 @@ pub(super) struct Context {
     /// Print one JSON value
     #[arg(long, global = true)]
     pub json: bool,
+    /// Why root may not use the folder. Only the commands that need it fail.
+    #[arg(skip)]
+    pub barred: Option<Error>,
 }
 
 impl Context {
+    /// Makes root work in the ledger's folder as the user who owns it.
+    pub fn adopt_folder(&mut self) {
+        match self.folder().map(|folder| owner::adopt(folder.path())) {
+            Ok(Ok(path)) => self.ledger = path,
+            Ok(Err(error)) => self.barred = Some(error),
+            Err(_not_a_folder) => {}
+        }
+    }
+
     /// Reaches the ledger, waiting for any other command that has it open.
     pub fn source(&self) -> Result<Source> {
+        self.barred.clone().map_or(Ok(()), Err)?;
         Source::open(&self.ledger, self.token.clone(), self.trust)
     }
 
@@ -41,7 +56,7 @@ impl Context {
         if self.ledger.to_str().is_some_and(client::is_url) || self.ledger.is_file() {
             return Err(Error::input("this works on a ledger's own folder; point --ledger at one"));
         }
-        Ok(Folder::new(&self.ledger))
+        self.barred.clone().map_or(Ok(Folder::new(&self.ledger)), Err)
     }
 
     /// Load it before opening the ledger, so that others do not wait while a passphrase is typed.
@@ -52,6 +67,8 @@ impl Context {
             )
         })?;
         keys::load(path, || {
+            // Earlier remarks come before the prompt.
+            printer::wait();
             let unasked = || {
                 Error::input(format!(
                     "the key has a passphrase, and there is no terminal to ask on; set {PASSPHRASE_VARIABLE}"
@@ -94,7 +111,7 @@ impl Context {
 
     pub fn fail(&self, error: &Error) {
         if self.json {
-            output::print(&output::json(error)).ok();
+            printer::to_stdout(output::json(error) + "\n");
         }
         output::remark("error", &error.to_string());
     }

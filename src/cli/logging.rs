@@ -9,6 +9,7 @@ use arc_swap::ArcSwapOption;
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
+use super::printer;
 use crate::{guard::redact::Redactor, text};
 
 /// Chooses what is logged, as in `debug` or `lazaret=debug,hyper=info`.
@@ -22,7 +23,10 @@ pub(super) fn start(is_server: bool, as_json: bool) {
     let default = Targets::new().with_target("lazaret", if is_server { Level::INFO } else { Level::WARN });
     let asked = std::env::var_os(FILTER_VARIABLE).map(|text| text.to_string_lossy().parse::<Targets>());
     let filter = asked.iter().flatten().next().cloned().unwrap_or(default);
-    let layer = tracing_subscriber::fmt::layer().with_writer(|| Redacted).with_ansi(false).with_target(false);
+    let layer = tracing_subscriber::fmt::layer()
+        .with_writer(move || Redacted { is_server })
+        .with_ansi(false)
+        .with_target(false);
     let layer = match (is_server, as_json) {
         (true, true) => layer.json().boxed(),
         (true, false) => layer.boxed(),
@@ -40,7 +44,9 @@ pub(super) fn redact_with(redactor: Arc<Redactor>) {
 }
 
 /// Is handed one whole record at a time.
-struct Redacted;
+struct Redacted {
+    is_server: bool,
+}
 
 impl Write for Redacted {
     fn write(&mut self, record: &[u8]) -> std::io::Result<usize> {
@@ -50,7 +56,12 @@ impl Write for Redacted {
         let line = redactor.map_or_else(|| line.to_string(), |redactor| redactor.redact(&line));
         let line =
             if line.starts_with('{') { text::visible_json(&line) } else { text::visible(&line).into() };
-        std::io::stderr().write_all((line + "\n").as_bytes()).map(|()| record.len())
+        // A server's log has no end, so it must not pile up in memory behind a slow reader.
+        match self.is_server {
+            true => std::io::stderr().write_all(printer::with_typed_path(line + "\n").as_bytes())?,
+            false => printer::to_stderr(line + "\n"),
+        }
+        Ok(record.len())
     }
 
     fn flush(&mut self) -> std::io::Result<()> {

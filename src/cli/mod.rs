@@ -1,11 +1,13 @@
 //! The command line. Commands are thin: they parse, call the library and render.
 
 mod amend;
+mod backup;
 mod browse;
 mod check;
 mod cluster;
 mod context;
 mod demo;
+mod ending;
 mod govern;
 mod guard;
 mod import;
@@ -13,6 +15,7 @@ mod issue;
 mod logging;
 mod manual;
 mod output;
+mod printer;
 mod release;
 mod replacing;
 mod report;
@@ -33,7 +36,7 @@ mod violation;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{Error, ErrorKind, Result, shortage};
 use context::Context;
@@ -82,6 +85,8 @@ enum Command {
     Browse(browse::Command),
     #[command(flatten)]
     Transfer(transfer::Command),
+    #[command(flatten)]
+    Backup(backup::Command),
     /// Verify exports and bundles offline, or the ledger in place
     Verify(verify::Arguments),
     #[command(flatten)]
@@ -122,17 +127,22 @@ impl Exit {
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
-    let Cli { context, command } = Cli::parse();
+    let matches = Cli::command().get_matches();
+    let Cli { mut context, command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     logging::start(matches!(command, Command::Serve(_)), context.json);
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };
-    shortage::catch(|| dispatch(command, &context)).unwrap_or_else(|error| {
+    context.adopt_folder();
+    let changes_something = ending::changes_something(&matches);
+    let code = shortage::catch(|| dispatch(command, &context, changes_something)).unwrap_or_else(|error| {
         context.fail(&error);
         ExitCode::from(undecided)
-    })
+    });
+    printer::wait();
+    code
 }
 
-fn dispatch(command: Command, context: &Context) -> ExitCode {
+fn dispatch(command: Command, context: &Context, changes_something: bool) -> ExitCode {
     let outcome: Result<Exit> = match command {
         Command::Run(arguments) => return run::run(arguments, context),
         Command::Demo(arguments) => demo::run(arguments, context),
@@ -145,6 +155,7 @@ fn dispatch(command: Command, context: &Context) -> ExitCode {
         Command::Import(command) => import::run(command, context),
         Command::Browse(command) => browse::run(command, context),
         Command::Transfer(command) => transfer::run(command, context),
+        Command::Backup(command) => backup::run(command, context),
         Command::Verify(arguments) => verify::run(arguments, context),
         Command::Report(command) => report::run(command, context),
         Command::Serve(arguments) => serve::run(arguments, context),
@@ -158,5 +169,5 @@ fn dispatch(command: Command, context: &Context) -> ExitCode {
         context.fail(&error);
         Exit::of(&error)
     });
-    ExitCode::from(exit as u8)
+    ExitCode::from(ending::finish(exit, changes_something) as u8)
 }

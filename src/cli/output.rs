@@ -1,18 +1,16 @@
 //! Printing: results on stdout, everything else on stderr.
 
-use std::{
-    io::{IsTerminal, Write},
-    time::Duration,
-};
+use std::{io::IsTerminal, time::Duration};
 
 use comfy_table::{ContentArrangement, Table};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use super::{Context, Exit};
+use super::{Context, Exit, printer};
 use crate::{
     Error, Result,
     inspect::{self, QuarantineView, Row},
+    owner,
     text::{self, visible},
 };
 
@@ -20,25 +18,28 @@ use crate::{
 const GAP: u16 = 2;
 const WRAPPED_WIDTH_MIN: u16 = 18;
 
-/// Prints `text` as whole lines. A reader that has gone away is no error.
+/// Prints `text` as whole lines, without waiting for the reader. It fails only if earlier output was lost.
 pub(super) fn print(text: &str) -> Result<()> {
-    let (mut out, ending) =
-        (std::io::stdout().lock(), if text.is_empty() || text.ends_with('\n') { "" } else { "\n" });
-    match write!(out, "{text}{ending}").and_then(|()| out.flush()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(Error::unavailable(format!("cannot write the output: {error}")))
-        }
-        _ => Ok(()),
+    if printer::has_failed() {
+        return Err(Error::unavailable("the command stopped, since its output is being lost"));
     }
+    let ending = if text.is_empty() || text.ends_with('\n') { "" } else { "\n" };
+    printer::to_stdout(format!("{text}{ending}"));
+    Ok(())
 }
 
 /// A line on stderr, such as `warning: …`.
 pub(super) fn remark(label: &str, message: &str) {
-    writeln!(std::io::stderr(), "{label}: {}", text::visible_lines(message).replace('\n', "\n  ")).ok();
+    printer::to_stderr(format!("{label}: {}\n", text::visible_lines(message).replace('\n', "\n  ")));
 }
 
 pub(super) fn json(value: &impl Serialize) -> String {
-    text::visible_json(&serde_json::to_string_pretty(value).expect("every result is JSON"))
+    let json = serde_json::to_string_pretty(value).expect("every result is JSON");
+    let escaped = |path: &str| {
+        let quoted = serde_json::Value::from(path).to_string();
+        quoted[1..quoted.len() - 1].into()
+    };
+    text::visible_json(&owner::with_typed_path(json, escaped))
 }
 
 /// Labelled values under a heading. Empty values are left out, and a repeated label is shown once.

@@ -1,11 +1,11 @@
 //! Starting a program only under a permit.
 
-use std::{ffi::OsString, io::Write, process::ExitCode};
+use std::{ffi::OsString, process::ExitCode};
 
 use super::{
     Context, Exit,
     check::{Explainer, describe, exit_of},
-    output,
+    output, printer,
     subjects::Asker,
 };
 use crate::{Error, guard::run::Program};
@@ -57,14 +57,15 @@ fn start(arguments: &Arguments, context: &Context) -> Result<std::convert::Infal
         let Ok(permit) = &decided else {
             let decision =
                 Explainer::new(&source).decision(program.path().to_string_lossy().into(), &decided);
-            std::io::stderr().write_all(describe(&decision).as_bytes()).ok();
+            printer::to_stderr(describe(&decision));
             if context.json {
-                output::print(&output::json(&serde_json::json!({ "decisions": [decision] }))).ok();
+                printer::to_stdout(output::json(&serde_json::json!({ "decisions": [decision] })) + "\n");
             }
             return Err((if exit_of(&decided) == Exit::Refused { REFUSED } else { UNDECIDED }, None));
         };
         // The program must not inherit the ledger's lock, nor cut its writes short.
         drop(source);
+        printer::wait();
         program.exec(permit, &request, rest).map_err(unstartable)?;
     }
     Err(undecided(Error::unavailable(format!(

@@ -3,11 +3,12 @@
 use lazaret_format::fold_actor;
 use serde_json::json;
 
-use super::{Context, Exit, output};
+use super::{Context, Exit, output, printer};
 use crate::{
-    Result,
+    Error, Result,
     client::Client,
     ledger::Folder,
+    owner,
     text::{joined, visible},
     tokens::{self, Role},
 };
@@ -28,6 +29,11 @@ pub(super) enum Command {
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let folder = context.folder()?;
+    let _acting = owner::act_in(folder.path());
+    folder.require_open()?;
+    if !matches!(command, Command::List) {
+        folder.refuse_backup()?;
+    }
     match command {
         Command::New { name, roles } => {
             // A follower's folder is empty until it first runs.
@@ -36,9 +42,17 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             }
             let token = tokens::create(&folder, &name, roles.iter().copied().collect())?;
             tell_server(&folder);
-            context.print(&json!({ "name": fold_actor(&name)?, "roles": roles, "token": token }), || {
-                token.clone()
-            })
+            let value = json!({ "name": fold_actor(&name)?, "roles": roles, "token": token });
+            context.print(&value, || token.clone())?;
+            // That was the only copy, and stderr, which often goes to a log, is no place for it.
+            let Some(unprinted) = printer::take_unprinted() else { return Ok(Exit::Done) };
+            let lost = format!("the token could not be printed ({})", unprinted.cause);
+            tokens::revoke(&folder, &name)
+                .map_err(|error| error.within(format_args!("{lost}, and must still be revoked")))?;
+            tell_server(&folder);
+            Err(Error::unavailable(format!(
+                "{lost}, so it was revoked; make it again, with the output elsewhere"
+            )))
         }
         Command::List => {
             let holders = tokens::list(&folder)?;
@@ -70,9 +84,11 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 
 /// A running server would notice by itself in a moment; this makes the change hold once the command returns.
 fn tell_server(folder: &Folder) {
-    if folder.join("socket").exists() {
-        Client::at_socket(folder)
-            .and_then(|client| client.post::<serde_json::Value>("/local/reload-tokens", &()))
-            .ok();
+    let tell = || Client::at_socket(folder)?.post::<serde_json::Value>("/local/reload-tokens", &());
+    if let Err(error) = folder.is_served().and_then(|is_served| is_served.then(tell).transpose()) {
+        output::remark(
+            "warning",
+            &format!("the change is stored, but the server has not confirmed it: {error}"),
+        );
     }
 }

@@ -20,6 +20,7 @@ use super::{
 use crate::{
     ContentStore, Error, ErrorKind, ExportOptions, Ledger, Options, Result,
     audit::Reader,
+    backup::{self, missing},
     client::{self, Client},
     cluster::{cosigning, upstream::Upstream},
     error::AtPath,
@@ -36,7 +37,7 @@ pub(super) enum Command {
     Export(ExportArguments),
     /// Check both stored copies and mend either, or restore the ledger from elsewhere
     Repair {
-        /// An export, a published log or another node; several exports may be given
+        /// An export, a backup, a published log or another node; several exports may be given
         #[arg(long, value_name = "FILE|URL", num_args = 1..)]
         from: Vec<PathBuf>,
         /// If this folder's history cannot be joined to that one, adopt that one and set this one aside
@@ -99,9 +100,10 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
     let subjects =
         arguments.subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
     let (head, what) = if subjects.is_empty() {
-        let head = match export_chain(arguments, context) {
+        let head = match export_chain(arguments, context.source()?) {
             Err(damage) if damage.kind() == ErrorKind::Damaged => {
-                verify::scrub(&context.source()?).and_then(|_| export_chain(arguments, context))
+                let source = context.source()?;
+                verify::scrub(&source).and_then(|_| export_chain(arguments, source))
             }
             exported => exported,
         }?;
@@ -126,12 +128,12 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
     })
 }
 
-fn export_chain(arguments: &ExportArguments, context: &Context) -> Result<Head> {
+fn export_chain(arguments: &ExportArguments, source: Source) -> Result<Head> {
     let form = if matches!(arguments.format, Format::Jsonl) { Form::Jsonl } else { Form::Binary };
     let options = ExportOptions { since: arguments.since, with_content: arguments.with_content, form };
     let saved = arguments.head.as_deref().map(portable::read_head).transpose()?;
     let mode = if options.with_content { files::SECRET } else { files::SHARED };
-    match context.source()? {
+    match source {
         Source::Local(ledger) => {
             cosigning::gather_if_required(&ledger);
             let exporter = ledger.exporter(
@@ -152,12 +154,12 @@ fn export_chain(arguments: &ExportArguments, context: &Context) -> Result<Head> 
             }
             Ok(exporter.head().clone())
         }
-        Source::Remote(client) => {
+        Source::Remote(client) => client.again_if_cut(|| {
             let piece = client.export_under_checked_head(options.since, options.with_content)?;
-            let head = saved.unwrap_or_else(|| piece.head.clone());
+            let head = saved.clone().unwrap_or_else(|| piece.head.clone());
             replacing::check(&arguments.out, &Newcomer::Export(&head, options))?;
             files::write_with(&arguments.out, mode, |out| relay(piece, &head, form, out)).map(|()| head)
-        }
+        }),
         _ => Err(Error::input("that is already an export; point --ledger at the ledger")),
     }
 }
@@ -201,6 +203,7 @@ fn relay(mut piece: Piece<Reader>, head: &Head, form: Form, out: &mut dyn Write)
 }
 
 fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exit> {
+    let is_new = context.folder().is_ok_and(|folder| !folder.holds_ledger());
     let source = if from.is_empty() {
         context.source()?
     } else {
@@ -226,10 +229,22 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         }?;
         Source::Local(Ledger::open_locked(lock, Options::default(), Role::Writer)?)
     };
+    let mut missing = None;
+    if let Source::Local(ledger) = &source {
+        ledger.folder().refuse_copy()?;
+        if !from.is_empty() {
+            missing = Some(missing::after_repair(ledger, is_new)?);
+        }
+    }
     let absent = verify::scrub(&source)?;
     let size = source.read(&[], None, |history: &dyn History| Ok(history.size()))?;
-    context.print(&json!({ "size": size, "content_absent": absent.len(), "absent_digests": absent }), || {
-        format!("Both copies are whole, with {}.", counted(size, "entry"))
+    let mut value = json!({ "size": size, "content_absent": absent.len(), "absent_digests": absent });
+    if let Some(missing) = &missing {
+        value["missing"] = json!(missing);
+    }
+    context.print(&value, || {
+        let rows = output::fields(missing.into_iter().flatten().map(|what| ("MISSING", what)));
+        format!("Both copies are whole, with {}.\n{rows}", counted(size, "entry"))
     })
 }
 
@@ -246,6 +261,16 @@ fn supply_from(
         let trust = trust.ok_or_else(|| trust_needed("a URL"))?;
         return std::sync::Arc::new(Upstream::new(url, context.token.clone(), trust)?)
             .everything(trust, content);
+    }
+    match (from, from.iter().find(|place| place.join(Folder::BACKUP_MANIFEST).exists())) {
+        ([place], Some(_)) => return backup::supply(&Folder::new(place), trust, content),
+        (_, Some(place)) => {
+            return Err(Error::input(format!(
+                "{} is a backup; give it to --from by itself, and the others afterwards",
+                place.display()
+            )));
+        }
+        (_, None) => {}
     }
     let pieces = from.iter().map(|place| open_piece(place, trust, context)).collect::<Result<Vec<_>>>()?;
     match pieces

@@ -3,14 +3,20 @@
 use std::path::{Path, PathBuf};
 
 use lazaret_format::{Governance, Hash, Head};
+use nix::unistd::{User, geteuid};
 
 use crate::{Error, ErrorKind, Result, files, portable};
 
 pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
-    let state = std::env::var_os("XDG_STATE_HOME")
-        .map(PathBuf::from)
-        .or_else(|| Some(std::env::home_dir()?.join(".local/state")))?;
-    Some(state.join("lazaret").join(format!("{ledger:.32}-{:.16}.head", Hash::of_content(server.as_bytes()))))
+    let name = format!("{ledger:.32}-{:.16}.head", Hash::of_content(server.as_bytes()));
+    Some(state_folder()?.join("lazaret").join(name))
+}
+
+/// An empty or relative path would name another folder wherever the command is run, so it counts as unset.
+fn state_folder() -> Option<PathBuf> {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let listed_home = || Some(User::from_uid(geteuid()).ok()??.dir).filter(|path| path.is_absolute());
+    variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME").or_else(listed_home)?.join(".local/state")))
 }
 
 pub(super) fn load(server: &str, ledger: Hash) -> Result<Option<Head>> {
@@ -45,11 +51,16 @@ fn read_if_present<T>(
 pub(super) fn store(server: &str, head: &Head, governance: &Governance) {
     let ledger = head.position.ledger;
     let is_news = load(server, ledger).is_ok_and(|seen| seen.is_none_or(|seen| seen.size() < head.size()));
-    let Some(path) = path(server, ledger).filter(|_| is_news) else { return };
+    if !is_news {
+        return;
+    }
     let policy = governance.term().id.to_string();
-    let stored = files::create_private_dir(files::parent_of(&path))
-        .and_then(|()| files::write(&path.with_extension("policy"), files::SECRET, policy.as_bytes()))
-        .and_then(|()| portable::write_head(&path, head));
+    let homeless = || Error::unavailable("this user has no home; set XDG_STATE_HOME to an absolute path");
+    let stored = path(server, ledger).ok_or_else(homeless).and_then(|path| {
+        files::create_private_dir(files::parent_of(&path))?;
+        files::write(&path.with_extension("policy"), files::SECRET, policy.as_bytes())?;
+        portable::write_head(&path, head)
+    });
     if let Err(error) = stored {
         tracing::warn!(
             "this head cannot be remembered, so a rollback of the server would go unnoticed: {error}"

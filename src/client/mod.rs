@@ -3,6 +3,7 @@
 mod last_head;
 mod reading;
 mod receipts;
+mod socket;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -13,15 +14,19 @@ use reqwest::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
+pub(crate) use socket::{Chunks, StandIn};
+
 use crate::{
     Error, ErrorKind, Receipt, Result, files,
     ledger::{Folder, record},
     shortage,
     wire::{self, Deliveries, Outcome, Receipts, Submission},
 };
+use socket::{OpenStandIn, Socket};
 
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
 const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
+const STREAM_ATTEMPTS: usize = 4;
 pub(crate) const ANSWER_BYTES_MAX: usize = 128 << 20;
 /// Names a PEM file of certificate authorities to trust instead of the system's.
 pub(crate) const CA_VARIABLE: &str = "LAZARET_CA";
@@ -34,7 +39,7 @@ pub(crate) struct Client {
     token: Option<String>,
     /// `None` for the folder's own socket, which is as trustworthy as the folder.
     trust: Option<Hash>,
-    _socket: Option<Arc<crate::ledger::SocketPath>>,
+    socket: Option<Arc<Socket>>,
 }
 
 pub(crate) fn is_url(text: &str) -> bool {
@@ -59,7 +64,8 @@ pub(crate) fn http_builder(
     if matches!(parsed.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
         builder = builder.no_proxy();
     }
-    let from_environment = std::env::var_os(CA_VARIABLE).map(std::path::PathBuf::from);
+    let from_environment =
+        std::env::var_os(CA_VARIABLE).filter(|path| !path.is_empty()).map(std::path::PathBuf::from);
     Ok(match authorities.or(from_environment.as_deref()) {
         // Loading the system's certificates takes longer than a whole decision.
         _ if parsed.scheme() == "http" => builder.tls_certs_only([]),
@@ -96,18 +102,29 @@ pub(crate) fn body_of(response: Response, bytes_max: usize) -> Result<Vec<u8>> {
 impl Client {
     pub fn at_url(url: &str, token: Option<String>, trust: Hash) -> Result<Self> {
         let http = http_builder(url, None)?.build().map_err(|error| unreachable(url, &error))?;
-        Ok(Self { http, base: url.trim_end_matches('/').into(), token, trust: Some(trust), _socket: None })
+        Ok(Self { http, base: url.trim_end_matches('/').into(), token, trust: Some(trust), socket: None })
     }
 
     pub fn at_socket(folder: &Folder) -> Result<Self> {
-        const BASE: &str = "http://localhost";
-        let socket = folder.socket()?;
-        let http = http_builder(BASE, None)?
-            .timeout(None)
-            .unix_socket(socket.path())
-            .build()
-            .map_err(|error| unreachable("the server's socket", &error))?;
-        Ok(Self { http, base: BASE.into(), token: None, trust: None, _socket: Some(Arc::new(socket)) })
+        Self::at_socket_or(folder, None)
+    }
+
+    /// If the server ends and none follows it, `open_stand_in` makes what answers from the folder instead.
+    pub fn at_socket_or(folder: &Folder, open_stand_in: Option<OpenStandIn>) -> Result<Self> {
+        let socket = Arc::new(Socket::new(folder, open_stand_in)?);
+        let http = socket.http().clone();
+        Ok(Self { http, base: socket::BASE.into(), token: None, trust: None, socket: Some(socket) })
+    }
+
+    /// Runs `read`, which streams an answer, and runs it again if the folder's server ends half way.
+    pub fn again_if_cut<T>(&self, mut read: impl FnMut() -> T) -> T {
+        for _ in 1..STREAM_ATTEMPTS {
+            let outcome = read();
+            if !self.socket.as_ref().is_some_and(|socket| socket.take_cut()) {
+                return outcome;
+            }
+        }
+        read()
     }
 
     /// The ledger id that answers are checked against; `None` for a socket.
@@ -116,7 +133,7 @@ impl Client {
     }
 
     pub fn place(&self) -> &str {
-        if self.trust.is_some() { &self.base } else { "the server that holds the ledger" }
+        if self.trust.is_some() { &self.base } else { socket::PLACE }
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -129,7 +146,16 @@ impl Client {
 
     /// Sends a request, and turns any answer but success into the error that the server gave.
     pub fn send(&self, request: RequestBuilder) -> Result<Response> {
-        self.accept(request.send().map_err(|error| unreachable(self.place(), &error))?)
+        self.accept(self.exchange(request)?)
+    }
+
+    /// Sends a request, and returns whatever is answered.
+    pub fn exchange(&self, request: RequestBuilder) -> Result<Response> {
+        let failed = |error| unreachable(self.place(), &error);
+        match &self.socket {
+            Some(socket) => socket.exchange(request.build().map_err(failed)?),
+            None => request.send().map_err(failed),
+        }
     }
 
     pub fn accept(&self, response: Response) -> Result<Response> {

@@ -180,7 +180,7 @@ impl Client {
             .request(Method::GET, "/api/v1/export")
             .query(&[("since", since)])
             .query(&[("with_content", with_content)]);
-        let response = request.send().map_err(|error| super::unreachable(self.place(), &error))?;
+        let response = self.exchange(request)?;
         let (piece, is_published) = match self.accept(response).map(audit::open) {
             Ok(Ok(Export::Piece(piece))) if piece.first == since => (*piece, false),
             Ok(Err(newer @ ExportError::Decode(DecodeError::Newer { .. }))) => {
@@ -205,6 +205,10 @@ impl Client {
 
     /// Downloads and verifies the whole chain. Only that proves a list complete.
     pub fn audit(&self, saved: &[Head]) -> Result<Result<Audited, VerifyError>> {
+        self.again_if_cut(|| self.audit_once(saved))
+    }
+
+    fn audit_once(&self, saved: &[Head]) -> Result<Result<Audited, VerifyError>> {
         let seen = self.last_seen()?;
         let piece = self.export_stream(0, false)?;
         let head = piece.head.clone();

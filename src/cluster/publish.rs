@@ -8,7 +8,7 @@ use lazaret_format::{
 };
 
 use super::tiles::{Published, Tile, WIDTH};
-use crate::{Error, Result, error::AtPath, files, ledger::record, portable};
+use crate::{Error, Result, error::AtPath, files, ledger::record, owner, portable};
 
 /// Extends a published folder, one entry at a time.
 pub(crate) struct Publisher<'a> {
@@ -31,6 +31,7 @@ fn diverged(folder: &Path) -> Error {
 
 impl<'a> Publisher<'a> {
     pub fn open(folder: &'a Path) -> Result<Self> {
+        let _acting = owner::act_in(folder);
         if folder.join("lock").exists() {
             return Err(Error::input(format!(
                 "{} is a ledger's own folder, with its keys; publish into another",
@@ -114,6 +115,7 @@ impl<'a> Publisher<'a> {
 
     fn write_tile(&self, tile: Tile, bytes: &[u8]) -> Result<()> {
         let path = self.folder.join(tile.to_string());
+        let _acting = owner::act_in(&path);
         if fs::read(&path).is_ok_and(|present| present == bytes) {
             return Ok(());
         }
@@ -123,6 +125,7 @@ impl<'a> Publisher<'a> {
 
     /// Announces `head`, once the tiles are shown to have its root.
     pub fn finish(mut self, head: &Head, policy: &Policy) -> Result<()> {
+        let _acting = owner::act_in(self.folder);
         let mut tree = Frontier::default();
         for (level, hashes) in self.levels.iter().enumerate().rev() {
             hashes.iter().for_each(|hash| tree.push_subtree(8 * level as u32, *hash));

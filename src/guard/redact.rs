@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::{Error, Ledger, Result, files, ledger::Folder};
 
 /// The topic under which a change of rules is noted.
-const TOPIC: &str = "redaction.rules";
+pub(crate) const TOPIC: &str = "redaction.rules";
 /// The rules last recorded, kept in the ledger's folder for commands to read.
 const FILE: &str = "redaction.json";
 const RULES_FILE_BYTES_MAX: usize = 1 << 20;
@@ -163,6 +163,7 @@ impl Redactor {
     /// Makes these the ledger's rules, noting it on the chain if they changed.
     /// A pattern may spell out a secret, so the chain gets only each rule's id and hash.
     pub fn adopt(&self, ledger: &Ledger) -> Result<()> {
+        ledger.folder().refuse_copy()?;
         if Self::of_folder(ledger.folder()).is_ok_and(|present| present.added == self.added) {
             return Ok(());
         }

@@ -19,7 +19,10 @@ use nix::{
     unistd::{AccessFlags, access},
 };
 
-use crate::{Permit, files};
+use crate::{Permit, files, owner};
+
+/// A variable of ours whose name holds one of these words is kept from the program.
+const SECRET_WORDS: [&str; 4] = ["TOKEN", "PASSPHRASE", "PASSWORD", "SECRET"];
 
 /// How the hashed bytes reach the kernel.
 #[derive(PartialEq, Eq)]
@@ -62,6 +65,16 @@ fn find(name: &OsStr) -> io::Result<PathBuf> {
         }
     }
     Err(failure)
+}
+
+/// Whether a variable holds a secret that was meant for Lazaret. A URL can carry a password too.
+fn is_secret(name: &OsStr, value: &OsStr) -> bool {
+    let has_login = || {
+        let url = reqwest::Url::parse(&value.to_string_lossy());
+        url.is_ok_and(|url| !url.username().is_empty() || url.password().is_some())
+    };
+    let name = name.to_string_lossy();
+    name.starts_with("LAZARET_") && (SECRET_WORDS.iter().any(|word| name.contains(word)) || has_login())
 }
 
 fn sealed_copy(mut original: File, is_binary: bool) -> io::Result<File> {
@@ -140,7 +153,11 @@ impl Program {
         };
         let mut command = Command::new(target);
         command.arg0(&self.typed).args(arguments);
+        for (name, _) in std::env::vars_os().filter(|(name, value)| is_secret(name, value)) {
+            command.env_remove(name);
+        }
         if self.is_unchanged()? && request.subjects().contains(&self.subject) && permit.allows(request) {
+            owner::restore_groups()?;
             Err(command.exec())
         } else {
             Ok(())

@@ -63,6 +63,7 @@ fn cannot_listen(place: impl std::fmt::Display, error: &std::io::Error) -> Error
 /// The caller holds the folder's lock, so any socket there is a dead server's.
 fn bind_socket(folder: &Folder) -> Result<tokio::net::UnixListener> {
     let path = folder.join("socket");
+    let _acting = crate::owner::act_in(&path);
     std::fs::remove_file(&path).ok();
     let listener = UnixListener::bind(folder.socket()?.path()).storing(&path)?;
     std::fs::set_permissions(&path, std::fs::Permissions::from_mode(files::SECRET)).storing(&path)?;

@@ -17,6 +17,7 @@ mod metrics;
 mod ration;
 mod reload;
 mod stall;
+pub(crate) mod stand_in;
 mod tlog;
 mod tls;
 

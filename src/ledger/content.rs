@@ -4,19 +4,24 @@ use std::{fs, path::PathBuf};
 
 use lazaret_format::{Hash, limits::CONTENT_BYTES_MAX};
 
-use crate::{Error, ErrorKind, Result, files};
+use super::Folder;
+use crate::{Error, ErrorKind, Result, files, owner};
 
 /// The content store. It needs no lock: a file's name says what it must hold.
 #[derive(Clone, Debug)]
-pub struct ContentStore(PathBuf);
+pub struct ContentStore(Folder);
 
 impl ContentStore {
-    pub(crate) fn of(folder: &super::Folder) -> Self {
-        Self(folder.join("content"))
+    pub(crate) fn of(folder: &Folder) -> Self {
+        Self(folder.clone())
+    }
+
+    fn top(&self) -> PathBuf {
+        self.0.original().join("content")
     }
 
     fn path(&self, digest: &Hash) -> PathBuf {
-        self.0.join(format!("{digest:.2}")).join(digest.to_string())
+        self.top().join(format!("{digest:.2}")).join(digest.to_string())
     }
 
     /// Stores `bytes` durably, and returns their digest.
@@ -26,10 +31,11 @@ impl ContentStore {
                 "content may be at most {CONTENT_BYTES_MAX} bytes; keep the file elsewhere and record its digest in a field"
             )));
         }
+        self.0.refuse_copy()?;
         let digest = Hash::of_content(bytes);
         if self.get(&digest).is_err() {
             let path = self.path(&digest);
-            files::create_private_dir(&self.0)?;
+            files::create_private_dir(&self.top())?;
             files::create_private_dir(files::parent_of(&path))?;
             files::write(&path, files::SECRET, bytes)?;
         }
@@ -43,7 +49,9 @@ impl ContentStore {
 
     /// The content with this digest, checked against it.
     pub fn get(&self, digest: &Hash) -> Result<Vec<u8>> {
-        const REMEDY: &str = "restore it with `lazaret repair --from` an export made --with-content";
+        const REMEDY: &str =
+            "restore it with `lazaret repair --from` a backup, or an export made --with-content";
+        let _acting = owner::act_in(&self.top());
         match fs::read(self.path(digest)) {
             Ok(bytes) if Hash::of_content(&bytes) == *digest => Ok(bytes),
             Ok(_) => Err(Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"))),

@@ -11,6 +11,7 @@ use std::{
 pub trait Disk: Send + Sync {
     /// Creates an empty file, and makes its name durable.
     fn create(&self, path: &Path) -> io::Result<File> {
+        let _acting = crate::owner::act_in(path);
         let file = OpenOptions::new()
             .create(true)
             .truncate(true)

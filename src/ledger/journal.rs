@@ -18,7 +18,7 @@ use super::{
     Disk,
     record::{self, CHECKSUM_BYTES, EntryBytes},
 };
-use crate::{Error, Result, error::AtPath, files, shortage};
+use crate::{Error, Result, error::AtPath, files, owner, shortage};
 
 /// Ends with the layout's version.
 const MAGIC: [u8; 4] = *b"\xffLZ1";
@@ -156,6 +156,7 @@ fn frames_of(segment: File) -> impl Iterator<Item = Frame> {
 }
 
 fn paths_from(folder: &Path, index: u64) -> Result<impl DoubleEndedIterator<Item = PathBuf> + use<>> {
+    let _acting = owner::act_in(folder);
     let named = shortage::unless_lost(fs::read_dir(folder), folder)?.into_iter().flatten().flatten();
     let mut paths: Vec<(u64, _)> = named
         .filter_map(|entry| {
@@ -181,7 +182,7 @@ pub(super) fn entries_from(
     index: u64,
 ) -> Result<impl Iterator<Item = Result<(u64, EntryBytes)>> + use<>> {
     let entries_in = move |path: PathBuf| {
-        let opened = shortage::unless_lost(File::open(&path), &path);
+        let opened = shortage::unless_lost(files::open(&path), &path);
         let failure = opened.as_ref().err().cloned();
         let frames = opened.into_iter().flatten().flat_map(frames_of);
         let entries = frames.flat_map(|frame| (frame.first..).zip(frame.entries));

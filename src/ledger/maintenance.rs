@@ -1,6 +1,6 @@
 //! Making a ledger, checking both of its copies, and restoring it from elsewhere.
 
-use std::{collections::BTreeSet, fs, io::BufRead, os::unix::fs::PermissionsExt, path::Path};
+use std::{collections::BTreeSet, io::BufRead, path::Path};
 
 use lazaret_format::{
     Body, Hash, Head, History, Kind, Policy, PublicKey, SigningKey,
@@ -9,9 +9,10 @@ use lazaret_format::{
 };
 
 use super::{
-    BLOCK_ENTRIES, ContentStore, Exporter, Folder, Ledger, Lock, Options, Role, Supply, View, rebuild,
+    BLOCK_ENTRIES, ContentStore, Exporter, Folder, Ledger, Lock, Options, Role, Supply, View, journal,
+    rebuild,
 };
-use crate::{Error, Result, error::AtPath, files, keys, log::Log};
+use crate::{Error, Result, files, keys, log::Log, owner};
 
 impl Ledger {
     /// Founds a ledger in `folder` under `policy`, which must list `node_key` among its nodes.
@@ -22,6 +23,7 @@ impl Ledger {
         options: Options,
     ) -> Result<Self> {
         let folder = Folder::new(folder.as_ref());
+        let _acting = owner::act_in(folder.path());
         let refuse_existing = || match folder.holds_ledger() {
             true => Err(Error::input(format!(
                 "{} already holds a ledger, which is never overwritten; choose another folder with --ledger",
@@ -71,6 +73,13 @@ impl Ledger {
     /// Rebuilds the store in `folder`, which need not exist, with the entries of `supply`.
     pub(crate) fn restore(folder: &Folder, options: &Options, supply: Supply) -> Result<Lock> {
         let lock = prepare(folder)?;
+        let mut entries = supply.entries;
+        // The supply may read the caller's own files.
+        let next = move || {
+            let _acting = owner::act_as_caller();
+            entries.next()
+        };
+        let supply = Supply { entries: Box::new(std::iter::from_fn(next)), ..supply };
         rebuild::rebuild(folder, options, Some(supply), None)?;
         Ok(lock)
     }
@@ -90,15 +99,24 @@ impl View {
 }
 
 fn prepare(folder: &Folder) -> Result<Lock> {
-    let is_unused = fs::read_dir(folder.path()).is_ok_and(|mut entries| entries.next().is_none());
-    if is_unused {
-        fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o700)).storing(folder.path())?;
-    }
-    files::create_private_dir(folder.path())?;
+    files::make_private(folder.path())?;
     folder.lock()
 }
 
 impl<'a> Supply<'a> {
+    /// The entries of `folder`'s journal up to `head`. The journal only grows, so this needs no lock.
+    pub(crate) fn from_journal(folder: &Folder, head: Head) -> Result<Self> {
+        let store = folder.newest_store().ok_or_else(|| Error::damaged("the ledger's store is missing"))?;
+        let size = head.size();
+        // A temporary copy lasts only as long as its `Folder`.
+        let kept = folder.clone();
+        let entries = journal::entries_from(&store.join("journal"), 0)?.take_while(move |item| {
+            let _kept = &kept;
+            !matches!(item, Ok((index, _)) if *index >= size)
+        });
+        Ok(Self { head, entries: Box::new(entries), overrules: false })
+    }
+
     /// The entries of an export's pieces, in any order. Their content goes into `content` as it passes.
     pub(crate) fn from_pieces<R: BufRead + 'a>(
         mut pieces: Vec<Piece<R>>,

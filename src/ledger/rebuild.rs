@@ -18,7 +18,7 @@ use super::{
     staged::Staged,
     store::Store,
 };
-use crate::{Error, ErrorKind, Result, error::AtPath, files};
+use crate::{Error, ErrorKind, Result, error::AtPath, files, owner};
 
 const FRAME_ENTRIES_MAX: usize = 4_096;
 const FRAME_BYTES_MAX: usize = 2 << 20;
@@ -89,6 +89,7 @@ pub(super) fn rebuild(
     supply: Option<Supply>,
     shown: Option<&Head>,
 ) -> Result<()> {
+    let _acting = owner::act_in(folder.path());
     let old = folder.store_numbers()?.last().map(|number| folder.store(*number));
     let mirror = match old.as_ref().map(|old| Mirror::open(old.join("sled"), options.disk.clone())) {
         Some(Err(error)) if error.is_shortage() => return Err(error),

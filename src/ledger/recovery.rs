@@ -11,7 +11,7 @@ use super::{
     staged::Staged,
     store::Store,
 };
-use crate::{Error, ErrorKind, Result, error::AtPath};
+use crate::{Error, ErrorKind, Result, error::AtPath, owner};
 
 /// A longer tail means that sled fell far behind, and a rebuild replays it in bounded memory.
 const TAIL_BYTES_MAX: usize = 256 << 20;
@@ -43,11 +43,17 @@ pub(super) fn mend(
 ) -> Result<Opened> {
     rebuild::rebuild(folder, options, None, shown)
         .map_err(|error| error.within(format_args!("the ledger is damaged ({damage})")))?;
-    tracing::warn!("the ledger was damaged ({damage}) and has been repaired from its other copy");
+    match folder.refuse_copy() {
+        Ok(()) => {
+            tracing::warn!("the ledger was damaged ({damage}) and has been repaired from its other copy")
+        }
+        Err(_) => tracing::warn!("the ledger is damaged ({damage}) and read-only, so its other copy is read"),
+    }
     open_intact(folder, options)
 }
 
 pub(super) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> {
+    let _acting = owner::act_in(folder.path());
     let mut numbers = folder.store_numbers()?;
     let number = numbers.pop().ok_or_else(|| Error::damaged("its store is missing"))?;
     let store = Arc::new(Store::open(&folder.store(number), options.disk.clone())?);

@@ -146,6 +146,8 @@ impl Shared {
             .head
             .attested_at(policy)
             .ok()
+            // However young a read-only folder's head is, the ledger may have gone on elsewhere.
+            .filter(|_| self.folder.refuse_copy().is_ok())
             .and_then(|time| Attestation::received(&view.head, time, self.options.clock.now()));
         let Some(received) = received else {
             let witnessed = previous.and_then(|previous| {

@@ -14,7 +14,7 @@ use std::{
 use lazaret_format::{Delivery, Hash, Refusals, internal::codec};
 
 use super::record;
-use crate::{Error, Result, error::AtPath, files, keys};
+use crate::{Error, Result, error::AtPath, files, keys, owner};
 
 /// Past this, refusals are only counted.
 const SPOOL_BYTES_MAX: usize = 64 << 20;
@@ -90,6 +90,7 @@ fn starts_intact(source: &Hash, bytes: &[u8]) -> bool {
 
 /// A file that stays is sent again after the next start, and known for a repeat.
 fn remove_spent(path: &Path) {
+    let _acting = owner::act_in(path);
     match fs::remove_file(path) {
         Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
             tracing::warn!(
@@ -104,6 +105,7 @@ fn remove_spent(path: &Path) {
 impl Spool {
     /// Each process numbers under a source of its own, so no counter has to survive it.
     pub(super) fn open(folder: PathBuf) -> Result<Self> {
+        let _acting = owner::act_in(&folder);
         let mut spool = Self {
             folder,
             next: Delivery { source: Hash(keys::random_bytes()?), sequence: 0 },
@@ -194,6 +196,7 @@ impl Spool {
     fn create(&self, name: Delivery) -> Result<Growing> {
         files::create_private_dir(&self.folder)?;
         let path = self.path(&name);
+        let _acting = owner::act_in(&path);
         let file = File::options().append(true).create_new(true).mode(files::SECRET).open(&path);
         let file = file.storing(&path)?;
         files::sync_dir(&self.folder).map(|()| Growing { name, file, bytes: 0 })

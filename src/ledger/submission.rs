@@ -80,6 +80,9 @@ impl Ledger {
     }
 
     fn write<T: Send + 'static>(&self, groups: Vec<Group>, shape: fn(Outcomes) -> Result<T>) -> Pending<T> {
+        if let Err(refusal) = self.folder().refuse_copy() {
+            return Pending::ready(Err(refusal));
+        }
         let (reply, pending) = Pending::new();
         let reply = Box::new(move |outcomes: Result<Outcomes>| reply.send(outcomes.and_then(shape)));
         self.0.shared.queue.add(|work| work.writes.push_back(Write { groups, reply }));

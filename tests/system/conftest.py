@@ -1,5 +1,10 @@
+import os
+import pathlib
+import tempfile
+
 import pytest
 from harness import Site
+from host_kit import Host
 
 
 @pytest.fixture
@@ -9,3 +14,15 @@ def site(tmp_path):
     yield site
     for server in site.servers:
         server.kill()
+
+
+@pytest.fixture
+def host():
+    """A site where `nobody` owns the ledger's folder. Only root can enter pytest's own folders."""
+    assert os.geteuid() == 0, "acting as a second user needs root"
+    with tempfile.TemporaryDirectory() as folder:
+        host = Host(pathlib.Path(folder))
+        yield host
+        for process in [*host.processes, *(server.process for server in host.servers)]:
+            process.kill()
+            process.wait()

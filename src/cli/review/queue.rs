@@ -31,6 +31,7 @@ impl Queue {
         let source = context.source()?;
         match &source {
             Source::Local(ledger) => {
+                ledger.folder().refuse_copy()?;
                 let redactor = Arc::new(context.redactor(&source)?);
                 let mut app =
                     App::new(Node::alone(ledger.clone()), Config::default(), redactor, false, false)?;
@@ -117,7 +118,7 @@ fn ask<T: serde::de::DeserializeOwned>(
     if let Some(token) = token {
         request = request.bearer_auth(token.trim());
     }
-    let response = request.send().map_err(|error| client::unreachable(client.place(), &error))?;
+    let response = client.exchange(request)?;
     let headers = response.headers().clone();
     let (status, body) = (response.status(), client::body_of(response, client::ANSWER_BYTES_MAX)?);
     let foreign = || {

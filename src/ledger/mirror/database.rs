@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 use crate::{
     Error, Result,
     ledger::{Disk, record},
-    shortage,
+    owner, shortage,
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
@@ -95,6 +95,7 @@ fn closed() -> Error {
 
 fn connect(path: &Path) -> Result<Handle> {
     shortage::require_ledger_threads()?;
+    let _acting = owner::act_in(path);
     let deadline = Instant::now() + LOCK_WAIT;
     loop {
         let opened = guarded(|| {
@@ -137,6 +138,7 @@ impl Database {
     fn with<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<T> {
         let handle = self.handle.read();
         let handle = handle.as_ref().map_err(Error::clone)?;
+        let _acting = owner::act_in(&self.path);
         guarded(|| call(handle))
     }
 

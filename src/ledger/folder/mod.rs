@@ -10,19 +10,34 @@
 //! lock, socket    the holder of the ledger, and how to reach it
 //! ```
 
+mod holder;
+mod read_only;
+
 use std::{
     fs::{self, File, OpenOptions, TryLockError},
+    io,
     os::unix::fs::{FileExt, OpenOptionsExt},
     path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
 };
 
 use lazaret_format::{Head, PublicKey, SigningKey};
+use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::{Error, Result, error::AtPath, files, keys, shortage};
+use crate::{Error, Result, error::AtPath, files, keys, owner, shortage};
+use holder::HolderWatch;
+use read_only::Original;
+
+const LOCK_PAUSE: Duration = Duration::from_millis(5);
 
 /// A ledger's folder. Having one does not mean holding its lock.
 #[derive(Clone, Debug)]
-pub struct Folder(PathBuf);
+pub struct Folder {
+    path: PathBuf,
+    /// Set if this is the temporary copy of a folder that can only be read.
+    original: Option<Arc<Original>>,
+}
 
 /// The exclusive right to open a folder's ledger, until dropped.
 #[derive(Debug)]
@@ -38,16 +53,21 @@ impl Lock {
 }
 
 impl Folder {
+    /// Lists what a backup holds, and marks the folder as one.
+    pub const BACKUP_MANIFEST: &str = "lazaret-backup.json";
+    /// How long a command waits for a holder that shows no sign of life.
+    pub const STOPPED_PATIENCE: Duration = Duration::from_secs(15);
+
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self(path.into())
+        Self { path: path.into(), original: None }
     }
 
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 
     pub fn join(&self, name: &str) -> PathBuf {
-        self.0.join(name)
+        self.path.join(name)
     }
 
     /// Whether a ledger, however damaged, is here.
@@ -61,56 +81,46 @@ impl Folder {
     }
 
     pub fn require_ledger(&self) -> Result<()> {
-        match fs::read_dir(&self.0) {
-            Err(error)
-                if error.kind() == std::io::ErrorKind::PermissionDenied
-                    || shortage::remedy(&error).is_some() =>
-            {
-                Err(Error::storage(&self.0, &error))
-            }
+        self.require_open()?;
+        match fs::read_dir(&self.path) {
+            Err(error) if shortage::remedy(&error).is_some() => Err(Error::storage(&self.path, &error)),
             _ if self.holds_ledger() => Ok(()),
             // A newer layout need not have any file that this one knows.
             _ if self.join("lock").exists() && self.join("version").exists() => self.require_known_layout(),
-            _ if self.0.to_string_lossy().contains(':') => Err(Error::unavailable(format!(
+            _ if self.path.to_string_lossy().contains(':') => Err(Error::unavailable(format!(
                 "there is no ledger at {}; for a server, start with https:// or http://",
-                self.0.display()
+                self.path.display()
             ))),
             _ => Err(Error::unavailable(format!(
                 "there is no ledger at {}; point --ledger at one, or make one with `lazaret init`",
-                self.0.display()
+                self.path.display()
             ))),
         }
     }
 
     /// Opens one of the folder's own files for writing, keeping what it holds.
-    fn open_file(&self, name: &str) -> Result<File> {
-        let path = self.join(name);
-        OpenOptions::new()
-            .create(true)
-            .truncate(false)
-            .write(true)
-            .mode(files::SECRET)
-            .open(&path)
-            .storing(&path)
+    fn open_file(&self, name: &str) -> io::Result<File> {
+        let _acting = owner::act_in(&self.path);
+        OpenOptions::new().create(true).truncate(false).write(true).mode(files::SECRET).open(self.join(name))
     }
 
     /// `None` while another process holds the ledger.
     pub fn try_lock(&self) -> Result<Option<Lock>> {
-        let file = self.open_file("lock")?;
+        let file = self.open_lock()??;
         match file.try_lock() {
             Ok(()) => self.require_known_layout().map(|()| Some(Lock { folder: self.clone(), _file: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(Error::storage(&self.0, &error)),
+            Err(TryLockError::Error(error)) => Err(Error::storage(&self.path, &error)),
         }
     }
 
     /// What a newer release stored would read as damage, and a repair would drop it.
     fn require_known_layout(&self) -> Result<()> {
-        match self.join("version").try_exists().storing(&self.0)? {
+        match self.join("version").try_exists().storing(&self.path)? {
             false => Ok(()),
             true => Err(Error::newer_release(format!(
                 "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
-                self.0.display()
+                self.path.display()
             ))),
         }
     }
@@ -120,29 +130,41 @@ impl Folder {
         self.lock_unless_served()?.ok_or_else(|| {
             Error::unavailable(format!(
                 "a server holds the ledger at {}; stop it first, or ask it instead",
-                self.0.display()
+                self.path.display()
             ))
         })
     }
 
     /// Waits for the lock; `None` as soon as a server answers at the socket.
     pub fn lock_unless_served(&self) -> Result<Option<Lock>> {
+        let mut watch = HolderWatch::new(self);
         for waits in 0_u32.. {
             if let Some(lock) = self.try_lock()? {
                 return Ok(Some(lock));
             }
-            if std::os::unix::net::UnixStream::connect(self.socket()?.path()).is_ok() {
+            if self.is_served()? {
                 break;
             }
+            watch.check()?;
             if waits == 600 {
                 tracing::warn!(
                     "waiting for another process to finish with the ledger at {}",
-                    self.0.display()
+                    self.path.display()
                 );
             }
-            std::thread::sleep(std::time::Duration::from_millis(5));
+            std::thread::sleep(LOCK_PAUSE);
         }
         Ok(None)
+    }
+
+    /// Whether a server listens at the socket. One that is stopped still does, though its queue fills up.
+    pub fn is_served(&self) -> Result<bool> {
+        let _acting = owner::act_in(&self.path);
+        let path = self.socket()?;
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None).storing(&self.path)?;
+        socket.set_nonblocking(true).storing(&self.path)?;
+        let connected = SockAddr::unix(path.path()).and_then(|address| socket.connect(&address));
+        Ok(connected.map_or_else(|error| error.kind() == io::ErrorKind::WouldBlock, |()| true))
     }
 
     /// Where a server listens for commands.
@@ -152,7 +174,7 @@ impl Folder {
             return Ok(SocketPath { path, _folder: None });
         }
         // A socket's path is limited to about a hundred bytes, so a deep folder is reached by descriptor.
-        let folder = File::open(&self.0).storing(&self.0)?;
+        let folder = File::open(&self.path).storing(&self.path)?;
         Ok(SocketPath {
             path: format!("/proc/self/fd/{}/socket", std::os::fd::AsRawFd::as_raw_fd(&folder)).into(),
             _folder: Some(folder),
@@ -161,13 +183,44 @@ impl Folder {
 
     /// Ascending.
     pub(super) fn store_numbers(&self) -> Result<Vec<u64>> {
-        let names: Vec<_> = fs::read_dir(&self.0).and_then(Iterator::collect).storing(&self.0)?;
+        let names: Vec<_> = fs::read_dir(&self.path).and_then(Iterator::collect).storing(&self.path)?;
         let mut numbers: Vec<_> = names
             .iter()
             .filter_map(|entry| entry.file_name().to_str()?.strip_prefix("store-")?.parse().ok())
             .collect();
         numbers.sort_unstable();
         Ok(numbers)
+    }
+
+    /// The store in charge, if one can be seen.
+    pub fn newest_store(&self) -> Option<PathBuf> {
+        self.store_numbers().ok()?.last().map(|number| self.store(*number))
+    }
+
+    /// The names of all that is in it, sorted.
+    pub fn names(&self) -> Result<Vec<String>> {
+        let _acting = owner::act_in(&self.path);
+        let name = |entry: io::Result<fs::DirEntry>| {
+            entry.storing(&self.path)?.file_name().into_string().map_err(|name| self.not_text(name.as_ref()))
+        };
+        let mut names =
+            fs::read_dir(&self.path).storing(&self.path)?.map(name).collect::<Result<Vec<_>>>()?;
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    pub fn not_text(&self, name: &Path) -> Error {
+        let path = self.path.join(name);
+        Error::input(format!(
+            "the name of {} is not UTF-8, so it is none of the ledger's; move it away",
+            path.display()
+        ))
+    }
+
+    /// The names of the folders that hold copies of consulted ledgers.
+    pub fn consulted_copies(&self) -> Result<Vec<String>> {
+        let is_copy = |name: &String| name.starts_with("copy-") && Self::new(self.join(name)).holds_ledger();
+        Ok(self.names()?.into_iter().filter(is_copy).collect())
     }
 
     pub(super) fn store(&self, number: u64) -> PathBuf {
@@ -195,7 +248,9 @@ impl Folder {
 
     /// Keeps `key` as a node key, and returns the path of its public half.
     pub fn add_node_key(&self, key: &SigningKey) -> Result<PathBuf> {
-        files::create_private_dir(&self.0)?;
+        self.require_open()?;
+        self.refuse_backup()?;
+        files::create_private_dir(&self.path)?;
         files::create_private_dir(&self.join("keys"))?;
         keys::save(key, &self.join("keys").join(format!("node-{:.16}.key", PublicKey::of(key))))
     }
@@ -212,8 +267,23 @@ impl Folder {
         }
     }
 
+    /// The last head that was acknowledged by the process which holds the ledger now.
+    pub fn live_head(&self) -> Result<Head> {
+        // A read that meets a write may be torn.
+        for _ in 0..20 {
+            if let Some(head) = self.marked_head()? {
+                return Ok(head);
+            }
+            std::thread::sleep(LOCK_PAUSE);
+        }
+        Err(Error::unavailable(format!(
+            "{} cannot be read while another process holds the ledger; try again once that has ended",
+            self.join("head").display()
+        )))
+    }
+
     pub(super) fn marker(&self) -> Result<Marker> {
-        self.open_file("head").map(Marker)
+        self.open_file("head").storing(&self.join("head")).map(Marker)
     }
 }
 
