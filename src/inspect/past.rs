@@ -1,12 +1,17 @@
 //! What held a subject at a time in the past.
 
-use std::{collections::BTreeMap, ops::RangeInclusive, sync::Arc};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, HashMap},
+    ops::RangeInclusive,
+    sync::Arc,
+};
 
 use lazaret_format::{Event, Governance, History, Key, Lineage, Quarantine, Subject, Timestamp, Unavailable};
 
 use super::{
     QuarantineView, find_quarantine,
-    subject::{lineages_of, lingering, standing_on},
+    subject::{holds_at, lineages_of, lingering, standing_on},
 };
 use crate::Result;
 
@@ -36,14 +41,28 @@ pub(crate) fn held_during(
     clocks: Clocks,
 ) -> Result<Vec<QuarantineView>> {
     let mut held: BTreeMap<_, Quarantine> = BTreeMap::new();
-    // A version is asked about alone, since each moment replays every lineage that is asked about.
+    // A version is asked about alone, since each moment looks at every lineage that is asked about.
     for subject in subjects.chunks(1) {
         let moments = match span {
             Some(span) => moments(history, subject, span, clocks)?,
             None => vec![(history.size(), clocks.now)],
         };
+        let mut earlier = Earlier { history, size: 0, replayed: RefCell::default() };
+        let mut keys_before = Vec::new();
         for (size, time) in moments {
-            for mut then in standing_on(&Earlier { history, size }, subject, time)? {
+            earlier.size = size;
+            let lineages = lineages_of(&earlier, subject)?;
+            let keys = Vec::from_iter(lineages.iter().map(|lineage| lineage.key()));
+            // While the same lineages bear on it, only the quarantine of the last entry can show anything new.
+            let changed = if keys == keys_before {
+                let last = history.event(size - 1)?;
+                let index = last.body().quarantine().map_or(last.index(), |cited| cited.index);
+                Vec::from_iter(lineages.iter().find_map(|lineage| lineage.quarantine(index)).cloned())
+            } else {
+                standing_on(&earlier, subject, time)?
+            };
+            keys_before = keys;
+            for mut then in changed.into_iter().filter(|quarantine| holds_at(quarantine, time)) {
                 let freed_early = lingering(&then, time).map(|(scope, _)| scope);
                 let before = held.get(&then.id()).map(|before| &before.scope);
                 then.scope =
@@ -101,10 +120,12 @@ fn placed(events: &[Arc<Event>], latest: Timestamp) -> Vec<(u64, Timestamp)> {
     placed
 }
 
-/// The lineages of a history as they stood at a smaller size.
+/// The lineages of a history as they stood at a smaller size, which may only grow.
 struct Earlier<'a> {
     history: &'a dyn History,
     size: u64,
+    /// Each replay goes on from where the last one stopped.
+    replayed: RefCell<HashMap<Key, Arc<Lineage>>>,
 }
 
 impl History for Earlier<'_> {
@@ -117,7 +138,17 @@ impl History for Earlier<'_> {
     }
 
     fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        self.history.lineage_at(key, self.size)
+        let whole = self.history.lineage(key)?;
+        let length = whole.events().partition_point(|cited| cited.index < self.size);
+        if length == whole.events().len() {
+            return Ok(whole);
+        }
+        let mut replayed = self.replayed.borrow_mut();
+        let lineage = replayed.entry(*key).or_insert_with(|| Arc::new(Lineage::empty(*key)));
+        for cited in &whole.events()[lineage.events().len()..length] {
+            Arc::make_mut(lineage).apply(&self.history.cited(cited)?);
+        }
+        Ok(lineage.clone())
     }
 
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
