@@ -1,12 +1,16 @@
 //! The bodies of the native API, shared by the server and the client.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use lazaret_format::{Citation, Hash, Key, Request, Subject};
+use lazaret_format::{
+    Bundle, Citation, Hash, Key, Request, Subject, internal::codec, limits::BUNDLE_BYTES_MAX,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    Error, Permit, Receipt, Refusal, Result, authorizer::ANY_ACTION, inspect::QuarantineView,
+    Error, Permit, Receipt, Refusal, Result,
+    authorizer::ANY_ACTION,
+    inspect::{QuarantineView, Resolution},
     names::doubt::Doubt,
 };
 
@@ -32,6 +36,16 @@ pub(crate) fn check_batch<T>(items: &[T]) -> Result<()> {
         Err(Error::input(format!("a batch holds at most {BATCH_ITEMS_MAX} items; send several")))
     } else {
         Ok(())
+    }
+}
+
+/// A bundle as a file, unless it is too large for any reader.
+pub(crate) fn bundle_file(bundle: &Bundle) -> Result<Vec<u8>> {
+    match codec::encode(bundle).len() {
+        ..=BUNDLE_BYTES_MAX => Ok(bundle.to_file()),
+        length => Err(Error::unavailable(format!(
+            "the proof would take {length} bytes, and a bundle holds at most {BUNDLE_BYTES_MAX}; use the ledger's folder, a follower or a whole export instead"
+        ))),
     }
 }
 
@@ -218,6 +232,13 @@ pub(crate) struct LineageOrder {
 #[serde(deny_unknown_fields)]
 pub(crate) struct EventOrder {
     pub indexes: Vec<u64>,
+}
+
+/// A resolution with no proof, and the head that it was worked out under.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Resolved {
+    pub resolution: Resolution,
+    pub head: serde_json::Value,
 }
 
 /// Refusals that were decided elsewhere. The rules check each against the state that it claims.

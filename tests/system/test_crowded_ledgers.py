@@ -8,11 +8,13 @@ import json
 import socket
 import socketserver
 import threading
+import time
 
 import pytest
 from crowding import Crowd
 from machines import CLEAR, HELD, serve
 
+BUNDLE_BYTES_MAX = 64 << 20
 PAST_A_BUNDLE = 1_170
 
 
@@ -34,6 +36,7 @@ def govern(site):
     assert site.json("--key", "ana", "import", rows, "--reason", "listed", "--dry-run")
     assert site.json("show", quarantine)["state"] == "lifted"
     assert of_class in {event["quarantine"] for event in site.json("lineage", HELD)["events"]}
+    assert f"{CLEAR} (not quarantined)" in site.run("resolve", HELD).stdout
     assert site.json("head")["ledger"] == site.ledger_id
     assert "[authorities.ana]" in site.run("--trust", site.ledger_id, "policy", "show").stdout
     assert "no quarantine" in site.run("show", "q1-00000000", expect=2).stderr
@@ -42,6 +45,9 @@ def govern(site):
 def test_large_proposals_stop_no_command(site, crowd):
     crowd.propose_large_policies(PAST_A_BUNDLE)
     govern(site)
+    resolved = site.run("--json", "resolve", HELD)
+    assert str(BUNDLE_BYTES_MAX) in resolved.stderr
+    assert [json.loads(resolved.stdout)[field] for field in ("quarantined", "bundle")] == [True, None]
 
     # Enacting any policy ends the other proposals.
     amended = site.run("policy", "show").stdout.replace('"install",', '"install", "print",', 1)
@@ -85,6 +91,7 @@ def test_a_served_folder_answers_as_the_folder_itself_does(site, crowd):
     assert [site.json(*remote, *question) for question in questions] == served
     for route in ("outline", "lineages", "events"):
         assert crowd.node.server.fetch("POST", f"/local/{route}", {}, crowd.node.token).status == 404
+    assert crowd.node.get(f"/local/resolve?subject={HELD}").status == 404
     crowd.node.server.stop()
     assert [site.json(*question) for question in questions] == served
 
@@ -135,9 +142,7 @@ def test_commands_work_with_a_server_of_the_first_release(site, crowd):
 
     def as_the_first_release(path):
         asked.add(path)
-        return path in ("/local/outline", "/local/lineages", "/local/events") and failure(
-            404, "not-found", "no route"
-        )
+        return path.startswith("/local/") and failure(404, "not-found", "no route")
 
     with relayed_folder(site, as_the_first_release):
         govern(site)
@@ -172,3 +177,21 @@ def test_a_report_on_many_quarantines_of_one_subject_gives_each_its_own_entries(
     )
     assert "approved by ana under policy 1, ben under policy 1" in lifted and "!" not in lifted
     assert "approved by" not in standing and standing.count("!") == 2
+
+
+def test_a_day_with_many_quarantines_of_one_subject_shows_each_as_it_stood(site, crowd):
+    since = time.strftime("%F", time.gmtime())
+    before = site.issue("class:malware", "--actions", "execute")
+    quarantines = [f"q{each.index}-{each.digest[:4].hex()}" for each in crowd.issue([HELD] * 2000)]
+    site.lift(quarantines[0])
+    site.lift(quarantines[1], "--keep-actions", "install")
+    site.run("--key", "ana", "classify", HELD, "malware")
+    site.run("--key", "ana", "widen", before, "--actions", "install")
+    held = {}
+    # Midnight may have passed meanwhile.
+    for day in sorted({since, time.strftime("%F", time.gmtime())}, reverse=True):
+        found = site.json("verify", "--subject", HELD, "--at", day)["quarantines"]
+        held |= {each["quarantine"]: each for each in found}
+    assert set(held) == {before, *quarantines}
+    assert held[before]["actions"] == ["execute", "install"] and held[quarantines[1]]["actions"] == []
+    assert held[quarantines[0]]["lifted_at"]

@@ -2,14 +2,27 @@
 
 use std::sync::Arc;
 
-use axum::{Json, Router, extract::FromRequestParts, http::request::Parts, routing::post};
-use lazaret_format::{Body, History, Key};
+use axum::{
+    Json, Router,
+    extract::FromRequestParts,
+    http::request::Parts,
+    routing::{get, post},
+};
+use lazaret_format::{Body, History, Key, Subject, export::head_json};
 
+use super::lookup::About;
 use crate::{
-    Error, Result, View,
-    http::{App, State, auth::ViaSocket, extract::JsonBody, no_such_route},
+    Error, Result, View, clock,
+    http::{
+        App, State,
+        auth::ViaSocket,
+        extract::{JsonBody, Query},
+        no_such_route,
+    },
+    inspect::Resolution,
     ledger::record,
-    wire::{EventOrder, LineageOrder, Outline, check_batch},
+    log::Log,
+    wire::{EventOrder, LineageOrder, Outline, Resolved, check_batch},
 };
 
 /// An answer ends once it is this large, and the command asks for the rest.
@@ -20,6 +33,7 @@ pub(super) fn routes() -> Router<Arc<App>> {
         .route("/local/outline", post(outline))
         .route("/local/lineages", post(lineages))
         .route("/local/events", post(events))
+        .route("/local/resolve", get(resolve))
 }
 
 /// A caller on the socket. To any other, these routes do not exist.
@@ -92,6 +106,18 @@ async fn events(app: State, _: Owner, JsonBody(order): JsonBody<EventOrder>) -> 
             }
         }
         Ok(page)
+    })
+    .await
+}
+
+/// What `/api/v1/resolve` answers, without the bundle.
+async fn resolve(app: State, _: Owner, Query(about): Query<About>) -> Result<Json<Resolved>> {
+    let subject: Subject = about.subject.parse()?;
+    let binding = app.authorizer.fresh_views().await?;
+    app.read_attested(move |view| {
+        let now = clock::now();
+        let resolution = Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?;
+        Ok(Json(Resolved { resolution, head: head_json(view.head()) }))
     })
     .await
 }

@@ -23,7 +23,7 @@ use crate::{
     log::Log,
     names::doubt::Doubt,
     policy_file,
-    wire::{BundleOrder, SUFFICIENT_HEADER, check_batch, to_base64},
+    wire::{BundleOrder, SUFFICIENT_HEADER, bundle_file, check_batch, to_base64},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -32,7 +32,7 @@ use crate::{
 pub(super) struct About {
     /// A subject's name.
     #[param(example = "pkg:npm/left-pad@1.3.0")]
-    subject: String,
+    pub subject: String,
 }
 
 /// A head, and the proof of an answer under it.
@@ -134,7 +134,7 @@ pub(super) async fn bundle(
             .transpose()?
             .map(|found| found.issuance().subjects.clone());
         let bundle = view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?;
-        Ok((bundle.to_file(), view.size()))
+        Ok((bundle_file(&bundle)?, view.size()))
     };
     let acknowledged = app.ledger().view()?.size();
     let (file, size) = if order.newest { app.read(build).await } else { app.read_attested(build).await }?;
