@@ -1,14 +1,23 @@
 //! Tests of the binary and the library that need nothing installed.
 
+mod backup;
 mod bad_input;
 mod documented;
 mod exports;
 mod faults;
 mod governing;
+mod guards;
+mod intake;
 mod interface;
+mod links;
+mod lists;
+mod machines;
 mod quarantining;
 mod released;
 mod replacing;
+mod report;
 mod running;
+mod service;
+mod serving;
 mod spellings;
 mod support;

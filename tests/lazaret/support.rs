@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader},
+    io::{BufRead, BufReader, Cursor, Write},
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
@@ -62,7 +62,21 @@ impl Drop for Server {
 }
 
 pub fn http_client() -> reqwest::blocking::Client {
-    reqwest::blocking::Client::builder().tls_certs_only([]).no_proxy().build().unwrap()
+    http_client_builder().build().unwrap()
+}
+
+pub fn http_client_builder() -> reqwest::blocking::ClientBuilder {
+    reqwest::blocking::Client::builder().tls_certs_only([]).no_proxy()
+}
+
+/// A zip file of these paths and texts.
+pub fn zip_of(members: &[(&str, &str)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (path, text) in members {
+        archive.start_file(*path, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(text.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
 }
 
 /// The authorities' sections of a policy file, with every role for each.
@@ -180,6 +194,11 @@ impl Site {
         self.run(0, &format!("--key ana approve {arguments}"));
         self.run(0, &format!("--key ben approve {arguments}"));
         self.run(0, &format!("--key ana release {arguments}"));
+    }
+
+    #[track_caller]
+    pub fn token(&self, name: &str, roles: &str) -> String {
+        self.field(&format!("token new {name} --role {roles}"), "token")
     }
 
     pub fn id(&self) -> String {
