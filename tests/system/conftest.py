@@ -2,9 +2,16 @@ import os
 import pathlib
 import tempfile
 
+import harness
 import pytest
 from harness import Site
 from host_kit import Host
+
+
+@pytest.fixture(autouse=True)
+def allow_shared_data_if_marked(request, monkeypatch):
+    is_marked = request.node.get_closest_marker("shared_data") is not None
+    monkeypatch.setattr(harness, "may_read_shared_data", is_marked)
 
 
 @pytest.fixture

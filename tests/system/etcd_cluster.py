@@ -4,12 +4,10 @@ import base64
 import contextlib
 import json
 import os
-import random
 import signal
-import socket
 import subprocess
 
-from harness import BINARY, ROOT, eventually, fetch
+from harness import BINARY, ROOT, eventually, fetch, free_port
 from machines import FRESHNESS, Node
 
 MEMBERS = ["etcd1", "etcd2", "etcd3"]
@@ -17,16 +15,6 @@ NODES = ["node1", "node2", "node3"]
 # Debian 12's release, and one that lets only root compact. `.ci/install/cluster.sh` installs both.
 OLD_ETCD = "etcd"
 CURRENT_ETCD = "etcd-current"
-
-
-def free_ports():
-    """The first of 24 free ports, below those that the kernel hands out."""
-    while True:
-        first = random.SystemRandom().randrange(20_000, 32_000, 25)
-        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-            for port in range(first, first + 24):
-                stack.enter_context(socket.create_server(("127.0.0.1", port)))
-            return first
 
 
 class Address:
@@ -41,7 +29,7 @@ class Address:
 
 class Cluster:
     def __init__(self, site):
-        self.site, self.port, self.signed = site, free_ports(), iter(range(1 << 30))
+        self.site, self.port, self.signed = site, free_port(in_a_row=24), iter(range(1 << 30))
         self.endpoints = ",".join(f"http://127.0.0.1:{self.port + 11 + n}" for n in range(3))
 
     def start(self, *names, freshness=f"{FRESHNESS}s", secure=0):

@@ -1,10 +1,13 @@
 """Drives the real binary: commands, servers and HTTP, all on loopback and in scratch folders."""
 
+import contextlib
 import dataclasses
 import http.client
+import itertools
 import json
 import os
 import pathlib
+import random
 import re
 import signal
 import socket
@@ -12,16 +15,41 @@ import subprocess
 import time
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
-SHARED_DATA = ROOT.parent / "shared" / "data"
 BINARY = pathlib.Path(os.environ.get("LAZARET_BINARY", ROOT / "target/debug/lazaret"))
 AUTHORITIES = ["ana", "ben", "cy"]
 EVERY_ROLE = '["issuer", "approver", "verifier", "reporter", "governor"]'
+# conftest.py sets this for the tests that have the marker `shared_data`.
+may_read_shared_data = False
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+def shared_data(name):
+    """The path of a public test file. Only one part of `.ci/run` may need these."""
+    assert may_read_shared_data, "a test that reads ../shared/data needs @pytest.mark.shared_data"
+    return ROOT.parent / "shared" / "data" / name
+
+
+def own_ports():
+    """The first port of each block of 25 that belongs to this worker, for ever.
+
+    They lie below the ports that the kernel hands out, so no other test can take one before it is used.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    blocks = list(range(20_000, 32_000, 25))[worker % workers :: workers]
+    random.SystemRandom().shuffle(blocks)
+    return itertools.cycle(blocks)
+
+
+OWN_PORTS = own_ports()
+
+
+def free_port(in_a_row=1):
+    """The first of up to 25 free ports."""
+    for first in OWN_PORTS:
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            for port in range(first, first + in_a_row):
+                stack.enter_context(socket.create_server(("127.0.0.1", port)))
+            return first
 
 
 def eventually(condition, patience=30):

@@ -5,7 +5,7 @@ import uuid
 
 import jsonschema
 import pytest
-from harness import SHARED_DATA
+from harness import shared_data
 from service_kit import CLEAN, HELD, Service
 
 ONE, MANY = "/access/v1/evaluation", "/access/v1/evaluations"
@@ -13,7 +13,7 @@ ASKER = {"subject": {"type": "user", "id": "ana"}, "action": {"name": "install"}
 
 
 def published(name):
-    return json.loads((SHARED_DATA / "authzen" / name).read_text())
+    return json.loads(shared_data(f"authzen/{name}").read_text())
 
 
 def about(name, **properties):
@@ -25,6 +25,7 @@ def service(site):
     return Service(site)
 
 
+@pytest.mark.shared_data
 def test_published_requests_are_accepted_and_answers_fit_the_schema(service):
     schema = jsonschema.Draft202012Validator(published("evaluation-response.schema.json"))
     todo, gateway = published("todo-decisions.json"), published("gateway-decisions.json")

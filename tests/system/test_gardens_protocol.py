@@ -6,14 +6,9 @@ import shutil
 
 import pytest
 import stigmem
-from harness import SHARED_DATA
+from harness import shared_data
 from intake_kit import INJECTION, Desk, fact
 
-VECTORS = {
-    vector["id"]: vector
-    for path in sorted((SHARED_DATA / "stigmem").glob("*.json"))
-    for vector in json.loads(path.read_text())["vectors"]
-}
 # It describes a node without authentication. With a token, `attested` is true or false.
 FAILED_ON_PURPOSE = {"fact-assert-attested-null-when-auth-disabled"}
 
@@ -35,9 +30,17 @@ def contains(found, expected):
     return found == expected
 
 
+def vectors():
+    return {
+        vector["id"]: vector
+        for path in sorted(shared_data("stigmem").glob("*.json"))
+        for vector in json.loads(path.read_text())["vectors"]
+    }
+
+
 def passes(vector, server, token):
     if "requires_setup" in vector:
-        assert passes(VECTORS[vector["requires_setup"]], server, token)
+        assert passes(vectors()[vector["requires_setup"]], server, token)
     answer = server.fetch(vector["method"], vector["path"], vector["body"], token)
     body = answer.json() if answer.body else None
 
@@ -56,11 +59,12 @@ def passes(vector, server, token):
     return all(checks[name](expected) for name, expected in vector.items() if name.startswith("expected_"))
 
 
+@pytest.mark.shared_data
 def test_the_conformance_vectors_pass_each_on_an_empty_node(site):
-    assert len(VECTORS) == 37
+    assert len(vectors()) == 37
     token, failed = site.init().token("agent:test", "intake"), set()
     ledger = site.folder / ".lazaret"
-    for name, vector in VECTORS.items():
+    for name, vector in vectors().items():
         shutil.copytree(ledger, site.folder / name)
         server = site.serve("--ledger", name)
         if not passes(vector, server, token):

@@ -9,13 +9,16 @@ import subprocess
 
 import jsonschema
 import pytest
-from harness import SHARED_DATA, eventually, free_port
+from harness import eventually, free_port, shared_data
 from test_guards_unpack import tar, unpack
 
-SCHEMA = json.loads((SHARED_DATA / "arw/dns_anomaly_event.json").read_text())
 FEEDBACK = (
     '[[feedback]]\ncount = "violations"\nper = "actor"\nthreshold = 2\nwindow = "10m"\nrelease = "cool-off"'
 )
+
+
+def anomaly_schema():
+    return json.loads(shared_data("arw/dns_anomaly_event.json").read_text())
 
 
 def events(server, token, prefix, count):
@@ -57,6 +60,7 @@ def test_archive_events_through_a_socket_and_a_url(site):
     assert unpacked["payload"]["reported_by"] == "builder"
 
 
+@pytest.mark.shared_data
 def test_each_reason_is_found_and_ordinary_use_is_not(site):
     ordinary = ["www.example.org", "internationalization.example", "zip.example", "notdns.google", "laptop"]
     lines = [query(name, "192.0.2.1", second) for second in range(120) for name in ordinary]
@@ -79,7 +83,7 @@ def test_each_reason_is_found_and_ordinary_use_is_not(site):
             ("blocked_doh", "2001:db8::1"),
         ]
     for anomaly in answer["anomalies"]:
-        jsonschema.validate(anomaly, SCHEMA)
+        jsonschema.validate(anomaly, anomaly_schema())
     assert "log-queries" in site.run("dns", site.write("other.log", "hello\n"), "--dry-run", expect=2).stderr
 
 
@@ -100,6 +104,7 @@ def test_a_log_that_has_grown_adds_only_what_is_new(site):
     assert (repeats(*remote), repeats(*remote)) == ([False, False], [True, True])
 
 
+@pytest.mark.shared_data
 def test_reported_anomalies_can_quarantine_an_actor(site):
     site.init(FEEDBACK)
     reporter, auditor = site.token("sensor", "intake"), site.token("auditor", "audit")
@@ -124,7 +129,7 @@ def test_reported_anomalies_can_quarantine_an_actor(site):
     report(reason="entropy_burst")
     site.run("check", "id:doc/1", "--actor", "agent:scraper", expect=1)
     [event] = events(server, auditor, "dns.anomaly", 1)
-    jsonschema.validate(event["payload"], SCHEMA)
+    jsonschema.validate(event["payload"], anomaly_schema())
     assert event["payload"]["process"] == {"pid": 7, "exe": "curl --api-key=***", "password": "***"}
     server.stop()
     assert site.json("verify")["valid"]

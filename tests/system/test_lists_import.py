@@ -5,9 +5,7 @@ import subprocess
 import zipfile
 
 import pytest
-from harness import BINARY, SHARED_DATA, eventually
-
-OSV = SHARED_DATA / "osv/examples"
+from harness import BINARY, eventually, shared_data
 
 
 def digests(count):
@@ -127,10 +125,12 @@ def test_a_killed_import_is_finished_by_running_it_again(site):
     assert size(site) == 13_001
 
 
+@pytest.mark.shared_data
 def test_the_public_osv_examples(site):
+    examples = shared_data("osv/examples")
     site.init()
-    answer = imported(site, OSV)
-    listed = [json.loads(path.read_text())["affected"][0].get("versions", []) for path in OSV.iterdir()]
+    answer = imported(site, examples)
+    listed = [json.loads(path.read_text())["affected"][0].get("versions", []) for path in examples.iterdir()]
     assert answer["issued"] == sum(map(len, listed)) == 47
     reported = sorted(notice["in"] for notice in answer["unresolved"])
     assert reported == [
@@ -143,10 +143,10 @@ def test_the_public_osv_examples(site):
     site.run("check", "pkg:gem/bundler@2.0.2", expect=1)
     site.run("check", "pkg:gem/bundler@2.1.0", "pkg:pypi/pikepdf@2.10.0")
     stored = [file.read_bytes() for file in (site.folder / ".lazaret/content").glob("*/*")]
-    assert (OSV / "PYSEC-2021-XXXX.json").read_bytes() in stored
+    assert (examples / "PYSEC-2021-XXXX.json").read_bytes() in stored
     assert "PYSEC-2021-XXXX.json" in site.run("show", "pkg:pypi/pikepdf@2.9.0").stdout
     with zipfile.ZipFile(site.folder / "all.zip", "w", zipfile.ZIP_DEFLATED) as feed:
-        for path in OSV.iterdir():
+        for path in examples.iterdir():
             feed.write(path, f"feed/{path.name}")
         feed.writestr("__MACOSX/feed/._CVE.json", b"\0\5")
     assert counts(site, "all.zip") == (0, 47)

@@ -8,8 +8,11 @@ import uuid
 
 import jsonschema
 import pytest
-from harness import SHARED_DATA, eventually
+from harness import eventually, shared_data
 from intake_kit import MEMORY, Desk, race
+
+# The entries and diffs that these tests read are checked against ARW's schemas.
+pytestmark = pytest.mark.shared_data
 
 DIFFS = "/admin/world_diffs"
 SECRET = "ghp_" + "a1" * 18
@@ -20,13 +23,20 @@ FULL = {
 }  # fmt: skip
 
 
-def fitting(schema):
-    schema = json.loads((SHARED_DATA / "arw" / schema).read_text())
-    checker = jsonschema.Draft202012Validator(schema, format_checker=jsonschema.FormatChecker(["date-time"]))
-    return lambda item: checker.validate(item) or item
+@functools.cache
+def checker(name):
+    schema = json.loads(shared_data(f"arw/{name}.json").read_text())
+    return jsonschema.Draft202012Validator(schema, format_checker=jsonschema.FormatChecker(["date-time"]))
 
 
-as_entry, as_diff = fitting("memory_quarantine_entry.json"), fitting("world_diff_review_item.json")
+def as_entry(item):
+    checker("memory_quarantine_entry").validate(item)
+    return item
+
+
+def as_diff(item):
+    checker("world_diff_review_item").validate(item)
+    return item
 
 
 @pytest.fixture
