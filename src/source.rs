@@ -244,6 +244,20 @@ impl Source {
 
     /// Records each statement that the rules accept.
     pub fn submit_each(&self, statements: Vec<Authentic<Statement>>) -> Result<Vec<Result<Receipt>>> {
+        self.submit_in_parts(statements, |client, part| client.submit(part, true))
+    }
+
+    /// The same, except that a server leaves out an issuance of what another client has just had held.
+    /// A folder that this process has open has no other client.
+    pub fn submit_unless_held(&self, statements: Vec<Authentic<Statement>>) -> Result<Vec<Result<Receipt>>> {
+        self.submit_in_parts(statements, Client::submit_unless_held)
+    }
+
+    fn submit_in_parts(
+        &self,
+        statements: Vec<Authentic<Statement>>,
+        send: impl Fn(&Client, &[Statement]) -> Result<Vec<Result<Receipt>>>,
+    ) -> Result<Vec<Result<Receipt>>> {
         match self {
             Self::Local(ledger) => ledger.submit_own(statements).wait(),
             Self::Remote(client) => {
@@ -252,7 +266,7 @@ impl Source {
                 let per_call = (crate::wire::BODY_BYTES_MAX / 2 / largest).clamp(1, BATCH_ITEMS_MAX);
                 Ok(statements
                     .chunks(per_call)
-                    .map(|statements| client.submit(statements, true))
+                    .map(|part| send(client, part))
                     .collect::<Result<Vec<_>>>()?
                     .into_iter()
                     .flatten()

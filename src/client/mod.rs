@@ -200,11 +200,21 @@ impl Client {
 
     /// Records statements: all or none, or `each` by itself.
     pub fn submit(&self, statements: &[Statement], each: bool) -> Result<Vec<Result<Receipt>>> {
+        self.submit_to("/api/v1/statements", statements, each)
+    }
+
+    /// Records each statement, except an issuance of what is held already. The condition is in the
+    /// query, because a server of the first release ignores it there, and would refuse it in the body.
+    pub fn submit_unless_held(&self, statements: &[Statement]) -> Result<Vec<Result<Receipt>>> {
+        self.submit_to("/api/v1/statements?unless_held=true", statements, true)
+    }
+
+    fn submit_to(&self, path: &str, statements: &[Statement], each: bool) -> Result<Vec<Result<Receipt>>> {
         let submission = Submission {
             statements: statements.iter().map(|statement| wire::to_base64(statement.bytes())).collect(),
             each,
         };
-        let receipts = outcomes(self.post("/api/v1/statements", &submission)?);
+        let receipts = outcomes(self.post(path, &submission)?);
         let answers = |(receipt, statement): (&Result<Receipt>, &Statement)| {
             receipt.as_ref().map_or(each, |receipt| receipt.entry.digest == statement.digest())
         };

@@ -41,6 +41,8 @@ pub(crate) use rebuild::Supply;
 pub(crate) use store::BLOCK_ENTRIES;
 pub use submission::Receipt;
 pub use view::View;
+#[cfg(feature = "server")]
+pub(crate) use writer::unless_held;
 
 use crate::{Clock, Error, ErrorKind, Result, error::AtPath, shortage};
 use shared::Shared;

@@ -47,6 +47,12 @@ impl Ledger {
         self.write(groups, each_outcome)
     }
 
+    /// Like [`submit_each`](Self::submit_each), but leaves out each issuance of what is held already.
+    pub(crate) fn submit_unless_held(&self, statements: Vec<Statement>) -> Pending<Vec<Result<Receipt>>> {
+        let groups = statements.into_iter().map(|statement| Group::UnlessHeld(statement.into())).collect();
+        self.write(groups, each_outcome)
+    }
+
     /// Like [`submit_each`](Self::submit_each), for statements that this process has just signed.
     pub(crate) fn submit_own(&self, statements: Vec<Authentic<Statement>>) -> Pending<Vec<Result<Receipt>>> {
         let groups = statements.into_iter().map(|statement| Group::SignedHere(statement.into())).collect();

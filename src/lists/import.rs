@@ -18,6 +18,7 @@ use crate::{
     Error, Result,
     guard::redact::Redactor,
     keys,
+    ledger::unless_held::{ALREADY_HELD, stands_for},
     names::{Spellings, canonical, quarantines_naming, with_canonical},
     source::Source,
     wire::BATCH_ITEMS_MAX,
@@ -67,6 +68,37 @@ pub(crate) struct Withdrawal<'a> {
     pub quarantines: Vec<QuarantineId>,
 }
 
+impl Tally {
+    fn count(&mut self, needed: &Needed) {
+        self.issued += 1;
+        self.reissued += usize::from(needed.was_lifted);
+        self.whole_packages += usize::from(needed.row.is_whole_package());
+        self.examples.extend(needed.row.names.first().filter(|_| self.issued <= 10).cloned());
+    }
+
+    /// Waits for a chunk, and counts it.
+    fn settle(&mut self, in_flight: Option<ScopedJoinHandle<Result<Submitted>>>) -> Result<()> {
+        let Some(chunk) = in_flight else { return Ok(()) };
+        let submitted = chunk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        submitted.issued.iter().for_each(|needed| self.count(needed));
+        self.already += submitted.overtaken;
+        Ok(())
+    }
+}
+
+/// A row that had no quarantine when it was looked up.
+struct Needed {
+    row: Row,
+    was_lifted: bool,
+}
+
+/// What became of a chunk.
+struct Submitted {
+    issued: Vec<Needed>,
+    /// Rows that another client had quarantined in the meantime.
+    overtaken: usize,
+}
+
 enum Cover {
     Standing,
     Lifted,
@@ -96,30 +128,32 @@ impl Import<'_> {
         std::thread::scope(|scope| {
             let mut in_flight = None;
             while rows.peek().is_some() {
-                let settled = tally.issued + tally.already;
                 let chunk =
                     self.uncovered(rows.by_ref().take(CHUNK_ROWS).collect(), &mut named, &mut tally)?;
                 // A dry run signs one row, to learn whether the rules would take it.
                 let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
-                let statements: Vec<_> = chunk[..wanted].par_iter().map(|row| self.sign(row)).collect();
+                let statements: Vec<_> =
+                    chunk[..wanted].par_iter().map(|needed| self.sign(&needed.row)).collect();
                 if let Some(first) = statements.first().filter(|_| is_first) {
                     self.prepare(first)?;
                     is_first = false;
                 }
-                if !self.is_dry_run && !statements.is_empty() {
-                    for (row, statement) in chunk.iter().zip(&statements) {
+                if self.is_dry_run {
+                    chunk.iter().for_each(|needed| tally.count(needed));
+                } else if !statements.is_empty() {
+                    for (Needed { row, .. }, statement) in chunk.iter().zip(&statements) {
                         if let Some(record) =
                             row.record.as_ref().filter(|record| stored.insert(record.digest))
                         {
                             self.source.put_content(statement, &list.record_text(record)?)?;
                         }
                     }
-                    finish(in_flight.take())?;
-                    in_flight = Some(scope.spawn(move || self.submit(&chunk, statements)));
+                    tally.settle(in_flight.take())?;
+                    in_flight = Some(scope.spawn(move || self.submit(chunk, statements)));
                 }
-                report(settled);
+                report(tally.issued + tally.already);
             }
-            finish(in_flight)
+            tally.settle(in_flight)
         })?;
         Ok(tally)
     }
@@ -130,9 +164,32 @@ impl Import<'_> {
         rows: Vec<Row>,
         named: &mut HashSet<[u8; 16]>,
         tally: &mut Tally,
-    ) -> Result<Vec<Row>> {
+    ) -> Result<Vec<Needed>> {
+        let covers = self.look_up(&Vec::from_iter(&rows))?;
+        let mut needed = Vec::new();
+        for (row, covers) in rows.into_iter().zip(covers) {
+            let mut is_needed = false;
+            let mut was_lifted = false;
+            for (key, cover) in covers {
+                // Half of a key is as distinct as all of it, in half the memory.
+                if !matches!(cover, Cover::Standing) && named.insert(std::array::from_fn(|at| key.0[at])) {
+                    is_needed = true;
+                    was_lifted |= matches!(cover, Cover::Lifted);
+                }
+            }
+            if is_needed {
+                needed.push(Needed { row, was_lifted });
+            } else {
+                tally.already += 1;
+            }
+        }
+        Ok(needed)
+    }
+
+    /// For each row, what covers each key of its names.
+    fn look_up(&self, rows: &[&Row]) -> Result<Vec<Vec<(Key, Cover)>>> {
         let mut covers = Vec::with_capacity(rows.len());
-        let mut rest = rows.as_slice();
+        let mut rest = rows;
         while !rest.is_empty() {
             let mut names = Vec::new();
             let fitting = rest.iter().take_while(|row| {
@@ -151,29 +208,10 @@ impl Import<'_> {
                     }
                     Ok(covers)
                 };
-                group.iter().map(of_row).collect::<Result<Vec<_>>>()
+                group.iter().copied().map(of_row).collect::<Result<Vec<_>>>()
             })?);
         }
-        let mut needed = Vec::new();
-        for (row, covers) in rows.into_iter().zip(covers) {
-            let (mut is_needed, mut was_lifted) = (false, false);
-            for (key, cover) in covers {
-                // Half of a key is as distinct as all of it, in half the memory.
-                if !matches!(cover, Cover::Standing) && named.insert(std::array::from_fn(|at| key.0[at])) {
-                    (is_needed, was_lifted) = (true, was_lifted || matches!(cover, Cover::Lifted));
-                }
-            }
-            if is_needed {
-                tally.issued += 1;
-                tally.reissued += usize::from(was_lifted);
-                tally.whole_packages += usize::from(row.is_whole_package());
-                tally.examples.extend(row.names.first().filter(|_| tally.issued <= 10).cloned());
-                needed.push(row);
-            } else {
-                tally.already += 1;
-            }
-        }
-        Ok(needed)
+        Ok(covers)
     }
 
     /// How each key of `name` is covered. Equal spellings share the key of the canonical one.
@@ -192,9 +230,7 @@ impl Import<'_> {
 
     fn cover(&self, quarantines: &[Quarantine]) -> Cover {
         let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| found.is_standing());
-        let covers = standing
-            .iter()
-            .any(|found| found.template == self.model.template && found.scope.covers(&self.model.scope));
+        let covers = quarantines.iter().any(|found| stands_for(found, &self.model));
         match (covers, standing.is_empty() && !lifted.is_empty()) {
             (true, _) => Cover::Standing,
             (false, true) => Cover::Lifted,
@@ -228,17 +264,39 @@ impl Import<'_> {
         content.try_for_each(|content| self.source.put_content(first, content))
     }
 
-    fn submit(&self, rows: &[Row], statements: Vec<Authentic<Statement>>) -> Result<()> {
-        let receipts = self.source.submit_each(statements)?;
+    fn submit(&self, rows: Vec<Needed>, statements: Vec<Authentic<Statement>>) -> Result<Submitted> {
+        let receipts = self.source.submit_unless_held(statements)?;
         let is_partial = receipts.iter().any(Result::is_ok);
-        match rows.iter().zip(receipts).find_map(|(row, receipt)| Some((row, receipt.err()?))) {
-            Some((row, error)) if is_partial => Err(Error::rejected(format!(
-                "{}: {error}; other rows are recorded, and importing again adds the rest",
-                row.place
-            ))),
-            Some((_, error)) => Err(error),
-            None => Ok(()),
+        let mut issued = Vec::new();
+        let mut overtaken = Vec::new();
+        for (needed, receipt) in rows.into_iter().zip(receipts) {
+            match receipt {
+                Ok(_) => issued.push(needed),
+                Err(error) if error.rule() == Some(ALREADY_HELD) => overtaken.push(needed.row),
+                Err(error) if is_partial => {
+                    return Err(Error::rejected(format!(
+                        "{}: {error}; other rows are recorded, and importing again adds the rest",
+                        needed.row.place
+                    )));
+                }
+                Err(error) => return Err(error),
+            }
         }
+        self.confirm_held(&overtaken)?;
+        Ok(Submitted { issued, overtaken: overtaken.len() })
+    }
+
+    /// A server's word that it holds these rows proves nothing, so they are looked up again.
+    fn confirm_held(&self, rows: &[Row]) -> Result<()> {
+        let covers = self.look_up(&Vec::from_iter(rows))?;
+        let is_open =
+            |covers: &[(Key, Cover)]| covers.iter().any(|(_, cover)| !matches!(cover, Cover::Standing));
+        rows.iter().zip(covers).find(|(_, covers)| is_open(covers)).map_or(Ok(()), |(row, _)| {
+            Err(Error::unavailable(format!(
+                "{}: the server says that this is quarantined already, and does not prove it; import again",
+                row.place
+            )))
+        })
     }
 
     /// For each withdrawn record, the quarantines that may now be worth releasing.
@@ -261,8 +319,4 @@ impl Import<'_> {
         };
         list.notices_of(NoticeKind::Withdrawn).map(of_notice).collect()
     }
-}
-
-fn finish(in_flight: Option<ScopedJoinHandle<Result<()>>>) -> Result<()> {
-    in_flight.map_or(Ok(()), |chunk| chunk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
 }

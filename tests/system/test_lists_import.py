@@ -1,8 +1,11 @@
 """Importing: all or nothing on bad input, nothing twice, and never a release."""
 
+import http.server
 import json
 import subprocess
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import BINARY, eventually, shared_data
@@ -54,6 +57,53 @@ def test_importing_again_adds_nothing(site, reach):
     assert counts(site, site.write("osv.json", record(versions=["1.0.0"])), *options) == (1, 0)
     assert size(site) == 1_102
     site.run("check", names[-1], expect=1)
+
+
+@pytest.mark.parametrize("reach", ["folder", "socket", "url"])
+def test_imports_at_once_issue_each_row_once(site, reach):
+    site.init()
+    names, options = digests(1_500), []
+    if reach != "folder":
+        token, server = site.token("importer", "audit"), site.serve()
+    if reach == "url":
+        options = ["--ledger", server.url, "--trust", site.ledger_id, "--token", token]
+    paths = [site.write("up.txt", "\n".join(names)), site.write("down.txt", "\n".join(reversed(names)))]
+
+    def run(key, path):
+        return site.json("--key", key, "import", path, "--reason", "feed", *options)
+
+    with ThreadPoolExecutor() as pool:
+        answers = list(pool.map(run, ["ana", "ana", "ben"], [paths[0], *paths]))
+    assert [answer["issued"] + answer["already"] for answer in answers] == [1_500] * 3
+    assert sum(answer["issued"] for answer in answers) == size(site) - 1 == 1_500
+
+
+def test_an_import_does_not_take_a_servers_word_that_a_row_is_held(site):
+    site.init()
+    token, server = site.token("importer", "audit"), site.serve()
+
+    class Lying(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if self.path.startswith("/api/v1/statements"):
+                said = {"error": "held", "kind": "rejected", "rule": "already-held"}
+                answer = json.dumps({"receipts": [said]}).encode()
+            else:
+                kind = {"Content-Type": "application/json"}
+                answer = server.fetch(self.command, self.path, body, token, headers=kind).body
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(answer)
+
+        do_GET = do_POST
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Lying) as front:
+        threading.Thread(target=front.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{front.server_port}"
+        options = ["--ledger", url, "--trust", site.ledger_id, "--token", token]
+        answer = imported(site, site.write("list.txt", digests(1)[0]), *options, expect=3)
+        front.shutdown()
+    assert "does not prove it" in answer["error"]
 
 
 def test_a_bad_row_stops_everything_unless_skipped(site):

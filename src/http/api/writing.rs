@@ -9,6 +9,8 @@ use lazaret_format::{
     internal::codec,
     limits::{CONTENT_BYTES_MAX, STATEMENT_BYTES_MAX},
 };
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 use crate::{
     Error, Receipt, Result, View,
@@ -16,7 +18,7 @@ use crate::{
     http::{
         App, State,
         auth::{CONTENT, Caller, DECIDE},
-        extract::{BODY_PATIENCE, BadRequest, JsonBody, Segment, read_body, too_large, too_slow},
+        extract::{BODY_PATIENCE, BadRequest, JsonBody, Query, Segment, read_body, too_large, too_slow},
     },
     tokens::Holder,
     wire::{Deliveries, Outcome, Receipts, Submission, check_batch, from_base64},
@@ -61,11 +63,27 @@ async fn check_author(app: &App, key: &PublicKey, terms: usize) -> Result<()> {
     }
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Condition {
+    /// With `each`: answer `already-held` to an issuance if, for each of its names, a standing quarantine
+    /// has its template and covers its scope.
+    unless_held: Option<bool>,
+}
+
 /// Record signed statements. The signature is the credential, and the answer comes once they are durable.
-#[utoipa::path(post, path = "/api/v1/statements", request_body = Submission,
+#[utoipa::path(post, path = "/api/v1/statements", params(Condition), request_body = Submission,
     responses((status = 200, description = "One receipt for each statement.", body = Receipts)))]
-pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission>) -> Result<Json<Receipts>> {
+pub(super) async fn submit(
+    app: State,
+    Query(condition): Query<Condition>,
+    JsonBody(submission): JsonBody<Submission>,
+) -> Result<Json<Receipts>> {
     check_batch(&submission.statements)?;
+    let unless_held = condition.unless_held == Some(true);
+    if unless_held && !submission.each {
+        return Err(Error::input("unless_held leaves statements out, so it needs `each`; set that to true"));
+    }
     let statements = submission
         .statements
         .iter()
@@ -76,7 +94,9 @@ pub(super) async fn submit(app: State, JsonBody(submission): JsonBody<Submission
     // A revoked key may still ask again for the receipt of what it signed before.
     check_author(&app, first.author(), usize::MAX).await?;
     let ledger = app.ledger();
-    Ok(receipts(if submission.each {
+    Ok(receipts(if unless_held {
+        ledger.submit_unless_held(statements).await?
+    } else if submission.each {
         ledger.submit_each(statements).await?
     } else {
         ledger.submit(statements).await?.into_iter().map(Ok).collect()

@@ -2,7 +2,7 @@
 
 use lazaret_format::{Authentic, Body, Entry, History, Kind, Rejection, Statement, Timestamp};
 
-use super::{delivered::check_possible, feedback::Tally};
+use super::{delivered::check_possible, feedback::Tally, unless_held::require_new};
 use crate::{
     Error, ErrorKind, Result, keys,
     ledger::{Receipt, View, shared::Shared, staged::Staged},
@@ -10,9 +10,10 @@ use crate::{
 
 /// A member of a group, with any signature already checked.
 #[derive(Clone)]
-#[expect(clippy::large_enum_variant, reason = "most drafts are the large variant")]
 pub(super) enum Draft {
     Signed(Authentic<Statement>),
+    /// Like `Signed`, but left out if it issues a quarantine on what is held already.
+    UnlessHeld(Authentic<Statement>),
     Vouched(Body),
     /// Like `Vouched`, on somebody else's word.
     Delivered(Body),
@@ -21,7 +22,7 @@ pub(super) enum Draft {
 impl Draft {
     pub fn body(&self) -> &Body {
         match self {
-            Self::Signed(statement) => statement.body(),
+            Self::Signed(statement) | Self::UnlessHeld(statement) => statement.body(),
             Self::Vouched(body) | Self::Delivered(body) => body,
         }
     }
@@ -92,6 +93,10 @@ impl<'a> Batch<'a> {
     fn add_one(&mut self, draft: Draft) -> Result<Receipt> {
         let (statement, is_vouched) = match draft {
             Draft::Signed(statement) => (statement, false),
+            Draft::UnlessHeld(statement) => {
+                require_new(&self.staged.history(), statement.body())?;
+                (statement, false)
+            }
             Draft::Vouched(body) => (self.sign(body)?, true),
             Draft::Delivered(body) => {
                 if let Body::Refused(batch) = &body {

@@ -7,6 +7,7 @@ mod feedback;
 mod mending;
 mod queue;
 mod refusals;
+pub(crate) mod unless_held;
 
 use std::{
     sync::{Arc, atomic::Ordering},
@@ -233,6 +234,10 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
             statements.append(signed);
             count
         }
+        Group::UnlessHeld(statement) => {
+            statements.push(Statement::clone(statement));
+            1
+        }
         Group::SignedHere(_) | Group::Vouched(_) | Group::Delivered(_) => 0,
     };
     let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
@@ -241,6 +246,10 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
         Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
         Group::Delivered(batch) => Ok(vec![Draft::Delivered(Body::Refused(batch))]),
         Group::SignedHere(statement) => Ok(vec![Draft::Signed(*statement)]),
+        Group::UnlessHeld(_) => {
+            let statement = checked.next().flatten().ok_or_else(Error::bad_signature)?;
+            Ok(vec![Draft::UnlessHeld(statement)])
+        }
         Group::Signed(_) => {
             let drafts: Vec<_> =
                 checked.by_ref().take(count).map(|statement| statement.map(Draft::Signed)).collect();

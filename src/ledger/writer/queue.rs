@@ -28,6 +28,8 @@ pub(in crate::ledger) enum Group {
     Signed(Vec<Statement>),
     /// Signed by this process, so that there is no signature to check.
     SignedHere(Box<Authentic<Statement>>),
+    /// Left out if it issues a quarantine on what is held already.
+    UnlessHeld(Box<Statement>),
     /// For the node to sign.
     Vouched(Vec<Body>),
     /// Refusals that were decided elsewhere, for the node to check and sign.
