@@ -87,7 +87,7 @@ pub(super) fn bundle(source: &Source, subjects: Vec<Subject>) -> Result<(Vec<u8>
         Source::Local(ledger) => {
             source.head()?;
             let bundle = ledger.read(|view| view.acceptable()?.bundle(subjects.clone()))?;
-            Ok((bundle.to_file(), bundle.verify(source.ledger_id()?)?))
+            Ok((crate::wire::bundle_file(&bundle)?, bundle.verify(source.ledger_id()?)?))
         }
         _ => Err(Error::input(
             "proofs are made by the ledger; point --ledger at it, or read a file with `lazaret verify --subject`",
