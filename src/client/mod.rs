@@ -1,5 +1,6 @@
 //! Reaching a server: through the socket in its ledger's folder, or at a URL, verifying what it says.
 
+mod history;
 mod last_head;
 mod reading;
 mod receipts;

@@ -1,8 +1,5 @@
 //! Reading a remote ledger without believing the server.
 
-#[path = "history.rs"]
-mod history;
-
 use lazaret_format::{
     DecodeError, Head, History, Proven, QuarantineId, Subject, Timestamp, VerifyError,
     export::{Export, ExportError, Piece},
