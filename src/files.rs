@@ -10,7 +10,7 @@ use std::{
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use lazaret_format::{Hash, Subject};
 use sha2::{Digest, Sha256};
-use tempfile::{NamedTempFile, TempDir};
+use tempfile::NamedTempFile;
 
 use crate::{Error, Result, error::AtPath, owner};
 
@@ -179,11 +179,6 @@ pub(crate) fn make_private(path: &Path) -> Result<()> {
         fs::set_permissions(path, Permissions::from_mode(0o700)).storing(path)?;
     }
     create_private_dir(path)
-}
-
-/// A new folder that only its owner can enter, and that is removed when dropped.
-pub(crate) fn private_temp_dir(parent: &Path, prefix: &str) -> io::Result<TempDir> {
-    tempfile::Builder::new().prefix(prefix).permissions(Permissions::from_mode(0o700)).tempdir_in(parent)
 }
 
 pub(crate) fn sync_dir(path: &Path) -> Result<()> {

@@ -34,6 +34,7 @@ mod log;
 mod names;
 mod owner;
 pub mod policy_file;
+mod scratch;
 mod shortage;
 
 #[cfg(feature = "cli")]

@@ -1,28 +1,19 @@
 //! The hidden folder in which a backup is made. A backup that is cut off leaves nothing under its name.
 
 use std::{
-    fs::{self, File, OpenOptions},
-    io,
-    os::{
-        fd::AsRawFd,
-        unix::fs::{MetadataExt, OpenOptionsExt},
-    },
+    os::{fd::AsRawFd, unix::fs::MetadataExt},
     path::{Path, PathBuf},
 };
 
-use nix::libc::{O_DIRECTORY, O_NOFOLLOW};
-use tempfile::TempDir;
-
-use crate::{Error, Result, error::AtPath, files, ledger::Folder, owner};
+use crate::{Error, Result, error::AtPath, files, ledger::Folder, owner, scratch::ScratchFolder};
 
 const PREFIX: &str = ".lazaret-backup-";
 
 pub(super) struct Staging {
     out: PathBuf,
-    hidden: TempDir,
+    hidden: ScratchFolder,
     /// Reached by descriptor, so that whoever owns the folder around it cannot put a link in its place.
     folder: Folder,
-    _locked: File,
 }
 
 impl Staging {
@@ -46,17 +37,15 @@ impl Staging {
                 out.display()
             )));
         }
-        remove_abandoned(parent);
-        let hidden = files::private_temp_dir(parent, PREFIX).storing(out)?;
-        let locked = lock(hidden.path()).storing(out)?;
-        if owner::is_adopted(locked.metadata().storing(out)?.uid()) {
+        let hidden = ScratchFolder::new(parent, PREFIX).storing(out)?;
+        if owner::is_adopted(hidden.descriptor().metadata().storing(out)?.uid()) {
             return Err(Error::unavailable(format!(
                 "what root makes in {} belongs to the ledger's owner; run the backup as that user",
                 parent.display()
             )));
         }
-        let folder = Folder::new(format!("/proc/self/fd/{}/.", locked.as_raw_fd()));
-        Ok(Self { out: out.into(), hidden, folder, _locked: locked })
+        let folder = Folder::new(format!("/proc/self/fd/{}/.", hidden.descriptor().as_raw_fd()));
+        Ok(Self { out: out.into(), hidden, folder })
     }
 
     pub fn folder(&self) -> &Folder {
@@ -70,28 +59,9 @@ impl Staging {
     }
 
     /// The commit point is the rename.
-    pub fn finish(mut self) -> Result<()> {
+    pub fn finish(self) -> Result<()> {
         super::sync_all_of(self.folder.path()).map_err(|error| self.reword(error))?;
-        fs::rename(self.hidden.path(), &self.out).storing(&self.out)?;
-        self.hidden.disable_cleanup(true);
+        self.hidden.rename(&self.out).storing(&self.out)?;
         files::sync_dir(files::parent_of(&self.out))
-    }
-}
-
-fn lock(folder: &Path) -> io::Result<File> {
-    let file = OpenOptions::new().read(true).custom_flags(O_DIRECTORY | O_NOFOLLOW).open(folder)?;
-    file.try_lock()?;
-    Ok(file)
-}
-
-/// A backup that was killed left keys behind. One that is still running holds its lock.
-fn remove_abandoned(parent: &Path) {
-    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
-        if entry.file_name().to_string_lossy().starts_with(PREFIX)
-            && let Ok(_locked) = lock(&entry.path())
-            && let Err(error) = fs::remove_dir_all(entry.path())
-        {
-            tracing::warn!("{} is an unfinished backup; remove it ({error})", entry.path().display());
-        }
     }
 }

@@ -48,7 +48,8 @@ pub(crate) fn renew_and_gather(ledger: &Ledger) -> Result<()> {
 
 /// For a command that holds the ledger itself. If this fails, whatever needed the head says so.
 pub(crate) fn gather_if_required(ledger: &Ledger) {
-    if ledger.view().is_ok_and(|view| view.governance().policy().witnesses.threshold > 0)
+    if ledger.folder().refuse_copy().is_ok()
+        && ledger.view().is_ok_and(|view| view.governance().policy().witnesses.threshold > 0)
         && let Err(error) = renew_and_gather(ledger)
     {
         tracing::warn!("{error}");

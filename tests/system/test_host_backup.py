@@ -8,7 +8,7 @@ import signal
 import subprocess
 
 import pytest
-from harness import BINARY, ROOT, Site, eventually
+from harness import BINARY, ROOT, Site, eventually, free_port
 from host_kit import RULES, contents, finish, on_read_only_mount, start
 from intake_kit import INJECTION, MEMORY
 
@@ -220,3 +220,46 @@ def test_a_backup_or_restore_that_is_cut_off_leaves_no_ledger(site):
     assert "no ledger" in site.run("--ledger", "new", "check", CLEAN, expect=3).stderr
     assert site.json("--ledger", "new", "restore", "--from", "backup")["missing"] == []
     site.run("--ledger", "new", "check", CLEAN)
+
+
+def test_the_copy_of_a_killed_reader_is_removed_by_the_next(site):
+    furnish(site)
+    site.run("backup", "--out", "backup")
+    scratch = site.folder / "scratch"
+    scratch.mkdir()
+    site.env["TMPDIR"] = str(scratch)
+    killing = ["prlimit", "--fsize=4096", "--core=0"]
+    finish(start(site, "--ledger", "backup", "list", before=killing), -signal.SIGXFSZ)
+    assert len(list(scratch.iterdir())) == 1
+    # None of these may take another's copy for an abandoned one.
+    for reader in [start(site, "--ledger", "backup", "verify") for _ in range(4)]:
+        assert finish(reader).stderr == ""
+    assert list(scratch.iterdir()) == []
+
+
+def test_a_witnessed_backup_verifies_alone_and_a_witness_is_restored_as_one(site):
+    site.run("key", "new", "witness")
+    vkey = site.json("cluster", "witness-key", "one.example", "--key", "witness")["vkey"]
+    port = free_port()
+    witness = f'{{ vkey = "{vkey}", url = "http://127.0.0.1:{port}" }}'
+    site.init(f"[witnesses]\nthreshold = 1\nlist = [{witness}]\n").issue(HELD)
+    token = site.token("witness", "audit")
+    server = site.serve()
+    following = ["--follow", server.url, "--trust", site.ledger_id, "--token", token]
+    site.serve("--ledger", "theirs", *following, "--witness", "one.example", "--key", "witness", port=port)
+    eventually(lambda: site.run("check", CLEAN, expect=None).returncode == 0)
+    size = site.json("head")["size"]
+    site.run("backup", "--out", "served")
+    site.run("--ledger", "theirs", "backup", "--out", "of-witness")
+    server.stop()
+    site.run("backup", "--out", "unserved")
+    site.servers[-1].stop()
+    for backup in ["served", "unserved"]:
+        verified = site.run("--json", "--ledger", backup, "verify")
+        assert (json.loads(verified.stdout)["size"], verified.stderr) == (size, "")
+    restored = site.json("--ledger", "new", "restore", "--from", "of-witness")
+    assert (restored["parts"], restored["missing"]) == (["cluster", "witnessed"], [])
+    assert (
+        "only follows"
+        in site.run("--ledger", "new", "--key", "ana", "issue", CLEAN, "--reason", "x", expect=3).stderr
+    )

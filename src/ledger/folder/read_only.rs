@@ -11,7 +11,6 @@ use std::{
 };
 
 use nix::unistd::geteuid;
-use tempfile::TempDir;
 
 use super::{Folder, Lock};
 use crate::{
@@ -20,6 +19,7 @@ use crate::{
     files,
     ledger::{CLUSTER_MARK, Supply},
     owner,
+    scratch::ScratchFolder,
 };
 
 /// The files besides the store that reading commands look at.
@@ -31,7 +31,7 @@ pub(super) struct Original {
     folder: Folder,
     /// The answer to every decision and every write.
     refusal: Error,
-    _copy: TempDir,
+    _copy: ScratchFolder,
 }
 
 impl Folder {
@@ -106,7 +106,7 @@ impl Folder {
         let Err(refusal) = self.open_lock()? else { return Ok(None) };
         self.require_open()?;
         self.require_known_layout()?;
-        let scratch = files::private_temp_dir(&std::env::temp_dir(), "lazaret-reading-").map_err(no_room)?;
+        let scratch = ScratchFolder::new(&std::env::temp_dir(), "lazaret-reading-").map_err(no_room)?;
         let mut copy = Folder::new(scratch.path());
         copy_ledger(self, &copy)?;
         // A marked folder never writes or vouches alone.

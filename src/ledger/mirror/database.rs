@@ -125,6 +125,7 @@ impl Database {
     /// sled remembers a write error for as long as it is open. Opening also writes the snapshot
     /// that spares the next process a scan of its whole log.
     pub fn reopen(&self) -> Result<()> {
+        let _acting = owner::act_in(&self.path);
         let mut handle = self.handle.write();
         *handle = Err(closed());
         *handle = connect(&self.path);
@@ -132,6 +133,7 @@ impl Database {
     }
 
     pub fn close(&self) {
+        let _acting = owner::act_in(&self.path);
         *self.handle.write() = Err(closed());
     }
 
