@@ -6,7 +6,7 @@ import time
 
 from forger import bodies, codec, entries, values
 from harness import eventually
-from machines import Link, follow
+from machines import follow
 from service_kit import HELD, Service
 
 MINUTE = 60_000
@@ -85,15 +85,14 @@ def test_refusals_from_before_a_lift_are_recorded_and_quarantine_nothing(site):
 
 def test_a_followers_late_spool_is_recorded_whole(site):
     service = Service(site, feedback())
-    with Link(service.server.port) as link:
-        edge = follow(site, link.url, service.token)
-        edge.comes_to("allowed")
-        link.is_cut = True
-        for number in range(20):
-            assert edge.decide(HELD, actor=f"job-{number}")["reason"] == "quarantined"
-        site.lift(service.quarantine)
-        link.is_cut = False
-        eventually(lambda: edge.unrecorded() == 0, patience=90)
+    edge = follow(site, service.server.url, service.token)
+    edge.comes_to("allowed")
+    service.server.kill()
+    for number in range(20):
+        assert edge.decide(HELD, actor=f"job-{number}")["reason"] == "quarantined"
+    site.lift(service.quarantine)
+    service.server = site.serve(port=service.server.port)
+    eventually(lambda: edge.unrecorded() == 0)
     rows = [row for row in service.pages("refusals") if row["reason"] != "stale-head"]
     assert sorted(row["actor"] for row in rows) == sorted(f"job-{number}" for number in range(20))
     assert service.decide(HELD)["allowed"]
