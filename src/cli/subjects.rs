@@ -7,6 +7,7 @@ use std::{
 };
 
 use lazaret_format::{History, Quarantine, QuarantineId, Scope, Subject, fold_word};
+use nix::errno::Errno;
 
 use crate::{
     Error, ErrorKind, Result,
@@ -183,16 +184,25 @@ impl Asker {
         // The environment is the caller's to set, so the name comes from the user id.
         let user = || {
             let id = nix::unistd::getuid();
-            nix::unistd::User::from_uid(id)
-                .ok()
-                .flatten()
-                .map_or_else(|| format!("uid:{id}"), |user| user.name)
+            match nix::unistd::User::from_uid(id) {
+                Ok(Some(user)) => Ok(user.name),
+                Ok(None) | Err(Errno::ENOENT | Errno::ESRCH) => Ok(format!("uid:{id}")),
+                // Asking as `uid:N` instead would pass a quarantine on the user's name.
+                Err(error) => {
+                    let error = std::io::Error::from(error);
+                    let remedy =
+                        crate::shortage::remedy(&error).unwrap_or("check the user database, and try again");
+                    Err(Error::unavailable(format!(
+                        "cannot look up the name of user {id}: {error}; {remedy}"
+                    )))
+                }
+            }
         };
-        let actor = self.actor.clone().unwrap_or_else(user);
+        let actor = self.actor.clone().map_or_else(user, Ok);
         move |subject, others| {
             Ok(crate::Request::to(action, subject)
                 .also_named(others)
-                .actor(&actor)
+                .actor(actor.clone()?)
                 .optional_consumer(self.consumer.clone())
                 .classes(self.classes.clone())
                 .build()?)

@@ -150,7 +150,7 @@ pub(super) fn scrub(source: &Source) -> Result<Vec<Hash>> {
         output::remark(
             "warning",
             &format!(
-                "{count} of content is missing or damaged here, such as {}; `lazaret repair --from` an export made --with-content restores it",
+                "{count} of content is missing or damaged here, such as {}; a cluster's node copies what is missing once it reaches its peers, and otherwise `lazaret repair --from` an export made --with-content restores it",
                 absent[0]
             ),
         );
@@ -171,19 +171,26 @@ fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
                 exporter.head().position.ledger,
                 output::progress("verifying", exporter.head().size(), false),
             );
-            let (reader, out) = std::io::pipe().map_err(Error::unavailable)?;
-            // If the export fails, the verifier finds it truncated.
-            std::thread::spawn(move || {
+            let (reader, out) =
+                std::io::pipe().map_err(|error| Error::storage(Path::new("a pipe"), &error))?;
+            let exporting = std::thread::spawn(move || {
                 exporter.write(
                     std::io::BufWriter::with_capacity(64 << 10, out),
                     ExportOptions::default(),
                     |index| bar.set_position(index),
                 )
             });
-            let Export::Piece(piece) = audit::open(reader)? else {
-                return Err(Error::damaged("the journal is not a chain"));
-            };
-            Audited::verify(vec![*piece], trust, &inquiry.saved)
+            let audited = audit::open(reader).map_err(Error::from).and_then(|opened| match opened {
+                Export::Piece(piece) => Ok(Audited::verify(vec![*piece], trust, &inquiry.saved)),
+                Export::Bundle(_) => Err(Error::damaged("the journal is not a chain")),
+            });
+            // The verifier takes a journal that could not be read for a chain that was cut short.
+            match exporting.join() {
+                Ok(Err(error)) if error.is_shortage() || error.kind() == crate::ErrorKind::Damaged => {
+                    return Err(error);
+                }
+                _ => audited?,
+            }
         }
         Source::Remote(client) => client.audit(&inquiry.saved)?,
         _ => return Err(Error::input("point --ledger at a ledger's folder")),
