@@ -8,7 +8,7 @@ use std::{
     sync::atomic::{AtomicBool, Ordering},
 };
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use crate::{Error, Result};
 
@@ -24,6 +24,9 @@ const EAGAIN: i32 = if cfg!(target_os = "linux") { 11 } else { 35 };
 
 /// sled's seven and its flusher, the writer and the mirror.
 const LEDGER_THREADS: usize = 10;
+
+/// The limit that last made a thread other than the main one panic.
+static LAST_PANIC: Mutex<Option<Error>> = Mutex::new(None);
 
 /// What to do about `error`, if a limit caused it.
 pub(crate) fn remedy(error: &io::Error) -> Option<&'static str> {
@@ -58,6 +61,10 @@ pub(crate) fn named_in(message: &str) -> Option<Error> {
 
 /// The limit behind a panic. sled, rayon and tokio all panic when they cannot start a thread.
 pub(crate) fn behind_panic(payload: &(dyn Any + Send)) -> Option<Error> {
+    // reqwest's own thread panics with the cause, and then its caller with only these words.
+    if payload.downcast_ref::<&str>() == Some(&"event loop thread panicked") {
+        return LAST_PANIC.lock().clone();
+    }
     let message = payload.downcast_ref::<String>()?;
     named_in(message)
         .or_else(|| names(message, EAGAIN).then(|| of_threads(&io::Error::from_raw_os_error(EAGAIN))))
@@ -76,7 +83,10 @@ pub(crate) fn quieten_panics() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| match behind_panic(panic.payload()) {
         Some(_) if std::thread::current().name() == Some("main") => {}
-        Some(shortage) => tracing::error!("{shortage}"),
+        Some(shortage) => {
+            tracing::error!("{shortage}");
+            *LAST_PANIC.lock() = Some(shortage);
+        }
         None => usual(panic),
     }));
 }

@@ -115,7 +115,7 @@ def test_content_on_a_peer_that_cannot_be_reached_is_not_called_lost(site):
         node.comes_to("quarantined", HELD)
         eventually(lambda: f"{stored.name} has yet to be copied" in cluster.read("node3.log"))
         absent = node.get(f"/api/v1/content/{stored.name}")
-        assert absent.status == 404 and "repair" not in cluster.read("node3.log")
+        assert absent.status == 404 and "repair" not in absent.json()["error"] + cluster.read("node3.log")
         cluster.start("node1")
         eventually(lambda: node.get(f"/api/v1/content/{stored.name}").body == report.read_bytes())
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from harness import BINARY, Site, eventually
-from machines import HELD, issue_many
+from machines import CLEAR, HELD, issue_many
 from service_kit import Service
 
 REMEDIES = {"nproc": "limit on threads", "nofile": "limit on open files"}
@@ -67,6 +67,31 @@ def test_a_command_names_the_limit_until_it_has_enough(limited, kind, command):
         assert_names_the_limit(said, kind)
     assert limit > least and process.returncode == done
     assert [store.name for store in site.folder.glob(".lazaret/store*")] == ["store-1"]
+
+
+@pytest.mark.parametrize("by_url", [False, True])
+def test_a_command_that_asks_a_server_names_the_limit_on_files(site, by_url):
+    service = Service(site)
+    place = ["--ledger", service.server.url, "--trust", site.ledger_id, "--token", service.token] * by_url
+    site.issue(HELD)
+    site.run(*place, "check", HELD, expect=1)
+    for limit in range(4, 30):
+        command = ["prlimit", f"--nofile={limit}", BINARY, *place, "check", CLEAR]
+        done = subprocess.run(
+            command, cwd=site.folder, env=site.env, capture_output=True, text=True, timeout=60, check=False
+        )
+        if done.returncode == 0:
+            break
+        assert done.returncode == 3 and "remove the file" not in done.stderr, done.stderr
+        assert_names_the_limit(done.stdout + done.stderr, "nofile")
+    assert limit > 4 and done.returncode == 0
+
+
+def test_a_user_whose_name_cannot_be_looked_up_does_not_ask_under_another(limited):
+    _, start = limited
+    # The program that is to be run takes the only file that may be opened.
+    with start("nofile=4", "run", "--", "true") as process:
+        assert "cannot look up the name" in process.communicate(timeout=60)[0]
 
 
 @pytest.mark.parametrize("kind", REMEDIES)

@@ -125,7 +125,9 @@ impl EtcdSequencer {
             entries.extend(self.unpack(&batch.value)?);
         }
         if entries.is_empty() && end > size {
-            return self.peers.missed_since(size, last);
+            let missed = self.peers.missed_since(size, last);
+            return missed
+                .map_err(|error| error.within("this node is behind, and needs another node to catch up"));
         }
         Ok(Missed::Entries { is_all: size + entries.len() as u64 == end, entries })
     }
