@@ -38,6 +38,7 @@ fn read_if_present<T>(
     read: fn(&Path) -> Result<T>,
 ) -> Result<Option<T>> {
     let unreadable = |error: Error| match error.kind() {
+        _ if error.is_shortage() => error,
         ErrorKind::NewerRelease => {
             error.within(format_args!("the last head seen from {server} cannot be read"))
         }

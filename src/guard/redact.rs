@@ -7,7 +7,7 @@ use regex::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Error, Ledger, Result, files, ledger::Folder};
+use crate::{Error, Ledger, Result, error::AtPath, files, ledger::Folder};
 
 /// The topic under which a change of rules is noted.
 pub(crate) const TOPIC: &str = "redaction.rules";
@@ -153,7 +153,7 @@ impl Redactor {
     /// The rules last recorded for the ledger in `folder`.
     pub fn of_folder(folder: &Folder) -> Result<Self> {
         let path = folder.join(FILE);
-        if path.exists() { Self::from_file(&path) } else { Self::new(Vec::new()) }
+        if path.try_exists().storing(&path)? { Self::from_file(&path) } else { Self::new(Vec::new()) }
     }
 
     pub fn added_rules(&self) -> &[Rule] {

@@ -55,10 +55,18 @@ impl ContentStore {
         match fs::read(self.path(digest)) {
             Ok(bytes) if Hash::of_content(&bytes) == *digest => Ok(bytes),
             Ok(_) => Err(Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"))),
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Err(Error::new(
-                ErrorKind::NotFound,
-                format!("the content {digest} is not on this node; {REMEDY}"),
-            )),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
+                let remedy = match self.0.join(super::CLUSTER_MARK).exists() {
+                    true => {
+                        "a follower holds none, and a cluster's node copies it once it reaches a node that has it"
+                    }
+                    false => REMEDY,
+                };
+                Err(Error::new(
+                    ErrorKind::NotFound,
+                    format!("the content {digest} is not on this node; {remedy}"),
+                ))
+            }
             Err(error) => Err(Error::storage(&self.path(digest), &error)),
         }
     }

@@ -67,7 +67,11 @@ impl Ledger {
     /// The content that entries cite and that is missing or damaged here.
     pub fn absent_content(&self) -> Result<Vec<Hash>> {
         let (cited, content) = (self.read(|view| view.cited_content(0))?, self.content());
-        Ok(cited.into_iter().filter(|digest| content.get(digest).is_err()).collect())
+        let absent = |digest| match content.get(&digest) {
+            Err(error) if error.is_shortage() => Some(Err(error)),
+            read => read.is_err().then_some(Ok(digest)),
+        };
+        cited.into_iter().filter_map(absent).collect()
     }
 
     /// Rebuilds the store in `folder`, which need not exist, with the entries of `supply`.
