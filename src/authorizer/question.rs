@@ -5,7 +5,7 @@ use lazaret_format::{
     limits::REQUEST_SUBJECTS_MAX,
 };
 
-use crate::names::Spellings;
+use crate::names::{Spellings, submitters};
 
 pub(super) struct Question<'a> {
     pub request: &'a Request,
@@ -32,18 +32,13 @@ impl<'a> Question<'a> {
     pub fn held(&self, history: &dyn History, now: Timestamp) -> Result<Option<Held>, Unavailable> {
         let mut quarantines = holding(history, history.size(), self.request, now)?;
         let mut held_names = Vec::new();
-        for (subject, spellings) in &self.spelt {
-            for (position, other) in spellings.iter().enumerate() {
-                if position >= spellings.sure.len() && !spellings.counts(history, subject, other)? {
-                    continue;
-                }
-                let mut found = holding(history, history.size(), &self.about(other, [])?, now)?;
-                found.retain(|id| quarantines.binary_search(id).is_err());
-                if !found.is_empty() {
-                    held_names.push(other);
-                    quarantines.extend(found);
-                    quarantines.sort_unstable();
-                }
+        for other in self.other_names(history)? {
+            let mut found = holding(history, history.size(), &self.about(&other, [])?, now)?;
+            found.retain(|id| quarantines.binary_search(id).is_err());
+            if !found.is_empty() {
+                held_names.push(other);
+                quarantines.extend(found);
+                quarantines.sort_unstable();
             }
         }
         if held_names.is_empty() {
@@ -51,10 +46,25 @@ impl<'a> Question<'a> {
         }
         // The first name stays first, since feedback rules count by it. Only the record is cut to fit.
         let (first, rest) = (&self.request.subjects()[0], &self.request.subjects()[1..]);
-        let names = held_names.into_iter().chain(rest).take(REQUEST_SUBJECTS_MAX - 1);
+        let names = held_names.iter().chain(rest).take(REQUEST_SUBJECTS_MAX - 1);
         let respelt = self.about(first, names.cloned())?;
         let cause = Cause::quarantined(&holding(history, history.size(), &respelt, now)?);
         Ok(Some(Held { quarantines, respelt: Some((respelt, cause).into()) }))
+    }
+
+    /// The names that the request does not state and that hold it too.
+    fn other_names(&self, history: &dyn History) -> Result<Vec<Subject>, Unavailable> {
+        let mut names = Vec::new();
+        for (subject, spellings) in &self.spelt {
+            names.extend(spellings.sure.iter().cloned());
+            for shared in &spellings.shared {
+                names.extend(spellings.counts(history, subject, shared)?.then(|| shared.clone()));
+            }
+        }
+        for subject in self.request.subjects() {
+            names.extend(submitters(history, subject)?);
+        }
+        Ok(names)
     }
 
     /// The same request about other names.

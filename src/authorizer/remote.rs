@@ -9,7 +9,7 @@ use crate::{
     Error, Result,
     client::Client,
     clock::{self, Attestation},
-    names::with_spellings,
+    names::needed_by,
     wire::{self, BATCH_ITEMS_MAX, Decision, Decisions, Questions},
 };
 
@@ -103,7 +103,7 @@ fn decide_from_proofs(client: &Client, requests: &[Request]) -> Result<Vec<Resul
     let subjects = Vec::from_iter(subjects);
     let mut proofs = client.proofs(&subjects, None)?;
     // A server adds the spellings that its own release knows. An older one must be asked for the rest.
-    let spelt = with_spellings(&subjects);
+    let spelt = needed_by(proofs.proven.history(), &subjects)?;
     if spelt[subjects.len()..].iter().any(|name| proofs.proven.history().covering_lineages(name).is_err()) {
         if spelt.len() > BATCH_ITEMS_MAX && requests.len() > 1 {
             let (first, second) = requests.split_at(requests.len() / 2);

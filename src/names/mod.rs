@@ -9,7 +9,7 @@ pub(crate) mod pasted;
 mod reach;
 mod spellings;
 
-pub(crate) use reach::{Reach, bearing_lineages, needed_by, quarantines_naming, replacements};
+pub(crate) use reach::{Reach, bearing_lineages, needed_by, quarantines_naming, replacements, submitters};
 pub(crate) use spellings::{
     Spellings, canonical, equal_spellings, escaped_id, is_same, is_whole_package, packages_of_version,
     whole_package, with_canonical, with_spellings,

@@ -120,10 +120,24 @@ pub(crate) fn replacements(
     }
 }
 
-/// The subjects and their replacements, in every spelling: all that a bundle for them must prove.
+/// For an intake item, whoever submitted it. A caller who asks by its name cannot know that.
+pub(crate) fn submitters(history: &dyn History, subject: &Subject) -> Result<Vec<Subject>, Unavailable> {
+    let mut actors = Vec::new();
+    if subject.is_intake() {
+        for lineage in bearing_lineages(history, subject)? {
+            let names = lineage.quarantines().iter().filter_map(Quarantine::submitter);
+            actors.extend(names.map(|name| Subject::Actor(name.into())));
+        }
+    }
+    actors.dedup();
+    Ok(actors)
+}
+
+/// The subjects with their submitters and replacements, in every spelling: all that a bundle for them must prove.
 pub(crate) fn needed_by(history: &dyn History, subjects: &[Subject]) -> Result<Vec<Subject>, Unavailable> {
     let mut needed = subjects.to_vec();
     for subject in subjects {
+        needed.extend(submitters(history, subject)?);
         needed.extend(replacements(history, subject)?.into_iter().map(|(_, replacement)| replacement));
     }
     Ok(with_spellings(&needed))
