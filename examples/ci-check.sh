@@ -41,6 +41,11 @@ if [ ${#files[@]} -eq 0 ]; then
     exit 2
 fi
 
+# A manifest names no exact versions, so only a lock file can be checked in its place.
+find . \( -name .git -o -name node_modules -o -name target -o -name .venv \) -prune -o ! -type d \
+    \( -name package.json -o -name pyproject.toml -o -name setup.py -o -name Pipfile -o -name Cargo.toml \
+    -o -name Gemfile -o -name composer.json \) -printf 'not checked, unless a lock file covers it: %p\n' >&2 || exit 2
+
 check() {
     lazaret check --action install --consumer ci "$@"
 }

@@ -165,8 +165,18 @@ impl Source {
         }
     }
 
+    /// The server whose word is taken for a list. One of the first release would leave spellings and versions out.
+    fn lister(&self, is_by_subject: bool) -> Result<Option<&Client>> {
+        match self.socket() {
+            Some(client) if is_by_subject && client.is_first_release()? => Ok(None),
+            client => Ok(client),
+        }
+    }
+
     pub fn quarantines(&self, filter: &QuarantineFilter) -> Result<QuarantinePage> {
-        let Some(client) = self.socket() else { return self.read_log(|log| filter.page(log, clock::now())) };
+        let Some(client) = self.lister(filter.subject.is_some())? else {
+            return self.read_log(|log| filter.page(log, clock::now()));
+        };
         let mut all = QuarantinePage { next: filter.cursor.clone(), ..QuarantinePage::default() };
         loop {
             let limit = page_limit(filter.limit, all.quarantines.len());
@@ -183,7 +193,9 @@ impl Source {
     }
 
     pub fn refusals(&self, filter: &RefusalFilter) -> Result<RefusalPage> {
-        let Some(client) = self.socket() else { return self.read_log(|log| filter.page(log)) };
+        let Some(client) = self.lister(filter.subject.is_some())? else {
+            return self.read_log(|log| filter.page(log));
+        };
         let mut all = RefusalPage { next: filter.cursor.clone(), ..RefusalPage::default() };
         loop {
             let limit = page_limit(filter.limit, all.refusals.len());

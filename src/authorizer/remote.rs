@@ -9,20 +9,35 @@ use crate::{
     Error, Result,
     client::Client,
     clock::{self, Attestation},
-    names::needed_by,
+    names::{Spellings, needed_by},
     wire::{self, BATCH_ITEMS_MAX, Decision, Decisions, Questions},
 };
 
 /// Sized so that the largest requests still fit one bundle order and one body.
 const REQUESTS_PER_CALL: usize = 16;
 const SMALL_REQUESTS_PER_CALL: usize = 250;
+/// Each needs a proof, and a head must still be fresh once all of them are checked.
+const SPELLINGS_PER_CALL: usize = 240;
 
 pub(crate) fn authorize_all(client: &Client, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
     let are_small =
         requests.iter().all(|request| request.subjects().len() <= 3 && request.classes().is_empty());
+    let spellings =
+        |request: &Request| request.subjects().iter().map(|name| Spellings::of(name).iter().count()).sum();
+    let spellings: Vec<usize> = requests.iter().map(spellings).collect();
+    let goes_beyond_keys = spellings.iter().any(|count| *count > 0)
+        || requests.iter().flat_map(Request::subjects).any(Subject::is_intake);
+    let needs_proofs = client.trust().is_some() || goes_beyond_keys && client.is_first_release()?;
+    let count_max = if are_small { SMALL_REQUESTS_PER_CALL } else { REQUESTS_PER_CALL };
     let mut decisions = Vec::with_capacity(requests.len());
-    for requests in requests.chunks(if are_small { SMALL_REQUESTS_PER_CALL } else { REQUESTS_PER_CALL }) {
-        decisions.extend(if client.trust().is_some() {
+    while decisions.len() < requests.len() {
+        let mut total = 0;
+        let fitting = spellings[decisions.len()..].iter().take(count_max).take_while(|count| {
+            total += **count;
+            !needs_proofs || total <= SPELLINGS_PER_CALL
+        });
+        let requests = &requests[decisions.len()..][..fitting.count().max(1)];
+        decisions.extend(if needs_proofs {
             decide_from_proofs(client, requests)
         } else {
             ask(client, requests)

@@ -32,11 +32,11 @@ pub(super) fn parse(typed: &OsStr) -> Result<Subject> {
 /// The subjects that one argument names, for a command that must not guess.
 pub(super) fn parse_each(typed: &OsStr) -> Result<Vec<Subject>> {
     let exact = |piece: Piece| match &piece.readings[..] {
-        _ if piece.is_range => Err(Error::input(format!(
-            "{:?} is a range, which would match nothing; list each version in full, or none for all of them",
+        _ if piece.vagueness.is_some() => Err(Error::input(format!(
+            "{:?} is a range or has no version; list each version in full, or give pkg:TYPE/NAME for all of them",
             piece.text
         ))),
-        [only] => Ok(only.clone()),
+        [only] if !piece.is_guess() => Ok(only.clone()),
         several => {
             Err(Error::input(format!("{:?} can mean {}; give one of them", piece.text, joined(several))))
         }
@@ -47,7 +47,7 @@ pub(super) fn parse_each(typed: &OsStr) -> Result<Vec<Subject>> {
 /// Everything that one argument can mean, for a filter. A file need not be here to stand for its package.
 pub(super) fn readings(typed: &OsStr) -> Result<Vec<Subject>> {
     match pieces(typed) {
-        Ok(pieces) => Ok(pieces.into_iter().flat_map(|piece| piece.readings).collect()),
+        Ok(pieces) => Ok(pieces.into_iter().flat_map(Piece::for_filter).collect()),
         Err(error) if Path::new(typed).symlink_metadata().is_ok() => Err(error),
         Err(error) => pasted::all_readings(&typed.to_string_lossy()).map_err(|_| error),
     }

@@ -71,6 +71,11 @@ impl Client {
             .map_err(|error| self.unverified("the head", error.into()))
     }
 
+    /// Whether the server behind this socket is of the first release, which knows no other spellings.
+    pub fn is_first_release(&self) -> Result<bool> {
+        Ok(self.outline()?.is_none())
+    }
+
     /// `None` from a server of the first release, which offers only bundles.
     fn outline(&self) -> Result<Option<Outline>> {
         match self.post("/local/outline", &()) {

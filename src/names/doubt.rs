@@ -18,6 +18,8 @@ pub(crate) enum Doubt {
     Range,
     /// No registry of its type would take the name.
     Malformed,
+    /// The text does not say which registry it means, and not every one was tried.
+    NoRegistry,
 }
 
 impl Doubt {
@@ -41,9 +43,12 @@ impl Doubt {
                 "only the package as a whole was checked, and single versions may be held; add @VERSION to ask about one"
             }
             Self::LooseVersion => {
-                "this is not a version as its registry writes one, so the version that it stands for was not checked; give the exact version"
+                "this is no exact version as its registry writes one, so the version that it stands for was not checked; give the exact version"
             }
             Self::Range => "this is a range, and the versions in it were not checked; give one exact version",
+            Self::NoRegistry => {
+                "this names no registry, so only the usual ones were tried, and not Maven or a Linux distribution; write pkg:TYPE/NAME@VERSION"
+            }
             Self::Malformed => {
                 "no registry of this type would take this name, so no real package was checked; check its spelling"
             }
@@ -74,12 +79,14 @@ fn is_acceptable_name(url: &PackageUrl) -> bool {
 }
 
 fn is_range(ecosystem: &str, version: &str) -> bool {
-    let is_tag = ["docker", "oci"].contains(&ecosystem);
+    // In these a version may be any tag or branch, such as `1.x`.
+    let is_free =
+        ["docker", "oci", "git", "github", "bitbucket", "huggingface", "generic"].contains(&ecosystem);
     let has_wildcard = !version.contains('-') && version.split('.').any(|part| ["x", "X"].contains(&part));
     version.contains(['*', '<', '>', '=', ',', '|'])
-        || version.starts_with(['[', '(', '~', '^'])
+        || version.starts_with(['[', '~', '^'])
         || version.ends_with(".+")
-        || has_wildcard && !is_tag
+        || has_wildcard && !is_free
 }
 
 fn is_exact(ecosystem: &str, version: &str) -> bool {

@@ -192,7 +192,11 @@ fn the_command_line_reads_pasted_names_and_never_guesses_an_allowance() {
     let site = Site::new();
     site.issue("requests==2.31.0");
     site.issue("pkg:npm/left-pad@1.3.0");
+    site.issue("pkg:gem/inkwell@1.15.4 pkg:docker/nginx@1.25.3 pkg:golang/example.com/evil/mod");
     for pasted in [
+        "inkwell~(1.15.4)",
+        "nginx:1.25.3",
+        "go~install~example.com/evil/mod/cmd/tool@v1.0.0",
         "pip~install~requests==2.31.0",
         "requests~(==2.31.0)",
         "requests==2.31.0.",
@@ -208,6 +212,8 @@ fn the_command_line_reads_pasted_names_and_never_guesses_an_allowance() {
         "pkg:npm/left-pad@latest",
         "pkg:pypi/requests@2.31.0.",
         "requests>=2",
+        "pip~install~requests",
+        "log4j-core@2.14.1",
         "requests",
         "requests-2.31.0-py3-none-any.whl",
         "flask==3.0.0~and~so~on",
@@ -216,7 +222,7 @@ fn the_command_line_reads_pasted_names_and_never_guesses_an_allowance() {
         assert!(!ran.stdout.contains("allowed"), "{unsure}: {}", ran.stdout);
     }
     site.run(0, "check requests==2.32.0 pkg:npm/other@latest")
-        .says("not a version as its registry writes one");
+        .says("no exact version as its registry writes one");
     site.run(2, "--key ana issue left-pad@1.3.1 --reason bad").says("can mean pkg:npm/left-pad@1.3.1");
     site.run(2, "--key ana issue requests>=2 --reason bad").says("is a range");
     let listed = site.json(0, "list --subject requests-2.31.0-py3-none-any.whl");

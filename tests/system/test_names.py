@@ -58,6 +58,8 @@ def test_real_pip_gets_neither_a_held_version_nor_its_build_and_nothing_calls_it
             "resource": {"type": "package", "id": name},
         }
         assert not server.fetch("POST", "/access/v1/evaluation", question, token).json()["decision"]
+    for place in [[], by_url]:
+        site.run(*place, "check", "pkg:pypi/quillfen@latest", expect=2)
     site.write("requirements.txt", "quillfen==1.2.3+cpu\n")
     site.run("check", "--from", "requirements.txt", expect=1)
 
@@ -89,6 +91,8 @@ def test_search_is_green_only_for_what_it_understood_and_checked(site):
         "pkg:pypi/flask": [allowed],
         "pkg:pypi/re%20quests@2.31.0": [unchecked],
         "what is this": [],
+        "pip install requests": [some],
+        "requests-2.31.0": [refused] + [allowed] * 4,
     }.items():
         assert verdicts(rita, text) == expected, text
     page = rita.page("/search?q=pkg:pypi/requests")

@@ -215,7 +215,7 @@ def test_a_replayed_answer_goes_stale(site, lied_to):
     first = {}
     liar.lie = lambda path, ask: first.setdefault(path, ask())
     eventually(lambda: site.run("check", CLEAN, expect=None).returncode == 3)
-    assert "stale head" in site.run("resolve", CLEAN).stderr
+    assert "stale head" in site.run("resolve", CLEAN, expect=3).stderr
 
 
 def test_an_acknowledgement_is_not_believed(site, lied_to):

@@ -60,7 +60,7 @@ def test_a_bundle_answers_for_each_subject_and_a_day_for_its_widest_scope(site):
         (OTHER, False),
         (HELD, True),
     ]
-    assert quarantine in site.run(*verify).stdout
+    assert quarantine in site.run(*verify).stdout and site.json(*verify)["subject"] == HELD
 
     def scope(*when):
         return site.json(*verify, "--subject", HELD, *when)["quarantines"][0]["scope"]

@@ -59,7 +59,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let requests =
         asked.iter().map(|one| request(one.subject.clone(), Vec::new())).collect::<Result<Vec<_>>>()?;
     let source = context.source()?;
-    let decided = source.authorize_all(&requests)?;
+    let (asked, decided) = without_idle_guesses(asked, source.authorize_all(&requests)?);
     let mut explainer = Explainer::new(&source);
     explainer.prepare(decided.iter().filter_map(|decided| decided.as_ref().err()));
     let mut decisions: Vec<_> = asked
@@ -83,6 +83,22 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     })?;
     let exit = decided.iter().map(exit_of).max().unwrap_or(Exit::Done);
     Ok(if exit == Exit::Done && !unanswered.is_empty() { Exit::Usage } else { exit })
+}
+
+/// Of the guesses at one text, keeps those that are refused. If none is, one stands for the text.
+fn without_idle_guesses(
+    asked: Vec<Asked>,
+    decided: Vec<Result<Permit, Refusal>>,
+) -> (Vec<Asked>, Vec<Result<Permit, Refusal>>) {
+    let refused = asked.iter().zip(&decided).filter(|(_, decided)| decided.is_err());
+    let mut answered: HashSet<_> = refused.filter_map(|(one, _)| one.guess_at.clone()).collect();
+    let kept = asked.into_iter().zip(decided).filter_map(|(one, decided)| match one.guess_at.clone() {
+        Some(text) if decided.is_ok() => {
+            answered.insert(text.clone()).then(|| (Asked { label: text, ..one }, decided))
+        }
+        _ => Some((one, decided)),
+    });
+    kept.unzip()
 }
 
 /// Says what each allowance leaves open. Returns the positions of those that say nothing of what was meant,
@@ -121,6 +137,8 @@ struct Asked {
     label: String,
     subject: Subject,
     doubt: Option<Doubt>,
+    /// The text, if this is one of several things that it may mean.
+    guess_at: Option<String>,
 }
 
 pub(super) fn exit_of(decided: &Result<Permit, Refusal>) -> Exit {
@@ -139,10 +157,15 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
             // An answer shows how pasted text was read.
             let is_as_typed = piece.readings.len() == 1 && piece.text.parse::<Subject>().is_ok()
                 || Path::new(typed).exists();
-            asked.extend(piece.readings.iter().map(|subject| Asked {
+            asked.extend(piece.readings.iter().chain(&piece.unlikely).map(|subject| Asked {
                 label: if is_as_typed { piece.text.clone() } else { subject.to_string() },
                 subject: subject.clone(),
-                doubt: piece.doubt(subject),
+                doubt: if piece.is_guess() {
+                    piece.vagueness.or(Some(Doubt::NoRegistry))
+                } else {
+                    piece.doubt(subject)
+                },
+                guess_at: piece.is_guess().then(|| piece.text.clone()),
             }));
         }
         return Ok(asked);
@@ -168,7 +191,12 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
     }
     files.sort_unstable();
     let hash = |path: &PathBuf| {
-        Ok(Asked { label: path.to_string_lossy().into(), subject: subject_of_file(path)?, doubt: None })
+        Ok(Asked {
+            label: path.to_string_lossy().into(),
+            subject: subject_of_file(path)?,
+            doubt: None,
+            guess_at: None,
+        })
     };
     files.par_iter().map(hash).collect()
 }

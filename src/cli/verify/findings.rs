@@ -52,21 +52,20 @@ fn failure(error: VerifyError) -> Error {
 }
 
 impl Findings {
-    /// Adds the answer about a subject. The first one's JSON also stands at the top.
+    /// Adds the answer about a subject. The JSON of the worst so far also stands at the top.
     fn add(&mut self, about: Findings) {
-        if self.value.get("answers").is_none() {
-            about
-                .value
-                .as_object()
-                .into_iter()
-                .flatten()
-                .for_each(|(name, part)| self.value[name] = part.clone());
-            self.value["answers"] = json!([]);
+        let gravity = |value: &Value| {
+            value.get("quarantined").map(|answer| answer.as_bool().map_or(1, |is_held| 2 * u8::from(is_held)))
+        };
+        if gravity(&about.value) > gravity(&self.value) {
+            for (name, part) in about.value.as_object().into_iter().flatten() {
+                self.value[name] = part.clone();
+            }
         }
-        self.value["answers"]
-            .as_array_mut()
-            .into_iter()
-            .for_each(|answers| answers.push(about.value.clone()));
+        match &mut self.value["answers"] {
+            Value::Array(answers) => answers.push(about.value),
+            absent => *absent = json!([about.value]),
+        }
         self.rows.extend(about.rows);
         self.limits.extend(about.limits);
     }

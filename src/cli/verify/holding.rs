@@ -70,6 +70,15 @@ pub(super) fn about(
         (true, false) => None,
     };
 
+    if answer == Some(false)
+        && matches!((known, subject), (Known::Whole(_), Subject::File { .. } | Subject::Digest { .. }))
+    {
+        limits.push(
+            "quarantines on the name of the package that this file belongs to; only digests were compared"
+                .into(),
+        );
+    }
+
     let verdict = match answer {
         Some(true) if is_itself_held => format!("YES, {}", when(span, "at some time")),
         Some(true) => format!("YES, some of its versions, {}", when(span, "at some time")),

@@ -113,6 +113,11 @@ fn inquire(visit: &Visit, view: &View) -> Result<(Vec<Answer>, Option<Background
         for reading in &piece.readings {
             answers.push(answer(visit, view, piece, reading)?);
         }
+        for reading in &piece.unlikely {
+            answers.extend(
+                Some(answer(visit, view, piece, reading)?).filter(|answer| !answer.causes.is_empty()),
+            );
+        }
     }
     answers.sort_by_key(|answer| (answer.causes.is_empty(), answer.tone == "good"));
     let background = match (&pieces[0].readings[..], &answers[..]) {
@@ -183,7 +188,7 @@ fn answer(visit: &Visit, view: &View, piece: &Piece, subject: &Subject) -> Resul
     Ok(Answer {
         subject: subject.to_string(),
         link: query.with("q", &subject.to_string()).link("/search"),
-        is_guess: piece.readings.len() > 1,
+        is_guess: piece.readings.len() > 1 || piece.is_guess(),
         causes: describe(visit, &causes)?,
         headline,
         tone,
@@ -194,13 +199,16 @@ fn answer(visit: &Visit, view: &View, piece: &Piece, subject: &Subject) -> Resul
 /// What an "allowed" for this sort of name leaves open.
 fn caveat(piece: &Piece, subject: &Subject, has_held_versions: bool) -> Option<String> {
     let words = match (piece.doubt(subject), subject) {
+        (None | Some(Doubt::NoVersion), _) if piece.is_guess() && !has_held_versions => {
+            return Some(format!("Note: {}.", Doubt::NoRegistry.words()));
+        }
         (Some(Doubt::NoVersion), _) if !has_held_versions => "No version of it is held by name.",
         (Some(doubt), _) => return Some(format!("Note: {}.", doubt.words())),
         (_, Subject::Digest { .. }) => {
             "This is about one digest. The same file may be held under its other digest or a package's name."
         }
         _ if piece.form == Form::FileName => {
-            "This is about the package that the file is named for. To ask about its content, paste its digest."
+            "This is about the package that the file seems to be named for, and a name may leave out an npm scope. To ask about its content, paste its digest."
         }
         _ => return None,
     };

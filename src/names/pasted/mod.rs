@@ -12,7 +12,10 @@ use std::sync::LazyLock;
 use lazaret_format::{Subject, internal::is_invisible};
 use regex::{Captures, Regex};
 
-use super::doubt::{Doubt, pattern};
+use super::{
+    doubt::{Doubt, pattern},
+    whole_package,
+};
 use crate::{Error, Result};
 
 pub(crate) const TEXT_BYTES_MAX: usize = 16_384;
@@ -37,13 +40,15 @@ pub(crate) struct Piece {
     /// Everything that it may mean. Where that is several things none is picked, lest it be the wrong one.
     pub readings: Vec<Subject>,
     pub form: Form,
-    /// Whether it gave a range. The readings are then whole packages.
-    pub is_range: bool,
+    /// For a guess, the readings that are worth showing only if they are held.
+    pub unlikely: Vec<Subject>,
+    /// Set if it gave a range, or asked for the latest version. The readings are then whole packages.
+    pub vagueness: Option<Doubt>,
 }
 
 impl Piece {
     fn new(text: &str, form: Form, readings: Vec<Subject>) -> Self {
-        Self { text: text.into(), readings, form, is_range: false }
+        Self { text: text.into(), readings, form, unlikely: Vec::new(), vagueness: None }
     }
 
     pub fn stated(text: &str, subject: Subject) -> Self {
@@ -56,7 +61,21 @@ impl Piece {
 
     /// What an "allowed" for one of its readings would leave open.
     pub fn doubt(&self, reading: &Subject) -> Option<Doubt> {
-        if self.is_range { Some(Doubt::Range) } else { Doubt::about(reading) }
+        self.vagueness.or_else(|| Doubt::about(reading))
+    }
+
+    /// Whether the text leaves open which registry it means.
+    pub fn is_guess(&self) -> bool {
+        matches!(self.form, Form::Guessed | Form::Word)
+    }
+
+    /// All that a filter should match. Where a name is no exact version, that is its whole package too.
+    pub fn for_filter(self) -> Vec<Subject> {
+        let is_vague =
+            |name: &&Subject| matches!(Doubt::about(name), Some(Doubt::Range | Doubt::LooseVersion));
+        let packages =
+            self.readings.iter().filter(|_| !self.is_guess()).filter(is_vague).filter_map(whole_package);
+        [packages.collect(), self.readings, self.unlikely].concat()
     }
 
     /// Why it has no readings.
@@ -99,7 +118,7 @@ pub(crate) fn all_readings(text: &str) -> Result<Vec<Subject>> {
     let pieces = read(text)?;
     match pieces.iter().find(|piece| piece.readings.is_empty()) {
         Some(unread) => Err(unread.problem()),
-        None => Ok(pieces.into_iter().flat_map(|piece| piece.readings).collect()),
+        None => Ok(pieces.into_iter().flat_map(Piece::for_filter).collect()),
     }
 }
 

@@ -1,7 +1,9 @@
 use super::*;
 
 fn names(text: &str) -> Vec<Subject> {
-    all_readings(text).unwrap_or_default()
+    let pieces = read(text).unwrap_or_default();
+    assert!(pieces.iter().all(|piece| !piece.readings.is_empty()), "{text}");
+    pieces.into_iter().flat_map(|piece| piece.readings).collect()
 }
 
 fn texts(text: &str) -> Vec<String> {
@@ -73,7 +75,9 @@ fn a_requirement_is_found_in_commands_files_and_sentences() {
         ("dotnet add package Demo.Core --version 1.0.0", "pkg:nuget/Demo.Core@1.0.0"),
         ("composer require fen/lang:1.2.3", "pkg:composer/fen/lang@1.2.3"),
         ("docker pull fen/scan:1.0", "pkg:docker/fen/scan:1.0"),
-        ("example.com/fen/seal v1.2.3", "pkg:golang/example.com/fen/seal@v1.2.3"),
+        ("example.com/fen/seal v1.2.3", "pkg:golang/example.com/fen@v1.2.3#seal"),
+        ("npm i pad@npm:left-pad@1.3.0", "pkg:npm/left-pad@1.3.0"),
+        ("docker pull redis", "pkg:docker/redis:latest"),
         ("org.example:demo:1.0", "pkg:maven/org.example/demo@1.0"),
         ("\"@fen/ui\": \"2.0.1\",", "pkg:npm/%40fen/ui@2.0.1"),
         ("https://mirror.example/@fen/ui/-/ui-2.0.1.tgz", "pkg:npm/%40fen/ui@2.0.1"),

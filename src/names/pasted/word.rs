@@ -15,6 +15,10 @@ use crate::names::{
 /// The registries in which a name is looked for when the text names none.
 const LIKELY_TYPES: [&str; 3] = ["npm", "pypi", "cargo"];
 
+/// Other registries whose names need no namespace.
+const UNLIKELY_TYPES: [&str; 9] =
+    ["gem", "nuget", "docker", "hex", "pub", "conda", "cran", "hackage", "cocoapods"];
+
 /// A word of a registry's host, what precedes a package's name in its path, the package's type,
 /// and what precedes its version.
 const REGISTRIES: [[&str; 4]; 5] = [
@@ -86,10 +90,12 @@ pub(super) fn read(word: &str, ecosystem: Option<&'static str>) -> Piece {
     if word.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("pkg:")) {
         // The format refuses a range in some types, and the package is still worth asking about.
         let package = word.rsplit_once('@').and_then(|(package, _)| package.parse().ok());
-        return Piece { is_range: true, ..stated(Vec::from_iter(package)) };
+        return Piece { vagueness: Some(Doubt::Range), ..stated(Vec::from_iter(package)) };
     }
     if ecosystem == Some("docker") {
-        return stated(Vec::from_iter(format!("pkg:docker/{word}").parse().ok()));
+        let has_tag = word.rsplit('/').next().is_some_and(|last| last.contains(':'));
+        let image = format!("pkg:docker/{word}{}", if has_tag { "" } else { ":latest" });
+        return stated(Vec::from_iter(image.parse().ok()));
     }
     let files = file_name::packages(word.split(['?', '#']).next().unwrap_or(word));
     let digests = digests(word);
@@ -159,6 +165,10 @@ fn package(word: &str, ecosystem: Option<&'static str>) -> Piece {
             ..in_types(word, &["maven"], &format!("{group}/{artifact}"), Some(version))
         };
     }
+    // npm installs a package under an alias as `ALIAS@npm:NAME`.
+    if let Some((_, real)) = word.split_once("@npm:") {
+        return Piece { text: word.into(), ..package(real, Some("npm")) };
+    }
     let split = word
         .char_indices()
         .skip(1)
@@ -175,12 +185,29 @@ fn package(word: &str, ecosystem: Option<&'static str>) -> Piece {
         _ => None,
     };
     if let Some(kind) = known {
-        return Piece { form: Form::Stated, ..in_types(word, &[kind], name, version) };
+        let piece = in_types(word, &[kind], name, version);
+        // An installer picks a version by itself.
+        let vagueness =
+            piece.vagueness.or(ecosystem.filter(|_| version.is_none()).map(|_| Doubt::LooseVersion));
+        return Piece { form: Form::Stated, vagueness, ..piece };
     }
+    guess(word, name, version)
+}
+
+/// A name, with or without a version, in text that names no registry.
+fn guess(word: &str, name: &str, version: Option<&str>) -> Piece {
     let mut piece = in_types(word, &LIKELY_TYPES, name, version);
+    let pinned = version.filter(|_| piece.vagueness.is_none());
+    piece.unlikely = in_types(word, &UNLIKELY_TYPES, name, pinned).readings;
+    // Installers print `name-1.0`, which could be a name too.
+    for (name, version) in file_name::splits(name, '-').filter(|_| version.is_none()).take(1) {
+        piece
+            .unlikely
+            .extend(in_types(word, &[&LIKELY_TYPES[..], &["gem"]].concat(), name, Some(version)).readings);
+    }
     // An actor's name may be an address, and a class's is one word.
     let others: &[&str] = if version.is_none() { &["class", "actor"] } else { &["actor"] };
-    if !piece.readings.is_empty() && !piece.is_range {
+    if !piece.readings.is_empty() && piece.vagueness.is_none() {
         piece.readings.extend(others.iter().filter_map(|kind| format!("{kind}:{word}").parse().ok()));
     }
     Piece { form: if version.is_some() { Form::Guessed } else { Form::Word }, ..piece }
@@ -189,12 +216,22 @@ fn package(word: &str, ecosystem: Option<&'static str>) -> Piece {
 /// The package in each of `kinds` that could have its name. For a range it is the whole package.
 fn in_types(word: &str, kinds: &[&str], name: &str, version: Option<&str>) -> Piece {
     let version = version.map(|version| version.trim_start_matches('='));
-    let spelt = |kind: &str, version| PackageUrl::new(kind, name, version).subject().ok();
+    let spelt = |kind: &str, version| url_in(kind, name, version).subject().ok();
     let is_range = kinds.iter().any(|kind| {
         version.is_some()
             && spelt(kind, version).is_none_or(|pinned| Doubt::about(&pinned) == Some(Doubt::Range))
     });
     let readings = kinds.iter().filter_map(|kind| spelt(kind, version.filter(|_| !is_range)));
     let readings = readings.filter(|reading| Doubt::about(reading) != Some(Doubt::Malformed)).collect();
-    Piece { is_range, ..Piece::new(word, Form::Guessed, readings) }
+    Piece { vagueness: is_range.then_some(Doubt::Range), ..Piece::new(word, Form::Guessed, readings) }
+}
+
+/// Go's commands take the path of any folder in a module. As a subpath, it meets each module on the way.
+fn url_in(kind: &str, name: &str, version: Option<&str>) -> PackageUrl {
+    match name.match_indices('/').nth(1).filter(|_| kind == "golang") {
+        Some((at, _)) => {
+            PackageUrl { subpath: name[at + 1..].into(), ..PackageUrl::new(kind, &name[..at], version) }
+        }
+        None => PackageUrl::new(kind, name, version),
+    }
 }

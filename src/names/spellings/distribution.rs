@@ -2,8 +2,8 @@
 
 use super::{Variants, registries, versions};
 
-/// An RPM's file name leaves its epoch out, and so do many tools. Such a request meets these epochs.
-const UNSTATED_EPOCHS: std::ops::RangeInclusive<u32> = 1..=9;
+/// An RPM's file name leaves its epoch out, and so do many tools. Such a request meets the epochs in common use.
+const UNSTATED_EPOCHS: [u32; 13] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 14, 15, 32];
 
 pub(super) fn apply(variants: &mut Variants) {
     let url = &mut variants.canonical;
@@ -41,10 +41,11 @@ fn spellings(version: &str, stated_epoch: Option<&str>, is_rpm: bool) -> Vec<Str
     forms.extend(versions::without_revision(rest));
 
     // A quarantine with its epoch in a qualifier, or with none, has the key of the bare version.
-    let mut prefixes = match epoch.map(versions::without_leading_zeros) {
+    let prefixes = match epoch.map(versions::without_leading_zeros) {
         None | Some("0") => vec![String::new(), "0:".into()],
         Some(epoch) => vec![format!("{epoch}:"), String::new()],
     };
-    prefixes.extend(UNSTATED_EPOCHS.filter(|_| is_rpm && epoch.is_none()).map(|epoch| format!("{epoch}:")));
-    forms.iter().flat_map(|form| prefixes.iter().map(move |prefix| format!("{prefix}{form}"))).collect()
+    let stated = forms.iter().flat_map(|form| prefixes.iter().map(move |prefix| format!("{prefix}{form}")));
+    let unstated = UNSTATED_EPOCHS.iter().filter(|_| is_rpm && epoch.is_none());
+    stated.chain(unstated.map(|epoch| format!("{epoch}:{rest}"))).collect()
 }

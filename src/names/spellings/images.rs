@@ -33,6 +33,9 @@ pub(super) fn apply(variants: &mut Variants) {
     let references = references(&url, name);
     let as_docker = |reference: &String| PackageUrl::new("docker", reference, version.as_deref());
     variants.others.extend(references.iter().map(as_docker));
+    for tag in versions.iter().filter(|version| !version.contains(':')) {
+        variants.others.push(PackageUrl::new("docker", &format!("{}:{tag}", references[0]), None));
+    }
     if is_in_any_repository(&url) {
         variants.canonical = as_oci(None);
     } else {

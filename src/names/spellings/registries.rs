@@ -86,7 +86,10 @@ pub(super) fn apply(variants: &mut Variants) {
             variants.broaden_version(versions::without_revision);
             without_namespace(variants);
         }
-        "maven" => variants.broaden_version(versions::maven_snapshot),
+        "maven" => {
+            variants.broaden_version(versions::maven_snapshot);
+            variants.broaden_version(|version| [version.to_ascii_lowercase(), version.to_ascii_uppercase()]);
+        }
         "mlflow" if url.qualifiers.get("repository_url").is_some_and(|at| at.contains("databricks")) => {
             lower(url);
         }

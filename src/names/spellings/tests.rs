@@ -168,6 +168,9 @@ fn a_request_reaches_what_was_issued_without_its_canonical_spelling() {
         ["oci/scan?repository_url=docker.io/fen/scan", "docker/fen/scan@1.0"],
         ["oci/scan@1.0?repository_url=docker.io/fen/scan", "docker/fen/scan@1.0"],
         ["cran/rJava@1.0-4", "cran/rJava@1.0.4"],
+        ["docker/alpine:3.18", "docker/alpine@3.18"],
+        ["rpm/os/bind@32:9.16-1", "rpm/os/bind@9.16-1"],
+        ["maven/g/a@1.0-RC1", "maven/g/a@1.0-rc1"],
         ["github/a/b@1.2.3", "github/a/b@v1.2.3"],
         ["swift/example.org/A/B@v1.2", "swift/example.org/A/B@1.2.0"],
     ] {
@@ -180,6 +183,7 @@ fn neighbours_are_left_alone() {
     for [held, asked] in [
         ["pypi/a@1.5+cpu", "pypi/a@1.5+cu118"],
         ["gem/a@2.1", "gem/a@2.10"],
+        ["gem/a@2.1.0", "gem/a@2.1.0-rc1"],
         ["gem/a@2.1.0", "gem/a@2.1.0.rc1"],
         ["gem/a@2.1.0-java", "gem/a@2.1.0-x86_64-linux"],
         ["golang/example.com/a@v1.0.0", "golang/example.com/a/b@v1.0.0"],

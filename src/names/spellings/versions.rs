@@ -125,9 +125,10 @@ pub(super) fn gem(version: &str, stated_platform: Option<&str>) -> Vec<String> {
     match (platform.filter(|platform| *platform != "ruby"), stated_platform) {
         (Some(platform), _) => spelt = [built_for(platform), spelt].concat(),
         (None, Some(platform)) => spelt.extend(built_for(platform)),
-        // The registry has no version with a hyphen, so this may be a platform that is not listed here.
+        // Two more words, as in `cpu-linux`, may be a platform that is not listed here.
         (None, None) => {
-            spelt.extend(plain.split_once('-').into_iter().flat_map(|(start, _)| gem_release(start)))
+            let parts = plain.split_once('-').filter(|(_, rest)| rest.contains('-'));
+            spelt.extend(parts.into_iter().flat_map(|(start, _)| gem_release(start)));
         }
     }
     spelt
