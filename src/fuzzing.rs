@@ -4,7 +4,7 @@ use std::path::Path;
 
 use lazaret_format::{Checkpoint, Subject, VerifierKey, Witness};
 
-use crate::{Result, cluster::note, http::gate::layout::Layout, lists};
+use crate::{Result, enforce::gate::layout::Layout, lists, protocol::note};
 
 /// A signed note's checkpoint, whether `log` signed it, and whether `witness` cosigned it.
 pub fn signed_note(text: &str, log: &VerifierKey, witness: &Witness) -> Option<(Checkpoint, bool, bool)> {

@@ -1,4 +1,6 @@
 //! What a statement can say. The order of variants and fields is part of the format.
+//!
+//! See section 5 of the specification.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,6 @@
 //! C2SP checkpoints, cosignatures and verifier keys.
+//!
+//! See section 9 of the specification.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use ed25519_dalek::SigningKey;

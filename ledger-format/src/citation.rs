@@ -1,4 +1,6 @@
 //! How one entry refers to another, and how people refer to a quarantine.
+//!
+//! See section 5 of the specification.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 

@@ -1,4 +1,6 @@
 //! The one canonical encoding: bincode with fixed-width little-endian integers.
+//!
+//! See section 1 of the specification.
 
 use bincode::config::Config;
 use serde::{Serialize, de::DeserializeOwned};

@@ -1,4 +1,4 @@
-//! The decision: which quarantines hold a request.
+//! Section 12, the decision: which quarantines hold a request.
 
 use std::sync::Arc;
 
@@ -22,19 +22,19 @@ pub fn holding<H: History + ?Sized>(
     let any_action = if action.is_none() { term.action_keys.as_slice() } else { &[] };
 
     let mut found = Vec::new();
-    let mut collect = |standing: &Standing| match &standing.0 {
-        Summary::Clear => {}
-        Summary::Sole { index, check } => found.push(QuarantineId { index: *index, check: *check }),
-        Summary::Detailed(detail) => {
+    let mut collect = |summary: &LineageSummary| match &summary.0 {
+        Shape::Clear => {}
+        Shape::Sole { index, check } => found.push(QuarantineId { index: *index, check: *check }),
+        Shape::Detailed(detail) => {
             let binding = detail.holds.iter().filter(|hold| hold.until.is_none_or(|until| now < until));
             found.extend(binding.filter(|hold| hold.scope.forbids(action, consumer)).map(|hold| hold.id));
         }
     };
     for key in request.keys().iter().chain(any_action) {
-        let standing = history.standing(key, size)?;
-        collect(&standing);
-        for class in standing.class_keys() {
-            collect(&history.standing(class, size)?);
+        let summary = history.lineage_summary(key, size)?;
+        collect(&summary);
+        for class in summary.class_keys() {
+            collect(&history.lineage_summary(class, size)?);
         }
     }
     found.sort_unstable();
@@ -51,10 +51,10 @@ impl Cause {
 
 /// All that a decision needs of a replayed lineage. The usual cases take no allocation.
 #[derive(Clone, Debug)]
-pub struct Standing(Summary);
+pub struct LineageSummary(Shape);
 
 #[derive(Clone, Debug)]
-enum Summary {
+enum Shape {
     Clear,
     /// One quarantine of everything, and no class.
     Sole {
@@ -77,15 +77,15 @@ struct Hold {
     until: Option<Timestamp>,
 }
 
-impl Standing {
-    pub(crate) const CLEAR: Self = Self(Summary::Clear);
+impl LineageSummary {
+    pub const CLEAR: Self = Self(Shape::Clear);
 
-    pub(crate) fn of(lineage: &Lineage) -> Self {
+    pub fn of(lineage: &Lineage) -> Self {
         Self::of_issued_before(lineage, u64::MAX)
     }
 
     /// Leaves out the quarantines that were issued once the ledger held `size` entries.
-    pub(crate) fn of_issued_before(lineage: &Lineage, size: u64) -> Self {
+    pub fn of_issued_before(lineage: &Lineage, size: u64) -> Self {
         let mut holds = Vec::new();
         for quarantine in
             lineage.quarantines().iter().take_while(|quarantine| quarantine.event().index() < size)
@@ -103,17 +103,17 @@ impl Standing {
         let class_keys: Vec<_> =
             lineage.classes().iter().map(|class| Key::of_name("class:", class)).collect();
         Self(match (holds.as_slice(), class_keys.is_empty()) {
-            ([], true) => Summary::Clear,
+            ([], true) => Shape::Clear,
             ([Hold { id, scope: Scope::Everything, until: None }], true) => {
-                Summary::Sole { index: id.index, check: id.check }
+                Shape::Sole { index: id.index, check: id.check }
             }
-            _ => Summary::Detailed(Arc::new(Detail { holds, class_keys })),
+            _ => Shape::Detailed(Arc::new(Detail { holds, class_keys })),
         })
     }
 
     fn class_keys(&self) -> &[Key] {
         match &self.0 {
-            Summary::Detailed(detail) => &detail.class_keys,
+            Shape::Detailed(detail) => &detail.class_keys,
             _ => &[],
         }
     }

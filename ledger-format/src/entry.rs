@@ -1,4 +1,4 @@
-//! A statement in its place on the chain.
+//! Section 5: a statement in its place on the chain.
 
 use std::{ops::Deref, sync::Arc};
 
@@ -106,6 +106,11 @@ impl Event {
         self.finding.as_ref()
     }
 
+    /// The clock that the rules judge it by: its finding's, or else its own time.
+    pub(crate) fn clock(&self) -> Timestamp {
+        self.finding().map_or(self.time, |finding| finding.clock)
+    }
+
     pub fn citation(&self) -> Citation {
         Citation { index: self.index, digest: self.statement.digest() }
     }
@@ -155,14 +160,8 @@ impl Entry {
         }
     }
 
-    /// Decodes entries and checks their signatures, on all cores.
+    /// Decodes entries and checks their signatures, as one batch on the caller's thread.
     pub fn authenticate<B: AsRef<[u8]> + Sync>(encoded: &[B]) -> Vec<Result<Authentic<Self>, DecodeError>> {
-        signature::on_all_cores(encoded, Self::authenticate_batch)
-    }
-
-    pub(crate) fn authenticate_batch<B: AsRef<[u8]>>(
-        encoded: &[B],
-    ) -> Vec<Result<Authentic<Self>, DecodeError>> {
         let decoded: Vec<_> = encoded.iter().map(|bytes| Self::decode(bytes.as_ref())).collect();
         let signed: Vec<_> = decoded.iter().flatten().map(|entry| entry.statement().signed()).collect();
         let mut verdicts = signature::check_batch(&signed).into_iter();

@@ -1,4 +1,6 @@
 //! What a release attempt was found to lack.
+//!
+//! See section 5 of the specification.
 
 use std::fmt;
 

@@ -1,4 +1,6 @@
 //! The policy's lineage, replayed: every policy so far, and the proposals that are open.
+//!
+//! See section 10 of the specification.
 
 use std::{collections::BTreeMap, sync::Arc};
 

@@ -1,4 +1,6 @@
 //! BLAKE3, keyed with a separate domain for each use.
+//!
+//! See section 2 of the specification.
 
 use crate::codec::bytes32;
 

@@ -1,4 +1,6 @@
 //! A node's signed word on what the ledger holds at a time.
+//!
+//! See section 9 of the specification.
 
 use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Citation, Event, Governance, Key, Lineage, Quarantine, QuarantineId, Standing, Subject};
+use crate::{Citation, Event, Governance, Key, Lineage, LineageSummary, Quarantine, QuarantineId, Subject};
 
 /// Something needed could not be read. Whoever meets this must refuse.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,8 +33,8 @@ pub trait History {
 
     /// What a decision needs of `key`'s lineage, as it stood once the ledger held `size` entries.
     #[doc(hidden)]
-    fn standing(&self, key: &Key, size: u64) -> Result<Standing, Unavailable> {
-        Ok(Standing::of(&*self.lineage_at(key, size)?))
+    fn lineage_summary(&self, key: &Key, size: u64) -> Result<LineageSummary, Unavailable> {
+        Ok(LineageSummary::of(&*self.lineage_at(key, size)?))
     }
 
     /// The lineage of `key` once the ledger held `size` entries.
@@ -73,8 +73,8 @@ pub trait History {
         Ok(self.lineage(&key)?.quarantine(id.index()).filter(|found| found.id() == id).cloned())
     }
 
-    /// The lineages that bear on `subject`: its own, its package's and its recorded classes'.
-    fn covering_lineages(&self, subject: &Subject) -> Result<Vec<Arc<Lineage>>, Unavailable> {
+    /// The lineages of the bearing keys of `subject` (section 10): its own, its package's and its recorded classes'.
+    fn bearing_lineages(&self, subject: &Subject) -> Result<Vec<Arc<Lineage>>, Unavailable> {
         let mut lineages =
             subject.covering_keys().map(|key| self.lineage(&key)).collect::<Result<Vec<_>, _>>()?;
         let classes: std::collections::BTreeSet<_> = lineages
@@ -86,6 +86,12 @@ pub trait History {
             lineages.push(self.lineage(&key)?);
         }
         Ok(lineages)
+    }
+
+    /// Another name for [`bearing_lineages`](Self::bearing_lineages). These are more than the lineages of
+    /// [`Subject::covering_keys`], which leave out the classes.
+    fn covering_lineages(&self, subject: &Subject) -> Result<Vec<Arc<Lineage>>, Unavailable> {
+        self.bearing_lineages(subject)
     }
 
     /// The latest replacement recorded for `subject` under any of its names.

@@ -1,4 +1,6 @@
 //! The kinds of entry, as users see them.
+//!
+//! See section 5 of the specification.
 
 use std::{fmt, str::FromStr};
 

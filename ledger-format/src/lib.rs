@@ -1,7 +1,8 @@
 //! The format, rules and offline verifier of the Lazaret quarantine ledger.
 //!
-//! Nothing here touches a file, a socket or a clock: bytes, keys and times are passed in.
-//! `README.md` beside this crate specifies the bytes. To verify an export, start at [`verify`];
+//! Nothing here touches a file, a socket or a clock, or starts a thread: bytes, keys and times are passed in.
+//! `README.md` beside this crate is the specification, whose sections the comments cite.
+//! To verify an export, start at [`verify`];
 //! to check a bundle, at [`Bundle::verify`].
 //!
 //! What is documented here keeps working in every later release. What is hidden may change.
@@ -27,7 +28,6 @@ pub mod log_tree;
 mod map;
 mod policy;
 mod quarantine;
-mod replay_cache;
 mod request;
 mod rules;
 mod scope;
@@ -75,14 +75,14 @@ use internal::*;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        bundle::{CitedEntry, LineageProof, Prover},
-        chain::{Archive, Chain, Deliveries, Replayed},
-        decision::Standing,
-        map::{Leaf, LineageMap, MapProof, Node, PAGES, PageSource, PageSummary},
-        rules::{Tallied, counted_since, remedied_by, tallied},
+        bundle::{Authenticate, CitedEntry, LineageProof, Prover},
+        chain::{Archive, Chain, Deliveries, InMemory, Lineages, PlainLineages, Replayed},
+        decision::LineageSummary,
+        map::{MapProof, Node, PlainMap, branch, goes_right},
+        rules::{Tally, counted_since, remedied_by, tallies},
         subject::{INTAKE_NAMESPACES, is_invisible},
         time::period_text,
-        verify::{InMemory, Keeper, conflict, verify_into},
+        verify::{Batch, CheckedEntry, Keeper, Verifier},
     };
 
     pub mod codec {

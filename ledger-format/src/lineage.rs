@@ -1,4 +1,4 @@
-//! Lineage replay: from the entries about one key to its state. The rules have judged each entry.
+//! Sections 7 and 10: from the entries about one key to its state. The rules have judged each entry.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -47,7 +47,7 @@ impl Lineage {
                 let keys: Vec<_> = subject.covering_keys().collect();
                 self.quarantines
                     .iter_mut()
-                    .filter(|quarantine| quarantine.is_violated_by(&keys))
+                    .filter(|quarantine| quarantine.is_affected_by(&keys))
                     .for_each(|quarantine| quarantine.apply(event));
                 self.violations.push((event.citation(), keys));
             }

@@ -1,11 +1,12 @@
-//! The RFC 6962 SHA-256 tree over the entries.
+//! Section 8: the RFC 6962 SHA-256 tree over the entries.
+
+use std::ops::Range;
 
 use sha2::{Digest, Sha256};
-use tlog_tiles::HashReader;
 
 use crate::{Hash, Unavailable};
 
-/// No log comes near this, and the proof code's index arithmetic needs the headroom.
+/// No log comes near this, and a proof about a larger one is refused.
 const SIZE_MAX: u64 = 1 << 62;
 
 pub fn leaf_hash(entry: &[u8]) -> Hash {
@@ -66,17 +67,23 @@ pub trait Subtrees {
 
     /// Proves that entry `index` is in the tree of `size` entries.
     fn prove_inclusion(&self, index: u64, size: u64) -> Result<Vec<Hash>, Unavailable> {
-        Reader::run(self, |reader| tlog_tiles::prove_record(size, index, reader)).map(ours)
+        let path = inclusion_path(index, size);
+        let path = path.ok_or_else(|| no_proof(format!("entry {index} is not among {size}")))?;
+        path.into_iter().map(|leaves| root_over(self, leaves)).collect()
     }
 
     /// Proves that the tree of `size` entries extends the one of `old_size`, which is not zero.
     fn prove_consistency(&self, old_size: u64, size: u64) -> Result<Vec<Hash>, Unavailable> {
-        Reader::run(self, |reader| tlog_tiles::prove_tree(size, old_size, reader)).map(ours)
+        let (shared, path) = consistency_path(old_size, size)
+            .ok_or_else(|| no_proof(format!("size {old_size} is not from 1 to {size}")))?;
+        // A subtree that starts at 0 is the whole old tree, whose root the checker has.
+        let shared = Some(shared).filter(|leaves| leaves.start > 0);
+        shared.into_iter().chain(path).map(|leaves| root_over(self, leaves)).collect()
     }
 
     /// The root of the first `size` entries.
     fn root_at(&self, size: u64) -> Result<Hash, Unavailable> {
-        Reader::run(self, |reader| tlog_tiles::tree_hash(size, reader)).map(|root| Hash(root.0))
+        root_over(self, 0..size)
     }
 }
 
@@ -88,57 +95,82 @@ impl Subtrees for [Hash] {
     }
 }
 
-struct Reader<'a, T: ?Sized> {
-    tree: &'a T,
-    /// `tlog_tiles` keeps only the text of an error, and a read that failed is not damage.
-    failure: std::cell::Cell<Option<Unavailable>>,
-}
-
-impl<'a, T: ?Sized> Reader<'a, T> {
-    fn run<U>(
-        tree: &'a T,
-        work: impl FnOnce(&Self) -> Result<U, tlog_tiles::Error>,
-    ) -> Result<U, Unavailable> {
-        let reader = Self { tree, failure: None.into() };
-        work(&reader).map_err(|error| match reader.failure.take() {
-            Some(failure @ Unavailable::ReadFailed(_)) => failure,
-            _ => Unavailable::Damaged(format!("the log tree cannot give a proof: {error}")),
-        })
+/// The root of the subtree over `leaves`, from the complete subtrees that make it up.
+fn root_over(tree: &(impl Subtrees + ?Sized), mut leaves: Range<u64>) -> Result<Hash, Unavailable> {
+    let mut frontier = Frontier::default();
+    while !leaves.is_empty() {
+        let height = (leaves.end - leaves.start).ilog2();
+        let root = tree.subtree(height as u8, leaves.start >> height).map_err(|error| match error {
+            // A read that failed is not damage.
+            Unavailable::ReadFailed(_) => error,
+            _ => no_proof(error),
+        })?;
+        frontier.push_subtree(height, root);
+        leaves.start += 1 << height;
     }
+    Ok(frontier.root())
 }
 
-impl<T: Subtrees + ?Sized> HashReader for Reader<'_, T> {
-    fn read_hashes(&self, indexes: &[u64]) -> Result<Vec<tlog_tiles::Hash>, tlog_tiles::Error> {
-        let read = |&index| {
-            let (height, number) = tlog_tiles::split_stored_hash_index(index);
-            self.tree
-                .subtree(height, number)
-                .inspect_err(|error| self.failure.set(Some(error.clone())))
-                .map(theirs)
-                .map_err(|error| tlog_tiles::Error::InvalidInput(error.to_string()))
-        };
-        indexes.iter().map(read).collect()
+fn no_proof(cause: impl std::fmt::Display) -> Unavailable {
+    Unavailable::Damaged(format!("the log tree cannot give a proof: {cause}"))
+}
+
+/// Goes down from the root of `size` leaves towards the leaf `index`, until a subtree `is_end`.
+/// Gives that subtree and the siblings on the way, deepest first, each as the leaves under it.
+fn descend(index: u64, size: u64, is_end: impl Fn(&Range<u64>) -> bool) -> (Range<u64>, Vec<Range<u64>>) {
+    let mut own = 0..size;
+    let mut siblings = Vec::new();
+    while !is_end(&own) {
+        // The left side holds the largest power of two below the number of leaves.
+        let middle = own.start + (1 << (own.end - own.start - 1).ilog2());
+        if index < middle {
+            siblings.push(middle..own.end);
+            own.end = middle;
+        } else {
+            siblings.push(own.start..middle);
+            own.start = middle;
+        }
     }
+    siblings.reverse();
+    (own, siblings)
 }
 
-fn theirs(hash: Hash) -> tlog_tiles::Hash {
-    tlog_tiles::Hash(hash.0)
+/// RFC 6962, section 2.1.1: the subtrees whose roots prove the leaf `index`.
+fn inclusion_path(index: u64, size: u64) -> Option<Vec<Range<u64>>> {
+    (index < size && size <= SIZE_MAX).then(|| descend(index, size, |own| own.end - own.start == 1).1)
 }
 
-fn ours(proof: Vec<tlog_tiles::Hash>) -> Vec<Hash> {
-    proof.into_iter().map(|hash| Hash(hash.0)).collect()
+/// RFC 6962, section 2.1.2: the largest subtree that ends where the old tree does, and its siblings.
+fn consistency_path(old_size: u64, size: u64) -> Option<(Range<u64>, Vec<Range<u64>>)> {
+    ((1..=size).contains(&old_size) && size <= SIZE_MAX)
+        .then(|| descend(old_size - 1, size, |own| own.end == old_size))
 }
 
 /// Whether `proof` shows `leaf` at `index` in the tree of `size` entries under `root`.
 pub fn is_included(leaf: Hash, index: u64, size: u64, root: Hash, proof: &[Hash]) -> bool {
-    let proof = proof.iter().copied().map(theirs).collect();
-    size <= SIZE_MAX && tlog_tiles::check_record(&proof, size, theirs(root), index, theirs(leaf)).is_ok()
+    let Some(path) = inclusion_path(index, size) else { return false };
+    let mut found = leaf;
+    for (leaves, sibling) in path.iter().zip(proof) {
+        found = if leaves.start < index { node_hash(sibling, &found) } else { node_hash(&found, sibling) };
+    }
+    proof.len() == path.len() && found == root
 }
 
 /// Whether `proof` shows that the newer tree extends the older, which must not be empty.
 pub fn is_consistent(old_size: u64, old_root: Hash, size: u64, root: Hash, proof: &[Hash]) -> bool {
-    let proof = proof.iter().copied().map(theirs).collect();
-    old_size > 0
-        && size <= SIZE_MAX
-        && tlog_tiles::check_tree(&proof, size, theirs(root), old_size, theirs(old_root)).is_ok()
+    let Some((shared, path)) = consistency_path(old_size, size) else { return false };
+    let start = if shared.start == 0 { Some((&old_root, proof)) } else { proof.split_first() };
+    let Some((shared_root, siblings)) = start else { return false };
+    let mut found_old = *shared_root;
+    let mut found_new = *shared_root;
+    for (leaves, sibling) in path.iter().zip(siblings) {
+        // Both trees have what lies to the left. Only the newer has what lies to the right.
+        if leaves.start < old_size {
+            found_old = node_hash(sibling, &found_old);
+            found_new = node_hash(sibling, &found_new);
+        } else {
+            found_new = node_hash(&found_new, sibling);
+        }
+    }
+    siblings.len() == path.len() && found_old == old_root && found_new == root
 }

@@ -1,4 +1,4 @@
-//! The state of one quarantine.
+//! Section 10: the state of one quarantine.
 
 use std::sync::Arc;
 
@@ -18,9 +18,11 @@ pub struct Quarantine {
     pub template: Hash,
     /// Its latest issuance, scope change, procedure change or violation: what an approval must cite.
     pub basis: Citation,
-    /// The issuance or the latest violation: where a quiet period or a remediation starts.
+    /// Its disturbance: the issuance or the latest violation, where a quiet period or a remediation starts.
     pub disturbed: Citation,
+    /// Its quiet start.
     pub quiet_from: Timestamp,
+    /// The end of its extension.
     pub extended_until: Option<Timestamp>,
     /// Approvals and acceptances on the present basis.
     pub approvals: Vec<Arc<Event>>,
@@ -137,7 +139,7 @@ impl Quarantine {
     }
 
     /// Whether a violation by the subject with these covering keys affects it.
-    pub(crate) fn is_violated_by(&self, keys: &[Key]) -> bool {
+    pub(crate) fn is_affected_by(&self, keys: &[Key]) -> bool {
         self.is_standing() && keys.iter().any(|key| self.keys().contains(key))
     }
 }

@@ -1,4 +1,6 @@
 //! A question for the authorizer, and the record of its refusal.
+//!
+//! See section 5 of the specification.
 
 use std::{collections::BTreeSet, sync::Arc};
 

@@ -1,4 +1,6 @@
 //! What a quarantine forbids.
+//!
+//! See section 10 of the specification.
 
 use std::{collections::BTreeSet, fmt};
 

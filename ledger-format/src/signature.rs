@@ -1,16 +1,12 @@
-//! Ed25519 under ZIP-215, the one validity rule on which single and batch checks always agree.
+//! Section 3: Ed25519 under ZIP-215, the one validity rule on which single and batch checks always agree.
 
 use curve25519_dalek::edwards::CompressedEdwardsY;
 use ed25519_dalek::{Signer, SigningKey};
 use ed25519_zebra::{VerificationKey, VerificationKeyBytes, batch};
 use rand_chacha::{ChaCha20Rng, rand_core::SeedableRng};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{Hash, codec::bytes32};
-
-/// Below this, splitting a batch over cores costs more than it saves.
-const BATCH_SIGNATURES_MIN: usize = 256;
 
 bytes32! {
     /// An Ed25519 public key.
@@ -65,18 +61,6 @@ pub(crate) struct Signed {
     pub key: PublicKey,
     pub message: [u8; 64],
     pub signature: Signature,
-}
-
-/// Runs `check` on one share of `items` for each core, and joins the results in order.
-pub(crate) fn on_all_cores<T: Sync, U: Send>(
-    items: &[T],
-    check: impl Fn(&[T]) -> Vec<U> + Send + Sync,
-) -> Vec<U> {
-    if items.len() < 2 * BATCH_SIGNATURES_MIN {
-        return check(items);
-    }
-    let batch_len = items.len().div_ceil(rayon::current_num_threads()).max(BATCH_SIGNATURES_MIN);
-    items.par_chunks(batch_len).flat_map_iter(check).collect()
 }
 
 /// The verdict on each signature.

@@ -1,4 +1,4 @@
-//! What an authority or a node signs.
+//! Section 5: what an authority or a node signs.
 
 use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
@@ -79,11 +79,9 @@ impl Statement {
         }
     }
 
-    /// Checks signatures in batches; a statement with a bad one gives `None`.
+    /// Checks signatures as one batch, on the caller's thread. A statement with a bad one gives `None`.
     pub fn authenticate(statements: Vec<Self>) -> Vec<Option<Authentic<Self>>> {
-        let verdicts = signature::on_all_cores(&statements, |share| {
-            signature::check_batch(&share.iter().map(Self::signed).collect::<Vec<_>>())
-        });
+        let verdicts = signature::check_batch(&statements.iter().map(Self::signed).collect::<Vec<_>>());
         statements
             .into_iter()
             .zip(verdicts)

@@ -8,7 +8,7 @@ use std::{
 use lazaret_format::{Hash, Head};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, files, ledger::Folder};
+use crate::{Error, Result, env::files, store::Folder};
 
 const VERSION: u16 = 1;
 const MANIFEST_BYTES_MAX: usize = 64 << 20;

@@ -6,11 +6,13 @@ use lazaret_format::{Body, History, Kind, PublicKey};
 
 use crate::{
     Ledger, Result, View,
-    guard::redact::{self, Redactor},
-    ledger::CLUSTER_MARK,
-    log::{Log, Order},
-    text::counted,
-    tokens,
+    base::text::counted,
+    ledger::{
+        log::{Log, Order},
+        redaction::{self, Redactor},
+    },
+    node::tokens,
+    store::CLUSTER_MARK,
 };
 
 /// Like [`in_folder`]. Entries alone do not tell what else a folder had, if it `is_new`.
@@ -73,7 +75,7 @@ pub(crate) fn in_folder(ledger: &Ledger) -> Result<Vec<String>> {
 fn has_adopted_rules(ledger: &Ledger, view: &View) -> Result<bool> {
     let mut last = None;
     view.scan(0..view.size(), &[Kind::Noted], Order::NewestFirst, &mut |entry| match entry.body() {
-        Body::Noted { topic, content } if topic == redact::TOPIC => {
+        Body::Noted { topic, content } if topic == redaction::TOPIC => {
             last = Some(*content);
             Ok(ControlFlow::Break(()))
         }

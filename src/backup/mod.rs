@@ -19,14 +19,11 @@ pub(crate) use restore::{restore, supply};
 
 use crate::{
     Error, ErrorKind, Ledger, Options, Result,
-    client::Client,
-    cluster::cosigning,
-    error::AtPath,
-    files,
-    http::stand_in,
-    ledger::{Folder, Lock, Role, Supply},
-    log::Log,
-    owner,
+    base::error::AtPath,
+    client::{FolderClient, OpenStandIn, cosigning, source::Access},
+    env::{files, owner},
+    ledger::{Role, log::Log},
+    store::{Folder, Lock, Supply, rebuild},
 };
 use manifest::Manifest;
 use staging::Staging;
@@ -46,12 +43,17 @@ pub(crate) struct Outcome {
 }
 
 /// Backs up `folder` into the new folder `out`, which appears only once it is whole and durable.
-pub(crate) fn back_up(folder: &Folder, out: &Path, trust: Option<Hash>) -> Result<Outcome> {
+pub(crate) fn back_up(
+    folder: &Folder,
+    out: &Path,
+    trust: Option<Hash>,
+    stand_in: Option<OpenStandIn>,
+) -> Result<Outcome> {
     folder.require_ledger()?;
     let attempt = |must_repair| {
         let staging = Staging::beside(out, folder)?;
-        let outcome =
-            fill(folder, staging.folder(), trust, must_repair).map_err(|error| staging.reword(error))?;
+        let outcome = fill(folder, staging.folder(), trust, must_repair, stand_in)
+            .map_err(|error| staging.reword(error))?;
         staging.finish().map(|()| outcome)
     };
     repairing_if_damaged(attempt)
@@ -67,11 +69,17 @@ fn repairing_if_damaged<T>(attempt: impl Fn(bool) -> Result<T>) -> Result<T> {
 
 /// The order matters while a server writes: a refusal leaves the spool only once it is an entry, and
 /// content and keys are there before the entry that needs them.
-fn fill(from: &Folder, to: &Folder, trust: Option<Hash>, must_repair: bool) -> Result<Outcome> {
+fn fill(
+    from: &Folder,
+    to: &Folder,
+    trust: Option<Hash>,
+    must_repair: bool,
+    stand_in: Option<OpenStandIn>,
+) -> Result<Outcome> {
     files::create_private_dir(to.path())?;
     let mut digests = BTreeMap::new();
     copy_part(from, to, SPOOL, &mut digests)?;
-    let supply = entries_of(from, must_repair)?;
+    let supply = entries_of(from, must_repair, stand_in)?;
     let head = supply.head.clone();
     require_trusted(&head, trust, from)?;
     let copies = from.consulted_copies()?;
@@ -79,9 +87,9 @@ fn fill(from: &Folder, to: &Folder, trust: Option<Hash>, must_repair: bool) -> R
         copy_part(from, to, name, &mut digests)?;
     }
     for name in &copies {
-        fill(&Folder::new(from.join(name)), &Folder::new(to.join(name)), None, must_repair)?;
+        fill(&Folder::new(from.join(name)), &Folder::new(to.join(name)), None, must_repair, stand_in)?;
     }
-    let missing = missing::in_folder(&open_to_read(Ledger::restore(to, &Options::default(), supply)?)?)?;
+    let missing = missing::in_folder(&open_to_read(rebuild::restore(to, &Options::default(), supply)?)?)?;
     Manifest::new(&head, digests, copies).write(to)?;
     Ok(Outcome { head, parts: parts_of(to)?, missing })
 }
@@ -120,7 +128,7 @@ fn open_to_read(lock: Lock) -> Result<Ledger> {
 }
 
 /// Every entry that has been acknowledged so far. Reading them holds no lock.
-fn entries_of(folder: &Folder, must_repair: bool) -> Result<Supply<'static>> {
+fn entries_of(folder: &Folder, must_repair: bool, stand_in: Option<OpenStandIn>) -> Result<Supply<'static>> {
     let lock = folder.lock_copy_if_read_only()?.map_or_else(|| folder.try_lock(), |copy| Ok(Some(copy)))?;
     if let Some(lock) = lock {
         let ledger = Ledger::open_locked(lock, Options::default(), Role::Writer)?;
@@ -136,12 +144,12 @@ fn entries_of(folder: &Folder, must_repair: bool) -> Result<Supply<'static>> {
     if !folder.is_served()? {
         return Supply::from_journal(folder, marked);
     }
-    let client = Client::at_socket_or(folder, Some(stand_in::open))?;
+    let client = FolderClient::new(folder, stand_in)?;
     if must_repair {
-        client.post::<serde_json::Value>("/local/scrub", &())?;
+        client.repair()?;
     }
     // The server's head has the cosignatures. A backup must not fail for want of them, or of the server.
-    let served = client.served_head().inspect_err(|error| tracing::warn!("the stored head is used: {error}"));
+    let served = client.head().inspect_err(|error| tracing::warn!("the stored head is used: {error}"));
     Supply::from_journal(folder, served.ok().filter(|head| head.size() >= marked.size()).unwrap_or(marked))
 }
 

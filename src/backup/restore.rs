@@ -9,11 +9,10 @@ use super::{
     repairing_if_damaged, require_trusted, sync_all_of,
 };
 use crate::{
-    ContentStore, Error, Ledger, Options, Result,
-    error::AtPath,
-    files,
-    ledger::{CLUSTER_MARK, Folder, Supply},
-    owner,
+    ContentStore, Error, Options, Result,
+    base::error::AtPath,
+    env::{files, owner},
+    store::{CLUSTER_MARK, Folder, Supply, rebuild},
 };
 
 /// Without these files a folder would allow more, so one that is lost is replaced by one that allows nothing.
@@ -48,7 +47,7 @@ fn fill(
     trust: Option<Hash>,
     must_repair: bool,
 ) -> Result<Outcome> {
-    let supply = entries_of(backup, must_repair)?;
+    let supply = entries_of(backup, must_repair, None)?;
     let head = supply.head.clone();
     require_trusted(&head, trust, backup)?;
     if head.position.ledger != manifest.ledger || head.size() < manifest.size {
@@ -88,7 +87,7 @@ fn fill(
         }
     }
     sync_all_of(folder.path())?;
-    let ledger = open_to_read(Ledger::restore(folder, &Options::default(), supply)?)?;
+    let ledger = open_to_read(rebuild::restore(folder, &Options::default(), supply)?)?;
     let _acting = owner::act_in(folder.path());
     fs::remove_file(folder.join(RESTORING)).storing(&folder.join(RESTORING))?;
     lost.extend(missing::in_folder(&ledger)?);
@@ -109,7 +108,7 @@ fn copy_if_intact(from: &Path, digest: &Hash, to: &Path) -> Result<bool> {
 
 /// A backup's entries, for a folder that has some of its own. Their content goes into `content` as they pass.
 pub(crate) fn supply(backup: &Folder, trust: Option<Hash>, content: ContentStore) -> Result<Supply<'static>> {
-    let supply = entries_of(backup, true)?;
+    let supply = entries_of(backup, true, None)?;
     require_trusted(&supply.head, trust, backup)?;
     let kept = ContentStore::of(backup);
     let entries = supply.entries.map(move |item| {

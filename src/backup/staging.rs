@@ -5,7 +5,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{Error, Result, error::AtPath, files, ledger::Folder, owner, scratch::ScratchFolder};
+use crate::{
+    Error, Result,
+    base::error::AtPath,
+    env::{files, owner, scratch::ScratchFolder},
+    store::Folder,
+};
 
 const PREFIX: &str = ".lazaret-backup-";
 

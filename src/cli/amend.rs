@@ -2,21 +2,21 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use lazaret_format::{Body, Change, Governance, Hash, History, ProcedureChange, Proposal, QuarantineId};
+use lazaret_format::{Body, Change, Governance, Hash, History, Proposal, QuarantineId, Statement};
 use serde_json::{Value, json};
 
 use super::{
     Context, Exit, output,
-    signing::{Destination, Signer, template},
+    signing::{Destination, Signing},
     subjects::Target,
 };
 use crate::{
     Error, Result,
+    base::text::{joined, visible_lines},
+    client::source::Source,
     inspect::{find_quarantine, proposal_id},
-    policy_file,
-    portable::Signed,
-    source::Source,
-    text::{joined, visible_lines},
+    ledger::policy_file,
+    protocol::small_files::Signed,
 };
 
 /// A message lists the open proposals only up to this many.
@@ -73,29 +73,26 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             })
         }
         Command::Propose { file, quarantine, release, destination } => {
-            let (target, signer) =
-                (quarantine.as_ref().map(Target::parse).transpose()?, Signer::open(context, destination)?);
-            propose(&signer, file, target, release.as_deref())
+            let target = quarantine.as_ref().map(Target::parse).transpose()?;
+            let signing = Signing::open(context, destination)?;
+            propose(&signing, file, target, release.as_deref())
         }
         Command::Approve { proposal, destination } => {
-            let signer = Signer::open(context, destination)?;
-            let proposal = find(&signer.source, &proposal)?;
-            output::remark("approving", &proposal.difference(&signer.source)?);
-            signer.conclude(Body::ProposalApproved { proposal: proposal.digest }, Vec::new(), |_| {
-                let (value, words) = signer
-                    .source
+            let signing = Signing::open(context, destination)?;
+            let proposal = find(signing.source(), &proposal)?;
+            output::remark("approving", &proposal.difference(signing.source())?);
+            signing.conclude(&signing.signer.approve_proposal(proposal.digest), |_| {
+                let (value, words) = signing
+                    .source()
                     .read_proposals(|history| Ok(progress(history.governance(), &proposal.digest)))?;
                 Ok((value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest))))
             })
         }
         Command::Enact { proposal, destination } => {
-            let signer = Signer::open(context, destination)?;
-            let Proposed { digest, change } = find(&signer.source, &proposal)?;
-            let (id, procedure) = (
-                proposal_id(&digest),
-                if let Change::Procedure(change) = change { Some(change) } else { None },
-            );
-            signer.conclude(Body::Enacted { proposal: digest, procedure }, Vec::new(), |_| {
+            let signing = Signing::open(context, destination)?;
+            let Proposed { digest, change } = find(signing.source(), &proposal)?;
+            let id = proposal_id(&digest);
+            signing.conclude(&signing.signer.enact_change(digest, change), |_| {
                 Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.")))
             })
         }
@@ -111,6 +108,11 @@ struct Proposed {
 impl Proposed {
     fn of(open: &Proposal) -> Self {
         Self { digest: open.event.statement().digest(), change: open.change.clone() }
+    }
+
+    fn in_statement(statement: &Statement) -> Option<Self> {
+        let Body::Proposed { change, .. } = statement.body() else { return None };
+        Some(Self { digest: statement.digest(), change: change.clone() })
     }
 
     /// What it would change. One that is not recorded may concern a quarantine that no other does.
@@ -130,13 +132,11 @@ impl Proposed {
 
 fn find(source: &Source, typed: &str) -> Result<Proposed> {
     if std::path::Path::new(typed).is_file() {
-        let statement = Signed::read(typed.as_ref())?.statement;
-        let Body::Proposed { change, .. } = statement.body() else {
-            return Err(Error::input(format!(
+        return Proposed::in_statement(&Signed::read(typed.as_ref())?.statement).ok_or_else(|| {
+            Error::input(format!(
                 "{typed} holds no proposal; give the file that `policy propose --out` wrote"
-            )));
-        };
-        return Ok(Proposed { digest: statement.digest(), change: change.clone() });
+            ))
+        });
     }
     source.read_proposals(|history| {
         let open = history.governance().proposals();
@@ -185,7 +185,7 @@ fn progress(governance: &Governance, digest: &Hash) -> (Value, String) {
     let need = governance.policy().amendment.threshold;
     let ripe_at = open.and_then(|open| open.ripe_at(governance.policy()));
     let next = match ripe_at {
-        Some(time) if time > crate::clock::now() => format!("lazaret policy enact {id}, from {time}"),
+        Some(time) if time > crate::env::clock::now() => format!("lazaret policy enact {id}, from {time}"),
         Some(_) => format!("lazaret policy enact {id}"),
         None => format!("lazaret policy approve {id}, by each governor, the proposer included"),
     };
@@ -216,31 +216,24 @@ fn pending(history: &dyn History) -> Result<(Vec<Value>, Vec<String>)> {
 }
 
 fn propose(
-    signer: &Signer,
+    signing: &Signing,
     file: Option<PathBuf>,
     target: Option<Target>,
     release: Option<&str>,
 ) -> Result<Exit> {
-    let (amends, change) = match (file, target) {
-        (Some(path), _) => signer.source.read(&[], None, |history| {
-            let term = history.governance().term();
-            let policy = policy_file::read_amendment(&path, &term.policy)?;
+    let act = match (file, target.zip(release)) {
+        (Some(path), _) => signing.signer.propose_policy(|present| {
+            let policy = policy_file::read_amendment(&path, present)?;
             policy_file::warnings(&policy).iter().for_each(|warning| output::remark("warning", warning));
-            Ok((term.id, Change::Policy(policy.into())))
+            Ok(policy)
         }),
-        (None, Some(target)) => target.read(&signer.source, false, |history, found| {
-            let term = history.governance().term();
-            Ok((
-                term.id,
-                Change::Procedure(ProcedureChange {
-                    quarantine: found.citation(),
-                    template: template(term, release)?.hash,
-                }),
-            ))
-        }),
+        (None, Some((target, release))) => {
+            signing.signer.propose_procedure(&signing.examine(&target)?, release)
+        }
         (None, None) => Err(Error::input("give a policy file, or --quarantine and --release")),
     }?;
-    signer.conclude(Body::Proposed { amends, change: change.clone() }, Vec::new(), |receipt| {
-        Proposed { digest: receipt.entry.digest, change }.status(&signer.source)
+    signing.conclude(&act, |_| {
+        let proposed = Proposed::in_statement(&act.signed[0].statement);
+        proposed.ok_or_else(|| Error::unavailable("the statement proposes nothing"))?.status(signing.source())
     })
 }

@@ -8,8 +8,9 @@ use super::{Context, Exit, output};
 use crate::{
     Result,
     backup::{self, Outcome},
-    ledger::Folder,
-    text::{counted, joined, shell_word, visible},
+    base::text::{counted, joined, shell_word, visible},
+    http::stand_in,
+    store::Folder,
 };
 
 /// What a restore cannot bring back, however whole the backup is.
@@ -39,7 +40,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let folder = context.folder()?;
     match command {
         Command::Backup { out } => {
-            let outcome = backup::back_up(&folder, &out, context.trust)?;
+            let outcome = backup::back_up(&folder, &out, context.trust, Some(stand_in::open))?;
             let name = out.to_string_lossy();
             let mut value = value_of(&outcome);
             value["backup"] = json!(name);

@@ -13,12 +13,13 @@ use super::{
     versions,
 };
 use crate::{
-    Result, clock,
+    Result,
+    base::text::joined,
+    client::source::Source,
+    env::clock,
     inspect::{EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, State, lineage_events},
     names::Reach,
-    portable,
-    source::Source,
-    text::joined,
+    protocol::small_files,
 };
 
 /// Rows of a table for people, unless they ask for another number.
@@ -132,7 +133,9 @@ pub(super) fn event_table(events: &[EventView]) -> String {
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::List { state, issuer, release, selection } => {
-            let (subject, limit, state) = (selection.subject()?, selection.limit(context), Some(state));
+            let subject = selection.subject()?;
+            let limit = selection.limit(context);
+            let state = Some(state);
             let is_about_a_subject = subject.is_some();
             let page = context.source()?.quarantines(&QuarantineFilter {
                 state,
@@ -144,41 +147,46 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 cursor: None,
                 limit,
             })?;
+            let mut value = json!({ "quarantines": page.quarantines });
+            if let Some(stale) = &page.stale {
+                output::remark("warning", stale);
+                value["stale"] = stale.as_str().into();
+            }
             if is_about_a_subject {
                 remark_on_consulted(context)?;
             }
-            selection.format.print(
-                context,
-                &json!({ "quarantines": page.quarantines }),
-                &page.quarantines,
-                || {
-                    let rows = page.quarantines.iter().cloned().map(|view| {
-                        vec![
-                            view.quarantine,
-                            if view.holds_until.is_some() && view.lifted_at.is_some() {
-                                "lifted early".into()
-                            } else {
-                                view.state
-                            },
-                            short_time(&view.issued_at),
-                            short_names(&view.subjects),
-                            view.issuer,
-                            view.release,
-                            view.reason,
-                        ]
-                    });
-                    listing(
-                        &["quarantine", "state", "issued", "subject", "issuer", "release", "reason"],
-                        3,
-                        rows.collect(),
-                        page.next.is_some(),
-                        "No quarantine matches.",
-                    )
-                },
-            )
+            selection.format.print(context, &value, &page.quarantines, || {
+                let rows = page.quarantines.iter().cloned().map(|view| {
+                    vec![
+                        view.quarantine,
+                        if view.holds_until.is_some() && view.lifted_at.is_some() {
+                            "lifted early".into()
+                        } else {
+                            view.state
+                        },
+                        short_time(&view.issued_at),
+                        short_names(&view.subjects),
+                        view.issuer,
+                        view.release,
+                        view.reason,
+                    ]
+                });
+                listing(
+                    &["quarantine", "state", "issued", "subject", "issuer", "release", "reason"],
+                    3,
+                    rows.collect(),
+                    page.next.is_some(),
+                    if page.stale.is_some() {
+                        "None is listed, but this copy may be out of date."
+                    } else {
+                        "No quarantine matches."
+                    },
+                )
+            })
         }
         Command::Refusals { actor, action, quarantine, selection } => {
-            let (subject, limit) = (selection.subject()?, selection.limit(context));
+            let subject = selection.subject()?;
+            let limit = selection.limit(context);
             let page = context.source()?.refusals(&RefusalFilter {
                 subject,
                 actor,
@@ -216,17 +224,17 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Lineage { subject, export, format } => {
             let subject = subjects::parse(&subject)?;
             if let Some(path) = &export {
-                crate::error::AtPath::reading(path.metadata(), path)?;
+                crate::base::error::AtPath::reading(path.metadata(), path)?;
             }
             let place = export.as_ref().unwrap_or(&context.ledger);
-            lineage(&Source::open(place, context.token.clone(), context.trust)?, &subject, &format, context)
+            lineage(&context.source_at(place)?, &subject, &format, context)
         }
         Command::Resolve { subject } => super::resolve::run(&subjects::parse(&subject)?, context),
         Command::Head { out } => {
             let head = context.source()?.head()?;
             if let Some(path) = out {
                 replacing::check(&path, &Newcomer::Head(&head))?;
-                portable::write_head(&path, &head)?;
+                small_files::write_head(&path, &head)?;
             }
             let position = &head.position;
             context.print(&head_json(&head), || {

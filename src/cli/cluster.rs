@@ -5,21 +5,21 @@ use std::{
     time::Duration,
 };
 
-use lazaret_format::{Head, KeyRole, VerifierKey, export::Item};
+use lazaret_format::{Head, KeyRole, VerifierKey};
 use serde_json::json;
 
 use super::{Context, Exit, output};
 use crate::{
-    Error, Follower, Ledger, Result, client,
-    cluster::{
+    Error, Follower, Ledger, Result,
+    base::text::{counted, visible},
+    client::{self, publisher::Publisher, source::trust_needed},
+    env::{dates, files},
+    http::config::Config,
+    node::{
+        Links,
         etcd::{self, Access},
-        publish::Publisher,
         witness::{self, Witness},
     },
-    dates, files,
-    http::{Node, config::Config},
-    source::{Source, trust_needed},
-    text::{counted, visible},
 };
 
 const ETCD_PASSWORD_VARIABLE: &str = "LAZARET_ETCD_PASSWORD";
@@ -107,25 +107,24 @@ pub(super) struct Place {
 }
 
 impl Place {
-    pub fn open(self, context: &Context, config: &Config, own_url: String) -> Result<Node> {
+    pub fn open(self, context: &Context, config: &Config, own_url: String) -> Result<Links> {
         let folder = context.folder()?;
         let witness =
             self.witness.map(|name| Witness::new(name, context.signing_key()?, &folder)).transpose()?;
-        let node = if let Some(url) = &self.follow {
+        let links = if let Some(url) = &self.follow {
             let follower = Follower::start(
                 folder.path(),
                 url,
                 context.trust.ok_or_else(|| trust_needed("a URL"))?,
                 context.token.clone(),
             )?;
-            let copy = Node::alone(follower.ledger().clone());
-            Node { witness, follower: Some(follower), ..copy }
+            Links { witness, ..Links::following(follower) }
         } else if self.etcd.endpoints.is_empty() {
-            Node::alone(Ledger::open(folder.path())?)
+            Links::alone(Ledger::open(folder.path())?)
         } else {
             let url = advertised(self.advertise.unwrap_or(own_url))?;
             let (ledger, peers) = etcd::join(&folder, self.etcd.access()?, context.trust, url)?;
-            Node { peers: Some(peers), ..Node::alone(ledger) }
+            Links { peers: Some(peers), ..Links::alone(ledger) }
         };
         let copies =
             folder.set_consulted(&config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
@@ -134,7 +133,7 @@ impl Place {
             Follower::start(copy.path(), &other.url, other.trust, token)
                 .map_err(|error| error.within("under [[consult]], whose token comes from token_file"))
         });
-        Ok(Node { consulted: consulted.collect::<Result<_>>()?, ..node })
+        Ok(Links { consulted: consulted.collect::<Result<_>>()?, ..links })
     }
 }
 
@@ -201,22 +200,6 @@ fn publish(dir: &Path, context: &Context) -> Result<Head> {
     publisher.check(&head)?;
     let policy =
         source.read(&[], None, |history| Ok(history.governance().term_at(head.size()).policy.clone()))?;
-    match source {
-        Source::Local(ledger) => {
-            let exporter = ledger.exporter(head.clone())?;
-            drop(ledger);
-            exporter.each_entry(publisher.next_index(), |_, entry| publisher.add(entry))?;
-        }
-        Source::Remote(client) => client.again_if_cut(|| -> Result<()> {
-            let mut piece = client.export_stream(publisher.next_index(), false)?;
-            while publisher.next_index() < head.size()
-                && let Some(Item::Entry(entry)) = piece.next_item()?
-            {
-                publisher.add(&entry)?;
-            }
-            Ok(())
-        })?,
-        _ => return Err(Error::input("a log is published from its ledger; point --ledger at that")),
-    }
+    source.into_access().each_entry(publisher.next_index(), &head, &mut |entry| publisher.add(entry))?;
     publisher.finish(&head, &policy).map(|()| head)
 }

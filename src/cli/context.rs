@@ -1,13 +1,21 @@
 //! The options of every command, and what follows from them.
 
-use std::{io::IsTerminal, path::PathBuf};
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
 
 use lazaret_format::{Hash, SigningKey};
 use serde::Serialize;
 
 use super::{Exit, output, printer};
 use crate::{
-    Error, Result, client, guard::redact::Redactor, keys, ledger::Folder, owner, source::Source, text,
+    Error, Result,
+    base::text,
+    client::{self, source::Source},
+    env::{keys, owner},
+    http::stand_in,
+    store::Folder,
 };
 
 const PASSPHRASE_VARIABLE: &str = "LAZARET_PASSPHRASE";
@@ -38,7 +46,10 @@ pub(super) struct Context {
 impl Context {
     /// Makes root work in the ledger's folder as the user who owns it.
     pub fn adopt_folder(&mut self) {
-        match self.folder().map(|folder| owner::adopt(folder.path())) {
+        match self
+            .folder()
+            .map(|folder| owner::adopt(folder.path(), folder.holds_store(), folder.is_roots_ledger()))
+        {
             Ok(Ok(path)) => self.ledger = path,
             Ok(Err(error)) => self.barred = Some(error),
             Err(_not_a_folder) => {}
@@ -48,7 +59,11 @@ impl Context {
     /// Reaches the ledger, waiting for any other command that has it open.
     pub fn source(&self) -> Result<Source> {
         self.barred.clone().map_or(Ok(()), Err)?;
-        Source::open(&self.ledger, self.token.clone(), self.trust)
+        self.source_at(&self.ledger)
+    }
+
+    pub fn source_at(&self, place: &Path) -> Result<Source> {
+        Source::open(place, self.token.clone(), self.trust, stand_in::open)
     }
 
     /// The ledger's folder, for what cannot be done from afar.
@@ -87,21 +102,6 @@ impl Context {
                 false => Err(unasked()),
             })
         })
-    }
-
-    /// The ledger's redaction rules; for an export, the built-in ones.
-    pub fn redactor(&self, source: &Source) -> Result<Redactor> {
-        match source {
-            Source::Remote(client) if source.socket().is_none() => {
-                #[derive(serde::Deserialize)]
-                struct Added<T> {
-                    rules: T,
-                }
-                Redactor::new(client.get::<Added<_>>("/api/v1/redaction", &())?.rules)
-            }
-            Source::Local(_) | Source::Remote(_) => Redactor::of_folder(&self.folder()?),
-            _ => Redactor::new(Vec::new()),
-        }
     }
 
     /// Prints `value` with `--json`, and otherwise the text, in which users' words must already be visible.

@@ -6,7 +6,6 @@ use std::{
     net::Ipv4Addr,
     path::{Path, PathBuf},
     process::Stdio,
-    sync::Arc,
 };
 
 use serde_json::json;
@@ -14,11 +13,16 @@ use serde_json::json;
 use super::{Context, Exit, output};
 use crate::{
     Error, Ledger, Result,
-    error::AtPath,
-    guard::run::Program,
-    http::{self, App, Listeners, Node, config::Config},
-    text::{shell_word, visible},
-    tokens::{self, Role},
+    base::{
+        error::AtPath,
+        text::{shell_word, visible},
+    },
+    enforce::run::Program,
+    http::{self, Exposure, Listeners, Server, config::Config},
+    node::{
+        Node,
+        tokens::{self, Role},
+    },
 };
 
 #[derive(clap::Args)]
@@ -90,7 +94,8 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         is_quiet: context.json,
     };
     let id = tell(&stage, &std::path::absolute(&file).reading(&file)?, arguments.file.is_none())?;
-    let (folder, ledger) = (stage.folder.to_string_lossy(), stage.folder.join(".lazaret"));
+    let folder = stage.folder.to_string_lossy();
+    let ledger = stage.folder.join(".lazaret");
     context.print(&json!({ "folder": folder, "ledger": id }), || {
         format!(
             "\nThe keys, the ledger and the export are in {}. Try:\n  lazaret --ledger {} list --state all",
@@ -106,13 +111,16 @@ fn new_folder() -> Result<PathBuf> {
 
 fn serve(port: u16, context: &Context) -> Result<Exit> {
     let listeners = Listeners::bind((Ipv4Addr::LOCALHOST, port).into(), None)?;
-    let (folder, config) = (new_folder()?, Config::default());
+    let folder = new_folder()?;
+    let config = Config::default();
     let ledger = sample::create(&folder)?;
-    let (id, redactor) = (ledger.view()?.ledger(), config.redactor(ledger.folder())?);
+    let id = ledger.view()?.ledger();
     let token = tokens::create(ledger.folder(), "reviewer", Role::ALL.into())?;
-    let app = App::new(Node::alone(ledger), config, Arc::new(redactor), false, false)?;
-    app.tokens.holder_of(&token).map_or(Ok(()), |reviewer| app.submit_samples(&reviewer))?;
-    let (url, folder) = (format!("{}/sign-in#token={token}", listeners.url()), folder.to_string_lossy());
+    let node = Node::alone(ledger)?;
+    let server = Server::new(node.clone(), config, Exposure::default())?;
+    node.tokens().holder_of(&token).map_or(Ok(()), |reviewer| server.intake().submit_samples(&reviewer))?;
+    let url = format!("{}/sign-in#token={token}", listeners.url());
+    let folder = folder.to_string_lossy();
     context.print(&json!({ "url": url, "token": token, "folder": folder, "ledger": id }), || {
         format!(
             "Sign in at\n  {url}\n\n\
@@ -123,7 +131,7 @@ fn serve(port: u16, context: &Context) -> Result<Exit> {
             shell_word(&format!("{folder}/security"))
         )
     })?;
-    http::serve(&app, listeners).map(|()| Exit::Done)
+    http::serve(&server, listeners).map(|()| Exit::Done)
 }
 
 /// Returns the ledger's id.

@@ -1,19 +1,19 @@
 //! Commands that start a quarantine, strengthen one or add to what is known.
 
-use std::{collections::BTreeMap, ffi::OsString, path::PathBuf};
+use std::{collections::BTreeMap, ffi::OsString, path::PathBuf, time::Duration};
 
-use lazaret_format::{Body, Quarantine, QuarantineId, REMEDIATION, Scope, Subject, Supersession, fold_word};
+use lazaret_format::{Body, Quarantine, REMEDIATION, Scope, Subject, Supersession, fold_word};
 use serde_json::json;
 
 use super::{
     Context, Exit, issue,
-    signing::{Destination, Signer},
+    signing::{Destination, Signing},
     subjects::{self, Target},
     supersede,
-    terms::{Grounds, Lists},
+    terms::{self, Grounds, Lists},
     violation,
 };
-use crate::{Error, Result, clock, dates, names, text::joined};
+use crate::{Error, Result, base::text::joined, client::signing::NewEvidence, env::dates, names};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -91,17 +91,18 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::Issue(arguments) => issue::run(arguments, context),
         Command::Widen { id, lists, everything, destination } => {
-            let (target, added) = (Target::parse(&id)?, lists.scope()?);
+            let target = Target::parse(&id)?;
+            let added = lists.scope()?;
             if added == Scope::Everything && !everything {
                 return Err(Error::input(
                     "say what else to forbid, with --actions, --consumers or --everything",
                 ));
             }
-            let signer = Signer::open(context, destination)?;
-            let (quarantine, scope) = target
-                .read(&signer.source, false, |_, found| Ok((found.citation(), found.scope.union(&added))))?;
-            let id = QuarantineId::from(quarantine);
-            signer.conclude(Body::Widened { quarantine, added }, Vec::new(), |_| {
+            let signing = Signing::open(context, destination)?;
+            let quarantine = signing.examine(&target)?;
+            let id = quarantine.id();
+            let scope = quarantine.scope.union(&added);
+            signing.conclude(&signing.signer.widen(&quarantine, added), |_| {
                 Ok((
                     json!({ "quarantine": id, "scope": scope.to_string() }),
                     format!("Quarantine {id} now forbids {scope}. Earlier approvals are void."),
@@ -109,13 +110,18 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             })
         }
         Command::Extend { id, by, destination } => {
-            let (target, period_ms) = (Target::parse(&id)?, dates::parse_period(&by)?);
-            let signer = Signer::open(context, destination)?;
-            let (quarantine, end) = target
-                .read(&signer.source, false, |_, found| Ok((found.citation(), found.extended_until)))?;
-            let (id, until) =
-                (QuarantineId::from(quarantine), end.unwrap_or_default().max(clock::now()).plus(period_ms));
-            signer.conclude(Body::Extended { quarantine, until }, Vec::new(), |_| {
+            let target = Target::parse(&id)?;
+            let period_ms = dates::parse_period(&by)?;
+            let signing = Signing::open(context, destination)?;
+            let quarantine = signing.examine(&target)?;
+            let id = quarantine.id();
+            let act = signing.signer.extend(&quarantine, Duration::from_millis(period_ms));
+            let until = act.statements().find_map(|statement| match statement.body() {
+                Body::Extended { until, .. } => Some(*until),
+                _ => None,
+            });
+            let until = until.unwrap_or_default();
+            signing.conclude(&act, |_| {
                 Ok((
                     json!({ "quarantine": id, "until": until }),
                     format!("Nothing lifts quarantine {id} before {until}."),
@@ -125,31 +131,30 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Evidence { id, kind, file, note, fields, replacements, destination } => {
             let examined =
                 replacements.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
-            let (target, signer) = (Target::parse(&id)?, Signer::open(context, destination)?);
-            let (quarantine, seen, recorded) = target.read(&signer.source, false, |history, found| {
-                Ok((found.citation(), history.size(), latest_replacements(found)))
-            })?;
+            let target = Target::parse(&id)?;
+            let evidence = terms::filled(NewEvidence::of_kind(&kind).note(note), &fields, file.as_deref())?;
+            let signing = Signing::open(context, destination)?;
+            let quarantine = signing.examine(&target)?;
+            let recorded = latest_replacements(&quarantine);
             let is_unexamined = |new: &&Subject| !examined.iter().any(|named| names::is_same(named, new));
             if let Some(other) = recorded.iter().find(is_unexamined).filter(|_| !examined.is_empty()) {
                 return Err(Error::rejected(format!(
                     "this evidence would also vouch for the replacement {other}; examine it, and add it with --replacement"
                 )));
             }
-            let (evidence, content) = signer.evidence(&kind, &note, &fields, file.as_ref())?;
-            let id = QuarantineId::from(quarantine);
-            let mut words = format!("Added {} evidence to quarantine {id}.", evidence.kind);
-            if evidence.kind == REMEDIATION && !recorded.is_empty() {
+            let act = signing.signer.add_evidence(&quarantine, evidence)?;
+            let id = quarantine.id();
+            let kind = fold_word(&kind)?;
+            let mut words = format!("Added {kind} evidence to quarantine {id}.");
+            if kind == REMEDIATION && !recorded.is_empty() {
                 words += &format!("\nIt vouches for {}.", joined(&recorded));
             }
-            signer.conclude(
-                Body::EvidenceAdded { quarantine, seen, evidence },
-                Vec::from_iter(content),
-                |_| Ok((json!({ "quarantine": id }), words)),
-            )
+            signing.conclude(&act, |_| Ok((json!({ "quarantine": id }), words)))
         }
         Command::Violation { subject, grounds, destination } => {
             let subject = subjects::parse(&subject)?;
-            violation::report(&Signer::open(context, destination)?, &subject, &grounds)
+            let grounds = grounds.read()?;
+            violation::report(&Signing::open(context, destination)?, &subject, &grounds)
         }
         Command::Classify { subject, class, destination } => {
             let subject = subjects::parse(&subject)?;
@@ -158,17 +163,14 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 json!({ "subject": subject, "class": class }),
                 format!("{subject} is of the class {class}, for good."),
             );
-            let classify = |subject| Body::Classified { subject, class: class.clone() };
-            let bodies = names::with_canonical(subject).into_iter().map(classify).collect();
-            Signer::open(context, destination)?.conclude_all(bodies, Vec::new(), |_| Ok(described))
+            let signing = Signing::open(context, destination)?;
+            signing.conclude(&signing.signer.classify(subject, &class)?, |_| Ok(described))
         }
         Command::Supersede { old, new, quarantine, note, destination } => {
-            let (old, new, also) = (
-                subjects::parse(&old)?,
-                subjects::parse(&new)?,
-                quarantine.as_ref().map(Target::parse).transpose()?,
-            );
-            supersede::run(&Signer::open(context, destination)?, old, new, also, &note)
+            let old = subjects::parse(&old)?;
+            let new = subjects::parse(&new)?;
+            let also = quarantine.as_ref().map(Target::parse).transpose()?;
+            supersede::run(&Signing::open(context, destination)?, &old, &new, also, &note)
         }
     }
 }

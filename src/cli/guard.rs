@@ -18,17 +18,16 @@ use super::{
     subjects::Asker,
 };
 use crate::{
-    Error, Result, files,
-    guard::{
-        Notary,
+    Error, Result,
+    base::text::{counted, joined, visible, visible_lines},
+    enforce::{
         dns::{self, Anomaly, AnomalyReceipt},
-        redact::{Redactor, Rule},
+        notes::{self, Notary},
         unpack::{Outcome, Policy, Unpacker},
     },
+    env::files,
     http::config::Config,
-    source::Source,
-    text::{counted, joined, visible, visible_lines},
-    tokens::Holder,
+    ledger::redaction::{Redactor, Rule},
 };
 
 const TEXT_BYTES_MAX: usize = 64 << 20;
@@ -94,7 +93,8 @@ fn catch_interruptions() -> std::io::Result<Arc<AtomicBool>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let is_raised = Arc::new(AtomicBool::new(false));
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
-        let (mut signals, is_raised) = (runtime.block_on(async { signal(kind) })?, is_raised.clone());
+        let mut signals = runtime.block_on(async { signal(kind) })?;
+        let is_raised = is_raised.clone();
         runtime.spawn(async move { is_raised.store(signals.recv().await.is_some(), Ordering::Relaxed) });
     }
     std::thread::Builder::new().spawn(move || runtime.block_on(std::future::pending::<()>()))?;
@@ -103,7 +103,8 @@ fn catch_interruptions() -> std::io::Result<Arc<AtomicBool>> {
 
 fn unpack(arguments: &Unpack, context: &Context) -> Result<Exit> {
     let policy = arguments.policy.as_deref().map(Policy::read).transpose()?.unwrap_or_default();
-    let (source, request) = (context.source()?, arguments.asker.requests("unpack"));
+    let source = context.source()?;
+    let request = arguments.asker.requests("unpack");
     let unpacker = Unpacker {
         source: &source,
 
@@ -127,7 +128,8 @@ fn unpack(arguments: &Unpack, context: &Context) -> Result<Exit> {
         Some("interrupted" | "stale-head" | "destination") => Exit::Undecided,
         Some(_) => Exit::Refused,
     };
-    let (mut explainer, mut decisions) = (Explainer::new(&source), Vec::new());
+    let mut explainer = Explainer::new(&source);
+    let mut decisions = Vec::new();
     for (label, refusal) in refusals {
         let decided = Err(refusal);
         exit = exit.max(exit_of(&decided));
@@ -139,12 +141,13 @@ fn unpack(arguments: &Unpack, context: &Context) -> Result<Exit> {
         (json!(recorded.ok()), json!(decisions), json!(unopened));
     context.print(&answer, || match &report.reason {
         None => {
-            let (entries, dir) = (counted(report.entries, "entry"), arguments.dir.to_string_lossy());
+            let entries = counted(report.entries, "entry");
+            let dir = arguments.dir.to_string_lossy();
             format!("Unpacked {entries}, {} bytes, into {}", report.bytes, visible(&dir))
         }
         Some(reason) => {
-            let (member, detail) =
-                (report.member.clone().unwrap_or_default(), report.detail.as_deref().unwrap_or_default());
+            let member = report.member.clone().unwrap_or_default();
+            let detail = report.detail.as_deref().unwrap_or_default();
             let fields = output::fields([("member", member), ("reason", format!("{reason}: {detail}"))]);
             let refused: String = decisions.iter().map(describe).collect();
             format!("{refused}BLOCKED  {}; nothing was unpacked\n{fields}", visible(&report.name))
@@ -158,15 +161,16 @@ fn redact(arguments: Redact, context: &Context) -> Result<Exit> {
         (Some(path), ..) => Redactor::from_file(path),
         (None, Some(pattern), _) => Redactor::new(vec![Rule::of_pattern(pattern)]),
         (None, None, Ok(folder)) => Redactor::of_folder(&folder),
-        (None, None, Err(_)) => context.redactor(&context.source()?),
+        (None, None, Err(_)) => context.source()?.redactor(),
     }?;
     if arguments.adopt {
-        let Source::Local(ledger) = context.source()? else {
+        let source = context.source()?;
+        let Some(ledger) = source.open_ledger() else {
             return Err(Error::input(
                 "a running server keeps its rules; set [redaction] in its configuration and restart it",
             ));
         };
-        redactor.adopt(&ledger)?;
+        redactor.adopt(ledger)?;
         let count = redactor.added_rules().len();
         return context.print(&json!({ "rules": count }), || {
             format!("The ledger has {} besides the built-in ones.", counted(count, "redaction rule"))
@@ -174,7 +178,8 @@ fn redact(arguments: Redact, context: &Context) -> Result<Exit> {
     }
     let text =
         arguments.text.map_or_else(|| files::read_text(Path::new("/dev/stdin"), TEXT_BYTES_MAX), Ok)?;
-    let (redacted, matched) = (redactor.redact(&text), redactor.matching(&text));
+    let redacted = redactor.redact(&text);
+    let matched = redactor.matching(&text);
     if !context.json {
         output::remark("matched", &if matched.is_empty() { "no rule".into() } else { joined(&matched) });
     }
@@ -216,13 +221,8 @@ fn record_all(
     settings: &dns::Settings,
     context: &Context,
 ) -> Result<Vec<AnomalyReceipt>> {
-    match &context.source()? {
-        source @ Source::Local(ledger) => {
-            let (redactor, owner) = (context.redactor(source)?, Holder::folder_owner());
-            let notary = Notary { ledger, redactor: &redactor, reporter: &owner.name };
-            anomalies.iter().map(|anomaly| anomaly.record(notary, settings)).collect()
-        }
-        Source::Remote(client) => anomalies.iter().map(|anomaly| client.post(dns::ROUTE, anomaly)).collect(),
-        _ => Err(Error::input("an export can only be read; point --ledger at the ledger, or pass --dry-run")),
-    }
+    let unwritable = "an export can only be read; point --ledger at the ledger, or pass --dry-run";
+    let record = |anomaly: &Anomaly, notary: Notary| anomaly.record(notary, settings);
+    notes::record_all(&context.source()?, dns::ROUTE, anomalies, record)
+        .unwrap_or_else(|| Err(Error::input(unwritable)))
 }

@@ -10,16 +10,16 @@ use serde_json::json;
 
 use super::{
     Context, Exit, output,
-    signing::{Destination, Signer},
+    signing::{Destination, Signing},
     terms::Terms,
 };
 use crate::{
     Error, Result,
+    base::text::{counted, joined, visible},
     lists::{
         self, List, NoticeKind, ReadOptions,
         import::{Import, REASON_BYTES_MAX, Tally, Withdrawal},
     },
-    text::{counted, joined, visible},
 };
 
 /// How often progress is written where no bar can be drawn.
@@ -74,13 +74,14 @@ pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Res
         )));
     }
     let mut list = read_list(&arguments.file, &arguments.reading)?;
-    let signer = Signer::open(context, Destination { out: None })?;
-    let (model, content) = arguments.terms.issuance(&signer, Vec::new())?;
+    let grounds = arguments.terms.grounds.read()?;
+    let signer = Signing::open(context, Destination { out: None })?.signer;
+    let (model, content) = arguments.terms.model_issuance(&signer, &grounds)?;
     let import = Import {
         source: &signer.source,
         key: &signer.key,
         ledger: signer.ledger,
-        redactor: &context.redactor(&signer.source)?,
+        redactor: signer.redactor()?,
         model,
         content,
         record_kind: fold_word(&arguments.record_kind)?,
@@ -109,7 +110,8 @@ pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Res
 }
 
 fn progress(total: usize) -> impl FnMut(usize) {
-    let (bar, mut written) = (output::progress("importing", total as u64, false), Instant::now());
+    let bar = output::progress("importing", total as u64, false);
+    let mut written = Instant::now();
     move |done| {
         bar.set_position(done as u64);
         if bar.is_hidden() && written.elapsed() >= PROGRESS_INTERVAL {

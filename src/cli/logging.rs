@@ -10,7 +10,7 @@ use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use super::printer;
-use crate::{guard::redact::Redactor, text};
+use crate::{base::text, ledger::redaction::Redactor};
 
 /// Chooses what is logged, as in `debug` or `lazaret=debug,hyper=info`.
 const FILTER_VARIABLE: &str = "LAZARET_LOG";

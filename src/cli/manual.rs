@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::CommandFactory;
 
 use super::{Cli, Exit, output};
-use crate::{Result, error::AtPath};
+use crate::{Result, base::error::AtPath};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -38,7 +38,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::{Error, ErrorKind, Result, shortage};
+use crate::{Error, ErrorKind, Result, base::shortage};
 use context::Context;
 
 /// An append-only quarantine ledger. Nobody can lift a quarantine alone, and anybody can check that.

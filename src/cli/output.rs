@@ -9,9 +9,9 @@ use serde::Serialize;
 use super::{Context, Exit, printer};
 use crate::{
     Error, Result,
+    base::text::{self, visible},
+    env::owner,
     inspect::{self, QuarantineView, Row},
-    owner,
-    text::{self, visible},
 };
 
 /// Between the columns of a table.

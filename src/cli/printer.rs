@@ -8,7 +8,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use crate::{owner, text::visible};
+use crate::{base::text::visible, env::owner};
 
 enum Job {
     Stdout(String),

@@ -7,14 +7,15 @@ use serde_json::json;
 
 use super::{
     Context, Exit, output,
-    signing::{Destination, Signer},
+    signing::{Destination, Signing},
     subjects::{self, Target},
 };
 use crate::{
-    Result, clock,
+    Result,
+    base::text::{counted, joined},
+    client::Recording,
+    env::{clock, keys},
     inspect::{QuarantineFilter, State, find_quarantine, standing_beside},
-    keys,
-    text::{counted, joined},
 };
 
 #[derive(clap::Subcommand)]
@@ -67,53 +68,50 @@ fn missing_rows(missing: &[String]) -> String {
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::Approve { id, kept, note, destination } => {
-            approve(&Target::parse(&id)?, kept.outcome()?, &note, &Signer::open(context, destination)?)
+            approve(&Target::parse(&id)?, kept.outcome()?, &note, &Signing::open(context, destination)?)
         }
         Command::Release { id: Some(id), kept, destination, .. } => {
-            release(&Target::parse(&id)?, kept.outcome()?, &Signer::open(context, destination)?)
+            release(&Target::parse(&id)?, kept.outcome()?, &Signing::open(context, destination)?)
         }
-        Command::Release { id: None, destination, .. } => release_due(&Signer::open(context, destination)?),
+        Command::Release { id: None, destination, .. } => release_due(&Signing::open(context, destination)?),
     }
 }
 
-fn approve(target: &Target, outcome: Outcome, note: &str, signer: &Signer) -> Result<Exit> {
-    let (quarantine, basis) =
-        target.read(&signer.source, false, |_, found| Ok((found.citation(), found.basis)))?;
-    let id = QuarantineId::from(quarantine);
-    signer.conclude(
-        Body::Approved { quarantine, basis, outcome: outcome.clone(), note: signer.redact(note)? },
-        Vec::new(),
-        |_| {
-            let lacking = signer.source.read(&[], Some(id), |history| {
-                Ok(missing(history, &find_quarantine(history, id)?, &outcome, clock::now())?)
-            })?;
-            let lacking: Vec<_> = lacking.iter().map(ToString::to_string).collect();
-            let (what, same) = match &outcome {
-                Outcome::Lift => (format!("lifting quarantine {id}"), ""),
-                Outcome::Narrow(kept) => {
-                    (format!("narrowing quarantine {id} to {kept}"), " with the same --keep options")
-                }
-            };
-            let next = if lacking.is_empty() {
-                format!("Its procedure is met. Finish with `lazaret release {id}`{same}.")
-            } else {
-                missing_rows(&lacking)
-            };
-            Ok((json!({ "quarantine": id, "missing": lacking }), format!("Approved {what}.\n{next}")))
-        },
-    )
+fn approve(target: &Target, outcome: Outcome, note: &str, signing: &Signing) -> Result<Exit> {
+    let quarantine = signing.examine(target)?;
+    let id = quarantine.id();
+    signing.conclude(&signing.signer.approve(&quarantine, outcome.clone(), note)?, |_| {
+        let lacking = signing.source().read(&[], Some(id), |history| {
+            Ok(missing(history, &find_quarantine(history, id)?, &outcome, clock::now())?)
+        })?;
+        let lacking: Vec<_> = lacking.iter().map(ToString::to_string).collect();
+        let (what, same) = match &outcome {
+            Outcome::Lift => (format!("lifting quarantine {id}"), ""),
+            Outcome::Narrow(kept) => {
+                (format!("narrowing quarantine {id} to {kept}"), " with the same --keep options")
+            }
+        };
+        let next = if lacking.is_empty() {
+            format!("Its procedure is met. Finish with `lazaret release {id}`{same}.")
+        } else {
+            missing_rows(&lacking)
+        };
+        Ok((json!({ "quarantine": id, "missing": lacking }), format!("Approved {what}.\n{next}")))
+    })
 }
 
-fn release(target: &Target, outcome: Outcome, signer: &Signer) -> Result<Exit> {
-    let (quarantine, aside) = target
-        .read(&signer.source, false, |_, found| Ok((found.citation(), other_approvals(found, &outcome))))?;
-    let id = QuarantineId::from(quarantine);
-    signer.conclude(Body::ReleaseAttempted { quarantine, outcome: outcome.clone() }, Vec::new(), |receipt| {
+fn release(target: &Target, outcome: Outcome, signing: &Signing) -> Result<Exit> {
+    let quarantine = signing.examine(target)?;
+    let id = quarantine.id();
+    let aside = other_approvals(&quarantine, &outcome);
+    signing.conclude(&signing.signer.release(&quarantine, outcome.clone()), |receipts| {
+        let receipt = &receipts[0];
         let lacking: Vec<_> = receipt.missing.iter().flatten().map(ToString::to_string).collect();
-        let (is_granted, is_lift) = (lacking.is_empty(), outcome == Outcome::Lift);
+        let is_granted = lacking.is_empty();
+        let is_lift = outcome == Outcome::Lift;
         let words = match &outcome {
             _ if !is_granted => format!("Not released: quarantine {id} still stands. The attempt is entry {}.{aside}\n{}", receipt.entry.index, missing_rows(&lacking)),
-            Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signer, id).unwrap_or_else(|error| format!("\nWhether anything else holds what it named is not known: {error}"))),
+            Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signing, id).unwrap_or_else(|error| format!("\nWhether anything else holds what it named is not known: {error}"))),
             Outcome::Narrow(kept) => format!("Narrowed quarantine {id}. It now forbids {kept}."),
         };
         Ok((json!({ "quarantine": id, "lifted": is_granted && is_lift, "narrowed": is_granted && !is_lift, "missing": lacking }), words))
@@ -132,8 +130,8 @@ fn other_approvals(quarantine: &Quarantine, asked: &Outcome) -> &'static str {
 }
 
 /// A lift does not free what another quarantine holds, and people should hear of that.
-fn still_held(signer: &Signer, lifted: QuarantineId) -> Result<String> {
-    signer.source.read(&[], Some(lifted), |history| {
+fn still_held(signing: &Signing, lifted: QuarantineId) -> Result<String> {
+    signing.source().read(&[], Some(lifted), |history| {
         let others = standing_beside(history, &find_quarantine(history, lifted)?, clock::now())?;
         Ok(if others.is_empty() {
             String::new()
@@ -143,10 +141,10 @@ fn still_held(signer: &Signer, lifted: QuarantineId) -> Result<String> {
     })
 }
 
-fn release_due(signer: &Signer) -> Result<Exit> {
+fn release_due(signing: &Signing) -> Result<Exit> {
     let mut attempts = Vec::new();
-    for due in signer
-        .source
+    for due in signing
+        .source()
         .quarantines(&QuarantineFilter { state: Some(State::Due), ..QuarantineFilter::default() })?
         .quarantines
         .iter()
@@ -154,19 +152,20 @@ fn release_due(signer: &Signer) -> Result<Exit> {
     {
         let quarantine =
             Target::parse(&due.quarantine.clone().into())?
-                .read(&signer.source, true, |_, found| Ok(found.citation()))?;
+                .read(signing.source(), true, |_, found| Ok(found.citation()))?;
         attempts.push((
             due.quarantine.clone(),
             keys::sign_now(
-                &signer.key,
-                signer.ledger,
+                &signing.signer.key,
+                signing.signer.ledger,
                 Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift },
             ),
         ));
     }
     let (ids, statements): (Vec<_>, _) = attempts.into_iter().unzip();
-    let (mut lifted, mut lacking) = (Vec::new(), Vec::new());
-    for (id, receipt) in ids.into_iter().zip(signer.source.submit_each(statements)?) {
+    let mut lifted = Vec::new();
+    let mut lacking = Vec::new();
+    for (id, receipt) in ids.into_iter().zip(signing.source().submit_each(statements, Recording::Each)?) {
         match receipt.map(|receipt| receipt.missing.unwrap_or_default()) {
             Ok(missing) if missing.is_empty() => lifted.push(id),
             Ok(missing) => lacking.extend(missing.iter().map(|missing| format!("{id}: {missing}"))),
@@ -183,7 +182,7 @@ fn release_due(signer: &Signer) -> Result<Exit> {
             missing_rows(&lacking)
         )
     };
-    signer
+    signing
         .context
         .print(&json!({ "lifted": !lifted.is_empty(), "quarantines": lifted, "missing": lacking }), words)
         .map(|_| if lacking.is_empty() { Exit::Done } else { Exit::Refused })

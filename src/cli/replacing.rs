@@ -9,10 +9,10 @@ use lazaret_format::{
 
 use crate::{
     Error, ErrorKind, ExportOptions, Result,
-    audit::{self, Reader},
-    files, keys,
-    ledger::Folder,
-    portable,
+    env::{files, keys},
+    ledger::audit::{self, Reader},
+    protocol::small_files,
+    store::Folder,
 };
 
 /// What is about to be written.
@@ -45,7 +45,7 @@ fn what_would_be_lost(out: &Path, new: &Newcomer) -> Option<String> {
         }
         _ => {}
     }
-    match portable::read_head(out) {
+    match small_files::read_head(out) {
         Ok(old) => {
             let is_kept = matches!(new, Newcomer::Head(head) if reaches(head, &old));
             return (!is_kept).then(|| format!("a saved head of {}", describe(&old)));

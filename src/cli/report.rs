@@ -16,14 +16,13 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    audit::Audited,
+    base::text::{counted, shell_word, visible},
+    client::source::trust_needed,
     console::report::{self, Grounds},
-    files,
-    guard::redact::Redactor,
-    portable,
-    source::trust_needed,
+    env::files,
+    ledger::{audit::Audited, redaction::Redactor},
+    protocol::small_files,
     subject_of_file,
-    text::{counted, shell_word, visible},
 };
 
 #[derive(clap::Subcommand)]
@@ -60,7 +59,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let grounds = Grounds {
         trust,
         files: files.iter().map(|path| Ok((name_of(path), sha256_of(path)?))).collect::<Result<_>>()?,
-        saved: heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>()?,
+        saved: heads.iter().map(|path| small_files::read_head(path)).collect::<Result<_>>()?,
         command: verify_command(&files, &heads, trust),
     };
     let shown = out.to_string_lossy();

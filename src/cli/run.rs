@@ -8,7 +8,7 @@ use super::{
     output, printer,
     subjects::Asker,
 };
-use crate::{Error, guard::run::Program};
+use crate::{Error, enforce::run::Program};
 
 pub(super) const UNDECIDED: u8 = 125;
 const REFUSED: u8 = 126;
@@ -37,7 +37,8 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> ExitCode {
 
 fn start(arguments: &Arguments, context: &Context) -> Result<std::convert::Infallible, (u8, Option<Error>)> {
     let undecided = |error| (UNDECIDED, Some(error));
-    let (name, rest) = (&arguments.command[0], &arguments.command[1..]);
+    let name = &arguments.command[0];
+    let rest = &arguments.command[1..];
     let unstartable = |error: std::io::Error| {
         let code = if error.kind() == std::io::ErrorKind::NotFound { NOT_FOUND } else { REFUSED };
         (

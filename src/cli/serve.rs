@@ -9,8 +9,9 @@ use std::{
 use super::{Context, Exit, cluster, logging};
 use crate::{
     Error, Result,
-    http::{self, App, Listeners, Reloader, config::Config},
-    shortage,
+    base::shortage,
+    http::{self, Exposure, Listeners, Reloader, Server, config::Config},
+    node::Node,
 };
 
 #[derive(clap::Args)]
@@ -44,7 +45,8 @@ fn address(text: &str) -> Result<SocketAddr> {
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     http::defer_hangups()?;
-    let (folder, address) = (context.folder()?, address(&arguments.listen)?);
+    let folder = context.folder()?;
+    let address = address(&arguments.listen)?;
     let tls = arguments.tls_cert.as_deref().zip(arguments.tls_key.as_deref());
     if !address.ip().is_loopback() && tls.is_none() && !arguments.allow_plain_http {
         return Err(Error::input(format!(
@@ -57,10 +59,10 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let reloader = Reloader::new(arguments.config, &config, logging::redact_with);
     let listeners = Listeners::bind(address, tls)?.reloading_with(reloader);
     shortage::start_workers()?;
-    let node = arguments.place.open(context, &config, listeners.url())?;
-    if !node.ledger.is_follower() {
-        config.intake.check(&*node.ledger.view()?)?;
+    let links = arguments.place.open(context, &config, listeners.url())?;
+    if !links.ledger.is_follower() {
+        config.intake.check(&*links.ledger.view()?)?;
     }
-    let app = App::new(node, config, redactor, arguments.public, listeners.is_tls())?;
-    http::serve(&app, listeners).map(|()| Exit::Done)
+    let exposure = Exposure { is_public: arguments.public, is_tls: listeners.is_tls() };
+    http::serve(&Server::new(Node::new(links, redactor)?, config, exposure)?, listeners).map(|()| Exit::Done)
 }

@@ -7,8 +7,10 @@ use serde_json::json;
 
 use super::{Context, Exit, output};
 use crate::{
-    Error, Ledger, Options, Result, keys, policy_file,
-    text::{joined, visible},
+    Error, Ledger, Options, Result,
+    base::text::{joined, visible},
+    env::keys,
+    ledger::policy_file,
 };
 
 #[derive(clap::Subcommand)]
@@ -45,7 +47,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 fn make_key(command: KeyCommand, context: &Context) -> Result<Exit> {
     let key = keys::generate()?;
     let (public_file, advice) = match command {
-        KeyCommand::New { file } if !crate::files::parent_of(&file).is_dir() => {
+        KeyCommand::New { file } if !crate::env::files::parent_of(&file).is_dir() => {
             return Err(Error::input(format!(
                 "the folder of {} does not exist; make it first",
                 file.display()
@@ -56,20 +58,24 @@ fn make_key(command: KeyCommand, context: &Context) -> Result<Exit> {
         }
         KeyCommand::Node => (context.folder()?.add_node_key(&key)?, "List it under [nodes] in the policy."),
     };
-    let (public, private_file) = (format!("ed25519:{}", PublicKey::of(&key)), public_file.with_extension(""));
-    let (private_file, public_file) = (private_file.to_string_lossy(), public_file.to_string_lossy());
+    let public = format!("ed25519:{}", PublicKey::of(&key));
+    let private_file = public_file.with_extension("");
+    let private_file = private_file.to_string_lossy();
+    let public_file = public_file.to_string_lossy();
     context.print(&json!({ "key": private_file, "public_file": public_file, "public": public }), || {
         format!("Wrote {} and {}\n  {public}\n{advice}", visible(&private_file), visible(&public_file))
     })
 }
 
 fn init(authorities: &[String], policy: Option<PathBuf>, context: &Context) -> Result<Exit> {
-    let (folder, node_key) = (context.folder()?, keys::generate()?);
+    let folder = context.folder()?;
+    let node_key = keys::generate()?;
     let policy = match policy {
         Some(path) => policy_file::read_founding(&path, PublicKey::of(&node_key))?,
         None => policy_file::default_policy(named_keys(authorities)?, PublicKey::of(&node_key))?,
     };
-    let (warnings, names) = (policy_file::warnings(&policy), joined(policy.authorities.keys()));
+    let warnings = policy_file::warnings(&policy);
+    let names = joined(policy.authorities.keys());
     let id = Ledger::create(folder.path(), policy, &node_key, Options::default())?.view()?.ledger();
     warnings.iter().for_each(|warning| output::remark("warning", warning));
     context.print(&json!({ "ledger": id, "warnings": warnings }), || {

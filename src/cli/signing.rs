@@ -1,23 +1,20 @@
 //! Signing a statement, and recording it now or later.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::path::{Path, PathBuf};
 
-use lazaret_format::{
-    Attachment, Body, Declared, Evidence, Hash, Kind, QuarantineId, SigningKey, Term, fold_word,
-    limits::CONTENT_BYTES_MAX,
-};
+use lazaret_format::{Body, Hash, Kind, QuarantineId};
 use serde_json::{Value, json};
 
-use super::{Context, Exit, output};
+use super::{Context, Exit, output, subjects::Target};
 use crate::{
-    Error, Receipt, Result, files,
-    guard::redact::Redactor,
+    Receipt, Result,
+    base::text::shell_word,
+    client::{
+        signing::{Act, Examined, Signer},
+        source::Source,
+    },
     inspect::proposal_id,
-    keys,
-    policy_file::DEFAULT_TEMPLATE,
-    portable::Signed,
-    source::Source,
-    text::{joined, shell_word},
+    protocol::small_files::Signed,
 };
 
 /// Where a signed statement goes.
@@ -28,120 +25,45 @@ pub(super) struct Destination {
     pub out: Option<PathBuf>,
 }
 
-/// An authority's key, and the ledger that it signs for.
-pub(super) struct Signer<'a> {
+/// A command that signs: its signer, and where its act goes.
+pub(super) struct Signing<'a> {
     pub context: &'a Context,
-    pub source: Source,
-    pub key: SigningKey,
-    pub ledger: Hash,
+    pub signer: Signer,
     out: Option<PathBuf>,
-    redactor: std::cell::OnceCell<Result<Redactor>>,
 }
 
-/// What became of some statements.
-pub(super) enum Fate {
-    Recorded(Vec<Receipt>),
-    /// Each one's file, and its digest.
-    Written(Vec<(PathBuf, Hash)>),
-}
-
-impl<'a> Signer<'a> {
+impl<'a> Signing<'a> {
     pub fn open(context: &'a Context, destination: Destination) -> Result<Self> {
         let key = context.signing_key()?;
-        let source = context.source()?;
-        Ok(Self {
-            context,
-            key,
-            ledger: source.ledger_id()?,
-            source,
-            out: destination.out,
-            redactor: std::cell::OnceCell::new(),
-        })
-    }
-
-    /// Free text as it will be signed: with secrets removed, since the chain cannot forget.
-    pub fn redact(&self, text: &str) -> Result<String> {
-        if text.is_empty() {
-            return Ok(String::new());
-        }
-        let redacted = self
-            .redactor
-            .get_or_init(|| self.context.redactor(&self.source))
-            .as_ref()
-            .map_err(Error::clone)?
-            .redact(text);
-        if redacted != text {
+        let remark = |redacted: &str| {
             output::remark(
                 "note",
                 &format!("something that looks like a secret was removed before signing: {redacted}"),
             );
-        }
-        Ok(redacted)
-    }
-
-    /// A piece of evidence, and the content of its file. `fields` are `NAME=VALUE`.
-    pub fn evidence(
-        &self,
-        kind: &str,
-        note: &str,
-        fields: &[String],
-        file: Option<&PathBuf>,
-    ) -> Result<(Evidence, Option<Vec<u8>>)> {
-        let mut named = BTreeMap::new();
-        for field in fields {
-            let (name, value) = field
-                .split_once('=')
-                .ok_or_else(|| Error::input(format!("{field:?} is not a field; write NAME=VALUE")))?;
-            if named.insert(fold_word(name)?, self.redact(value)?).is_some() {
-                return Err(Error::input(format!("the field {name} is given twice; give it once")));
-            }
-        }
-        let content = file.map(|path| files::read(path, CONTENT_BYTES_MAX)).transpose()?;
-        let name =
-            self.redact(&file.and_then(|path| path.file_name()).unwrap_or_default().to_string_lossy())?;
-        let file = content.as_ref().map(|bytes| Attachment { name, digest: Hash::of_content(bytes) });
-        Ok((Evidence { kind: fold_word(kind)?, note: self.redact(note)?, fields: named, file }, content))
-    }
-
-    /// Records all of the statements or none. With `--out FILE`, any after the first go to `FILE.2` and so on.
-    pub fn send(&self, bodies: Vec<Body>, content: Vec<Vec<u8>>) -> Result<Fate> {
-        let sign =
-            |body| Signed { statement: keys::sign(&self.key, self.ledger, body), content: content.clone() };
-        let signed: Vec<_> = bodies.into_iter().map(sign).collect();
-        let Some(first) = &self.out else { return self.source.submit(&signed).map(Fate::Recorded) };
-        let write = |(position, signed): (usize, &Signed)| {
-            let path = if position == 0 {
-                first.clone()
-            } else {
-                first.with_added_extension((position + 1).to_string())
-            };
-            signed.write(&path).map(|()| (path, signed.statement.digest()))
         };
-        signed.iter().enumerate().map(write).collect::<Result<_>>().map(Fate::Written)
+        Ok(Self { context, signer: Signer::new(context.source()?, key, remark)?, out: destination.out })
     }
 
-    /// Sends a statement, and says so. `describe` gives the JSON and the words for one that was recorded.
+    pub fn source(&self) -> &Source {
+        &self.signer.source
+    }
+
+    /// Reads the standing quarantine that the user named.
+    pub fn examine(&self, target: &Target) -> Result<Examined> {
+        target.read(self.source(), false, |history, found| Ok(Examined::of(history, found)))
+    }
+
+    /// Records the act, or writes it to files, and says so. `describe` gives the JSON and the words for one that was recorded.
     pub fn conclude(
         &self,
-        body: Body,
-        content: Vec<Vec<u8>>,
-        describe: impl FnOnce(&Receipt) -> Result<(Value, String)>,
-    ) -> Result<Exit> {
-        self.conclude_all(vec![body], content, |receipts| describe(&receipts[0]))
-    }
-
-    /// Like [`conclude`](Self::conclude), for one act that takes a statement for each spelling of a name.
-    pub fn conclude_all(
-        &self,
-        bodies: Vec<Body>,
-        content: Vec<Vec<u8>>,
+        act: &Act,
         describe: impl FnOnce(&[Receipt]) -> Result<(Value, String)>,
     ) -> Result<Exit> {
-        let kind = bodies[0].kind();
-        let receipts = match self.send(bodies, content)? {
-            Fate::Recorded(receipts) => receipts,
-            Fate::Written(files) => return self.print_written(kind, &files),
-        };
+        let kind = act.signed[0].statement.body().kind();
+        if let Some(first) = &self.out {
+            return self.print_written(kind, &write(act, first)?);
+        }
+        let receipts = self.signer.record(act)?;
         let entry = receipts[0].entry;
         // It is on the chain, so a failure to describe it must not look like a failure to record it.
         let (mut value, words) = describe(&receipts).unwrap_or_else(|error| {
@@ -168,24 +90,22 @@ impl<'a> Signer<'a> {
     }
 }
 
+/// Gives each statement's file and digest. Any after the first go to `FILE.2` and so on.
+fn write(act: &Act, first: &Path) -> Result<Vec<(PathBuf, Hash)>> {
+    let write = |(position, signed): (usize, &Signed)| {
+        let path =
+            if position == 0 { first.into() } else { first.with_added_extension((position + 1).to_string()) };
+        signed.write(&path).map(|()| (path, signed.statement.digest()))
+    };
+    act.signed.iter().enumerate().map(write).collect()
+}
+
 fn exit_of(receipt: &Receipt) -> Exit {
     if receipt.missing.as_ref().is_some_and(|missing| !missing.is_empty()) {
         Exit::Refused
     } else {
         Exit::Done
     }
-}
-
-/// The template that `--release` names, or the default one.
-pub(super) fn template<'a>(term: &'a Term, name: Option<&str>) -> Result<&'a Declared> {
-    let name = fold_word(name.unwrap_or(DEFAULT_TEMPLATE))?;
-    let found = term.templates.get(&name).map(|template| &**template);
-    found.ok_or_else(|| {
-        Error::input(format!(
-            "the policy has no template {name:?}; pass --release with one of {}",
-            joined(term.templates.keys())
-        ))
-    })
 }
 
 #[derive(clap::Args)]
@@ -198,9 +118,11 @@ pub(super) struct Submit {
 pub(super) fn submit(arguments: Submit, context: &Context) -> Result<Exit> {
     let signed = arguments.files.iter().map(|path| Signed::read(path)).collect::<Result<Vec<_>>>()?;
     let receipts = context.source()?.submit(&signed)?;
-    let (mut values, mut words) = (Vec::new(), String::new());
+    let mut values = Vec::new();
+    let mut words = String::new();
     for (Signed { statement, .. }, receipt) in signed.iter().zip(&receipts) {
-        let (body, index) = (statement.body(), receipt.entry.index);
+        let body = statement.body();
+        let index = receipt.entry.index;
         let quarantine =
             if matches!(body, Body::Issued(_)) { Some(receipt.entry) } else { body.quarantine().copied() }
                 .map(QuarantineId::from);

@@ -11,14 +11,14 @@ use nix::errno::Errno;
 
 use crate::{
     Error, ErrorKind, Result,
+    base::text::joined,
+    client::source::Source,
     inspect::find_quarantine,
     names::{
         self,
         pasted::{self, Form, Piece},
     },
-    source::Source,
     subject_of_file,
-    text::joined,
 };
 
 /// One subject: a name, the path of a file, or pasted text that can mean only one thing.
@@ -190,8 +190,8 @@ impl Asker {
                 // Asking as `uid:N` instead would pass a quarantine on the user's name.
                 Err(error) => {
                     let error = std::io::Error::from(error);
-                    let remedy =
-                        crate::shortage::remedy(&error).unwrap_or("check the user database, and try again");
+                    let remedy = crate::base::shortage::remedy(&error)
+                        .unwrap_or("check the user database, and try again");
                     Err(Error::unavailable(format!(
                         "cannot look up the name of user {id}: {error}; {remedy}"
                     )))

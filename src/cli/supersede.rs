@@ -2,78 +2,27 @@
 
 use std::collections::BTreeSet;
 
-use lazaret_format::{Body, Citation, History, QuarantineId, Subject, Supersession, internal::remedied_by};
+use lazaret_format::{Body, QuarantineId, Subject};
 use serde_json::json;
 
-use super::{Exit, output, signing::Signer, subjects::Target};
-use crate::{
-    Error, Result,
-    names::{self, Reach},
-    text::joined,
-};
+use super::{Exit, output, signing::Signing, subjects::Target};
+use crate::{Result, base::text::joined};
 
 pub(super) fn run(
-    signer: &Signer,
-    old: Subject,
-    new: Subject,
+    signing: &Signing,
+    old: &Subject,
+    new: &Subject,
     also: Option<Target>,
     note: &str,
 ) -> Result<Exit> {
-    let (mut originals, seen) = signer.source.read(&[old.clone(), new.clone()], None, |history| {
-        check_distinct(history, &old, &new)?;
-        Ok((originals(history, &old)?, history.size()))
-    })?;
-    if let Some(target) = also {
-        originals[0].1.insert(target.read(&signer.source, false, |_, found| Ok(found.citation()))?);
-    }
-    let remedied: BTreeSet<_> = originals.iter().flat_map(|(_, remedies)| remedies).collect();
-    let ids: Vec<_> = remedied.into_iter().copied().map(QuarantineId::from).collect();
+    let also = also.map(|target| signing.examine(&target)).transpose()?;
+    let act = signing.signer.supersede(old, new, also.as_ref(), note)?;
+    let remedied = act.statements().flat_map(|statement| match statement.body() {
+        Body::Superseded(supersession) => supersession.remedies.as_slice(),
+        _ => &[],
+    });
+    let ids: BTreeSet<_> = remedied.copied().map(QuarantineId::from).collect();
     let rows = [("old", old.to_string()), ("new", new.to_string()), ("counts towards", joined(&ids))];
-    let described = (
-        json!({ "old": old, "new": new, "quarantines": ids }),
-        format!("Recorded the replacement. It lifts nothing by itself.\n{}", output::fields(rows)),
-    );
-    let note = signer.redact(note)?;
-    let supersession = |(old, remedies): (Subject, BTreeSet<Citation>)| {
-        let remedies = Vec::from_iter(remedies);
-        Body::Superseded(Supersession { old, new: new.clone(), seen, remedies, note: note.clone() })
-    };
-    signer.conclude_all(originals.into_iter().map(supersession).collect(), Vec::new(), |_| Ok(described))
-}
-
-/// The rules compare keys. To them another spelling of the original is a replacement, which a quarantine would
-/// then be lifted for.
-fn check_distinct(history: &dyn History, old: &Subject, new: &Subject) -> Result<()> {
-    let is_a_form_of_old = |name: &Subject| name != new && names::is_same(name, old);
-    if !old.overlaps(new)
-        && (names::is_same(old, new) || Reach::of(history, new)?.names.iter().any(is_a_form_of_old))
-    {
-        return Err(Error::rule_broken(
-            "same-artifact",
-            format!("{new} is {old} in another spelling, or a build of it; give a different version"),
-        ));
-    }
-    if names::replacements(history, new)?.iter().any(|(_, later)| names::is_same(later, old)) {
-        return Err(Error::rule_broken(
-            "supersession-cycle",
-            format!("{new} is itself replaced by {old}, directly or not; give a replacement that is not"),
-        ));
-    }
-    Ok(())
-}
-
-/// `old`, and each equal spelling that a standing quarantine names, with the quarantines that replacing it remedies.
-///
-/// A quarantine needs a replacement for every name that it has.
-fn originals(history: &dyn History, old: &Subject) -> Result<Vec<(Subject, BTreeSet<Citation>)>> {
-    let mut spellings = vec![old.clone()];
-    for quarantine in names::quarantines_naming(history, old)?.iter().filter(|found| found.is_standing()) {
-        for named in quarantine.issuance().subjects.iter().filter(|named| names::is_same(named, old)) {
-            if !spellings.iter().any(|known| known.overlaps(named)) {
-                spellings.push(named.clone());
-            }
-        }
-    }
-    let with_remedies = |name: Subject| Ok((name.clone(), BTreeSet::from_iter(remedied_by(history, &name)?)));
-    spellings.into_iter().map(with_remedies).collect()
+    let words = format!("Recorded the replacement. It lifts nothing by itself.\n{}", output::fields(rows));
+    signing.conclude(&act, |_| Ok((json!({ "old": old, "new": new, "quarantines": ids }), words)))
 }

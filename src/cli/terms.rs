@@ -1,14 +1,15 @@
 //! The options that say why a quarantine is issued, what it forbids and how it ends.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use lazaret_format::{DECLARATION, Evidence, Issuance, Origin, Scope, Subject};
+use lazaret_format::{Issuance, Scope, Subject, limits::CONTENT_BYTES_MAX};
 
-use super::{
-    signing::{Signer, template},
-    subjects,
+use super::subjects;
+use crate::{
+    Error, Result,
+    client::signing::{self, Act, NewEvidence, Signer},
+    env::files,
 };
-use crate::Result;
 
 #[derive(clap::Args)]
 pub(super) struct Terms {
@@ -22,22 +23,18 @@ pub(super) struct Terms {
 }
 
 impl Terms {
-    /// An issuance on these terms, and the content of its evidence.
-    pub fn issuance(&self, signer: &Signer, subjects: Vec<Subject>) -> Result<(Issuance, Vec<Vec<u8>>)> {
-        let scope = self.lists.scope()?;
-        let (policy, template, demanded) = signer.source.read(&[], None, |history| {
-            let term = history.governance().term();
-            template(term, self.release.as_deref()).map(|template| {
-                (term.id, template.hash, template.evidence.iter().find(|kind| *kind != DECLARATION).cloned())
-            })
-        })?;
-        let (evidence, content) =
-            self.grounds.attach(signer, demanded.as_deref().unwrap_or("attestation"))?;
-        let reason = signer.redact(&self.grounds.reason)?;
-        Ok((
-            Issuance { subjects, scope, policy, template, reason, evidence, origin: Origin::Authority },
-            content,
-        ))
+    /// Quarantines `subjects` on these terms.
+    pub fn issue(&self, signer: &Signer, subjects: Vec<Subject>, grounds: &signing::Grounds) -> Result<Act> {
+        signer.issue(subjects, self.lists.scope()?, self.release.as_deref(), grounds)
+    }
+
+    /// An issuance on these terms that has no subjects yet, and the content of its evidence.
+    pub fn model_issuance(
+        &self,
+        signer: &Signer,
+        grounds: &signing::Grounds,
+    ) -> Result<(Issuance, Vec<Vec<u8>>)> {
+        signer.model_issuance(self.lists.scope()?, self.release.as_deref(), grounds)
     }
 }
 
@@ -71,16 +68,32 @@ pub(super) struct Grounds {
 }
 
 impl Grounds {
-    /// The evidence and its content. A file with no kind is of `default_kind`.
-    pub fn attach(&self, signer: &Signer, default_kind: &str) -> Result<(Vec<Evidence>, Vec<Vec<u8>>)> {
-        let attach = |typed: &PathBuf| {
+    /// Reads the files. Do it before opening the ledger, so that others do not wait while a pipe is read.
+    pub fn read(&self) -> Result<signing::Grounds> {
+        self.evidence.iter().try_fold(signing::Grounds::new(&self.reason), |grounds, typed| {
             let labelled = typed.to_str().and_then(|text| text.split_once('=')).filter(|_| !typed.exists());
-            let (kind, path) =
-                labelled.map_or((default_kind, typed.clone()), |(kind, path)| (kind, path.into()));
-            signer
-                .evidence(kind, "", &self.fields, Some(&path))
-                .map(|(evidence, content)| (evidence, content.unwrap_or_default()))
-        };
-        self.evidence.iter().map(attach).collect()
+            let (evidence, path) = match labelled {
+                Some((kind, path)) => (NewEvidence::of_kind(kind), Path::new(path)),
+                None => (NewEvidence::default(), typed.as_path()),
+            };
+            Ok(grounds.with(filled(evidence, &self.fields, Some(path))?))
+        })
     }
+}
+
+/// Adds `fields`, which are `NAME=VALUE`, and the file.
+pub(super) fn filled(
+    mut evidence: NewEvidence,
+    fields: &[String],
+    file: Option<&Path>,
+) -> Result<NewEvidence> {
+    for field in fields {
+        let (name, value) = field
+            .split_once('=')
+            .ok_or_else(|| Error::input(format!("{field:?} is not a field; write NAME=VALUE")))?;
+        evidence = evidence.field(name, value);
+    }
+    let Some(path) = file else { return Ok(evidence) };
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    Ok(evidence.file(name, files::read(path, CONTENT_BYTES_MAX)?))
 }

@@ -6,11 +6,11 @@ use serde_json::json;
 use super::{Context, Exit, output, printer};
 use crate::{
     Error, Result,
-    client::Client,
-    ledger::Folder,
-    owner,
-    text::{joined, visible},
-    tokens::{self, Role},
+    base::text::{joined, visible},
+    client::Connection,
+    env::owner,
+    node::tokens::{self, Role},
+    store::Folder,
 };
 
 #[derive(clap::Subcommand)]
@@ -84,7 +84,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 
 /// A running server would notice by itself in a moment; this makes the change hold once the command returns.
 fn tell_server(folder: &Folder) {
-    let tell = || Client::at_socket(folder)?.post::<serde_json::Value>("/local/reload-tokens", &());
+    let tell = || Connection::to_socket(folder, None)?.post::<serde_json::Value>("/local/reload-tokens", &());
     if let Err(error) = folder.is_served().and_then(|is_served| is_served.then(tell).transpose()) {
         output::remark(
             "warning",

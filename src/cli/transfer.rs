@@ -2,13 +2,12 @@
 
 use std::{
     ffi::OsString,
-    io::Write,
     path::{Path, PathBuf},
 };
 
 use lazaret_format::{
-    Hash, Head, History, Proven, Subject,
-    export::{Export, Form, Item, Piece, PieceWriter},
+    Hash, Head, History,
+    export::{Export, Form, Piece},
 };
 use serde_json::json;
 
@@ -19,23 +18,27 @@ use super::{
 };
 use crate::{
     ContentStore, Error, ErrorKind, ExportOptions, Ledger, Options, Result,
-    audit::Reader,
     backup::{self, missing},
-    client::{self, Client},
-    cluster::{cosigning, upstream::Upstream},
-    error::AtPath,
-    files,
-    ledger::{Folder, Role, Supply},
-    portable,
-    source::{Source, trust_needed},
-    text::{counted, shell_word, visible},
+    base::{
+        error::AtPath,
+        text::{counted, shell_word, visible},
+    },
+    client::{
+        self, UrlClient,
+        source::{Outgoing, Source, trust_needed},
+    },
+    env::files,
+    ledger::{Role, audit::Reader},
+    node::upstream::Upstream,
+    protocol::small_files,
+    store::{Folder, Supply, rebuild},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Write the chain, or a bundle for some subjects, to a file that verifies offline
     Export(ExportArguments),
-    /// Check both stored copies and mend either, or restore the ledger from elsewhere
+    /// Check both stored copies and repair either, or restore the ledger from elsewhere
     Repair {
         /// An export, a backup, a published log or another node; several exports may be given
         #[arg(long, value_name = "FILE|URL", num_args = 1..)]
@@ -80,21 +83,6 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     }
 }
 
-/// A bundle under a head of now, as a file and verified.
-pub(super) fn bundle(source: &Source, subjects: Vec<Subject>) -> Result<(Vec<u8>, Proven)> {
-    match source {
-        Source::Remote(client) => client.bundle(&subjects, None),
-        Source::Local(ledger) => {
-            source.head()?;
-            let bundle = ledger.read(|view| view.acceptable()?.bundle(subjects.clone()))?;
-            Ok((crate::wire::bundle_file(&bundle)?, bundle.verify(source.ledger_id()?)?))
-        }
-        _ => Err(Error::input(
-            "proofs are made by the ledger; point --ledger at it, or read a file with `lazaret verify --subject`",
-        )),
-    }
-}
-
 fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
     let out = &arguments.out;
     let subjects =
@@ -103,7 +91,7 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
         let head = match export_chain(arguments, context.source()?) {
             Err(damage) if damage.kind() == ErrorKind::Damaged => {
                 let source = context.source()?;
-                verify::scrub(&source).and_then(|_| export_chain(arguments, source))
+                verify::repair(&source).and_then(|_| export_chain(arguments, source))
             }
             exported => exported,
         }?;
@@ -112,11 +100,12 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
     } else {
         let what = format!("a bundle for {}", counted(subjects.len(), "subject"));
         replacing::check(out, &Newcomer::Extract)?;
-        let (file, proven) = bundle(&context.source()?, subjects)?;
+        let (file, proven) = context.source()?.bundle(&subjects)?;
         files::write(out, files::SHARED, &file).map(|()| (proven.head().clone(), what))?
     };
-    let (ledger, bytes, name) =
-        (head.position.ledger, out.metadata().storing(out)?.len(), out.to_string_lossy());
+    let ledger = head.position.ledger;
+    let bytes = out.metadata().storing(out)?.len();
+    let name = out.to_string_lossy();
     context.print(&json!({ "file": name, "bytes": bytes, "ledger": ledger, "size": head.size(), "since": arguments.since, "time": head.time }), || {
         let earlier = if arguments.since > 0 { "EARLIER_EXPORTS " } else { "" };
         let rows = [
@@ -131,75 +120,22 @@ fn export(arguments: &ExportArguments, context: &Context) -> Result<Exit> {
 fn export_chain(arguments: &ExportArguments, source: Source) -> Result<Head> {
     let form = if matches!(arguments.format, Format::Jsonl) { Form::Jsonl } else { Form::Binary };
     let options = ExportOptions { since: arguments.since, with_content: arguments.with_content, form };
-    let saved = arguments.head.as_deref().map(portable::read_head).transpose()?;
+    let saved = arguments.head.as_deref().map(small_files::read_head).transpose()?;
     let mode = if options.with_content { files::SECRET } else { files::SHARED };
-    match source {
-        Source::Local(ledger) => {
-            cosigning::gather_if_required(&ledger);
-            let exporter = ledger.exporter(
-                saved.map_or_else(|| ledger.read(|view| Ok(view.acceptable()?.export_head().clone())), Ok)?,
-            )?;
-            // Writers need not wait: the journal only grows.
-            drop(ledger);
-            replacing::check(&arguments.out, &Newcomer::Export(exporter.head(), options))?;
-            let bar = output::progress("exporting", exporter.head().size(), false);
-            let absent = files::write_with(&arguments.out, mode, |out| {
-                exporter.write(out, options, |index| bar.set_position(index))
-            })?;
-            if absent > 0 {
-                output::remark(
-                    "warning",
-                    &format!("{} of content is not on this node, and was left out", counted(absent, "piece")),
-                );
-            }
-            Ok(exporter.head().clone())
+    let mut written = None;
+    source.into_access().export(saved, options, &mut |Outgoing { head, write }| {
+        replacing::check(&arguments.out, &Newcomer::Export(head, options))?;
+        let bar = output::progress("exporting", head.size(), false);
+        let absent =
+            files::write_with(&arguments.out, mode, |out| write(out, &|index| bar.set_position(index)))?;
+        if absent > 0 {
+            let count = counted(absent, "piece");
+            output::remark("warning", &format!("{count} of content is not on this node, and was left out"));
         }
-        Source::Remote(client) => client.again_if_cut(|| {
-            let piece = client.export_under_checked_head(options.since, options.with_content)?;
-            let head = saved.clone().unwrap_or_else(|| piece.head.clone());
-            replacing::check(&arguments.out, &Newcomer::Export(&head, options))?;
-            files::write_with(&arguments.out, mode, |out| relay(piece, &head, form, out)).map(|()| head)
-        }),
-        _ => Err(Error::input("that is already an export; point --ledger at the ledger")),
-    }
-}
-
-/// Copies a server's export up to `head`, checking that its entries link up to that head.
-fn relay(mut piece: Piece<Reader>, head: &Head, form: Form, out: &mut dyn Write) -> Result<()> {
-    let failed = |error| Error::unavailable(format!("the export could not be written: {error}"));
-    let unlinked = || {
-        Error::unavailable(
-            "the server's entries do not link up to the head; check the ledger with `lazaret verify`",
-        )
-    };
-    let (bar, mut writer) = (
-        output::progress("exporting", head.size(), false),
-        PieceWriter::start(out, form, piece.first, head).map_err(failed)?,
-    );
-    let mut last = (piece.first == head.size()).then_some(head.position.last);
-    while let Some(item) = piece
-        .next_item()
-        .map_err(|error| Error::from(error).unless_newer(Error::unavailable))?
-        .filter(|_| piece.next_index() <= head.size())
-    {
-        match item {
-            Item::Content(digest, bytes) => writer.content(&digest, &bytes),
-            Item::Entry(entry) if last.is_some() && lazaret_format::Entry::previous_of(&entry) != last => {
-                return Err(unlinked());
-            }
-            Item::Entry(entry) => {
-                last = Some(lazaret_format::Entry::hash_of(&entry));
-                writer.entry(&entry)
-            }
-        }
-        .map_err(failed)?;
-        bar.set_position(piece.next_index());
-    }
-    if last == Some(head.position.last) && head.is_self_consistent() {
-        writer.finish().map_err(failed)
-    } else {
-        Err(unlinked())
-    }
+        written = Some(head.clone());
+        Ok(())
+    })?;
+    written.ok_or_else(|| Error::unavailable("nothing was exported"))
 }
 
 fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exit> {
@@ -215,7 +151,7 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         }
         let restore = |overrules| {
             let supply = Supply { overrules, ..supply_from(from, trust, &folder, context)? };
-            Ledger::restore(&folder, &Options::default(), supply)
+            rebuild::restore(&folder, &Options::default(), supply)
         };
         // A source that is merely older must not undo what followed it, so nothing goes that can be kept.
         let lock = match restore(false) {
@@ -227,16 +163,16 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
             }
             restored => restored,
         }?;
-        Source::Local(Ledger::open_locked(lock, Options::default(), Role::Writer)?)
+        Source::of_ledger(Ledger::open_locked(lock, Options::default(), Role::Writer)?)
     };
     let mut missing = None;
-    if let Source::Local(ledger) = &source {
+    if let Some(ledger) = source.open_ledger() {
         ledger.folder().refuse_copy()?;
         if !from.is_empty() {
             missing = Some(missing::after_repair(ledger, is_new)?);
         }
     }
-    let absent = verify::scrub(&source)?;
+    let absent = verify::repair(&source)?;
     let size = source.read(&[], None, |history: &dyn History| Ok(history.size()))?;
     let mut value = json!({ "size": size, "content_absent": absent.len(), "absent_digests": absent });
     if let Some(missing) = &missing {
@@ -259,8 +195,8 @@ fn supply_from(
         && let Some(url) = place.to_str().filter(|text| client::is_url(text))
     {
         let trust = trust.ok_or_else(|| trust_needed("a URL"))?;
-        return std::sync::Arc::new(Upstream::new(url, context.token.clone(), trust)?)
-            .everything(trust, content);
+        return std::sync::Arc::new(Upstream::new(url, context.token.clone(), trust, &Options::default())?)
+            .everything(content);
     }
     match (from, from.iter().find(|place| place.join(Folder::BACKUP_MANIFEST).exists())) {
         ([place], Some(_)) => return backup::supply(&Folder::new(place), trust, content),
@@ -285,7 +221,7 @@ fn supply_from(
 
 fn open_piece(place: &Path, trust: Option<Hash>, context: &Context) -> Result<Piece<Reader>> {
     if let Some(url) = place.to_str().filter(|text| client::is_url(text)) {
-        let client = Client::at_url(url, context.token.clone(), trust.ok_or_else(|| trust_needed("a URL"))?)?;
+        let client = UrlClient::new(url, context.token.clone(), trust.ok_or_else(|| trust_needed("a URL"))?)?;
         // Content comes too, if the token may read it.
         return client.export_stream(0, true).or_else(|_| client.export_stream(0, false));
     }

@@ -23,8 +23,9 @@ use reqwest::{
 use super::{http_builder, unreachable};
 use crate::{
     Error, Result,
-    ledger::{Folder, Lock, SocketPath},
-    owner, shortage,
+    base::shortage,
+    env::{owner, transport::Transport},
+    store::{Folder, Lock, SocketPath},
 };
 
 pub(super) const BASE: &str = "http://localhost";
@@ -77,20 +78,6 @@ impl Socket {
         &self.line.http
     }
 
-    /// Whether an answer broke off after its reader had been handed the start. Asking clears it.
-    pub fn take_cut(&self) -> bool {
-        self.line.is_cut.swap(false, Ordering::Relaxed)
-    }
-
-    /// Sending a request again is safe: a statement that is submitted twice is recorded once.
-    pub fn exchange(&self, request: Request) -> Result<Response> {
-        let url = request.url().clone();
-        let (head, chunks) = self.ask_until_answered(request)?.into_parts();
-        let mut answer = hyper::Response::builder().status(head.status).url(url);
-        answer.headers_mut().into_iter().for_each(|headers| headers.clone_from(&head.headers));
-        answer.body(reqwest::Body::wrap(Body(chunks.into()))).map(Response::from).map_err(Error::unavailable)
-    }
-
     fn ask_until_answered(&self, request: Request) -> Result<hyper::Response<Chunks>> {
         let mut attempts = 0;
         loop {
@@ -111,6 +98,25 @@ impl Socket {
                 *stand_in = self.folder.lock_unless_served()?.map(open).transpose()?;
             }
         }
+    }
+}
+
+impl Transport for Socket {
+    fn take_cut(&self) -> bool {
+        self.line.is_cut.swap(false, Ordering::Relaxed)
+    }
+
+    /// Sending a request again is safe: a statement that is submitted twice is recorded once.
+    fn exchange(&self, request: Request) -> Result<Response> {
+        // A caller with a time limit needs no watch on whether the server is alive.
+        if request.timeout().is_some() {
+            return self.line.http.execute(request).map_err(|error| unreachable(PLACE, &error));
+        }
+        let url = request.url().clone();
+        let (head, chunks) = self.ask_until_answered(request)?.into_parts();
+        let mut answer = hyper::Response::builder().status(head.status).url(url);
+        answer.headers_mut().into_iter().for_each(|headers| headers.clone_from(&head.headers));
+        answer.body(reqwest::Body::wrap(Body(chunks.into()))).map(Response::from).map_err(Error::unavailable)
     }
 }
 

@@ -6,7 +6,7 @@ use askama::Template;
 use lazaret_format::{Body, Hash, History, Policy, PublicKey};
 
 use super::words::Moment;
-use crate::{Result, policy_file, text::joined};
+use crate::{Result, base::text::joined, ledger::policy_file};
 
 /// What one policy changes in another.
 #[derive(Template)]
@@ -20,7 +20,8 @@ pub(super) struct Difference {
 
 impl Difference {
     pub fn between(old: &Policy, new: &Policy) -> Self {
-        let (before, after) = (keys_of(old), keys_of(new));
+        let before = keys_of(old);
+        let after = keys_of(new);
         let withdrawn =
             before.difference(&after).map(|(owner, key)| format!("Key {key:.16}… withdrawn from {owner}"));
         let added = after.difference(&before).map(|(owner, key)| format!("Key {key:.16}… added for {owner}"));

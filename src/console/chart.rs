@@ -5,8 +5,8 @@ use lazaret_format::{Timestamp, limits::DAY_MS};
 
 use super::words::{Count, Moment};
 use crate::{
-    catalogue::Tally,
-    dates::{HOUR_MS, MINUTE_MS},
+    env::dates::{HOUR_MS, MINUTE_MS},
+    node::catalogue::Tally,
 };
 
 const BARS_MIN: u64 = 24;
@@ -59,7 +59,8 @@ impl Chart {
         };
 
         let counts: Vec<_> = (0..length).map(|bar| tally.during(start_of(bar), step_ms)).collect();
-        let (peak, slot) = (counts.iter().copied().max().unwrap_or(0), 100.0 / length as f64);
+        let peak = counts.iter().copied().max().unwrap_or(0);
+        let slot = 100.0 / length as f64;
         let bars = (0..length).zip(&counts).filter(|(_, count)| **count > 0).map(|(bar, count)| Bar {
             x: slot * (bar as f64 + 0.12),
             width: slot * 0.76,
@@ -85,7 +86,8 @@ mod tests {
     fn every_refusal_in_the_span_is_in_exactly_one_bar() {
         let end = Timestamp(1_800_000_012_345);
         for span_ms in [0, 59_999, HOUR_MS, DAY_MS, 45 * DAY_MS, 4_000 * DAY_MS, end.0 as u64] {
-            let (mut tally, start) = (Tally::default(), Timestamp(end.0 - span_ms as i64));
+            let mut tally = Tally::default();
+            let start = Timestamp(end.0 - span_ms as i64);
             (0..=100).for_each(|part| tally.add(start.plus(span_ms * part / 100), 3));
             let chart = Chart::of_refusals(&tally, start, end);
             assert_eq!(chart.total.0, 303, "over {span_ms} ms");

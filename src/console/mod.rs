@@ -20,7 +20,7 @@ use axum::{
     routing::{get, post},
 };
 
-use crate::http::App;
+use crate::{intake::Intake, node::Node, web::Site};
 use pages::{downloads, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
 
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
@@ -35,12 +35,17 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-#[derive(Default)]
-pub(crate) struct Console {
+struct Console {
+    node: Arc<Node>,
+    intake: Arc<Intake>,
+    site: Arc<Site>,
     sessions: session::Sessions,
 }
 
-pub(crate) fn routes() -> Router<Arc<App>> {
+/// The state that the sign-in pages take. Others take a [`Visit`](visit::Visit).
+type State = axum::extract::State<Arc<Console>>;
+
+pub(crate) fn routes<S>(node: Arc<Node>, intake: Arc<Intake>, site: Arc<Site>) -> Router<S> {
     let asset = |media_type: &'static str, text: &'static str| {
         get(async move || ([(header::CONTENT_TYPE, media_type)], text))
     };
@@ -64,6 +69,7 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         )
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
         .route_layer(axum::middleware::map_response(safeguard))
+        .with_state(Arc::new(Console { node, intake, site, sessions: Default::default() }))
 }
 
 async fn safeguard(mut response: Response) -> Response {

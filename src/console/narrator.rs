@@ -8,8 +8,8 @@ use super::{
 };
 use crate::{
     Error, Result,
-    guard::redact::Redactor,
     inspect::{EventView, QuarantineDetail, QuarantineView},
+    ledger::redaction::Redactor,
 };
 
 /// A longer timeline shows its first and its last entries.

@@ -10,7 +10,8 @@ use axum::http::{HeaderMap, header};
 use lazaret_format::Hash;
 use parking_lot::Mutex;
 
-use crate::{Result, http::App, keys, tokens::Holder};
+use super::Console;
+use crate::{Result, env::keys, node::tokens::Holder};
 
 const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
 /// Signing in once more ends the token's oldest session.
@@ -45,7 +46,8 @@ impl Session {
 impl Sessions {
     /// Returns the value for the cookie.
     pub fn open(&self, holder: Arc<Holder>) -> Result<String> {
-        let (secret, csrf) = (hex::encode(keys::random_bytes()?), hex::encode(keys::random_bytes()?));
+        let secret = hex::encode(keys::random_bytes()?);
+        let csrf = hex::encode(keys::random_bytes()?);
         let mut sessions = self.0.lock();
         sessions.retain(|session| session.started.elapsed() < LIFE);
         let own = sessions.iter().enumerate().rev().filter(|(_, session)| session.holder == holder);
@@ -63,7 +65,7 @@ impl Sessions {
     }
 
     /// The session in the request's cookie, unless it has ended or its token has been revoked.
-    pub fn find(&self, app: &App, headers: &HeaderMap) -> Option<Session> {
+    pub fn find(&self, console: &Console, headers: &HeaderMap) -> Option<Session> {
         let name = cookie_name(headers);
         let lines =
             headers.get_all(header::COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
@@ -73,8 +75,9 @@ impl Sessions {
             Some(Hash::of_content(secret.as_bytes()))
         })?;
         let session = self.0.lock().iter().find(|session| session.id == id).cloned();
-        session
-            .filter(|session| session.started.elapsed() < LIFE && app.tokens.still_accepts(&session.holder))
+        session.filter(|session| {
+            session.started.elapsed() < LIFE && console.node.tokens().still_accepts(&session.holder)
+        })
     }
 
     pub fn close(&self, ended: &Session) {
@@ -95,28 +98,28 @@ fn cookie_name(headers: &HeaderMap) -> String {
 }
 
 /// The server's address as its users know it.
-pub(super) fn own_url(app: &App, headers: &HeaderMap) -> String {
-    app.base_url(headers).unwrap_or_else(|_| "http://localhost".into())
+pub(super) fn own_url(console: &Console, headers: &HeaderMap) -> String {
+    console.site.base_url(headers).unwrap_or_else(|_| "http://localhost".into())
 }
 
 /// A `Set-Cookie` value that stores `secret`, or with none removes the cookie.
-pub(super) fn cookie(app: &App, headers: &HeaderMap, secret: Option<&str>) -> String {
+pub(super) fn cookie(console: &Console, headers: &HeaderMap, secret: Option<&str>) -> String {
     format!(
         "{}={}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{}",
         cookie_name(headers),
         secret.unwrap_or_default(),
         if secret.is_some() { LIFE.as_secs() } else { 0 },
-        if app.is_tls || own_url(app, headers).starts_with("https:") { "; Secure" } else { "" },
+        if console.site.is_tls || own_url(console, headers).starts_with("https:") { "; Secure" } else { "" },
     )
 }
 
 /// Whether a browser says that another site, or another port of this one, sent the request.
-pub(super) fn is_cross_origin(app: &App, headers: &HeaderMap) -> bool {
+pub(super) fn is_cross_origin(console: &Console, headers: &HeaderMap) -> bool {
     match (headers.get("sec-fetch-site"), headers.get(header::ORIGIN)) {
         (Some(site), _) => site != "same-origin" && site != "none",
         (None, Some(origin)) => {
             let origin = origin.to_str().unwrap_or_default();
-            origin != own_url(app, headers)
+            origin != own_url(console, headers)
                 && origin.split_once("://").is_none_or(|(_, named)| named != host(headers))
         }
         (None, None) => false,

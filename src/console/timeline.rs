@@ -64,8 +64,8 @@ impl Timeline {
     pub fn new(steps: Vec<Step>, omitted: (usize, usize), open_until: Option<Timestamp>) -> Self {
         let mut times: Vec<_> = steps.iter().map(|step| step.time.0).collect();
         times.extend(open_until.map(|until| until.max(times.last().copied().unwrap_or(until))));
-        let (start, end) =
-            (times.first().copied().unwrap_or_default(), times.last().copied().unwrap_or_default());
+        let start = times.first().copied().unwrap_or_default();
+        let end = times.last().copied().unwrap_or_default();
         Self {
             steps: steps
                 .into_iter()

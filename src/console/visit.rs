@@ -11,6 +11,7 @@ use axum::{
 };
 
 use super::{
+    Console,
     fields::Fields,
     narrator::Narrator,
     pages::sign_in,
@@ -19,15 +20,13 @@ use super::{
 };
 use crate::{
     Error, Result, View,
-    catalogue::Catalogue,
-    http::{
-        App,
+    base::text::{joined, shell_word},
+    node::{catalogue::Catalogue, tokens::Holder},
+    protocol::status::{BadRequest, status_of},
+    web::{
         auth::{self, AUDIT, AUDIT_OR_DECIDE, MODERATE},
-        extract::{BadRequest, read_body},
-        status_of,
+        extract::read_body,
     },
-    text::{joined, shell_word},
-    tokens::Holder,
 };
 
 const FORM_BYTES_MAX: usize = 1 << 20;
@@ -53,7 +52,7 @@ pub(super) const SEARCH: Section = Section { name: "Search", path: "/search", ro
 
 #[derive(Clone)]
 pub(super) struct Visit {
-    pub app: Arc<App>,
+    pub console: Arc<Console>,
     pub holder: Arc<Holder>,
     /// `None` for a script that sent a bearer token, which may read pages and submit no form.
     pub session: Option<Session>,
@@ -61,15 +60,16 @@ pub(super) struct Visit {
     pub headers: HeaderMap,
 }
 
-impl FromRequestParts<Arc<App>> for Visit {
+impl FromRequestParts<Arc<Console>> for Visit {
     type Rejection = Response;
 
-    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Response> {
-        let session = app.console.sessions.find(app, &parts.headers);
+    async fn from_request_parts(parts: &mut Parts, console: &Arc<Console>) -> Result<Self, Response> {
+        let session = console.sessions.find(console, &parts.headers);
         let holder = session.as_ref().map(|session| session.holder.clone());
-        let holder = holder.or_else(|| auth::identify(app, parts, auth::bearer(&parts.headers)).ok());
+        let holder =
+            holder.or_else(|| auth::identify(&console.node, parts, auth::bearer(&parts.headers)).ok());
         Ok(Self {
-            app: app.clone(),
+            console: console.clone(),
             holder: holder.ok_or_else(|| sign_in::demand(parts))?,
             session,
             query: Fields::parse(parts.uri.query().unwrap_or_default()),
@@ -113,6 +113,8 @@ pub(super) struct Visitor<'a> {
     has_search_box: bool,
     /// Entries that the catalogue has yet to read.
     lag: Count,
+    /// What the page may leave out, if this node has lost touch with the ledger.
+    stale: Option<String>,
 }
 
 impl Frame<'_> {
@@ -129,8 +131,12 @@ struct Problem<'a> {
 }
 
 /// The fields of a form that one of the console's own pages sent.
-pub(super) async fn read_form(app: &App, headers: &HeaderMap, body: Body) -> Result<Fields, BadRequest> {
-    if session::is_cross_origin(app, headers) {
+pub(super) async fn read_form(
+    console: &Console,
+    headers: &HeaderMap,
+    body: Body,
+) -> Result<Fields, BadRequest> {
+    if session::is_cross_origin(console, headers) {
         return Err(forbidden("this form was sent from another site; open the console and use its own"));
     }
     Ok(Fields::parse(&String::from_utf8_lossy(&read_body(body, FORM_BYTES_MAX).await?)))
@@ -161,7 +167,7 @@ impl Visit {
 
     /// A submitted form, which must carry this session's secret.
     pub async fn form(&self, body: Body) -> Result<Fields, BadRequest> {
-        let form = read_form(&self.app, &self.headers, body).await?;
+        let form = read_form(&self.console, &self.headers, body).await?;
         match &self.session {
             Some(session) if session.accepts(form.text("csrf")) => Ok(form),
             _ => Err(forbidden(
@@ -171,16 +177,20 @@ impl Visit {
     }
 
     pub fn catalogue(&self) -> &Catalogue {
-        &self.app.catalogue
+        self.console.node.catalogue()
     }
 
     pub fn narrator<'a>(&'a self, view: &'a View) -> Narrator<'a> {
-        Narrator { history: view, redactor: &self.app.redactor, now: self.app.ledger().clock().now() }
+        Narrator {
+            history: view,
+            redactor: self.console.node.redactor(),
+            now: self.console.node.ledger().clock().now(),
+        }
     }
 
     /// A command line that reaches this ledger from another machine.
     pub fn command(&self, view: &View, arguments: &str) -> String {
-        let url = shell_word(&session::own_url(&self.app, &self.headers));
+        let url = shell_word(&session::own_url(&self.console, &self.headers));
         format!("lazaret {arguments} --ledger {url} --trust {}", view.ledger())
     }
 
@@ -194,7 +204,7 @@ impl Visit {
             return self.refuse(denial);
         }
         let visit = self.clone();
-        let built = self.app.read(move |view| {
+        let built = self.console.node.read(move |view| {
             let lag = visit.catalogue().approach(view, PAGE_LAG_MAX)?;
             Ok(visit.frame(Some(section), &build(&visit, view)?, lag))
         });
@@ -224,6 +234,7 @@ impl Visit {
             csrf: self.csrf(),
             sections: sections.map(|section| (section, Some(section) == current)).collect(),
             has_search_box: self.may_see(SEARCH) && current != Some(SEARCH),
+            stale: self.console.node.ledger().staleness(),
             lag: Count(if lag >= LAG_NOTICED { lag } else { 0 }),
         };
         Frame { title: &page.title, body: &page.body, visitor: Some(visitor) }.respond(page.status)

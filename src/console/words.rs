@@ -7,8 +7,8 @@ use lazaret_format::{Subject, Timestamp, limits::DAY_MS};
 
 use crate::{
     Error, Result,
-    dates::{HOUR_MS, MINUTE_MS},
-    text::{counted, visible_lines},
+    base::text::{counted, visible_lines},
+    env::dates::{HOUR_MS, MINUTE_MS},
 };
 
 /// Every value in a template passes through this, so neither markup nor a direction override takes effect.

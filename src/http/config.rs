@@ -3,15 +3,21 @@
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use axum::http::Uri;
 use lazaret_format::Hash;
 use serde::Deserialize;
 
-use super::gate::Gate;
 use crate::{
-    Error, Result, client::is_url, files, guard::redact::Redactor, intake, ledger::Folder, policy_file,
+    Error, Result,
+    client::is_url,
+    enforce::{dns, gate::Gate},
+    env::files,
+    intake,
+    ledger::{policy_file, redaction::Redactor},
+    store::Folder,
 };
 
 const CONFIG_FILE_BYTES_MAX: usize = 1 << 20;
@@ -24,9 +30,9 @@ pub(crate) struct Config {
     pub gates: BTreeMap<String, Gate>,
     pub consult: Vec<Consulted>,
     pub redaction: Redaction,
-    pub intake: intake::IntakeSettings,
-    pub gardens: intake::GardenSettings,
-    pub dns: crate::guard::DnsSettings,
+    pub intake: Arc<intake::IntakeSettings>,
+    pub gardens: Arc<intake::GardenSettings>,
+    pub dns: dns::Settings,
     /// The file as it was written, by which a reload tells what has changed.
     #[serde(skip)]
     pub(super) written: toml::Table,

@@ -16,16 +16,16 @@ use lazaret_format::{Body, Entry, History, Kind};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{
-    App, State,
-    auth::{self, AUDIT, Denial},
-    extract::Query,
-};
+use super::{Server, State};
 use crate::{
     Result, View,
     inspect::{EventView, RefusalView},
-    log::{Log, Order},
-    tokens::Holder,
+    ledger::log::{Log, Order},
+    node::tokens::Holder,
+    web::{
+        auth::{self, AUDIT, Denial},
+        extract::Query,
+    },
 };
 
 /// Entries read at a time for one reader.
@@ -42,13 +42,13 @@ struct Subscription {
     replay: Option<u64>,
 }
 
-pub(super) fn routes() -> Router<Arc<App>> {
+pub(super) fn routes() -> Router<Arc<Server>> {
     Router::new().route("/events", get(subscribe))
 }
 
 #[derive(Clone)]
 struct Reader {
-    app: Arc<App>,
+    server: Arc<Server>,
     holder: Arc<Holder>,
     prefixes: Option<Arc<[String]>>,
 }
@@ -57,13 +57,17 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()
 }
 
-fn reader_of(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial> {
-    let holder = auth::identify(app, parts, auth::presented(&parts.headers).next())?;
+fn reader_of(server: &Server, parts: &Parts) -> Result<Arc<Holder>, Denial> {
+    let holder = auth::identify(&server.node, parts, auth::presented(&parts.headers).next())?;
     auth::require(&holder, AUDIT).map(|()| holder)
 }
 
-async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscription>>) -> Result<Response> {
-    let holder = match reader_of(&app, &parts) {
+async fn subscribe(
+    server: State,
+    parts: Parts,
+    subscription: Result<Query<Subscription>>,
+) -> Result<Response> {
+    let holder = match reader_of(&server, &parts) {
         Ok(holder) => holder,
         Err(denial) => return Ok(denial.into_response()),
     };
@@ -77,12 +81,16 @@ async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscrip
             .map(String::from)
             .collect::<Arc<[_]>>()
     });
-    let reader =
-        Reader { app: app.0.clone(), holder, prefixes: prefixes.filter(|prefixes| !prefixes.is_empty()) };
-    let (count, recent) = (replay.filter(|_| after.is_none()).unwrap_or(0).min(REPLAY_MAX), reader.clone());
+    let reader = Reader {
+        server: server.0.clone(),
+        holder,
+        prefixes: prefixes.filter(|prefixes| !prefixes.is_empty()),
+    };
+    let count = replay.filter(|_| after.is_none()).unwrap_or(0).min(REPLAY_MAX);
+    let recent = reader.clone();
     let first = match after {
         Some(after) => after.saturating_add(1),
-        None => app.read(move |view| recent.start_of_last(view, count)).await?,
+        None => server.node.read(move |view| recent.start_of_last(view, count)).await?,
     };
 
     let request_id =
@@ -98,7 +106,7 @@ async fn subscribe(app: State, parts: Parts, subscription: Result<Query<Subscrip
     });
     // It has no id, which would move a reconnecting client's position.
     let connection = uuid::Uuid::new_v4().to_string();
-    let greeting = frame("service.connected", &connection, &crate::clock::now().to_string(), greeting);
+    let greeting = frame("service.connected", &connection, &crate::env::clock::now().to_string(), greeting);
     let steps = stream::unfold((reader, first), async |(reader, next)| {
         reader.step(next).await.map(|(events, next)| (stream::iter(events), (reader, next)))
     });
@@ -118,13 +126,14 @@ fn frame(kind: &str, id: &str, time: &str, payload: Value) -> Event {
 impl Reader {
     /// Waits for entries from `next` on. `None` ends the stream.
     async fn step(&self, next: u64) -> Option<(Vec<Event>, u64)> {
-        let mut changed = self.app.changed.subscribe();
+        let mut changed = self.server.node.changes();
         let size = loop {
-            if self.app.stop.is_raised() || !self.app.tokens.still_accepts(&self.holder) {
+            if self.server.node.is_stopping() || !self.server.node.tokens().still_accepts(&self.holder) {
                 return None;
             }
             let size = self
-                .app
+                .server
+                .node
                 .ledger()
                 .view()
                 .inspect_err(|error| tracing::error!("an event stream ends: {error}"))
@@ -135,7 +144,8 @@ impl Reader {
             }
             tokio::time::timeout(Duration::from_secs(1), changed.changed()).await.ok();
         };
-        let (end, reader) = (size.min(next + STEP_ENTRIES), self.clone());
+        let end = size.min(next + STEP_ENTRIES);
+        let reader = self.clone();
         let read = move |view: &View| {
             let mut events = Vec::new();
             (view as &dyn Log).scan(next..end, Kind::ALL, Order::OldestFirst, &mut |entry| {
@@ -144,7 +154,12 @@ impl Reader {
             })?;
             Ok((events, end))
         };
-        self.app.read(read).await.inspect_err(|error| tracing::error!("an event stream ends: {error}")).ok()
+        self.server
+            .node
+            .read(read)
+            .await
+            .inspect_err(|error| tracing::error!("an event stream ends: {error}"))
+            .ok()
     }
 
     /// The index of the `count`th last event that this reader wants.
@@ -160,8 +175,8 @@ impl Reader {
     }
 
     fn event(&self, view: &View, entry: &Entry) -> Result<Option<Event>> {
-        let named = match crate::intake::event_of(&self.app, &self.holder, entry)? {
-            None => crate::guard::event_of(&self.app, entry)?,
+        let named = match crate::intake::event_of(&self.server.intake, &self.holder, entry)? {
+            None => crate::enforce::notes::event_of(&self.server.node, entry)?,
             named => named,
         };
         let kind = named.as_ref().map_or(entry.kind().name(), |(kind, _)| kind).to_string();

@@ -27,8 +27,15 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::Service;
 
-use super::{App, auth::ViaSocket, ration::Ration, reload::Reloader, stall::Impatient, tls::Certificate};
-use crate::{Error, Result, error::AtPath, files, ledger::Folder, shortage};
+use super::{Server, body_budget::Charge, reload::Reloader, tls::Certificate, write_timeout::WriteTimeout};
+use crate::{
+    Error, Result,
+    base::{error::AtPath, shortage},
+    env::files,
+    node::Node,
+    store::Folder,
+    web::auth::ViaSocket,
+};
 
 /// A request's line and headers.
 const HEAD_BYTES_MAX: usize = 64 << 10;
@@ -63,7 +70,7 @@ fn cannot_listen(place: impl std::fmt::Display, error: &std::io::Error) -> Error
 /// The caller holds the folder's lock, so any socket there is a dead server's.
 fn bind_socket(folder: &Folder) -> Result<tokio::net::UnixListener> {
     let path = folder.join("socket");
-    let _acting = crate::owner::act_in(&path);
+    let _acting = crate::env::owner::act_in(&path);
     std::fs::remove_file(&path).ok();
     let listener = UnixListener::bind(folder.socket()?.path()).storing(&path)?;
     std::fs::set_permissions(&path, std::fs::Permissions::from_mode(files::SECRET)).storing(&path)?;
@@ -94,31 +101,30 @@ impl Listeners {
         format!("{}://{address}", if self.is_tls() { "https" } else { "http" })
     }
 
-    pub(super) async fn run(self, app: &Arc<App>, router: Router) -> Result<()> {
+    pub(super) async fn run(self, server: &Arc<Server>, router: Router) -> Result<()> {
         let url = self.url();
         let failed = |error| cannot_listen(&url, &error);
-        let (mut terminate, mut interrupt) = (
-            signal(SignalKind::terminate()).map_err(failed)?,
-            signal(SignalKind::interrupt()).map_err(failed)?,
-        );
+        let mut terminate = signal(SignalKind::terminate()).map_err(failed)?;
+        let mut interrupt = signal(SignalKind::interrupt()).map_err(failed)?;
         // Unhandled, a file-size limit kills the process. Handled, it is one more failed write.
         let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ)).map_err(failed)?;
         if let Some(reloader) = self.reloader {
             let hangups = signal(SignalKind::hangup()).map_err(failed)?;
             SigSet::from(SIGHUP).thread_unblock().map_err(Error::unavailable)?;
-            tokio::spawn(reload_on(hangups, reloader, app.clone(), self.tls.clone()));
+            tokio::spawn(reload_on(hangups, reloader, server.clone(), self.tls.clone()));
         }
         let tcp = self
             .tcp
             .set_nonblocking(true)
             .and_then(|()| tokio::net::TcpListener::from_std(self.tcp))
             .map_err(failed)?;
-        let local = bind_socket(app.ledger().folder())?;
-        let (graceful, slots) = (GracefulShutdown::new(), Arc::new(Semaphore::new(connection_slots())));
+        let local = bind_socket(server.node.ledger().folder())?;
+        let graceful = GracefulShutdown::new();
+        let slots = Arc::new(Semaphore::new(connection_slots()));
         tracing::info!("listening on {url}");
         loop {
             let conversation =
-                Conversation { app: app.clone(), router: router.clone(), watcher: graceful.watcher() };
+                Conversation { server: server.clone(), router: router.clone(), watcher: graceful.watcher() };
             let next_remote = async { (slots.clone().acquire_owned().await.ok(), tcp.accept().await) };
             let accepted = tokio::select! {
                 (slot, accepted) = next_remote => accepted.map(|(stream, _)| tokio::spawn(greet(stream, self.tls.as_deref().map(Certificate::acceptor), conversation, slot))),
@@ -132,10 +138,9 @@ impl Listeners {
             }
         }
         tracing::info!("stopping");
-        std::fs::remove_file(app.ledger().folder().join("socket")).ok();
+        std::fs::remove_file(server.node.ledger().folder().join("socket")).ok();
         drop((tcp, local));
-        app.stop.raise();
-        app.changed.send_replace(());
+        server.node.stop();
         if tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.is_err() {
             tracing::warn!("some requests were still in flight after {STOP_PATIENCE:?}, and are cut off");
         }
@@ -146,17 +151,18 @@ impl Listeners {
 async fn reload_on(
     mut hangups: Signal,
     reloader: Arc<Reloader>,
-    app: Arc<App>,
+    server: Arc<Server>,
     tls: Option<Arc<Certificate>>,
 ) {
     while hangups.recv().await.is_some() {
         let reloader = reloader.clone();
         let tls = tls.clone();
-        let reload = move |app: &Arc<App>| {
-            reloader.reload(app, tls.as_deref());
+        let reloaded = server.clone();
+        let reload = move |_: &Node| {
+            reloader.reload(&reloaded, tls.as_deref());
             Ok(())
         };
-        if let Err(error) = app.blocking(reload).await {
+        if let Err(error) = server.node.blocking(reload).await {
             tracing::error!("could not reload: {error}");
         }
     }
@@ -180,7 +186,7 @@ async fn greet(
     _slot: Option<OwnedSemaphorePermit>,
 ) {
     stream.set_nodelay(true).ok();
-    let stream = Impatient::new(stream, READER_PATIENCE);
+    let stream = WriteTimeout::new(stream, READER_PATIENCE);
     let Some(tls) = tls else { return conversation.hold(stream, false).await };
     match tokio::time::timeout(IDLE_PATIENCE, tls.accept(stream)).await {
         Ok(Ok(stream)) => conversation.hold(stream, false).await,
@@ -192,24 +198,24 @@ async fn greet(
 
 /// What one connection needs.
 struct Conversation {
-    app: Arc<App>,
+    server: Arc<Server>,
     router: Router,
     watcher: Watcher,
 }
 
 impl Conversation {
     async fn hold(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, is_local: bool) {
-        let Self { app, router, watcher } = self;
+        let Self { server, router, watcher } = self;
         let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
             let mut request = request.map(Body::new);
-            let ration = if is_local {
+            let charge = if is_local {
                 request.extensions_mut().insert(ViaSocket);
                 None
             } else {
-                Ration::impose(&app, &mut request)
+                Charge::impose(&server, &mut request)
             };
             let answer = router.clone().call(request);
-            answer.map_ok(|answer| ration.and_then(|ration| ration.refusal()).unwrap_or(answer))
+            answer.map_ok(|answer| charge.and_then(|charge| charge.refusal()).unwrap_or(answer))
         });
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(IDLE_PATIENCE).max_buf_size(HEAD_BYTES_MAX);

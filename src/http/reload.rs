@@ -1,48 +1,12 @@
 //! What SIGHUP reads again: certificates, the configuration file and the redaction rules.
 
-use std::{
-    ops::Deref,
-    path::PathBuf,
-    sync::{Arc, OnceLock},
-};
+use std::{path::PathBuf, sync::Arc};
 
 use lazaret_format::Hash;
 use parking_lot::Mutex;
 
-use super::{App, config::Config, tls::Certificate};
-use crate::{Error, Result, client::CA_VARIABLE, files, guard::redact::Redactor, intake::Intake};
-
-/// A value that a reload can replace while requests borrow it. Reading takes no lock, because earlier
-/// values are kept until the server stops. So replace it only with one that differs.
-pub(crate) struct Reloadable<T> {
-    value: T,
-    next: OnceLock<Box<Self>>,
-}
-
-impl<T> Reloadable<T> {
-    pub fn new(value: T) -> Self {
-        Self { value, next: OnceLock::new() }
-    }
-
-    fn newest(&self) -> &Self {
-        std::iter::successors(Some(self), |older| older.next.get().map(Box::as_ref)).last().unwrap_or(self)
-    }
-
-    fn replace(&self, value: T) {
-        let mut newer = Box::new(Self::new(value));
-        while let Err(overtaken) = self.newest().next.set(newer) {
-            newer = overtaken;
-        }
-    }
-}
-
-impl<T> Deref for Reloadable<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.newest().value
-    }
-}
+use super::{Server, config::Config, tls::Certificate};
+use crate::{Result, client::CA_VARIABLE, env::files, ledger::redaction::Redactor};
 
 /// Settings that are read only at the start: what the log calls each, and its value.
 type Fixed = [(&'static str, String); 3];
@@ -79,14 +43,14 @@ impl Reloader {
     }
 
     /// Each part is taken whole or not at all, so a mistake in the configuration holds up no certificate.
-    pub(super) fn reload(&self, app: &App, certificate: Option<&Certificate>) {
+    pub(super) fn reload(&self, server: &Server, certificate: Option<&Certificate>) {
         let _turn = self.turn.lock();
         tracing::info!("reloading, on SIGHUP");
-        let for_etcd = app.node.peers.as_ref().map_or(Ok(false), |peers| peers.reload_certificates());
+        let for_etcd = server.node.peers().map_or(Ok(false), |peers| peers.reload_certificates());
         let parts = [
             ("the TLS certificate", certificate.map_or(Ok(false), |own| own.reload().map(|()| true))),
             ("the certificates for etcd", for_etcd),
-            ("the configuration", self.reload_config(app)),
+            ("the configuration", self.reload_config(server)),
         ];
         let mut is_complete = true;
         for (part, outcome) in parts {
@@ -99,7 +63,7 @@ impl Reloader {
                 }
             }
         }
-        for ((setting, before), (_, now)) in self.at_start.iter().zip(fixed_settings(&app.config)) {
+        for ((setting, before), (_, now)) in self.at_start.iter().zip(fixed_settings(&server.config)) {
             if *before != now {
                 tracing::warn!(
                     "{setting} has changed, and that takes effect only once you restart the server"
@@ -107,26 +71,25 @@ impl Reloader {
                 is_complete = false;
             }
         }
-        app.metrics.reload_incomplete.set((!is_complete).into());
+        server.node.metrics().reload_incomplete.set((!is_complete).into());
         tracing::info!("the reload is {}", if is_complete { "complete" } else { "incomplete" });
     }
 
     /// Returns whether there is a file.
-    fn reload_config(&self, app: &App) -> Result<bool> {
+    fn reload_config(&self, server: &Server) -> Result<bool> {
         let Some(path) = &self.config_file else { return Ok(false) };
         let config = Config::read(path)?;
-        let in_file = |error: Error| error.within(path.display());
-        Intake::new(&config).map_err(in_file)?;
-        if !app.ledger().is_follower() {
-            config.intake.check(&*app.ledger().view()?).map_err(in_file)?;
-        }
-        let redactor = Arc::new(config.redactor(app.ledger().folder())?);
-        if redactor.added_rules() != app.redactor.added_rules() {
+        server
+            .intake
+            .check_settings(&config.intake, &config.gardens)
+            .map_err(|error| error.within(path.display()))?;
+        let redactor = Arc::new(config.redactor(server.node.ledger().folder())?);
+        if redactor.added_rules() != server.node.redactor().added_rules() {
             (self.redact_log)(redactor.clone());
-            app.redactor.replace(redactor);
+            server.node.set_redactor(redactor);
         }
-        if config.written != app.config.written {
-            app.config.replace(config);
+        if config.written != server.config.written {
+            server.set_config(config);
         }
         Ok(true)
     }

@@ -14,7 +14,7 @@ use tokio_rustls::{
     },
 };
 
-use crate::{Error, Result, files};
+use crate::{Error, Result, env::files};
 
 pub(super) struct Certificate {
     chain: PathBuf,

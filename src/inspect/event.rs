@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::Row;
 use crate::{
     Result,
-    text::{counted, joined},
+    base::text::{counted, joined},
 };
 
 /// An entry of the chain.

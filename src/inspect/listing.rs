@@ -14,8 +14,9 @@ use super::{
     subject::{holds_at, lineages_of, with_versions},
 };
 use crate::{
-    Error, Result, dates,
-    log::{Log, Order},
+    Error, Result,
+    env::dates,
+    ledger::log::{Log, Order},
     names,
 };
 
@@ -56,6 +57,9 @@ pub(crate) struct QuarantineFilter {
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 pub(crate) struct QuarantinePage {
     pub quarantines: Vec<QuarantineView>,
+    /// What may be left out, if this is a copy of the ledger that has no fresh head.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stale: Option<String>,
     /// The cursor of the next page, if there is one.
     pub next: Option<String>,
 }
@@ -70,14 +74,10 @@ impl QuarantineFilter {
     }
 
     pub fn page(&self, log: &dyn Log, now: Timestamp) -> Result<QuarantinePage> {
-        let (span, state) = (
-            dates::parse_between(self.since.as_deref(), self.until.as_deref())?,
-            self.state.unwrap_or_default(),
-        );
-        let (issuer, release) = (
-            self.issuer.as_deref().map(fold_word).transpose()?,
-            self.release.as_deref().map(fold_word).transpose()?,
-        );
+        let span = dates::parse_between(self.since.as_deref(), self.until.as_deref())?;
+        let state = self.state.unwrap_or_default();
+        let issuer = self.issuer.as_deref().map(fold_word).transpose()?;
+        let release = self.release.as_deref().map(fold_word).transpose()?;
         let mut page = QuarantinePage::default();
         let mut offer = |quarantine: &Quarantine| -> Result<ControlFlow<()>> {
             let is_in_state = match state {
@@ -254,10 +254,8 @@ impl RefusalFilter {
     pub fn page(&self, log: &dyn Log) -> Result<RefusalPage> {
         let span = dates::parse_between(self.since.as_deref(), self.until.as_deref())?;
         let keys = self.subject_keys()?;
-        let (actor, action) = (
-            self.actor.as_deref().map(fold_actor).transpose()?,
-            self.action.as_deref().map(fold_word).transpose()?,
-        );
+        let actor = self.actor.as_deref().map(fold_actor).transpose()?;
+        let action = self.action.as_deref().map(fold_word).transpose()?;
         let issuance = self
             .quarantine
             .as_ref()

@@ -6,14 +6,18 @@ mod listing;
 mod past;
 mod quarantine;
 mod resolution;
+mod stage;
 mod subject;
 
 pub(crate) use approvals::{Approvals, counts};
 pub(crate) use event::{EventView, lineage_events, proposal_id};
 pub(crate) use listing::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, RefusalView, State};
 pub(crate) use past::{Clocks, held_during};
-pub(crate) use quarantine::{DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe_all, find_quarantine};
+pub(crate) use quarantine::{
+    DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe, describe_all, find_quarantine,
+};
 pub(crate) use resolution::Resolution;
+pub(crate) use stage::Stage;
 pub(crate) use subject::{VERSION_KINDS, package_keys, standing_beside, standing_on, with_versions};
 
 /// A row of a table or a CSV file.
@@ -24,9 +28,10 @@ pub(crate) trait Row {
 }
 
 /// Rows as CSV under their header.
+#[cfg(feature = "server")]
 pub(crate) fn csv<T: Row>(rows: &[T]) -> String {
     let header = T::COLUMNS.iter().map(ToString::to_string).collect();
-    crate::text::csv([header].into_iter().chain(rows.iter().map(T::cells)))
+    crate::base::text::csv([header].into_iter().chain(rows.iter().map(T::cells)))
 }
 
 fn strings<T: ToString>(items: impl IntoIterator<Item = T>) -> Vec<String> {

@@ -8,7 +8,7 @@ use lazaret_format::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Approvals, EventView, Row, event::outcome_text, strings, subject::lingering};
+use super::{Approvals, EventView, Row, Stage, event::outcome_text, strings, subject::lingering};
 use crate::{Error, ErrorKind, Result};
 
 /// The quarantines behind one refusal that are described.
@@ -49,7 +49,8 @@ pub(crate) struct QuarantineView {
 
 impl QuarantineView {
     pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
-        let (governance, issuance) = (history.governance(), quarantine.issuance());
+        let governance = history.governance();
+        let issuance = quarantine.issuance();
         let template = governance.template(&quarantine.template);
         let (actions, consumers) = match &quarantine.scope {
             Scope::Everything => Default::default(),
@@ -58,12 +59,7 @@ impl QuarantineView {
         Ok(Self {
             quarantine: quarantine.id().to_string(),
             index: quarantine.event().index(),
-            state: match (&quarantine.lifted, &quarantine.rejected) {
-                (Some(_), _) => "lifted",
-                (_, Some(_)) => "rejected",
-                _ => "standing",
-            }
-            .into(),
+            state: Stage::apart_from_release(quarantine).word().into(),
             subjects: strings(&issuance.subjects),
             scope: quarantine.scope.to_string(),
             actions,
@@ -158,7 +154,8 @@ pub(crate) struct EvidenceView {
 
 impl QuarantineDetail {
     pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
-        let (governance, own) = (history.governance(), quarantine.citation());
+        let governance = history.governance();
+        let own = quarantine.citation();
         let declaration = EvidenceView {
             index: own.index,
             kind: DECLARATION.into(),
@@ -167,7 +164,8 @@ impl QuarantineDetail {
             file: None,
             digest: None,
         };
-        let (mut evidence, mut events) = (vec![declaration], Vec::new());
+        let mut evidence = vec![declaration];
+        let mut events = Vec::new();
         let approvals = Approvals::of(history, quarantine)?;
         for cited in history.lineage(&quarantine.keys()[0])?.events_of(quarantine) {
             let event = history.cited(&cited)?;
@@ -213,10 +211,12 @@ pub(crate) fn find_quarantine(history: &dyn History, id: QuarantineId) -> Result
     })
 }
 
+/// The quarantine with this id, as of now.
+pub(crate) fn describe(history: &dyn History, id: QuarantineId) -> Result<QuarantineView> {
+    QuarantineView::of(history, &find_quarantine(history, id)?, crate::env::clock::now())
+}
+
 /// The first few of the quarantines behind a refusal.
 pub(crate) fn describe_all(history: &dyn History, ids: &[QuarantineId]) -> Result<Vec<QuarantineView>> {
-    ids.iter()
-        .take(DESCRIBED_MAX)
-        .map(|id| QuarantineView::of(history, &find_quarantine(history, *id)?, crate::clock::now()))
-        .collect()
+    ids.iter().take(DESCRIBED_MAX).map(|id| describe(history, *id)).collect()
 }

@@ -10,7 +10,7 @@ use lazaret_format::{History, Key, Kind, Lineage, Quarantine, Scope, Subject, Ti
 
 use crate::{
     Result,
-    log::{Log, Order},
+    ledger::log::{Log, Order},
     names::{self, Spellings},
 };
 

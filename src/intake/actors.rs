@@ -3,12 +3,8 @@
 use axum::http::StatusCode;
 use lazaret_format::Request;
 
-use super::{failure::Answer, item::INSPECT};
-use crate::{
-    Error, Reason, Refusal, Result,
-    http::{App, extract::BadRequest},
-    tokens::Holder,
-};
+use super::{Intake, failure::Answer, item::INSPECT};
+use crate::{Error, Reason, Refusal, Result, node::tokens::Holder, protocol::status::BadRequest};
 
 /// The refusal, if a quarantine is its cause. Any doubt is an error.
 pub(super) fn certain(refusal: Refusal) -> Result<Refusal> {
@@ -24,16 +20,16 @@ fn request_by(actor: &str, action: &str) -> Result<Request> {
 }
 
 /// Whether `actor` may not take `action`. It records nothing.
-pub(super) fn is_quarantined(app: &App, actor: &str, action: &str) -> Result<bool> {
-    Ok(app.authorizer.preview(&request_by(actor, action)?).map(certain).transpose()?.is_some())
+pub(super) fn is_quarantined(intake: &Intake, actor: &str, action: &str) -> Result<bool> {
+    Ok(intake.node.authorizer().preview(&request_by(actor, action)?).map(certain).transpose()?.is_some())
 }
 
 /// Turns away a caller who is quarantined, and records that.
-pub(super) fn authorize_caller(app: &App, holder: &Holder, action: &str) -> Answer<()> {
-    Ok(pollster::block_on(app.authorize_holder(holder, action))?)
+pub(super) fn authorize_caller(intake: &Intake, holder: &Holder, action: &str) -> Answer<()> {
+    Ok(pollster::block_on(intake.authorize_holder(holder, action))?)
 }
 
-impl App {
+impl Intake {
     /// Turns away a quarantined reader of the content store, which has every held item in it.
     pub async fn authorize_content_reader(&self, holder: &Holder) -> Result<(), BadRequest> {
         // The folder's owner and a cluster's nodes have the files anyway, and need them to repair a node.
@@ -41,7 +37,9 @@ impl App {
     }
 
     async fn authorize_holder(&self, holder: &Holder, action: &str) -> Result<(), BadRequest> {
-        let Err(refusal) = self.authorize(&request_by(&holder.name, action)?, 0).await else { return Ok(()) };
+        let Err(refusal) = self.node.authorize(&request_by(&holder.name, action)?, 0).await else {
+            return Ok(());
+        };
         let message = format!("{} may not {action}: {}", holder.name, certain(refusal)?.explanation());
         Err(BadRequest(StatusCode::FORBIDDEN, Error::rejected(message)))
     }

@@ -1,57 +1,49 @@
-//! One authenticated request, read whole and answered away from the async threads.
+//! One authenticated request that has been read whole, and its answer.
 
 use std::{collections::HashMap, fmt::Display, ops::RangeInclusive, str::FromStr, sync::Arc};
 
 use axum::{
     body::Bytes,
-    extract::{FromRequestParts, Path, Query, Request},
-    http::{HeaderMap, StatusCode, request::Parts},
-    response::Response,
+    http::{Method, StatusCode},
 };
-use futures_util::{FutureExt, future::BoxFuture};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::failure::{Answer, Cause, Failure};
+use super::{
+    Intake,
+    failure::{Answer, Cause, Failure},
+};
 use crate::{
-    http::{App, State, auth::Denial, extract},
-    text,
-    tokens::{Holder, Role},
-    wire::BODY_BYTES_MAX,
+    base::{json, text},
+    node::tokens::{Holder, Role},
 };
 
-pub(super) type Handler = fn(&App, &Call) -> Answer<Response>;
+pub(crate) type Handler = fn(&Intake, &Call) -> Answer<Reply>;
 
-/// How a protocol finds its token and words its errors.
-pub(super) trait Dialect: 'static {
-    fn identify(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial>;
+/// A method, a path and what answers there.
+pub(crate) type Route = (Method, &'static str, Handler);
 
-    fn word(failure: Failure) -> Response;
-}
-
-pub(super) struct Call {
+pub(crate) struct Call {
     pub holder: Arc<Holder>,
-    pub headers: HeaderMap,
-    path: HashMap<String, String>,
-    query: HashMap<String, String>,
-    body: Bytes,
+    /// Whether the body was sent as `application/json`.
+    pub is_json: bool,
+    pub path: HashMap<String, String>,
+    pub query: HashMap<String, String>,
+    pub body: Bytes,
 }
 
-/// Makes a route of a blocking handler.
-pub(super) fn serve<D: Dialect>(
-    handler: Handler,
-) -> impl Fn(State, Request) -> BoxFuture<'static, Response> + Clone + Send + Sync + 'static {
-    move |app: State, request| {
-        let answer = async move {
-            let call = Call::read::<D>(&app, request).await?;
-            // A client that wrote through another node expects to read that here. If the cluster does
-            // not answer, the authorizer judges whether the old head will do.
-            if app.node.peers.is_some() {
-                app.ledger().renew().await.ok();
-            }
-            app.blocking(move |app| Ok(handler(app, &call))).await?
-        };
-        answer.map(|answer| answer.unwrap_or_else(D::word)).boxed()
+/// The answer to a call.
+pub(crate) struct Reply {
+    pub status: StatusCode,
+    pub header: Option<(&'static str, String)>,
+    pub body: Option<Value>,
+}
+
+impl Reply {
+    pub const NO_CONTENT: Self = Self { status: StatusCode::NO_CONTENT, header: None, body: None };
+
+    pub fn json(status: StatusCode, body: Value) -> Self {
+        Self { status, header: None, body: Some(body) }
     }
 }
 
@@ -65,26 +57,6 @@ pub(super) fn require(holder: &Holder, roles: &[Role]) -> Answer<()> {
 }
 
 impl Call {
-    async fn read<D: Dialect>(app: &App, request: Request) -> Answer<Self> {
-        let (mut parts, body) = request.into_parts();
-        let holder = D::identify(app, &parts).map_err(|_| {
-            Failure::new(
-                StatusCode::UNAUTHORIZED,
-                "the bearer token is missing, unknown or revoked; make one with `lazaret token new`",
-            )
-        })?;
-        let path = Path::from_request_parts(&mut parts, &()).await;
-        Ok(Self {
-            holder,
-            path: path.map_err(|rejection| Failure::malformed(rejection.body_text()))?.0,
-            query: Query::try_from_uri(&parts.uri)
-                .map_err(|rejection| Failure::malformed(rejection.body_text()))?
-                .0,
-            body: extract::read_body(body, BODY_BYTES_MAX).await?,
-            headers: parts.headers,
-        })
-    }
-
     /// A variable part of the route's path.
     pub fn segment(&self, name: &str) -> &str {
         self.path.get(name).map_or("", String::as_str)
@@ -125,8 +97,8 @@ impl Call {
 
     /// The JSON body, in which a null field is an absent one.
     pub fn body<T: DeserializeOwned>(&self) -> Answer<T> {
-        let mut fields: serde_json::Map<String, Value> = extract::parse_json(&self.body)
-            .map_err(|error| Failure::malformed(error).because(Cause::Syntax))?;
+        let mut fields: serde_json::Map<String, Value> =
+            json::parse_body(&self.body).map_err(|error| Failure::malformed(error).because(Cause::Syntax))?;
         fields.retain(|_, value| !value.is_null());
         serde_json::from_value(fields.into()).map_err(|error| {
             let problem =
@@ -146,11 +118,11 @@ pub(super) fn check_length(field: &'static str, text: &str, characters_max: usiz
 
 /// Free text as it is kept: trimmed and redacted, and absent if blank.
 pub(super) fn free_text(
-    app: &App,
+    intake: &Intake,
     field: &'static str,
     text: Option<&str>,
     characters_max: usize,
 ) -> Answer<Option<String>> {
     let Some(text) = text.map(str::trim).filter(|text| !text.is_empty()) else { return Ok(None) };
-    check_length(field, text, characters_max).map(|()| Some(app.redactor.redact(text)))
+    check_length(field, text, characters_max).map(|()| Some(intake.node.redactor().redact(text)))
 }

@@ -1,16 +1,13 @@
 //! A moderator's decision: the one path for facts, memory entries and world diffs, from any route.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
 use axum::http::StatusCode;
 use lazaret_format::{Body, History, Moderator, Quarantine, QuarantineId, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    actors,
+    Intake, actors,
     call::{free_text, require},
     deferred::{Actors, lift_attempt},
     failure::{Answer, Cause, Failure},
@@ -20,16 +17,12 @@ use super::{
     stigmem,
 };
 use crate::{
-    Receipt, Result,
-    cluster::cosigning,
-    http::App,
-    tokens::{Holder, Role},
+    Receipt,
+    node::tokens::{Holder, Role},
 };
 
 const NOTE_CHARACTERS_MAX: usize = 4_000;
 const CLAIMED_NAME_CHARACTERS_MAX: usize = 256;
-/// How long an answer waits for witnesses to cosign a lift.
-const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
 /// Stigmem requires a reason for each decision. These stand in where no moderator wrote one.
 const NO_REASON: &str = "no reason was given";
 pub(super) const LIFTED_BY_PROCEDURE: &str = "its hold's release procedure was met";
@@ -93,13 +86,14 @@ impl<'a> Decision<'a> {
     }
 
     /// Records the decision, or else that `holder` was refused it.
-    pub fn make(&self, app: &App, holder: &Holder) -> Answer<Decided> {
-        let _turn = app.intake.turn_for(self.id);
-        self.attempt(app, holder).or_else(|failure| {
+    pub fn make(&self, intake: &Intake, holder: &Holder) -> Answer<Decided> {
+        let _turn = intake.turn_for(self.id);
+        self.attempt(intake, holder).or_else(|failure| {
             if matches!(failure.status, StatusCode::FORBIDDEN | StatusCode::CONFLICT) {
-                let (id, why) = (item::preview(app, self.id), failure.message.clone());
+                let id = item::preview(intake, self.id);
+                let why = failure.message.clone();
                 record::commit(
-                    app,
+                    intake,
                     &holder.name,
                     Vec::new(),
                     Change::DecisionRefused { kind: self.kind, id, why },
@@ -109,16 +103,16 @@ impl<'a> Decision<'a> {
         })
     }
 
-    fn attempt(&self, app: &App, holder: &Holder) -> Answer<Decided> {
-        actors::authorize_caller(app, holder, INSPECT)?;
-        let (review, item, mut holds) = self.check(app, &*State::current(app)?, holder)?;
+    fn attempt(&self, intake: &Intake, holder: &Holder) -> Answer<Decided> {
+        actors::authorize_caller(intake, holder, INSPECT)?;
+        let (review, item, mut holds) = self.check(intake, &*State::current(intake)?, holder)?;
         if holds.is_empty() && self.verdict == Verdict::Reject {
             // A fact that only awaits a garden has no hold left, and the chain rejects only holds.
-            let hold = record::hold(app, &item.submitter, &item.id, &item.payload)?;
-            app.ledger().vouch(hold.into_iter().collect()).wait()?;
-            holds = app.ledger().read(|view| item.holds_at(view, view.size()))?.open;
+            let hold = record::hold(intake, &item.submitter, &item.id, &item.payload)?;
+            intake.ledger().vouch(hold.into_iter().collect()).wait()?;
+            holds = intake.ledger().read(|view| item.holds_at(view, view.size()))?.open;
         }
-        let attempts_lift = self.verdict == Verdict::Accept && !Actors::default().hold_back(app, &item)?;
+        let attempts_lift = self.verdict == Verdict::Accept && !Actors::default().hold_back(intake, &item)?;
         let bodies = holds
             .iter()
             .flat_map(|hold| {
@@ -127,9 +121,9 @@ impl<'a> Decision<'a> {
             .collect();
         let target = review.target.clone();
         let change = Change::Reviewed { kind: self.kind, id: self.id.into(), review };
-        let receipts = record::commit(app, &holder.name, bodies, change)?;
+        let receipts = record::commit(intake, &holder.name, bodies, change)?;
         let missing = match self.verdict {
-            Verdict::Accept => self.still_missing(app, &holds, &receipts, attempts_lift)?,
+            Verdict::Accept => self.still_missing(intake, &holds, &receipts, attempts_lift)?,
             _ => Vec::new(),
         };
         let status = match self.verdict {
@@ -138,14 +132,14 @@ impl<'a> Decision<'a> {
             _ => Status::Pending,
         };
         let index = receipts.last().map_or(0, |note| note.entry.index);
-        let time = app.ledger().read(|view| Ok(view.event(index)?.time()))?;
+        let time = intake.ledger().read(|view| Ok(view.event(index)?.time()))?;
         Ok(Decided { status, missing, index, time, target })
     }
 
     /// The review to record, with the item and the holds that it is about. No other quarantine is ever touched.
     fn check(
         &self,
-        app: &App,
+        intake: &Intake,
         state: &State,
         holder: &Holder,
     ) -> Answer<(Review, Arc<Item>, Vec<Quarantine>)> {
@@ -153,7 +147,7 @@ impl<'a> Decision<'a> {
             ItemKind::Fact => stigmem::fact_to_moderate(state, holder, self.garden, self.id)?,
             _ => require(holder, &[Role::Moderate]).and_then(|()| self.item(state))?,
         };
-        let holds = app.ledger().read(|view| item.holds_at(view, state.size))?.open;
+        let holds = intake.ledger().read(|view| item.holds_at(view, state.size))?.open;
         if holds.is_empty() && !item.awaits_garden {
             return Err(already_decided());
         }
@@ -170,14 +164,14 @@ impl<'a> Decision<'a> {
             _ => None,
         };
         let field = if self.kind == ItemKind::Fact { "reason" } else { "note" };
-        let note = free_text(app, field, self.note, NOTE_CHARACTERS_MAX)?;
-        if note.is_none() && app.config.intake.require_reason && self.verdict != Verdict::Postpone {
+        let note = free_text(intake, field, self.note, NOTE_CHARACTERS_MAX)?;
+        if note.is_none() && intake.settings.require_reason && self.verdict != Verdict::Postpone {
             return Err(Failure::invalid(field, "this server demands a reason for each decision; say why"));
         }
         let review = Review {
             verdict: self.verdict,
             by: holder.name.clone(),
-            claimed: free_text(app, "reviewed_by", self.claimed, CLAIMED_NAME_CHARACTERS_MAX)?,
+            claimed: free_text(intake, "reviewed_by", self.claimed, CLAIMED_NAME_CHARACTERS_MAX)?,
             note,
             target,
         };
@@ -192,7 +186,7 @@ impl<'a> Decision<'a> {
     /// What the template lacked, and whatever else makes the authorizer refuse the item.
     fn still_missing(
         &self,
-        app: &App,
+        intake: &Intake,
         holds: &[Quarantine],
         receipts: &[Receipt],
         is_attempted: bool,
@@ -201,11 +195,11 @@ impl<'a> Decision<'a> {
         let mut missing: Vec<_> = lacked.map(ToString::to_string).collect();
         let is_lifted = is_attempted && missing.is_empty();
         if is_lifted {
-            await_witnesses(app)?;
+            intake.node.wait_for_witnesses()?;
         }
         let is_own = |id: QuarantineId| holds.iter().any(|hold| hold.id() == id);
         // The decision is recorded, so doubt is told as something missing and not as a failure.
-        match self.item(&*State::current(app)?)?.refused_by(app) {
+        match self.item(&*State::current(intake)?)?.refused_by(intake) {
             Ok(quarantines) => missing.extend(quarantines.into_iter().filter_map(|id| match is_own(id) {
                 false => Some(format!("the release of quarantine {id}, by its own procedure")),
                 true => is_lifted.then(|| "the witnesses' cosignatures on the lift".into()),
@@ -217,23 +211,6 @@ impl<'a> Decision<'a> {
         }
         Ok(missing)
     }
-}
-
-/// The authorizer honours a lift only once witnesses have cosigned it.
-fn await_witnesses(app: &App) -> Result<()> {
-    let (view, started) = (app.ledger().view()?, Instant::now());
-    if view.governance().policy().witnesses.threshold == 0 {
-        return Ok(());
-    }
-    // Only a running server has a thread that asks them.
-    if app.candidate.load().is_none() {
-        cosigning::gather_if_required(app.ledger());
-    }
-    while started.elapsed() < WITNESS_PATIENCE
-        && !app.ledger().view()?.acceptable().is_ok_and(|cosigned| cosigned.size() >= view.size())
-        && !app.stop.wait(Duration::from_millis(10))
-    {}
-    Ok(())
 }
 
 impl Review {

@@ -8,21 +8,21 @@ use std::collections::HashMap;
 use lazaret_format::{Body, Outcome, Quarantine};
 
 use super::{
-    actors,
+    Intake, actors,
     item::{Item, RECALL},
     state::State,
 };
-use crate::{Result, http::App};
+use crate::Result;
 
 /// Which actors are quarantined. Many items share one, so each is looked up once.
 #[derive(Default)]
 pub(super) struct Actors(HashMap<String, bool>);
 
 impl Actors {
-    pub fn hold_back(&mut self, app: &App, item: &Item) -> Result<bool> {
+    pub fn hold_back(&mut self, intake: &Intake, item: &Item) -> Result<bool> {
         for actor in item.actors() {
             if !self.0.contains_key(actor) {
-                self.0.insert(actor.into(), actors::is_quarantined(app, actor, RECALL)?);
+                self.0.insert(actor.into(), actors::is_quarantined(intake, actor, RECALL)?);
             }
         }
         Ok(item.actors().any(|actor| self.0[actor]))
@@ -34,17 +34,17 @@ pub(super) fn lift_attempt(hold: &Quarantine) -> Body {
 }
 
 /// Makes the attempts that were deferred, where nothing stands in their way any more.
-pub(super) fn attempt_lifts(app: &App) -> Result<()> {
-    let state = State::current(app)?;
+pub(super) fn attempt_lifts(intake: &Intake) -> Result<()> {
+    let state = State::current(intake)?;
     let waiting: Vec<_> = state.deferred.iter().map(|position| state.items[*position].clone()).collect();
     let size = state.size;
     drop(state);
     let mut actors = Actors::default();
     let mut attempts = Vec::new();
     for item in waiting {
-        if !actors.hold_back(app, &item)? {
-            let holds = app.ledger().read(|view| item.holds_at(view, size))?.open;
-            attempts.extend(holds.iter().map(|hold| app.ledger().vouch(vec![lift_attempt(hold)])));
+        if !actors.hold_back(intake, &item)? {
+            let holds = intake.ledger().read(|view| item.holds_at(view, size))?.open;
+            attempts.extend(holds.iter().map(|hold| intake.ledger().vouch(vec![lift_attempt(hold)])));
         }
     }
     attempts.into_iter().try_for_each(|attempt| match attempt.wait() {

@@ -6,13 +6,13 @@ use axum::http::StatusCode;
 
 use crate::{
     Error, ErrorKind,
-    http::{self, extract::BadRequest},
+    protocol::status::{BadRequest, status_of},
 };
 
-pub(super) type Answer<T> = Result<T, Failure>;
+pub(crate) type Answer<T> = Result<T, Failure>;
 
 #[derive(Clone, Debug)]
-pub(super) struct Failure {
+pub(crate) struct Failure {
     pub status: StatusCode,
     pub message: String,
     pub cause: Cause,
@@ -20,7 +20,7 @@ pub(super) struct Failure {
 
 /// What a protocol's clients may look for, besides the status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Cause {
+pub(crate) enum Cause {
     Other,
     /// The body is not JSON.
     Syntax,
@@ -85,7 +85,7 @@ impl From<Error> for Failure {
             }
             Some("approval-outdated") => Self::conflict(error),
             Some("own-submission") => Self::forbidden(error),
-            _ => Self::new(http::status_of(&error), error),
+            _ => Self::new(status_of(&error), error),
         }
     }
 }

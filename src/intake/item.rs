@@ -8,12 +8,13 @@ use lazaret_format::{
 use serde::{Deserialize, Serialize};
 
 use super::{
+    Intake,
     actors::certain,
     arw::{MemoryEntry, WorldDiff},
     decision::Review,
     stigmem::Fact,
 };
-use crate::{Result, http::App};
+use crate::Result;
 
 /// The action of reading a released item.
 pub(super) const RECALL: &str = "recall";
@@ -149,9 +150,10 @@ impl Item {
 
     /// How it stands now. Its holds are read as far as the state's `size` reaches, so that a lift is never
     /// seen without the review that says where the item goes.
-    pub fn standing(&self, app: &App, size: u64) -> Result<Standing> {
-        let mut standing = app.ledger().read(|view| self.holds_at(view, size))?;
-        if standing.status == Status::Released && (self.awaits_garden || !self.refused_by(app)?.is_empty()) {
+    pub fn standing(&self, intake: &Intake, size: u64) -> Result<Standing> {
+        let mut standing = intake.ledger().read(|view| self.holds_at(view, size))?;
+        if standing.status == Status::Released && (self.awaits_garden || !self.refused_by(intake)?.is_empty())
+        {
             standing.status = Status::Pending;
         }
         Ok(standing)
@@ -169,9 +171,10 @@ impl Item {
     }
 
     /// The quarantines for which the authorizer refuses it. Any doubt is an error.
-    pub fn refused_by(&self, app: &App) -> Result<Vec<QuarantineId>> {
+    pub fn refused_by(&self, intake: &Intake) -> Result<Vec<QuarantineId>> {
         let mut quarantines = Vec::new();
-        for refusal in self.requests()?.iter().filter_map(|request| app.authorizer.preview(request)) {
+        for refusal in self.requests()?.iter().filter_map(|request| intake.node.authorizer().preview(request))
+        {
             quarantines.extend(certain(refusal)?.quarantines());
         }
         quarantines.sort_unstable();
@@ -212,6 +215,6 @@ impl Item {
 }
 
 /// Redacts before it cuts, since half a secret matches no rule.
-pub(super) fn preview(app: &App, text: &str) -> String {
-    app.redactor.redact(text).chars().take(PREVIEW_CHARACTERS_MAX).collect()
+pub(super) fn preview(intake: &Intake, text: &str) -> String {
+    intake.node.redactor().redact(text).chars().take(PREVIEW_CHARACTERS_MAX).collect()
 }

@@ -5,16 +5,16 @@
 
 mod actors;
 pub(crate) mod arw;
-mod call;
+pub(crate) mod call;
 mod decision;
 mod deferred;
-mod failure;
+pub(crate) mod failure;
 mod item;
 mod queue;
 mod record;
 mod settings;
 mod state;
-mod stigmem;
+pub(crate) mod stigmem;
 mod trail;
 
 use std::{sync::Arc, time::Duration};
@@ -30,46 +30,81 @@ pub(crate) use settings::{GardenSettings, IntakeSettings};
 pub(crate) use stigmem::WELL_KNOWN_PATH;
 
 use crate::{
-    Ledger, Result,
-    http::{App, background, config::Config},
-    tokens::Holder,
+    Error, Ledger, Result,
+    base::reloadable::Reloadable,
+    node::{Node, Task, tokens::Holder},
 };
 use state::State;
 
 const REPLAY_INTERVAL: Duration = Duration::from_millis(250);
 const LANES: usize = 64;
 
-/// The replayed state, and the locks that keep one node's writes from conflicting.
+/// A node's intake: the replayed state, and the locks that keep one node's writes from conflicting.
 /// Between the nodes of a cluster, the rules and replay settle conflicts.
 pub(crate) struct Intake {
+    node: Arc<Node>,
+    settings: Reloadable<Arc<IntakeSettings>>,
+    garden_settings: Reloadable<Arc<GardenSettings>>,
     state: RwLock<State>,
     /// Taken alone to change gardens, members or keys, and shared by whatever relies on them.
     structure: RwLock<()>,
     lanes: [Mutex<()>; LANES],
-    /// How the latest replay in the background ended, once one has.
-    replayed: Mutex<Option<Result<()>>>,
 }
 
 impl Intake {
-    pub fn new(config: &Config) -> Result<Self> {
-        config.gardens.check().map_err(|error| error.within("[gardens]"))?;
+    pub fn new(
+        node: Arc<Node>,
+        settings: Arc<IntakeSettings>,
+        garden_settings: Arc<GardenSettings>,
+    ) -> Result<Self> {
+        garden_settings.check().map_err(|error| error.within("[gardens]"))?;
         Ok(Self {
+            node,
+            settings: Reloadable::new(settings),
+            garden_settings: Reloadable::new(garden_settings),
             state: RwLock::default(),
             structure: RwLock::default(),
             lanes: std::array::from_fn(|_| Mutex::default()),
-            replayed: Mutex::default(),
         })
     }
 
-    /// Why its routes cannot answer now: a fixed word, and the cause. It never waits for a replay.
-    pub fn problem(&self, ledger: &Ledger) -> Option<(&'static str, String)> {
-        match &*self.replayed.lock() {
-            // A follower replays nothing, and a damaged ledger is reported as that.
-            _ if ledger.is_follower() || ledger.view().is_err() => None,
-            None => Some(("intake-replaying", "held items are still being read from the chain".into())),
-            Some(Err(error)) => Some(("intake-unreadable", error.to_string())),
-            Some(Ok(())) => None,
+    /// Fails unless these settings could be used now.
+    pub fn check_settings(&self, settings: &IntakeSettings, garden_settings: &GardenSettings) -> Result<()> {
+        garden_settings.check().map_err(|error| error.within("[gardens]"))?;
+        if self.ledger().is_follower() { Ok(()) } else { settings.check(&*self.ledger().view()?) }
+    }
+
+    pub fn set_settings(&self, settings: Arc<IntakeSettings>, garden_settings: Arc<GardenSettings>) {
+        self.settings.replace(settings);
+        self.garden_settings.replace(garden_settings);
+    }
+
+    /// Keeps replay level with the chain, so that no request waits for it. A follower has nothing to replay.
+    /// The node is not ready until the task has run.
+    pub fn task(&self) -> Option<Task<'_>> {
+        if self.ledger().is_follower() {
+            return None;
         }
+        let replaying = Error::unavailable("held items are still being read from the chain");
+        self.node.set_problem("intake-replaying", Some(replaying));
+        Some(Task::new("intake", REPLAY_INTERVAL, || {
+            let replayed = State::current(self).map(drop);
+            // A damaged ledger is reported as that.
+            let unreadable = replayed.clone().err().filter(|_| self.ledger().view().is_ok());
+            self.node.set_problem("intake-unreadable", unreadable);
+            self.node.set_problem("intake-replaying", None);
+            replayed?;
+            deferred::attempt_lifts(self)?;
+            self.settings.template(&*self.ledger().view()?).map(drop)
+        }))
+    }
+
+    fn ledger(&self) -> &Ledger {
+        self.node.ledger()
+    }
+
+    fn new_id(&self) -> String {
+        self.ledger().options().random.uuid().to_string()
     }
 
     /// Writes about one `name` take turns. Others go ahead together, and share a commit.
@@ -79,34 +114,17 @@ impl Intake {
     }
 }
 
-pub(crate) fn routes() -> axum::Router<Arc<App>> {
-    stigmem::routes().merge(arw::routes())
-}
-
-/// Keeps replay level with the chain, so that no request waits for it.
-pub(crate) fn run_background(app: &Arc<App>) {
-    if !app.ledger().is_follower() {
-        background::repeat(app, REPLAY_INTERVAL, || {
-            let replayed = State::current(app).map(drop);
-            *app.intake.replayed.lock() = Some(replayed.clone());
-            replayed?;
-            deferred::attempt_lifts(app)?;
-            app.config.intake.template(&*app.ledger().view()?).map(drop)
-        });
-    }
-}
-
 /// The kind and payload under which `/events` shows an entry to `reader`, if intake has its own for it.
-pub(crate) fn event_of(app: &App, reader: &Holder, entry: &Entry) -> Result<Option<(String, Value)>> {
+pub(crate) fn event_of(intake: &Intake, reader: &Holder, entry: &Entry) -> Result<Option<(String, Value)>> {
     let is_note = record::cited_by(entry.body()).is_some();
     if !is_note && !matches!(entry.body(), Body::Released(_)) {
         return Ok(None);
     }
     // Without the content, as on a follower, the entry is still shown as what it is.
-    let Ok(state) = State::current(app) else { return Ok(None) };
+    let Ok(state) = State::current(intake) else { return Ok(None) };
     let Some(step) = state.step_at(entry.index()) else { return Ok(None) };
     match step.item.map(|position| &state.items[position]) {
-        Some(item) if item.kind() != ItemKind::Fact => arw::event(app, reader, item, step).map(Some),
+        Some(item) if item.kind() != ItemKind::Fact => arw::event(intake, reader, item, step).map(Some),
         _ if is_note => {
             Ok(Some((format!("stigmem.{}", step.happening.name()), stigmem::audit_entry(&state, step))))
         }

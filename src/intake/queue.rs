@@ -4,7 +4,7 @@ use lazaret_format::{QuarantineId, Subject, Timestamp};
 use serde_json::json;
 
 use super::{
-    actors, arw,
+    Intake, actors, arw,
     decision::{Decided, Decision, Verdict},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
     state::State,
@@ -12,8 +12,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    http::App,
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 pub(crate) struct QueueFilter {
@@ -56,7 +55,7 @@ pub(super) enum Sight {
     Whole,
 }
 
-impl App {
+impl Intake {
     /// The held items that `holder` may see.
     pub fn held_items(&self, holder: &Holder, filter: &QueueFilter) -> Result<QueuePage> {
         actors::authorize_caller(self, holder, INSPECT)?;
@@ -121,7 +120,8 @@ impl App {
         fn sample<T: serde::de::DeserializeOwned>(body: serde_json::Value) -> Result<T> {
             serde_json::from_value(body).map_err(Error::unavailable)
         }
-        let (mut scraper, slug) = (Holder::folder_owner(), &self.config.gardens.hold_in);
+        let mut scraper = Holder::folder_owner();
+        let slug = &self.garden_settings.hold_in;
         scraper.name = "agent:scraper".into();
         if State::current(self)?.gardens.quarantine_named(slug).is_none() {
             let garden = json!({ "slug": slug, "name": "Held facts", "quarantine": true });

@@ -5,13 +5,14 @@ use lazaret_format::{Body, Hash, History, Issuance, Origin, Scope};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    Intake,
     decision::Review,
     failure::{Answer, Failure},
     item::{ItemKind, Payload},
     state::State,
     stigmem::{AttestationKey, GardenChange},
 };
-use crate::{Error, Receipt, Result, http::App};
+use crate::{Error, Receipt, Result};
 
 const VERSION: u16 = 1;
 const TOPIC_PREFIX: &str = "intake.";
@@ -59,10 +60,6 @@ pub(super) enum Change {
     },
 }
 
-pub(super) fn new_id() -> String {
-    uuid::Uuid::new_v4().to_string()
-}
-
 /// The digest of the record that an entry cites, if it is one of ours.
 pub(super) fn cited_by(body: &Body) -> Option<&Hash> {
     match body {
@@ -72,8 +69,9 @@ pub(super) fn cited_by(body: &Body) -> Option<&Hash> {
 }
 
 impl Record {
-    pub fn load(app: &App, digest: &Hash) -> Result<Self> {
-        let record = serde_json::from_slice::<Self>(&app.content(digest).map_err(Error::unavailable)?).ok();
+    pub fn load(intake: &Intake, digest: &Hash) -> Result<Self> {
+        let record =
+            serde_json::from_slice::<Self>(&intake.node.content(digest).map_err(Error::unavailable)?).ok();
         record.filter(|record| record.version == VERSION).ok_or_else(|| {
             Error::newer_release(format!("the record {digest} is from a newer release; upgrade this node"))
         })
@@ -94,17 +92,22 @@ impl Record {
 }
 
 /// Records `bodies` and then `change`, or nothing. On success the state has replayed them.
-pub(super) fn commit(app: &App, by: &str, mut bodies: Vec<Body>, change: Change) -> Answer<Vec<Receipt>> {
-    let record = Record { version: VERSION, id: new_id(), by: by.into(), change };
-    State::current(app)?.check(app, &record)?;
+pub(super) fn commit(
+    intake: &Intake,
+    by: &str,
+    mut bodies: Vec<Body>,
+    change: Change,
+) -> Answer<Vec<Receipt>> {
+    let record = Record { version: VERSION, id: intake.new_id(), by: by.into(), change };
+    State::current(intake)?.check(intake, &record)?;
     let bytes = serde_json::to_vec(&record).map_err(Error::unavailable)?;
     // A record that could not be read back would stop every replay for good.
     serde_json::from_slice::<Record>(&bytes).map_err(|error| {
         Failure::unprocessable(format!("this cannot be stored ({error}); nest its JSON less deeply"))
     })?;
-    bodies.push(Body::Noted { topic: record.topic(), content: app.ledger().content().put(&bytes)? });
-    let receipts = app.ledger().vouch(bodies).wait()?;
-    let state = State::current(app)?;
+    bodies.push(Body::Noted { topic: record.topic(), content: intake.ledger().content().put(&bytes)? });
+    let receipts = intake.ledger().vouch(bodies).wait()?;
+    let state = State::current(intake)?;
     match receipts.last().and_then(|note| state.void.get(&note.entry.index)) {
         Some(conflict) => Err(conflict.clone()),
         None => Ok(receipts),
@@ -112,20 +115,20 @@ pub(super) fn commit(app: &App, by: &str, mut bodies: Vec<Body>, change: Change)
 }
 
 /// Records an item, under a hold if it needs one.
-pub(super) fn submit(app: &App, submitter: &str, id: &str, payload: Payload) -> Answer<()> {
-    let bodies = hold(app, submitter, id, &payload)?.into_iter().collect();
-    commit(app, submitter, bodies, Change::Submitted { id: id.into(), payload }).map(drop)
+pub(super) fn submit(intake: &Intake, submitter: &str, id: &str, payload: Payload) -> Answer<()> {
+    let bodies = hold(intake, submitter, id, &payload)?.into_iter().collect();
+    commit(intake, submitter, bodies, Change::Submitted { id: id.into(), payload }).map(drop)
 }
 
 /// The issuance that holds an item, if it needs one.
-pub(super) fn hold(app: &App, submitter: &str, id: &str, payload: &Payload) -> Result<Option<Body>> {
+pub(super) fn hold(intake: &Intake, submitter: &str, id: &str, payload: &Payload) -> Result<Option<Body>> {
     let Some(reason) = payload.hold_reason() else { return Ok(None) };
-    let view = app.ledger().view()?;
+    let view = intake.ledger().view()?;
     Ok(Some(Body::Issued(Issuance {
         subjects: vec![payload.kind().subject(id)?],
         scope: Scope::Everything,
         policy: view.governance().term().id,
-        template: app.config.intake.template(&*view)?.hash,
+        template: intake.settings.template(&*view)?.hash,
         reason,
         evidence: Vec::new(),
         origin: Origin::Intake { submitter: submitter.into() },

@@ -9,7 +9,7 @@ use lazaret_format::{DECLARATION, Declared, History};
 use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::stigmem;
-use crate::{Error, Result, text};
+use crate::{Error, Result, base::text};
 
 const DEFAULT_RELEASE: &str = "moderated";
 const DEFAULT_TRUST: f64 = 0.5;

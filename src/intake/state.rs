@@ -11,6 +11,7 @@ use parking_lot::{RwLockReadGuard, RwLockWriteGuard};
 use serde_json::{Value, json};
 
 use super::{
+    Intake,
     decision::{self, AWAITS_GARDEN, LIFTED_BY_PROCEDURE, Verdict},
     failure::{Answer, Failure},
     item::{Item, ItemKind, Payload},
@@ -20,8 +21,7 @@ use super::{
 };
 use crate::{
     Error, Result, View,
-    http::App,
-    log::{Log, Order},
+    ledger::log::{Log, Order},
 };
 
 /// Calls in flight are finished when the server stops; a long first replay is not.
@@ -51,20 +51,20 @@ pub(super) struct State {
 
 impl State {
     /// The state after every entry that this node has. A thread must not ask while it holds one.
-    pub fn current(app: &App) -> Result<RwLockReadGuard<'_, Self>> {
-        if app.ledger().is_follower() {
+    pub fn current(intake: &Intake) -> Result<RwLockReadGuard<'_, Self>> {
+        if intake.ledger().is_follower() {
             return Err(Error::unavailable(
                 "this node only follows the ledger, and has no facts or queued items; ask a node that writes it",
             ));
         }
-        let size = app.ledger().view()?.size();
-        let state = app.intake.state.read();
+        let size = intake.ledger().view()?.size();
+        let state = intake.state.read();
         if state.size >= size {
             return Ok(state);
         }
         drop(state);
-        let mut state = app.intake.state.write();
-        app.ledger().read(|view| state.replay(app, view))?;
+        let mut state = intake.state.write();
+        intake.ledger().read(|view| state.replay(intake, view))?;
         Ok(RwLockWriteGuard::downgrade(state))
     }
 
@@ -79,13 +79,13 @@ impl State {
     /// Visits the items that were recorded before the entry `before`, newest first, each with the state's
     /// size. The lock is not held during a visit, so a long walk delays no write.
     pub fn walk(
-        app: &App,
+        intake: &Intake,
         before: Option<u64>,
         mut visit: impl FnMut(&Item, u64) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let mut before = before.unwrap_or(u64::MAX);
         loop {
-            let state = Self::current(app)?;
+            let state = Self::current(intake)?;
             let end = state.items.partition_point(|item| item.index < before);
             let items = state.items[end.saturating_sub(WALK_STEP_ITEMS)..end].to_vec();
             let size = state.size;
@@ -109,15 +109,15 @@ impl State {
     }
 
     /// A record that cannot be read stops the replay: it may be the one that took a right away.
-    fn replay(&mut self, app: &App, view: &View) -> Result<()> {
+    fn replay(&mut self, intake: &Intake, view: &View) -> Result<()> {
         const KINDS: [Kind; 3] = [Kind::Noted, Kind::ReleaseAttempted, Kind::Lifted];
         view.scan(self.size..view.size(), &KINDS, Order::OldestFirst, &mut |entry| {
-            if app.stop.is_raised() && view.size() - entry.index() > REPLAY_WHILE_STOPPING_MAX {
+            if intake.node.is_stopping() && view.size() - entry.index() > REPLAY_WHILE_STOPPING_MAX {
                 return Err(Error::unavailable("the server is stopping; try again once it is back"));
             }
             self.size = entry.index();
             match (record::cited_by(entry.body()), entry.body()) {
-                (Some(digest), _) => self.take_record(app, view, entry, Record::load(app, digest)?)?,
+                (Some(digest), _) => self.take_record(intake, view, entry, Record::load(intake, digest)?)?,
                 (_, Body::Released(release)) => self.take_lift(view, entry, release)?,
                 (_, Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift }) => {
                     if let Some(position) = self.by_hold.get(&quarantine.index) {
@@ -134,9 +134,9 @@ impl State {
     }
 
     /// Whether `record` may come next. Its writer asks, and so does every replay.
-    pub fn check(&self, app: &App, record: &Record) -> Answer<()> {
+    pub fn check(&self, intake: &Intake, record: &Record) -> Answer<()> {
         let is_open = |item: &Arc<Item>| -> Result<bool> {
-            Ok(!app.ledger().read(|view| item.holds_at(view, self.size))?.open.is_empty())
+            Ok(!intake.ledger().read(|view| item.holds_at(view, self.size))?.open.is_empty())
         };
         match &record.change {
             Change::Garden { id, change } => {
@@ -171,8 +171,8 @@ impl State {
     }
 
     /// Nothing is changed before the last step that can fail, so a failed replay can be resumed.
-    fn take_record(&mut self, app: &App, view: &View, entry: &Entry, record: Record) -> Result<()> {
-        match self.check(app, &record) {
+    fn take_record(&mut self, intake: &Intake, view: &View, entry: &Entry, record: Record) -> Result<()> {
+        match self.check(intake, &record) {
             Err(failure) if failure.status.is_server_error() => return Err(failure.into()),
             Err(conflict) => {
                 self.void.insert(entry.index(), conflict);
@@ -180,7 +180,9 @@ impl State {
             }
             Ok(()) => {}
         }
-        let (index, time, by) = (entry.index(), entry.time(), record.by);
+        let index = entry.index();
+        let time = entry.time();
+        let by = record.by;
         let (happening, item, detail) = match record.change {
             Change::Garden { id, change } => {
                 let (name, detail) = change.audited(&id);
@@ -246,7 +248,8 @@ impl State {
         submitter: &str,
         payload: Payload,
     ) -> Result<(Happening, Option<usize>, Value)> {
-        let (subject, position) = (payload.kind().subject(&id)?, self.items.len());
+        let subject = payload.kind().subject(&id)?;
+        let position = self.items.len();
         let issuance = payload.hold_reason().map(|_| view.event(entry.index() - 1)).transpose()?;
         if issuance
             .as_ref()
@@ -257,7 +260,8 @@ impl State {
                 entry.index()
             )));
         }
-        let (mut held_in, mut detail) = (None, json!({}));
+        let mut held_in = None;
+        let mut detail = json!({});
         if let Some(fact) = payload.fact() {
             self.facts.add(position, fact);
             detail = json!({ "garden_id": fact.garden, "source_trust": fact.source_trust });

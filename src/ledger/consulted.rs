@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, io::ErrorKind};
 use lazaret_format::Hash;
 use parking_lot::Mutex;
 
-use super::{Folder, Ledger, Options, Role};
-use crate::{Error, Result, error::AtPath, files};
+use super::{Ledger, Role};
+use crate::{Error, Options, Result, base::error::AtPath, env::files, store::Folder};
 
 /// Lists their ids, one a line. The folder's server writes it, so that commands and programs obey them too.
 const LIST: &str = "consulted";
@@ -56,7 +56,7 @@ impl Ledger {
         }
         let folder = self.folder().copy_of(id);
         folder.require_ledger()?;
-        let options = Options { clock: self.clock().clone(), ..Options::default() };
+        let options = Options { disk: Options::default().disk, ..self.options().clone() };
         let copy = Ledger::open_locked(folder.lock()?, options, Role::Follower)?;
         copies.insert(*id, copy.clone());
         Ok(copy)

@@ -7,8 +7,7 @@ use lazaret_format::{
     export::{Form, PieceWriter},
 };
 
-use super::{ContentStore, journal};
-use crate::{Error, ErrorKind, Result};
+use crate::{ContentStore, Error, ErrorKind, Result, store::journal};
 
 /// What an export holds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,7 +55,8 @@ impl Exporter {
             ))
         };
         let mut writer = PieceWriter::start(out, options.form, options.since, &self.head).map_err(failed)?;
-        let (mut seen, mut absent) = (HashSet::new(), 0);
+        let mut seen = HashSet::new();
+        let mut absent = 0;
         self.each_entry(options.since, |index, entry| {
             writer.entry(entry).map_err(failed)?;
             progress(index);
@@ -85,7 +85,8 @@ impl Exporter {
         first: u64,
         mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (mut entries, mut previous) = (journal::entries_from(&self.journal, first)?, None);
+        let mut entries = journal::entries_from(&self.journal, first)?;
+        let mut previous = None;
         for index in first..self.head.size() {
             let entry = entries.next().transpose()?.filter(|(found, entry)| {
                 *found == index && (previous.is_none() || Entry::previous_of(entry) == previous)

@@ -1,70 +1,46 @@
-//! The embedded ledger: a journal that is durable, a sled log that is read, and one writer.
+//! An open ledger: its one writer, the views that readers take, and the authorizer that decides by them.
 
+pub mod audit;
+pub(crate) mod authorizer;
 mod consulted;
-mod content;
-mod disk;
 mod export;
-mod folder;
-mod journal;
+pub(crate) mod freshness;
+pub(crate) mod log;
 mod maintenance;
-mod mirror;
 mod mirroring;
 mod pending;
+pub mod policy_file;
 mod proving;
-mod rebuild;
-pub(crate) mod record;
-mod recovery;
+pub(crate) mod redaction;
+mod runner;
 pub(crate) mod sequencer;
 mod shared;
-pub(crate) mod spool;
-mod staged;
-mod store;
 mod submission;
 mod view;
 mod writer;
 
 use std::{
     path::Path,
-    sync::{Arc, OnceLock, mpsc},
-    thread::JoinHandle,
+    sync::{Arc, OnceLock},
 };
 
 use lazaret_format::Head;
 
-pub use content::ContentStore;
-pub use disk::Disk;
 pub use export::{ExportOptions, Exporter};
-pub(crate) use folder::{Folder, Lock, SocketPath};
 pub use pending::Pending;
 pub(crate) use pending::Reply;
-pub(crate) use rebuild::Supply;
-pub(crate) use store::BLOCK_ENTRIES;
 pub use submission::Receipt;
 pub use view::View;
-#[cfg(feature = "server")]
 pub(crate) use writer::unless_held;
 
-use crate::{Clock, Error, ErrorKind, Result, error::AtPath, shortage};
+use crate::{
+    Clock, ContentStore, Error, ErrorKind, Options, Result,
+    base::error::AtPath,
+    store::{CLUSTER_MARK, Folder, Lock, Supply, record, recovery, spool},
+};
+use runner::Runner;
 use shared::Shared;
 use writer::{Chore, Writer};
-
-/// A file of this name marks a folder whose entries are ordered by a cluster.
-pub(crate) const CLUSTER_MARK: &str = "cluster";
-
-/// What a ledger takes from its surroundings.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Options {
-    pub clock: Clock,
-    #[doc(hidden)]
-    pub disk: Arc<dyn Disk>,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { clock: Clock::default(), disk: Arc::new(disk::RealDisk) }
-    }
-}
 
 /// Where a node's entries come from.
 pub(crate) enum Role {
@@ -89,12 +65,12 @@ enum Renewal {
 #[derive(Clone)]
 pub struct Ledger(Arc<Handle>);
 
+/// The fields are dropped in this order, so the folder stays locked until the work is finished.
 struct Handle {
+    runner: Runner,
     shared: Arc<Shared>,
     renewal: Renewal,
     copies: consulted::Copies,
-    writer: Option<JoinHandle<()>>,
-    mirror: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
     _lock: Lock,
 }
 
@@ -128,23 +104,8 @@ impl Ledger {
         let opened = recovery::open(&folder, &options)?;
         let shared = Arc::new(Shared::new(folder, options, keys, &opened)?);
         let writer = Writer::new(shared.clone(), role, opened.journal, &opened.head)?;
-        let writer = spawn("writer", &shared, |shared| {
-            // Whatever stops the writer, nobody may wait on it or be permitted by its last view.
-            if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| writer.run())).is_err() {
-                shared.fail(Error::unavailable("the ledger's writer has failed; restart the process"));
-            }
-            shared.queue.abandon();
-        })?;
-        let (stop, stopped) = mpsc::channel();
-        let mirror = spawn("mirror", &shared, move |shared| mirroring::mirror_until(shared, &stopped))?;
-        Ok(Self(Arc::new(Handle {
-            shared,
-            renewal,
-            copies: Default::default(),
-            writer: Some(writer),
-            mirror: Some((stop, mirror)),
-            _lock: lock,
-        })))
+        let runner = Runner::start(&shared, writer)?;
+        Ok(Self(Arc::new(Handle { runner, shared, renewal, copies: Default::default(), _lock: lock })))
     }
 
     /// The newest durable state.
@@ -162,14 +123,28 @@ impl Ledger {
         let view = self.view()?;
         match read(&view) {
             Err(damage) if damage.kind() == ErrorKind::Damaged => {
-                self.heal(view, damage).wait().and_then(|()| read(&*self.view()?))
+                self.repair(view, damage).wait().and_then(|()| read(&*self.view()?))
             }
             done => done,
         }
     }
 
-    fn chore(&self, chore: Chore) -> Pending<()> {
+    /// Makes one commit of what waits. It does nothing unless the ledger was opened to be stepped.
+    #[cfg(test)]
+    pub(crate) fn step(&self) {
+        if let Some(stepped) = self.0.runner.stepped().and_then(|stepped| stepped.upgrade()) {
+            stepped.step();
+        }
+    }
+
+    /// An answer that this ledger's writer will give.
+    fn pending<T>(&self) -> (Reply<T>, Pending<T>) {
         let (reply, pending) = Pending::new();
+        (reply, pending.stepping(self.0.runner.stepped()))
+    }
+
+    fn chore(&self, chore: Chore) -> Pending<()> {
+        let (reply, pending) = self.pending();
         self.0.shared.queue.add(|work| work.chores.push((chore, reply)));
         pending
     }
@@ -190,8 +165,8 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn heal(&self, view: Arc<View>, damage: Error) -> Pending<()> {
-        self.chore(Chore::Heal { view, damage })
+    pub(crate) fn repair(&self, view: Arc<View>, damage: Error) -> Pending<()> {
+        self.chore(Chore::Repair { view, damage })
     }
 
     /// Verifies and takes entries that another node committed, up to `head`.
@@ -200,11 +175,11 @@ impl Ledger {
     }
 
     /// Like [`ingest`](Self::ingest), for more entries than memory should hold.
-    pub(crate) fn restock(
+    pub(crate) fn append_supply(
         &self,
         supply: impl FnOnce() -> Result<Supply<'static>> + Send + 'static,
     ) -> Pending<()> {
-        self.chore(Chore::Restock(Box::new(supply)))
+        self.chore(Chore::AppendSupply(Box::new(supply)))
     }
 
     /// Takes a head of `view`'s state that carries cosignatures, or is newer.
@@ -221,6 +196,11 @@ impl Ledger {
     /// Whether its entries come from another node, and it signs none.
     pub(crate) fn is_follower(&self) -> bool {
         matches!(self.0.renewal, Renewal::AskSource(_))
+    }
+
+    /// Whether it alone orders the entries, so that none can be newer than its own.
+    fn is_only_writer(&self) -> bool {
+        matches!(self.0.renewal, Renewal::Sign)
     }
 
     /// Calls `watcher` with each new view. It must return at once.
@@ -243,11 +223,15 @@ impl Ledger {
     }
 
     pub fn content(&self) -> ContentStore {
-        ContentStore::of(self.folder())
+        ContentStore::on(self.folder(), self.options().disk.clone())
     }
 
     pub(crate) fn folder(&self) -> &Folder {
         &self.0.shared.folder
+    }
+
+    pub(crate) fn options(&self) -> &Options {
+        &self.0.shared.options
     }
 
     pub(crate) fn clock(&self) -> &Clock {
@@ -264,28 +248,5 @@ impl Ledger {
             }
             Ok(Exporter { journal: view.store.journal_path(), content: self.content(), head: head.clone() })
         })
-    }
-}
-
-fn spawn(
-    name: &str,
-    shared: &Arc<Shared>,
-    work: impl FnOnce(&Shared) + Send + 'static,
-) -> Result<JoinHandle<()>> {
-    let shared = shared.clone();
-    std::thread::Builder::new()
-        .name(name.into())
-        .spawn(move || work(&shared))
-        .map_err(|error| shortage::of_threads(&error))
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        self.shared.queue.add(|work| work.is_closing = true);
-        self.writer.take().map(JoinHandle::join);
-        if let Some((stop, mirror)) = self.mirror.take() {
-            drop(stop);
-            mirror.join().ok();
-        }
     }
 }

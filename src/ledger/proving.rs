@@ -4,18 +4,20 @@ use std::{cell::RefCell, collections::HashMap};
 
 use lazaret_format::{
     Bundle, Entry, Hash, Key, Subject, Unavailable,
-    internal::{Chain, MapProof, Prover},
+    internal::{MapProof, Prover},
     log_tree::{self, Subtrees},
 };
 
 use super::{
     View,
-    store::{BLOCK_HEIGHT, Hashed},
+    log::{Log, forward_history},
 };
 use crate::{
-    Error, Result,
-    log::{Log, forward_history},
-    names,
+    Error, Result, names,
+    store::{
+        entries::{BLOCK_HEIGHT, Hashed},
+        lineages::Chain,
+    },
 };
 
 impl View {

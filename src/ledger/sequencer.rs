@@ -2,8 +2,10 @@
 
 use lazaret_format::{Entry, Hash, Head};
 
-use super::{Supply, record::EntryBytes};
-use crate::Result;
+use crate::{
+    Result,
+    store::{Supply, record::EntryBytes},
+};
 
 /// What a node has yet to see.
 pub(crate) enum Missed {

@@ -5,15 +5,19 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use arc_swap::ArcSwap;
-use lazaret_format::{Head, History, Policy, PublicKey, SigningKey, Timestamp, internal::Chain};
+use lazaret_format::{Head, History, Policy, PublicKey, SigningKey, Timestamp};
 use parking_lot::{Mutex, RwLock};
 
-use super::{Folder, Options, View, recovery::Opened, spool::Spool, store::Store, writer::Queue};
-use crate::{Error, Result, clock::Attestation};
+use super::{View, freshness::Attestation, writer::Queue};
+use crate::{
+    Error, Options, Result,
+    env::clock::Moment,
+    store::{Folder, entries::Store, lineages::Chain, recovery::Opened, spool::Spool},
+};
 
 /// How far a wall clock may drift ahead of the monotonic one before we take it to have jumped.
 const DRIFT_MS_MAX: u64 = 60_000;
@@ -24,10 +28,10 @@ pub(crate) type Watcher = Box<dyn Fn(&Arc<View>, Option<Duration>) + Send + Sync
 pub(super) struct Shared {
     pub folder: Folder,
     pub options: Options,
-    /// An error here is damage that could not be mended yet.
+    /// An error here is damage that could not be repaired yet.
     pub current: ArcSwap<Result<Arc<View>>>,
     publishing: Mutex<()>,
-    started: (Timestamp, Instant),
+    started: Moment,
     pub keys: RwLock<Vec<SigningKey>>,
     pub queue: Queue,
     pub spool: Mutex<Spool>,
@@ -43,10 +47,10 @@ impl Shared {
         let shared = Self {
             current: ArcSwap::from_pointee(Err(Error::unavailable("the ledger is opening"))),
             publishing: Mutex::new(()),
-            started: (options.clock.now(), Instant::now()),
+            started: options.clock.moment(),
             keys: RwLock::new(keys),
             queue: Queue::default(),
-            spool: Mutex::new(Spool::open(folder.join("spool"))?),
+            spool: Mutex::new(Spool::open(folder.join("spool"), &options)?),
             overflowed: AtomicU64::new(0),
             write_failure: Mutex::new(None),
             watchers: RwLock::default(),
@@ -92,7 +96,8 @@ impl Shared {
 
     /// Adds the folder's node keys. One that cannot be read just now stays.
     pub fn add_new_keys(&self) {
-        let (found, mut keys) = (self.folder.node_keys(), self.keys.write());
+        let found = self.folder.node_keys();
+        let mut keys = self.keys.write();
         keys.retain(|key| !found.contains(key));
         keys.extend(found);
     }
@@ -148,7 +153,7 @@ impl Shared {
             .ok()
             // However young a read-only folder's head is, the ledger may have gone on elsewhere.
             .filter(|_| self.folder.refuse_copy().is_ok())
-            .and_then(|time| Attestation::received(&view.head, time, self.options.clock.now()));
+            .and_then(|time| Attestation::received(&view.head, time, self.options.clock.moment()));
         let Some(received) = received else {
             let witnessed = previous.and_then(|previous| {
                 previous.witnessed.clone().or_else(|| previous.attestation.map(|_| previous.clone()))
@@ -166,7 +171,11 @@ impl Shared {
             && self.keys.read().iter().any(|key| PublicKey::of(key) == view.head.node);
         // A head that is no later than the last one renews nothing, unless that one came while our clock was far ahead.
         let was_ahead = |known: &Attestation| {
-            known.time > self.started.0.plus(self.started.1.elapsed().as_millis() as u64 + DRIFT_MS_MAX)
+            known.time
+                > self
+                    .started
+                    .time
+                    .plus(self.options.clock.since(self.started.instant).as_millis() as u64 + DRIFT_MS_MAX)
         };
         let known = previous.and_then(|previous| previous.attested()).map(|(_, known)| known);
         let kept = known.filter(|known| {

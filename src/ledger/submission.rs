@@ -6,10 +6,10 @@ use lazaret_format::{Authentic, Body, Citation, Missing, RefusalRecord, Statemen
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ledger, Pending, staged,
+    Ledger, Pending,
     writer::{Group, Outcomes, Write, delivered::check_possible},
 };
-use crate::{Error, Result};
+use crate::{Error, Result, store::staged};
 
 /// The acknowledgement of a durable entry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,7 +89,7 @@ impl Ledger {
         if let Err(refusal) = self.folder().refuse_copy() {
             return Pending::ready(Err(refusal));
         }
-        let (reply, pending) = Pending::new();
+        let (reply, pending) = self.pending();
         let reply = Box::new(move |outcomes: Result<Outcomes>| reply.send(outcomes.and_then(shape)));
         self.0.shared.queue.add(|work| work.writes.push_back(Write { groups, reply }));
         pending
@@ -97,7 +97,7 @@ impl Ledger {
 
     /// Resolves to the entry's index, or to `None` if the refusal will be recorded later.
     pub(crate) fn record_refusal(&self, refusal: RefusalRecord) -> Pending<Option<u64>> {
-        let (reply, pending) = Pending::new();
+        let (reply, pending) = self.pending();
         if self.0.shared.queue.add_refusal((refusal, reply)) {
             return pending;
         }

@@ -4,18 +4,21 @@ use std::{ops::Range, sync::Arc};
 
 use lazaret_format::{
     Entry, Hash, Head, History, Key, Kind, Unavailable,
-    internal::{Chain, MapProof, Prover},
+    internal::{MapProof, Prover},
     log_tree::{self, Subtrees},
 };
 
 use super::{
-    record::EntryBytes,
-    store::{BLOCK_ENTRIES, BLOCK_HEIGHT, Hashed, Store, kind_bits},
+    freshness::Attestation,
+    log::{Log, Order, Visitor, forward_history},
 };
 use crate::{
     Error, Result,
-    clock::Attestation,
-    log::{Log, Order, Visitor, forward_history},
+    store::{
+        entries::{BLOCK_ENTRIES, BLOCK_HEIGHT, Hashed, Store, kind_bits},
+        lineages::{Chain, summarise_ahead},
+        record::EntryBytes,
+    },
 };
 
 const BLOCK: u64 = BLOCK_ENTRIES as u64;
@@ -132,7 +135,7 @@ impl View {
     pub fn warm(&self, should_stop: impl Fn() -> bool) -> Result<()> {
         let history = self.chain.with(&*self.store);
         self.scan(0..self.size(), &[Kind::Issued, Kind::Classified], Order::OldestFirst, &mut |entry| {
-            history.warm(entry.event())?;
+            summarise_ahead(history, entry.event())?;
             Ok(if should_stop() {
                 std::ops::ControlFlow::Break(())
             } else {
@@ -178,6 +181,6 @@ impl Prover for View {
     }
 
     fn prove_key(&self, key: &Key) -> Result<MapProof, Unavailable> {
-        self.chain.map().prove(&*self.store, key)
+        self.chain.lineages().map.prove(&*self.store, key)
     }
 }

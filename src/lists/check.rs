@@ -6,7 +6,7 @@ use super::{
     List, NoticeKind,
     list::{Place, Row},
 };
-use crate::{Permit, Refusal, Result, source::Source};
+use crate::{Permit, Refusal, Result, client::source::Source};
 
 const CHUNK_ROWS: usize = 8_192;
 

@@ -4,7 +4,7 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8};
 
 use super::List;
-use crate::{Error, Result, files};
+use crate::{Error, Result, env::files};
 
 /// Lines that a code page is guessed from.
 const GUESS_LINES_MAX: usize = 2_000;
@@ -78,7 +78,8 @@ fn decode(bytes: &[u8], encoding: &'static Encoding) -> Result<String> {
 }
 
 fn with_line_feeds(text: String) -> String {
-    let (mut bytes, mut follows_return) = (text.into_bytes(), false);
+    let mut bytes = text.into_bytes();
+    let mut follows_return = false;
     bytes.retain_mut(|byte| {
         let is_second_half = follows_return && *byte == b'\n';
         follows_return = *byte == b'\r';

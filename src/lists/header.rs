@@ -8,7 +8,7 @@ use super::{
     table::Line,
     unlabelled,
 };
-use crate::{Error, Result, text::joined};
+use crate::{Error, Result, base::text::joined};
 
 /// Rows with something in them that are searched for the header.
 pub(super) const OPENING_ROWS: usize = 50;
@@ -153,8 +153,8 @@ impl Columns {
         let mut columns = Self::default();
         let mut settled = Vec::new();
         for choice in &options.columns {
-            let (role, column) =
-                (choice.role.unwrap_or(Role::Subject), choice.titled(header).or(choice.numbered()));
+            let role = choice.role.unwrap_or(Role::Subject);
+            let column = choice.titled(header).or(choice.numbered());
             if column.is_none() && !choice.column.is_empty() {
                 let headers = joined(header.cells.iter().take(40).map(|cell| quoted(cell.text())));
                 return Err(Error::input(format!(

@@ -16,12 +16,14 @@ use super::{
 };
 use crate::{
     Error, Result,
-    guard::redact::Redactor,
-    keys,
-    ledger::unless_held::{ALREADY_HELD, stands_for},
+    client::{Recording, source::Source},
+    env::keys,
+    ledger::{
+        redaction::Redactor,
+        unless_held::{ALREADY_HELD, stands_for},
+    },
     names::{Spellings, canonical, quarantines_naming, with_canonical},
-    source::Source,
-    wire::BATCH_ITEMS_MAX,
+    protocol::bodies::BATCH_ITEMS_MAX,
 };
 
 /// Rows signed and submitted together: about what the writer takes in one commit.
@@ -114,7 +116,7 @@ impl Import<'_> {
         list.vet(|name| match name {
             Subject::Action(action) if !actions.contains(action) => Err(Error::input(format!(
                 "{action:?} is not an action of the policy's vocabulary; use one of {}",
-                crate::text::joined(&actions)
+                crate::base::text::joined(&actions)
             ))),
             _ => names::refuse_empty_file(name),
         })
@@ -122,9 +124,11 @@ impl Import<'_> {
 
     /// Signs each chunk while the one before it is being written. `report` is told the rows done.
     pub fn run(&self, list: &List, mut report: impl FnMut(usize)) -> Result<Tally> {
-        let (mut tally, mut rows) = (Tally::default(), list.rows().peekable());
+        let mut tally = Tally::default();
+        let mut rows = list.rows().peekable();
         let mut named = HashSet::with_capacity(list.len());
-        let (mut stored, mut is_first) = (HashSet::new(), true);
+        let mut stored = HashSet::new();
+        let mut is_first = true;
         std::thread::scope(|scope| {
             let mut in_flight = None;
             while rows.peek().is_some() {
@@ -257,15 +261,13 @@ impl Import<'_> {
     }
 
     fn prepare(&self, first: &Statement) -> Result<()> {
-        if let Source::Local(ledger) = self.source {
-            ledger.rehearse(vec![first.clone()])?;
-        }
+        self.source.rehearse(std::slice::from_ref(first))?;
         let mut content = self.content.iter().filter(|_| !self.is_dry_run);
         content.try_for_each(|content| self.source.put_content(first, content))
     }
 
     fn submit(&self, rows: Vec<Needed>, statements: Vec<Authentic<Statement>>) -> Result<Submitted> {
-        let receipts = self.source.submit_unless_held(statements)?;
+        let receipts = self.source.submit_each(statements, Recording::EachUnlessHeld)?;
         let is_partial = receipts.iter().any(Result::is_ok);
         let mut issued = Vec::new();
         let mut overtaken = Vec::new();

@@ -6,7 +6,10 @@ use lazaret_format::{Hash, Subject, internal::codec};
 use serde::{Deserialize, Serialize};
 
 use super::FILE_BYTES_MAX;
-use crate::{Error, Result, error::AtPath, text::counted};
+use crate::{
+    Error, Result,
+    base::{error::AtPath, text::counted},
+};
 
 const ROWS_MAX: usize = 5_000_000;
 const BLOCK_BYTES: usize = 256 << 10;
@@ -280,7 +283,8 @@ impl List {
     }
 
     pub(super) fn keep_record(&mut self, id: &str, text: &str) -> Result<Record> {
-        let (folder, offset) = (std::env::temp_dir(), self.records_length);
+        let folder = std::env::temp_dir();
+        let offset = self.records_length;
         let file = self.records.take().map_or_else(tempfile::tempfile, Ok).storing(&folder)?;
         self.records.insert(file).write_all_at(text.as_bytes(), offset).storing(&folder)?;
         self.records_length += text.len() as u64;

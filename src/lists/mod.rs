@@ -24,7 +24,7 @@ pub(crate) use header::Choice;
 pub(crate) use list::{List, Notice, NoticeKind, Place};
 pub(crate) use names::doubt_about;
 
-use crate::{Error, Result, files};
+use crate::{Error, Result, env::files};
 
 /// A file, and also all that a workbook or the rows kept from it expand to.
 const FILE_BYTES_MAX: usize = 512 << 20;

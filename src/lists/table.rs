@@ -195,7 +195,8 @@ impl Table<'_> {
                 self.width
             )));
         }
-        let (mut packages, mut others) = (Vec::new(), Vec::new());
+        let mut packages = Vec::new();
+        let mut others = Vec::new();
         // Several digests in one cell are those of several files.
         let mut apart = Vec::new();
         for role in NAMING {

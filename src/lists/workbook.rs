@@ -11,7 +11,7 @@ use super::{
     names::quoted,
     table::{self, Cell, Found, Line},
 };
-use crate::{Error, Result, text::joined};
+use crate::{Error, Result, base::text::joined};
 
 const COLUMNS_MAX: u32 = 16_384;
 /// Any number of cells can cite one long string.
@@ -95,7 +95,8 @@ fn lines(
             Ok(((row, _), _)) => *row,
             Err(error) => return Some(Err(error.clone())),
         };
-        let (mut line, mut bytes) = (Line { number: row as usize + 1, cells: Vec::new() }, 0);
+        let mut line = Line { number: row as usize + 1, cells: Vec::new() };
+        let mut bytes = 0;
         while let Some(Ok(((_, column), cell))) =
             cells.next_if(|cell| cell.as_ref().is_ok_and(|((next, _), _)| *next == row))
         {

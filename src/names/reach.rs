@@ -22,7 +22,7 @@ impl Reach {
         let spellings = Spellings::of(subject);
         let mut reach = Self { names: vec![subject.clone()], unproven: Vec::new() };
         for other in spellings.iter() {
-            match history.covering_lineages(other) {
+            match history.bearing_lineages(other) {
                 Err(Unavailable::Lineage(_)) => reach.unproven.push(other.clone()),
                 Err(damage) => return Err(damage),
                 Ok(_) if spellings.sure.contains(other) || spellings.counts(history, subject, other)? => {
@@ -38,7 +38,7 @@ impl Reach {
     pub fn lineages(&self, history: &dyn History) -> Result<Vec<Arc<Lineage>>, Unavailable> {
         let mut lineages = Vec::new();
         for name in &self.names {
-            lineages.extend(history.covering_lineages(name)?);
+            lineages.extend(history.bearing_lineages(name)?);
         }
         let mut seen = HashSet::new();
         lineages.retain(|lineage| seen.insert(lineage.key()));

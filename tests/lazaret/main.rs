@@ -2,6 +2,7 @@
 
 mod backup;
 mod bad_input;
+mod client;
 mod documented;
 mod exports;
 mod faults;
@@ -9,6 +10,7 @@ mod governing;
 mod guards;
 mod intake;
 mod interface;
+mod layers;
 mod links;
 mod lists;
 mod machines;

@@ -1,73 +1,51 @@
-//! Verifying a bundle.
+//! Checking a bundle, step by step in the order of section 14.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    Bundle,
+    replay::{State, replay},
 };
-
-use super::Bundle;
 use crate::{
-    Body, DecodeError, Entry, Event, Governance, Hash, Head, History, Issuance, Key, Lineage, Origin,
-    Rejection, Statement, Subject, Timestamp, Unavailable, VerifyError, log_tree, replacements,
-    rules::{self, Case, Ruling, require},
+    Authentic, DecodeError, Entry, Event, Hash, Head, History, Key, Statement, Subject, Timestamp,
+    Unavailable, VerifyError, log_tree, replacements, rules,
 };
 
-/// The lineages that a bundle proved. Asking it about any other is an error, never an "allowed".
-pub struct Proven {
-    head: Head,
-    attested_at: Timestamp,
-    state: State,
-}
+/// Events by their indexes.
+pub(super) type Events = BTreeMap<u64, Arc<Event>>;
 
-impl Proven {
-    pub fn head(&self) -> &Head {
-        &self.head
-    }
-
-    /// The time that its head's age runs from.
-    pub fn attested_at(&self) -> Timestamp {
-        self.attested_at
-    }
-
-    pub fn history(&self) -> &dyn History {
-        &self.state
-    }
-
-    /// Every entry that it holds, ascending.
-    pub fn events(&self) -> impl Iterator<Item = &Arc<Event>> {
-        self.state.events.values()
-    }
-}
-
-fn invalid(problem: impl ToString) -> VerifyError {
-    VerifyError::Bundle(problem.to_string())
-}
-
-fn unreadable(error: DecodeError) -> VerifyError {
-    match error {
-        DecodeError::Newer { .. } => VerifyError::NewerBundle(error),
-        _ => invalid(error),
-    }
-}
-
-fn ensure(condition: bool, problem: &str) -> Result<(), VerifyError> {
-    if condition { Ok(()) } else { Err(invalid(problem)) }
-}
+/// [`Statement::authenticate`], or something that shares its work out.
+pub type Authenticate = fn(Vec<Statement>) -> Vec<Option<Authentic<Statement>>>;
 
 impl Bundle {
     /// Checks it against the ledger id `trust`: proofs, signatures, rules and head.
     pub fn verify(&self, trust: Hash) -> Result<Proven, VerifyError> {
-        let proven = self.verify_without_threshold(trust)?;
-        let attested_at = proven.head.attested_at(proven.state.governance.policy());
-        Ok(Proven {
-            attested_at: attested_at.map_err(|error| VerifyError::head(&proven.head, error))?,
-            ..proven
-        })
+        self.verify_without_threshold(trust)?.check_threshold()
     }
 
     /// Like [`verify`](Self::verify), but takes a head that lacks the policy's cosignatures, for a caller
     /// that decides nothing by it. Its [`attested_at`](Proven::attested_at) is zero, so it is never fresh.
     pub fn verify_without_threshold(&self, trust: Hash) -> Result<Proven, VerifyError> {
+        self.check(trust, Statement::authenticate)
+    }
+
+    /// Section 14, up to step 9. Step 10 is [`Proven::check_threshold`].
+    #[doc(hidden)]
+    pub fn check(&self, trust: Hash, authenticate: Authenticate) -> Result<Proven, VerifyError> {
+        let (head, first, last) = self.check_ends(trust)?; // Step 1.
+        let mut events = self.check_events(&first, &head)?; // Step 2.
+        self.check_lineages(&events, &last.state_root())?; // Step 3.
+        self.check_cited(&mut events, &head)?; // Step 4.
+        check_last_event(&events, &last)?; // Step 5.
+        check_signatures(&events, authenticate)?; // Step 6.
+        let state = replay(trust, head.size(), events, &self.lineages)?; // The rest of step 6, and step 7.
+        check_head(&head, &state)?; // Step 8.
+        read_subjects(&state, &self.subjects).map_err(invalid)?; // Step 9.
+        Ok(Proven { head, attested_at: Timestamp(0), state })
+    }
+
+    /// Step 1. Gives the head, entry 0 and the head's last entry.
+    fn check_ends(&self, trust: Hash) -> Result<(Head, Entry, Entry), VerifyError> {
         let head = self.claimed_head().map_err(unreadable)?;
         if head.position.ledger != trust {
             return Err(VerifyError::OtherLedger { found: head.position.ledger });
@@ -81,17 +59,12 @@ impl Bundle {
             last.hash() == head.position.last && last.index().checked_add(1) == Some(head.size()),
             "its last entry is not its head's",
         )?;
-        let is_in_log = |entry: &Entry, proof: &[Hash]| {
-            log_tree::is_included(
-                entry.leaf_hash(),
-                entry.index(),
-                head.size(),
-                head.position.log_root,
-                proof,
-            )
-        };
-        ensure(is_in_log(&last, &self.last_proof), "its last entry is not in the log")?;
+        ensure(is_in_log(&last, &self.last_proof, &head), "its last entry is not in the log")?;
+        Ok((head, first, last))
+    }
 
+    /// Step 2.
+    fn check_events(&self, first: &Entry, head: &Head) -> Result<Events, VerifyError> {
         let mut events = BTreeMap::from([(0, first.event().clone())]);
         for bytes in &self.events {
             let event = Event::decode(bytes).map_err(unreadable)?;
@@ -100,41 +73,11 @@ impl Bundle {
             ensure(in_order, "its events are out of order")?;
             events.insert(event.index(), Arc::new(event));
         }
-        let lineages = self.proven_lineages(&events, &last.state_root())?;
-        for cited in &self.cited {
-            let entry = Entry::decode(&cited.entry).map_err(unreadable)?;
-            ensure(
-                is_in_log(&entry, &cited.proof)
-                    && events.insert(entry.index(), entry.event().clone()).is_none(),
-                "a cited entry is repeated, or not in the log",
-            )?;
-        }
-        ensure(
-            events.get(&last.index()).is_none_or(|event| event == last.event()),
-            "it holds two versions of its head's last entry",
-        )?;
-        let statements =
-            Statement::authenticate(events.values().map(|event| event.statement().clone()).collect());
-        if let Some((&index, _)) = events.keys().zip(statements).find(|(_, statement)| statement.is_none()) {
-            return Err(VerifyError::Broken {
-                index,
-                rejection: rules::broken("signature", DecodeError::Signature),
-            });
-        }
-        let state = replay(trust, head.size(), &events, &lineages).map_err(|halt| match halt {
-            Halt::Broken(index, rejection) => VerifyError::Broken { index, rejection },
-            Halt::Wanted(wanted) => invalid(wanted),
-        })?;
-        head.verify_signatures(state.governance.policy()).map_err(|error| VerifyError::head(&head, error))?;
-        read_subjects(&state, &self.subjects).map_err(invalid)?;
-        Ok(Proven { head, attested_at: Timestamp(0), state })
+        Ok(events)
     }
 
-    fn proven_lineages(
-        &self,
-        events: &BTreeMap<u64, Arc<Event>>,
-        state_root: &Hash,
-    ) -> Result<BTreeMap<Key, Vec<u64>>, VerifyError> {
+    /// Step 3.
+    fn check_lineages(&self, events: &Events, state_root: &Hash) -> Result<(), VerifyError> {
         ensure(
             self.lineages.is_sorted_by(|left, right| left.key < right.key),
             "its lineages are out of order",
@@ -157,17 +100,53 @@ impl Bundle {
             )?;
         }
         ensure(unused.is_empty(), "it holds an event that belongs to none of its lineages")?;
-        Ok(self.lineages.iter().map(|lineage| (lineage.key, lineage.indexes.clone())).collect())
+        Ok(())
+    }
+
+    /// Step 4. Adds the cited entries to `events`.
+    fn check_cited(&self, events: &mut Events, head: &Head) -> Result<(), VerifyError> {
+        for cited in &self.cited {
+            let entry = Entry::decode(&cited.entry).map_err(unreadable)?;
+            ensure(
+                is_in_log(&entry, &cited.proof, head)
+                    && events.insert(entry.index(), entry.event().clone()).is_none(),
+                "a cited entry is repeated, or not in the log",
+            )?;
+        }
+        Ok(())
     }
 }
 
-/// Reads every lineage that a question about `subjects` can need.
+/// Step 5.
+fn check_last_event(events: &Events, last: &Entry) -> Result<(), VerifyError> {
+    ensure(
+        events.get(&last.index()).is_none_or(|event| event == last.event()),
+        "it holds two versions of its head's last entry",
+    )
+}
+
+/// The start of step 6.
+fn check_signatures(events: &Events, authenticate: Authenticate) -> Result<(), VerifyError> {
+    let mut checked =
+        authenticate(events.values().map(|event| event.statement().clone()).collect()).into_iter();
+    match events.keys().find(|_| checked.next().flatten().is_none()) {
+        Some(&index) => Err(VerifyError::Broken { index, rejection: rules::wrong_signature() }),
+        None => Ok(()),
+    }
+}
+
+/// Step 8.
+fn check_head(head: &Head, state: &State) -> Result<(), VerifyError> {
+    head.verify_signatures(state.governance().policy()).map_err(|error| VerifyError::head(head, error))
+}
+
+/// Step 9: reads every lineage that a question about `subjects` can need.
 pub(super) fn read_subjects(history: &dyn History, subjects: &[Subject]) -> Result<(), Unavailable> {
     history.lineage(&Key::policy())?;
     for subject in subjects {
-        history.covering_lineages(subject)?;
+        history.bearing_lineages(subject)?;
         for (_, replacement) in replacements(history, subject)? {
-            history.covering_lineages(&replacement)?;
+            history.bearing_lineages(&replacement)?;
         }
         // An action outside the vocabulary meets every action's quarantines.
         let term = history.governance().term();
@@ -178,126 +157,57 @@ pub(super) fn read_subjects(history: &dyn History, subjects: &[Subject]) -> Resu
     Ok(())
 }
 
-/// Judges an event after entry 0. All that this reads of `history` must be in the bundle.
-pub(super) fn judge(
-    history: &dyn History,
-    ledger: Hash,
-    event: &Event,
-    owed: Option<&Body>,
-) -> Result<Ruling, Rejection> {
-    if let Body::Issued(Issuance { origin: Origin::Antecedent { of }, .. }) = event.body() {
-        // Only the parent's lineage shows the attempt that derived it.
-        history.quarantine((*of).into())?;
-    }
-    let clock = event.finding().map_or(event.time(), |finding| finding.clock);
-    let ruling = rules::judge(&Case {
-        history,
-        ledger,
-        statement: event.statement(),
-        time: event.time(),
-        clock,
-        owed,
-    })?;
-    ruling.check_finding(event)?;
-    Ok(ruling)
+/// The lineages that a bundle proved. Asking it about any other is an error, never an "allowed".
+pub struct Proven {
+    head: Head,
+    attested_at: Timestamp,
+    state: State,
 }
 
-/// Why a replay stopped.
-enum Halt {
-    Broken(u64, Rejection),
-    Wanted(Unavailable),
-}
-
-struct State {
-    size: u64,
-    governance: Governance,
-    lineages: HashMap<Key, Arc<Lineage>>,
-    events: BTreeMap<u64, Arc<Event>>,
-}
-
-/// Judges and replays the events of `lineages` in order, as the full verifier would.
-fn replay(
-    ledger: Hash,
-    size: u64,
-    events: &BTreeMap<u64, Arc<Event>>,
-    lineages: &BTreeMap<Key, Vec<u64>>,
-) -> Result<State, Halt> {
-    let mut joined: BTreeMap<u64, Vec<Key>> = BTreeMap::new();
-    for (key, indexes) in lineages {
-        indexes.iter().for_each(|index| joined.entry(*index).or_default().push(*key));
-    }
-    let first = events.get(&0).ok_or(Halt::Wanted(Unavailable::Entry(0)))?;
-    rules::judge_founding(first.statement(), first.time()).map_err(|rejection| Halt::Broken(0, rejection))?;
-    let governance = Governance::found(first).ok_or(Halt::Wanted(Unavailable::Entry(0)))?;
-    let lineages = lineages.keys().map(|key| (*key, Arc::new(Lineage::empty(*key)))).collect();
-    let mut state = State { size: 0, governance, lineages, events: events.clone() };
-    let (mut owed, mut time) = (BTreeMap::new(), first.time());
-    for (&index, keys) in &joined {
-        let event = events.get(&index).ok_or(Halt::Wanted(Unavailable::Entry(index)))?;
-        state.size = index;
-        state.take(ledger, event, keys, time, &mut owed).map_err(|rejection| match rejection {
-            Rejection::Unavailable(wanted) => Halt::Wanted(wanted),
-            rejection => Halt::Broken(index, rejection),
-        })?;
-        time = event.time();
-    }
-    state.size = size;
-    // What is left over must belong to lineages that the bundle does not speak for.
-    let is_ours = |body: &Body| {
-        matches!(body, Body::Released(_))
-            || body.subjects().iter().flat_map(Subject::keys).any(|key| state.lineages.contains_key(&key))
-    };
-    match owed.iter().find(|(_, body)| is_ours(body)) {
-        Some((&index, _)) => Err(Halt::Broken(
-            index,
-            rules::broken("release-incomplete", "an entry that a release derives is missing"),
-        )),
-        None => Ok(state),
-    }
-}
-
-impl State {
-    fn take(
-        &mut self,
-        ledger: Hash,
-        event: &Arc<Event>,
-        joined: &[Key],
-        earliest: Timestamp,
-        owed: &mut BTreeMap<u64, Body>,
-    ) -> Result<(), Rejection> {
-        let mut keys = vec![Key::policy()];
-        if event.index() > 0 {
-            require!(event.time() >= earliest, "entry-time", "its time is earlier than an entry before it");
-            let ruling = judge(self, ledger, event, owed.remove(&event.index()).as_ref())?;
-            owed.extend((event.index() + 1..).zip(ruling.owed));
-            keys = ruling.keys;
+impl Proven {
+    /// Step 10.
+    #[doc(hidden)]
+    pub fn check_threshold(self) -> Result<Self, VerifyError> {
+        match self.head.attested_at(self.state.governance().policy()) {
+            Ok(attested_at) => Ok(Self { attested_at, ..self }),
+            Err(error) => Err(VerifyError::head(&self.head, error)),
         }
-        keys.retain(|key| self.lineages.contains_key(key));
-        require!(keys == joined, "state-root", "it is not in exactly the lineages that it affects");
-        for key in joined {
-            self.lineages.entry(*key).and_modify(|lineage| Arc::make_mut(lineage).apply(event));
-        }
-        if event.index() > 0 && joined.contains(&Key::policy()) {
-            self.governance.apply(event);
-        }
-        Ok(())
+    }
+
+    pub fn head(&self) -> &Head {
+        &self.head
+    }
+
+    /// The time that its head's age runs from.
+    pub fn attested_at(&self) -> Timestamp {
+        self.attested_at
+    }
+
+    pub fn history(&self) -> &dyn History {
+        &self.state
+    }
+
+    /// Every entry that it holds, ascending.
+    pub fn events(&self) -> impl Iterator<Item = &Arc<Event>> {
+        self.state.events.values()
     }
 }
 
-impl History for State {
-    fn size(&self) -> u64 {
-        self.size
-    }
+fn is_in_log(entry: &Entry, proof: &[Hash], head: &Head) -> bool {
+    log_tree::is_included(entry.leaf_hash(), entry.index(), head.size(), head.position.log_root, proof)
+}
 
-    fn governance(&self) -> &Governance {
-        &self.governance
-    }
+fn invalid(problem: impl ToString) -> VerifyError {
+    VerifyError::Bundle(problem.to_string())
+}
 
-    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        self.lineages.get(key).cloned().ok_or(Unavailable::Lineage(*key))
+fn unreadable(error: DecodeError) -> VerifyError {
+    match error {
+        DecodeError::Newer { .. } => VerifyError::NewerBundle(error),
+        _ => invalid(error),
     }
+}
 
-    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        self.events.get(&index).filter(|_| index < self.size).cloned().ok_or(Unavailable::Entry(index))
-    }
+fn ensure(condition: bool, problem: &str) -> Result<(), VerifyError> {
+    if condition { Ok(()) } else { Err(invalid(problem)) }
 }

@@ -1,13 +1,16 @@
 //! Bundles: proof that some lineages are complete, or absent, and that they followed the rules.
+//!
+//! See section 14 of the specification.
 
 mod build;
 mod check;
 mod needs;
+mod replay;
 
 use serde::{Deserialize, Serialize};
 
 pub use build::Prover;
-pub use check::Proven;
+pub use check::{Authenticate, Proven};
 
 use crate::{DecodeError, Hash, Head, Key, MapProof, Subject, codec, limits::BUNDLE_BYTES_MAX};
 

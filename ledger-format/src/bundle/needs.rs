@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use super::check;
+use super::{check, replay};
 use crate::{
     Body, Event, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection, Subject, Unavailable,
 };
@@ -59,11 +59,11 @@ impl Needs {
 
 fn judge(before: &Past, ledger: Hash, event: &Event) -> Result<(), Unavailable> {
     // The attempt that owes such an entry is judged by itself, perhaps later.
-    let is_derived = matches!(
+    let is_owed = matches!(
         event.body(),
         Body::Released(_) | Body::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
     );
-    match check::judge(before, ledger, event, is_derived.then(|| event.body())) {
+    match replay::judge(before, ledger, event.time(), is_owed.then(|| event.body()), event) {
         Ok(_) => Ok(()),
         Err(Rejection::Unavailable(cause)) => Err(cause),
         Err(broken) => Err(Unavailable::Damaged(format!(

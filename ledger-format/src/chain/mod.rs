@@ -1,5 +1,6 @@
-//! A chain's state, and the only ways to add an entry to it.
+//! Section 10: a chain's state, and the only ways to add an entry to it.
 
+mod lineages;
 mod replayed;
 
 use std::{
@@ -7,79 +8,65 @@ use std::{
     sync::Arc,
 };
 
-pub use replayed::Replayed;
+pub use lineages::{Lineages, PlainLineages};
+pub use replayed::{Archive, InMemory, Replayed};
 
 use crate::{
-    Authentic, Body, Entry, Event, Governance, Hash, Head, HeadError, History, Key, Leaf, LineageMap,
-    PageSource, Position, Refusals, Rejection, Standing, Statement, Timestamp, Unavailable,
+    Authentic, Body, Entry, Event, Governance, Hash, Head, History, Key, Position, Refusals, Rejection,
+    Statement, Timestamp, Unavailable,
     limits::ENTRY_BYTES_MAX,
     log_tree::Frontier,
-    replay_cache::ReplayCache,
     rules::{self, Case, Ruling, require},
 };
 
-/// A lineage with more quarantines and classes is summarised when a decision needs it, and not at each entry.
-const SUMMARISED_AHEAD_MAX: usize = 32;
-
-/// Where a chain's earlier entries and stored pages are read from. It need not be trusted:
-/// a lineage is believed only if it hashes to its tip.
-pub trait Archive: PageSource {
-    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable>;
-}
-
-/// The last number recorded from each refusal spool, with the index of its entry.
+/// For each source of refusals, its last sequence number and the index of the entry that has it.
 pub type Deliveries = BTreeMap<Hash, (u64, u64)>;
 
-/// The state after some number of entries. Cloning it is cheap, and gives a snapshot.
+/// The state after some number of entries. A clone is a snapshot.
 #[derive(Clone)]
-pub struct Chain {
+pub struct Chain<L> {
     ledger: Hash,
     last: Entry,
     log: Frontier,
-    map: LineageMap,
+    lineages: L,
     governance: Arc<Governance>,
     deliveries: Arc<Deliveries>,
     owed: VecDeque<Body>,
-    cache: Arc<ReplayCache>,
 }
 
-impl Chain {
+impl<L: Lineages> Chain<L> {
     /// Starts a ledger from its founding statement.
     pub fn found(statement: Authentic<Statement>, time: Timestamp) -> Result<Self, Rejection> {
         rules::judge_founding(&statement, time)?;
         let event = Arc::new(Event::new(0, Hash::ZERO, time, statement.into_inner(), None));
         let governance = Governance::found(&event).ok_or(Unavailable::Entry(0))?;
-        let (key, mut map) = (Key::policy(), LineageMap::default());
-        map.set(&NoPages, Leaf::new(key, event.extend_tip(&Hash(key.0)), Vec::new(), 0))?;
-        let last = Entry::new(event, map.root());
+        let lineages = L::founded(&event)?;
+        let last = Entry::new(event, lineages.state_root());
         let mut log = Frontier::default();
         log.push(last.leaf_hash());
         Ok(Self {
             ledger: last.hash(),
             last,
             log,
-            map,
+            lineages,
             governance: Arc::new(governance),
             deliveries: Arc::default(),
             owed: VecDeque::new(),
-            cache: Arc::default(),
         })
     }
 
-    /// Starts replaying a ledger from its entry 0.
+    /// Checks entry 0, and starts replaying a ledger from it.
     pub fn begin(entry: &Authentic<Entry>) -> Result<Self, Rejection> {
-        let chain = Self::found(Authentic(entry.statement().clone()), entry.time())?;
-        require!(chain.ledger == entry.hash(), "founding", "entry 0 has the wrong index, link or state root");
-        Ok(chain)
+        rules::check_first_entry(entry)
     }
 
-    /// Picks up stored state. The log and the map must be the ones under `head`; its signature is checked here.
+    /// Picks up stored state. The log and the lineages must be those under `head`, whose signature is checked here.
     pub fn resume(
-        archive: &dyn Archive,
+        archive: &L::Archive,
         head: &Head,
         [first, last]: [Entry; 2],
         log: Frontier,
-        map: LineageMap,
+        lineages: L,
         deliveries: Deliveries,
     ) -> Result<Self, Unavailable> {
         let damaged =
@@ -89,13 +76,12 @@ impl Chain {
             ledger: first.hash(),
             last,
             log,
-            map,
+            lineages,
             governance,
             deliveries: Arc::new(deliveries),
             owed: VecDeque::new(),
-            cache: Arc::default(),
         };
-        if chain.position() != head.position || chain.map.root() != chain.last.state_root() {
+        if chain.position() != head.position || chain.lineages.state_root() != chain.last.state_root() {
             return Err(damaged("state"));
         }
         let lineage = chain.with(archive).lineage(&Key::policy())?;
@@ -110,9 +96,10 @@ impl Chain {
 
     /// Makes `statement` the next entry, at `time`, with the node's clock reading `clock`.
     /// A rejection leaves the chain as it was. The caller adds the entry to `archive`.
+    /// Section 1 limits the size of an entry.
     pub fn append(
         &mut self,
-        archive: &dyn Archive,
+        archive: &L::Archive,
         statement: Authentic<Statement>,
         time: Timestamp,
         clock: Timestamp,
@@ -132,93 +119,51 @@ impl Chain {
             "the attempt and what it lacks would not fit in an entry; keep a shorter list of actions and consumers"
         );
         self.apply(archive, &event, ruling)?;
-        let entry = Entry::new(event, self.map.root());
+        let entry = Entry::new(event, self.lineages.state_root());
         self.advance(entry.clone());
         Ok(entry)
     }
 
     /// Checks that `entry` is the next one, and takes it. After an error, discard the chain.
-    pub fn replay(&mut self, archive: &dyn Archive, entry: &Authentic<Entry>) -> Result<(), Rejection> {
-        require!(
-            entry.index() == self.size(),
-            "link",
-            "entry {} stands where entry {} belongs",
-            entry.index(),
-            self.size()
-        );
-        require!(
-            entry.previous() == self.last.hash(),
-            "link",
-            "it does not link to entry {}; one of the two was changed",
-            self.last.index()
-        );
-        let clock = entry.finding().map_or(entry.time(), |finding| finding.clock);
-        let ruling = self.judge(archive, entry.statement(), entry.time(), clock)?;
-        ruling.check_finding(entry)?;
-        self.apply(archive, entry.event(), ruling)?;
-        require!(
-            entry.state_root() == self.map.root(),
-            "state-root",
-            "its state root is not that of the lineages so far"
-        );
+    pub fn replay(&mut self, archive: &L::Archive, entry: &Authentic<Entry>) -> Result<(), Rejection> {
+        rules::check_entry(self, archive, entry)?;
         self.advance((**entry).clone());
         Ok(())
     }
 
-    fn judge(
+    /// Checks that `head` is a head of this very state. The witness threshold is left to [`Head::attested_at`].
+    pub fn check_head(&self, head: &Head) -> Result<(), Rejection> {
+        rules::check_head(self, head)
+    }
+
+    /// Puts `statement` to the rules as the next entry.
+    pub(crate) fn judge(
         &self,
-        archive: &dyn Archive,
+        archive: &L::Archive,
         statement: &Statement,
         time: Timestamp,
         clock: Timestamp,
     ) -> Result<Ruling, Rejection> {
-        require!(
-            time >= self.last.time(),
-            "entry-time",
-            "its time, {time}, is earlier than the entry before it"
-        );
-        if let Body::Refused(Refusals { delivery: Some(delivery), .. }) = statement.body()
-            && let Some(&(sequence, index)) = self.deliveries.get(&delivery.source)
-            && delivery.sequence <= sequence
-        {
-            return Err(Rejection::Duplicate(index));
-        }
         rules::judge(&Case {
             history: &self.with(archive),
             ledger: self.ledger,
+            last_time: self.last.time(),
+            deliveries: &self.deliveries,
+            owed: self.owed.front(),
             statement,
             time,
             clock,
-            owed: self.owed.front(),
         })
     }
 
-    fn apply(
+    /// Changes the state as an accepted event does.
+    pub(crate) fn apply(
         &mut self,
-        archive: &dyn Archive,
+        archive: &L::Archive,
         event: &Arc<Event>,
         ruling: Ruling,
     ) -> Result<(), Unavailable> {
-        // Everything that can fail is read before anything changes.
-        let lineages =
-            ruling.keys.iter().map(|key| self.with(archive).lineage(key)).collect::<Result<Vec<_>, _>>()?;
-        let mut extended = Vec::new();
-        for mut lineage in lineages {
-            let is_new = lineage.events().is_empty();
-            if !is_new {
-                self.cache.forget(&lineage.key());
-            }
-            Arc::make_mut(&mut lineage).apply(event);
-            let leaf = Leaf::new(lineage.key(), lineage.tip(), Vec::new(), event.index());
-            if lineage.quarantines().len() + lineage.classes().len() <= SUMMARISED_AHEAD_MAX {
-                leaf.standing.get_or_init(|| Standing::of(&lineage));
-            }
-            self.map.set(archive, leaf)?;
-            if !is_new {
-                extended.push(lineage);
-            }
-        }
-        self.cache.put(extended);
+        self.lineages.join(archive, &ruling.joins, event)?;
         match event.body() {
             Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } => {
                 Arc::make_mut(&mut self.governance).apply(event)
@@ -244,33 +189,8 @@ impl Chain {
         self.owed.front()
     }
 
-    /// Checks that `head` is a head of this very state. The witness threshold is left to [`Head::attested_at`].
-    pub fn check_head(&self, head: &Head) -> Result<(), Rejection> {
-        let position = self.position();
-        require!(
-            head.position.ledger == position.ledger,
-            "head",
-            "the head is of the ledger {}",
-            head.position.ledger
-        );
-        require!(
-            head.size() == position.size && head.position.last == position.last,
-            "head",
-            "the head does not end with entry {}",
-            self.last.index()
-        );
-        require!(
-            head.position.log_root == position.log_root,
-            "head",
-            "the head's log root is not that of the linked entries"
-        );
-        require!(self.owed.is_empty(), "release-incomplete", "the head cuts a release short");
-        head.verify_signatures(self.governance.policy())
-            .map_err(|error: HeadError| rules::broken("head", error))
-    }
-
     /// This state, with somewhere to read its entries from.
-    pub fn with<'a>(&'a self, archive: &'a dyn Archive) -> Replayed<'a> {
+    pub fn with<'a>(&'a self, archive: &'a L::Archive) -> Replayed<'a, L> {
         Replayed { chain: self, archive }
     }
 
@@ -291,8 +211,8 @@ impl Chain {
         &self.last
     }
 
-    pub fn map(&self) -> &LineageMap {
-        &self.map
+    pub fn lineages(&self) -> &L {
+        &self.lineages
     }
 
     pub fn governance(&self) -> &Governance {
@@ -301,25 +221,5 @@ impl Chain {
 
     pub fn deliveries(&self) -> &Deliveries {
         &self.deliveries
-    }
-}
-
-impl Ruling {
-    /// A recorded finding must be the one that the rules reach.
-    pub(crate) fn check_finding(&self, event: &Event) -> Result<(), Rejection> {
-        require!(
-            self.finding.as_ref() == event.finding(),
-            "finding",
-            "what it records as missing is not what the procedure lacks"
-        );
-        Ok(())
-    }
-}
-
-struct NoPages;
-
-impl PageSource for NoPages {
-    fn page(&self, _: u16) -> Result<Vec<Leaf>, Unavailable> {
-        Ok(Vec::new())
     }
 }

@@ -1,4 +1,6 @@
 //! The binary form: magic, version, then frames of a tag, a length and that many bytes.
+//!
+//! See section 13 of the specification.
 
 use std::io::{self, BufRead, Read, Write};
 

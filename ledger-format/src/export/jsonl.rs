@@ -1,4 +1,6 @@
 //! The readable form. Each line carries its bytes, and must say nothing that they do not.
+//!
+//! See section 13 of the specification.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -168,7 +170,9 @@ fn parse(line: &[u8]) -> Result<Value, ExportError> {
 }
 
 fn count_outside_strings(json: &[u8], marks: &[u8]) -> usize {
-    let (mut count, mut in_string, mut escaped) = (0, false, false);
+    let mut count = 0;
+    let mut in_string = false;
+    let mut escaped = false;
     for &byte in json {
         match byte {
             _ if escaped => escaped = false,
@@ -222,7 +226,8 @@ pub(super) fn read_start(reader: &mut impl BufRead) -> Result<Frame, ExportError
     }
     let version = value["version"].as_u64().map_or(0, |version| u16::try_from(version).unwrap_or(u16::MAX));
     crate::codec::check_version("export", &version.to_le_bytes())?;
-    let (first, head) = (value["first"].as_u64().unwrap_or(0), head_from_json(&value["head"])?);
+    let first = value["first"].as_u64().unwrap_or(0);
+    let head = head_from_json(&value["head"])?;
     agree("export", &value, &start_line(first, &head))?;
     Ok(Frame::Start { first, head: Box::new(head) })
 }

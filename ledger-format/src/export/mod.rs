@@ -1,4 +1,6 @@
 //! Export framing, in binary and as JSON lines, read and written as a stream.
+//!
+//! See section 13 of the specification.
 
 mod binary;
 mod jsonl;

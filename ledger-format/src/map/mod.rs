@@ -1,162 +1,81 @@
-//! The lineage map: a compact binary Merkle trie from key to tip.
-//!
-//! The first fourteen bits of a key choose its page. Pages load on demand and are checked against
-//! the hash above them. A clone shares every page, so a snapshot costs almost nothing.
+//! Section 7, "The map": a binary Merkle trie from each key to its tip. Its root is the state root.
 
-mod fan;
-mod leaf;
 mod node;
-mod page;
 mod proof;
-mod run;
 
-use std::sync::Arc;
-
-pub use leaf::Leaf;
-pub use node::Node;
+pub use node::{Node, branch, goes_right};
 pub use proof::MapProof;
 
-use crate::{Hash, Key, Unavailable};
-use fan::Fan;
-use page::Page;
+use crate::{Hash, Key};
 
-const FAN_BITS: usize = 7;
-const FAN: usize = 1 << FAN_BITS;
-const PAGE_BITS: usize = 2 * FAN_BITS;
-/// The number of pages.
-pub const PAGES: u16 = 1 << PAGE_BITS;
-
-/// Where the pages of a stored map come from.
-pub trait PageSource {
-    /// The leaves of one page, ascending by key.
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable>;
+/// The map, or a subtree of it, whole and in memory.
+#[derive(Clone, Default)]
+pub enum PlainMap {
+    #[default]
+    Empty,
+    Leaf {
+        key: Key,
+        tip: Hash,
+    },
+    /// Two or more keys: those that go left at this depth, and those that go right.
+    Branch {
+        sides: Box<[PlainMap; 2]>,
+        hash: Hash,
+    },
 }
 
-/// What a store keeps of a page so that the map can open without reading it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct PageSummary {
-    pub number: u16,
-    pub root: Node,
-    /// The index of the last entry that changed it.
-    pub changed: u64,
-}
-
-impl PageSummary {
-    /// Reads the page, and checks it against this summary without keeping it.
-    pub fn check(&self, source: &dyn PageSource) -> Result<(), Unavailable> {
-        Page::stored(self.changed).content(source, self.number, &self.root).map(drop)
-    }
-}
-
-type Group = Fan<Arc<Page>, FAN>;
-
-/// The map under one state root.
-#[derive(Clone)]
-pub struct LineageMap(Arc<Fan<Arc<Group>, FAN>>);
-
-impl Default for LineageMap {
-    fn default() -> Self {
-        Self(Arc::new(Fan::of_empty(Arc::new(Fan::of_empty(Arc::new(Page::empty()))))))
-    }
-}
-
-fn page_number(key: &Key) -> u16 {
-    u16::from_be_bytes([key.0[0], key.0[1]]) >> (16 - PAGE_BITS)
-}
-
-fn place(number: u16) -> (usize, usize) {
-    (usize::from(number) / FAN % FAN, usize::from(number) % FAN)
-}
-
-impl LineageMap {
-    /// A stored map with no page loaded. A later summary of a page replaces an earlier one.
-    pub fn from_summaries(summaries: impl IntoIterator<Item = PageSummary>) -> Self {
-        let mut top = Arc::unwrap_or_clone(Self::default().0);
-        for summary in summaries {
-            let (upper, lower) = place(summary.number);
-            let page = Arc::new(Page::stored(summary.changed));
-            Arc::make_mut(&mut top.children[upper]).place(lower, page, summary.root);
-        }
-        for upper in 0..FAN {
-            // Groups that no summary touched are still shared, and empty.
-            if let Some(group) = Arc::get_mut(&mut top.children[upper]) {
-                group.rehash();
-                let root = group.root();
-                top.set_root_of(upper, root);
-            }
-        }
-        Self(Arc::new(top))
-    }
-
+impl PlainMap {
     /// The state root.
     pub fn root(&self) -> Hash {
-        self.0.root().hash()
+        self.node().hash()
     }
 
-    /// The leaves of one page whose last entry is at or after `index`, ascending by key.
-    pub fn leaves_since(
-        &self,
-        source: &dyn PageSource,
-        number: u16,
-        index: u64,
-    ) -> Result<Vec<&Leaf>, Unavailable> {
-        let mut leaves = Vec::new();
-        self.content(source, number)?.collect_since(index, &mut leaves);
-        Ok(leaves)
-    }
-
-    fn content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
-        let (upper, lower) = place(number);
-        let group = &self.0.children[upper];
-        group.children[lower].content(source, number, group.root_of(lower))
-    }
-
-    /// The page of the only key near page `number`, if there is just one.
-    fn lone_page(&self, number: u16) -> Option<u16> {
-        let (upper, lower) = place(number);
-        let is_group_empty = matches!(self.0.root_of(upper), Node::Empty);
-        let upper = if is_group_empty { self.0.lone_child(upper)? } else { upper };
-        Some((upper * FAN + self.0.children[upper].lone_child(lower)?) as u16)
-    }
-
-    /// A page, with all loaded that shows it to be complete. A lone leaf rises unhashed, so a summary that
-    /// calls a whole subtree one leaf would match the root, and make every page beside it look empty.
-    fn complete_content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
-        let content = self.content(source, number)?;
-        if content.is_empty()
-            && let Some(neighbour) = self.lone_page(number)
-        {
-            self.content(source, neighbour)?;
+    fn node(&self) -> Node {
+        match self {
+            Self::Empty => Node::Empty,
+            Self::Leaf { key, tip } => Node::leaf(key, tip),
+            Self::Branch { hash, .. } => Node::Branch(*hash),
         }
-        Ok(content)
     }
 
-    /// The leaf for `key`, or `None` if it has no lineage.
-    pub fn get(&self, source: &dyn PageSource, key: &Key) -> Result<Option<&Leaf>, Unavailable> {
-        Ok(self.complete_content(source, page_number(key))?.get(key))
+    /// Gives `key` this tip.
+    pub fn set(&mut self, key: Key, tip: Hash) {
+        self.set_at(0, key, tip);
     }
 
-    /// Adds a leaf, or moves its key on to it.
-    pub fn set(&mut self, source: &dyn PageSource, leaf: Leaf) -> Result<(), Unavailable> {
-        let number = page_number(&leaf.key);
-        // Loading first also loads it for older snapshots, whose version the store may stop keeping.
-        self.complete_content(source, number)?;
-        let (upper, lower) = place(number);
-        let top = Arc::make_mut(&mut self.0);
-        let group = Arc::make_mut(&mut top.children[upper]);
-        let page_root = Arc::make_mut(&mut group.children[lower]).set(leaf);
-        let group_root = group.set_root_of(lower, page_root);
-        top.set_root_of(upper, group_root);
-        Ok(())
-    }
-
-    /// The pages that an entry at or after `index` changed, ascending.
-    pub fn changed_since(&self, index: u64) -> impl Iterator<Item = PageSummary> {
-        let summary = |number| {
-            let (upper, lower) = place(number);
-            let group = &self.0.children[upper];
-            PageSummary { number, root: *group.root_of(lower), changed: group.children[lower].changed }
+    fn set_at(&mut self, depth: usize, key: Key, tip: Hash) {
+        let side_of = |key: &Key| usize::from(goes_right(key, depth));
+        let mut sides = match std::mem::take(self) {
+            Self::Branch { sides, .. } => sides,
+            // The other key was alone here, and moves down to make room.
+            other @ Self::Leaf { key: other_key, .. } if other_key != key => {
+                let mut sides = Box::<[Self; 2]>::default();
+                sides[side_of(&other_key)] = other;
+                sides
+            }
+            Self::Empty | Self::Leaf { .. } => {
+                *self = Self::Leaf { key, tip };
+                return;
+            }
         };
-        (0..PAGES).map(summary).filter(move |page| page.root != Node::Empty && page.changed >= index)
+        sides[side_of(&key)].set_at(depth + 1, key, tip);
+        let hash = Node::join(&sides[0].node(), &sides[1].node()).hash();
+        *self = Self::Branch { sides, hash };
+    }
+
+    /// Proves the tip of `key`, or that it has none.
+    pub fn prove(&self, key: &Key) -> MapProof {
+        let mut siblings = Vec::new();
+        let mut subtree = self;
+        while let Self::Branch { sides, .. } = subtree {
+            let own = usize::from(goes_right(key, siblings.len()));
+            siblings.push(sides[1 - own].root());
+            subtree = &sides[own];
+        }
+        let neighbour = match subtree {
+            Self::Leaf { key: other, tip } if other != key => Some((*other, *tip)),
+            _ => None,
+        };
+        MapProof { siblings, neighbour }
     }
 }

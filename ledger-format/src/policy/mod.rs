@@ -1,4 +1,6 @@
 //! Who may do what, and how quarantines end.
+//!
+//! See section 6 of the specification.
 
 mod template;
 mod validate;

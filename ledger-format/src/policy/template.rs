@@ -1,4 +1,6 @@
 //! Release templates, and the hash by which a quarantine declares one for good.
+//!
+//! See section 6 of the specification.
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 

@@ -1,4 +1,6 @@
 //! What makes a policy acceptable.
+//!
+//! See section 6 of the specification.
 
 use std::collections::{BTreeMap, BTreeSet};
 

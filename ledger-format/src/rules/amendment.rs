@@ -3,6 +3,7 @@
 use super::{Case, Judged, broken, require};
 use crate::{Change, Hash, Key, ProcedureChange, Proposal, role};
 
+/// Section 11, "Amendments": `proposed`.
 pub(super) fn propose(case: &Case, amends: &Hash, change: &Change) -> Judged {
     case.require_role(&[role::GOVERNOR])?;
     require!(
@@ -32,17 +33,20 @@ pub(super) fn propose(case: &Case, amends: &Hash, change: &Change) -> Judged {
     Ok(vec![Key::policy()])
 }
 
+/// Section 11, "Amendments": `proposal-approved`.
 pub(super) fn approve(case: &Case, proposal: &Hash) -> Judged {
     case.require_role(&[role::GOVERNOR])?;
     open(case, proposal)?;
     Ok(vec![Key::policy()])
 }
 
+/// Section 11, "Amendments": `enacted`.
 pub(super) fn enact(case: &Case, proposal: &Hash, procedure: Option<&ProcedureChange>) -> Judged {
     case.require_role(&[role::GOVERNOR])?;
     let proposal = open(case, proposal)?;
     let Some(ripe_at) = proposal.ripe_at(case.policy()) else {
-        let (have, need) = (proposal.approvals.len(), case.policy().amendment.threshold);
+        let have = proposal.approvals.len();
+        let need = case.policy().amendment.threshold;
         return Err(broken(
             "amendment-quorum",
             format!(
@@ -71,11 +75,13 @@ pub(super) fn enact(case: &Case, proposal: &Hash, procedure: Option<&ProcedureCh
     Ok(keys)
 }
 
+/// Section 11, "Amendments": the proposal is open.
 fn open<'a>(case: &'a Case, digest: &Hash) -> Judged<&'a Proposal> {
     let proposal = case.history.governance().proposal(digest);
     proposal.ok_or_else(|| broken("proposal-outdated", "that proposal is not open: it was enacted, never recorded, or died when the policy changed; propose it again"))
 }
 
+/// Section 11, "Amendments": a procedure change is allowed.
 fn check_procedure_change(case: &Case, change: &ProcedureChange) -> Judged {
     let quarantine = case.standing(&change.quarantine)?;
     require!(

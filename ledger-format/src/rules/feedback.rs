@@ -8,7 +8,7 @@ use crate::{
 
 /// Something that a feedback rule counts against a subject.
 #[derive(Clone, Debug)]
-pub struct Tallied {
+pub struct Tally {
     pub subject: Subject,
     pub counted: Counted,
     pub count: u32,
@@ -16,8 +16,8 @@ pub struct Tallied {
 }
 
 /// What `rule` counts in one entry. Refusals for a stale head count for nothing.
-pub fn tallied(rule: &FeedbackRule, event: &Event) -> Vec<Tallied> {
-    let tally = |subject, position: usize, count| Tallied {
+pub fn tallies(rule: &FeedbackRule, event: &Event) -> Vec<Tally> {
+    let tally = |subject, position: usize, count| Tally {
         subject,
         counted: Counted { index: event.index(), position: position as u32 },
         count,
@@ -71,6 +71,7 @@ pub fn counted_since(
     Ok(Some(since))
 }
 
+/// Section 11, "Feedback".
 pub(super) fn check(case: &Case, issuance: &Issuance, position: u32, counted: &[Counted]) -> Judged<()> {
     case.require_node()?;
     let term = case.history.governance().term();
@@ -98,11 +99,12 @@ pub(super) fn check(case: &Case, issuance: &Issuance, position: u32, counted: &[
         "the counted events must be distinct, ascending, and later than the rule's last lift of this subject"
     );
 
-    let (mut total, mut is_named) = (0, false);
+    let mut total = 0;
+    let mut is_named = false;
     for cited in counted.chunk_by(|left, right| left.index == right.index) {
-        let found = tallied(rule, &*case.history.event(cited[0].index)?);
+        let found = tallies(rule, &*case.history.event(cited[0].index)?);
         for cited in cited {
-            let counts = |found: &&Tallied| {
+            let counts = |found: &&Tally| {
                 found.subject.overlaps(subject) && case.time.since(found.time) <= rule.window_ms
             };
             let position = found.binary_search_by_key(cited, |found| found.counted).ok();

@@ -1,6 +1,8 @@
 //! Entries that start a quarantine, strengthen one or add to what is known. None loosens anything.
 
-use super::{Case, Judged, broken, check_reason, feedback, normal, normal_actor, require, require_artifact};
+use super::{
+    Case, Judged, broken, check_normal, check_normal_actor, check_reason, feedback, require, require_artifact,
+};
 use crate::{
     Citation, DECLARATION, Evidence, Issuance, Origin, Policy, Procedure, REMEDIATION, Scope, Subject,
     Timestamp, fold_word,
@@ -9,6 +11,7 @@ use crate::{
     scope::listed,
 };
 
+/// Section 11, "Issuing and strengthening": `issued`.
 pub(super) fn issue(case: &Case, issuance: &Issuance) -> Judged {
     let keys = issuance.subjects.iter().flat_map(Subject::keys).collect();
     match &issuance.origin {
@@ -23,7 +26,7 @@ pub(super) fn issue(case: &Case, issuance: &Issuance) -> Judged {
         Origin::Authority => case.require_role(&[role::ISSUER])?,
         Origin::Intake { submitter } => {
             case.require_node()?;
-            normal_actor(submitter)?;
+            check_normal_actor(submitter)?;
             let is_reserved =
                 issuance.subjects.iter().all(Subject::is_intake) && issuance.scope == Scope::Everything;
             require!(
@@ -42,6 +45,7 @@ pub(super) fn issue(case: &Case, issuance: &Issuance) -> Judged {
     Ok(keys)
 }
 
+/// Section 11, "Issuing and strengthening": `issued`, step 2.
 fn check_subjects(policy: &Policy, subjects: &[Subject]) -> Judged<()> {
     require!(
         (1..=QUARANTINE_SUBJECTS_MAX).contains(&subjects.len()),
@@ -57,6 +61,7 @@ fn check_subjects(policy: &Policy, subjects: &[Subject]) -> Judged<()> {
     })
 }
 
+/// Section 11, "Issuing and strengthening": the word is in the vocabulary.
 fn check_word(what: &str, word: &String, vocabulary: &std::collections::BTreeSet<String>) -> Judged<()> {
     require!(
         vocabulary.contains(word),
@@ -67,6 +72,7 @@ fn check_word(what: &str, word: &String, vocabulary: &std::collections::BTreeSet
     Ok(())
 }
 
+/// Section 11, "Issuing and strengthening", and Section 11, "Releasing": a scope is well formed.
 pub(super) fn check_scope(policy: &Policy, scope: &Scope) -> Judged<()> {
     let Scope::Only { actions, consumers } = scope else { return Ok(()) };
     require!(
@@ -78,6 +84,7 @@ pub(super) fn check_scope(policy: &Policy, scope: &Scope) -> Judged<()> {
     consumers.iter().try_for_each(|consumer| check_word("a consumer", consumer, &policy.consumers))
 }
 
+/// Section 11, "Issuing and strengthening": `issued`, steps 4 to 6.
 fn check_template(case: &Case, issuance: &Issuance) -> Judged<()> {
     let governance = case.history.governance();
     let cited = governance.terms().iter().rfind(|term| term.id == issuance.policy);
@@ -113,6 +120,7 @@ fn check_template(case: &Case, issuance: &Issuance) -> Judged<()> {
     Ok(())
 }
 
+/// Section 11, "Issuing and strengthening": `widened`.
 pub(super) fn widen(case: &Case, cited: &Citation, added: &Scope) -> Judged {
     case.require_role(&[role::ISSUER])?;
     let quarantine = case.standing(cited)?;
@@ -126,6 +134,7 @@ pub(super) fn widen(case: &Case, cited: &Citation, added: &Scope) -> Judged {
     Ok(quarantine.keys().into())
 }
 
+/// Section 11, "Issuing and strengthening": `extended`.
 pub(super) fn extend(case: &Case, cited: &Citation, until: Timestamp) -> Judged {
     case.require_role(&[role::ISSUER])?;
     let quarantine = case.standing(cited)?;
@@ -144,6 +153,7 @@ pub(super) fn extend(case: &Case, cited: &Citation, until: Timestamp) -> Judged 
     Ok(quarantine.keys().into())
 }
 
+/// Section 11, "Issuing and strengthening": `evidence-added`.
 pub(super) fn add_evidence(case: &Case, cited: &Citation, seen: u64, evidence: &Evidence) -> Judged {
     let quarantine = case.quarantine(cited)?;
     if evidence.kind == REMEDIATION {
@@ -168,6 +178,7 @@ pub(super) fn add_evidence(case: &Case, cited: &Citation, seen: u64, evidence: &
     Ok(quarantine.keys().into())
 }
 
+/// Section 11, "Issuing and strengthening": `violation`.
 pub(super) fn report(
     case: &Case,
     subject: &Subject,
@@ -176,7 +187,7 @@ pub(super) fn report(
     vouched_for: Option<&str>,
 ) -> Judged {
     match vouched_for {
-        Some(reporter) => case.require_node().and(normal_actor(reporter))?,
+        Some(reporter) => case.require_node().and(check_normal_actor(reporter))?,
         None => case.require_role(&[role::REPORTER])?,
     }
     subject.check_normal()?;
@@ -190,16 +201,17 @@ pub(super) fn report(
             lineage
                 .quarantines()
                 .iter()
-                .filter(|quarantine| quarantine.is_violated_by(&covering))
+                .filter(|quarantine| quarantine.is_affected_by(&covering))
                 .flat_map(|quarantine| quarantine.keys()),
         );
     }
     Ok(keys)
 }
 
+/// Section 11, "Issuing and strengthening": `classified`.
 pub(super) fn classify(case: &Case, subject: &Subject, class: &str) -> Judged {
     case.require_role(&[role::ISSUER])?;
     require_artifact(subject)?;
-    normal(class, fold_word)?;
+    check_normal(class, fold_word)?;
     Ok(subject.keys().collect())
 }

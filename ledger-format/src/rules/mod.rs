@@ -1,23 +1,25 @@
-//! The rules. The writer, followers and the offline verifier all call [`judge`], and nothing else decides.
+//! Section 11: the rules. The writer, followers and the offline verifier all call [`judge`], and nothing
+//! else decides. Start reading at [`check_entry`]. This file has the conditions that many bodies share.
 
 mod amendment;
+mod entry;
 mod feedback;
+mod founding;
 mod issuance;
 mod procedure;
 mod refusal;
 mod release;
 mod remediation;
 
-pub use feedback::{Tallied, counted_since, tallied};
+pub(crate) use entry::{check_entry, check_finding, check_head, judge, wrong_signature};
+pub use feedback::{Tally, counted_since, tallies};
+pub(crate) use founding::{check_first_entry, judge_founding};
 pub use procedure::missing;
 pub use remediation::{remedied_by, replacements};
 
 use crate::{
-    Body, Citation, Evidence, Finding, Hash, History, Key, NameError, Policy, Quarantine, Statement, Subject,
-    Timestamp, Unavailable, fold_actor, fold_word,
-    limits::{STATEMENT_BYTES_MAX, STATEMENT_LEAD_MS_MAX, TEXT_BYTES_MAX},
-    role,
-    scope::listed,
+    Body, Citation, Deliveries, Evidence, Finding, Hash, History, Key, NameError, Policy, Quarantine,
+    Statement, Subject, Timestamp, Unavailable, fold_actor, limits::TEXT_BYTES_MAX, role, scope::listed,
 };
 
 /// Why a statement cannot be the next entry.
@@ -44,6 +46,7 @@ impl Rejection {
 }
 
 impl From<NameError> for Rejection {
+    /// Section 11: every subject is normal.
     fn from(error: NameError) -> Self {
         broken("name", error)
     }
@@ -63,117 +66,33 @@ macro_rules! require {
 }
 pub(crate) use require;
 
+/// By default, the keys of the lineages that an accepted statement joins.
 type Judged<T = Vec<Key>> = Result<T, Rejection>;
 
 /// A statement about to become the entry after `history`.
 pub(crate) struct Case<'a> {
     pub history: &'a dyn History,
     pub ledger: Hash,
+    /// The time of the entry before it.
+    pub last_time: Timestamp,
+    pub deliveries: &'a Deliveries,
+    /// What an earlier attempt obliges this entry to be.
+    pub owed: Option<&'a Body>,
     pub statement: &'a Statement,
     /// The entry's time.
     pub time: Timestamp,
     /// The node's clock. Only release attempts use it, and they record it.
     pub clock: Timestamp,
-    /// What an earlier attempt obliges this entry to be.
-    pub owed: Option<&'a Body>,
 }
 
 /// What an accepted statement does.
 #[derive(Default)]
 pub(crate) struct Ruling {
-    /// The lineages that it joins, ascending.
-    pub keys: Vec<Key>,
+    /// The keys of the lineages that it joins, ascending.
+    pub joins: Vec<Key>,
     pub finding: Option<Finding>,
     /// The entries that must follow it at once.
     pub owed: Vec<Body>,
-}
-
-/// The one rule function.
-pub(crate) fn judge(case: &Case) -> Judged<Ruling> {
-    let statement = case.statement;
-    require!(
-        statement.ledger() == case.ledger,
-        "wrong-ledger",
-        "the statement was signed for the ledger {}; sign it again for this one",
-        statement.ledger()
-    );
-    check_envelope(statement, case.time)?;
-    case.check_new()?;
-    if let Some(owed) = case.owed {
-        require!(
-            statement.body() == owed && case.is_by_node(),
-            "release-incomplete",
-            "a successful attempt must be followed at once by the entries that it derives"
-        );
-    }
-    let mut ruling = Ruling::default();
-    ruling.keys = match statement.body() {
-        Body::Founded { .. } => return Err(broken("founding", "only entry 0 founds a ledger")),
-        Body::Proposed { amends, change } => amendment::propose(case, amends, change)?,
-        Body::ProposalApproved { proposal } => amendment::approve(case, proposal)?,
-        Body::Enacted { proposal, procedure } => amendment::enact(case, proposal, procedure.as_ref())?,
-        Body::Issued(issuance) => issuance::issue(case, issuance)?,
-        Body::Widened { quarantine, added } => issuance::widen(case, quarantine, added)?,
-        Body::Extended { quarantine, until } => issuance::extend(case, quarantine, *until)?,
-        Body::EvidenceAdded { quarantine, seen, evidence } => {
-            issuance::add_evidence(case, quarantine, *seen, evidence)?
-        }
-        Body::Violation { subject, reason, evidence, vouched_for } => {
-            issuance::report(case, subject, reason, evidence, vouched_for.as_deref())?
-        }
-        Body::Classified { subject, class } => issuance::classify(case, subject, class)?,
-        Body::Approved { quarantine, basis, outcome, note } => {
-            release::approve(case, quarantine, basis, outcome, note)?
-        }
-        Body::Accepted { quarantine, basis, moderator } => {
-            release::moderate(case, quarantine, Some(basis), moderator)?
-        }
-        Body::Rejected { quarantine, moderator } => release::moderate(case, quarantine, None, moderator)?,
-        Body::ReleaseAttempted { quarantine, outcome } => {
-            release::attempt(case, quarantine, outcome, &mut ruling)?
-        }
-        Body::Released(release) => release::complete(case, release)?,
-        Body::Superseded(supersession) => remediation::supersede(case, supersession)?,
-        Body::Refused(refusals) => refusal::record(case, refusals)?,
-        Body::Noted { topic, .. } => {
-            case.require_node().and(normal(topic, fold_word)).map(|()| Vec::new())?
-        }
-    };
-    ruling.keys.sort_unstable();
-    ruling.keys.dedup();
-    Ok(ruling)
-}
-
-/// The rules for entry 0.
-pub(crate) fn judge_founding(statement: &Statement, time: Timestamp) -> Judged<()> {
-    let Body::Founded { policy } = statement.body() else {
-        return Err(broken("founding", "entry 0 must hold the first policy"));
-    };
-    check_envelope(statement, time)?;
-    policy.validate().map_err(|error| broken("policy", error))?;
-    require!(
-        statement.ledger() == Hash::ZERO && policy.nodes.contains(statement.author()),
-        "founding",
-        "entry 0 must carry a zero ledger id and be signed by a node key of its policy"
-    );
-    Ok(())
-}
-
-fn check_envelope(statement: &Statement, time: Timestamp) -> Judged<()> {
-    let length = statement.bytes().len();
-    require!(
-        length <= STATEMENT_BYTES_MAX,
-        "size",
-        "the statement is {length} bytes and the limit is {STATEMENT_BYTES_MAX}; name fewer subjects, or attach long text as a file"
-    );
-    let in_range = statement.time() >= Timestamp(0) && statement.time() <= time.plus(STATEMENT_LEAD_MS_MAX);
-    require!(
-        in_range,
-        "statement-time",
-        "the statement is dated {}, over a day after the ledger's time, {time}; correct the clock that is wrong",
-        statement.time()
-    );
-    Ok(())
 }
 
 impl Case<'_> {
@@ -185,6 +104,7 @@ impl Case<'_> {
         self.policy().nodes.contains(self.statement.author())
     }
 
+    /// Section 11: "node only".
     fn require_node(&self) -> Judged<()> {
         require!(
             self.is_by_node(),
@@ -195,9 +115,10 @@ impl Case<'_> {
         Ok(())
     }
 
-    /// The author must be an authority with one of `roles`.
+    /// Section 11: "needs a role". Any one of `roles` will do.
     fn require_role(&self, roles: &[&str]) -> Judged<()> {
-        let (policy, key) = (self.policy(), self.statement.author());
+        let policy = self.policy();
+        let key = self.statement.author();
         let holders = || {
             roles
                 .iter()
@@ -227,21 +148,7 @@ impl Case<'_> {
         Ok(())
     }
 
-    /// A repeated statement would join the same lineages again, so one of them is enough to find it.
-    fn check_new(&self) -> Judged<()> {
-        let body = self.statement.body();
-        let digest = self.statement.digest();
-        let refuse = |first: Option<u64>| first.map_or(Ok(()), |index| Err(Rejection::Duplicate(index)));
-        if matches!(body, Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. }) {
-            return refuse(self.history.governance().index_of(&digest));
-        }
-        let key = match body.quarantine() {
-            Some(cited) => self.quarantine(cited)?.keys().first().copied(),
-            None => body.subjects().first().and_then(|subject| subject.keys().next()),
-        };
-        key.map_or(Ok(()), |key| refuse(self.history.lineage(&key)?.index_of(&digest)))
-    }
-
+    /// The first half of "standing" in Section 11, and Section 11, "Every later entry", step 7.
     fn quarantine(&self, cited: &Citation) -> Judged<Quarantine> {
         let found = self.history.quarantine((*cited).into())?.filter(|found| found.citation() == *cited);
         found.ok_or_else(|| {
@@ -252,6 +159,7 @@ impl Case<'_> {
         })
     }
 
+    /// Section 11: "standing".
     fn standing(&self, cited: &Citation) -> Judged<Quarantine> {
         let quarantine = self.quarantine(cited)?;
         require!(
@@ -263,6 +171,7 @@ impl Case<'_> {
         Ok(quarantine)
     }
 
+    /// Section 11, "Issuing and strengthening", and Section 11, "Supersession and remediation".
     fn check_seen(&self, seen: u64) -> Judged<()> {
         require!(
             seen <= self.history.size(),
@@ -272,8 +181,10 @@ impl Case<'_> {
         Ok(())
     }
 
+    /// Section 11, "Issuing and strengthening": evidence is well formed.
     fn check_evidence(&self, evidence: &Evidence) -> Judged<()> {
-        let (kinds, kind) = (&self.policy().evidence, &evidence.kind);
+        let kinds = &self.policy().evidence;
+        let kind = &evidence.kind;
         let Some(required) = kinds.get(kind) else {
             return Err(broken(
                 "evidence-kind",
@@ -305,6 +216,7 @@ impl Case<'_> {
     }
 }
 
+/// Section 11: the limit on every reason and note.
 fn check_text(text: &str) -> Judged<()> {
     require!(
         text.len() <= TEXT_BYTES_MAX,
@@ -314,20 +226,23 @@ fn check_text(text: &str) -> Judged<()> {
     Ok(())
 }
 
+/// Section 11: "a reason".
 fn check_reason(reason: &str) -> Judged<()> {
     require!(!reason.trim().is_empty(), "reason", "the reason is empty; say why");
     check_text(reason)
 }
 
-fn normal(name: &str, fold: fn(&str) -> Result<String, NameError>) -> Judged<()> {
+/// Section 11: a name that a condition calls normal.
+fn check_normal(name: &str, fold: fn(&str) -> Result<String, NameError>) -> Judged<()> {
     require!(fold(name)? == name, "name", "{name:?} is not in normal form");
     Ok(())
 }
 
-fn normal_actor(name: &str) -> Judged<()> {
-    normal(name, fold_actor)
+fn check_normal_actor(name: &str) -> Judged<()> {
+    check_normal(name, fold_actor)
 }
 
+/// Section 11, "Issuing and strengthening", and Section 11, "Supersession and remediation".
 fn require_artifact(subject: &Subject) -> Judged<()> {
     subject.check_normal()?;
     require!(

@@ -1,4 +1,4 @@
-//! Whether a quarantine's procedure is met.
+//! Section 11, "Procedures": whether a quarantine's procedure is met.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -81,7 +81,8 @@ fn lacks(template: &Declared, needs: impl IntoIterator<Item = Need>) -> Vec<Miss
 }
 
 fn all(verdicts: Vec<Verdict>) -> Verdict {
-    let (mut met, mut missing) = (Met::default(), Vec::new());
+    let mut met = Met::default();
+    let mut missing = Vec::new();
     for verdict in verdicts {
         match verdict {
             Ok(part) => met.absorb(part),
@@ -130,16 +131,17 @@ impl Attempt<'_> {
 
     fn quorum(&self, role: &str, threshold: u32, members: u32) -> Result<Met, Vec<Need>> {
         let mut approvers = BTreeMap::new();
-        let mut organisations = BTreeSet::new();
+        let mut approving_members = BTreeSet::new();
         for approval in &self.quarantine.approvals {
             if matches!(approval.body(), Body::Approved { outcome, .. } if outcome == self.outcome)
                 && let Some((name, authority)) = self.history.governance().backer(approval, role)
             {
                 approvers.entry(name).or_insert(approval.index());
-                organisations.extend(&authority.member);
+                approving_members.extend(&authority.member);
             }
         }
-        let (approved, spanned) = (approvers.len() as u32, organisations.len() as u32);
+        let approved = approvers.len() as u32;
+        let spanned = approving_members.len() as u32;
         let mut needs = Vec::new();
         needs.extend((approved < threshold).then(|| Need::Approvals {
             role: role.into(),

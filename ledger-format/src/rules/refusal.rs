@@ -3,6 +3,7 @@
 use super::{Case, Judged, require};
 use crate::{Cause, Refusals, holding};
 
+/// Section 11, "Refusals".
 pub(super) fn record(case: &Case, batch: &Refusals) -> Judged {
     case.require_node()?;
     require!(

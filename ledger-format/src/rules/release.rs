@@ -1,12 +1,13 @@
 //! Approvals, attempts, and the lifts and narrowings that follow from them.
 
 use super::{
-    Case, Judged, Ruling, broken, check_text, issuance::check_scope, normal_actor, procedure, require,
+    Case, Judged, Ruling, broken, check_normal_actor, check_text, issuance::check_scope, procedure, require,
 };
 use crate::{
     Body, Citation, Finding, Moderator, Outcome, Procedure, Quarantine, Release, Scope, Statement, role,
 };
 
+/// Section 11, "Releasing": `approved`.
 pub(super) fn approve(
     case: &Case,
     cited: &Citation,
@@ -31,7 +32,7 @@ pub(super) fn approve(
     Ok(quarantine.keys().into())
 }
 
-/// An acceptance, which cites a basis, or a rejection.
+/// Section 11, "Releasing": `accepted`, which cites a basis, and `rejected`.
 pub(super) fn moderate(
     case: &Case,
     cited: &Citation,
@@ -51,7 +52,7 @@ pub(super) fn moderate(
         "rejection-final",
         "a moderator has rejected this item, and that is final"
     );
-    normal_actor(&moderator.name)?;
+    check_normal_actor(&moderator.name)?;
     require!(
         moderator.name != submitter,
         "own-submission",
@@ -62,6 +63,7 @@ pub(super) fn moderate(
     Ok(quarantine.keys().into())
 }
 
+/// Section 11, "Releasing": the basis is cited.
 fn check_basis(quarantine: &Quarantine, basis: &Citation) -> Judged<()> {
     require!(
         *basis == quarantine.basis,
@@ -72,6 +74,7 @@ fn check_basis(quarantine: &Quarantine, basis: &Citation) -> Judged<()> {
     Ok(())
 }
 
+/// Section 11, "Releasing": an outcome is allowed.
 fn check_outcome(case: &Case, quarantine: &Quarantine, outcome: &Outcome) -> Judged<()> {
     let Outcome::Narrow(kept) = outcome else { return Ok(()) };
     require!(
@@ -86,6 +89,7 @@ fn check_outcome(case: &Case, quarantine: &Quarantine, outcome: &Outcome) -> Jud
     if keeps_listed_words { Ok(()) } else { check_scope(case.policy(), kept) }
 }
 
+/// Section 11, "Releasing": `release-attempted`.
 pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: &mut Ruling) -> Judged {
     if !case.is_by_node() {
         case.require_authority()?;
@@ -118,6 +122,7 @@ pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: 
     Ok(quarantine.keys().into())
 }
 
+/// Section 11, "Releasing": `released`.
 pub(super) fn complete(case: &Case, release: &Release) -> Judged {
     require!(
         case.owed.is_some(),

@@ -12,6 +12,7 @@ use crate::{
     Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
 };
 
+/// Section 11, "Supersession and remediation": `superseded`.
 pub(super) fn supersede(case: &Case, supersession: &Supersession) -> Judged {
     let Supersession { old, new, seen, remedies, note } = supersession;
     case.require_role(&[role::ISSUER])?;
@@ -31,16 +32,17 @@ pub(super) fn supersede(case: &Case, supersession: &Supersession) -> Judged {
     let mut keys: Vec<_> = old.keys().collect();
     for cited in remedies {
         let quarantine = case.standing(cited)?;
-        let mut covered = false;
+        let mut is_reached = false;
         for subject in &quarantine.issuance().subjects {
-            covered |= covers(case.history, subject, old)?;
+            is_reached |= reaches(case.history, subject, old)?;
         }
-        require!(covered, "remedies", "quarantine {} does not cover {old}", quarantine.id());
+        require!(is_reached, "remedies", "quarantine {} does not cover {old}", quarantine.id());
         keys.extend(quarantine.keys());
     }
     Ok(keys)
 }
 
+/// Section 11, "Supersession and remediation": `superseded`, step 2.
 fn check_distinct(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
     let mut is_same = old.overlaps(new);
     for key in old.keys() {
@@ -68,8 +70,10 @@ fn check_distinct(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
     Ok(())
 }
 
+/// Section 11, "Supersession and remediation": `superseded`, step 3.
 fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
-    let (mut pending, mut visited) = (vec![new.clone()], HashSet::new());
+    let mut pending = vec![new.clone()];
+    let mut visited = HashSet::new();
     while let Some(subject) = pending.pop() {
         require!(
             !subject.overlaps(old),
@@ -88,19 +92,19 @@ fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
     Ok(())
 }
 
-/// Whether a quarantine of `named` covers `old`.
-fn covers(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool, Unavailable> {
+/// Section 11, "Supersession and remediation": whether `named` reaches `old`.
+fn reaches(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool, Unavailable> {
     Ok(match named {
         Subject::Action(_) | Subject::Actor(_) => old.is_artifact() || named == old,
         _ => {
-            history.covering_lineages(old)?.iter().any(|lineage| named.keys().any(|key| key == lineage.key()))
+            history.bearing_lineages(old)?.iter().any(|lineage| named.keys().any(|key| key == lineage.key()))
         }
     })
 }
 
 /// The standing quarantines on `old`, its package and its classes: what superseding it would remedy.
 pub fn remedied_by(history: &dyn History, old: &Subject) -> Result<Vec<Citation>, Unavailable> {
-    let lineages = history.covering_lineages(old)?;
+    let lineages = history.bearing_lineages(old)?;
     let standing = lineages
         .iter()
         .flat_map(|lineage| lineage.quarantines())
@@ -122,15 +126,16 @@ pub fn replacements(history: &dyn History, subject: &Subject) -> Result<Vec<(u64
     Ok(hops)
 }
 
-/// How far one subject's remediation has come.
+/// How far one subject's remediation has come: the specification's grades 0 to 3.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Progress {
+enum Grade {
     NotReplaced,
     ReplacementHeld,
     Unverified,
     Verified { supersession: u64, evidence: u64 },
 }
 
+/// Section 11, "Supersession and remediation": the procedure `remediation`.
 pub(super) fn evaluate(
     attempt: &Attempt,
     role: &str,
@@ -145,17 +150,17 @@ pub(super) fn evaluate(
     let mut met = Met::default();
     let [mut not_replaced, mut held, mut unverified] = [0; 3];
     for named in &quarantine.issuance().subjects {
-        let mut best = Progress::NotReplaced;
+        let mut best = Grade::NotReplaced;
         for (event, supersession) in &recorded {
-            if covers(attempt.history, named, &supersession.old)? {
-                best = best.max(progress(attempt, event, supersession, role)?);
+            if reaches(attempt.history, named, &supersession.old)? {
+                best = best.max(grade(attempt, event, supersession, role)?);
             }
         }
         match best {
-            Progress::NotReplaced => not_replaced += 1,
-            Progress::ReplacementHeld => held += 1,
-            Progress::Unverified => unverified += 1,
-            Progress::Verified { supersession, evidence } => met.grounds.extend([supersession, evidence]),
+            Grade::NotReplaced => not_replaced += 1,
+            Grade::ReplacementHeld => held += 1,
+            Grade::Unverified => unverified += 1,
+            Grade::Verified { supersession, evidence } => met.grounds.extend([supersession, evidence]),
         }
     }
     let mut needs = Vec::new();
@@ -178,12 +183,13 @@ fn supersession_in(event: &Event) -> Option<&Supersession> {
     if let Body::Superseded(supersession) = event.body() { Some(supersession) } else { None }
 }
 
-fn progress(
+/// Section 11, "Supersession and remediation": the table of grades.
+fn grade(
     attempt: &Attempt,
     event: &Event,
     supersession: &Supersession,
     role: &str,
-) -> Result<Progress, Unavailable> {
+) -> Result<Grade, Unavailable> {
     let Attempt { history, quarantine, .. } = *attempt;
     let is_latest = history.replacement(&supersession.old)?.is_some_and(|(index, _)| index == event.index());
     let recorder = history
@@ -191,7 +197,7 @@ fn progress(
         .backer(event, role::ISSUER)
         .filter(|_| is_latest && supersession.seen > quarantine.disturbed.index);
     let Some((recorder, _)) = recorder else {
-        return Ok(Progress::NotReplaced);
+        return Ok(Grade::NotReplaced);
     };
     let holds = |other: &Quarantine| {
         other.id() != quarantine.id()
@@ -200,18 +206,18 @@ fn progress(
     let is_named = supersession.new.keys().any(|key| quarantine.keys().contains(&key));
     if is_named
         || history
-            .covering_lineages(&supersession.new)?
+            .bearing_lineages(&supersession.new)?
             .iter()
             .flat_map(|lineage| lineage.quarantines())
             .any(holds)
     {
-        return Ok(Progress::ReplacementHeld);
+        return Ok(Grade::ReplacementHeld);
     }
     let verification = quarantine.verifications.iter().find(|evidence| {
         matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if *seen > event.index())
             && history.governance().backer(evidence, role).is_some_and(|(verifier, _)| verifier != recorder)
     });
-    Ok(verification.map_or(Progress::Unverified, |evidence| Progress::Verified {
+    Ok(verification.map_or(Grade::Unverified, |evidence| Grade::Verified {
         supersession: event.index(),
         evidence: evidence.index(),
     }))

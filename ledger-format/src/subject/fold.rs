@@ -1,4 +1,6 @@
 //! Names that ignore case, surrounding space and Unicode composition.
+//!
+//! See section 4 of the specification.
 
 use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;

@@ -1,4 +1,6 @@
 //! What a quarantine can name, and the one matching key for each thing however it is spelt.
+//!
+//! See section 4 of the specification.
 
 mod fold;
 mod package_key;

@@ -1,5 +1,7 @@
 //! Matching keys for packages. Where a registry treats two spellings as one package, so do we.
 //! Qualifiers and subpaths are ignored: a quarantine covers every build of a version.
+//!
+//! See section 4 of the specification.
 
 use super::{Key, PackageUrl, version};
 

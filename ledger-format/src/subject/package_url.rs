@@ -1,4 +1,6 @@
 //! Package URLs: parsing and the canonical form. Written here so that no upgrade can move a key.
+//!
+//! See section 4 of the specification.
 
 use std::{
     collections::BTreeMap,

@@ -1,4 +1,6 @@
 //! One spelling for versions that their ecosystem holds equal.
+//!
+//! See section 4 of the specification.
 
 pub(super) fn normalise(ecosystem: &str, version: &str) -> String {
     let lower = version.to_ascii_lowercase();

@@ -1,63 +1,47 @@
-//! The offline verifier: every link, signature, root and rule, from the ledger id alone.
+//! Section 13, the offline verifier: every link, signature, root and rule, from the ledger id alone.
 
 mod batch;
+mod error;
 mod keeper;
 
 use std::{collections::HashSet, io::BufRead};
 
-pub use keeper::{InMemory, Keeper};
+pub use batch::{Batch, CheckedEntry};
+pub use error::VerifyError;
+pub use keeper::Keeper;
 
 use crate::{
-    Authentic, Chain, DecodeError, Entry, Hash, Head, HeadError, Rejection, Replayed,
-    export::{ExportError, Piece},
+    Archive, Authentic, Chain, DecodeError, Entry, Governance, Hash, Head, HeadError, InMemory, Rejection,
+    Replayed,
+    export::Piece,
+    rules::{self, require},
 };
-use batch::{Batch, Checked};
 
-/// Why verification failed, and where.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum VerifyError {
-    #[error("at entry {index}: {error}")]
-    Unreadable { index: u64, error: ExportError },
-    #[error("at entry {index}: {rejection}")]
-    Broken { index: u64, rejection: Rejection },
-    #[error("at the head of size {size}: {rejection}")]
-    Head { size: u64, rejection: Rejection },
-    #[error("this belongs to another ledger, {found}, and not to the trusted one; check the file and the id")]
-    OtherLedger { found: Hash },
-    #[error("entries {from} to {to} are missing; add the export that holds them")]
-    Gap { from: u64, to: u64 },
-    #[error("the tail was cut: the saved head has {} entries and this chain only {size}; ask for a complete export, which also shows whether it has forked", saved.size())]
-    Cut { saved: Box<Head>, size: u64 },
-    #[error("the ledger has forked: its node signed a head of size {} that this chain does not extend", saved.size())]
-    Fork { saved: Box<Head>, ours: Box<Head> },
-    #[error("the bundle is invalid: {0}")]
-    Bundle(String),
-    /// Part of a bundle has a newer format version, so the bundle was not checked.
-    #[error("in the bundle: {0}")]
-    NewerBundle(DecodeError),
-}
-
-impl VerifyError {
-    /// Whether verification stopped at a newer format version. That shows neither a fault nor that there is none.
-    pub fn needs_newer_release(&self) -> bool {
-        matches!(
-            self,
-            Self::NewerBundle(_)
-                | Self::Unreadable { error: ExportError::Decode(DecodeError::Newer { .. }), .. }
-        )
+/// Verifies the pieces of an export, in any order, as the ledger `trust`, and that the chain extends
+/// each of the `saved` heads. It uses one thread, and keeps every entry and lineage in memory.
+/// `lazaret::audit` makes the same checks on several cores, and keeps the entries in a file.
+pub fn verify<R: BufRead + Send>(
+    mut pieces: Vec<Piece<R>>,
+    trust: Hash,
+    saved: &[Head],
+) -> Result<Verified, VerifyError> {
+    let mut verifier = Verifier::start(&mut pieces, trust, saved, InMemory::default())?;
+    for piece in &mut pieces {
+        let mut has_ended = false;
+        while !has_ended {
+            let batch = Batch::read(piece).checked(Entry::authenticate);
+            has_ended = batch.is_last();
+            verifier.take(batch)?;
+        }
     }
-
-    pub(crate) fn head(head: &Head, error: HeadError) -> Self {
-        Self::Head { size: head.size(), rejection: crate::rules::broken("head", error) }
-    }
+    verifier.finish()
 }
 
 /// A chain that passed every check.
 #[non_exhaustive]
-pub struct Verified<K = InMemory> {
+pub struct Verified<K: Keeper = InMemory> {
     #[doc(hidden)]
-    pub chain: Chain,
+    pub chain: Chain<K::Lineages>,
     pub head: Head,
     #[doc(hidden)]
     pub kept: K,
@@ -68,113 +52,83 @@ pub struct Verified<K = InMemory> {
 
 impl<K: Keeper> Verified<K> {
     /// Its state, to be read as a [`History`](crate::History).
-    pub fn history(&self) -> Replayed<'_> {
-        self.chain.with(&self.kept)
+    pub fn history(&self) -> Replayed<'_, K::Lineages> {
+        self.chain.with(self.kept.archive())
     }
 }
 
-/// Verifies the pieces of an export, in any order, as the ledger `trust`, and that the chain extends
-/// each of the `saved` heads. It keeps every entry in memory; `lazaret::audit` keeps them in a file.
-pub fn verify<R: BufRead + Send>(
-    pieces: Vec<Piece<R>>,
+/// A verification under way. It must be given every batch of every piece, in order.
+pub struct Verifier<'a, K: Keeper> {
     trust: Hash,
-    saved: &[Head],
-) -> Result<Verified, VerifyError> {
-    verify_into(pieces, trust, saved, InMemory::default())
-}
-
-/// Like [`verify`], with the entries going to `kept`.
-pub fn verify_into<R: BufRead + Send, K: Keeper>(
-    mut pieces: Vec<Piece<R>>,
-    trust: Hash,
-    saved: &[Head],
-    kept: K,
-) -> Result<Verified<K>, VerifyError> {
-    if let Some(other) =
-        pieces.iter().map(|piece| &piece.head).chain(saved).find(|head| head.position.ledger != trust)
-    {
-        return Err(VerifyError::OtherLedger { found: other.position.ledger });
-    }
-    pieces.sort_by_key(|piece| (piece.first, piece.head.size(), piece.head.time));
-    pieces.iter().try_fold(0, |size, piece| match piece.first {
-        first if first > size => Err(VerifyError::Gap { from: size, to: first - 1 }),
-        _ => Ok(piece.head.size().max(size)),
-    })?;
-    let heads: Vec<_> = pieces.iter().map(|piece| piece.head.clone()).collect();
-    let mut replay = Replay {
-        trust,
-        chain: None,
-        kept,
-        heads: &heads,
-        saved,
-        forked: None,
-        cited: HashSet::new(),
-        present: HashSet::new(),
-    };
-    let replayed =
-        pieces.iter_mut().try_for_each(|piece| batch::each(piece, |batch| replay.take_batch(batch)));
-    // A newer entry must not hide that those before it contradict a saved head. No head vouches for them,
-    // so this is no proof of a fork.
-    if let Some(saved) =
-        replay.forked.filter(|_| replayed.as_ref().is_err_and(VerifyError::needs_newer_release))
-    {
-        let rejection = crate::rules::broken("head", "this chain does not extend that saved head");
-        return Err(VerifyError::Head { size: saved.size(), rejection });
-    }
-    replayed?;
-    let latest = heads.iter().max_by_key(|head| (head.size(), head.time));
-    let (Some(chain), Some(head)) = (replay.chain, latest.cloned()) else {
-        return Err(VerifyError::Gap { from: 0, to: 0 });
-    };
-    if let Some(empty) = heads.iter().chain(saved).find(|head| head.size() == 0) {
-        return Err(VerifyError::head(empty, HeadError::Signature));
-    }
-    if let Some(saved) = replay.forked.or(saved.iter().find(|saved| saved.size() > chain.size())) {
-        return Err(conflict(&chain, saved, head));
-    }
-    Ok(Verified {
-        chain,
-        head,
-        kept: replay.kept,
-        content_cited: replay.cited.len(),
-        content_present: replay.present.len(),
-    })
-}
-
-/// What it means that `chain`, under the head `ours`, does not extend `saved`.
-pub fn conflict(chain: &Chain, saved: &Head, ours: Head) -> VerifyError {
-    let is_known = chain.governance().terms().iter().any(|term| term.policy.nodes.contains(&saved.node));
-    match saved.size() > chain.size() {
-        _ if !saved.is_self_consistent() => VerifyError::head(saved, HeadError::Signature),
-        // Its key may have been enrolled in the part that is missing.
-        true => VerifyError::Cut { saved: Box::new(saved.clone()), size: chain.size() },
-        false if is_known => VerifyError::Fork { saved: Box::new(saved.clone()), ours: Box::new(ours) },
-        false => VerifyError::head(saved, HeadError::UnknownNode(saved.node)),
-    }
-}
-
-struct Replay<'a, K> {
-    trust: Hash,
-    chain: Option<Chain>,
-    kept: K,
-    heads: &'a [Head],
+    /// The heads of the pieces.
+    heads: Vec<Head>,
     saved: &'a [Head],
+    /// `None` until entry 0 has been taken.
+    chain: Option<Chain<K::Lineages>>,
+    kept: K,
+    /// The first saved head that the chain did not pass through.
     forked: Option<&'a Head>,
-    cited: HashSet<Hash>,
-    present: HashSet<Hash>,
+    content_cited: HashSet<Hash>,
+    content_present: HashSet<Hash>,
 }
 
-impl<K: Keeper> Replay<'_, K> {
-    fn take_batch(&mut self, batch: Batch<Checked>) -> Result<(), VerifyError> {
+impl<'a, K: Keeper> Verifier<'a, K> {
+    /// Sorts `pieces`, and checks that they are of the ledger `trust` and leave no gap.
+    pub fn start<R>(
+        pieces: &mut [Piece<R>],
+        trust: Hash,
+        saved: &'a [Head],
+        kept: K,
+    ) -> Result<Self, VerifyError> {
+        if let Some(other) =
+            pieces.iter().map(|piece| &piece.head).chain(saved).find(|head| head.position.ledger != trust)
+        {
+            return Err(VerifyError::OtherLedger { found: other.position.ledger });
+        }
+        pieces.sort_by_key(|piece| (piece.first, piece.head.size(), piece.head.time));
+        pieces.iter().try_fold(0, |size, piece| match piece.first {
+            first if first > size => Err(VerifyError::Gap { from: size, to: first - 1 }),
+            _ => Ok(piece.head.size().max(size)),
+        })?;
+        Ok(Self {
+            trust,
+            heads: pieces.iter().map(|piece| piece.head.clone()).collect(),
+            saved,
+            chain: None,
+            kept,
+            forked: None,
+            content_cited: HashSet::new(),
+            content_present: HashSet::new(),
+        })
+    }
+
+    /// Section 13: checks the next batch. After an error, discard the verifier.
+    pub fn take(&mut self, batch: Batch<CheckedEntry>) -> Result<(), VerifyError> {
+        self.take_batch(batch).map_err(|error| match self.forked {
+            // A newer entry must not hide that those before it contradict a saved head. No head vouches
+            // for them, so this is no proof of a fork.
+            Some(saved) if error.needs_newer_release() => VerifyError::Head {
+                size: saved.size(),
+                rejection: rules::broken("head", "this chain does not extend that saved head"),
+            },
+            _ => error,
+        })
+    }
+
+    fn take_batch(&mut self, batch: Batch<CheckedEntry>) -> Result<(), VerifyError> {
         let end = batch.first + batch.entries.len() as u64;
         for (index, entry) in (batch.first..).zip(batch.entries) {
+            let broken = |rejection| VerifyError::Broken { index, rejection };
             let entry = entry.map_err(|error| match error {
-                DecodeError::Signature => {
-                    VerifyError::Broken { index, rejection: crate::rules::broken("signature", error) }
-                }
+                DecodeError::Signature => broken(rules::wrong_signature()),
                 _ => VerifyError::Unreadable { index, error: error.into() },
             })?;
-            self.take_entry(index, &entry)?;
+            if self.chain.as_ref().is_some_and(|chain| index < chain.size()) {
+                self.check_overlap(index, &entry).map_err(broken)?;
+            } else {
+                self.take_entry(&entry).map_err(broken)?;
+                self.check_heads()?;
+            }
         }
         for (index, digest) in batch.contents {
             self.take_content(index, digest).map_err(|rejection| VerifyError::Broken { index, rejection })?;
@@ -182,29 +136,32 @@ impl<K: Keeper> Replay<'_, K> {
         batch.has_more.map(drop).map_err(|error| VerifyError::Unreadable { index: end, error })
     }
 
-    fn take_entry(&mut self, index: u64, entry: &Authentic<Entry>) -> Result<(), VerifyError> {
-        let broken = |rejection| VerifyError::Broken { index, rejection };
-        let chain = match &mut self.chain {
-            Some(chain) if index < chain.size() => {
-                let agrees =
-                    self.kept.entry_hash(index).map_err(|error| broken(error.into()))? == entry.hash();
-                return if agrees {
-                    Ok(())
-                } else {
-                    Err(broken(crate::rules::broken("link", "two of the files disagree on this entry")))
-                };
-            }
-            Some(chain) => chain.replay(&self.kept, entry).map(|()| chain).map_err(broken)?,
-            None if entry.hash() == self.trust => self.chain.insert(Chain::begin(entry).map_err(broken)?),
-            None => {
-                return Err(broken(crate::rules::broken(
-                    "founding",
-                    "it does not hash to the trusted ledger id",
-                )));
-            }
-        };
-        self.kept.keep_entry(entry).map_err(|error| broken(error.into()))?;
-        self.cited.extend(entry.body().content());
+    /// Section 13: where pieces overlap, their entries are equal.
+    fn check_overlap(&self, index: u64, entry: &Entry) -> Result<(), Rejection> {
+        require!(
+            self.kept.entry_hash(index)? == entry.hash(),
+            "link",
+            "two of the files disagree on this entry"
+        );
+        Ok(())
+    }
+
+    /// Applies the rules to the next entry. Section 11, "Entry 0", ties the first one to the ledger id.
+    fn take_entry(&mut self, entry: &Authentic<Entry>) -> Result<(), Rejection> {
+        if let Some(chain) = &mut self.chain {
+            chain.replay(self.kept.archive(), entry)?;
+        } else {
+            require!(entry.hash() == self.trust, "founding", "it does not hash to the trusted ledger id");
+            self.chain = Some(Chain::begin(entry)?);
+        }
+        self.kept.keep_entry(entry)?;
+        self.content_cited.extend(entry.body().content());
+        Ok(())
+    }
+
+    /// Checks each head whose size the chain has just reached.
+    fn check_heads(&mut self) -> Result<(), VerifyError> {
+        let Some(chain) = &self.chain else { return Ok(()) };
         for head in self.heads.iter().filter(|head| head.size() == chain.size()) {
             chain.check_head(head).map_err(|rejection| VerifyError::Head { size: head.size(), rejection })?;
             head.attested_at(chain.governance().policy()).map_err(|error| VerifyError::head(head, error))?;
@@ -216,13 +173,49 @@ impl<K: Keeper> Replay<'_, K> {
         Ok(())
     }
 
+    /// Section 13: content is cited by the nearest entry before it.
     fn take_content(&mut self, index: u64, digest: Hash) -> Result<(), Rejection> {
-        crate::rules::require!(
-            self.kept.event(index)?.body().content().any(|cited| cited == digest),
+        require!(
+            self.kept.archive().event(index)?.body().content().any(|cited| cited == digest),
             "content",
             "it does not cite the content {digest} that follows it"
         );
-        self.present.insert(digest);
+        self.content_present.insert(digest);
         Ok(())
+    }
+
+    /// Checks that the whole chain extends every saved head.
+    pub fn finish(self) -> Result<Verified<K>, VerifyError> {
+        let latest = self.heads.iter().max_by_key(|head| (head.size(), head.time));
+        let (Some(chain), Some(head)) = (self.chain, latest.cloned()) else {
+            return Err(VerifyError::Gap { from: 0, to: 0 });
+        };
+        if let Some(empty) = self.heads.iter().chain(self.saved).find(|head| head.size() == 0) {
+            return Err(VerifyError::head(empty, HeadError::Signature));
+        }
+        if let Some(saved) = self.forked.or(self.saved.iter().find(|saved| saved.size() > chain.size())) {
+            return Err(conflict(chain.governance(), saved, head));
+        }
+        Ok(Verified {
+            chain,
+            head,
+            kept: self.kept,
+            content_cited: self.content_cited.len(),
+            content_present: self.content_present.len(),
+        })
+    }
+}
+
+/// What it means that the chain under the head `ours` does not extend `saved`.
+fn conflict(governance: &Governance, saved: &Head, ours: Head) -> VerifyError {
+    if !saved.is_self_consistent() {
+        VerifyError::head(saved, HeadError::Signature)
+    } else if saved.size() > ours.size() {
+        // Its key may have been enrolled in the part that is missing.
+        VerifyError::Cut { saved: Box::new(saved.clone()), size: ours.size() }
+    } else if governance.terms().iter().any(|term| term.policy.nodes.contains(&saved.node)) {
+        VerifyError::Fork { saved: Box::new(saved.clone()), ours: Box::new(ours) }
+    } else {
+        VerifyError::head(saved, HeadError::UnknownNode(saved.node))
     }
 }

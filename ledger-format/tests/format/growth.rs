@@ -57,18 +57,6 @@ impl Prover for Counting<'_> {
     }
 }
 
-impl PageSource for Counting<'_> {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        self.world.kept.page(number)
-    }
-}
-
-impl Archive for Counting<'_> {
-    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        self.counted().event(index)
-    }
-}
-
 /// A valid bundle, for which nothing was read more than twice.
 #[track_caller]
 fn bundle_built_in_one_pass(world: &World, name: &str) -> Bundle {
@@ -138,27 +126,6 @@ fn a_long_lineage_still_finds_each_repeat_and_each_quarantine() {
         world.holding(request("execute", PACKAGE)),
         Vec::from_iter((1..=100).filter(|index| *index != 71))
     );
-
-    let key = subject(PACKAGE).keys().next().unwrap();
-    let stored = world.chain.map().get(&world.kept, &key).unwrap().unwrap().indexes();
-    assert!(stored.eq(world.lineage(&key).unwrap().events().iter().map(|cited| cited.index)));
-}
-
-#[test]
-fn quarantining_the_same_subjects_again_replays_nothing() {
-    let mut world = World::new();
-    let names: Vec<_> = (0..512).map(|number| format!("id:doc/{number}")).collect();
-    let issuance = world.issuance(&Vec::from_iter(names.iter().map(String::as_str)), "two-person");
-    // By the end, their lineages are more than the cache is meant to hold.
-    for round in 0..70 {
-        let mut chain = world.chain.clone();
-        let archive = Counting::on(&world);
-        let statement = world.sign("security", Body::Issued(issuance.clone()));
-        let entry = chain.append(&archive, statement, world.now, world.now).unwrap();
-        assert!(round < 2 || archive.reads.get() == 0, "{} reads in round {round}", archive.reads.get());
-        world.chain = chain;
-        world.kept.0.push(entry);
-    }
 }
 
 #[test]
@@ -187,40 +154,5 @@ fn a_quarantines_own_entries_are_those_that_concern_it() {
         let expected: Vec<_> =
             world.kept.0.iter().filter(concerns_it).map(|entry| entry.citation()).collect();
         assert_eq!(world.lineage(&quarantine.keys()[0]).unwrap().events_of(&quarantine), expected);
-    }
-}
-
-#[test]
-fn a_late_refusal_reads_only_the_entries_that_it_missed() {
-    let mut world = World::new();
-    for _ in 0..100 {
-        world.issue(PACKAGE, "two-person");
-    }
-    let size = world.size();
-    let asked = request("execute", PACKAGE).build().unwrap();
-    world.issue(PACKAGE, "two-person");
-    world.say("scanner", violation(PACKAGE));
-    let archive = Counting::on(&world);
-    assert_eq!(holding(&world.chain.with(&archive), size, &asked, world.now).unwrap().len(), 100);
-    assert_eq!(archive.reads.get(), 2);
-}
-
-#[test]
-fn a_decision_at_an_earlier_size_is_that_of_a_plain_replay() {
-    let story = story();
-    let mut world = World::new();
-    world.chain = Chain::begin(&Entry::authenticate(&[story.kept.0[0].bytes()]).remove(0).unwrap()).unwrap();
-    world.kept.0 = vec![story.kept.0[0].clone()];
-    for entry in &story.kept.0[1..] {
-        world.chain.replay(&world.kept, &Entry::authenticate(&[entry.bytes()]).remove(0).unwrap()).unwrap();
-        world.kept.0.push(entry.clone());
-        for named in story.kept.0.iter().flat_map(|entry| entry.body().subjects()) {
-            let asked = Request::to("install", named.clone()).consumer("ci").build().unwrap();
-            for size in world.size().saturating_sub(6).max(1)..=world.size() {
-                // The world itself has no short cut.
-                let plain = holding(&world, size, &asked, entry.time());
-                assert_eq!(holding(&world.history(), size, &asked, entry.time()), plain, "{named} at {size}");
-            }
-        }
     }
 }

@@ -9,7 +9,7 @@ fn random_histories_agree_with_the_naive_model() {
     let mut releases = BTreeMap::new();
     for seed in 0..150 {
         println!("seed {seed}");
-        for template in play(&seeded_bytes(seed, 500)) {
+        for template in play(&seeded_bytes(seed, 500)).1 {
             *releases.entry(template).or_insert(0) += 1;
         }
     }

@@ -2,9 +2,9 @@
 
 use lazaret_format::*;
 
-use crate::support::{
+use crate::{
     crafted::{Signer, signers},
-    *,
+    support::*,
 };
 
 fn statement_by(signer: &Signer, serial: u32) -> Statement {
@@ -34,7 +34,6 @@ fn single_and_batch_checks_agree() {
         check(&[signer; 8]);
         signers.iter().for_each(|other| check(&[signer, other]));
     }
-    // Enough to be split over cores.
     check(&signers.iter().cycle().take(600).collect::<Vec<_>>());
 }
 

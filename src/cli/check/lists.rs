@@ -6,14 +6,14 @@ use serde::Serialize;
 use super::{Arguments, Explainer, exit_of};
 use crate::{
     Permit, Refusal, Result,
+    base::text::{counted, joined},
     cli::{
         Context, Exit,
         import::{read_list, section},
         output,
     },
     lists::{self, Notice, NoticeKind, Place},
-    text::{counted, joined},
-    wire::Decision,
+    protocol::bodies::Decision,
 };
 
 /// Something with the file that it comes from.

@@ -14,6 +14,8 @@ use lazaret_format::Subject;
 use rayon::prelude::*;
 use serde_json::json;
 
+pub(super) use explain::{Explainer, describe};
+
 use super::{
     Context, Exit,
     import::section,
@@ -21,11 +23,15 @@ use super::{
     versions,
 };
 use crate::{
-    Error, Permit, Reason, Refusal, Result, error::AtPath, lists::ReadOptions, names::doubt::Doubt,
-    source::Source, subject_of_file, text::counted, wire::Decision,
+    Error, Permit, Reason, Refusal, Result,
+    base::{error::AtPath, text::counted},
+    client::source::Source,
+    lists::ReadOptions,
+    names::doubt::Doubt,
+    protocol::bodies::Decision,
+    subject_of_file,
 };
 use digest_only::Gap;
-pub(super) use explain::{Explainer, describe};
 
 #[derive(clap::Args)]
 #[command(mut_group("ReadOptions", |group| group.requires("from").conflicts_with("subjects")))]
@@ -170,7 +176,9 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
         }
         return Ok(asked);
     }
-    let (mut files, mut folders, mut visited) = (Vec::new(), vec![PathBuf::from(typed)], HashSet::new());
+    let mut files = Vec::new();
+    let mut folders = vec![PathBuf::from(typed)];
+    let mut visited = HashSet::new();
     while let Some(folder) = folders.pop() {
         // Links are followed, since what they lead to can be run; each folder is read once.
         let real = folder.canonicalize().reading(&folder)?;

@@ -15,8 +15,11 @@ use lazaret_format::{
 use serde_json::json;
 
 use crate::{
-    Authorizer, Clock, Error, Ledger, Options, Result, clock, dates::HOUR_MS, inspect::find_quarantine, keys,
-    policy_file, subject_of,
+    Authorizer, Clock, Error, Ledger, Options, Result,
+    env::{clock, dates::HOUR_MS, keys},
+    inspect::find_quarantine,
+    ledger::policy_file,
+    subject_of,
 };
 
 const AUTHORITIES: [&str; 3] = ["security", "platform", "compliance"];
@@ -36,7 +39,9 @@ struct Sample {
 
 /// Founds a ledger in `folder`, leaves its authorities' keys beside it, and fills it.
 pub(super) fn create(folder: &Path) -> Result<Ledger> {
-    let (node, mut keys, mut authorities) = (keys::generate()?, Vec::new(), Vec::new());
+    let node = keys::generate()?;
+    let mut keys = Vec::new();
+    let mut authorities = Vec::new();
     for name in AUTHORITIES {
         let key = keys::generate()?;
         keys::save(&key, &folder.join(name))?;
@@ -198,7 +203,8 @@ impl Sample {
     /// One governor proposes and approves a change. Returns the proposal's digest.
     fn propose(&self, edit: impl FnOnce(&mut Policy)) -> Result<Hash> {
         let view = self.ledger.view()?;
-        let (amends, mut policy) = (view.governance().term().id, view.governance().policy().clone());
+        let amends = view.governance().term().id;
+        let mut policy = view.governance().policy().clone();
         edit(&mut policy);
         let proposal =
             self.sign(PLATFORM, Body::Proposed { amends, change: Change::Policy(policy.into()) })?.digest;

@@ -6,10 +6,10 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::{
+    base::text::{self, visible},
     cli::output,
     inspect::Row,
     intake::arw::{Selection, source_slug},
-    text::{self, visible},
 };
 
 const LISTED_PREVIEW_CHARACTERS_MAX: usize = 200;

@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
+    base::text::visible,
     intake::arw::{DecisionBody, Selection},
-    text::visible,
 };
 use entry::{Entry, detail, listing};
 use queue::Queue;
@@ -140,7 +140,9 @@ fn admit(Admit { ids, decision, note, by, format }: Admit, context: &Context) ->
     if context.json && !format.is_table(&Context { json: false, ..context.clone() }) {
         return Err(Error::input("choose one of --json, --ndjson and --csv"));
     }
-    let (queue, mut answers, mut exit) = (Queue::open(context)?, Vec::new(), Exit::Done);
+    let queue = Queue::open(context)?;
+    let mut answers = Vec::new();
+    let mut exit = Exit::Done;
     for id in &ids {
         let body = DecisionBody {
             id: id.clone(),

@@ -9,57 +9,44 @@ use super::entry::Entry;
 use crate::{
     Error, Result,
     cli::Context,
-    client::{self, Client},
-    http::{App, Node, config::Config},
+    client::{self, Connection},
     intake::{
-        WELL_KNOWN_PATH,
+        Intake, WELL_KNOWN_PATH,
         arw::{self, DecisionBody, Page, Selection},
     },
-    source::{self, Source},
-    tokens::Holder,
+    node::{Node, tokens::Holder},
 };
 
 pub(super) enum Queue {
-    /// No server runs, so this process stands in for one.
-    Local(Arc<App>, Arc<Holder>),
-    /// With the token to send through a folder's socket, if the caller is not to be its owner.
-    Served(Client, Option<String>),
+    /// No server runs, so this process is the node.
+    Local(Box<Intake>, Arc<Holder>),
+    Served(Connection),
 }
 
 impl Queue {
     pub(super) fn open(context: &Context) -> Result<Self> {
         let source = context.source()?;
-        match &source {
-            Source::Local(ledger) => {
-                ledger.folder().refuse_copy()?;
-                let redactor = Arc::new(context.redactor(&source)?);
-                let mut app =
-                    App::new(Node::alone(ledger.clone()), Config::default(), redactor, false, false)?;
-                if let Some(app) = Arc::get_mut(&mut app) {
-                    app.authorizer = source::local_authorizer(ledger);
-                }
-                let holder = match &context.token {
-                    Some(token) => app.tokens.holder_of(token).ok_or_else(bad_token)?,
-                    None => Arc::new(Holder::folder_owner()),
-                };
-                Ok(Self::Local(app, holder))
-            }
-            Source::Remote(client) => {
-                let Some(trust) = client.trust() else {
-                    return Ok(Self::Served(client.clone(), context.token.clone()));
-                };
-                if client.get::<Value>(WELL_KNOWN_PATH, &())?["ledger"] != trust.to_string() {
-                    return Err(Error::unavailable(format!(
-                        "{} does not hold the trusted ledger {trust}; check --ledger and --trust",
-                        client.place()
-                    )));
-                }
-                Ok(Self::Served(client.clone(), None))
-            }
-            _ => Err(Error::input(
-                "an export has no review queue; point --ledger at the ledger's folder or its server",
-            )),
+        if let Some(ledger) = source.open_ledger() {
+            ledger.folder().refuse_copy()?;
+            let node = Node::alone(ledger.clone())?;
+            let holder = match &context.token {
+                Some(token) => node.tokens().holder_of(token).ok_or_else(bad_token)?,
+                None => Arc::new(Holder::folder_owner()),
+            };
+            return Ok(Self::Local(Intake::new(node, Arc::default(), Arc::default())?.into(), holder));
         }
+        let server = source.server().ok_or_else(|| {
+            Error::input("an export has no review queue; point --ledger at the ledger's folder or its server")
+        })?;
+        if let Some(trust) = context.trust
+            && server.get::<Value>(WELL_KNOWN_PATH, &())?["ledger"] != trust.to_string()
+        {
+            return Err(Error::unavailable(format!(
+                "{} does not hold the trusted ledger {trust}; check --ledger and --trust",
+                server.place()
+            )));
+        }
+        Ok(Self::Served(server.with_token(context.token.clone())))
     }
 
     /// The newest `count` entries of the selection, newest first.
@@ -83,10 +70,10 @@ impl Queue {
 
     fn page(&self, selection: &Selection) -> Result<Page> {
         match self {
-            Self::Local(app, holder) => app.memory_entries(holder, selection),
-            Self::Served(client, token) => {
-                let request = client.request(Method::GET, arw::MEMORY_PATH).query(selection);
-                let (headers, entries) = ask(client, token.as_deref(), request)?;
+            Self::Local(intake, holder) => intake.memory_entries(holder, selection),
+            Self::Served(server) => {
+                let request = server.request(Method::GET, arw::MEMORY_PATH).query(selection);
+                let (headers, entries) = ask(server, request)?;
                 let before =
                     headers.get(arw::BEFORE_HEADER).and_then(|before| before.to_str().ok()?.parse().ok());
                 Ok(Page { entries, before })
@@ -96,10 +83,10 @@ impl Queue {
 
     pub(super) fn decide(&self, body: &DecisionBody) -> Result<Value> {
         match self {
-            Self::Local(app, holder) => app.admit_memory(holder, body),
-            Self::Served(client, token) => {
-                let request = client.request(Method::POST, arw::ADMIT_PATH).json(body);
-                ask(client, token.as_deref(), request).map(|(_, answer)| answer)
+            Self::Local(intake, holder) => intake.admit_memory(holder, body),
+            Self::Served(server) => {
+                let request = server.request(Method::POST, arw::ADMIT_PATH).json(body);
+                ask(server, request).map(|(_, answer)| answer)
             }
         }
     }
@@ -111,18 +98,15 @@ fn bad_token() -> Error {
 
 /// Sends a request to a route that words its errors as ARW does.
 fn ask<T: serde::de::DeserializeOwned>(
-    client: &Client,
-    token: Option<&str>,
-    mut request: RequestBuilder,
+    server: &Connection,
+    request: RequestBuilder,
 ) -> Result<(HeaderMap, T)> {
-    if let Some(token) = token {
-        request = request.bearer_auth(token.trim());
-    }
-    let response = client.exchange(request)?;
+    let response = server.exchange(request)?;
     let headers = response.headers().clone();
-    let (status, body) = (response.status(), client::body_of(response, client::ANSWER_BYTES_MAX)?);
+    let status = response.status();
+    let body = client::body_of(response, client::ANSWER_BYTES_MAX)?;
     let foreign = || {
-        Error::unavailable(format!("{} answered {status}; check that it is a Lazaret server", client.place()))
+        Error::unavailable(format!("{} answered {status}; check that it is a Lazaret server", server.place()))
     };
     if status.is_success() {
         return Ok((headers, serde_json::from_slice(&body).map_err(|_| foreign())?));

@@ -8,12 +8,11 @@ use serde_json::{Value, json};
 use super::holding::{self, Known};
 use crate::{
     Error, Result,
-    audit::Audited,
-    clock,
+    base::text::{counted, joined},
+    env::clock,
     inspect::{Clocks, lineage_events},
-    log::Log,
-    portable,
-    text::{counted, joined},
+    ledger::{audit::Audited, log::Log},
+    protocol::small_files,
 };
 
 const CLOCK_SKEW_MS_MAX: u64 = 60_000;
@@ -44,7 +43,7 @@ pub(super) struct Findings {
 fn failure(error: VerifyError) -> Error {
     let VerifyError::Fork { saved, ours } = &error else { return error.into() };
     let path = PathBuf::from(format!("fork-{:.16}.json", saved.position.last));
-    let kept = portable::write_fork(&path, saved, ours).map_or_else(
+    let kept = small_files::write_fork(&path, saved, ours).map_or_else(
         |failure| format!("keep both heads ({failure})"),
         |()| format!("both signed heads are in {}", path.display()),
     );
@@ -120,7 +119,8 @@ impl Inquiry {
             .map(|kind| (*kind, audited.count(*kind)))
             .filter(|(_, count)| *count > 0)
             .collect();
-        let (cited, present) = (audited.content_cited(), audited.content_present());
+        let cited = audited.content_cited();
+        let present = audited.content_present();
         let checked = [
             ("checked", "every link, signature, root, rule and recorded refusal".into()),
             ("entries", joined(kinds.iter().map(|(kind, count)| format!("{count} {kind}")))),
@@ -146,9 +146,11 @@ impl Inquiry {
 
     pub(super) fn about_bundle(&self, bundle: &Bundle, trust: Hash) -> Result<Findings> {
         let proven = bundle.verify(trust)?;
-        let (history, head) = (proven.history(), proven.head());
+        let history = proven.history();
+        let head = proven.head();
         if let Some(saved) = self.saved.iter().find(|saved| saved.position != head.position) {
-            let (saved_size, size) = (saved.size(), head.size());
+            let saved_size = saved.size();
+            let size = head.size();
             return Err(match saved_size.cmp(&size) {
                 _ if saved.position.ledger != trust => {
                     VerifyError::OtherLedger { found: saved.position.ledger }.into()

@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 use super::findings::Findings;
 use crate::{
     Error, ErrorKind, Result,
+    base::text::joined,
     cli::output,
     inspect::{Clocks, held_during, with_versions},
-    log::Log,
+    ledger::log::Log,
     names::{Reach, doubt::Doubt},
-    text::joined,
 };
 
 /// What is known of a chain: all of it, or the lineages in a bundle.

@@ -14,15 +14,16 @@ use serde_json::json;
 
 use super::{Context, Exit, output, subjects};
 use crate::{
-    Error, ErrorKind, ExportOptions, Result,
-    audit::{self, Audited, Reader},
-    client::{self, Client},
-    cluster::{cosigning, tiles::Published},
-    dates,
-    error::AtPath,
-    portable,
-    source::{Source, trust_needed},
-    text::counted,
+    Error, ErrorKind, Result,
+    base::{error::AtPath, text::counted},
+    client::{
+        self, UrlClient,
+        published::Published,
+        source::{Source, trust_needed},
+    },
+    env::dates,
+    ledger::audit::{self, Audited, Reader},
+    protocol::small_files,
 };
 use findings::{Findings, Inquiry};
 
@@ -43,7 +44,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
-    let saved = match arguments.heads.iter().map(|path| portable::read_head(path)).collect::<Result<_>>() {
+    let saved = match arguments.heads.iter().map(|path| small_files::read_head(path)).collect::<Result<_>>() {
         Err(error) if error.kind() == ErrorKind::NewerRelease => return print_failure(&error, context),
         saved => saved?,
     };
@@ -102,11 +103,12 @@ fn verify_files(paths: &[PathBuf], inquiry: &Inquiry, context: &Context) -> Resu
         paths.iter().filter_map(|path| Some(path.metadata().ok()?.len())).sum(),
         true,
     );
-    let (mut pieces, mut bundles) = (Vec::new(), Vec::new());
+    let mut pieces = Vec::new();
+    let mut bundles = Vec::new();
     for path in paths {
         match path.to_str().filter(|text| client::is_url(text)) {
             Some(url) => pieces.push(
-                Client::at_url(
+                UrlClient::new(
                     url,
                     context.token.clone(),
                     context.trust.ok_or_else(|| trust_needed("a URL"))?,
@@ -138,13 +140,9 @@ fn verify_files(paths: &[PathBuf], inquiry: &Inquiry, context: &Context) -> Resu
     }
 }
 
-/// Checks both stored copies, mending either, and returns the content that is missing.
-pub(super) fn scrub(source: &Source) -> Result<Vec<Hash>> {
-    let absent: Vec<Hash> = match (source, source.socket()) {
-        (Source::Local(ledger), _) => ledger.scrub().and_then(|()| ledger.absent_content())?,
-        (_, Some(client)) => client.post("/local/scrub", &())?,
-        _ => return Err(Error::input("this works on a ledger's own folder; point --ledger at one")),
-    };
+/// Checks both stored copies, repairing either, and returns the content that is missing.
+pub(super) fn repair(source: &Source) -> Result<Vec<Hash>> {
+    let absent = source.repair()?;
     if !absent.is_empty() {
         let count = counted(absent.len(), "piece");
         output::remark(
@@ -160,41 +158,13 @@ pub(super) fn scrub(source: &Source) -> Result<Vec<Hash>> {
 
 fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
     let source = context.source()?;
-    let absent = scrub(&source)?;
-    let audited = match source {
-        Source::Local(ledger) => {
-            cosigning::gather_if_required(&ledger);
-            let exporter =
-                ledger.exporter(ledger.read(|view| Ok(view.acceptable()?.export_head().clone()))?)?;
-            drop(ledger);
-            let (trust, bar) = (
-                exporter.head().position.ledger,
-                output::progress("verifying", exporter.head().size(), false),
-            );
-            let (reader, out) =
-                std::io::pipe().map_err(|error| Error::storage(Path::new("a pipe"), &error))?;
-            let exporting = std::thread::spawn(move || {
-                exporter.write(
-                    std::io::BufWriter::with_capacity(64 << 10, out),
-                    ExportOptions::default(),
-                    |index| bar.set_position(index),
-                )
-            });
-            let audited = audit::open(reader).map_err(Error::from).and_then(|opened| match opened {
-                Export::Piece(piece) => Ok(Audited::verify(vec![*piece], trust, &inquiry.saved)),
-                Export::Bundle(_) => Err(Error::damaged("the journal is not a chain")),
-            });
-            // The verifier takes a journal that could not be read for a chain that was cut short.
-            match exporting.join() {
-                Ok(Err(error)) if error.is_shortage() || error.kind() == crate::ErrorKind::Damaged => {
-                    return Err(error);
-                }
-                _ => audited?,
-            }
-        }
-        Source::Remote(client) => client.audit(&inquiry.saved)?,
-        _ => return Err(Error::input("point --ledger at a ledger's folder")),
-    };
+    let absent = repair(&source)?;
+    let bar = output::progress("verifying", 0, false);
+    let audited = source.into_access().audit(&inquiry.saved, &|done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    })?;
+    drop(bar);
     let mut findings = inquiry.about_chain(audited)?;
     findings.rows.retain(|(label, _)| *label != "content");
     if inquiry.subject.is_some() && !context.folder()?.consulted()?.is_empty() {

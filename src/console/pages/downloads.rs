@@ -10,12 +10,14 @@ use lazaret_format::Hash;
 
 use super::{quarantine::named, refusals::filter_of};
 use crate::{
-    Error, ErrorKind, Result, clock,
+    Error, ErrorKind, Result,
+    base::text,
     console::visit::{QUARANTINES, REFUSALS, Visit},
-    http::extract::{BadRequest, Segment},
+    env::clock,
     inspect::{self, QuarantineDetail, RefusalFilter, RefusalPage, Row},
-    text,
-    tokens::Role,
+    node::tokens::Role,
+    protocol::status::BadRequest,
+    web::extract::Segment,
 };
 
 const OPAQUE: &str = "application/octet-stream";
@@ -43,7 +45,7 @@ fn attachment(
 pub(in crate::console) async fn bundle(visit: Visit, Segment(id): Segment) -> Response {
     let file = async {
         visit.require(QUARANTINES)?;
-        let built = visit.app.read_attested(move |view| {
+        let built = visit.console.node.read_attested(move |view| {
             let quarantine = named(view, &id)?;
             Ok((
                 format!("{}.bundle", quarantine.id()),
@@ -64,10 +66,10 @@ pub(in crate::console) async fn evidence(visit: Visit, Segment(id): Segment) -> 
                 Error::rejected("evidence files need a token with the role content"),
             ));
         }
-        visit.app.authorize_content_reader(&visit.holder).await?;
+        visit.console.intake.authorize_content_reader(&visit.holder).await?;
         let digest: Hash = visit.query.text("digest").parse().map_err(Error::input)?;
-        let found = visit.app.blocking(move |app| {
-            let evidence = app
+        let found = visit.console.node.blocking(move |node| {
+            let evidence = node
                 .ledger()
                 .read(|view| Ok(QuarantineDetail::of(view, &named(view, &id)?, clock::now())?.evidence))?;
             let name = evidence
@@ -80,7 +82,7 @@ pub(in crate::console) async fn evidence(visit: Visit, Segment(id): Segment) -> 
                     "this quarantine cites no such file; follow a link on its page",
                 )
             })?;
-            Ok((harmless_name(&name), app.content(&digest)?))
+            Ok((harmless_name(&name), node.content(&digest)?))
         });
         Ok(found.await?)
     };
@@ -119,11 +121,11 @@ pub(in crate::console) async fn refusals(visit: Visit) -> Response {
 }
 
 async fn refusal_page(visit: &Visit, filter: RefusalFilter) -> Result<RefusalPage> {
-    let app = visit.app.clone();
-    let read = visit.app.read(move |view| {
+    let console = visit.console.clone();
+    let read = visit.console.node.read(move |view| {
         // A file has no room for a notice that it is incomplete, so this waits for the whole catalogue.
-        app.catalogue.follow(view, || false)?;
-        app.catalogue.refusals(view, &filter)
+        console.node.catalogue().follow(view, || false)?;
+        console.node.catalogue().refusals(view, &filter)
     });
     read.await
 }

@@ -9,14 +9,15 @@ use lazaret_format::{History, Timestamp, limits::DAY_MS};
 use super::{Cards, Tabs};
 use crate::{
     Result, View,
-    catalogue::{ALARMS, Stage},
+    base::text::joined,
     console::{
         chart::Chart,
         visit::{OVERVIEW, Page, REVIEW, SEARCH, Visit},
         words::{Count, Lasting, Moment, abridged},
     },
-    dates::{HOUR_MS, MINUTE_MS},
-    text::joined,
+    env::dates::{HOUR_MS, MINUTE_MS},
+    inspect::Stage,
+    node::catalogue::ALARMS,
 };
 
 const LISTED_MAX: usize = 5;
@@ -80,11 +81,13 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
         (count(&[Stage::Lifted]), "lifted", "/quarantines?state=lifted"),
         (Count(catalogue.refusals.total()), "requests refused", "/refusals"),
     ];
-    let (in_review, releasing) = (count(&[Stage::InReview]), count(&[Stage::Releasing]));
+    let in_review = count(&[Stage::InReview]);
+    let releasing = count(&[Stage::Releasing]);
     let oldest = |stages| {
         holds.before(view.size(), stages).take(LISTED_MAX).map(|hold| hold.index).collect::<Vec<_>>()
     };
-    let (waiting, longest) = (oldest(&[Stage::Releasing]), oldest(Stage::OPEN));
+    let waiting = oldest(&[Stage::Releasing]);
+    let longest = oldest(Stage::OPEN);
     let chart = Chart::of_refusals(&catalogue.refusals, since, narrator.now);
     drop(catalogue);
 
@@ -112,12 +115,14 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
 
 /// The readings, and whatever keeps the node from being ready.
 fn health(visit: &Visit, view: &View) -> (Vec<Vital>, Vec<String>) {
-    let (health, witnesses) = (visit.app.health(), &view.governance().policy().witnesses);
+    let health = visit.console.node.health();
+    let witnesses = &view.governance().policy().witnesses;
     let is_stale = health.problems.iter().any(|(word, _)| *word == "stale-head");
     let head = health
         .head_age
         .map_or("none is acceptable".into(), |age| format!("{} old", Lasting(age.as_millis() as u64)));
-    let (listed, needed) = (witnesses.list.len(), witnesses.threshold as usize);
+    let listed = witnesses.list.len();
+    let needed = witnesses.threshold as usize;
     let cosigned = match health.cosigners.len() {
         _ if listed == 0 => "none in the policy".into(),
         0 => format!("0 of {listed} cosigned; {needed} needed"),
@@ -133,7 +138,7 @@ fn health(visit: &Visit, view: &View) -> (Vec<Vital>, Vec<String>) {
         ),
         ("Witnesses", cosigned, health.cosigners.len() < needed),
     ];
-    let followers = visit.app.followers.seen();
+    let followers = visit.console.node.followers_seen();
     vitals.extend(followers.is_empty().then(|| ("Followers", "none seen".into(), false)));
     vitals.extend(followers.into_iter().map(|(name, size, silence)| {
         let is_silent = silence > FOLLOWER_SILENCE_MAX;
@@ -157,7 +162,7 @@ fn alarms(visit: &Visit, now: Timestamp) -> Vec<Alarm> {
         .map(|(times, latest)| (times.during(since, DAY_MS + MINUTE_MS), *latest));
     let alarm = |((_, nouns), (count, (time, digest))): (&(&str, [&str; 2]), _)| {
         // A follower has the chain and not always its content.
-        let note = visit.app.ledger().content().get(&digest).ok();
+        let note = visit.console.node.ledger().content().get(&digest).ok();
         let note: serde_json::Value =
             note.and_then(|note| serde_json::from_slice(&note).ok()).unwrap_or_default();
         // An archive has a name and a sentence; an anomaly has only its reason.
@@ -166,7 +171,7 @@ fn alarms(visit: &Visit, now: Timestamp) -> Vec<Alarm> {
         Alarm {
             summary: format!("{} {}", Count(count), nouns[usize::from(count > 1)]),
             time: Moment(time),
-            reason: abridged(&visit.app.redactor.redact(&reason), 200),
+            reason: abridged(&visit.console.node.redactor().redact(&reason), 200),
         }
     };
     ALARMS.iter().zip(recent).filter(|(_, (count, _))| *count > 0).map(alarm).collect()

@@ -7,6 +7,7 @@ use lazaret_format::{Change, Hash, History, Proposal, internal::period_text, rol
 use super::{Instruction, quarantine::one_of};
 use crate::{
     Result, View,
+    base::text::{joined, visible},
     console::{
         amendments::{Amendments, Authorities, Difference},
         narrator::Card,
@@ -14,8 +15,7 @@ use crate::{
         words::Moment,
     },
     inspect::proposal_id,
-    policy_file,
-    text::{joined, visible},
+    ledger::policy_file,
 };
 
 #[derive(Template)]
@@ -95,8 +95,10 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
 }
 
 fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
-    let (governance, narrator) = (view.governance(), visit.narrator(view));
-    let (policy, id) = (governance.policy(), proposal_id(&open.event.statement().digest()));
+    let governance = view.governance();
+    let narrator = visit.narrator(view);
+    let policy = governance.policy();
+    let id = proposal_id(&open.event.statement().digest());
     let (target, difference) = match &open.change {
         Change::Policy(proposed) => (None, Difference::between(policy, proposed)),
         Change::Procedure(change) => {

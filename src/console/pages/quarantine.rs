@@ -9,16 +9,16 @@ use lazaret_format::{Body, History, Need, Outcome, Quarantine, Scope, Subject, m
 use super::{Cards, Instruction, refusals::RefusalTable};
 use crate::{
     Error, Result, View,
+    base::text::{joined, shell_word},
     console::{
         fields::Fields,
         narrator::Story,
         visit::{Page, QUARANTINES, REVIEW, Visit},
         words::Count,
     },
-    http::extract::Segment,
     inspect::{EventView, RefusalFilter, counts, find_quarantine, standing_beside},
-    text::{joined, shell_word},
-    tokens::Role,
+    node::tokens::Role,
+    web::extract::Segment,
 };
 
 const REFUSALS_LISTED_MAX: usize = 5;
@@ -61,7 +61,8 @@ pub(super) fn named(view: &View, id: &str) -> Result<Quarantine> {
 }
 
 fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
-    let (narrator, id) = (visit.narrator(view), quarantine.id());
+    let narrator = visit.narrator(view);
+    let id = quarantine.id();
     let mut story = narrator.story(quarantine)?;
     // The declaration is the reason, which has its own place.
     story.detail.evidence.remove(0);
@@ -106,7 +107,8 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
 }
 
 fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome) -> Result<Route> {
-    let (governance, id) = (view.governance(), quarantine.id());
+    let governance = view.governance();
+    let id = quarantine.id();
     let lacking = missing(view, quarantine, outcome, visit.narrator(view).now)?;
     let counting = quarantine.approvals.iter().filter(|approval| counts(view, quarantine, approval));
     let approvals = counting.filter(|approval| match approval.body() {

@@ -7,11 +7,11 @@ use lazaret_format::History;
 use super::{Cards, Tabs};
 use crate::{
     Result, View,
-    catalogue::Stage,
     console::{
         visit::{Page, QUARANTINES, Visit},
         words::Count,
     },
+    inspect::Stage,
 };
 
 const PAGE_LENGTH: usize = 25;

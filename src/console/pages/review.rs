@@ -16,8 +16,8 @@ use crate::{
         visit::{Page, QUARANTINES, REVIEW, Visit},
         words::{Count, Moment, abridged},
     },
-    http::extract::BadRequest,
     intake::{Decided, HeldItem, ItemKind, QueueFilter, QueuePage, Status, Verdict},
+    protocol::status::BadRequest,
 };
 
 /// Also the most that one form decides.
@@ -80,7 +80,7 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
         before: query.cursor()?,
         limit: PAGE_LENGTH,
     };
-    let found: QueuePage = visit.app.held_items(&visit.holder, &filter)?;
+    let found: QueuePage = visit.console.intake.held_items(&visit.holder, &filter)?;
     let tabs = |name, choices: &[(&str, &str)]| {
         let tab = |(value, label): &(&str, &str)| {
             (
@@ -100,7 +100,7 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
             Status::Released => "good",
             Status::Rejected => "bad",
         },
-        markers: item.grounds.iter().map(|marker| visit.app.redactor.redact(marker)).collect(),
+        markers: item.grounds.iter().map(|marker| visit.console.node.redactor().redact(marker)).collect(),
         is_long: item
             .preview
             .as_ref()
@@ -131,8 +131,9 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
 pub(in crate::console) async fn decide(visit: Visit, body: Body) -> Response {
     let decided = async {
         visit.require(REVIEW)?;
-        let (form, decider) = (visit.form(body).await?, visit.clone());
-        Ok::<_, BadRequest>(visit.app.blocking(move |_| decide_each(&decider, &form)).await?)
+        let form = visit.form(body).await?;
+        let decider = visit.clone();
+        Ok::<_, BadRequest>(visit.console.node.blocking(move |_| decide_each(&decider, &form)).await?)
     };
     match decided.await {
         Ok(notices) => {
@@ -158,10 +159,12 @@ fn decide_each(visit: &Visit, form: &Fields) -> Result<Vec<Notice>> {
     if !(1..=PAGE_LENGTH).contains(&items.len()) {
         return Ok(vec![("bad", format!("Nothing was decided: select from 1 to {PAGE_LENGTH} items."))]);
     }
-    let (note, mut done, mut notices) = (form.text("note").replace("\r\n", "\n"), 0, Vec::new());
+    let note = form.text("note").replace("\r\n", "\n");
+    let mut done = 0;
+    let mut notices = Vec::new();
     for (kind, id) in items {
         let title = title_of(kind, &id);
-        match visit.app.decide_held(&visit.holder, kind, &id, verdict, &note) {
+        match visit.console.intake.decide_held(&visit.holder, kind, &id, verdict, &note) {
             Ok(Decided { missing, .. }) if missing.is_empty() => done += 1,
             Ok(Decided { missing, .. }) => {
                 notices.push(("held", format!("The {title} is still held. It needs {}.", missing.join("; "))))

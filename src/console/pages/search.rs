@@ -9,7 +9,7 @@ use lazaret_format::{Hash, History, Quarantine, QuarantineId, Request, Subject};
 use super::Cards;
 use crate::{
     Error, ErrorKind, Reason, Result, View,
-    catalogue::CATALOGUE_LAG_MAX,
+    base::text::joined,
     console::{
         fields::Fields,
         narrator::Card,
@@ -22,7 +22,7 @@ use crate::{
         doubt::Doubt,
         pasted::{self, Form, Piece},
     },
-    text::joined,
+    node::catalogue::CATALOGUE_LAG_MAX,
 };
 
 const SUBJECTS_MAX: usize = 8;
@@ -75,7 +75,8 @@ pub(in crate::console) async fn show(visit: Visit) -> Response {
 }
 
 fn build(visit: &Visit, view: &View) -> Result<Page> {
-    let (query, policy) = (&visit.query, view.governance().policy());
+    let query = &visit.query;
+    let policy = view.governance().policy();
     let ((answers, background), problem) = match inquire(visit, view) {
         Err(error) if error.kind() == ErrorKind::Input => (Default::default(), Some(error)),
         found => (found?, None),
@@ -160,7 +161,7 @@ fn answer(visit: &Visit, view: &View, piece: &Piece, subject: &Subject) -> Resul
         let request = Request::to(action, subject.clone())
             .optional_actor(query.get("actor"))
             .optional_consumer(query.get("consumer"));
-        let Some(refusal) = visit.app.authorizer.preview(&request.build()?) else { continue };
+        let Some(refusal) = visit.console.node.authorizer().preview(&request.build()?) else { continue };
         refused.push(action);
         match &refusal.reason {
             Reason::Quarantined(ids) => causes.entry(refusal.ledger).or_default().extend(ids.iter().copied()),
@@ -227,7 +228,7 @@ fn own_versions(visit: &Visit, view: &View, subject: &Subject) -> Result<Vec<Sub
 /// Adds the quarantines on any version of `subject`'s package, and says whether there are any.
 fn add_held_versions(visit: &Visit, subject: &Subject, causes: &mut Causes) -> Result<bool> {
     let mut has_any = false;
-    for (position, ledger) in visit.app.node.ledgers().enumerate() {
+    for (position, ledger) in visit.console.node.authorizer().ledgers()?.enumerate() {
         let view = ledger.view()?;
         let versions = match position {
             0 => own_versions(visit, &view, subject)?,
@@ -242,7 +243,9 @@ fn add_held_versions(visit: &Visit, subject: &Subject, causes: &mut Causes) -> R
 
 fn describe(visit: &Visit, causes: &Causes) -> Result<Vec<(Card, Option<String>)>> {
     let mut described = Vec::new();
-    for (position, ledger) in visit.app.node.ledgers().enumerate().filter(|_| !causes.is_empty()) {
+    for (position, ledger) in
+        visit.console.node.authorizer().ledgers()?.enumerate().filter(|_| !causes.is_empty())
+    {
         // Taken after the decision, so that it has every quarantine that the decision saw.
         let Ok(view) = ledger.view() else { continue };
         let origin = (position > 0).then(|| view.governance().policy().origin.clone());

@@ -9,12 +9,12 @@ use axum::{
 
 use crate::{
     console::{
-        session,
+        State, session,
         visit::{Frame, Visit, read_form},
         words::render,
     },
-    http::{State, extract::BadRequest},
     names::pasted::unwrapped,
+    protocol::status::BadRequest,
 };
 
 #[derive(Template)]
@@ -54,22 +54,23 @@ fn local_path(next: &str) -> &str {
     if is_plain && next.starts_with('/') && !next.starts_with("//") { next } else { "/" }
 }
 
-pub(in crate::console) async fn enter(app: State, headers: HeaderMap, body: Body) -> Response {
-    let fields = match read_form(&app, &headers, body).await {
+pub(in crate::console) async fn enter(console: State, headers: HeaderMap, body: Body) -> Response {
+    let fields = match read_form(&console, &headers, body).await {
         Ok(fields) => fields,
         Err(BadRequest(status, error)) => return form(status, "/", &error.to_string()),
     };
-    let (token, next) = (unwrapped(fields.text("token")), local_path(fields.text("next")));
+    let token = unwrapped(fields.text("token"));
+    let next = local_path(fields.text("next"));
     // The token may be newer than the server's last look at the file.
-    let reloaded = async || app.blocking(|app| app.tokens.reload()).await;
-    if app.tokens.holder_of(token).is_none() {
+    let reloaded = async || console.node.blocking(|node| node.tokens().reload()).await;
+    if console.node.tokens().holder_of(token).is_none() {
         reloaded().await.ok();
     }
-    let Some(holder) = app.tokens.holder_of(token) else {
+    let Some(holder) = console.node.tokens().holder_of(token) else {
         return form(StatusCode::UNAUTHORIZED, next, "That token is unknown or revoked.");
     };
     let cookie =
-        app.console.sessions.open(holder).map(|secret| session::cookie(&app, &headers, Some(&secret)));
+        console.sessions.open(holder).map(|secret| session::cookie(&console, &headers, Some(&secret)));
     cookie.map(|cookie| ([(header::SET_COOKIE, cookie)], Redirect::to(next))).into_response()
 }
 
@@ -77,7 +78,7 @@ pub(in crate::console) async fn leave(visit: Visit, body: Body) -> Response {
     if let Err(denial) = visit.form(body).await {
         return visit.refuse(denial);
     }
-    visit.session.iter().for_each(|session| visit.app.console.sessions.close(session));
-    ([(header::SET_COOKIE, session::cookie(&visit.app, &visit.headers, None))], Redirect::to("/sign-in"))
+    visit.session.iter().for_each(|session| visit.console.sessions.close(session));
+    ([(header::SET_COOKIE, session::cookie(&visit.console, &visit.headers, None))], Redirect::to("/sign-in"))
         .into_response()
 }

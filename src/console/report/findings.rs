@@ -11,8 +11,7 @@ use super::{
 };
 use crate::{
     Result,
-    audit::Audited,
-    catalogue::Stage,
+    base::text::joined,
     console::{
         amendments::{Amendments, Authorities},
         chart::Chart,
@@ -20,12 +19,10 @@ use crate::{
         timeline::{LEGEND, Step},
         words::{Count, Lasting, Moment, abridged},
     },
-    dates::HOUR_MS,
-    guard::redact::Redactor,
-    inspect::with_versions,
-    log::Log,
+    env::dates::HOUR_MS,
+    inspect::{Stage, with_versions},
+    ledger::{audit::Audited, log::Log, redaction::Redactor},
     names,
-    text::joined,
 };
 
 const LONG_STANDING_DAYS: u64 = 90;
@@ -109,10 +106,12 @@ struct Released {
 
 impl Findings {
     pub fn of(audited: &Audited, subjects: &[Subject], redactor: &Redactor) -> Result<Self> {
-        let (head, policy) = (audited.head(), audited.governance().policy());
+        let head = audited.head();
+        let policy = audited.governance().policy();
         let narrator = Narrator { history: audited, redactor, now: head.time };
         let survey = Survey::of(audited, &narrator)?;
-        let (holds, founded) = (&survey.holds, audited.event(0)?.time());
+        let holds = &survey.holds;
+        let founded = audited.event(0)?.time();
         let concerns = concerns(&narrator, &survey)?;
         let told = choose_stories(&narrator, &survey, &with_versions(audited, subjects)?, &concerns)?;
         let story =
@@ -235,7 +234,8 @@ fn concerns(narrator: &Narrator, survey: &Survey) -> Result<[Concern; 4]> {
 }
 
 fn long_standing(narrator: &Narrator, survey: &Survey) -> Result<Concern> {
-    let (mut total, mut examples) = (0, Vec::new());
+    let mut total = 0;
+    let mut examples = Vec::new();
     for hold in survey.holds.before(u64::MAX, Stage::OPEN) {
         if narrator.now.since(narrator.history.event(hold.index)?.time()) < LONG_STANDING_DAYS * DAY_MS {
             break;

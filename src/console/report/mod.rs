@@ -9,7 +9,11 @@ use lazaret_format::{Hash, Head};
 use sha2::{Digest, Sha256};
 
 use super::words::render;
-use crate::{Error, Result, audit::Audited, guard::redact::Redactor, wire::to_base64};
+use crate::{
+    Error, Result,
+    base::text::to_base64,
+    ledger::{audit::Audited, redaction::Redactor},
+};
 use findings::Findings;
 
 const STYLE: &str = concat!(include_str!("../assets/shared.css"), include_str!("../assets/report.css"));

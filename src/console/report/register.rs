@@ -6,12 +6,12 @@ use lazaret_format::{Kind, Timestamp};
 
 use crate::{
     Result,
+    base::text::{joined, visible},
     console::{
         narrator::Narrator,
         timeline::{VOID_MARK, mark_of, sketch},
     },
     inspect::{Approvals, EventView},
-    text::{joined, visible},
 };
 
 const GROUP_LENGTH: usize = 1_000;

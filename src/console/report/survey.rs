@@ -6,10 +6,10 @@ use lazaret_format::{Body, Cause, Event, Kind, Outcome, Timestamp};
 
 use crate::{
     Result,
-    catalogue::{Holds, Tally},
     console::{narrator::Narrator, timeline::has_failed},
     inspect::{EventView, counts},
-    log::Log,
+    ledger::log::Log,
+    node::catalogue::{Holds, Tally, stages_after},
 };
 
 /// The indexes of the latest `KEPT` entries of some sort, and how many there were in all.
@@ -76,7 +76,7 @@ impl Survey {
     fn take(&mut self, event: &Event, narrator: &Narrator) -> Result<()> {
         let governance = narrator.history.governance();
         self.latest = event.time();
-        self.holds.take(event);
+        self.holds.take(event, &stages_after(narrator.history, event, || self.holds.releasing())?);
         self.refusals.take_refusals(event);
         if event.body().vouched_for().is_some() {
             self.vouched.push(event);

@@ -21,13 +21,13 @@ use utoipa::IntoParams;
 use super::page_length;
 use crate::{
     Error, ErrorKind, ExportOptions, Result,
-    http::{
-        State,
+    http::State,
+    ledger::log::{Log, Order},
+    protocol::{bodies::ConsistencyProof, status::BadRequest},
+    web::{
         auth::{self, AUDIT, AUDIT_OR_DECIDE, CONTENT, Caller},
-        extract::{BadRequest, Query, Segment},
+        extract::{Query, Segment},
     },
-    log::{Log, Order},
-    wire::ConsistencyProof,
 };
 
 /// A page of entries ends once it is this large.
@@ -35,8 +35,8 @@ const PAGE_BYTES_MAX: usize = 4 << 20;
 
 /// A signed head, dated now. `bytes` is its encoding, in base64.
 #[utoipa::path(get, path = "/api/v1/head", security(("token" = ["audit"]), ("token" = ["decide"])), responses((status = 200, description = "The head.", body = Object)))]
-pub(super) async fn head(app: State, _: Caller<AUDIT_OR_DECIDE>) -> Result<Json<Value>> {
-    app.read_attested(|view| Ok(Json(head_json(view.head())))).await
+pub(super) async fn head(server: State, _: Caller<AUDIT_OR_DECIDE>) -> Result<Json<Value>> {
+    server.node.read_attested(|view| Ok(Json(head_json(view.head())))).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -52,22 +52,35 @@ pub(super) struct EntryRange {
 /// `entries` in order, as the readable export has them, with the `head` and the `next` index to ask for.
 #[utoipa::path(get, path = "/api/v1/entries", security(("token" = ["audit"])), params(EntryRange), responses((status = 200, description = "One page.", body = Object)))]
 pub(super) async fn entries(
-    app: State,
+    server: State,
     _: Caller<AUDIT>,
     Query(range): Query<EntryRange>,
 ) -> Result<Json<Value>> {
-    let (first, limit) = (range.from.unwrap_or(0), page_length(range.limit)?);
-    app.read_attested(move |view| {
-        let (mut entries, mut bytes) = (Vec::new(), 0);
-        view.scan(first..first.saturating_add(limit as u64), Kind::ALL, Order::OldestFirst, &mut |entry| {
-            entries.push(json!(entry_json(entry)));
-            bytes += entry.bytes().len();
-            Ok(if bytes < PAGE_BYTES_MAX { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
-        })?;
-        let next = Some(first + entries.len() as u64).filter(|next| *next < view.size());
-        Ok(Json(json!({ "entries": entries, "next": next, "head": head_json(view.head()) })))
-    })
-    .await
+    let first = range.from.unwrap_or(0);
+    let limit = page_length(range.limit)?;
+    server
+        .node
+        .read_attested(move |view| {
+            let mut entries = Vec::new();
+            let mut bytes = 0;
+            view.scan(
+                first..first.saturating_add(limit as u64),
+                Kind::ALL,
+                Order::OldestFirst,
+                &mut |entry| {
+                    entries.push(json!(entry_json(entry)));
+                    bytes += entry.bytes().len();
+                    Ok(if bytes < PAGE_BYTES_MAX {
+                        ControlFlow::Continue(())
+                    } else {
+                        ControlFlow::Break(())
+                    })
+                },
+            )?;
+            let next = Some(first + entries.len() as u64).filter(|next| *next < view.size());
+            Ok(Json(json!({ "entries": entries, "next": next, "head": head_json(view.head()) })))
+        })
+        .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -82,15 +95,17 @@ pub(super) struct Sizes {
 #[utoipa::path(get, path = "/api/v1/consistency", security(("token" = ["audit"]), ("token" = ["decide"])), params(Sizes),
     responses((status = 200, description = "The proof.", body = ConsistencyProof)))]
 pub(super) async fn consistency(
-    app: State,
+    server: State,
     _: Caller<AUDIT_OR_DECIDE>,
     Query(sizes): Query<Sizes>,
 ) -> Result<Json<ConsistencyProof>> {
-    app.read(move |view| match 1 <= sizes.from && sizes.from <= sizes.to && sizes.to <= view.size() {
-        true => Ok(Json(ConsistencyProof { proof: view.prove_consistency(sizes.from, sizes.to)? })),
-        false => Err(Error::input(format!("give sizes with 1 <= from <= to <= {}", view.size()))),
-    })
-    .await
+    server
+        .node
+        .read(move |view| match 1 <= sizes.from && sizes.from <= sizes.to && sizes.to <= view.size() {
+            true => Ok(Json(ConsistencyProof { proof: view.prove_consistency(sizes.from, sizes.to)? })),
+            false => Err(Error::input(format!("give sizes with 1 <= from <= to <= {}", view.size()))),
+        })
+        .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -109,7 +124,7 @@ pub(super) struct ExportOrder {
 #[utoipa::path(get, path = "/api/v1/export", security(("token" = ["audit"])), params(ExportOrder),
     responses((status = 200, description = "The export.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn export(
-    app: State,
+    server: State,
     Caller(holder): Caller<AUDIT>,
     Query(order): Query<ExportOrder>,
 ) -> Result<Response, BadRequest> {
@@ -127,13 +142,14 @@ pub(super) async fn export(
         return Ok(denial.into_response());
     }
     if options.with_content {
-        app.authorize_content_reader(&holder).await?;
+        server.intake.authorize_content_reader(&holder).await?;
     }
-    let signed = app.read_attested(|view| Ok(view.export_head().clone())).await?;
-    let exporter = app.blocking(|app| app.ledger().exporter(signed)).await?;
+    let signed = server.node.read_attested(|view| Ok(view.export_head().clone())).await?;
+    let exporter = server.node.blocking(|node| node.ledger().exporter(signed)).await?;
     exporter.check(options)?;
     let (sender, mut receiver) = mpsc::channel(4);
-    let (out, app) = (Chunks(sender), std::sync::Arc::downgrade(&app));
+    let out = Chunks(sender);
+    let server = std::sync::Arc::downgrade(&server);
     // Its own thread, so that slow readers cannot use up those that look-ups share.
     let export = move || {
         let failures = out.0.clone();
@@ -143,14 +159,14 @@ pub(super) async fn export(
             if failures.blocking_send(Err(std::io::Error::other(error.clone()))).is_ok() {
                 tracing::error!("an export broke off: {error}");
             }
-            if let (ErrorKind::Damaged, Some(app)) = (error.kind(), app.upgrade())
-                && let Err(error) = app.ledger().scrub()
+            if let (ErrorKind::Damaged, Some(server)) = (error.kind(), server.upgrade())
+                && let Err(error) = server.node.ledger().scrub()
             {
                 tracing::error!("{error}");
             }
         }
     };
-    std::thread::Builder::new().spawn(export).map_err(|error| crate::shortage::of_threads(&error))?;
+    std::thread::Builder::new().spawn(export).map_err(|error| crate::base::shortage::of_threads(&error))?;
     let body = Body::from_stream(futures_util::stream::poll_fn(move |context| receiver.poll_recv(context)));
     Ok(([(header::CONTENT_TYPE, "application/octet-stream")], body).into_response())
 }
@@ -172,11 +188,11 @@ impl Write for Chunks {
 #[utoipa::path(get, path = "/api/v1/content/{digest}", security(("token" = ["content"])), params(("digest" = String, Path)),
     responses((status = 200, description = "The content.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn content(
-    app: State,
+    server: State,
     Caller(holder): Caller<CONTENT>,
     Segment(digest): Segment,
 ) -> Result<impl IntoResponse, BadRequest> {
-    app.authorize_content_reader(&holder).await?;
+    server.intake.authorize_content_reader(&holder).await?;
     let digest = digest.parse().map_err(Error::input)?;
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream"),
@@ -184,5 +200,5 @@ pub(super) async fn content(
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
     // Only this node's own store: peers that lack it would otherwise ask each other in a circle.
-    Ok((headers, app.blocking(move |app| app.ledger().content().get(&digest)).await?))
+    Ok((headers, server.node.blocking(move |node| node.ledger().content().get(&digest)).await?))
 }

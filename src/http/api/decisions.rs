@@ -1,37 +1,36 @@
 //! Asking for decisions.
 
-use std::sync::Arc;
-
 use axum::Json;
 
 use crate::{
     Permit, Refusal, Result,
-    http::{
-        App, State,
+    http::{Server, State},
+    inspect::describe_all,
+    node::Node,
+    protocol::bodies::{Decision, Decisions, Question, Questions, check_batch},
+    web::{
         auth::{Caller, DECIDE},
         extract::JsonBody,
     },
-    inspect::describe_all,
-    wire::{Decision, Decisions, Question, Questions, check_batch},
 };
 
 /// Decide one request. A refusal is recorded before it is answered, and is a 200 too.
 #[utoipa::path(post, path = "/api/v1/decisions", security(("token" = ["decide"])), request_body = Question,
     responses((status = 200, description = "The decision.", body = Decision)))]
 pub(super) async fn decide(
-    app: State,
+    server: State,
     _: Caller<DECIDE>,
     JsonBody(question): JsonBody<Question>,
 ) -> Result<Json<Decision>> {
-    let decided = app.authorize(&question.to_request()?, question.at_least).await;
-    Ok(Json(answer(&app, &question, &decided).await))
+    let decided = server.node.authorize(&question.to_request()?, question.at_least).await;
+    Ok(Json(answer(&server, &question, &decided).await))
 }
 
 /// Decide up to 1,000 requests. If any is malformed, none is decided.
 #[utoipa::path(post, path = "/api/v1/decisions/batch", security(("token" = ["decide"])), request_body = Questions,
     responses((status = 200, description = "The decisions, in order.", body = Decisions)))]
 pub(super) async fn decide_batch(
-    app: State,
+    server: State,
     _: Caller<DECIDE>,
     JsonBody(batch): JsonBody<Questions>,
 ) -> Result<Json<Decisions>> {
@@ -42,23 +41,27 @@ pub(super) async fn decide_batch(
     let requests = batch.requests.iter().enumerate().map(parse).collect::<Result<Vec<_>>>()?;
     let size_min = batch.requests.iter().fold(batch.at_least, |size, question| size.max(question.at_least));
     let mut decisions = Vec::with_capacity(requests.len());
-    for (question, decided) in batch.requests.iter().zip(app.authorize_all(&requests, size_min).await) {
-        decisions.push(answer(&app, question, &decided).await);
+    for (question, decided) in batch.requests.iter().zip(server.node.authorize_all(&requests, size_min).await)
+    {
+        decisions.push(answer(&server, question, &decided).await);
     }
     Ok(Json(Decisions { decisions }))
 }
 
-async fn answer(app: &Arc<App>, question: &Question, decided: &Result<Permit, Refusal>) -> Decision {
+async fn answer(server: &Server, question: &Question, decided: &Result<Permit, Refusal>) -> Decision {
     let mut decision = Decision::of(decided);
     if let (true, Err(refusal)) = (question.explain, decided) {
-        let (ids, refuser) = (refusal.quarantines().to_vec(), refusal.ledger);
-        let describe = move |app: &Arc<App>| {
-            let ledger =
-                app.node.ledgers().find(|ledger| ledger.view().is_ok_and(|view| view.ledger() == refuser));
-            ledger.unwrap_or(app.ledger()).read(|view| describe_all(view, &ids))
+        let ids = refusal.quarantines().to_vec();
+        let refuser = refusal.ledger;
+        let describe = move |node: &Node| {
+            let ledger = node
+                .authorizer()
+                .ledgers()?
+                .find(|ledger| ledger.view().is_ok_and(|view| view.ledger() == refuser));
+            ledger.unwrap_or(node.ledger()).read(|view| describe_all(view, &ids))
         };
         // The refusal stands whether or not it can be described.
-        decision.details = app.blocking(describe).await.unwrap_or_else(|error| {
+        decision.details = server.node.blocking(describe).await.unwrap_or_else(|error| {
             tracing::warn!("a refusal is answered without its details: {error}");
             Vec::new()
         });

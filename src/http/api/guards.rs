@@ -4,13 +4,13 @@ use axum::Json;
 
 use crate::{
     Result,
-    guard::{
-        Notary,
+    enforce::{
         dns::{Anomaly, AnomalyReceipt},
+        notes::Notary,
         unpack::{Report, ReportReceipt},
     },
-    http::{
-        State,
+    http::State,
+    web::{
         auth::{Caller, DECIDE, INTAKE},
         extract::JsonBody,
     },
@@ -20,11 +20,11 @@ use crate::{
 #[utoipa::path(post, path = "/api/v1/guards/archives", security(("token" = ["decide"])), request_body = Report,
     responses((status = 200, description = "Its entry.", body = ReportReceipt)))]
 pub(super) async fn note_archive(
-    app: State,
+    server: State,
     Caller(holder): Caller<DECIDE>,
     JsonBody(report): JsonBody<Report>,
 ) -> Result<Json<ReportReceipt>> {
-    let index = app.blocking(move |app| report.record(Notary::of(app, &holder.name))).await?;
+    let index = server.node.blocking(move |node| report.record(Notary::of(node, &holder.name))).await?;
     Ok(Json(ReportReceipt { index }))
 }
 
@@ -32,9 +32,14 @@ pub(super) async fn note_archive(
 #[utoipa::path(post, path = "/api/v1/guards/dns", security(("token" = ["intake"])), request_body = Anomaly,
     responses((status = 200, description = "Its entry.", body = AnomalyReceipt)))]
 pub(super) async fn note_anomaly(
-    app: State,
+    server: State,
     Caller(holder): Caller<INTAKE>,
     JsonBody(anomaly): JsonBody<Anomaly>,
 ) -> Result<Json<AnomalyReceipt>> {
-    app.blocking(move |app| anomaly.record(Notary::of(app, &holder.name), &app.config.dns)).await.map(Json)
+    server
+        .node
+        .clone()
+        .blocking(move |node| anomaly.record(Notary::of(node, &holder.name), &server.config.dns))
+        .await
+        .map(Json)
 }

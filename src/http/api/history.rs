@@ -12,23 +12,22 @@ use lazaret_format::{Body, History, Key, Subject, export::head_json};
 
 use super::lookup::About;
 use crate::{
-    Error, Result, View, clock,
-    http::{
-        App, State,
+    Error, Result, View,
+    http::{Server, State, no_such_route},
+    inspect::Resolution,
+    ledger::log::Log,
+    protocol::bodies::{EventOrder, LineageOrder, Outline, Resolved, check_batch},
+    store::record,
+    web::{
         auth::ViaSocket,
         extract::{JsonBody, Query},
-        no_such_route,
     },
-    inspect::Resolution,
-    ledger::record,
-    log::Log,
-    wire::{EventOrder, LineageOrder, Outline, Resolved, check_batch},
 };
 
 /// An answer ends once it is this large, and the command asks for the rest.
 const PAGE_BYTES_MAX: usize = 4 << 20;
 
-pub(super) fn routes() -> Router<Arc<App>> {
+pub(super) fn routes() -> Router<Arc<Server>> {
     Router::new()
         .route("/local/outline", post(outline))
         .route("/local/lineages", post(lineages))
@@ -47,11 +46,13 @@ impl<S: Sync> FromRequestParts<S> for Owner {
     }
 }
 
-async fn outline(app: State, _: Owner) -> Result<Json<Outline>> {
-    app.read(|view| {
-        Ok(Json(Outline { ledger: view.ledger(), size: view.size(), governing: governing(view)? }))
-    })
-    .await
+async fn outline(server: State, _: Owner) -> Result<Json<Outline>> {
+    server
+        .node
+        .read(|view| {
+            Ok(Json(Outline { ledger: view.ledger(), size: view.size(), governing: governing(view)? }))
+        })
+        .await
 }
 
 fn governing(view: &View) -> Result<Vec<u64>> {
@@ -69,55 +70,61 @@ fn governing(view: &View) -> Result<Vec<u64>> {
 }
 
 async fn lineages(
-    app: State,
+    server: State,
     _: Owner,
     JsonBody(order): JsonBody<LineageOrder>,
 ) -> Result<Json<Vec<Vec<u64>>>> {
     check_batch(&order.keys)?;
-    app.read(move |view| {
-        if view.size() < order.size {
-            return Err(Error::unavailable(
-                "the ledger was replaced while it was read; run the command again",
-            ));
-        }
-        let indexes = |key: &Key| {
-            let lineage = view.lineage(key)?;
-            Ok(lineage
-                .events()
-                .iter()
-                .map(|cited| cited.index)
-                .take_while(|index| *index < order.size)
-                .collect())
-        };
-        order.keys.iter().map(indexes).collect::<Result<_>>().map(Json)
-    })
-    .await
+    server
+        .node
+        .read(move |view| {
+            if view.size() < order.size {
+                return Err(Error::unavailable(
+                    "the ledger was replaced while it was read; run the command again",
+                ));
+            }
+            let indexes = |key: &Key| {
+                let lineage = view.lineage(key)?;
+                Ok(lineage
+                    .events()
+                    .iter()
+                    .map(|cited| cited.index)
+                    .take_while(|index| *index < order.size)
+                    .collect())
+            };
+            order.keys.iter().map(indexes).collect::<Result<_>>().map(Json)
+        })
+        .await
 }
 
 /// Each event is a big-endian 16-bit length and that many bytes.
-async fn events(app: State, _: Owner, JsonBody(order): JsonBody<EventOrder>) -> Result<Vec<u8>> {
+async fn events(server: State, _: Owner, JsonBody(order): JsonBody<EventOrder>) -> Result<Vec<u8>> {
     check_batch(&order.indexes)?;
-    app.read(move |view| {
-        let mut page = Vec::new();
-        for index in &order.indexes {
-            record::pack(&mut page, [view.event(*index)?.to_bytes()]);
-            if page.len() >= PAGE_BYTES_MAX {
-                break;
+    server
+        .node
+        .read(move |view| {
+            let mut page = Vec::new();
+            for index in &order.indexes {
+                record::pack(&mut page, [view.event(*index)?.to_bytes()]);
+                if page.len() >= PAGE_BYTES_MAX {
+                    break;
+                }
             }
-        }
-        Ok(page)
-    })
-    .await
+            Ok(page)
+        })
+        .await
 }
 
 /// What `/api/v1/resolve` answers, without the bundle.
-async fn resolve(app: State, _: Owner, Query(about): Query<About>) -> Result<Json<Resolved>> {
+async fn resolve(server: State, _: Owner, Query(about): Query<About>) -> Result<Json<Resolved>> {
     let subject: Subject = about.subject.parse()?;
-    let binding = app.authorizer.fresh_views().await?;
-    app.read_attested(move |view| {
-        let now = clock::now();
-        let resolution = Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?;
-        Ok(Json(Resolved { resolution, head: head_json(view.head()) }))
-    })
-    .await
+    let binding = server.node.authorizer().fresh_views().await?;
+    let now = server.node.ledger().clock().now();
+    server
+        .node
+        .read_attested(move |view| {
+            let resolution = Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?;
+            Ok(Json(Resolved { resolution, head: head_json(view.head()) }))
+        })
+        .await
 }

@@ -7,32 +7,36 @@ use lazaret_format::{Citation, Hash, History, Kind, Unavailable, internal::Prove
 
 use crate::{
     Error, ErrorKind, Result, View,
-    http::{
-        State,
+    base::text::to_base64,
+    http::State,
+    protocol::bodies::{Inclusion, InclusionOrder, Inclusions, check_batch},
+    web::{
         auth::{AUDIT_OR_DECIDE, Caller},
         extract::JsonBody,
     },
-    wire::{Inclusion, InclusionOrder, Inclusions, check_batch, to_base64},
 };
 
 /// The entries behind up to 1,000 receipts, each with proof that it is in the log of `size` entries.
 #[utoipa::path(post, path = "/api/v1/inclusion", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = InclusionOrder,
     responses((status = 200, description = "The proofs, in order.", body = Inclusions)))]
 pub(super) async fn prove(
-    app: State,
+    server: State,
     _: Caller<AUDIT_OR_DECIDE>,
     JsonBody(InclusionOrder { entries, size }): JsonBody<InclusionOrder>,
 ) -> Result<Json<Inclusions>> {
     check_batch(&entries)?;
-    app.read(move |view| {
-        if size > view.size() {
-            return Err(Error::input(format!("give a size of at most {}", view.size())));
-        }
-        let tree = Remembered { view, roots: RefCell::default() };
-        let inclusions = entries.iter().map(|cited| tree.inclusion(cited, size)).collect::<Result<_>>()?;
-        Ok(Json(Inclusions { inclusions }))
-    })
-    .await
+    server
+        .node
+        .read(move |view| {
+            if size > view.size() {
+                return Err(Error::input(format!("give a size of at most {}", view.size())));
+            }
+            let tree = Remembered { view, roots: RefCell::default() };
+            let inclusions =
+                entries.iter().map(|cited| tree.inclusion(cited, size)).collect::<Result<_>>()?;
+            Ok(Json(Inclusions { inclusions }))
+        })
+        .await
 }
 
 /// Neighbouring entries share most of their proofs.

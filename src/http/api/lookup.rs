@@ -9,21 +9,20 @@ use utoipa::{IntoParams, ToSchema};
 use super::page_length;
 use crate::{
     Error, Result, View,
-    catalogue::CATALOGUE_LAG_MAX,
-    clock,
-    http::{
-        State,
-        auth::{AUDIT, AUDIT_OR_DECIDE, Caller},
-        extract::{JsonBody, Query, Segment},
-    },
+    base::text::to_base64,
+    http::State,
     inspect::{
         EventView, QuarantineDetail, QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage,
         Resolution, find_quarantine, lineage_events,
     },
-    log::Log,
+    ledger::{log::Log, policy_file},
     names::doubt::Doubt,
-    policy_file,
-    wire::{BundleOrder, SUFFICIENT_HEADER, bundle_file, check_batch, to_base64},
+    node::catalogue::CATALOGUE_LAG_MAX,
+    protocol::bodies::{BundleOrder, SUFFICIENT_HEADER, bundle_file, check_batch},
+    web::{
+        auth::{AUDIT, AUDIT_OR_DECIDE, Caller},
+        extract::{JsonBody, Query, Segment},
+    },
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -68,20 +67,22 @@ pub(super) struct ProvenLineage {
 #[utoipa::path(get, path = "/api/v1/lineage", security(("token" = ["audit"]), ("token" = ["decide"])), params(About),
     responses((status = 200, description = "The lineage.", body = ProvenLineage)))]
 pub(super) async fn lineage(
-    app: State,
+    server: State,
     _: Caller<AUDIT_OR_DECIDE>,
     Query(about): Query<About>,
 ) -> Result<Json<ProvenLineage>> {
     let subject: Subject = about.subject.parse()?;
-    app.read_attested(move |view| {
-        Ok(Json(ProvenLineage {
-            subject: subject.to_string(),
-            events: lineage_events(view, std::slice::from_ref(&subject))?,
-            unchecked: Doubt::about(&subject).map(Doubt::words),
-            proof: Proof::of(view, &subject)?,
-        }))
-    })
-    .await
+    server
+        .node
+        .read_attested(move |view| {
+            Ok(Json(ProvenLineage {
+                subject: subject.to_string(),
+                events: lineage_events(view, std::slice::from_ref(&subject))?,
+                unchecked: Doubt::about(&subject).map(Doubt::words),
+                proof: Proof::of(view, &subject)?,
+            }))
+        })
+        .await
 }
 
 #[derive(Serialize, ToSchema)]
@@ -98,20 +99,22 @@ pub(super) struct ProvenResolution {
 #[utoipa::path(get, path = "/api/v1/resolve", security(("token" = ["audit"]), ("token" = ["decide"])), params(About),
     responses((status = 200, description = "The resolution.", body = ProvenResolution)))]
 pub(super) async fn resolve(
-    app: State,
+    server: State,
     _: Caller<AUDIT_OR_DECIDE>,
     Query(about): Query<About>,
 ) -> Result<Json<ProvenResolution>> {
     let subject: Subject = about.subject.parse()?;
-    let binding = app.authorizer.fresh_views().await?;
-    app.read_attested(move |view| {
-        let now = clock::now();
-        Ok(Json(ProvenResolution {
-            resolution: Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?,
-            proof: Proof::of(view, &subject)?,
-        }))
-    })
-    .await
+    let binding = server.node.authorizer().fresh_views().await?;
+    let now = server.node.ledger().clock().now();
+    server
+        .node
+        .read_attested(move |view| {
+            Ok(Json(ProvenResolution {
+                resolution: Resolution::of(view, &subject, now)?.also_held_in(&binding, now)?,
+                proof: Proof::of(view, &subject)?,
+            }))
+        })
+        .await
 }
 
 /// A bundle for up to 1,000 subjects. With none, it proves the head and the policy.
@@ -121,7 +124,7 @@ pub(super) async fn resolve(
 #[utoipa::path(post, path = "/api/v1/bundle", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = BundleOrder,
     responses((status = 200, description = "The bundle.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn bundle(
-    app: State,
+    server: State,
     _: Caller<AUDIT_OR_DECIDE>,
     JsonBody(order): JsonBody<BundleOrder>,
 ) -> Result<impl IntoResponse> {
@@ -136,9 +139,10 @@ pub(super) async fn bundle(
         let bundle = view.bundle(subjects.iter().cloned().chain(named.into_iter().flatten()).collect())?;
         Ok((bundle_file(&bundle)?, view.size()))
     };
-    let acknowledged = app.ledger().view()?.size();
-    let (file, size) = if order.newest { app.read(build).await } else { app.read_attested(build).await }?;
-    let is_sufficient = app.node.consulted.is_empty() && size >= acknowledged;
+    let acknowledged = server.node.ledger().view()?.size();
+    let (file, size) =
+        if order.newest { server.node.read(build).await } else { server.node.read_attested(build).await }?;
+    let is_sufficient = server.node.authorizer().ledgers()?.count() == 1 && size >= acknowledged;
     Ok((
         [(SUFFICIENT_HEADER, is_sufficient.to_string())],
         [(header::CONTENT_TYPE, "application/octet-stream")],
@@ -150,45 +154,45 @@ pub(super) async fn bundle(
 #[utoipa::path(get, path = "/api/v1/quarantines", security(("token" = ["audit"])), params(QuarantineFilter),
     responses((status = 200, description = "One page.", body = QuarantinePage)))]
 pub(super) async fn quarantines(
-    app: State,
+    server: State,
     _: Caller<AUDIT>,
     Query(mut filter): Query<QuarantineFilter>,
 ) -> Result<Json<QuarantinePage>> {
+    let stale = server.node.ledger().staleness();
     filter.limit = Some(page_length(filter.limit)?);
-    let server = app.0.clone();
-    let page = app.read(move |view| match server.catalogue.approach(view, CATALOGUE_LAG_MAX)? {
-        0 => server.catalogue.quarantines(view, &filter, clock::now()),
-        _ => filter.page(view, clock::now()),
+    let node = server.node.clone();
+    let page = server.node.read(move |view| match node.catalogue().approach(view, CATALOGUE_LAG_MAX)? {
+        0 => node.catalogue().quarantines(view, &filter, node.ledger().clock().now()),
+        _ => filter.page(view, node.ledger().clock().now()),
     });
-    page.await.map(Json)
+    Ok(Json(QuarantinePage { stale, ..page.await? }))
 }
 
 /// One quarantine, with its evidence, its approvals and what its release still lacks.
 #[utoipa::path(get, path = "/api/v1/quarantines/{id}", security(("token" = ["audit"])), params(("id" = String, Path, example = "q41-9f3ac2d1")),
     responses((status = 200, description = "The quarantine.", body = QuarantineDetail)))]
 pub(super) async fn quarantine(
-    app: State,
+    server: State,
     _: Caller<AUDIT>,
     Segment(id): Segment,
 ) -> Result<Json<QuarantineDetail>> {
     let id = id.parse().map_err(Error::input)?;
-    app.read(move |view| QuarantineDetail::of(view, &find_quarantine(view, id)?, clock::now()))
-        .await
-        .map(Json)
+    let now = server.node.ledger().clock().now();
+    server.node.read(move |view| QuarantineDetail::of(view, &find_quarantine(view, id)?, now)).await.map(Json)
 }
 
 /// Recorded refusals, newest first.
 #[utoipa::path(get, path = "/api/v1/refusals", security(("token" = ["audit"])), params(RefusalFilter),
     responses((status = 200, description = "One page.", body = RefusalPage)))]
 pub(super) async fn refusals(
-    app: State,
+    server: State,
     _: Caller<AUDIT>,
     Query(mut filter): Query<RefusalFilter>,
 ) -> Result<Json<RefusalPage>> {
     filter.limit = Some(page_length(filter.limit)?);
-    let server = app.0.clone();
-    let page = app.read(move |view| match server.catalogue.approach(view, CATALOGUE_LAG_MAX)? {
-        0 => server.catalogue.refusals(view, &filter),
+    let node = server.node.clone();
+    let page = server.node.read(move |view| match node.catalogue().approach(view, CATALOGUE_LAG_MAX)? {
+        0 => node.catalogue().refusals(view, &filter),
         _ => filter.page(view),
     });
     page.await.map(Json)
@@ -196,8 +200,8 @@ pub(super) async fn refusals(
 
 /// The policy in force: its `id`, its file as `policy`, and each template's hash under `templates`, as an issuance cites them.
 #[utoipa::path(get, path = "/api/v1/policy", security(("token" = ["audit"])), responses((status = 200, description = "The policy.", body = Object)))]
-pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> {
-    let view = app.ledger().view()?;
+pub(super) async fn policy(server: State, _: Caller<AUDIT>) -> Result<Json<Value>> {
+    let view = server.node.ledger().view()?;
     let term = view.governance().term();
     let templates: std::collections::BTreeMap<_, _> =
         term.templates.iter().map(|(name, template)| (name, template.hash)).collect();
@@ -208,6 +212,6 @@ pub(super) async fn policy(app: State, _: Caller<AUDIT>) -> Result<Json<Value>> 
 
 /// The redaction rules added to the built-in ones, which signers apply to free text.
 #[utoipa::path(get, path = "/api/v1/redaction", security(("token" = ["audit"])), responses((status = 200, description = "The rules, as `rules`.", body = Object)))]
-pub(super) async fn redaction(app: State, _: Caller<AUDIT>) -> Json<Value> {
-    Json(json!({ "rules": app.redactor.added_rules() }))
+pub(super) async fn redaction(server: State, _: Caller<AUDIT>) -> Json<Value> {
+    Json(json!({ "rules": server.node.redactor().added_rules() }))
 }

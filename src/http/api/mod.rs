@@ -24,8 +24,12 @@ use utoipa::{
 };
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::{App, State, auth::ViaSocket, extract::Segment, feed};
-use crate::{Error, Result, wire::BATCH_ITEMS_MAX};
+use super::{Server, State, feed};
+use crate::{
+    Error, Result,
+    protocol::bodies::BATCH_ITEMS_MAX,
+    web::{auth::ViaSocket, extract::Segment},
+};
 
 /// What every failure looks like.
 #[derive(ToSchema)]
@@ -43,7 +47,7 @@ struct Problem {
 #[openapi(components(schemas(Problem)))]
 struct Common;
 
-pub(super) fn routes() -> Router<Arc<App>> {
+pub(super) fn routes() -> Router<Arc<Server>> {
     let info = InfoBuilder::new()
         .title("Lazaret")
         .version("1")
@@ -105,16 +109,17 @@ fn completed(mut document: OpenApi) -> OpenApi {
 
 /// What commands ask of the server that holds their folder. It is no part of the API.
 async fn local_chore(
-    app: State,
+    server: State,
     local: Option<axum::Extension<ViaSocket>>,
     Segment(chore): Segment,
 ) -> Result<Json<Value>> {
     match (local, chore.as_str()) {
         (Some(_), "reload-tokens") => {
-            app.blocking(|app| app.tokens.reload()).await.map(|()| Json(Value::Null))
+            server.node.blocking(|node| node.tokens().reload()).await.map(|()| Json(Value::Null))
         }
-        (Some(_), "scrub") => app
-            .blocking(|app| app.ledger().scrub().and_then(|()| app.ledger().absent_content()))
+        (Some(_), "scrub") => server
+            .node
+            .blocking(|node| node.ledger().scrub().and_then(|()| node.ledger().absent_content()))
             .await
             .map(|absent| Json(json!(absent))),
         _ => Err(super::no_such_route()),

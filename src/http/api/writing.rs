@@ -1,6 +1,6 @@
 //! Taking statements, their content, and refusals that were decided elsewhere.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use axum::{Json, body::Body, http::StatusCode};
 use futures_util::StreamExt;
@@ -14,14 +14,18 @@ use utoipa::IntoParams;
 
 use crate::{
     Error, Receipt, Result, View,
-    files::PIECE_BYTES,
-    http::{
-        App, State,
-        auth::{CONTENT, Caller, DECIDE},
-        extract::{BODY_PATIENCE, BadRequest, JsonBody, Query, Segment, read_body, too_large, too_slow},
+    base::text::from_base64,
+    env::files::PIECE_BYTES,
+    http::{Server, State},
+    node::{Node, tokens::Holder},
+    protocol::{
+        bodies::{Deliveries, Outcome, Receipts, Submission, check_batch},
+        status::BadRequest,
     },
-    tokens::Holder,
-    wire::{Deliveries, Outcome, Receipts, Submission, check_batch, from_base64},
+    web::{
+        auth::{CONTENT, Caller, DECIDE},
+        extract::{BODY_PATIENCE, JsonBody, Query, Segment, read_body, too_large, too_slow},
+    },
 };
 
 /// Each byte of an upload earns this much more time, so that a trickle cannot hold memory for good.
@@ -38,9 +42,9 @@ fn receipts(outcomes: Vec<Result<Receipt>>) -> Json<Receipts> {
 
 /// Anyone may call, so strangers are turned away before they cost the writer a signature check.
 /// Only the last `terms` policies count.
-async fn check_author(app: &App, key: &PublicKey, terms: usize) -> Result<()> {
+async fn check_author(server: &Server, key: &PublicKey, terms: usize) -> Result<()> {
     let is_known = || -> Result<bool> {
-        let view = app.ledger().view()?;
+        let view = server.node.ledger().view()?;
         Ok(view
             .governance()
             .terms()
@@ -49,9 +53,9 @@ async fn check_author(app: &App, key: &PublicKey, terms: usize) -> Result<()> {
             .take(terms)
             .any(|term| term.policy.authority_of(key).is_some()))
     };
-    if app.node.peers.is_some() && !is_known()? {
+    if server.node.peers().is_some() && !is_known()? {
         // Another node of the cluster may just have enrolled the key.
-        app.ledger().renew().await?;
+        server.node.ledger().renew().await?;
     }
     if is_known()? {
         Ok(())
@@ -75,25 +79,28 @@ pub(super) struct Condition {
 #[utoipa::path(post, path = "/api/v1/statements", params(Condition), request_body = Submission,
     responses((status = 200, description = "One receipt for each statement.", body = Receipts)))]
 pub(super) async fn submit(
-    app: State,
+    server: State,
     Query(condition): Query<Condition>,
     JsonBody(submission): JsonBody<Submission>,
-) -> Result<Json<Receipts>> {
+) -> Result<Json<Receipts>, BadRequest> {
     check_batch(&submission.statements)?;
     let unless_held = condition.unless_held == Some(true);
     if unless_held && !submission.each {
-        return Err(Error::input("unless_held leaves statements out, so it needs `each`; set that to true"));
+        return Err(
+            Error::input("unless_held leaves statements out, so it needs `each`; set that to true").into()
+        );
     }
     let statements = submission
         .statements
         .iter()
         .map(|text| Ok(Statement::decode(&from_base64("statement", text)?)?))
-        .collect::<Result<Vec<_>>>()?;
+        .collect::<Result<Vec<_>>>()
+        .map_err(BadRequest::of_input)?;
     let first =
         statements.first().ok_or_else(|| Error::input("there are no statements; send at least one"))?;
     // A revoked key may still ask again for the receipt of what it signed before.
-    check_author(&app, first.author(), usize::MAX).await?;
-    let ledger = app.ledger();
+    check_author(&server, first.author(), usize::MAX).await?;
+    let ledger = server.node.ledger();
     Ok(receipts(if unless_held {
         ledger.submit_unless_held(statements).await?
     } else if submission.each {
@@ -108,9 +115,11 @@ pub(super) async fn submit(
 /// The body is the statement's length as two big-endian bytes, the statement, then the file.
 #[utoipa::path(post, path = "/api/v1/content", request_body(content = Vec<u8>, content_type = "application/octet-stream"),
     responses((status = 204, description = "It is stored.")))]
-pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequest> {
-    let (mut stream, mut bytes) = (body.into_data_stream(), Vec::new());
-    let (mut pieces, mut piece_bytes) = (Vec::new(), 0);
+pub(super) async fn upload(server: State, body: Body) -> Result<StatusCode, BadRequest> {
+    let mut stream = body.into_data_stream();
+    let mut bytes = Vec::new();
+    let mut pieces = Vec::new();
+    let mut piece_bytes = 0;
     let mut cited: Option<Vec<Hash>> = None;
     let started = tokio::time::Instant::now();
     let patience = |received: usize| {
@@ -127,8 +136,8 @@ pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequ
             && let Some(encoded) = rest.get(..u16::from_be_bytes(*length).into())
         {
             // Nothing large is read until an authority is known to be behind it.
-            let statement = Statement::decode(encoded).map_err(Error::from)?;
-            check_author(&app, statement.author(), 1).await?;
+            let statement = Statement::decode(encoded).map_err(BadRequest::of_input)?;
+            check_author(&server, statement.author(), 1).await?;
             bytes.drain(..2 + statement.bytes().len());
             let statement =
                 Statement::authenticate(vec![statement]).pop().flatten().ok_or_else(Error::bad_signature)?;
@@ -152,7 +161,7 @@ pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequ
         )
         .into());
     }
-    app.blocking(move |app| app.ledger().content().put(&bytes)).await?;
+    server.node.blocking(move |node| node.ledger().content().put(&bytes)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -160,7 +169,7 @@ pub(super) async fn upload(app: State, body: Body) -> Result<StatusCode, BadRequ
 #[utoipa::path(put, path = "/api/v1/content/{digest}", security(("token" = ["content"])), params(("digest" = String, Path)),
     request_body(content = Vec<u8>, content_type = "application/octet-stream"), responses((status = 204, description = "It is stored.")))]
 pub(super) async fn replicate(
-    app: State,
+    server: State,
     _: Caller<CONTENT>,
     Segment(digest): Segment,
     body: Body,
@@ -169,7 +178,7 @@ pub(super) async fn replicate(
     if digest.parse() != Ok(Hash::of_content(&bytes)) {
         return Err(Error::input("the body does not have that BLAKE3 digest").into());
     }
-    app.blocking(move |app| app.ledger().content().put(&bytes)).await?;
+    server.node.blocking(move |node| node.ledger().content().put(&bytes)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -177,7 +186,7 @@ pub(super) async fn replicate(
 #[utoipa::path(post, path = "/api/v1/refusals", security(("token" = ["decide"])), request_body = Deliveries,
     responses((status = 200, description = "One receipt for each batch.", body = Receipts)))]
 pub(super) async fn deliver(
-    app: State,
+    server: State,
     Caller(holder): Caller<DECIDE>,
     JsonBody(deliveries): JsonBody<Deliveries>,
 ) -> Result<Json<Receipts>> {
@@ -193,11 +202,12 @@ pub(super) async fn deliver(
             delivery.source = Hash::of_content(&[&delivery.source.0, holder.name.as_bytes()].concat());
         }
     }
-    let (batches, lone) = app
-        .blocking(|app| {
-            let view = app.ledger().view()?;
+    let (batches, lone) = server
+        .node
+        .blocking(|node| {
+            let view = node.ledger().view()?;
             // Whatever fails here is checked again by the writer, whose receipt gives the reason.
-            let is_possible = |batch| app.ledger().check_possible(batch).is_ok();
+            let is_possible = |batch| node.ledger().check_possible(batch).is_ok();
             let lone: Option<Vec<_>> = batches
                 .iter()
                 .map(|batch| lone_and_true(&view, batch).filter(|_| is_possible(batch)))
@@ -206,25 +216,27 @@ pub(super) async fn deliver(
         })
         .await?;
     let Some(refusals) = lone else {
-        let record = move |app: &Arc<App>| match &app.node.follower {
+        let record = move |node: &Node| match node.follower() {
             Some(follower) => follower.forward(&batches),
-            None => app.ledger().deliver(batches).wait(),
+            None => node.ledger().deliver(batches).wait(),
         };
-        return app.blocking(record).await.map(receipts);
+        return server.node.blocking(record).await.map(receipts);
     };
     // These join the server's own, so they share entries, and a flood of them becomes a count.
-    let recording = refusals.into_iter().map(|refusal| app.ledger().record_refusal(refusal));
+    let recording = refusals.into_iter().map(|refusal| server.node.ledger().record_refusal(refusal));
     let indexes = futures_util::future::try_join_all(recording).await?;
-    app.read(move |view| {
-        let receipt = |index: &Option<u64>| {
-            let index = index.ok_or_else(|| {
-                Error::unavailable("this node has kept the refusal, and will record it later")
-            })?;
-            Ok(Receipt { entry: view.event(index)?.citation(), is_repeat: false, missing: None })
-        };
-        Ok(receipts(indexes.iter().map(receipt).collect()))
-    })
-    .await
+    server
+        .node
+        .read(move |view| {
+            let receipt = |index: &Option<u64>| {
+                let index = index.ok_or_else(|| {
+                    Error::unavailable("this node has kept the refusal, and will record it later")
+                })?;
+                Ok(Receipt { entry: view.event(index)?.citation(), is_repeat: false, missing: None })
+            };
+            Ok(receipts(indexes.iter().map(receipt).collect()))
+        })
+        .await
 }
 
 /// A command's one refusal, if this node would have made it too. An untrue one must not share an

@@ -15,36 +15,40 @@ use lazaret_format::{QuarantineId, Request, Subject};
 use serde::{Deserialize, Serialize};
 use serde_json::{json, value::RawValue};
 
-use super::{
-    App, State,
-    auth::{Caller, DECIDE},
-    extract::{BadRequest, is_json, parse_json, read_body},
-};
+use super::{Server, State};
 use crate::{
     Error, Permit, Refusal, Result,
-    wire::{BODY_BYTES_MAX, check_batch},
+    base::json::parse_body,
+    protocol::{
+        bodies::{BODY_BYTES_MAX, check_batch},
+        status::BadRequest,
+    },
+    web::{
+        auth::{Caller, DECIDE},
+        extract::{is_json, read_body},
+    },
 };
 use resource::Resource;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const METADATA: &str = "/.well-known/authzen-configuration";
 
-pub(super) fn routes() -> Router<Arc<App>> {
+pub(super) fn routes() -> Router<Arc<Server>> {
     Router::new()
         .route(
             "/access/v1/evaluation",
-            post(async |app: State, request: HttpRequest| exchange(&app, request, false).await),
+            post(async |server: State, request: HttpRequest| exchange(&server, request, false).await),
         )
         .route(
             "/access/v1/evaluations",
-            post(async |app: State, request: HttpRequest| exchange(&app, request, true).await),
+            post(async |server: State, request: HttpRequest| exchange(&server, request, true).await),
         )
         .route(METADATA, get(metadata))
         .route(&format!("{METADATA}/{{*path}}"), get(metadata))
 }
 
-async fn metadata(app: State, uri: Uri, headers: HeaderMap) -> Result<Json<serde_json::Value>> {
-    let base = app.base_url(&headers)?;
+async fn metadata(server: State, uri: Uri, headers: HeaderMap) -> Result<Json<serde_json::Value>> {
+    let base = server.site.base_url(&headers)?;
     // Where the base has a path, clients put that after the well-known string.
     let appended = uri.path().strip_prefix(METADATA).unwrap_or_default();
     if !appended.is_empty() && !base.parse::<Uri>().is_ok_and(|base| base.path() == appended) {
@@ -162,14 +166,10 @@ impl Evaluation<'_> {
                 .map(|object| &object.0)
                 .ok_or_else(|| Error::input(format!("the member {name:?} is missing")))
         }
-        let (subject, action) = (
-            member("subject", &self.subject, &defaults.subject)?,
-            member("action", &self.action, &defaults.action)?,
-        );
-        let (resource, context) = (
-            member("resource", &self.resource, &defaults.resource)?,
-            self.context.as_ref().or(defaults.context.as_ref()),
-        );
+        let subject = member("subject", &self.subject, &defaults.subject)?;
+        let action = member("action", &self.action, &defaults.action)?;
+        let resource = member("resource", &self.resource, &defaults.resource)?;
+        let context = self.context.as_ref().or(defaults.context.as_ref());
         let properties = resource.properties.as_ref().map(|properties| &properties.0);
         let names = properties.into_iter().flat_map(|artifact| artifact.names.iter().flatten());
         let names = names.map(|name| name.parse()).collect::<Result<Vec<Subject>, _>>()?;
@@ -205,9 +205,9 @@ struct Grounds {
 }
 
 impl Answer {
-    async fn to(app: &App, asked: Result<Asked>) -> Self {
+    async fn to(server: &Server, asked: Result<Asked>) -> Self {
         match asked {
-            Ok(asked) => Self::of(app.authorize(&asked.request, asked.size_min).await, asked.caveat),
+            Ok(asked) => Self::of(server.node.authorize(&asked.request, asked.size_min).await, asked.caveat),
             Err(error) => {
                 let error = Some(json!({ "status": 400, "message": error.to_string() }));
                 Self { decision: false, context: Grounds { reason: "invalid", error, ..Grounds::default() } }
@@ -227,8 +227,9 @@ impl Answer {
                 },
             },
             Err(refusal) => {
-                let (reason, quarantines, message) =
-                    (refusal.reason.code(), refusal.quarantines().into(), Some(refusal.explanation()));
+                let reason = refusal.reason.code();
+                let quarantines = refusal.quarantines().into();
+                let message = Some(refusal.explanation());
                 Self {
                     decision: false,
                     context: Grounds {
@@ -245,14 +246,14 @@ impl Answer {
     }
 }
 
-async fn exchange(app: &App, request: HttpRequest, may_batch: bool) -> Response {
+async fn exchange(server: &Server, request: HttpRequest, may_batch: bool) -> Response {
     let (parts, body) = request.into_parts();
-    let mut response = match Caller::<DECIDE>::of(app, &parts) {
+    let mut response = match Caller::<DECIDE>::of(&server.node, &parts) {
         Err(denial) => denial.into_response(),
         Ok(_) if !is_json(&parts.headers) => {
             Error::input("send the body with Content-Type: application/json").into_response()
         }
-        Ok(_) => evaluate(app, body, may_batch).await.into_response(),
+        Ok(_) => evaluate(server, body, may_batch).await.into_response(),
     };
     if let Some(id) = parts.headers.get(REQUEST_ID) {
         response.headers_mut().insert(REQUEST_ID, id.clone());
@@ -260,34 +261,34 @@ async fn exchange(app: &App, request: HttpRequest, may_batch: bool) -> Response 
     response
 }
 
-async fn evaluate(app: &App, body: axum::body::Body, may_batch: bool) -> Result<Response, BadRequest> {
+async fn evaluate(server: &Server, body: axum::body::Body, may_batch: bool) -> Result<Response, BadRequest> {
     let body = read_body(body, BODY_BYTES_MAX).await?;
-    let top: Evaluation = parse_json(&body)?;
+    let top: Evaluation = parse_body(&body)?;
     if may_batch
-        && let Batch { evaluations: Some(items), options } = parse_json(&body)?
+        && let Batch { evaluations: Some(items), options } = parse_body(&body)?
         && !items.is_empty()
     {
         check_batch(&items)?;
         let requests = items
             .iter()
-            .map(|item| parse_json::<Evaluation>(item.get().as_bytes())?.to_request(&top))
+            .map(|item| parse_body::<Evaluation>(item.get().as_bytes())?.to_request(&top))
             .collect();
         let semantic =
             options.and_then(|options| options.0.evaluations_semantic).unwrap_or(Semantic::ExecuteAll);
-        let answers = Box::pin(evaluate_all(app, requests, semantic)).await;
+        let answers = Box::pin(evaluate_all(server, requests, semantic)).await;
         return Ok(Json(json!({ "evaluations": answers })).into_response());
     }
-    Ok(Json(Answer::to(app, Ok(top.to_request(&top)?)).await).into_response())
+    Ok(Json(Answer::to(server, Ok(top.to_request(&top)?)).await).into_response())
 }
 
-async fn evaluate_all(app: &App, requests: Vec<Result<Asked>>, semantic: Semantic) -> Vec<Answer> {
+async fn evaluate_all(server: &Server, requests: Vec<Result<Asked>>, semantic: Semantic) -> Vec<Answer> {
     if semantic == Semantic::ExecuteAll {
-        return futures_util::future::join_all(requests.into_iter().map(|asked| Answer::to(app, asked)))
+        return futures_util::future::join_all(requests.into_iter().map(|asked| Answer::to(server, asked)))
             .await;
     }
     let mut answers = Vec::new();
     for asked in requests {
-        let answer = Answer::to(app, asked).await;
+        let answer = Answer::to(server, asked).await;
         if answers.push_mut(answer).decision == (semantic == Semantic::PermitOnFirstPermit) {
             break;
         }

@@ -4,15 +4,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::{
-    http::App,
+    base::json::Compact,
     intake::{
+        Intake,
         call::{check_length, free_text, require},
         failure::{Answer, Failure},
         item::{self, Payload},
-        record::{self, new_id},
+        record,
     },
-    json::Compact,
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 /// Even percent-encoded, an id of this length fits a subject's name.
@@ -73,9 +73,9 @@ pub(in crate::intake) struct WorldDiff {
     pub changes: Compact,
 }
 
-pub(in crate::intake) fn queue_memory(app: &App, holder: &Holder, body: MemoryBody) -> Answer<()> {
+pub(in crate::intake) fn queue_memory(intake: &Intake, holder: &Holder, body: MemoryBody) -> Answer<()> {
     require(holder, &[Role::Intake])?;
-    let field = |name, text: Option<String>| free_text(app, name, text.as_deref(), FIELD_CHARACTERS_MAX);
+    let field = |name, text: Option<String>| free_text(intake, name, text.as_deref(), FIELD_CHARACTERS_MAX);
     let mut risk_markers = Vec::new();
     for marker in body.risk_markers {
         let marker = field("risk_markers", Some(marker))?.filter(|marker| !risk_markers.contains(marker));
@@ -85,23 +85,27 @@ pub(in crate::intake) fn queue_memory(app: &App, holder: &Holder, body: MemoryBo
         }
     }
     let entry = MemoryEntry {
-        project_id: project(app, body.project_id)?,
-        corr_id: field("corr_id", body.corr_id)?.unwrap_or_else(new_id),
+        project_id: project(intake, body.project_id)?,
+        corr_id: field("corr_id", body.corr_id)?.unwrap_or_else(|| intake.new_id()),
         episode_id: field("episode_id", body.episode_id)?,
         extractor: field("extractor", body.extractor)?,
         source: field("source", body.source)?.map_or_else(|| "tool".into(), |source| source.to_lowercase()),
         content_type: field("content_type", body.content_type)?.unwrap_or_else(|| "text/plain".into()),
-        content_preview: item::preview(app, &body.content_preview),
+        content_preview: item::preview(intake, &body.content_preview),
         provenance: field("provenance", body.provenance)?.unwrap_or_default(),
         risk_markers,
         evidence_score: body.evidence_score.clamp(-1.0, 1.0),
     };
-    queue(app, holder, body.id, Payload::Memory(entry.into()))
+    queue(intake, holder, body.id, Payload::Memory(entry.into()))
 }
 
-pub(in crate::intake) fn queue_world_diff(app: &App, holder: &Holder, body: WorldDiffBody) -> Answer<()> {
+pub(in crate::intake) fn queue_world_diff(
+    intake: &Intake,
+    holder: &Holder,
+    body: WorldDiffBody,
+) -> Answer<()> {
     require(holder, &[Role::Intake])?;
-    let field = |name, text: Option<String>| free_text(app, name, text.as_deref(), FIELD_CHARACTERS_MAX);
+    let field = |name, text: Option<String>| free_text(intake, name, text.as_deref(), FIELD_CHARACTERS_MAX);
     let changes = match body.changes {
         Value::Null => Vec::new(),
         Value::Array(changes) => changes,
@@ -113,12 +117,12 @@ pub(in crate::intake) fn queue_world_diff(app: &App, holder: &Holder, body: Worl
         other => Map::from_iter([("value".into(), other)]),
     };
     let diff = WorldDiff {
-        project_id: project(app, body.project_id)?,
+        project_id: project(intake, body.project_id)?,
         from_node: field("from_node", body.from_node)?.unwrap_or_default(),
         summary: field("summary", body.summary)?.unwrap_or_default(),
         changes: Compact::of(&changes.into_iter().map(as_object).collect()),
     };
-    queue(app, holder, body.id, Payload::WorldDiff(diff.into()))
+    queue(intake, holder, body.id, Payload::WorldDiff(diff.into()))
 }
 
 /// A source as ARW's clients expect it, such as `world_diff`. Readers who may not see a preview see this.
@@ -131,22 +135,22 @@ pub(crate) fn source_slug(source: &str) -> String {
     if slug.is_empty() { "other".into() } else { slug }
 }
 
-fn project(app: &App, given: Option<String>) -> Answer<String> {
-    let project = given.unwrap_or_else(|| app.config.intake.project.clone());
+fn project(intake: &Intake, given: Option<String>) -> Answer<String> {
+    let project = given.unwrap_or_else(|| intake.settings.project.clone());
     check_length("project_id", &project, FIELD_CHARACTERS_MAX).map(|()| project)
 }
 
-fn queue(app: &App, holder: &Holder, id: Option<String>, payload: Payload) -> Answer<()> {
+fn queue(intake: &Intake, holder: &Holder, id: Option<String>, payload: Payload) -> Answer<()> {
     let given = id.filter(|id| !id.is_empty());
     if let Some(id) = &given {
         check_length("id", id, ID_CHARACTERS_MAX)?;
-        if let Some(rule) = app.redactor.matching(id).first() {
+        if let Some(rule) = intake.node.redactor().matching(id).first() {
             let problem =
                 format!("it matches the redaction rule {rule}, and an id stays on the chain; choose another");
             return Err(Failure::invalid("id", problem));
         }
     }
-    let id = given.unwrap_or_else(new_id);
-    let _turn = app.intake.turn_for(&id);
-    record::submit(app, &holder.name, &id, payload)
+    let id = given.unwrap_or_else(|| intake.new_id());
+    let _turn = intake.turn_for(&id);
+    record::submit(intake, &holder.name, &id, payload)
 }

@@ -8,16 +8,15 @@ use serde_json::Value;
 use super::{render, sight, source_slug, state_word};
 use crate::{
     Result,
-    http::App,
     intake::{
-        actors,
+        Intake, actors,
         call::{Call, require},
         failure::{Answer, Failure},
         item::{INSPECT, Item, ItemKind, Payload},
         queue::Sight,
         state::State,
     },
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 /// Gives the `before` of the next older page. The body stays the bare array that ARW's clients need.
@@ -89,9 +88,9 @@ impl Selection {
     }
 }
 
-pub(super) fn list(app: &App, holder: &Holder, kind: ItemKind, selection: &Selection) -> Answer<Page> {
+pub(super) fn list(intake: &Intake, holder: &Holder, kind: ItemKind, selection: &Selection) -> Answer<Page> {
     require(holder, &[Role::Moderate, Role::Intake, Role::Audit])?;
-    actors::authorize_caller(app, holder, INSPECT)?;
+    actors::authorize_caller(intake, holder, INSPECT)?;
     let states = selection.states(kind)?;
     let mut page = Page::default();
     let mut bytes = 0;
@@ -100,7 +99,7 @@ pub(super) fn list(app: &App, holder: &Holder, kind: ItemKind, selection: &Selec
         if item.kind() != kind || sight == Sight::Nothing || !selection.takes(item) {
             return Ok(ControlFlow::Continue(()));
         }
-        let status = item.standing(app, size)?.status;
+        let status = item.standing(intake, size)?.status;
         if !states.contains(&state_word(item, status, size)) {
             return Ok(ControlFlow::Continue(()));
         }
@@ -108,17 +107,17 @@ pub(super) fn list(app: &App, holder: &Holder, kind: ItemKind, selection: &Selec
             page.before = Some(item.index + 1);
             return Ok(ControlFlow::Break(()));
         }
-        let entry = render(app, item, sight, status, size);
+        let entry = render(intake, item, sight, status, size);
         bytes += selection.limit.map_or(0, |_| entry.to_string().len());
         page.entries.push(entry);
         Ok(ControlFlow::Continue(()))
     };
     match &selection.id {
         Some(id) => {
-            let state = State::current(app)?;
+            let state = State::current(intake)?;
             state.item(kind, id).map(|item| visit(item, state.size)).transpose()?;
         }
-        None => State::walk(app, selection.before, visit)?,
+        None => State::walk(intake, selection.before, visit)?,
     }
     page.entries.reverse();
     Ok(page)

@@ -11,11 +11,12 @@ use serde_json::{Value, json};
 pub(crate) use entries::source_slug;
 pub(super) use entries::{MemoryEntry, WorldDiff, queue_memory, queue_world_diff};
 pub(crate) use listing::{BEFORE_HEADER, PAGE_ENTRIES_MAX, Page, Selection};
-pub(super) use routes::routes;
+pub(crate) use routes::{ROUTES, word};
 
 pub(crate) use super::failure::kind_of;
+
 use super::{
-    actors,
+    Intake, actors,
     decision::{Decision, Review, Verdict},
     failure::{Answer, Failure},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
@@ -25,8 +26,7 @@ use super::{
 };
 use crate::{
     Result,
-    http::App,
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 pub(crate) const MEMORY_PATH: &str = "/admin/memory/quarantine";
@@ -43,7 +43,7 @@ pub(crate) struct DecisionBody {
     pub reviewed_by: Option<String>,
 }
 
-impl App {
+impl Intake {
     /// The selected part of the memory queue, as `holder` may see it.
     pub fn memory_entries(&self, holder: &Holder, selection: &Selection) -> Result<Page> {
         Ok(listing::list(self, holder, ItemKind::Memory, selection)?)
@@ -97,17 +97,17 @@ fn decision<'a>(kind: ItemKind, word: &str, body: &'a DecisionBody) -> Answer<De
 }
 
 /// The entry is kept. `removed` is 1 all the same, since ARW's client reads 0 as "no such entry".
-fn admit(app: &App, holder: &Holder, body: &DecisionBody) -> Answer<Value> {
+fn admit(intake: &Intake, holder: &Holder, body: &DecisionBody) -> Answer<Value> {
     let word = body.decision.as_deref().filter(|word| !word.trim().is_empty()).unwrap_or("admit");
-    let decided = match decision(ItemKind::Memory, word, body)?.make(app, holder) {
+    let decided = match decision(ItemKind::Memory, word, body)?.make(intake, holder) {
         Err(failure) if failure.status == axum::http::StatusCode::NOT_FOUND => {
             return Ok(json!({ "removed": 0 }));
         }
         decided => decided?,
     };
-    let state = State::current(app)?;
+    let state = State::current(intake)?;
     let entry = state.item(ItemKind::Memory, &body.id);
-    let entry = entry.map(|item| render(app, item, Sight::Whole, decided.status, decided.index + 1));
+    let entry = entry.map(|item| render(intake, item, Sight::Whole, decided.status, decided.index + 1));
     let mut answer = json!({ "removed": 1, "entry": entry });
     if !decided.missing.is_empty() {
         answer["missing"] = decided.missing.into();
@@ -116,7 +116,7 @@ fn admit(app: &App, holder: &Holder, body: &DecisionBody) -> Answer<Value> {
 }
 
 /// An item in its schema's shape, as it was once the ledger had `size` entries.
-fn render(app: &App, item: &Item, sight: Sight, status: Status, size: u64) -> Value {
+fn render(intake: &Intake, item: &Item, sight: Sight, status: Status, size: u64) -> Value {
     let (mut shown, time_field) = match &*item.payload {
         Payload::Memory(entry) => (json!(entry), "time"),
         Payload::WorldDiff(diff) => (json!(diff), "issued_at"),
@@ -125,7 +125,7 @@ fn render(app: &App, item: &Item, sight: Sight, status: Status, size: u64) -> Va
     // A rule may have been added since it was queued.
     for field in ["content_preview", "summary"] {
         if let Some(Value::String(text)) = shown.get_mut(field) {
-            *text = item::preview(app, text);
+            *text = item::preview(intake, text);
         }
     }
     if let Some(Value::String(source)) = shown.get_mut("source") {
@@ -160,25 +160,25 @@ fn render_review(kind: ItemKind, time: Timestamp, review: &Review) -> Value {
 }
 
 /// The kind and payload of a step's event.
-pub(super) fn event(app: &App, reader: &Holder, item: &Item, step: &Step) -> Result<(String, Value)> {
+pub(super) fn event(intake: &Intake, reader: &Holder, item: &Item, step: &Step) -> Result<(String, Value)> {
     let is_memory = item.kind() == ItemKind::Memory;
     let prefix = if is_memory { "memory" } else { "world.diff" };
     if let Happening::DecisionRefused(_) = step.happening {
         let payload = json!({ "id": item.id, "by": step.by, "reason": step.detail["reason"] });
         return Ok((format!("{prefix}.decision_refused"), payload));
     }
-    let status = app.ledger().read(|view| item.status_after(view, step.index, step.time))?;
+    let status = intake.ledger().read(|view| item.status_after(view, step.index, step.time))?;
     let word = match (step.happening, status) {
         (Happening::Held, _) if is_memory => "quarantined",
         (Happening::Accepted | Happening::Released, Status::Pending) => "accepted",
         _ => state_word(item, status, step.index + 1),
     };
     // The stream feeds logs and dashboards, so held text goes only to a reader of the content store.
-    let is_clear = || status == Status::Released && item.refused_by(app).is_ok_and(|by| by.is_empty());
+    let is_clear = || status == Status::Released && item.refused_by(intake).is_ok_and(|by| by.is_empty());
     let is_whole = (reader.has(Role::Content) || (sight(reader, item) == Sight::Whole && is_clear()))
-        && actors::is_quarantined(app, &reader.name, INSPECT).is_ok_and(|is_quarantined| !is_quarantined);
+        && actors::is_quarantined(intake, &reader.name, INSPECT).is_ok_and(|is_quarantined| !is_quarantined);
     let mut payload =
-        render(app, item, if is_whole { Sight::Whole } else { Sight::Outline }, status, step.index + 1);
+        render(intake, item, if is_whole { Sight::Whole } else { Sight::Outline }, status, step.index + 1);
     if !is_memory {
         payload["corr_id"] = step.id.as_str().into();
     }

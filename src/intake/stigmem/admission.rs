@@ -1,6 +1,6 @@
 //! Taking a fact in, and the grounds on which it is held.
 
-use axum::{http::StatusCode, response::Response};
+use axum::http::StatusCode;
 use lazaret_format::internal::is_invisible;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -15,18 +15,18 @@ use super::{
     sanitizer,
 };
 use crate::{
-    dates,
-    http::App,
+    base::json::Compact,
+    env::dates,
     intake::{
-        call::{Call, check_length, free_text, require},
+        Intake,
+        call::{Call, Reply, check_length, free_text, require},
         failure::{Answer, Failure},
         item::{ItemKind, Payload, Status},
-        record::{self, new_id},
+        record,
         settings::{GardenSettings, SanitizerMode},
         state::State,
     },
-    json::Compact,
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 const NAME_CHARACTERS_MAX: usize = 2_048;
@@ -52,30 +52,36 @@ pub(in crate::intake) struct Assertion {
     federation_flag: Option<String>,
 }
 
-pub(super) fn assert(app: &App, call: &Call) -> Answer<Response> {
-    answer(StatusCode::CREATED, assert_fact(app, &call.holder, call.body()?)?)
+pub(super) fn assert(intake: &Intake, call: &Call) -> Answer<Reply> {
+    answer(StatusCode::CREATED, assert_fact(intake, &call.holder, call.body()?)?)
 }
 
 /// Records a fact, held if there are grounds, and gives it back to its submitter.
-pub(in crate::intake) fn assert_fact(app: &App, holder: &Holder, mut assertion: Assertion) -> Answer<Value> {
+pub(in crate::intake) fn assert_fact(
+    intake: &Intake,
+    holder: &Holder,
+    mut assertion: Assertion,
+) -> Answer<Value> {
     require(holder, &[Role::Intake])?;
     // A federated instruction is always held, so a bridge needs no more than `intake`.
     if assertion.value.interpret_as == Interpretation::Instruction && assertion.received_from.is_none() {
         require(holder, &[Role::Moderate])?;
     }
-    let (garden, attestation) = (assertion.garden_id.take(), assertion.attestation.take());
+    let garden = assertion.garden_id.take();
+    let attestation = assertion.attestation.take();
     let spelt = (assertion.entity.clone(), assertion.source.clone());
-    let mut fact = assertion.into_fact(app, holder)?;
-    let (settings, _turn) = (&app.config.gardens, app.intake.turn_for(&fact.cid));
+    let mut fact = assertion.into_fact(intake, holder)?;
+    let settings = &intake.garden_settings;
+    let _turn = intake.turn_for(&fact.cid);
 
-    let state = State::current(app)?;
+    let state = State::current(intake)?;
     let garden = garden.map(|name| state.gardens.find(&name)).transpose()?;
     garden.map(|garden| garden.check_write(&[&holder.name], fact.scope)).transpose()?;
     fact.garden = garden.map(|garden| garden.id.clone());
     let is_attested = attestation.as_ref().map(|attestation| state.keys.attests(attestation, &fact, &spelt));
     fact.attested_key_id =
         attestation.filter(|_| is_attested == Some(true)).map(|attestation| attestation.key_id);
-    if let Some(repeat) = repeat_of(app, &state, &fact, &holder.name)? {
+    if let Some(repeat) = repeat_of(intake, &state, &fact, &holder.name)? {
         return Ok(repeat);
     }
     let mut grounds = grounds(settings, &fact, &holder.name, is_attested);
@@ -97,15 +103,15 @@ pub(in crate::intake) fn assert_fact(app: &App, holder: &Holder, mut assertion: 
     }
     drop(state);
 
-    let id = new_id();
-    record::submit(app, &holder.name, &id, Payload::Fact(fact.into()))?;
-    let state = State::current(app)?;
+    let id = intake.new_id();
+    record::submit(intake, &holder.name, &id, Payload::Fact(fact.into()))?;
+    let state = State::current(intake)?;
     let Some(stored) = state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)) else {
         return Ok(Value::Null);
     };
     // It is recorded, so doubt is no failure.
     Ok(stored
-        .render(stored.item.standing(app, state.size).map_or(Status::Pending, |standing| standing.status)))
+        .render(stored.item.standing(intake, state.size).map_or(Status::Pending, |standing| standing.status)))
 }
 
 fn grounds(
@@ -171,20 +177,22 @@ fn check_size(field: &str, text: &str) -> Answer<()> {
 
 /// A source is only a claim, so a submitter below the threshold cannot borrow a better one's score.
 fn trust(settings: &GardenSettings, source: &str, submitter: &str) -> f64 {
-    let (claimed, own) = (settings.trust_in(source), settings.trust_in(submitter));
+    let claimed = settings.trust_in(source);
+    let own = settings.trust_in(submitter);
     if own < settings.trust_threshold { claimed.min(own) } else { claimed }
 }
 
 impl Assertion {
     /// Checks and normalises all that does not depend on the state.
-    fn into_fact(mut self, app: &App, holder: &Holder) -> Answer<Fact> {
-        let settings = &app.config.gardens;
+    fn into_fact(mut self, intake: &Intake, holder: &Holder) -> Answer<Fact> {
+        let settings = &intake.garden_settings;
         let entity = name("entity", &self.entity, normal_uri)?;
         let relation = name("relation", &self.relation, str::to_string)?;
         let source = name("source", &self.source, normal_uri)?;
         identity(&source).map_err(|error| Failure::invalid("source", error))?;
         check_value(&mut self.value)?;
-        let (text, provenance) = (self.value.text(), json!(self.derived_from).to_string());
+        let text = self.value.text();
+        let provenance = json!(self.derived_from).to_string();
         check_size("the value", &text)?;
         check_size("derived_from", &provenance)?;
         let confidence = self.confidence.unwrap_or(1.0);
@@ -225,7 +233,7 @@ impl Assertion {
             derived_from: Compact::of(&json!(self.derived_from)),
             received_from,
             federation_flag: free_text(
-                app,
+                intake,
                 "federation_flag",
                 self.federation_flag.as_deref(),
                 NAME_CHARACTERS_MAX,

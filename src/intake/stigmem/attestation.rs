@@ -2,10 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use axum::{
-    http::StatusCode,
-    response::{IntoResponse, Response},
-};
+use axum::http::StatusCode;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use lazaret_format::{PublicKey, Signature, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -13,15 +10,15 @@ use serde_json::{Value, json};
 
 use super::{MANAGERS, answer, fact::Fact, identity, require_reader, time_text};
 use crate::{
-    http::App,
+    env::keys,
     intake::{
-        call::{Call, free_text, require},
+        Intake,
+        call::{Call, Reply, free_text, require},
         failure::{Answer, Failure},
-        record::{self, Change, new_id},
+        record::{self, Change},
         state::State,
     },
-    keys,
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 const DESCRIPTION_CHARACTERS_MAX: usize = 2_048;
@@ -113,8 +110,8 @@ fn check_keeper(holder: &Holder, entity: &str) -> Answer<()> {
     require(holder, if identity(&holder.name)? == entity { &MANAGERS } else { &[Role::Moderate] })
 }
 
-pub(super) fn register(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
+pub(super) fn register(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
     let NewKey { public_key, entity_uri, description } = call.body()?;
     let entity = identity(entity_uri.as_ref().unwrap_or(&call.holder.name))
         .map_err(|error| Failure::invalid("entity_uri", error))?;
@@ -126,20 +123,20 @@ pub(super) fn register(app: &App, call: &Call) -> Answer<Response> {
             "give an Ed25519 public key, as 32 bytes of base64url, in PEM or as an OpenSSH line",
         )
     })?;
-    let description = free_text(app, "description", description.as_deref(), DESCRIPTION_CHARACTERS_MAX)?;
-    let id = new_id();
+    let description = free_text(intake, "description", description.as_deref(), DESCRIPTION_CHARACTERS_MAX)?;
+    let id = intake.new_id();
     record::commit(
-        app,
+        intake,
         &call.holder.name,
         Vec::new(),
         Change::KeyRegistered(AttestationKey { id: id.clone(), entity, key, description }),
     )?;
-    answer(StatusCode::CREATED, render(State::current(app)?.keys.unrevoked(&id)?))
+    answer(StatusCode::CREATED, render(State::current(intake)?.keys.unrevoked(&id)?))
 }
 
-pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
-    let state = State::current(app)?;
+pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
+    let state = State::current(intake)?;
     let mut kept: Vec<_> = state
         .keys
         .0
@@ -150,10 +147,11 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     answer(StatusCode::OK, kept.into_iter().map(render).collect())
 }
 
-pub(super) fn revoke(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
-    let (id, _turn) = (call.segment("id"), app.intake.structure.write());
-    check_keeper(&call.holder, &State::current(app)?.keys.unrevoked(id)?.key.entity)?;
-    record::commit(app, &call.holder.name, Vec::new(), Change::KeyRevoked { id: id.into() })?;
-    Ok(StatusCode::NO_CONTENT.into_response())
+pub(super) fn revoke(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
+    let id = call.segment("id");
+    let _turn = intake.structure.write();
+    check_keeper(&call.holder, &State::current(intake)?.keys.unrevoked(id)?.key.entity)?;
+    record::commit(intake, &call.holder.name, Vec::new(), Change::KeyRevoked { id: id.into() })?;
+    Ok(Reply::NO_CONTENT)
 }

@@ -1,19 +1,19 @@
 //! Stigmem's audit trail, which is a reading of the chain. It holds no fact's value, held or not.
 
-use axum::{http::StatusCode, response::Response};
+use axum::http::StatusCode;
 use serde_json::{Value, json};
 
 use super::{answer, query::time_parameter, sanitizer, time_text};
 use crate::{
-    http::App,
     intake::{
-        call::{Call, require},
+        Intake,
+        call::{Call, Reply, require},
         failure::Answer,
         item::ItemKind,
         state::State,
         trail::{Happening, Step},
     },
-    tokens::Role,
+    node::tokens::Role,
 };
 
 const PAGE_ENTRIES_DEFAULT: usize = 200;
@@ -41,13 +41,14 @@ fn is_about_gardens(state: &State, step: &Step) -> bool {
     }
 }
 
-pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
+pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require(&call.holder, &[Role::Audit])?;
-    let (since, until) = (time_parameter(call, "since")?, time_parameter(call, "until")?);
-    let (principal, cursor) =
-        (call.parsed("principal", lazaret_format::fold_actor)?, call.number("cursor", 0..=u64::MAX)?);
+    let since = time_parameter(call, "since")?;
+    let until = time_parameter(call, "until")?;
+    let principal = call.parsed("principal", lazaret_format::fold_actor)?;
+    let cursor = call.number("cursor", 0..=u64::MAX)?;
     let limit = call.number("limit", 1..=PAGE_ENTRIES_MAX)?.unwrap_or(PAGE_ENTRIES_DEFAULT);
-    let state = State::current(app)?;
+    let state = State::current(intake)?;
     let start = state.trail.partition_point(|step| cursor.is_some_and(|cursor| step.index <= cursor));
     let mut steps = state.trail[start..].iter().filter(|step| {
         is_about_gardens(&state, step)

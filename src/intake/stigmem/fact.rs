@@ -11,12 +11,12 @@ use sha2::{Digest, Sha256};
 
 use super::{garden::FactScope, moderation::status_word, sanitizer, time_text};
 use crate::{
+    base::json::Compact,
     intake::{
         decision::{Review, Verdict},
         item::{Item, Status},
         state::State,
     },
-    json::Compact,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! The quarantine surface: listing held facts, and showing one to its moderators.
 
-use axum::{http::StatusCode, response::Response};
+use axum::http::StatusCode;
 use lazaret_format::History;
 use serde_json::{Value, json};
 
@@ -15,10 +15,9 @@ use super::{
 };
 use crate::{
     Result,
-    http::App,
     intake::{
-        actors,
-        call::Call,
+        Intake, actors,
+        call::{Call, Reply},
         decision::{AWAITS_GARDEN, LIFTED_BY_PROCEDURE},
         failure::{Answer, Failure},
         item::{INSPECT, ItemKind, Standing, Status},
@@ -31,12 +30,12 @@ const PAGE_ITEMS_DEFAULT: usize = 100;
 const PAGE_ITEMS_MAX: usize = 1_000;
 
 /// A held fact without its value.
-fn outline(app: &App, Stored { item, fact }: Stored, standing: &Standing) -> Result<Value> {
+fn outline(intake: &Intake, Stored { item, fact }: Stored, standing: &Standing) -> Result<Value> {
     let ended = standing.ended.as_ref().filter(|_| standing.open.is_empty());
     let mut by = None;
     let mut why = None;
     if let Some(ended) = ended {
-        let (author, is_authority) = app.ledger().read(|view| {
+        let (author, is_authority) = intake.ledger().read(|view| {
             let governance = view.governance();
             let cause = view.event(ended.index() - 1)?;
             let policy = &governance.term_at(cause.index()).policy;
@@ -74,8 +73,8 @@ fn withhold_words(outline: &mut Value) {
     }
 }
 
-pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
+pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
     let wanted = call.parsed("quarantine_status", |word| {
         let statuses = [Status::Pending, Status::Released, Status::Rejected];
         statuses
@@ -85,7 +84,7 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
     })?;
     let limit = call.number("limit", 1..=PAGE_ITEMS_MAX)?.unwrap_or(PAGE_ITEMS_DEFAULT);
     let offset = call.number("offset", 0..=usize::MAX)?.unwrap_or(0);
-    let state = State::current(app)?;
+    let state = State::current(intake)?;
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
 
@@ -97,7 +96,7 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
         .map(|item| (item.clone(), sight(&state, &call.holder, item)))
         .filter(|(_, sight)| *sight > Sight::Nothing)
         .collect();
-    let reader = Reader::new(app, &state, &call.holder);
+    let reader = Reader::new(intake, &state, &call.holder);
     let size = state.size;
     drop(state);
 
@@ -107,12 +106,12 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
         let Some(stored) = Stored::of(item) else { continue };
         let is_on_page = total >= offset && items.len() < limit;
         if is_on_page || wanted.is_some() {
-            let standing = stored.item.standing(app, size)?;
+            let standing = stored.item.standing(intake, size)?;
             if wanted.is_some_and(|wanted| standing.status != wanted) {
                 continue;
             }
             if is_on_page {
-                let mut shown = outline(app, stored, &standing)?;
+                let mut shown = outline(intake, stored, &standing)?;
                 let has_value = *sight == Sight::Whole
                     || stored.item.submitter == call.holder.name
                     || (!stored.fact.is_withheld && reader.may_read(stored)?);
@@ -128,12 +127,12 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
 }
 
 /// A held fact with its value, exactly as a promotion would let it through.
-pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
-    actors::authorize_caller(app, &call.holder, INSPECT)?;
-    let state = State::current(app)?;
+pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
+    actors::authorize_caller(intake, &call.holder, INSPECT)?;
+    let state = State::current(intake)?;
     let item = fact_to_moderate(&state, &call.holder, None, call.segment("id"))?;
     let Some(stored) = Stored::of(item) else { return Err(Failure::not_found("there is no such fact")) };
-    let mut shown = outline(app, stored, &item.standing(app, state.size)?)?;
+    let mut shown = outline(intake, stored, &item.standing(intake, state.size)?)?;
     shown["value"] = json!(stored.fact.value);
     shown["derived_from"] = json!(stored.fact.derived_from);
     shown["scope"] = json!(stored.fact.scope);

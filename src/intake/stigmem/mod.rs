@@ -14,14 +14,7 @@ mod repeat;
 mod retraction;
 mod sanitizer;
 
-use std::sync::Arc;
-
-use axum::{
-    Json, Router,
-    http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
-    response::{IntoResponse, Response},
-    routing::{delete, get, patch, post},
-};
+use axum::http::{Method, StatusCode};
 use lazaret_format::{Timestamp, fold_actor};
 use serde_json::{Value, json};
 
@@ -34,18 +27,14 @@ pub(super) use garden_routes::{create_garden, has_pending_facts};
 pub(super) use moderation::{fact_to_moderate, may_enter_garden, promotion_target, sight, status_word};
 
 use super::{
-    actors,
-    call::{Call, Dialect, require, serve},
+    Intake, actors,
+    call::{Call, Reply, Route, require},
     failure::{Answer, Cause, Failure},
     item::RECALL,
 };
 use crate::{
     Result,
-    http::{
-        App, State,
-        auth::{self, Denial},
-    },
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 pub(crate) const WELL_KNOWN_PATH: &str = "/.well-known/stigmem";
@@ -55,74 +44,59 @@ const PROTOCOL_VERSION: &str = "0.9.0a12";
 /// The token roles that may create and run gardens.
 const MANAGERS: [Role; 2] = [Role::Intake, Role::Moderate];
 
-pub(super) fn routes() -> Router<Arc<App>> {
-    use garden_routes as gardens;
-    let on = serve::<Stigmem>;
-    Router::new()
-        .route(WELL_KNOWN_PATH, get(well_known))
-        .route("/v1/gardens", get(on(gardens::list)).post(on(gardens::create)))
-        .route("/v1/gardens/{garden}", get(on(gardens::show)).delete(on(gardens::delete)))
-        .route("/v1/gardens/{garden}/members", get(on(gardens::members)).post(on(gardens::add_member)))
-        .route(
-            "/v1/gardens/{garden}/members/{*entity}",
-            patch(on(gardens::change_member)).delete(on(gardens::remove_member)),
-        )
-        .route("/v1/gardens/{garden}/promote", post(on(moderation::promote_in_garden)))
-        .route("/v1/gardens/{garden}/reject", post(on(moderation::reject_in_garden)))
-        .route("/v1/quarantine", get(on(held::list)))
-        .route("/v1/quarantine/{id}", get(on(held::show)))
-        .route("/v1/quarantine/{id}/admit", post(on(moderation::admit)))
-        .route("/v1/quarantine/{id}/reject", post(on(moderation::reject)))
-        .route("/v1/facts", get(on(query::list)).post(on(admission::assert)))
-        .route("/v1/facts/{id}", get(on(query::show)))
-        .route("/v1/recall", post(on(recall::recall)))
-        .route("/v1/auth/agent-keys", get(on(attestation::list)).post(on(attestation::register)))
-        .route("/v1/auth/agent-keys/{id}", delete(on(attestation::revoke)))
-        .route("/v1/admin/audit", get(on(audit::list)))
+pub(crate) const ROUTES: &[Route] = &[
+    (Method::GET, "/v1/gardens", garden_routes::list),
+    (Method::POST, "/v1/gardens", garden_routes::create),
+    (Method::GET, "/v1/gardens/{garden}", garden_routes::show),
+    (Method::DELETE, "/v1/gardens/{garden}", garden_routes::delete),
+    (Method::GET, "/v1/gardens/{garden}/members", garden_routes::members),
+    (Method::POST, "/v1/gardens/{garden}/members", garden_routes::add_member),
+    (Method::PATCH, "/v1/gardens/{garden}/members/{*entity}", garden_routes::change_member),
+    (Method::DELETE, "/v1/gardens/{garden}/members/{*entity}", garden_routes::remove_member),
+    (Method::POST, "/v1/gardens/{garden}/promote", moderation::promote_in_garden),
+    (Method::POST, "/v1/gardens/{garden}/reject", moderation::reject_in_garden),
+    (Method::GET, "/v1/quarantine", held::list),
+    (Method::GET, "/v1/quarantine/{id}", held::show),
+    (Method::POST, "/v1/quarantine/{id}/admit", moderation::admit),
+    (Method::POST, "/v1/quarantine/{id}/reject", moderation::reject),
+    (Method::GET, "/v1/facts", query::list),
+    (Method::POST, "/v1/facts", admission::assert),
+    (Method::GET, "/v1/facts/{id}", query::show),
+    (Method::POST, "/v1/recall", recall::recall),
+    (Method::GET, "/v1/auth/agent-keys", attestation::list),
+    (Method::POST, "/v1/auth/agent-keys", attestation::register),
+    (Method::DELETE, "/v1/auth/agent-keys/{id}", attestation::revoke),
+    (Method::GET, "/v1/admin/audit", audit::list),
+];
+
+/// A failure as Stigmem words it.
+pub(crate) fn word(Failure { status, message, cause }: Failure) -> Reply {
+    let invalid =
+        |place: &[&str]| json!([{ "type": "value_error", "loc": place, "msg": message, "input": null }]);
+    let (status, detail) = match cause {
+        Cause::Syntax | Cause::Field("body", "") => (StatusCode::UNPROCESSABLE_ENTITY, invalid(&["body"])),
+        Cause::Field(part, field) => (status, invalid(&[part, field])),
+        Cause::AlreadyDecided => (status, "fact_not_quarantine_pending".into()),
+        Cause::HasPendingFacts => (status, "quarantine_has_pending_facts".into()),
+        Cause::TimeTravel => (status, json!({ "code": "time_travel_plugin_not_loaded", "message": message })),
+        Cause::Other | Cause::TokenRole => (status, message.as_str().into()),
+    };
+    let mut problem = json!({ "detail": detail });
+    if matches!(cause, Cause::AlreadyDecided | Cause::HasPendingFacts) {
+        problem["message"] = message.into();
+    }
+    let header = (status == StatusCode::UNAUTHORIZED).then(|| ("www-authenticate", "Bearer".into()));
+    Reply { header, ..Reply::json(status, problem) }
 }
 
-struct Stigmem;
-
-impl Dialect for Stigmem {
-    fn identify(app: &App, parts: &Parts) -> Result<Arc<Holder>, Denial> {
-        auth::identify(app, parts, auth::bearer(&parts.headers))
-    }
-
-    fn word(Failure { status, message, cause }: Failure) -> Response {
-        let invalid =
-            |place: &[&str]| json!([{ "type": "value_error", "loc": place, "msg": message, "input": null }]);
-        let (status, detail) = match cause {
-            Cause::Syntax | Cause::Field("body", "") => {
-                (StatusCode::UNPROCESSABLE_ENTITY, invalid(&["body"]))
-            }
-            Cause::Field(part, field) => (status, invalid(&[part, field])),
-            Cause::AlreadyDecided => (status, "fact_not_quarantine_pending".into()),
-            Cause::HasPendingFacts => (status, "quarantine_has_pending_facts".into()),
-            Cause::TimeTravel => {
-                (status, json!({ "code": "time_travel_plugin_not_loaded", "message": message }))
-            }
-            Cause::Other | Cause::TokenRole => (status, message.as_str().into()),
-        };
-        let mut problem = json!({ "detail": detail });
-        if matches!(cause, Cause::AlreadyDecided | Cause::HasPendingFacts) {
-            problem["message"] = message.into();
-        }
-        let mut response = (status, Json(problem)).into_response();
-        if status == StatusCode::UNAUTHORIZED {
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-        }
-        response
-    }
-}
-
-fn answer(status: StatusCode, body: Value) -> Answer<Response> {
-    Ok((status, Json(body)).into_response())
+fn answer(status: StatusCode, body: Value) -> Answer<Reply> {
+    Ok(Reply::json(status, body))
 }
 
 /// Stigmem's `read` permission, for a caller who is not quarantined.
-fn require_reader(app: &App, holder: &Holder) -> Answer<()> {
+fn require_reader(intake: &Intake, holder: &Holder) -> Answer<()> {
     require(holder, &[Role::Decide, Role::Audit, Role::Intake, Role::Moderate])?;
-    actors::authorize_caller(app, holder, RECALL)
+    actors::authorize_caller(intake, holder, RECALL)
 }
 
 /// Today's facts must not pass for those of the past. Stigmem's node answers so without its plugin.
@@ -149,17 +123,18 @@ fn time_text(time: Timestamp) -> String {
 }
 
 /// How this node names itself in URIs. Every node of one ledger has the same name.
-fn authority(app: &App) -> Result<String> {
-    Ok(format!("{:.16}", app.ledger().view()?.ledger()))
+fn authority(intake: &Intake) -> Result<String> {
+    Ok(format!("{:.16}", intake.ledger().view()?.ledger()))
 }
 
-async fn well_known(app: State, headers: HeaderMap) -> Result<Json<Value>> {
-    Ok(Json(json!({
+/// What a client that reached this node at `url` reads first.
+pub(crate) fn well_known(intake: &Intake, url: &str) -> Result<Value> {
+    Ok(json!({
         "version": PROTOCOL_VERSION,
-        "node_id": format!("stigmem://{}", authority(&app)?),
-        "node_url": app.base_url(&headers)?,
+        "node_id": format!("stigmem://{}", authority(intake)?),
+        "node_url": url,
         "auth": "required",
         "federation": "disabled",
-        "ledger": app.ledger().view()?.ledger(),
-    })))
+        "ledger": intake.ledger().view()?.ledger(),
+    }))
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -13,16 +12,16 @@ use super::{
     time_text,
 };
 use crate::{
-    http::App,
     intake::{
-        call::{Call, require},
+        Intake,
+        call::{Call, Reply, require},
         decision::{Decision, Verdict},
         failure::{Answer, Failure},
         item::{Item, ItemKind, Status},
         queue::Sight,
         state::State,
     },
-    tokens::{Holder, Role},
+    node::tokens::{Holder, Role},
 };
 
 #[derive(Deserialize)]
@@ -131,8 +130,8 @@ pub(in crate::intake) fn may_enter_garden(state: &State, item: &Item) -> bool {
     garden.is_some_and(|garden| garden.check_write(&writers, stored.fact.scope).is_ok())
 }
 
-fn decide(app: &App, call: &Call, decision: &Decision, action: &str) -> Answer<Response> {
-    let decided = decision.make(app, &call.holder)?;
+fn decide(intake: &Intake, call: &Call, decision: &Decision, action: &str) -> Answer<Reply> {
+    let decided = decision.make(intake, &call.holder)?;
     let mut shown = json!({ "fact_id": decision.id, "action": action, "acted_by": call.holder.name, "acted_at": time_text(decided.time) });
     if decision.verdict == Verdict::Accept {
         shown["target_garden_id"] = json!(decided.target);
@@ -144,30 +143,30 @@ fn decide(app: &App, call: &Call, decision: &Decision, action: &str) -> Answer<R
     answer(decided.http_status(), shown)
 }
 
-fn decide_in_garden(app: &App, call: &Call, verdict: Verdict, action: &str) -> Answer<Response> {
+fn decide_in_garden(intake: &Intake, call: &Call, verdict: Verdict, action: &str) -> Answer<Reply> {
     let Moderation { fact_id, target_garden_id, reason } = call.body()?;
     let decision = Decision::new(ItemKind::Fact, &fact_id, verdict, reason.as_deref());
     let target = target_garden_id.as_deref().filter(|name| !name.is_empty());
-    decide(app, call, &Decision { garden: Some(call.segment("garden")), target, ..decision }, action)
+    decide(intake, call, &Decision { garden: Some(call.segment("garden")), target, ..decision }, action)
 }
 
-fn decide_by_id(app: &App, call: &Call, verdict: Verdict, action: &str) -> Answer<Response> {
+fn decide_by_id(intake: &Intake, call: &Call, verdict: Verdict, action: &str) -> Answer<Reply> {
     let decision = Decision::new(ItemKind::Fact, call.segment("id"), verdict, call.text("reason"));
-    decide(app, call, &Decision { target: call.text("target_garden_id"), ..decision }, action)
+    decide(intake, call, &Decision { target: call.text("target_garden_id"), ..decision }, action)
 }
 
-pub(super) fn promote_in_garden(app: &App, call: &Call) -> Answer<Response> {
-    decide_in_garden(app, call, Verdict::Accept, "promoted")
+pub(super) fn promote_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
+    decide_in_garden(intake, call, Verdict::Accept, "promoted")
 }
 
-pub(super) fn reject_in_garden(app: &App, call: &Call) -> Answer<Response> {
-    decide_in_garden(app, call, Verdict::Reject, "rejected")
+pub(super) fn reject_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
+    decide_in_garden(intake, call, Verdict::Reject, "rejected")
 }
 
-pub(super) fn admit(app: &App, call: &Call) -> Answer<Response> {
-    decide_by_id(app, call, Verdict::Accept, "admitted")
+pub(super) fn admit(intake: &Intake, call: &Call) -> Answer<Reply> {
+    decide_by_id(intake, call, Verdict::Accept, "admitted")
 }
 
-pub(super) fn reject(app: &App, call: &Call) -> Answer<Response> {
-    decide_by_id(app, call, Verdict::Reject, "rejected")
+pub(super) fn reject(intake: &Intake, call: &Call) -> Answer<Reply> {
+    decide_by_id(intake, call, Verdict::Reject, "rejected")
 }

@@ -2,25 +2,22 @@
 
 use std::collections::{HashMap, HashSet};
 
-use axum::{
-    Json,
-    http::StatusCode,
-    response::{IntoResponse, Response},
-};
+use axum::http::StatusCode;
 use lazaret_format::Timestamp;
 use serde_json::json;
 
 use super::{answer, fact::Stored, garden::FactScope, normal_uri, refuse_as_of, require_reader};
 use crate::{
-    Result, dates,
-    http::App,
+    Result,
+    env::dates,
     intake::{
-        call::Call,
+        Intake,
+        call::{Call, Reply},
         failure::{Answer, Failure},
         item::{ItemKind, Status},
         state::State,
     },
-    tokens::Holder,
+    node::tokens::Holder,
 };
 
 const PAGE_FACTS_DEFAULT: usize = 50;
@@ -28,16 +25,16 @@ pub(super) const PAGE_FACTS_MAX: usize = 500;
 
 /// A caller's rights at one size of the state. It outlives the state's lock.
 pub(super) struct Reader<'a> {
-    app: &'a App,
+    intake: &'a Intake,
     size: u64,
     /// The ids of the gardens of which it is a member.
     gardens: HashSet<String>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(app: &'a App, state: &State, holder: &Holder) -> Self {
+    pub fn new(intake: &'a Intake, state: &State, holder: &Holder) -> Self {
         let gardens = state.gardens.with_member(&holder.name).map(|garden| garden.id.clone()).collect();
-        Self { app, size: state.size, gardens }
+        Self { intake, size: state.size, gardens }
     }
 
     fn is_in_garden_of(&self, stored: Stored) -> bool {
@@ -45,7 +42,7 @@ impl<'a> Reader<'a> {
     }
 
     fn is_released(&self, stored: Stored) -> Result<bool> {
-        Ok(stored.item.standing(self.app, self.size)?.status == Status::Released)
+        Ok(stored.item.standing(self.intake, self.size)?.status == Status::Released)
     }
 
     pub fn may_read(&self, stored: Stored) -> Result<bool> {
@@ -53,7 +50,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn has_expired(&self, stored: Stored) -> bool {
-        let now = self.app.ledger().clock().now();
+        let now = self.intake.ledger().clock().now();
         stored
             .fact
             .valid_until
@@ -72,20 +69,22 @@ pub(super) fn time_parameter(
     })
 }
 
-pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
+pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
     refuse_as_of(call, false)?;
-    let (entity, source) = (call.text("entity").map(normal_uri), call.text("source").map(normal_uri));
+    let entity = call.text("entity").map(normal_uri);
+    let source = call.text("source").map(normal_uri);
     let scope = call.text("scope").map(FactScope::requested).transpose()?;
-    let (attested, after) = (call.flag("attested")?, time_parameter(call, "after")?);
+    let attested = call.flag("attested")?;
+    let after = time_parameter(call, "after")?;
     let cursor = call.number("cursor", 0..=u64::MAX)?;
     let limit = call.number("limit", 1..=PAGE_FACTS_MAX)?.unwrap_or(PAGE_FACTS_DEFAULT);
     let confidence_min = call.number("min_confidence", 0.0..=1.0)?.unwrap_or(0.0);
     let shows_expired = call.flag("include_expired")?.unwrap_or(false);
     let shows_contradicted = call.flag("include_contradicted")?.unwrap_or(false);
 
-    let state = State::current(app)?;
-    let reader = Reader::new(app, &state, &call.holder);
+    let state = State::current(intake)?;
+    let reader = Reader::new(intake, &state, &call.holder);
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
     let is_wanted = |stored: &Stored| {
@@ -101,7 +100,8 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
             && (shows_expired || !reader.has_expired(*stored))
     };
     // Pages follow the chain's order, which is that of time too, and so does the cursor.
-    let (mut page, mut next) = (Vec::<Stored>::new(), None);
+    let mut page = Vec::<Stored>::new();
+    let mut next = None;
     for stored in
         state.facts_about(entity.as_deref()).rev().filter_map(|item| Stored::of(item)).filter(is_wanted)
     {
@@ -130,14 +130,18 @@ pub(super) fn list(app: &App, call: &Call) -> Answer<Response> {
         }
     }
     let body = json!({ "facts": facts, "total": facts.len(), "cursor": next, "tombstone_notices": [] });
-    Ok(([("x-total-count", facts.len().to_string())], Json(body)).into_response())
+    Ok(Reply {
+        header: Some(("x-total-count", facts.len().to_string())),
+        ..Reply::json(StatusCode::OK, body)
+    })
 }
 
-pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
+pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
     refuse_as_of(call, false)?;
-    let (state, id) = (State::current(app)?, call.segment("id").to_ascii_lowercase());
-    let reader = Reader::new(app, &state, &call.holder);
+    let state = State::current(intake)?;
+    let id = call.segment("id").to_ascii_lowercase();
+    let reader = Reader::new(intake, &state, &call.holder);
     let mut named: Vec<_> = match id.strip_prefix("sha256:") {
         Some(digest) if digest.len() == 64 && hex::decode(digest).is_ok() => {
             state.facts_with_cid(&id).filter_map(|item| Stored::of(item)).collect()
@@ -146,7 +150,8 @@ pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
         None => state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)).into_iter().collect(),
     };
     named.sort_by_key(|stored| !stored.is_attested());
-    let (mut failure, mut refused) = (Failure::not_found("there is no such fact"), Vec::new());
+    let mut failure = Failure::not_found("there is no such fact");
+    let mut refused = Vec::new();
     for stored in named {
         match (reader.is_released(stored)?, reader.is_in_garden_of(stored)) {
             (true, true) => return answer(StatusCode::OK, stored.render(Status::Released)),
@@ -158,6 +163,6 @@ pub(super) fn show(app: &App, call: &Call) -> Answer<Response> {
     }
     drop(state);
     // Asking for a held fact by name is an attempt, and the authorizer records it.
-    pollster::block_on(app.authorize_all(&refused, 0));
+    pollster::block_on(intake.node.authorize_all(&refused, 0));
     Err(failure)
 }

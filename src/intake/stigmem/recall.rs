@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use axum::{http::StatusCode, response::Response};
+use axum::http::StatusCode;
 use lazaret_format::{Timestamp, limits::DAY_MS};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::{Value, json};
@@ -21,12 +21,11 @@ use super::{
 };
 use crate::{
     Result,
-    http::App,
     intake::{
-        call::{Call, check_length},
+        Intake,
+        call::{Call, Reply, check_length},
         failure::{Answer, Failure},
         item::{Item, Status},
-        record::new_id,
         state::State,
     },
 };
@@ -51,7 +50,8 @@ struct Recall {
 
 impl Default for Recall {
     fn default() -> Self {
-        let (query, scope) = (String::new(), "local".into());
+        let query = String::new();
+        let scope = "local".into();
         Self {
             query,
             scope,
@@ -93,7 +93,8 @@ impl Signals {
     }
 
     fn weighted(&self, weights: &Self) -> f64 {
-        let (total, pairs) = (weights.all().iter().sum::<f64>(), self.all().into_iter().zip(weights.all()));
+        let total = weights.all().iter().sum::<f64>();
+        let pairs = self.all().into_iter().zip(weights.all());
         if total > 0.0 { pairs.map(|(signal, weight)| signal * weight).sum::<f64>() / total } else { 0.0 }
     }
 }
@@ -163,7 +164,9 @@ impl Recall {
                     .follow(&stored.thread(), stored.item.index, |later| reader.may_read(later))?
                 && reader.may_read(stored)?)
         };
-        let (mut found, mut hidden, mut total) = (BTreeMap::new(), BTreeSet::new(), 0.0);
+        let mut found = BTreeMap::new();
+        let mut hidden = BTreeSet::new();
+        let mut total = 0.0;
         for with_word in &candidates.by_word {
             let mut having = Vec::new();
             for stored in with_word.iter().filter_map(|item| Stored::of(item)) {
@@ -184,15 +187,15 @@ impl Recall {
     }
 }
 
-pub(super) fn recall(app: &App, call: &Call) -> Answer<Response> {
-    require_reader(app, &call.holder)?;
+pub(super) fn recall(intake: &Intake, call: &Call) -> Answer<Reply> {
+    require_reader(intake, &call.holder)?;
     let asked: Recall = call.body()?;
     asked.check()?;
     refuse_as_of(call, asked.as_of.is_some())?;
     let scope = FactScope::requested(&asked.scope)?;
-    let now = app.ledger().clock().now();
-    let state = State::current(app)?;
-    let reader = Reader::new(app, &state, &call.holder);
+    let now = intake.ledger().clock().now();
+    let state = State::current(intake)?;
+    let reader = Reader::new(intake, &state, &call.holder);
     let candidates = Candidates::of(&state, &asked.query);
     // Every write waits for this lock, and judging the candidates takes far longer than finding them.
     drop(state);
@@ -203,7 +206,8 @@ pub(super) fn recall(app: &App, call: &Call) -> Answer<Response> {
     let mut scored: Vec<_> = asked.matches(&reader, scope, &candidates)?.into_iter().map(score).collect();
     scored.sort_by(|one, other| other.0.total_cmp(&one.0));
 
-    let (mut facts, mut tokens_used) = (Vec::new(), 0);
+    let mut facts = Vec::new();
+    let mut tokens_used = 0;
     for (score, signals, stored) in scored.iter().take(asked.limit) {
         let tokens = (stored.fact.readable_text().chars().count() / CHARACTERS_PER_TOKEN).max(1);
         if tokens_used + tokens <= asked.token_budget {
@@ -225,7 +229,7 @@ pub(super) fn recall(app: &App, call: &Call) -> Answer<Response> {
             .collect()
     };
     let body = json!({
-        "recall_id": new_id(), "query_hash": hex::encode(Sha256::digest(&asked.query)), "facts": only(None),
+        "recall_id": intake.new_id(), "query_hash": hex::encode(Sha256::digest(&asked.query)), "facts": only(None),
         "content": only(Some(Interpretation::Content)), "instructions": only(Some(Interpretation::Instruction)),
         "total_scored": scored.len(), "token_budget": asked.token_budget, "tokens_used": tokens_used,
         "truncated": facts.len() < scored.len(),

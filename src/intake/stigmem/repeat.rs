@@ -10,14 +10,18 @@ use serde_json::{Value, json};
 use super::fact::{Fact, Stored};
 use crate::{
     Result,
-    http::App,
-    intake::{item::Status, state::State},
+    intake::{Intake, item::Status, state::State},
 };
 
 /// The answer for a fact that is here already.
-pub(super) fn repeat_of(app: &App, state: &State, fact: &Fact, submitter: &str) -> Result<Option<Value>> {
+pub(super) fn repeat_of(
+    intake: &Intake,
+    state: &State,
+    fact: &Fact,
+    submitter: &str,
+) -> Result<Option<Value>> {
     for earlier in latest_copies(state, &fact.cid) {
-        let standing = earlier.item.standing(app, state.size)?;
+        let standing = earlier.item.standing(intake, state.size)?;
         let is_own = earlier.item.submitter == submitter;
         let is_from_source = earlier.item.submitter == fact.source;
         let is_repeat = match standing.status {
@@ -31,7 +35,7 @@ pub(super) fn repeat_of(app: &App, state: &State, fact: &Fact, submitter: &str) 
                 let is_under_review = standing.status == Status::Rejected || !standing.open.is_empty();
                 is_own
                     || (is_from_source && is_under_review)
-                    || app.ledger().read(|view| earlier.item.is_quarantined_by_name(view))?
+                    || intake.ledger().read(|view| earlier.item.is_quarantined_by_name(view))?
             }
         };
         if is_repeat {

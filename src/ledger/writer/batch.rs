@@ -2,10 +2,11 @@
 
 use lazaret_format::{Authentic, Body, Entry, History, Kind, Rejection, Statement, Timestamp};
 
-use super::{delivered::check_possible, feedback::Tally, unless_held::require_new};
+use super::{delivered::check_possible, feedback::Counts, unless_held::require_new};
 use crate::{
-    Error, ErrorKind, Result, keys,
-    ledger::{Receipt, View, shared::Shared, staged::Staged},
+    Error, ErrorKind, Result,
+    ledger::{Receipt, View, shared::Shared},
+    store::staged::Staged,
 };
 
 /// A member of a group, with any signature already checked.
@@ -31,7 +32,7 @@ impl Draft {
 pub(super) struct Batch<'a> {
     shared: &'a Shared,
     pub staged: Staged,
-    pub tally: Tally,
+    pub feedback_counts: Counts,
     /// The node's clock.
     pub clock: Timestamp,
     /// The ledger's time.
@@ -47,13 +48,13 @@ fn ledger_time(view: &View, clock: Timestamp) -> Timestamp {
 }
 
 impl<'a> Batch<'a> {
-    pub fn on(view: &View, shared: &'a Shared, tally: Option<Tally>) -> Result<Self> {
+    pub fn on(view: &View, shared: &'a Shared, feedback_counts: Option<Counts>) -> Result<Self> {
         let clock = shared.options.clock.now();
         let time = ledger_time(view, clock);
         Ok(Self {
             shared,
             staged: Staged::on(view.chain.clone(), view.store.clone()),
-            tally: Tally::at(tally, view, time)?,
+            feedback_counts: Counts::at(feedback_counts, view, time)?,
             clock,
             time,
         })
@@ -74,8 +75,8 @@ impl<'a> Batch<'a> {
         }
         // A lone statement that derives nothing is undone by the chain itself.
         let may_half_succeed = enacts || !matches!(group, [only] if kind(only) != Kind::ReleaseAttempted);
-        let (before, start) =
-            (may_half_succeed.then(|| self.staged.chain().clone()), self.staged.entries().len());
+        let before = may_half_succeed.then(|| self.staged.chain().clone());
+        let start = self.staged.entries().len();
         let added = group.iter().map(|draft| self.add_one(draft.clone())).collect::<Result<Vec<_>>>().and_then(|receipts| {
             let locked_out = |_| Error::rule_broken("node-key", "that policy lists none of this node's keys, so it could not sign the next head; add one, made with `lazaret key node`");
             if enacts { self.can_sign().map_err(locked_out).map(|()| receipts) } else { Ok(receipts) }
@@ -129,7 +130,12 @@ impl<'a> Batch<'a> {
 
     fn sign(&self, body: Body) -> Result<Authentic<Statement>> {
         let chain = self.staged.chain();
-        Ok(keys::sign_at(&self.shared.signer(chain.governance().policy())?, chain.ledger(), self.clock, body))
+        Ok(self.shared.options.sign(
+            &self.shared.signer(chain.governance().policy())?,
+            chain.ledger(),
+            self.clock,
+            body,
+        ))
     }
 
     fn append(&mut self, statement: Authentic<Statement>) -> Result<Entry, Rejection> {
@@ -150,7 +156,9 @@ impl<'a> Batch<'a> {
             return Ok(());
         }
         for position in start..self.staged.entries().len() {
-            for issuance in self.tally.observe(&self.staged.history(), &self.staged.entries()[position])? {
+            for issuance in
+                self.feedback_counts.observe(&self.staged.history(), &self.staged.entries()[position])?
+            {
                 match self.append(self.sign(issuance)?) {
                     Err(Rejection::Unavailable(cause)) => return Err(cause.into()),
                     // Two names of one file can cross the threshold together.

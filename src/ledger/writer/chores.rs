@@ -1,13 +1,12 @@
 //! The writer's other work, which is mostly taking entries from other nodes.
 
-use std::time::Instant;
-
 use lazaret_format::{Head, History};
 
-use super::{Chore, Writer, mending::rebuilt};
+use super::{Chore, Writer, repair::rebuilt};
 use crate::{
     Error, Result,
-    ledger::{Role, Supply, View, pending::Reply, record::EntryBytes, sequencer::Missed, staged::Staged},
+    ledger::{Role, View, pending::Reply, sequencer::Missed},
+    store::{Supply, record::EntryBytes, staged::Staged},
 };
 
 /// A long supply is replayed in runs of this much.
@@ -20,19 +19,20 @@ impl Writer {
         for (chore, reply) in chores {
             reply.send(match chore {
                 Chore::Ingest { first, entries, head } => {
-                    self.with_healing(|writer| writer.ingest(first, &entries, &head))
+                    self.with_repair(|writer| writer.ingest(first, &entries, &head))
                 }
                 Chore::Renew => {
-                    renewed.get_or_insert_with(|| self.with_healing(Self::catch_up).map(drop)).clone()
+                    renewed.get_or_insert_with(|| self.with_repair(Self::catch_up).map(drop)).clone()
                 }
-                Chore::Heal { view, damage } => self.heal(&view, &damage),
-                Chore::Restock(supply) => supply().and_then(|supply| self.restock(supply)),
+                Chore::Repair { view, damage } => self.repair(&view, &damage),
+                Chore::AppendSupply(supply) => supply().and_then(|supply| self.append_supply(supply)),
             });
         }
     }
 
     fn ingest(&mut self, first: u64, entries: &[EntryBytes], head: &Head) -> Result<()> {
-        let (started, view) = (Instant::now(), self.shared.view()?);
+        let started = self.shared.options.clock.instant();
+        let view = self.shared.view()?;
         if first != view.size() {
             return Err(Error::unavailable(format!(
                 "entries from {first} were offered to a ledger of {}",
@@ -52,7 +52,8 @@ impl Writer {
     pub(super) fn catch_up(&mut self) -> Result<bool> {
         let size = self.shared.view()?.size();
         loop {
-            let (started, view) = (Instant::now(), self.shared.view()?);
+            let started = self.shared.options.clock.instant();
+            let view = self.shared.view()?;
             // The head vouches for the moment before the read, whatever happens after it.
             let asked_at = self.shared.options.clock.now();
             let Role::Replica(sequencer) = &mut self.role else { return Ok(false) };
@@ -73,14 +74,15 @@ impl Writer {
                     }
                 }
                 Missed::Signed { entries, head } => self.ingest(view.size(), &entries, &head)?,
-                Missed::Supplied(supply) => self.restock(supply)?,
+                Missed::Supplied(supply) => self.append_supply(supply)?,
             }
         }
     }
 
     /// Appends more entries than memory should hold. Nobody sees them until their head is durable too.
-    fn restock(&mut self, supply: Supply) -> Result<()> {
-        let (view, mut is_touched) = (self.shared.view()?, false);
+    fn append_supply(&mut self, supply: Supply) -> Result<()> {
+        let view = self.shared.view()?;
+        let mut is_touched = false;
         let appended = self.append_runs(&view, supply, &mut is_touched);
         if appended.is_err() && is_touched {
             // The store now ends in entries that no head covers. A rebuild, here or after a crash, drops them.
@@ -90,8 +92,10 @@ impl Writer {
     }
 
     fn append_runs(&mut self, view: &View, supply: Supply, is_touched: &mut bool) -> Result<()> {
-        let (started, mut staged) = (Instant::now(), Staged::on(view.chain.clone(), view.store.clone()));
-        let (mut run, mut bytes) = (Vec::new(), 0);
+        let started = self.shared.options.clock.instant();
+        let mut staged = Staged::on(view.chain.clone(), view.store.clone());
+        let mut run = Vec::new();
+        let mut bytes = 0;
         for item in supply.entries {
             if bytes >= RUN_BYTES_MAX {
                 staged.replay(&std::mem::take(&mut run))?;

@@ -8,33 +8,35 @@ use std::{
 use lazaret_format::{
     Body, Cause, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Timestamp,
     holding,
-    internal::{Tallied, counted_since, period_text, tallied},
+    internal::{Tally, counted_since, period_text, tallies},
 };
 
 use super::delivered::COUNT_MAX;
 use crate::{
     Result,
-    ledger::View,
-    log::{Log, Order},
+    ledger::{
+        View,
+        log::{Log, Order},
+    },
 };
 
 /// Past this many tallies, those touched longest ago are forgotten.
 const TALLIES_MAX: usize = 200_000;
 
 /// Recent counted events, by rule and subject.
-pub(super) struct Tally {
+pub(super) struct Counts {
     policy: Hash,
     /// The index of the first entry not yet counted.
     next: u64,
-    recent: HashMap<(usize, Key), VecDeque<Tallied>>,
+    recent: HashMap<(usize, Key), VecDeque<Tally>>,
 }
 
-impl Tally {
-    /// Brings a tally up to `view`, starting afresh if there is none for its policy.
+impl Counts {
+    /// Brings a counts up to `view`, starting afresh if there is none for its policy.
     pub fn at(known: Option<Self>, view: &View, time: Timestamp) -> Result<Self> {
         let term = view.governance().term();
         let rules = &term.policy.feedback;
-        let mut tally = known.filter(|known| known.policy == term.id).unwrap_or(Self {
+        let mut counts = known.filter(|known| known.policy == term.id).unwrap_or(Self {
             policy: term.id,
             next: 0,
             recent: HashMap::new(),
@@ -42,17 +44,17 @@ impl Tally {
         if let Some(window_ms) = rules.iter().map(|rule| rule.window_ms).max() {
             const KINDS: [Kind; 2] = [Kind::Refused, Kind::Violation];
             let mut first = view.size();
-            view.scan(tally.next..view.size(), &KINDS, Order::NewestFirst, &mut |entry| {
+            view.scan(counts.next..view.size(), &KINDS, Order::NewestFirst, &mut |entry| {
                 if time.since(entry.time()) > window_ms {
                     return Ok(ControlFlow::Break(()));
                 }
                 first = entry.index();
                 Ok(ControlFlow::Continue(()))
             })?;
-            (view as &dyn Log).each(first, &KINDS, |entry| tally.count(view, rules, entry).map(drop))?;
+            (view as &dyn Log).each(first, &KINDS, |entry| counts.count(view, rules, entry).map(drop))?;
         }
-        tally.next = view.size();
-        Ok(tally)
+        counts.next = view.size();
+        Ok(counts)
     }
 
     /// Counts `event`, and returns the tallies that it touched.
@@ -65,7 +67,7 @@ impl Tally {
         self.next = event.index() + 1;
         let mut touched = Vec::new();
         for (position, rule) in rules.iter().enumerate() {
-            for found in tallied(rule, event) {
+            for found in tallies(rule, event) {
                 if !is_current(history, rule, event, &found)? {
                     continue;
                 }
@@ -82,7 +84,7 @@ impl Tally {
             }
         }
         if self.recent.len() > TALLIES_MAX {
-            let newest = |recent: &VecDeque<Tallied>| recent.back().map(|found| found.counted);
+            let newest = |recent: &VecDeque<Tally>| recent.back().map(|found| found.counted);
             let mut ages: Vec<_> = self.recent.values().map(newest).collect();
             let median = *ages.select_nth_unstable(TALLIES_MAX / 2).1;
             self.recent.retain(|_, recent| newest(recent) >= median);
@@ -144,7 +146,7 @@ impl Tally {
 /// Whether a refusal still said anything when it was recorded. The rules would count one that is older than
 /// the window, or whose quarantine was lifted meanwhile, and anybody who may deliver refusals can make those up.
 /// The answer depends only on the chain, so a restart and a cluster's other nodes reach the same one.
-fn is_current(history: &dyn History, rule: &FeedbackRule, event: &Event, found: &Tallied) -> Result<bool> {
+fn is_current(history: &dyn History, rule: &FeedbackRule, event: &Event, found: &Tally) -> Result<bool> {
     let Body::Refused(batch) = event.body() else { return Ok(true) };
     let Some(refusal) = batch.refusals.get(found.counted.position as usize) else { return Ok(false) };
     // The statement has the node's clock, while the ledger's time may be ahead of every clock.

@@ -4,12 +4,13 @@ mod batch;
 mod chores;
 pub(crate) mod delivered;
 mod feedback;
-mod mending;
 mod queue;
 mod refusals;
+mod repair;
 pub(crate) mod unless_held;
 
 use std::{
+    ops::ControlFlow,
     sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
@@ -18,9 +19,15 @@ use lazaret_format::{Body, Head, Statement};
 
 pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 
-use super::{Role, View, folder::Marker, journal::Journal, shared::Shared, spool::Spool, staged::Staged};
-use crate::{Error, Result};
+use super::{Role, View, shared::Shared};
+use crate::{
+    Error, Result,
+    store::{
+        folder::Marker, journal::Journal, signatures::authenticate_statements, spool::Spool, staged::Staged,
+    },
+};
 use batch::{Batch, Draft};
+use queue::Work;
 use refusals::{Packed, Packer};
 
 /// How often an idle writer looks at its spool and its counts.
@@ -39,45 +46,52 @@ pub(super) struct Writer {
     journal: Journal,
     marker: Marker,
     packer: Packer,
-    tally: Option<feedback::Tally>,
-    unmended: Option<mending::Unmended>,
+    feedback_counts: Option<feedback::Counts>,
+    failed_repair: Option<repair::FailedRepair>,
     /// Why the last commit failed, once that is in the log.
     reported: Option<Error>,
 }
 
 impl Writer {
     pub fn new(shared: Arc<Shared>, role: Role, journal: Journal, head: &Head) -> Result<Self> {
-        let marker = shared.folder.marker()?;
+        let marker = shared.folder.marker(&shared.options.disk)?;
         marker.set(head);
         Ok(Self {
+            packer: Packer::new(shared.options.clock.clone()),
             shared,
             role,
             journal,
             marker,
-            packer: Packer::new(),
-            tally: None,
-            unmended: None,
+            feedback_counts: None,
+            failed_repair: None,
             reported: None,
         })
     }
 
+    /// Works until the ledger closes.
     pub fn run(mut self) {
         let mut callers = 0;
         loop {
             let work = self.shared.queue.take(IDLE_PATIENCE, callers);
             callers = work.callers();
-            self.retry_mending();
-            self.do_chores(work.chores);
-            let packed = self.packer.pack(
-                work.refusals,
-                self.shared.overflowed.swap(0, Ordering::Relaxed),
-                work.is_closing,
-            );
-            self.write(work.writes.into(), packed);
-            if work.is_closing {
+            if self.perform(work).is_break() {
                 return;
             }
         }
+    }
+
+    /// Does one commit's work, without waiting for any to come. It breaks once the ledger has closed.
+    pub fn step(&mut self) -> ControlFlow<()> {
+        self.perform(self.shared.queue.take(Duration::ZERO, 0))
+    }
+
+    fn perform(&mut self, work: Work) -> ControlFlow<()> {
+        self.retry_repair();
+        self.do_chores(work.chores);
+        let unlisted = self.shared.overflowed.swap(0, Ordering::Relaxed);
+        let packed = self.packer.pack(work.refusals, unlisted, work.is_closing);
+        self.write(work.writes.into(), packed);
+        if work.is_closing { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     fn write(&mut self, mut writes: Vec<Write>, mut packed: Vec<Packed>) {
@@ -96,7 +110,7 @@ impl Writer {
                 .iter_mut()
                 .for_each(|packed| packed.batch.delivery = Some(self.shared.spool.lock().next_delivery()));
         } else if matches!(self.role, Role::Replica(_)) {
-            // A number would overtake the spool's, so these wait behind it.
+            // Spooled refusals have lower sequence numbers. Writing these first would make those look like repeats.
             for Packed { batch, replies, .. } in packed.drain(..) {
                 self.shared.spool.lock().push(batch);
                 replies.into_iter().for_each(|reply| reply.send(Ok(None)));
@@ -125,7 +139,7 @@ impl Writer {
                 "this node only follows the ledger; send statements to the node that writes it",
             ))
         } else {
-            let committed = self.with_healing(|writer| writer.commit(&groups));
+            let committed = self.with_repair(|writer| writer.commit(&groups));
             self.report(committed.as_ref().err());
             committed
         };
@@ -172,18 +186,18 @@ impl Writer {
     }
 
     fn commit(&mut self, groups: &[Drafts]) -> Result<Outcomes> {
-        let started = Instant::now();
         let shared = self.shared.clone();
+        let started = shared.options.clock.instant();
         loop {
             let view = shared.view()?;
-            let mut batch = Batch::on(&view, &shared, self.tally.take())?;
+            let mut batch = Batch::on(&view, &shared, self.feedback_counts.take())?;
             let outcomes = groups
                 .iter()
                 .map(|group| {
                     group.as_ref().map_or_else(|error| Ok(Err(error.clone())), |group| batch.add(group))
                 })
                 .collect::<Result<Outcomes>>()?;
-            let Batch { staged, tally, clock, .. } = batch;
+            let Batch { staged, feedback_counts, clock, .. } = batch;
             let is_in_order = match &mut self.role {
                 // Even an answer of "no" must rest on the cluster's latest state.
                 Role::Replica(_) if staged.entries().is_empty() => !self.catch_up()?,
@@ -197,10 +211,10 @@ impl Writer {
                     let head = shared.sign_head(staged.chain(), clock)?;
                     self.make_durable(&view, staged, head, started)?;
                 }
-                self.tally = Some(tally);
+                self.feedback_counts = Some(feedback_counts);
                 return Ok(outcomes);
             }
-            if started.elapsed() > CONTENTION_PATIENCE {
+            if shared.options.clock.since(started) > CONTENTION_PATIENCE {
                 return Err(Error::unavailable(
                     "other nodes kept writing first, and nothing was recorded; try again",
                 ));
@@ -220,7 +234,12 @@ impl Writer {
         written?;
         self.marker.set(&head);
         staged.settle();
-        self.shared.publish_commit(staged.chain().clone(), view.store.clone(), head, Some(started.elapsed()));
+        self.shared.publish_commit(
+            staged.chain().clone(),
+            view.store.clone(),
+            head,
+            Some(self.shared.options.clock.since(started)),
+        );
         Ok(())
     }
 }
@@ -241,7 +260,7 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
         Group::SignedHere(_) | Group::Vouched(_) | Group::Delivered(_) => 0,
     };
     let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
-    let mut checked = Statement::authenticate(statements).into_iter();
+    let mut checked = authenticate_statements(statements).into_iter();
     let draft = |(group, count)| match group {
         Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
         Group::Delivered(batch) => Ok(vec![Draft::Delivered(Body::Refused(batch))]),

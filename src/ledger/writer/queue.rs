@@ -7,7 +7,8 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::{
     Result,
-    ledger::{Receipt, Supply, View, pending::Reply, record::EntryBytes},
+    ledger::{Receipt, View, pending::Reply},
+    store::{Supply, record::EntryBytes},
 };
 
 /// In one commit.
@@ -50,10 +51,10 @@ pub(in crate::ledger) enum Chore {
     Ingest { first: u64, entries: Vec<EntryBytes>, head: Box<Head> },
     /// Catch up with the cluster, and sign a new head.
     Renew,
-    /// Mend the store behind a view, unless that has been done.
-    Heal { view: std::sync::Arc<View>, damage: crate::Error },
+    /// Repair the store behind a view, unless that has been done.
+    Repair { view: std::sync::Arc<View>, damage: crate::Error },
     /// Take more entries from elsewhere than memory should hold.
-    Restock(Box<dyn FnOnce() -> Result<Supply<'static>> + Send>),
+    AppendSupply(Box<dyn FnOnce() -> Result<Supply<'static>> + Send>),
 }
 
 pub(in crate::ledger) type WaitingRefusal = (RefusalRecord, Reply<Option<u64>>);
@@ -123,7 +124,8 @@ impl Queue {
             statements += write.groups.len();
             has_room
         });
-        let (writes, refusals) = (writes.count(), waiting.refusals.len().min(COMMIT_REFUSALS_MAX));
+        let writes = writes.count();
+        let refusals = waiting.refusals.len().min(COMMIT_REFUSALS_MAX);
         Work {
             chores: std::mem::take(&mut waiting.chores),
             writes: waiting.writes.drain(..writes).collect(),

@@ -8,7 +8,7 @@ use std::{
 use lazaret_format::{Cause, RefusalRecord, Refusals, Request, internal::codec, limits::STATEMENT_BYTES_MAX};
 
 use super::queue::WaitingRefusal;
-use crate::ledger::pending::Reply;
+use crate::{Clock, ledger::pending::Reply};
 
 /// Repeats of a request within one second are recorded singly up to this rate, and then as counts.
 const REPEATS_PER_SECOND_MAX: u32 = 1_000;
@@ -32,14 +32,16 @@ struct Seen {
 }
 
 pub(super) struct Packer {
+    clock: Clock,
+    /// When the present second began.
     second: Instant,
     seen: HashMap<(Request, Cause), Seen>,
     repeats: u32,
 }
 
 impl Packer {
-    pub fn new() -> Self {
-        Self { second: Instant::now(), seen: HashMap::new(), repeats: 0 }
+    pub fn new(clock: Clock) -> Self {
+        Self { second: clock.instant(), clock, seen: HashMap::new(), repeats: 0 }
     }
 
     /// `unlisted` refusals are known only by their number. `is_last` writes out the counts early.
@@ -66,9 +68,13 @@ impl Packer {
             }
             place(&mut packed, refusal).replies.push(reply);
         }
-        if is_last || self.second.elapsed() >= Duration::from_secs(1) {
-            (self.second, self.repeats) = (Instant::now(), 0);
-            for counted in self.seen.drain().filter_map(|(_, seen)| seen.counted) {
+        if is_last || self.clock.since(self.second) >= Duration::from_secs(1) {
+            self.second = self.clock.instant();
+            self.repeats = 0;
+            let mut counts: Vec<_> = self.seen.drain().filter_map(|(_, seen)| seen.counted).collect();
+            // A hash map's order differs between runs, and the chain's bytes should not.
+            counts.sort_by_cached_key(codec::encode);
+            for counted in counts {
                 place(&mut packed, counted);
             }
         }

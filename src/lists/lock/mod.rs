@@ -9,7 +9,7 @@ pub(super) mod toml;
 use lazaret_format::{PackageUrl, Subject};
 
 use super::{List, NoticeKind, list::Place, malformed_json, names};
-use crate::{Result, json};
+use crate::{Result, base::json};
 
 /// Why an entry is not the registry's package of the same name.
 const FROM_GIT: &str = "it comes from a git repository";

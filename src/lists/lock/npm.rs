@@ -8,8 +8,8 @@ use serde_json::{Map, Value};
 use super::{Dependency, FROM_GIT, FROM_PATH, FROM_URL, Origin, packed_stem};
 use crate::{
     Error, Result,
+    base::text::from_base64,
     lists::{List, NoticeKind, list::Place, names},
-    wire,
 };
 
 pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
@@ -67,7 +67,8 @@ fn workspaces(project: &Value) -> Result<RegexSet> {
 
 fn read_nested(parent: &str, holder: &Value, list: &mut List) -> Result<()> {
     for (folder, entry) in holder["dependencies"].as_object().into_iter().flatten() {
-        let (path, version) = (format!("{parent}node_modules/{folder}"), text_of(entry, "version"));
+        let path = format!("{parent}node_modules/{folder}");
+        let version = text_of(entry, "version");
         match version.and_then(|version| version.strip_prefix("npm:")?.rsplit_once('@')) {
             Some((name, version)) => add(&path, name, Some(version), entry, list)?,
             None => add(&path, folder, version, entry, list)?,
@@ -105,7 +106,7 @@ fn add(path: &str, name: &str, version: Option<&str>, entry: &Value, list: &mut 
     let integrity = text_of(entry, "integrity").unwrap_or_default().split_whitespace();
     let digests = integrity.filter_map(|digest| digest.strip_prefix("sha256-"));
     let digests: Vec<_> = digests
-        .map(|base64| wire::from_base64("integrity", base64).map_or_else(|_| base64.into(), hex::encode))
+        .map(|base64| from_base64("integrity", base64).map_or_else(|_| base64.into(), hex::encode))
         .collect();
     let digests = digests.iter().map(|digits| ("sha256", digits.as_str())).collect();
     // npm installs what `resolved` points at, whatever the entry calls it.
@@ -134,7 +135,8 @@ fn decoded_path(url: &str) -> Option<String> {
 fn tarball_at(path: &str) -> Option<(String, &str)> {
     let (folder, file) = path.rsplit_once("/-/")?;
     let mut folders = folder.rsplit('/');
-    let (bare, scope) = (folders.next()?, folders.next().filter(|scope| scope.starts_with('@')));
+    let bare = folders.next()?;
+    let scope = folders.next().filter(|scope| scope.starts_with('@'));
     let version = file.rsplit('/').next()?.strip_prefix(bare)?.strip_prefix('-')?.strip_suffix(".tgz")?;
     Some((scope.map_or_else(|| bare.into(), |scope| format!("{scope}/{bare}")), version))
 }

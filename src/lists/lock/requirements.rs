@@ -11,7 +11,8 @@ use regex::Regex;
 
 use super::{Dependency, requirement};
 use crate::{
-    Error, Result, files,
+    Error, Result,
+    env::files,
     lists::{
         List, NoticeKind, ReadOptions, decode,
         detect::Members,

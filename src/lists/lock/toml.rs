@@ -6,9 +6,10 @@ use toml::{Table, Value};
 
 use super::{Dependency, FROM_GIT, FROM_PATH, Origin, VALUES_MAX, packed_stem};
 use crate::{
-    Error, Result, json,
+    Error, Result,
+    base::json,
+    ledger::policy_file::parse_toml,
     lists::{List, NoticeKind, list::Place, names},
-    policy_file::parse_toml,
 };
 
 /// All that Cargo writes about a package.

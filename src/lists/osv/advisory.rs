@@ -5,12 +5,12 @@ use serde::{Deserialize, Deserializer};
 
 use crate::{
     Result,
+    base::text::joined,
     lists::{
         List, NoticeKind,
         list::{Place, ROW_REASON_BYTES_MAX, Record, Row},
         names,
     },
-    text::joined,
 };
 
 #[derive(Deserialize)]

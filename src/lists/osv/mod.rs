@@ -15,7 +15,7 @@ use super::{
     list::{Place, Record},
     malformed_json,
 };
-use crate::{Error, Result, error::AtPath, files};
+use crate::{Error, Result, base::error::AtPath, env::files};
 use advisory::{Advisory, Reading};
 
 /// All the records of a folder or a zip together.
@@ -29,7 +29,8 @@ pub(super) fn read_text(text: &str, options: &ReadOptions, list: &mut List) -> R
 }
 
 pub(super) fn read_folder(root: &Path, options: &ReadOptions, list: &mut List) -> Result<()> {
-    let (mut feed, mut waiting) = (Feed::new(options, list), vec![root.to_path_buf()]);
+    let mut feed = Feed::new(options, list);
+    let mut waiting = vec![root.to_path_buf()];
     while let Some(folder) = waiting.pop() {
         let mut entries =
             folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>).reading(&folder)?;
@@ -135,7 +136,8 @@ impl<'a> Feed<'a> {
             let why = "the answer goes on in later pages, which are not in it; ask again with its next_page_token as page_token, and give those pages too";
             self.list.pass_over(Place::part(file.unwrap_or("next_page_token")), why)?;
         }
-        let (mut line, mut counted_to) = (1, 0);
+        let mut line = 1;
+        let mut counted_to = 0;
         for record in records {
             let offset = record.as_ptr().addr() - text.as_ptr().addr();
             (line, counted_to) = (line + text[counted_to..offset].matches('\n').count(), offset);

@@ -164,7 +164,8 @@ pub(super) fn composer(version: &str) -> Vec<String> {
     let Some((numbers, rest)) = split_release(without_v(&lower)) else { return Vec::new() };
     let rest = rest.trim_start_matches(['.', '-', '_']);
     let word_end = rest.find(|next: char| !next.is_ascii_alphabetic()).unwrap_or(rest.len());
-    let (word, number) = (&rest[..word_end], rest[word_end..].trim_start_matches(['.', '-']));
+    let word = &rest[..word_end];
+    let number = rest[word_end..].trim_start_matches(['.', '-']);
     let mut endings = match STABILITIES.iter().find(|words| words.contains(&word)) {
         _ if rest.is_empty() || rest == "stable" => vec![String::new()],
         Some(words) if number.is_empty() => words.iter().map(|word| format!("-{word}")).collect(),

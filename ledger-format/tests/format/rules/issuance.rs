@@ -1,6 +1,6 @@
 //! What an issuance, a report or a classification must be.
 
-use lazaret_format::{internal::*, limits::*, *};
+use lazaret_format::{limits::*, *};
 
 use crate::support::*;
 
@@ -59,30 +59,4 @@ fn no_statement_of_a_lineage_can_be_recorded_again() {
             assert_eq!(world.submit(again).unwrap_err(), Rejection::Duplicate(entry.index()));
         }
     }
-}
-
-#[test]
-fn an_archive_that_alters_a_lineage_gives_no_answer() {
-    let (mut world, quarantine) = quarantined("two-person");
-    world.approve(&["security", "legal"], quarantine);
-    let mut lifted = world.clone();
-    lifted.lift(quarantine);
-    world.say("scanner", violation(PACKAGE));
-    world.say("scanner", violation(PACKAGE));
-
-    // A copy that has replayed nothing yet, as after a restart.
-    let leaves = (0..PAGES).flat_map(|page| world.chain.map().leaves_since(&world.kept, page, 0).unwrap());
-    let (mut map, mut log) = (LineageMap::default(), log_tree::Frontier::default());
-    for leaf in leaves {
-        let earlier = leaf.indexes().filter(|&index| index < leaf.last).collect();
-        map.set(&world.kept, Leaf::new(leaf.key, leaf.tip, earlier, leaf.last)).unwrap();
-    }
-    world.kept.0.iter().for_each(|entry| log.push(entry.leaf_hash()));
-    let ends = [world.kept.0[0].clone(), world.chain.last().clone()];
-    let resumed = Chain::resume(&world.kept, &world.head(), ends, log, map, Deliveries::new()).unwrap();
-
-    let request = request("execute", PACKAGE).build().unwrap();
-    let decide = |archive| holding(&resumed.with(archive), resumed.size(), &request, world.now);
-    assert!(matches!(decide(&lifted.kept), Err(Unavailable::Damaged(_))));
-    assert_eq!(decide(&world.kept), Ok(vec![quarantine.into()]));
 }

@@ -60,8 +60,8 @@ fn verify_founding(statement: Statement) -> Result<Verified<InMemory>, VerifyErr
 
 fn verify_first(event: Event) -> Result<Verified<InMemory>, VerifyError> {
     let key = Key::policy();
-    let mut map = LineageMap::default();
-    map.set(&InMemory::default(), Leaf::new(key, event.extend_tip(&Hash(key.0)), vec![], 0)).unwrap();
+    let mut map = PlainMap::default();
+    map.set(key, event.extend_tip(&Hash(key.0)));
     let entry = Entry::new(Arc::new(event), map.root());
     let position =
         Position { ledger: entry.hash(), size: 1, last: entry.hash(), log_root: entry.leaf_hash() };
@@ -75,7 +75,8 @@ fn a_faulty_policy_can_neither_found_nor_amend_a_ledger() {
     for (edit, cause) in FAULTS {
         let mut faulty = policy();
         edit(&mut faulty);
-        let message = Chain::found(founding(faulty.clone()), FOUNDED).err().expect(cause).to_string();
+        let message =
+            Chain::<PlainLineages>::found(founding(faulty.clone()), FOUNDED).err().expect(cause).to_string();
         assert!(message.contains(cause) && message.ends_with("[rule policy]"), "{message}");
         assert_eq!(blame(verify_founding(founding(faulty).into_inner())), (Some(0), "policy"));
         world.assert_rejects("security", world.proposal(world.changed_policy(edit)), "policy");

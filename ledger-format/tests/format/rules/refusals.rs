@@ -39,9 +39,9 @@ fn a_late_refusal_is_judged_at_its_own_size_and_changes_no_lineage() {
     world.lift(quarantine);
     let after_the_lift = RefusalRecord { size: world.size(), ..refusal.clone() };
     world.assert_rejects("node", refused(vec![after_the_lift]), "refusal-untrue");
-    let root = world.chain.map().root();
+    let root = world.chain.last().state_root();
     world.say("node", refused(vec![refusal]));
-    assert_eq!(world.audit().chain.map().root(), root);
+    assert_eq!(world.audit().chain.last().state_root(), root);
 }
 
 #[test]

@@ -11,7 +11,7 @@ pub struct Forgery {
     /// The honest ledger that it continues.
     pub world: World,
     pub entries: Vec<Entry>,
-    map: LineageMap,
+    lineages: PlainLineages,
 }
 
 /// The index of the entry that a verifier blames, or `None` for the head, and the rule.
@@ -28,7 +28,7 @@ pub fn blame<T>(verdict: Result<T, VerifyError>) -> Blame {
 
 impl Forgery {
     pub fn on(world: &World) -> Self {
-        Self { world: world.clone(), entries: world.kept.0.clone(), map: world.chain.map().clone() }
+        Self { world: world.clone(), entries: world.kept.0.clone(), lineages: world.chain.lineages().clone() }
     }
 
     /// Adds a statement. An attempt is recorded as a success.
@@ -55,18 +55,14 @@ impl Forgery {
         let mut keys: BTreeSet<_> =
             cited.map_or(event.named_keys(), |cited| cited.named_keys()).iter().copied().collect();
         keys.extend(event.kind().name().starts_with("policy-").then(Key::policy));
-        for key in keys {
-            let (tip, earlier) =
-                self.leaf(&key).map_or((Hash(key.0), vec![]), |leaf| (leaf.tip, leaf.indexes().collect()));
-            let leaf = Leaf::new(key, event.extend_tip(&tip), earlier, event.index());
-            self.map.set(&self.world.kept, leaf).unwrap();
-        }
-        self.entries.push(Entry::new(Arc::new(event), self.map.root()));
+        let event = Arc::new(event);
+        keys.into_iter().for_each(|key| self.lineages.extend(key, &event));
+        self.entries.push(Entry::new(event, self.lineages.state_root()));
         self
     }
 
-    fn leaf(&self, key: &Key) -> Option<&Leaf> {
-        self.map.get(&self.world.kept, key).unwrap()
+    fn indexes(&self, key: &Key) -> Vec<u64> {
+        self.lineages.get(&self.world.kept, key).unwrap().events().iter().map(|cited| cited.index).collect()
     }
 
     /// Adds an attempt that claims success.
@@ -115,11 +111,8 @@ impl Forgery {
                 _ => {}
             }
         }
-        let prove = |key| LineageProof {
-            key,
-            indexes: self.leaf(&key).map_or(vec![], |leaf| leaf.indexes().collect()),
-            proof: self.map.prove(&self.world.kept, &key).unwrap(),
-        };
+        let prove =
+            |key| LineageProof { key, indexes: self.indexes(&key), proof: self.lineages.map.prove(&key) };
         let lineages: Vec<_> = keys.into_iter().map(prove).collect();
         let (joined, others): (Vec<_>, Vec<_>) = self.entries[1..]
             .iter()
@@ -157,10 +150,10 @@ impl World {
     /// The writer must refuse `statement` and change nothing, and the verifier must refuse a chain that holds it.
     #[track_caller]
     pub fn assert_rejects_signed(&mut self, statement: Authentic<Statement>, rule: &str) {
-        let before = (self.chain.position(), self.chain.map().root());
+        let before = (self.chain.position(), self.chain.lineages().state_root());
         let rejection = self.submit(statement.clone()).expect_err("the writer must refuse it");
         assert_eq!(rejection.rule(), Some(rule), "{rejection}");
-        assert_eq!((self.chain.position(), self.chain.map().root()), before);
+        assert_eq!((self.chain.position(), self.chain.lineages().state_root()), before);
         Forgery::on(self).with(statement).assert_breaks(rule);
     }
 

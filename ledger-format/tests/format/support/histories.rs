@@ -77,8 +77,8 @@ struct Game<'a> {
     releases: Vec<&'static str>,
 }
 
-/// Panics where the rules and the model differ. Gives the template of each release.
-pub fn play(choices: &[u8]) -> Vec<&'static str> {
+/// Panics where the rules and the model differ. Gives the ledger, and the template of each release.
+pub fn play(choices: &[u8]) -> (World, Vec<&'static str>) {
     let world = World::under(Policy { amendment: Amendment { threshold: 2, delay_ms: 0 }, ..policy() });
     let mut game = Game {
         choices: choices.iter(),
@@ -101,7 +101,7 @@ pub fn play(choices: &[u8]) -> Vec<&'static str> {
     let bundle = game.world.bundle(&[&game.names[name].0, "action:unknown", "actor:builder"]);
     let proven = bundle.verify(game.world.chain.ledger()).unwrap();
     (0..24).for_each(|variant| game.compare(proven.history(), name, variant));
-    game.releases
+    (game.world, game.releases)
 }
 
 impl Game<'_> {

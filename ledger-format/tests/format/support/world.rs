@@ -8,7 +8,7 @@ use super::{files::*, fixtures::*};
 
 #[derive(Clone)]
 pub struct World {
-    pub chain: Chain,
+    pub chain: Chain<PlainLineages>,
     pub kept: InMemory,
     /// Everybody's clock.
     pub now: Timestamp,
@@ -38,7 +38,7 @@ impl World {
         self.now.max(self.chain.last().time())
     }
 
-    pub fn history(&self) -> Replayed<'_> {
+    pub fn history(&self) -> Replayed<'_, PlainLineages> {
         self.chain.with(&self.kept)
     }
 
@@ -278,6 +278,6 @@ impl Prover for World {
     }
 
     fn prove_key(&self, key: &Key) -> Result<MapProof, Unavailable> {
-        self.chain.map().prove(&self.kept, key)
+        Ok(self.chain.lineages().map.prove(key))
     }
 }

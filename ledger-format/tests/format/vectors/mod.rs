@@ -1,14 +1,15 @@
 //! Generates the published vectors, and holds the files in `vectors/` to them.
 
+mod example;
 mod invalid;
 
 use std::{collections::BTreeSet, fs, path::Path};
 
-use lazaret_format::{export::Form, internal::*, *};
+use lazaret_format::{export::Form, *};
 use serde_json::{Value, json};
 
+use crate::crafted::signers;
 use crate::support::{
-    crafted::signers,
     names::{REFUSED, SAME},
     story::{bundle_subjects, story},
     subject, verify_files,
@@ -82,13 +83,12 @@ fn chain_and_bundle() {
     assert_eq!(bundle.verify(position.ledger).unwrap().head().position, position);
     pin("bundle.bin", &bundle.to_file());
 
-    let leaves: Vec<_> =
-        (0..PAGES).flat_map(|page| world.chain.map().leaves_since(&world.kept, page, 0).unwrap()).collect();
+    let lineages = &world.chain.lineages().by_key;
     let entries = entries.iter().map(|entry| {
-        let joined = leaves.iter().filter(|leaf| leaf.indexes().any(|index| index == entry.index()));
+        let joined = lineages.values().filter(|lineage| lineage.events().contains(&entry.citation()));
         json!({
             "kind": entry.kind(), "digest": entry.statement().digest(), "hash": entry.hash(),
-            "state_root": entry.state_root(), "joins": joined.map(|leaf| leaf.key).collect::<Vec<_>>(),
+            "state_root": entry.state_root(), "joins": joined.map(|lineage| lineage.key()).collect::<Vec<_>>(),
         })
     });
     let policies = world.governance().terms().iter().map(|term| {

@@ -1,0 +1,149 @@
+//! Section 14, steps 6 and 7: replaying a bundle's events under the rules.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use super::{LineageProof, check::Events};
+use crate::{
+    Body, Deliveries, Event, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection, Subject,
+    Timestamp, Unavailable, VerifyError,
+    rules::{self, Case, Ruling, require},
+};
+
+/// The lineages of a bundle, as far as they have been replayed. Reading any other fails, which is step 7.
+pub(super) struct State {
+    size: u64,
+    governance: Governance,
+    lineages: HashMap<Key, Arc<Lineage>>,
+    pub events: Events,
+}
+
+/// Section 14, step 6: judges and replays the events of `lineages` in order, as the full verifier would.
+pub(super) fn replay(
+    ledger: Hash,
+    size: u64,
+    events: Events,
+    lineages: &[LineageProof],
+) -> Result<State, VerifyError> {
+    let mut joined: BTreeMap<u64, Vec<Key>> = BTreeMap::new();
+    for lineage in lineages {
+        lineage.indexes.iter().for_each(|index| joined.entry(*index).or_default().push(lineage.key));
+    }
+    let absent = |index| failure(index, Unavailable::Entry(index).into());
+    let first = events.get(&0).ok_or_else(|| absent(0))?;
+    rules::judge_founding(first.statement(), first.time()).map_err(|rejection| failure(0, rejection))?;
+    let mut last_time = first.time();
+    let mut state = State {
+        size: 0,
+        governance: Governance::found(first).ok_or_else(|| absent(0))?,
+        lineages: lineages
+            .iter()
+            .map(|lineage| (lineage.key, Arc::new(Lineage::empty(lineage.key))))
+            .collect(),
+        events,
+    };
+    let mut owed = BTreeMap::new();
+    for (&index, keys) in &joined {
+        let event = state.events.get(&index).ok_or_else(|| absent(index))?.clone();
+        state.size = index;
+        state
+            .take(ledger, &event, keys, last_time, &mut owed)
+            .map_err(|rejection| failure(index, rejection))?;
+        last_time = event.time();
+    }
+    state.size = size;
+    // What is still owed must belong to lineages that the bundle does not speak for.
+    let is_ours = |body: &Body| {
+        matches!(body, Body::Released(_))
+            || body.subjects().iter().flat_map(Subject::keys).any(|key| state.lineages.contains_key(&key))
+    };
+    match owed.iter().find(|(_, body)| is_ours(body)) {
+        Some((&index, _)) => Err(failure(
+            index,
+            rules::broken("release-incomplete", "an entry that a release derives is missing"),
+        )),
+        None => Ok(state),
+    }
+}
+
+/// Something that the rules read and the bundle lacks is the bundle's fault, and not the entry's.
+fn failure(index: u64, rejection: Rejection) -> VerifyError {
+    match rejection {
+        Rejection::Unavailable(wanted) => VerifyError::Bundle(wanted.to_string()),
+        rejection => VerifyError::Broken { index, rejection },
+    }
+}
+
+/// Judges an event after entry 0. All that this reads of `history` must be in the bundle.
+pub(super) fn judge(
+    history: &dyn History,
+    ledger: Hash,
+    last_time: Timestamp,
+    owed: Option<&Body>,
+    event: &Event,
+) -> Result<Ruling, Rejection> {
+    if let Body::Issued(Issuance { origin: Origin::Antecedent { of }, .. }) = event.body() {
+        // Only the lineage of the quarantine that it cites shows the attempt that owes it.
+        history.quarantine((*of).into())?;
+    }
+    let ruling = rules::judge(&Case {
+        history,
+        ledger,
+        last_time,
+        deliveries: &Deliveries::new(),
+        owed,
+        statement: event.statement(),
+        time: event.time(),
+        clock: event.clock(),
+    })?;
+    rules::check_finding(&ruling, event)?;
+    Ok(ruling)
+}
+
+impl State {
+    /// Section 14, step 6, for one event. The bundle has it in the lineages of `joined`.
+    fn take(
+        &mut self,
+        ledger: Hash,
+        event: &Arc<Event>,
+        joined: &[Key],
+        last_time: Timestamp,
+        owed: &mut BTreeMap<u64, Body>,
+    ) -> Result<(), Rejection> {
+        let mut keys = vec![Key::policy()];
+        if event.index() > 0 {
+            let ruling = judge(self, ledger, last_time, owed.remove(&event.index()).as_ref(), event)?;
+            owed.extend((event.index() + 1..).zip(ruling.owed));
+            keys = ruling.joins;
+        }
+        keys.retain(|key| self.lineages.contains_key(key));
+        require!(keys == joined, "state-root", "it is not in exactly the lineages that it affects");
+        for key in joined {
+            self.lineages.entry(*key).and_modify(|lineage| Arc::make_mut(lineage).apply(event));
+        }
+        if event.index() > 0 && joined.contains(&Key::policy()) {
+            self.governance.apply(event);
+        }
+        Ok(())
+    }
+}
+
+impl History for State {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn governance(&self) -> &Governance {
+        &self.governance
+    }
+
+    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
+        self.lineages.get(key).cloned().ok_or(Unavailable::Lineage(*key))
+    }
+
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        self.events.get(&index).filter(|_| index < self.size).cloned().ok_or(Unavailable::Entry(index))
+    }
+}

@@ -1,0 +1,62 @@
+//! What a ledger takes from its surroundings.
+
+use std::sync::Arc;
+
+use lazaret_format::{Authentic, Body, Hash, SigningKey, Statement, Timestamp};
+
+use super::{
+    clock::Clock,
+    disk::{Disk, RealDisk},
+    random::Random,
+};
+use crate::{Result, base::shortage};
+
+/// What a ledger takes from its surroundings.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options {
+    pub clock: Clock,
+    #[doc(hidden)]
+    pub disk: Arc<dyn Disk>,
+    pub(crate) random: Random,
+    /// Takes the place of the network, for requests to a source, a peer or a witness.
+    #[cfg(feature = "client")]
+    pub(crate) transport: Option<Arc<dyn super::transport::Transport>>,
+    /// If set, no thread is started. The caller steps the writer, any follower and the timed work.
+    pub(crate) is_stepped: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            clock: Clock::default(),
+            disk: Arc::new(RealDisk),
+            random: Random::default(),
+            #[cfg(feature = "client")]
+            transport: None,
+            is_stepped: false,
+        }
+    }
+}
+
+impl Options {
+    /// Signs `body` as of `time`, under an id from these surroundings.
+    pub(crate) fn sign(
+        &self,
+        key: &SigningKey,
+        ledger: Hash,
+        time: Timestamp,
+        body: Body,
+    ) -> Authentic<Statement> {
+        Statement::sign(key, ledger, self.random.statement_id(time), time, body)
+    }
+
+    /// Starts `work` on a thread of its own. If the caller steps everything, it runs at once instead.
+    pub(crate) fn start(&self, work: impl FnOnce() + Send + 'static) -> Result<()> {
+        if self.is_stepped {
+            work();
+            return Ok(());
+        }
+        std::thread::Builder::new().spawn(work).map(drop).map_err(|error| shortage::of_threads(&error))
+    }
+}

@@ -1,0 +1,69 @@
+//! What the routes have besides the node.
+
+use std::sync::Arc;
+
+use super::{body_budget::Budget, config::Config};
+use crate::{
+    Result,
+    base::reloadable::Reloadable,
+    enforce::dns,
+    intake::Intake,
+    node::{Node, Task},
+    web::Site,
+};
+
+pub(crate) struct Server {
+    pub(super) node: Arc<Node>,
+    pub(super) intake: Arc<Intake>,
+    pub(super) config: Reloadable<Config>,
+    pub(super) site: Arc<Site>,
+    pub(super) budget: Budget,
+    /// Whether the transparency log needs no token.
+    pub(super) is_public: bool,
+}
+
+/// How a server is open to its clients.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Exposure {
+    /// Whether the transparency log needs no token.
+    pub is_public: bool,
+    pub is_tls: bool,
+}
+
+impl Server {
+    pub fn new(node: Arc<Node>, config: Config, exposure: Exposure) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            intake: Intake::new(node.clone(), config.intake.clone(), config.gardens.clone())?.into(),
+            site: Site { public_url: Reloadable::new(config.public_url.clone()), is_tls: exposure.is_tls }
+                .into(),
+            config: Reloadable::new(config),
+            budget: Budget::default(),
+            is_public: exposure.is_public,
+            node,
+        }))
+    }
+
+    pub fn intake(&self) -> &Intake {
+        &self.intake
+    }
+
+    /// The node's timed work, and that of its features.
+    pub fn tasks(&self) -> Vec<Task<'_>> {
+        let mut tasks = self.node.tasks();
+        tasks.extend(self.intake.task());
+        tasks.extend(dns::task(&self.node, &self.config.dns));
+        tasks
+    }
+
+    pub(super) fn set_config(&self, config: Config) {
+        self.intake.set_settings(config.intake.clone(), config.gardens.clone());
+        self.site.public_url.replace(config.public_url.clone());
+        self.config.replace(config);
+    }
+}
+
+impl AsRef<Node> for Server {
+    fn as_ref(&self) -> &Node {
+        &self.node
+    }
+}

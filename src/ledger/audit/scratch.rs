@@ -1,0 +1,113 @@
+//! Where a verification keeps the entries that it has checked.
+
+use std::{fs::File, io::Write, ops::Range, os::unix::fs::FileExt, sync::Arc};
+
+use lazaret_format::{
+    Entry, Event, Hash, Kind, Unavailable,
+    internal::{Archive, Keeper},
+};
+
+use crate::{
+    Error,
+    store::{
+        lineages::{PagedArchive, PagedLineages},
+        map::{Leaf, NoPages, PageSource},
+    },
+};
+
+/// Verified entries, in unnamed temporary files: later rules read earlier entries.
+pub(super) struct Scratch {
+    entries: Appended,
+    /// Where each entry starts, and where the last one ends.
+    offsets: Appended,
+    pub counts: [u64; Kind::ALL.len()],
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        let offsets = Appended { buffer: 0_u64.to_le_bytes().into(), ..Appended::default() };
+        Self { entries: Appended::default(), offsets, counts: Default::default() }
+    }
+
+    pub fn entry_bytes(&self, index: u64) -> Result<Vec<u8>, Unavailable> {
+        let bounds = self.offsets.read(8 * index..8 * index + 16)?;
+        let (bounds, _) = bounds.as_chunks();
+        self.entries.read(u64::from_le_bytes(bounds[0])..u64::from_le_bytes(bounds[1]))
+    }
+}
+
+impl PageSource for Scratch {
+    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
+        NoPages.page(number)
+    }
+}
+
+impl Archive for Scratch {
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        let bytes = self.entry_bytes(index)?;
+        Ok(Arc::new(Event::decode(&bytes[..bytes.len() - size_of::<Hash>()]).map_err(Error::damaged)?))
+    }
+}
+
+impl Keeper for Scratch {
+    type Lineages = PagedLineages;
+
+    fn archive(&self) -> &(dyn PagedArchive + 'static) {
+        self
+    }
+
+    fn keep_entry(&mut self, entry: &Entry) -> Result<(), Unavailable> {
+        self.counts[entry.kind() as usize] += 1;
+        self.entries.append(entry.bytes())?;
+        self.offsets.append(&self.entries.len().to_le_bytes())
+    }
+
+    fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable> {
+        self.entry_bytes(index).map(|bytes| Entry::hash_of(&bytes))
+    }
+}
+
+/// A file whose end is still in memory, so that a small export never touches the disk.
+#[derive(Default)]
+struct Appended {
+    file: Option<File>,
+    written: u64,
+    buffer: Vec<u8>,
+}
+
+fn no_scratch(error: std::io::Error) -> Unavailable {
+    let remedy = crate::base::shortage::remedy(&error)
+        .unwrap_or("set TMPDIR to a folder with as much room as the export takes");
+    Unavailable::ReadFailed(format!("cannot use a temporary file: {error}; {remedy}"))
+}
+
+impl Appended {
+    fn len(&self) -> u64 {
+        self.written + self.buffer.len() as u64
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> Result<(), Unavailable> {
+        self.buffer.extend(bytes);
+        if self.buffer.len() >= 4 << 20 {
+            let file = match &mut self.file {
+                Some(file) => file,
+                absent => absent.insert(tempfile::tempfile().map_err(no_scratch)?),
+            };
+            file.write_all(&self.buffer).map_err(no_scratch)?;
+            self.written += self.buffer.drain(..).len() as u64;
+        }
+        Ok(())
+    }
+
+    fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Unavailable> {
+        let mut bytes = vec![0; range.end.min(self.written).saturating_sub(range.start) as usize];
+        self.file
+            .iter()
+            .try_for_each(|file| file.read_exact_at(&mut bytes, range.start))
+            .map_err(no_scratch)?;
+        let buffered = range.start.saturating_sub(self.written) as usize
+            ..range.end.saturating_sub(self.written) as usize;
+        bytes.extend(self.buffer.get(buffered).ok_or(Unavailable::Entry(range.start))?);
+        Ok(bytes)
+    }
+}

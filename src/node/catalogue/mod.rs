@@ -1,0 +1,107 @@
+//! Small summaries of the chain, which spare the console and the listings a scan of it.
+
+mod holds;
+mod listings;
+mod marks;
+mod refusal_file;
+mod refusals;
+mod stages;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod versions;
+
+use std::{ops::ControlFlow, path::PathBuf};
+
+use lazaret_format::{Body, Event, Hash, History, Kind, Timestamp};
+use parking_lot::{RwLock, RwLockReadGuard};
+
+pub(crate) use holds::Holds;
+pub(crate) use stages::stages_after;
+pub(crate) use tally::Tally;
+
+use crate::{
+    Result, View,
+    inspect::Stage,
+    ledger::log::{Log, Order},
+};
+
+/// A listing must be complete. While the catalogue is further behind than this, it scans the log instead.
+pub(crate) const CATALOGUE_LAG_MAX: u64 = 4_096;
+
+/// The topics that the overview's banner reports, with the noun for one and for several.
+pub(crate) const ALARMS: [(&str, [&str; 2]); 2] = [
+    ("dns.anomaly", ["DNS anomaly", "DNS anomalies"]),
+    ("archive.blocked", ["blocked archive", "blocked archives"]),
+];
+
+pub(crate) struct Catalogue(RwLock<Contents>);
+
+pub(crate) struct Contents {
+    /// How many entries have been read.
+    size: u64,
+    batches: refusals::Batches,
+    versions: versions::Versions,
+    pub holds: Holds,
+    pub refusals: Tally,
+    /// For each of [`ALARMS`], when it was noted, and the time and content of its latest note.
+    pub alarms: [(Tally, (Timestamp, Hash)); ALARMS.len()],
+}
+
+impl Catalogue {
+    /// What outgrows memory goes to a file in `folder`.
+    pub fn new(folder: PathBuf) -> Self {
+        Self(RwLock::new(Contents {
+            size: 0,
+            batches: refusals::Batches::new(refusal_file::RefusalFile::new(folder)),
+            versions: Default::default(),
+            holds: Holds::default(),
+            refusals: Tally::default(),
+            alarms: Default::default(),
+        }))
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
+        self.0.read()
+    }
+
+    /// Reads whatever `view` has that is new. Several threads may do so at once.
+    pub fn follow(&self, view: &View, should_stop: impl Fn() -> bool) -> Result<()> {
+        let first = self.read().size;
+        if first >= view.size() {
+            return Ok(());
+        }
+        view.scan(first..view.size(), Kind::ALL, Order::OldestFirst, &mut |entry| {
+            // This reads the disk, so the lock is not held meanwhile.
+            let stages = stages_after(view, entry, || self.read().holds.releasing())?;
+            self.0.write().take(entry, &stages);
+            Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })
+    }
+
+    /// Catches up with `view` if it is at most `lag_max` entries ahead, and returns how many are still unread.
+    pub fn approach(&self, view: &View, lag_max: u64) -> Result<u64> {
+        let lag = view.size().saturating_sub(self.read().size);
+        if lag <= lag_max { self.follow(view, || false).map(|()| 0) } else { Ok(lag) }
+    }
+}
+
+impl Contents {
+    fn take(&mut self, event: &Event, stages: &[(u64, Stage)]) {
+        if event.index() != self.size {
+            return;
+        }
+        self.size += 1;
+        self.holds.take(event, stages);
+        self.versions.take(event);
+        self.batches.take(event);
+        self.refusals.take_refusals(event);
+        if let Body::Noted { topic, content } = event.body()
+            && let Some(position) = ALARMS.iter().position(|(alarm, _)| alarm == topic)
+        {
+            let (times, latest) = &mut self.alarms[position];
+            times.add(event.time(), 1);
+            *latest = (event.time(), *content);
+        }
+    }
+}

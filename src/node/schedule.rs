@@ -1,0 +1,133 @@
+//! Lifts quarantines whose quiet period has run out.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::ControlFlow,
+};
+
+use lazaret_format::{
+    Body, Declared, History, Kind, Need, Outcome, Procedure, Quarantine, QuarantineId, Timestamp, missing,
+};
+
+use crate::{
+    Ledger, Result, View,
+    ledger::log::{Log, Order},
+};
+
+/// Some obstacles, such as a quarantine on a replacement, end without an entry about this quarantine.
+const RECHECK_MS: u64 = 600_000;
+const LIFTS_PER_ROUND_MAX: usize = 2_000;
+
+/// When to look next at each quarantine that time can release.
+#[derive(Default)]
+pub(crate) struct Schedule {
+    /// The first entry not yet read.
+    next: u64,
+    queue: BTreeSet<(Timestamp, QuarantineId)>,
+    times: HashMap<QuarantineId, Timestamp>,
+}
+
+fn shortest_quiet_ms(template: &Declared) -> Option<u64> {
+    match &template.procedure {
+        Procedure::Quiet { period_ms } => Some(*period_ms),
+        other => other.parts().iter().filter_map(|part| shortest_quiet_ms(part)).min(),
+    }
+}
+
+fn quiet_end(view: &View, quarantine: &Quarantine) -> Option<Timestamp> {
+    let period_ms = shortest_quiet_ms(view.governance().template(&quarantine.template)?)?;
+    (quarantine.is_standing() && quarantine.rejected.is_none()).then(|| quarantine.quiet_from.plus(period_ms))
+}
+
+impl Schedule {
+    pub fn lift_due(&mut self, ledger: &Ledger, should_stop: impl Fn() -> bool) -> Result<()> {
+        let now = ledger.clock().now();
+        let attempts = ledger
+            .read(|view| self.read_entries(view, &should_stop).and_then(|()| self.take_due(view, now)))?;
+        let pending: Vec<_> =
+            attempts.into_iter().map(|(id, attempt)| (id, ledger.vouch(vec![attempt]))).collect();
+        let mut outcome = Ok(());
+        for (id, pending) in pending {
+            match pending.wait() {
+                Ok(receipts) if receipts.iter().flat_map(|receipt| &receipt.missing).all(Vec::is_empty) => {
+                    tracing::info!(quarantine = %id, "lifted: its quiet period has run out");
+                }
+                // A violation or an extension came in between.
+                Ok(_) => {}
+                // Another node may have been first.
+                Err(error) if error.rule().is_some() => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
+    }
+
+    fn set(&mut self, id: QuarantineId, time: Timestamp) {
+        if let Some(earlier) = self.times.insert(id, time) {
+            self.queue.remove(&(earlier, id));
+        }
+        self.queue.insert((time, id));
+    }
+
+    fn read_entries(&mut self, view: &View, should_stop: impl Fn() -> bool) -> Result<()> {
+        const KINDS: [Kind; 4] = [Kind::Issued, Kind::Approved, Kind::EvidenceAdded, Kind::PolicyEnacted];
+        view.scan(self.next..view.size(), &KINDS, Order::OldestFirst, &mut |entry| {
+            match entry.body() {
+                Body::Issued(issuance) => {
+                    if let Some(period_ms) = view
+                        .governance()
+                        .template(&issuance.template)
+                        .and_then(|template| shortest_quiet_ms(template))
+                    {
+                        self.set(entry.citation().into(), entry.period_start().plus(period_ms));
+                    }
+                }
+                body => {
+                    body.quarantine().into_iter().for_each(|cited| self.set((*cited).into(), Timestamp(0)))
+                }
+            }
+            Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        self.next = view.size();
+        Ok(())
+    }
+
+    fn take_due(&mut self, view: &View, now: Timestamp) -> Result<Vec<(QuarantineId, Body)>> {
+        let due: Vec<_> = self
+            .queue
+            .iter()
+            .take_while(|(time, _)| *time <= now)
+            .take(LIFTS_PER_ROUND_MAX)
+            .copied()
+            .collect();
+        let mut attempts = Vec::new();
+        for (time, id) in due {
+            let Some((end, quarantine)) =
+                view.quarantine(id)?.and_then(|quarantine| Some((quiet_end(view, &quarantine)?, quarantine)))
+            else {
+                self.queue.remove(&(time, id));
+                self.times.remove(&id);
+                continue;
+            };
+            let lacking = missing(view, &quarantine, &Outcome::Lift, now)?;
+            if end <= now && lacking.is_empty() {
+                attempts.push((
+                    id,
+                    Body::ReleaseAttempted { quarantine: quarantine.citation(), outcome: Outcome::Lift },
+                ));
+                // It stays listed until it is seen lifted, in case the write fails.
+                self.set(id, now.plus(1_000));
+                continue;
+            }
+            let waits = lacking.iter().filter_map(|part| {
+                if let Need::Quiet { until } | Need::Extension { until } = part.need {
+                    Some(until)
+                } else {
+                    None
+                }
+            });
+            self.set(id, if end > now { end } else { waits.fold(now.plus(RECHECK_MS), Timestamp::min) });
+        }
+        Ok(attempts)
+    }
+}
