@@ -1,6 +1,6 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use lazaret_format::{Body, Hash, History, Kind, Outcome};
+use lazaret_format::{Body, Hash, History, Kind, Outcome, SigningKey};
 
 use super::world::{World, request};
 use crate::{
@@ -197,11 +197,12 @@ fn a_stepped_follower_takes_quarantines_goes_stale_and_delivers_its_refusals_lat
 #[test]
 fn a_lift_waits_for_a_stepped_witness() {
     let world = World::new(0);
-    let vkey = witness::verifier_key("edge.example", &world.ben).unwrap();
+    let key = SigningKey::from_bytes(&[9; 32]);
+    let vkey = witness::verifier_key("edge.example", &key).unwrap();
     let witnesses =
         format!("[witnesses]\nthreshold = 1\nlist = [{{ vkey = \"{vkey}\", url = \"http://edge\" }}]\n");
     let (source, _, follower) = source_and_follower(&world, &witnesses);
-    let witness = Witness::new("edge.example".into(), world.ben.clone(), &world.folder("edge")).unwrap();
+    let witness = Witness::new("edge.example".into(), key, &world.folder("edge")).unwrap();
     let (edge, _) = serve(&world, "edge", Links { witness: Some(witness), ..Links::following(follower) });
     let mut tasks = source.tasks();
     let mut cosign = || {

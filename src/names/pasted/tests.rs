@@ -20,7 +20,7 @@ fn a_digest_is_found_however_it_was_printed() {
         format!("\u{feff}\"sha256:{digest}\",\n"),
         format!("registry.example/app@sha256:{digest}"),
         format!("--hash=sha256:{digest} \\"),
-        format!("sha256-{}", crate::base::text::to_base64([0xab; 32])),
+        format!("sha256-{}", to_base64([0xab; 32])),
     ] {
         assert!(matches!(&names(&text)[..], [found] if found.overlaps(&digest.parse().unwrap())), "{text}");
     }
