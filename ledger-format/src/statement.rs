@@ -43,21 +43,39 @@ impl Statement {
         time: Timestamp,
         body: Body,
     ) -> Authentic<Self> {
-        let fields = Fields {
-            version: VERSION,
-            ledger,
-            id,
-            time,
-            author: PublicKey::of(key),
-            body,
-            signature: Signature::default(),
-        };
+        let unsigned = Self::unsigned(PublicKey::of(key), ledger, id, time, body);
+        let signature = Signature::sign(key, &unsigned.signed().message);
+        Authentic(unsigned.with_signature(signature))
+    }
+
+    /// Like [`sign`](Self::sign), for a key that is kept elsewhere. `sign` gives the Ed25519 signature of a message.
+    /// The result is `None` if that is not `author`'s.
+    #[doc(hidden)]
+    pub fn sign_with<E>(
+        author: PublicKey,
+        ledger: Hash,
+        id: [u8; 16],
+        time: Timestamp,
+        body: Body,
+        sign: impl FnOnce(&[u8]) -> Result<Signature, E>,
+    ) -> Result<Option<Authentic<Self>>, E> {
+        let unsigned = Self::unsigned(author, ledger, id, time, body);
+        let signature = sign(&unsigned.signed().message)?;
+        Ok(Self::authenticate(vec![unsigned.with_signature(signature)]).pop().flatten())
+    }
+
+    fn unsigned(author: PublicKey, ledger: Hash, id: [u8; 16], time: Timestamp, body: Body) -> Self {
+        let fields =
+            Fields { version: VERSION, ledger, id, time, author, body, signature: Signature::default() };
         let bytes = codec::encode(&fields);
-        let mut statement = Self::from_parts(fields, &bytes);
-        statement.fields.signature = Signature::sign(key, &hash::STATEMENT.message(&statement.digest));
-        statement.bytes[bytes.len() - SIGNATURE_BYTES..]
-            .copy_from_slice(&statement.fields.signature.to_bytes());
-        Authentic(statement)
+        Self::from_parts(fields, &bytes)
+    }
+
+    fn with_signature(mut self, signature: Signature) -> Self {
+        let start = self.bytes.len() - SIGNATURE_BYTES;
+        self.bytes[start..].copy_from_slice(&signature.to_bytes());
+        self.fields.signature = signature;
+        self
     }
 
     /// Whether a statement of `body` is within the size limit.

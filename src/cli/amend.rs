@@ -81,7 +81,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let signing = Signing::open(context, destination)?;
             let proposal = find(signing.source(), &proposal)?;
             output::remark("approving", &proposal.difference(signing.source())?);
-            signing.conclude(&signing.signer.approve_proposal(proposal.digest), |_| {
+            signing.conclude(&signing.signer.approve_proposal(proposal.digest)?, |_| {
                 let (value, words) = signing
                     .source()
                     .read_proposals(|history| Ok(progress(history.governance(), &proposal.digest)))?;
@@ -92,7 +92,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let signing = Signing::open(context, destination)?;
             let Proposed { digest, change } = find(signing.source(), &proposal)?;
             let id = proposal_id(&digest);
-            signing.conclude(&signing.signer.enact_change(digest, change), |_| {
+            signing.conclude(&signing.signer.enact_change(digest, change)?, |_| {
                 Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.")))
             })
         }

@@ -13,11 +13,15 @@ use crate::{
     Error, Result,
     base::text,
     client::{self, source::Source},
-    env::{keys, owner},
+    env::{
+        keys::{self, AuthorityKey},
+        owner,
+    },
     http::stand_in,
     store::Folder,
 };
 
+const AGENT_VARIABLE: &str = "SSH_AUTH_SOCK";
 const PASSPHRASE_VARIABLE: &str = "LAZARET_PASSPHRASE";
 
 #[derive(Clone, clap::Args)]
@@ -26,7 +30,7 @@ pub(super) struct Context {
     /// The ledger's folder, a server's URL, or an export to read
     #[arg(long, global = true, env = "LAZARET_LEDGER", default_value = ".lazaret", value_name = "DIR|URL")]
     pub ledger: PathBuf,
-    /// The private key to sign with (PEM or OpenSSH; a passphrase is asked for, or read from LAZARET_PASSPHRASE)
+    /// The private key to sign with (PEM or OpenSSH; a passphrase is asked for, or read from LAZARET_PASSPHRASE), or a public key to sign through ssh-agent
     #[arg(long, global = true, env = "LAZARET_KEY", value_name = "FILE")]
     pub key: Option<PathBuf>,
     /// The bearer token for a URL
@@ -72,6 +76,25 @@ impl Context {
             return Err(Error::input("this works on a ledger's own folder; point --ledger at one"));
         }
         self.barred.clone().map_or(Ok(Folder::new(&self.ledger)), Err)
+    }
+
+    /// Like [`Self::signing_key`], but a public key's file means its private half in `ssh-agent`.
+    pub fn authority_key(&self) -> Result<AuthorityKey> {
+        // A pipe can be read only once, and holds a private key.
+        let public = self
+            .key
+            .as_ref()
+            .filter(|path| path.is_file())
+            .and_then(|path| Some((path, keys::load_public(path).ok()?)));
+        let Some((path, public)) = public else { return self.signing_key().map(AuthorityKey::from) };
+        let socket = std::env::var_os(AGENT_VARIABLE).filter(|socket| !socket.is_empty()).ok_or_else(|| {
+            Error::input(format!(
+                "this is a public key, which signs through ssh-agent, and {AGENT_VARIABLE} is not set; start an agent, or sign with the private key, usually the same name without .pub"
+            ))
+        });
+        socket
+            .and_then(|socket| AuthorityKey::in_agent(public, socket.as_ref()))
+            .map_err(|error| error.within(path.display()))
     }
 
     /// Load it before opening the ledger, so that others do not wait while a passphrase is typed.

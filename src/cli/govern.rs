@@ -102,7 +102,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let quarantine = signing.examine(&target)?;
             let id = quarantine.id();
             let scope = quarantine.scope.union(&added);
-            signing.conclude(&signing.signer.widen(&quarantine, added), |_| {
+            signing.conclude(&signing.signer.widen(&quarantine, added)?, |_| {
                 Ok((
                     json!({ "quarantine": id, "scope": scope.to_string() }),
                     format!("Quarantine {id} now forbids {scope}. Earlier approvals are void."),
@@ -115,7 +115,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let signing = Signing::open(context, destination)?;
             let quarantine = signing.examine(&target)?;
             let id = quarantine.id();
-            let act = signing.signer.extend(&quarantine, Duration::from_millis(period_ms));
+            let act = signing.signer.extend(&quarantine, Duration::from_millis(period_ms))?;
             let until = act.statements().find_map(|statement| match statement.body() {
                 Body::Extended { until, .. } => Some(*until),
                 _ => None,

@@ -14,7 +14,7 @@ use crate::{
     Result,
     base::text::{counted, joined},
     client::Recording,
-    env::{clock, keys},
+    env::clock,
     inspect::{QuarantineFilter, State, find_quarantine, standing_beside},
 };
 
@@ -104,7 +104,7 @@ fn release(target: &Target, outcome: Outcome, signing: &Signing) -> Result<Exit>
     let quarantine = signing.examine(target)?;
     let id = quarantine.id();
     let aside = other_approvals(&quarantine, &outcome);
-    signing.conclude(&signing.signer.release(&quarantine, outcome.clone()), |receipts| {
+    signing.conclude(&signing.signer.release(&quarantine, outcome.clone())?, |receipts| {
         let receipt = &receipts[0];
         let lacking: Vec<_> = receipt.missing.iter().flatten().map(ToString::to_string).collect();
         let is_granted = lacking.is_empty();
@@ -155,11 +155,10 @@ fn release_due(signing: &Signing) -> Result<Exit> {
                 .read(signing.source(), true, |_, found| Ok(found.citation()))?;
         attempts.push((
             due.quarantine.clone(),
-            keys::sign_now(
-                &signing.signer.key,
-                signing.signer.ledger,
-                Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift },
-            ),
+            signing
+                .signer
+                .key
+                .sign(signing.signer.ledger, Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift })?,
         ));
     }
     let (ids, statements): (Vec<_>, _) = attempts.into_iter().unzip();

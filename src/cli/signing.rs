@@ -34,7 +34,7 @@ pub(super) struct Signing<'a> {
 
 impl<'a> Signing<'a> {
     pub fn open(context: &'a Context, destination: Destination) -> Result<Self> {
-        let key = context.signing_key()?;
+        let key = context.authority_key()?;
         let remark = |redacted: &str| {
             output::remark(
                 "note",

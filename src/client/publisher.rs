@@ -63,7 +63,7 @@ impl<'a> Publisher<'a> {
                 number: count / WIDTH,
                 width: (published_count - count / WIDTH * WIDTH).min(WIDTH),
             };
-            let bytes = if count % WIDTH == 0 {
+            let bytes = if count.is_multiple_of(WIDTH) {
                 Vec::new()
             } else {
                 files::read(&folder.join(tile.to_string()), 32 * WIDTH as usize)?

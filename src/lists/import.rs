@@ -3,8 +3,8 @@
 use std::{collections::HashSet, thread::ScopedJoinHandle};
 
 use lazaret_format::{
-    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, Quarantine, QuarantineId,
-    SigningKey, Statement, Subject,
+    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, Quarantine, QuarantineId, Statement,
+    Subject,
 };
 use rayon::prelude::*;
 use serde::Serialize;
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     Error, Result,
     client::{Recording, source::Source},
-    env::keys,
+    env::keys::AuthorityKey,
     ledger::{
         redaction::Redactor,
         unless_held::{ALREADY_HELD, stands_for},
@@ -36,7 +36,7 @@ const RECORD_FIELD: &str = "osv";
 /// What every quarantine of one import has in common.
 pub(crate) struct Import<'a> {
     pub source: &'a Source,
-    pub key: &'a SigningKey,
+    pub key: &'a AuthorityKey,
     pub ledger: Hash,
     pub redactor: &'a Redactor,
     /// The issuance, without subjects.
@@ -137,7 +137,7 @@ impl Import<'_> {
                 // A dry run signs one row, to learn whether the rules would take it.
                 let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
                 let statements: Vec<_> =
-                    chunk[..wanted].par_iter().map(|needed| self.sign(&needed.row)).collect();
+                    chunk[..wanted].par_iter().map(|needed| self.sign(&needed.row)).collect::<Result<_>>()?;
                 if let Some(first) = statements.first().filter(|_| is_first) {
                     self.prepare(first)?;
                     is_first = false;
@@ -242,7 +242,7 @@ impl Import<'_> {
         }
     }
 
-    fn sign(&self, row: &Row) -> Authentic<Statement> {
+    fn sign(&self, row: &Row) -> Result<Authentic<Statement>> {
         let subjects = row.names.iter().cloned().flat_map(with_canonical).collect();
         let mut issuance = Issuance { subjects, ..self.model.clone() };
         if !row.reason.is_empty() {
@@ -257,7 +257,7 @@ impl Import<'_> {
                 fields: [(RECORD_FIELD.into(), id)].into(),
             }
         }));
-        keys::sign_now(self.key, self.ledger, Body::Issued(issuance))
+        self.key.sign(self.ledger, Body::Issued(issuance))
     }
 
     fn prepare(&self, first: &Statement) -> Result<()> {

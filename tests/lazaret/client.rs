@@ -18,7 +18,8 @@ fn issue(signer: &Signer, subject: Subject) -> QuarantineId {
 }
 
 fn is_lifted_by(signer: &Signer, id: QuarantineId) -> bool {
-    let receipts = signer.record(&signer.release(&signer.examine(id).unwrap(), Outcome::Lift)).unwrap();
+    let receipts =
+        signer.record(&signer.release(&signer.examine(id).unwrap(), Outcome::Lift).unwrap()).unwrap();
     receipts[0].missing.as_ref().unwrap().is_empty()
 }
 
@@ -82,7 +83,7 @@ fn an_approval_cites_the_quarantine_as_it_was_examined() {
 
     ben.record(&approval(&ben, id)).unwrap();
     ana.record(&approval(&ana, id)).unwrap();
-    ana.record(&ana.extend(&ana.examine(id).unwrap(), Duration::from_secs(3_600))).unwrap();
+    ana.record(&ana.extend(&ana.examine(id).unwrap(), Duration::from_secs(3_600)).unwrap()).unwrap();
     assert!(!is_lifted_by(&ana, id));
     assert_eq!(Authorizer::new(ledger).authorize(&request(1)).unwrap_err().quarantines(), [id]);
 }
@@ -119,9 +120,9 @@ fn governors_amend_the_policy_through_the_library() {
         Ok(policy)
     });
     let digest = ana.record(&proposal.unwrap()).unwrap()[0].entry.digest;
-    ana.record(&ana.approve_proposal(digest)).unwrap();
+    ana.record(&ana.approve_proposal(digest).unwrap()).unwrap();
     assert!(ana.record(&ana.enact(digest).unwrap()).is_err());
-    ben.record(&ben.approve_proposal(digest)).unwrap();
+    ben.record(&ben.approve_proposal(digest).unwrap()).unwrap();
     ana.record(&ana.enact(digest).unwrap()).unwrap();
     assert!(
         lazaret::format::History::governance(&*ledger.view().unwrap())

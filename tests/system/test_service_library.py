@@ -4,7 +4,7 @@ import contextlib
 import subprocess
 
 from harness import BINARY, eventually, fetch, free_port
-from service_kit import Service
+from service_kit import CLEAN, HELD, Service
 
 BUILT = BINARY.parent / "examples"
 
@@ -23,6 +23,28 @@ def test_the_embedded_authorizer(site):
     assert embed() == (1, b"")
     [refusal] = site.json("refusals")["refusals"]
     assert (refusal["actor"], refusal["quarantines"]) == ("embed-example", [quarantine])
+
+
+def test_the_client_by_folder_and_by_url(site):
+    service = Service(site)
+    names = [f"pkg:pypi/p{number}@1.0" for number in range(400)]
+    site.run("--key", "ana", "import", site.write("list", "\n".join(names[::8])), "--reason", "malware")
+    builds = [f"{name}%2Bcpu" for name in names]
+
+    def ask(place, *subjects, trust=site.ledger_id):
+        env = site.env | {"LAZARET_TRUST": trust, "LAZARET_TOKEN": service.token}
+        done = subprocess.run(
+            [BUILT / "ask", place, *subjects], cwd=site.folder, env=env, capture_output=True, check=False
+        )
+        return [line.split()[0] for line in done.stdout.decode().splitlines()]
+
+    for place in ".lazaret", service.server.url:
+        assert ask(place, *builds) == ["allowed" if number % 8 else "quarantined" for number in range(400)]
+    assert sum(refusal["count"] for refusal in service.pages("refusals", "actor=example")) == 100
+    assert ask(service.server.url, CLEAN, trust="ab" * 32) == ["undecided"]
+    service.server.stop()
+    for place in ".lazaret", service.server.url:
+        assert ask(place, CLEAN, HELD) == ["undecided"] * 2
 
 
 def test_the_tower_layer(site):

@@ -107,7 +107,7 @@ def test_resolve_and_the_library_obey_a_consulted_ledger(site):
     assert done.returncode == 1 and "refused" in done.stderr and not done.stdout
 
 
-def test_a_stale_follower_resolves_nothing(site):
+def test_a_stale_follower_resolves_nothing_and_calls_no_list_complete(site):
     token = site.init('[freshness]\ndefault = "1s"').token("edge", "audit", "decide")
     source = site.serve()
     edge = site.serve("--ledger", "edge", "--follow", source.url, "--trust", site.ledger_id, "--token", token)
@@ -117,11 +117,27 @@ def test_a_stale_follower_resolves_nothing(site):
         return edge.fetch("GET", f"/api/v1/resolve?subject={HELD}", token=token)
 
     eventually(lambda: resolve().status == 200)
+    by_url = ["--ledger", edge.url, "--trust", site.ledger_id, "--token", token]
+    for place in ["--ledger", "edge"], by_url:
+        eventually(lambda place=place: site.run(*place, "list").stdout == "No quarantine matches.\n")
     source.stop()
     site.issue(HELD)
     eventually(lambda: resolve().status == 503)
     assert "no fresh head" in resolve().json()["error"]
     site.run("--ledger", "edge", "resolve", HELD, expect=3)
+
+    def warns(*place):
+        said = site.run(*place, "list", "--subject", HELD)
+        assert "out of date" in said.stdout and "no fresh head" in said.stderr
+        assert "no fresh head" in site.json(*place, "list")["stale"]
+
+    assert "no fresh head" in edge.fetch("GET", "/api/v1/quarantines", token=token).json()["stale"]
+    assert b"Lists may be out of date" in edge.fetch("GET", "/quarantines", token=token).body
+    warns(*by_url)
+    warns("--ledger", "edge")
+    edge.stop()
+    warns("--ledger", "edge")
+    assert "stale" not in site.json("list")
     site.run("--ledger", edge.url, "--trust", site.ledger_id, "--token", token, "resolve", HELD, expect=3)
 
 

@@ -100,7 +100,7 @@ fn without_idle_guesses(
     let mut answered: HashSet<_> = refused.filter_map(|(one, _)| one.guess_at.clone()).collect();
     let kept = asked.into_iter().zip(decided).filter_map(|(one, decided)| match one.guess_at.clone() {
         Some(text) if decided.is_ok() => {
-            answered.insert(text.clone()).then(|| (Asked { label: text, ..one }, decided))
+            answered.insert(text.clone()).then_some((Asked { label: text, ..one }, decided))
         }
         _ => Some((one, decided)),
     });

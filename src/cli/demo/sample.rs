@@ -155,8 +155,12 @@ impl Sample {
     }
 
     fn sign(&self, by: usize, body: Body) -> Result<Citation> {
-        let statement =
-            keys::sign_at(&self.keys[by], self.ledger.view()?.ledger(), self.ledger.clock().now(), body);
+        let statement = self.ledger.options().sign(
+            &self.keys[by],
+            self.ledger.view()?.ledger(),
+            self.ledger.clock().now(),
+            body,
+        );
         Ok(self.ledger.submit(vec![statement.into_inner()]).wait()?[0].entry)
     }
 

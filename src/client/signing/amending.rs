@@ -10,10 +10,7 @@ impl Signer {
     pub fn propose_policy(&self, mut amend: impl FnMut(&Policy) -> Result<Policy>) -> Result<Act> {
         self.source.read(&[], None, |history| {
             let term = history.governance().term();
-            Ok(self.sign(Body::Proposed {
-                amends: term.id,
-                change: Change::Policy(amend(&term.policy)?.into()),
-            }))
+            self.sign(Body::Proposed { amends: term.id, change: Change::Policy(amend(&term.policy)?.into()) })
         })
     }
 
@@ -25,11 +22,11 @@ impl Signer {
                 quarantine: quarantine.citation(),
                 template: template(term, Some(release))?.hash,
             };
-            Ok(self.sign(Body::Proposed { amends: term.id, change: Change::Procedure(change) }))
+            self.sign(Body::Proposed { amends: term.id, change: Change::Procedure(change) })
         })
     }
 
-    pub fn approve_proposal(&self, proposal: Hash) -> Act {
+    pub fn approve_proposal(&self, proposal: Hash) -> Result<Act> {
         self.sign(Body::ProposalApproved { proposal })
     }
 
@@ -45,11 +42,11 @@ impl Signer {
             })?;
             Ok(open.change.clone())
         })?;
-        Ok(self.enact_change(proposal, change))
+        self.enact_change(proposal, change)
     }
 
     /// For a proposal that need not be recorded yet.
-    pub(crate) fn enact_change(&self, proposal: Hash, change: Change) -> Act {
+    pub(crate) fn enact_change(&self, proposal: Hash, change: Change) -> Result<Act> {
         let procedure = if let Change::Procedure(change) = change { Some(change) } else { None };
         self.sign(Body::Enacted { proposal, procedure })
     }

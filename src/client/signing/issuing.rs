@@ -24,7 +24,7 @@ impl Signer {
     ) -> Result<Act> {
         let (model, content) = self.model_issuance(scope, release, grounds)?;
         let issuances = with_canonical_spellings(Issuance { subjects, ..model });
-        Ok(self.sign_all(issuances.into_iter().map(Body::Issued), &content))
+        self.sign_all(issuances.into_iter().map(Body::Issued), &content)
     }
 
     /// An issuance that has no subjects yet, and the content of its evidence.

@@ -33,9 +33,7 @@ mod strengthening;
 
 use std::{ops::Deref, sync::OnceLock};
 
-use lazaret_format::{
-    Body, Declared, Hash, History, Quarantine, QuarantineId, SigningKey, Statement, Term, fold_word,
-};
+use lazaret_format::{Body, Declared, Hash, History, Quarantine, QuarantineId, Statement, Term, fold_word};
 
 pub use evidence::{Grounds, NewEvidence};
 
@@ -43,7 +41,7 @@ use super::{Client, source::Source};
 use crate::{
     Error, Ledger, Receipt, Result,
     base::text::joined,
-    env::keys,
+    env::keys::AuthorityKey,
     inspect::find_quarantine,
     ledger::{policy_file::DEFAULT_TEMPLATE, redaction::Redactor},
     protocol::small_files::Signed,
@@ -52,7 +50,7 @@ use crate::{
 /// An authority's key, and the ledger that it signs for.
 pub struct Signer {
     pub(crate) source: Source,
-    pub(crate) key: SigningKey,
+    pub(crate) key: AuthorityKey,
     pub(crate) ledger: Hash,
     redactor: OnceLock<Result<Redactor>>,
     /// Told each text from which a secret was removed, as it now reads.
@@ -96,16 +94,16 @@ impl Deref for Examined {
 
 impl Signer {
     /// Signs for a ledger that this process has open.
-    pub fn with_ledger(ledger: &Ledger, key: SigningKey) -> Result<Self> {
-        Self::new(Source::of_ledger(ledger.clone()), key, |_| {})
+    pub fn with_ledger(ledger: &Ledger, key: impl Into<AuthorityKey>) -> Result<Self> {
+        Self::new(Source::of_ledger(ledger.clone()), key.into(), |_| {})
     }
 
     /// Signs for a running node. The client's deadline bounds each request, and by URL its token needs the role `audit`.
-    pub fn with_client(client: &Client, key: SigningKey) -> Result<Self> {
-        Self::new(client.source(), key, |_| {})
+    pub fn with_client(client: &Client, key: impl Into<AuthorityKey>) -> Result<Self> {
+        Self::new(client.source(), key.into(), |_| {})
     }
 
-    pub(crate) fn new(source: Source, key: SigningKey, on_redaction: fn(&str)) -> Result<Self> {
+    pub(crate) fn new(source: Source, key: AuthorityKey, on_redaction: fn(&str)) -> Result<Self> {
         Ok(Self { ledger: source.ledger_id()?, source, key, redactor: OnceLock::new(), on_redaction })
     }
 
@@ -136,14 +134,15 @@ impl Signer {
         Ok(redacted)
     }
 
-    fn sign(&self, body: Body) -> Act {
+    fn sign(&self, body: Body) -> Result<Act> {
         self.sign_all([body], &[])
     }
 
-    fn sign_all(&self, bodies: impl IntoIterator<Item = Body>, content: &[Vec<u8>]) -> Act {
-        let sign =
-            |body| Signed { statement: keys::sign(&self.key, self.ledger, body), content: content.into() };
-        Act { signed: bodies.into_iter().map(sign).collect() }
+    fn sign_all(&self, bodies: impl IntoIterator<Item = Body>, content: &[Vec<u8>]) -> Result<Act> {
+        let sign = |body| {
+            Ok(Signed { statement: self.key.sign(self.ledger, body)?.into_inner(), content: content.into() })
+        };
+        Ok(Act { signed: bodies.into_iter().map(sign).collect::<Result<_>>()? })
     }
 }
 

@@ -30,7 +30,7 @@ impl Signer {
             let remedies = Vec::from_iter(remedies);
             Body::Superseded(Supersession { old, new: new.clone(), seen, remedies, note: note.clone() })
         };
-        Ok(self.sign_all(originals.into_iter().map(supersession), &[]))
+        self.sign_all(originals.into_iter().map(supersession), &[])
     }
 }
 

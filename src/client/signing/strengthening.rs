@@ -13,12 +13,12 @@ use crate::{
 
 impl Signer {
     /// Forbids `added` as well. Earlier approvals become void.
-    pub fn widen(&self, quarantine: &Examined, added: Scope) -> Act {
+    pub fn widen(&self, quarantine: &Examined, added: Scope) -> Result<Act> {
         self.sign(Body::Widened { quarantine: quarantine.citation(), added })
     }
 
     /// Keeps every procedure from lifting it for `period`, from now or from the end of its present extension.
-    pub fn extend(&self, quarantine: &Examined, period: Duration) -> Act {
+    pub fn extend(&self, quarantine: &Examined, period: Duration) -> Result<Act> {
         let start = quarantine.extended_until.unwrap_or_default().max(clock::now());
         let until = start.plus(period.as_millis().try_into().unwrap_or(u64::MAX));
         self.sign(Body::Extended { quarantine: quarantine.citation(), until })
@@ -32,7 +32,7 @@ impl Signer {
             seen: quarantine.seen,
             evidence,
         };
-        Ok(self.sign_all(evidence.into_iter().map(added), &content))
+        self.sign_all(evidence.into_iter().map(added), &content)
     }
 
     /// On the quarantines that name `subject` or its package, this restarts quiet periods and voids approvals.
@@ -48,14 +48,14 @@ impl Signer {
             evidence: evidence.clone(),
             vouched_for: None,
         };
-        Ok(self.sign_all(names.into_iter().map(violation), &content))
+        self.sign_all(names.into_iter().map(violation), &content)
     }
 
     /// Records an artifact's class, for good.
     pub fn classify(&self, subject: Subject, class: &str) -> Result<Act> {
         let class = fold_word(class)?;
         let classified = |subject| Body::Classified { subject, class: class.clone() };
-        Ok(self.sign_all(names::with_canonical(subject).into_iter().map(classified), &[]))
+        self.sign_all(names::with_canonical(subject).into_iter().map(classified), &[])
     }
 }
 

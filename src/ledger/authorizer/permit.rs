@@ -10,7 +10,7 @@ use crate::env::clock::Deadline;
 ///
 /// ```compile_fail,E0451
 /// fn forge(request: lazaret::format::Request, ledger: lazaret::format::Hash) -> lazaret::Permit {
-///     lazaret::Permit { request, ledger, size: 1, expires: todo!() }
+///     lazaret::Permit { request, ledger, size: 1, expires: unreachable!() }
 /// }
 /// ```
 ///
@@ -18,7 +18,7 @@ use crate::env::clock::Deadline;
 ///
 /// ```compile_fail,E0624
 /// fn forge(request: lazaret::format::Request, ledger: lazaret::format::Hash) -> lazaret::Permit {
-///     lazaret::Permit::new(request, ledger, 1, todo!())
+///     lazaret::Permit::new(request, ledger, 1, unreachable!())
 /// }
 /// ```
 ///

@@ -71,7 +71,7 @@ mod tests {
     use lazaret_format::{Body, Issuance, Origin, PublicKey, Request, Scope, SigningKey, Subject};
 
     use super::*;
-    use crate::{Clock, Ledger, Options, keys, policy_file};
+    use crate::{Clock, Ledger, Options, policy_file};
 
     const START: i64 = 1_800_000_000_000;
     const DAY_MS: i64 = 86_400_000;
@@ -105,7 +105,7 @@ mod tests {
                 evidence: Vec::new(),
                 origin: Origin::Authority,
             });
-            let statement = keys::sign_at(&ana, view.ledger(), time_of(today), body).into_inner();
+            let statement = ledger.options().sign(&ana, view.ledger(), time_of(today), body).into_inner();
             ledger.submit(vec![statement]).wait().unwrap()[0].entry.index
         };
         let is_recorded = |decided_on, size, cause: &Cause| {

@@ -1,4 +1,7 @@
-//! Ed25519 key files: our own and OpenSSL's PEM, and OpenSSH's.
+//! Ed25519 key files: our own and OpenSSL's PEM, and OpenSSH's. A key may also stay in `ssh-agent`.
+
+mod authority;
+mod ssh_agent;
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +12,9 @@ use ed25519_dalek::{
         spki::der::pem::LineEnding,
     },
 };
-use lazaret_format::{Authentic, Body, Hash, PublicKey, SigningKey, Statement, Timestamp};
+use lazaret_format::{Body, Hash, PublicKey, SigningKey, Statement};
+
+pub use authority::AuthorityKey;
 
 use super::{clock, files};
 use crate::{Error, Result};
@@ -18,15 +23,7 @@ const KEY_FILE_BYTES_MAX: usize = 64 << 10;
 
 /// Signs `body` for `ledger`, now.
 pub fn sign(key: &SigningKey, ledger: Hash, body: Body) -> Statement {
-    sign_now(key, ledger, body).into_inner()
-}
-
-pub(crate) fn sign_now(key: &SigningKey, ledger: Hash, body: Body) -> Authentic<Statement> {
-    sign_at(key, ledger, clock::now(), body)
-}
-
-pub(crate) fn sign_at(key: &SigningKey, ledger: Hash, time: Timestamp, body: Body) -> Authentic<Statement> {
-    Statement::sign(key, ledger, uuid::Uuid::now_v7().into_bytes(), time, body)
+    Statement::sign(key, ledger, uuid::Uuid::now_v7().into_bytes(), clock::now(), body).into_inner()
 }
 
 pub(crate) fn random_bytes() -> Result<[u8; 32]> {
