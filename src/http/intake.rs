@@ -7,18 +7,22 @@ use axum::{
     extract::{FromRequestParts, Path, Query, Request},
     http::{HeaderMap, StatusCode, request::Parts},
     response::{IntoResponse, Response},
-    routing::{MethodFilter, get, on},
+    routing::{delete, get, patch, post},
 };
+use futures_util::future::BoxFuture;
 use serde_json::Value;
 
 use super::{Server, State};
 use crate::{
     Result,
     intake::{
-        WELL_KNOWN_PATH, arw,
-        call::{Call, Handler, Reply, Route},
+        WELL_KNOWN_PATH,
+        arw::{ADMIT_PATH, MEMORY_PATH, routes as arw},
+        call::{Call, Handler, Reply},
         failure::{Answer, Failure},
-        stigmem,
+        stigmem::{
+            self, admission, attestation, audit, garden_routes as gardens, held, moderation, query, recall,
+        },
     },
     node::{Node, tokens::Holder},
     protocol::bodies::BODY_BYTES_MAX,
@@ -31,19 +35,16 @@ use crate::{
 /// How a protocol finds its token and words its errors.
 #[derive(Clone, Copy)]
 struct Protocol {
-    routes: &'static [Route],
     identify: fn(&Node, &Parts) -> Result<Arc<Holder>, Denial>,
     word: fn(Failure) -> Reply,
 }
 
 const STIGMEM: Protocol = Protocol {
-    routes: stigmem::ROUTES,
     identify: |node, parts| auth::identify(node, parts, auth::bearer(&parts.headers)),
     word: stigmem::word,
 };
 
 const ARW: Protocol = Protocol {
-    routes: arw::ROUTES,
     identify: |node, parts| {
         let mut tokens = auth::presented(&parts.headers);
         auth::identify(node, parts, tokens.next())
@@ -53,17 +54,47 @@ const ARW: Protocol = Protocol {
 };
 
 pub(super) fn routes() -> Router<Arc<Server>> {
-    let mut router = Router::new().route(WELL_KNOWN_PATH, get(well_known));
-    for protocol in [STIGMEM, ARW] {
-        for (method, path, handler) in protocol.routes.iter().cloned() {
-            let method = MethodFilter::try_from(method).expect("the routes use standard methods");
-            let serve = async move |server: State, request: Request| {
-                answer(&server, protocol, handler, request).await.unwrap_or_else(protocol.word)
-            };
-            router = router.route(path, on(method, serve));
-        }
+    let on = |handler: Handler| serve(STIGMEM, handler);
+    let stigmem = Router::new()
+        .route(WELL_KNOWN_PATH, get(well_known))
+        .route("/v1/gardens", get(on(gardens::list)).post(on(gardens::create)))
+        .route("/v1/gardens/{garden}", get(on(gardens::show)).delete(on(gardens::delete)))
+        .route("/v1/gardens/{garden}/members", get(on(gardens::members)).post(on(gardens::add_member)))
+        .route(
+            "/v1/gardens/{garden}/members/{*entity}",
+            patch(on(gardens::change_member)).delete(on(gardens::remove_member)),
+        )
+        .route("/v1/gardens/{garden}/promote", post(on(moderation::promote_in_garden)))
+        .route("/v1/gardens/{garden}/reject", post(on(moderation::reject_in_garden)))
+        .route("/v1/quarantine", get(on(held::list)))
+        .route("/v1/quarantine/{id}", get(on(held::show)))
+        .route("/v1/quarantine/{id}/admit", post(on(moderation::admit)))
+        .route("/v1/quarantine/{id}/reject", post(on(moderation::reject)))
+        .route("/v1/facts", get(on(query::list)).post(on(admission::assert)))
+        .route("/v1/facts/{id}", get(on(query::show)))
+        .route("/v1/recall", post(on(recall::recall)))
+        .route("/v1/auth/agent-keys", get(on(attestation::list)).post(on(attestation::register)))
+        .route("/v1/auth/agent-keys/{id}", delete(on(attestation::revoke)))
+        .route("/v1/admin/audit", get(on(audit::list)));
+    let on = |handler: Handler| serve(ARW, handler);
+    stigmem
+        .route(MEMORY_PATH, get(on(arw::list_memory)).post(on(arw::queue_memory)))
+        .route(ADMIT_PATH, post(on(arw::admit)))
+        .route("/admin/world_diffs", get(on(arw::list_world_diffs)))
+        .route("/admin/world_diffs/queue", post(on(arw::queue_world_diff)))
+        .route("/admin/world_diffs/decision", post(on(arw::decide_world_diff)))
+}
+
+/// Makes a route of a blocking handler.
+fn serve(
+    protocol: Protocol,
+    handler: Handler,
+) -> impl Fn(State, Request) -> BoxFuture<'static, Reply> + Clone + Send + Sync + 'static {
+    move |server: State, request| {
+        Box::pin(
+            async move { answer(&server, protocol, handler, request).await.unwrap_or_else(protocol.word) },
+        )
     }
-    router
 }
 
 async fn well_known(server: State, headers: HeaderMap) -> Result<Json<Value>> {

@@ -2,10 +2,7 @@
 
 use std::{collections::HashMap, fmt::Display, ops::RangeInclusive, str::FromStr, sync::Arc};
 
-use axum::{
-    body::Bytes,
-    http::{Method, StatusCode},
-};
+use axum::{body::Bytes, http::StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -19,9 +16,6 @@ use crate::{
 };
 
 pub(crate) type Handler = fn(&Intake, &Call) -> Answer<Reply>;
-
-/// A method, a path and what answers there.
-pub(crate) type Route = (Method, &'static str, Handler);
 
 pub(crate) struct Call {
     pub holder: Arc<Holder>,

@@ -77,9 +77,7 @@ def test_a_stopped_holder_is_given_up_on_and_a_slow_server_is_not(site):
     stopped, held, slow = (neighbour(site, name) for name in ["stopped", "held", "slow"])
     server = stopped.serve()
     server.process.send_signal(signal.SIGSTOP)
-    holder = start(
-        held, "--key", "ana", "issue", "id:a/1", "--reason", "x", "--evidence", "/dev/stdin", stdin=-1
-    )
+    holder = start(held, "--key", "ana", "policy", "propose", "/dev/stdin", stdin=-1)
     slow.serve()
     gave_up = threading.Event()
     try:

@@ -13,7 +13,12 @@ KINDS = {
 def test_an_id_is_held_whether_or_not_the_caller_encodes_it(site, kind):
     desk = Desk(site)
     queue, decide, word = KINDS[kind]
-    for raw, encoded in [("a b", "a%20b"), ("100%", "100%25"), ("c\u00a0d", "c%C2%A0d"), ("e%20f", "e%2520f")]:
+    for raw, encoded in [
+        ("a b", "a%20b"),
+        ("100%", "100%25"),
+        ("c\u00a0d", "c%C2%A0d"),
+        ("e%20f", "e%2520f"),
+    ]:
         desk.post("agent", queue, {"id": raw})
         assert not desk.is_allowed(f"id:{kind}/{raw}") and not desk.is_allowed(f"id:{kind}/{encoded}"), raw
         desk.post("mod", decide, {"id": raw, "decision": word})

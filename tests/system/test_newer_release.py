@@ -262,7 +262,7 @@ def test_commands_by_url_allow_nothing_and_accuse_nobody(site, part):
     statement = base64.b64decode(json.loads((site.folder / "signed").read_text())["bytes"])
     submission = {"statements": [base64.b64encode(raised(statement)).decode()]}
     answer = source.server.fetch("POST", "/api/v1/statements", submission, source.token)
-    assert (answer.status, answer.json()["kind"]) == (503, "newer-release")
+    assert (answer.status, answer.json()["kind"]) == (400, "newer-release")
 
 
 @pytest.mark.parametrize("part", ["head", "entry"])

@@ -39,7 +39,9 @@ def test_a_key_in_the_agent_issues_imports_approves_and_releases(site, agent, is
         site.serve()
     quarantine = site.json(*ISSUE)["quarantine"]
     names = "".join(f"pkg:npm/p{number}@1.0.0\n" for number in range(500))
-    assert site.json("--key", "dee.pub", "import", site.write("list", names), "--reason", "x")["issued"] == 500
+    assert (
+        site.json("--key", "dee.pub", "import", site.write("list", names), "--reason", "x")["issued"] == 500
+    )
     site.run("--key", "dee.pub", "approve", quarantine, "--out", "approval")
     site.run("submit", "approval")
     site.run("--key", "ana", "approve", quarantine)

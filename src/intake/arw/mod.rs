@@ -2,7 +2,7 @@
 
 mod entries;
 mod listing;
-mod routes;
+pub(crate) mod routes;
 
 use lazaret_format::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,6 @@ use serde_json::{Value, json};
 pub(crate) use entries::source_slug;
 pub(super) use entries::{MemoryEntry, WorldDiff, queue_memory, queue_world_diff};
 pub(crate) use listing::{BEFORE_HEADER, PAGE_ENTRIES_MAX, Page, Selection};
-pub(crate) use routes::{ROUTES, word};
 
 pub(crate) use super::failure::kind_of;
 

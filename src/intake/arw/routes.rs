@@ -1,25 +1,16 @@
-//! ARW's six `/admin` routes.
+//! What ARW's six `/admin` routes answer.
 
-use axum::http::{Method, StatusCode};
+use axum::http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::{ADMIT_PATH, BEFORE_HEADER, DecisionBody, MEMORY_PATH, Selection, decision, listing};
+use super::{BEFORE_HEADER, DecisionBody, Selection, decision, listing};
 use crate::intake::{
     Intake,
-    call::{Call, Reply, Route},
+    call::{Call, Reply},
     failure::{Answer, Cause, Failure},
     item::ItemKind,
 };
-
-pub(crate) const ROUTES: &[Route] = &[
-    (Method::GET, MEMORY_PATH, list_memory),
-    (Method::POST, MEMORY_PATH, queue_memory),
-    (Method::POST, ADMIT_PATH, admit),
-    (Method::GET, "/admin/world_diffs", list_world_diffs),
-    (Method::POST, "/admin/world_diffs/queue", queue_world_diff),
-    (Method::POST, "/admin/world_diffs/decision", decide_world_diff),
-];
 
 /// A failure as ARW words it.
 pub(crate) fn word(failure: Failure) -> Reply {
@@ -53,29 +44,29 @@ fn list(intake: &Intake, call: &Call, kind: ItemKind) -> Answer<Reply> {
     Ok(Reply { header, ..Reply::json(StatusCode::OK, page.entries.into()) })
 }
 
-fn list_memory(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list_memory(intake: &Intake, call: &Call) -> Answer<Reply> {
     list(intake, call, ItemKind::Memory)
 }
 
-fn queue_memory(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn queue_memory(intake: &Intake, call: &Call) -> Answer<Reply> {
     super::queue_memory(intake, &call.holder, body(call)?).map(ok)
 }
 
-fn admit(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn admit(intake: &Intake, call: &Call) -> Answer<Reply> {
     let answer = super::admit(intake, &call.holder, &body(call)?)?;
     let status = if answer.get("missing").is_some() { StatusCode::ACCEPTED } else { StatusCode::OK };
     Ok(Reply::json(status, answer))
 }
 
-fn list_world_diffs(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list_world_diffs(intake: &Intake, call: &Call) -> Answer<Reply> {
     list(intake, call, ItemKind::WorldDiff)
 }
 
-fn queue_world_diff(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn queue_world_diff(intake: &Intake, call: &Call) -> Answer<Reply> {
     super::queue_world_diff(intake, &call.holder, body(call)?).map(ok)
 }
 
-fn decide_world_diff(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn decide_world_diff(intake: &Intake, call: &Call) -> Answer<Reply> {
     let body: DecisionBody = body(call)?;
     let word = body.decision.as_deref().unwrap_or_default();
     match decision(ItemKind::WorldDiff, word, &body)?.make(intake, &call.holder) {

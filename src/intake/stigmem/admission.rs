@@ -52,7 +52,7 @@ pub(in crate::intake) struct Assertion {
     federation_flag: Option<String>,
 }
 
-pub(super) fn assert(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn assert(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::CREATED, assert_fact(intake, &call.holder, call.body()?)?)
 }
 

@@ -110,7 +110,7 @@ fn check_keeper(holder: &Holder, entity: &str) -> Answer<()> {
     require(holder, if identity(&holder.name)? == entity { &MANAGERS } else { &[Role::Moderate] })
 }
 
-pub(super) fn register(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn register(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let NewKey { public_key, entity_uri, description } = call.body()?;
     let entity = identity(entity_uri.as_ref().unwrap_or(&call.holder.name))
@@ -134,7 +134,7 @@ pub(super) fn register(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::CREATED, render(State::current(intake)?.keys.unrevoked(&id)?))
 }
 
-pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let state = State::current(intake)?;
     let mut kept: Vec<_> = state
@@ -147,7 +147,7 @@ pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::OK, kept.into_iter().map(render).collect())
 }
 
-pub(super) fn revoke(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn revoke(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let id = call.segment("id");
     let _turn = intake.structure.write();

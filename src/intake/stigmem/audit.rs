@@ -41,7 +41,7 @@ fn is_about_gardens(state: &State, step: &Step) -> bool {
     }
 }
 
-pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require(&call.holder, &[Role::Audit])?;
     let since = time_parameter(call, "since")?;
     let until = time_parameter(call, "until")?;

@@ -99,18 +99,18 @@ pub(in crate::intake) fn create_garden(intake: &Intake, holder: &Holder, charter
     Ok(render(intake, garden, &garden.members)?)
 }
 
-pub(super) fn create(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn create(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::CREATED, create_garden(intake, &call.holder, call.body()?)?)
 }
 
-pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let state = State::current(intake)?;
     let seen = state.gardens.living().filter(|garden| check_sees(&call.holder, garden).is_ok());
     answer(StatusCode::OK, seen.map(|garden| render(intake, garden, &[])).collect::<Result<_>>()?)
 }
 
-pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let state = State::current(intake)?;
     let garden = state.gardens.find(call.segment("garden"))?;
@@ -118,7 +118,7 @@ pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::OK, render(intake, garden, &garden.members)?)
 }
 
-pub(super) fn members(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn members(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let state = State::current(intake)?;
     let garden = state.gardens.find(call.segment("garden"))?;
@@ -126,7 +126,7 @@ pub(super) fn members(intake: &Intake, call: &Call) -> Answer<Reply> {
     answer(StatusCode::OK, garden.members.iter().map(render_member).collect())
 }
 
-pub(super) fn delete(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn delete(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_manager(intake, &call.holder)?;
     let _turn = intake.structure.write();
     let (id, pending) = {
@@ -178,7 +178,7 @@ fn change(
     Ok(State::current(intake)?.gardens.find(&id)?.member(&entity).map_or(Value::Null, render_member))
 }
 
-pub(super) fn add_member(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn add_member(intake: &Intake, call: &Call) -> Answer<Reply> {
     let NewMember { entity_uri, role } = call.body()?;
     answer(
         StatusCode::CREATED,
@@ -186,7 +186,7 @@ pub(super) fn add_member(intake: &Intake, call: &Call) -> Answer<Reply> {
     )
 }
 
-pub(super) fn change_member(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn change_member(intake: &Intake, call: &Call) -> Answer<Reply> {
     let NewRole { role } = call.body()?;
     answer(
         StatusCode::OK,
@@ -194,7 +194,7 @@ pub(super) fn change_member(intake: &Intake, call: &Call) -> Answer<Reply> {
     )
 }
 
-pub(super) fn remove_member(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn remove_member(intake: &Intake, call: &Call) -> Answer<Reply> {
     change(intake, call, call.segment("entity"), |entity| GardenChange::MemberRemoved { entity })?;
     Ok(Reply::NO_CONTENT)
 }

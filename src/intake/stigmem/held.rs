@@ -73,7 +73,7 @@ fn withhold_words(outline: &mut Value) {
     }
 }
 
-pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let wanted = call.parsed("quarantine_status", |word| {
         let statuses = [Status::Pending, Status::Released, Status::Rejected];
@@ -127,7 +127,7 @@ pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
 }
 
 /// A held fact with its value, exactly as a promotion would let it through.
-pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     actors::authorize_caller(intake, &call.holder, INSPECT)?;
     let state = State::current(intake)?;
     let item = fact_to_moderate(&state, &call.holder, None, call.segment("id"))?;

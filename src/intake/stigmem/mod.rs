@@ -1,20 +1,20 @@
 //! Quarantine gardens and their facts, as Stigmem's clients know them.
 
-mod admission;
-mod attestation;
-mod audit;
+pub(crate) mod admission;
+pub(crate) mod attestation;
+pub(crate) mod audit;
 mod fact;
 mod garden;
-mod garden_routes;
-mod held;
-mod moderation;
-mod query;
-mod recall;
+pub(crate) mod garden_routes;
+pub(crate) mod held;
+pub(crate) mod moderation;
+pub(crate) mod query;
+pub(crate) mod recall;
 mod repeat;
 mod retraction;
 mod sanitizer;
 
-use axum::http::{Method, StatusCode};
+use axum::http::StatusCode;
 use lazaret_format::{Timestamp, fold_actor};
 use serde_json::{Value, json};
 
@@ -28,7 +28,7 @@ pub(super) use moderation::{fact_to_moderate, may_enter_garden, promotion_target
 
 use super::{
     Intake, actors,
-    call::{Call, Reply, Route, require},
+    call::{Call, Reply, require},
     failure::{Answer, Cause, Failure},
     item::RECALL,
 };
@@ -43,31 +43,6 @@ pub(crate) const WELL_KNOWN_PATH: &str = "/.well-known/stigmem";
 const PROTOCOL_VERSION: &str = "0.9.0a12";
 /// The token roles that may create and run gardens.
 const MANAGERS: [Role; 2] = [Role::Intake, Role::Moderate];
-
-pub(crate) const ROUTES: &[Route] = &[
-    (Method::GET, "/v1/gardens", garden_routes::list),
-    (Method::POST, "/v1/gardens", garden_routes::create),
-    (Method::GET, "/v1/gardens/{garden}", garden_routes::show),
-    (Method::DELETE, "/v1/gardens/{garden}", garden_routes::delete),
-    (Method::GET, "/v1/gardens/{garden}/members", garden_routes::members),
-    (Method::POST, "/v1/gardens/{garden}/members", garden_routes::add_member),
-    (Method::PATCH, "/v1/gardens/{garden}/members/{*entity}", garden_routes::change_member),
-    (Method::DELETE, "/v1/gardens/{garden}/members/{*entity}", garden_routes::remove_member),
-    (Method::POST, "/v1/gardens/{garden}/promote", moderation::promote_in_garden),
-    (Method::POST, "/v1/gardens/{garden}/reject", moderation::reject_in_garden),
-    (Method::GET, "/v1/quarantine", held::list),
-    (Method::GET, "/v1/quarantine/{id}", held::show),
-    (Method::POST, "/v1/quarantine/{id}/admit", moderation::admit),
-    (Method::POST, "/v1/quarantine/{id}/reject", moderation::reject),
-    (Method::GET, "/v1/facts", query::list),
-    (Method::POST, "/v1/facts", admission::assert),
-    (Method::GET, "/v1/facts/{id}", query::show),
-    (Method::POST, "/v1/recall", recall::recall),
-    (Method::GET, "/v1/auth/agent-keys", attestation::list),
-    (Method::POST, "/v1/auth/agent-keys", attestation::register),
-    (Method::DELETE, "/v1/auth/agent-keys/{id}", attestation::revoke),
-    (Method::GET, "/v1/admin/audit", audit::list),
-];
 
 /// A failure as Stigmem words it.
 pub(crate) fn word(Failure { status, message, cause }: Failure) -> Reply {

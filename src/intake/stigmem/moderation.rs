@@ -155,18 +155,18 @@ fn decide_by_id(intake: &Intake, call: &Call, verdict: Verdict, action: &str) ->
     decide(intake, call, &Decision { target: call.text("target_garden_id"), ..decision }, action)
 }
 
-pub(super) fn promote_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn promote_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
     decide_in_garden(intake, call, Verdict::Accept, "promoted")
 }
 
-pub(super) fn reject_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn reject_in_garden(intake: &Intake, call: &Call) -> Answer<Reply> {
     decide_in_garden(intake, call, Verdict::Reject, "rejected")
 }
 
-pub(super) fn admit(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn admit(intake: &Intake, call: &Call) -> Answer<Reply> {
     decide_by_id(intake, call, Verdict::Accept, "admitted")
 }
 
-pub(super) fn reject(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn reject(intake: &Intake, call: &Call) -> Answer<Reply> {
     decide_by_id(intake, call, Verdict::Reject, "rejected")
 }

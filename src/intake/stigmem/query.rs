@@ -69,7 +69,7 @@ pub(super) fn time_parameter(
     })
 }
 
-pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     refuse_as_of(call, false)?;
     let entity = call.text("entity").map(normal_uri);
@@ -136,7 +136,7 @@ pub(super) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     })
 }
 
-pub(super) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     refuse_as_of(call, false)?;
     let state = State::current(intake)?;

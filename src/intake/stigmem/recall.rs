@@ -187,7 +187,7 @@ impl Recall {
     }
 }
 
-pub(super) fn recall(intake: &Intake, call: &Call) -> Answer<Reply> {
+pub(crate) fn recall(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_reader(intake, &call.holder)?;
     let asked: Recall = call.body()?;
     asked.check()?;
