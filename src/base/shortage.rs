@@ -35,7 +35,7 @@ pub(crate) fn remedy(error: &io::Error) -> Option<&'static str> {
 }
 
 /// The same, for an error of reqwest's. Building a client starts a thread, and sending a request does not.
-#[cfg(feature = "server")]
+#[cfg(feature = "client")]
 pub(crate) fn remedy_for_request(error: &dyn std::error::Error) -> Option<&'static str> {
     let mut causes = std::iter::successors(error.source(), |cause| cause.source());
     let cause: &io::Error = causes.find_map(|cause| cause.downcast_ref())?;

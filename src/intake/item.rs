@@ -14,7 +14,7 @@ use super::{
     decision::Review,
     stigmem::Fact,
 };
-use crate::Result;
+use crate::{Result, names::Spellings};
 
 /// The action of reading a released item.
 pub(super) const RECALL: &str = "recall";
@@ -162,8 +162,10 @@ impl Item {
     /// Its status just after the entry at `index`, for telling of that entry later.
     pub fn status_after(&self, history: &dyn History, index: u64, time: Timestamp) -> Result<Status> {
         let status = self.holds_at(history, index + 1)?.status;
+        let others = self.holds_of_lookalikes(history)?;
         for request in self.requests()? {
-            if status == Status::Released && !holding(history, index + 1, &request, time)?.is_empty() {
+            let is_held = |held: Vec<QuarantineId>| held.iter().any(|id| !others.contains(id));
+            if status == Status::Released && is_held(holding(history, index + 1, &request, time)?) {
                 return Ok(Status::Pending);
             }
         }
@@ -177,9 +179,26 @@ impl Item {
         {
             quarantines.extend(certain(refusal)?.quarantines());
         }
+        if !quarantines.is_empty() {
+            let others = intake.ledger().read(|view| self.holds_of_lookalikes(view))?;
+            quarantines.retain(|id| !others.contains(id));
+        }
         quarantines.sort_unstable();
         quarantines.dedup();
         Ok(quarantines)
+    }
+
+    /// The name `a%20b` is that of the item `a b`, and a careless caller's for the item `a%20b`, so the authorizer
+    /// refuses it while either is held. Intake knows which one it means, and leaves the other's hold aside.
+    fn holds_of_lookalikes(&self, history: &dyn History) -> Result<Vec<QuarantineId>> {
+        let mut holds = Vec::new();
+        for key in Spellings::of(&self.subject).iter().flat_map(Subject::keys) {
+            let lineage = history.lineage(&key)?;
+            holds.extend(
+                lineage.quarantines().iter().filter(|hold| hold.submitter().is_some()).map(Quarantine::id),
+            );
+        }
+        Ok(holds)
     }
 
     /// Whoever sent it, and whoever it is said to come from. Both must be clear.

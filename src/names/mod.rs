@@ -1,6 +1,6 @@
 //! What a name means: its other spellings, and the names in text that somebody pasted.
 
-#[cfg(feature = "server")]
+#[cfg(feature = "client")]
 pub(crate) mod doubt;
 #[cfg(feature = "server")]
 pub(crate) mod file_name;

@@ -36,3 +36,14 @@ def test_a_released_item_is_refused_while_its_submitter_is_quarantined(site, kin
     site.lift(quarantine)
     assert desk.is_allowed(f"id:{kind}/a")
     desk.chain()
+
+
+def test_a_name_that_could_mean_two_items_is_refused_while_either_is_held(site):
+    desk = Desk(site)
+    for raw in ["a b", "a%20b"]:
+        desk.post("agent", MEMORY, {"id": raw})
+    admitted = desk.post("mod", f"{MEMORY}/admit", {"id": "a b", "decision": "admit"})
+    assert admitted["entry"]["state"] == "admitted"
+    assert not desk.is_allowed("id:memory/a%20b")
+    desk.post("mod", f"{MEMORY}/admit", {"id": "a%20b", "decision": "admit"})
+    assert desk.is_allowed("id:memory/a%20b")

@@ -35,8 +35,9 @@ fn escapable(id: &str) -> Option<(&str, &str)> {
     id.split_once('/').filter(|(space, text)| INTAKE_NAMESPACES.contains(space) && text.contains(is_escaped))
 }
 
+/// Reading a name trims it, and what is left would be another item's name.
 fn named(space: &str, text: &str) -> Option<Subject> {
-    format!("id:{space}/{text}").parse().ok()
+    format!("id:{space}/{text}").parse().ok().filter(|_| text.trim_end() == text)
 }
 
 /// The name that intake gives the item, unless the text is such a name already.

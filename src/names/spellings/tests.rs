@@ -213,6 +213,7 @@ fn an_intake_id_is_held_whether_or_not_it_is_escaped() {
         let raw: Subject = format!("id:memory/{id}").parse().unwrap();
         assert!(holds(std::slice::from_ref(&issued), &raw) && holds(&[raw], &issued), "{id}");
     }
+    assert!(!holds(&["id:memory/a".parse().unwrap()], &"id:memory/a%20".parse().unwrap()));
     assert!(Spellings::of(&"id:document/a b".parse().unwrap()).is_empty());
 }
 
