@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Citation, Hash, Kind, Policy, RefusalRecord, Scope, Subject, Timestamp};
+use crate::{Citation, Format, Hash, Kind, Policy, RefusalRecord, Scope, Subject, Timestamp};
 
 /// The content of a statement.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,6 +88,8 @@ pub enum Body {
         topic: String,
         content: Hash,
     },
+    /// The first entry of format 2. A node signs it directly after the enactment that asks for it.
+    Upgraded,
 }
 
 /// What a proposal would change.
@@ -246,6 +248,18 @@ impl Body {
             Self::Superseded(_) => Kind::Superseded,
             Self::Refused(_) => Kind::Refused,
             Self::Noted { .. } => Kind::Noted,
+            Self::Upgraded => Kind::Upgraded,
+        }
+    }
+
+    /// The earliest format that can say this.
+    pub fn format(&self) -> Format {
+        let is_range = |subject: &Subject| matches!(subject, Subject::Range(_));
+        match self {
+            Self::Upgraded => Format::Two,
+            Self::Superseded(supersession) if is_range(&supersession.new) => Format::Two,
+            _ if self.subjects().iter().any(is_range) => Format::Two,
+            _ => Format::One,
         }
     }
 

@@ -5,7 +5,9 @@
 use bincode::config::Config;
 use serde::{Serialize, de::DeserializeOwned};
 
-/// The version that statements, entries, heads and exports start with.
+use crate::Format;
+
+/// The version that exports start with, and the statements, entries and heads of format 1.
 pub const VERSION: u16 = 1;
 
 /// Why bytes could not be read.
@@ -66,7 +68,13 @@ pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
     Ok(value)
 }
 
-/// Checks the version that `bytes` start with.
+/// The format of the statement, entry or head in `bytes`.
+pub(crate) fn format_of(what: &'static str, bytes: &[u8]) -> Result<Format, DecodeError> {
+    let known = bytes.first_chunk().copied().map(u16::from_le_bytes).and_then(Format::of_version);
+    known.map_or_else(|| check_version(what, bytes).map(|()| Format::One), Ok)
+}
+
+/// Checks that `bytes` start with [`VERSION`].
 pub(crate) fn check_version(what: &'static str, bytes: &[u8]) -> Result<(), DecodeError> {
     match bytes.first_chunk().copied().map(u16::from_le_bytes) {
         Some(VERSION) => Ok(()),
@@ -77,8 +85,8 @@ pub(crate) fn check_version(what: &'static str, bytes: &[u8]) -> Result<(), Deco
 
 /// Fails only if `bytes` start with a version that is too high. Any other fault is left to decoding.
 pub(crate) fn check_not_newer(what: &'static str, bytes: &[u8]) -> Result<(), DecodeError> {
-    match check_version(what, bytes) {
-        newer @ Err(DecodeError::Newer { .. }) => newer,
+    match format_of(what, bytes) {
+        Err(newer @ DecodeError::Newer { .. }) => Err(newer),
         _ => Ok(()),
     }
 }

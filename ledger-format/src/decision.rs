@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Cause, History, Key, Lineage, QuarantineId, Request, Scope, Timestamp, Unavailable,
-    limits::REFUSAL_CAUSES_MAX,
+    Cause, History, Key, Lineage, PackageRange, QuarantineId, Request, Scope, Timestamp, Unavailable,
+    limits::REFUSAL_CAUSES_MAX, range_keys,
 };
 
 /// The quarantines that refuse `request` once the ledger held `size` entries, by the decider's clock
@@ -13,6 +13,21 @@ pub fn holding<H: History + ?Sized>(
     history: &H,
     size: u64,
     request: &Request,
+    now: Timestamp,
+) -> Result<Vec<QuarantineId>, Unavailable> {
+    let mut ranges = Vec::new();
+    for subject in request.subjects() {
+        ranges.extend(range_keys(history, size, subject)?);
+    }
+    holding_by_keys(history, size, request, &ranges, now)
+}
+
+/// Like [`holding`], with the keys of those `ranges` that are to count.
+pub fn holding_by_keys<H: History + ?Sized>(
+    history: &H,
+    size: u64,
+    request: &Request,
+    ranges: &[Key],
     now: Timestamp,
 ) -> Result<Vec<QuarantineId>, Unavailable> {
     let term = history.governance().term_at(size);
@@ -30,7 +45,7 @@ pub fn holding<H: History + ?Sized>(
             found.extend(binding.filter(|hold| hold.scope.forbids(action, consumer)).map(|hold| hold.id));
         }
     };
-    for key in request.keys().iter().chain(any_action) {
+    for key in request.keys().iter().chain(any_action).chain(ranges) {
         let summary = history.lineage_summary(key, size)?;
         collect(&summary);
         for class in summary.class_keys() {
@@ -68,6 +83,7 @@ enum Shape {
 struct Detail {
     holds: Vec<Hold>,
     class_keys: Vec<Key>,
+    ranges: Vec<(Key, Arc<PackageRange>)>,
 }
 
 #[derive(Debug)]
@@ -102,13 +118,23 @@ impl LineageSummary {
         }
         let class_keys: Vec<_> =
             lineage.classes().iter().map(|class| Key::of_name("class:", class)).collect();
-        Self(match (holds.as_slice(), class_keys.is_empty()) {
+        let ranges =
+            Vec::from_iter(lineage.listing().ranges.iter().map(|(key, range)| (*key, range.clone())));
+        Self(match (holds.as_slice(), class_keys.is_empty() && ranges.is_empty()) {
             ([], true) => Shape::Clear,
             ([Hold { id, scope: Scope::Everything, until: None }], true) => {
                 Shape::Sole { index: id.index, check: id.check }
             }
-            _ => Shape::Detailed(Arc::new(Detail { holds, class_keys })),
+            _ => Shape::Detailed(Arc::new(Detail { holds, class_keys, ranges })),
         })
+    }
+
+    /// For a listing, its ranges and their keys.
+    pub(crate) fn ranges(&self) -> &[(Key, Arc<PackageRange>)] {
+        match &self.0 {
+            Shape::Detailed(detail) => &detail.ranges,
+            _ => &[],
+        }
     }
 
     fn class_keys(&self) -> &[Key] {

@@ -3,11 +3,8 @@
 use std::{ops::Deref, sync::Arc};
 
 use crate::{
-    Authentic, Body, Citation, DecodeError, Finding, Hash, Key, Kind, Statement, Subject, Timestamp,
-    codec::{self, VERSION},
-    hash,
-    limits::ENTRY_BYTES_MAX,
-    log_tree, signature, statement,
+    Authentic, Body, Citation, DecodeError, Finding, Format, Hash, Key, Kind, Statement, Subject, Timestamp,
+    codec, hash, limits::ENTRY_BYTES_MAX, log_tree, signature, statement,
 };
 
 /// Version, index, previous hash and time.
@@ -16,6 +13,7 @@ const PREFIX_BYTES: usize = 2 + 8 + 32 + 8;
 /// An entry without its state root: what lineages are made of.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Event {
+    format: Format,
     index: u64,
     previous: Hash,
     time: Timestamp,
@@ -26,6 +24,7 @@ pub struct Event {
 }
 
 impl Event {
+    /// An event in the format of its statement.
     pub fn new(
         index: u64,
         previous: Hash,
@@ -33,12 +32,25 @@ impl Event {
         statement: Statement,
         finding: Option<Finding>,
     ) -> Self {
-        let mut event = Self::unhashed(index, previous, time, statement, finding);
+        Self::in_format(statement.format(), index, previous, time, statement, finding)
+    }
+
+    #[doc(hidden)]
+    pub fn in_format(
+        format: Format,
+        index: u64,
+        previous: Hash,
+        time: Timestamp,
+        statement: Statement,
+        finding: Option<Finding>,
+    ) -> Self {
+        let mut event = Self::unhashed(format, index, previous, time, statement, finding);
         event.hash = hash::EVENT.hash(&event.to_bytes());
         event
     }
 
     fn unhashed(
+        format: Format,
         index: u64,
         previous: Hash,
         time: Timestamp,
@@ -46,28 +58,33 @@ impl Event {
         finding: Option<Finding>,
     ) -> Self {
         let named_keys = statement.body().subjects().iter().flat_map(Subject::keys).collect();
-        Self { index, previous, time, statement, finding, hash: Hash::ZERO, named_keys }
+        Self { format, index, previous, time, statement, finding, hash: Hash::ZERO, named_keys }
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         type Fields = (u16, u64, Hash, Timestamp, statement::Fields, Option<Finding>);
-        codec::check_version("entry", bytes)?;
-        codec::check_version("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())?;
+        let format = codec::format_of("entry", bytes)?;
+        codec::format_of("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())?;
         let (_, index, previous, time, fields, finding) =
             codec::decode::<Fields, { ENTRY_BYTES_MAX - 32 }>("entry", bytes)?;
         let finding_bytes = if finding.is_some() { codec::encode(&finding).len() } else { 1 };
-        let statement = Statement::from_parts(fields, &bytes[PREFIX_BYTES..bytes.len() - finding_bytes]);
+        let statement = Statement::from_decoded(fields, &bytes[PREFIX_BYTES..bytes.len() - finding_bytes])?;
         Ok(Self {
             hash: hash::EVENT.hash(bytes),
-            ..Self::unhashed(index, previous, time, statement, finding)
+            ..Self::unhashed(format, index, previous, time, statement, finding)
         })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = codec::encode(&(VERSION, self.index, self.previous, self.time));
+        let mut bytes = codec::encode(&(self.format.version(), self.index, self.previous, self.time));
         bytes.extend(self.statement.bytes());
         bytes.extend(codec::encode(&self.finding));
         bytes
+    }
+
+    /// The format that it is written in.
+    pub fn format(&self) -> Format {
+        self.format
     }
 
     pub fn index(&self) -> u64 {
@@ -182,7 +199,7 @@ impl Entry {
     #[doc(hidden)]
     pub fn check_not_newer(bytes: &[u8]) -> Result<(), DecodeError> {
         codec::check_not_newer("entry", bytes)?;
-        if !bytes.starts_with(&VERSION.to_le_bytes()) {
+        if codec::format_of("entry", bytes).is_err() {
             return Ok(());
         }
         codec::check_not_newer("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())

@@ -5,7 +5,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Authority, Body, Change, Citation, Declared, Event, Hash, Key, Policy, PublicKey, Timestamp,
+    Authority, Body, Change, Citation, Declared, Event, Format, Hash, Key, Policy, PublicKey, Timestamp,
     citation::Citations, codec, hash,
 };
 
@@ -71,6 +71,7 @@ pub struct Governance {
     /// Oldest first.
     proposals: Vec<Proposal>,
     events: Citations,
+    upgraded_at: Option<u64>,
 }
 
 impl Governance {
@@ -79,11 +80,16 @@ impl Governance {
         let Body::Founded { policy } = event.body() else { return None };
         let mut events = Citations::default();
         events.push(event.citation());
-        Some(Self { terms: vec![Term::new(0, Hash::ZERO, policy)], proposals: Vec::new(), events })
+        Some(Self {
+            terms: vec![Term::new(0, Hash::ZERO, policy)],
+            proposals: Vec::new(),
+            events,
+            upgraded_at: None,
+        })
     }
 
     /// Replays entries of the policy's lineage, from entry 0, without judging them. Given each policy's
-    /// proposal and enactment, it has every term, whatever else is left out.
+    /// proposal and enactment, and any upgrade, it has every term and format, whatever else is left out.
     #[doc(hidden)]
     pub fn replayed(events: &[Arc<Event>]) -> Option<Self> {
         let (first, later) = events.split_first()?;
@@ -95,7 +101,7 @@ impl Governance {
     /// The terms up to the one that judges the entry at `index`, with no proposal and no entry.
     pub(crate) fn terms_until(&self, index: u64) -> Self {
         let terms = self.terms[..=self.terms.len() - self.terms_from(index).len()].to_vec();
-        Self { terms, proposals: Vec::new(), events: Citations::default() }
+        Self { terms, proposals: Vec::new(), events: Citations::default(), upgraded_at: self.upgraded_at }
     }
 
     /// Takes the next event of the policy's lineage, which the rules have accepted.
@@ -122,8 +128,31 @@ impl Governance {
                     self.proposals.clear();
                 }
             }
+            Body::Upgraded => self.upgraded_at = Some(event.index()),
             _ => {}
         }
+    }
+
+    /// The format in force.
+    pub fn format(&self) -> Format {
+        self.format_at(u64::MAX)
+    }
+
+    /// The format in force once the ledger held `size` entries.
+    pub fn format_at(&self, size: u64) -> Format {
+        if self.upgraded_at.is_some_and(|index| index < size) { Format::Two } else { Format::One }
+    }
+
+    /// The index of the first entry in format 2, if there is one. It is 1 in a ledger that was founded so.
+    pub fn upgraded_at(&self) -> Option<u64> {
+        self.upgraded_at
+    }
+
+    /// Whether the entry at `index` may be `upgraded`: the one before it enacted a policy that asks for a later format.
+    #[doc(hidden)]
+    pub fn is_upgrade_due_at(&self, index: u64) -> bool {
+        let term = self.term_at(index);
+        term.index + 1 == index && Format::asked_for_by(&term.policy) > self.format_at(index)
     }
 
     /// The term in force.

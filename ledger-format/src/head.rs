@@ -6,10 +6,8 @@ use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Cosignature, DecodeError, Hash, Policy, PublicKey, Signature, Timestamp,
-    checkpoint::Checkpoint,
-    codec::{self, VERSION},
-    hash,
+    Cosignature, DecodeError, Format, Hash, Policy, PublicKey, Signature, Timestamp, checkpoint::Checkpoint,
+    codec, hash,
 };
 
 const HEAD_BYTES_MAX: usize = 8_192;
@@ -55,31 +53,48 @@ pub enum HeadError {
 }
 
 impl Head {
-    /// Signs a position, and the checkpoint of the same tree.
+    /// Signs a position of a ledger in format 1, and the checkpoint of the same tree.
     pub fn sign(key: &SigningKey, origin: &str, position: Position, time: Timestamp) -> Self {
+        Self::sign_in(Format::One, key, origin, position, time)
+    }
+
+    /// Like [`sign`](Self::sign), for a ledger that has `format` at that position.
+    pub fn sign_in(
+        format: Format,
+        key: &SigningKey,
+        origin: &str,
+        position: Position,
+        time: Timestamp,
+    ) -> Self {
+        let version = format.version();
         let node = PublicKey::of(key);
         Self {
-            version: VERSION,
+            version,
             position,
             time,
             node,
-            signature: Signature::sign(key, &Self::message(&position, time, &node)),
+            signature: Signature::sign(key, &Self::message(version, &position, time, &node)),
             checkpoint_signature: Signature::sign(key, Checkpoint::of(origin, &position).text().as_bytes()),
             cosignatures: Vec::new(),
         }
     }
 
-    fn message(position: &Position, time: Timestamp, node: &PublicKey) -> [u8; 64] {
-        hash::HEAD.message(&hash::HEAD.hash(&codec::encode(&(VERSION, position, time, node))))
+    fn message(version: u16, position: &Position, time: Timestamp, node: &PublicKey) -> [u8; 64] {
+        hash::HEAD.message(&hash::HEAD.hash(&codec::encode(&(version, position, time, node))))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        codec::check_version("head", bytes)?;
+        codec::format_of("head", bytes)?;
         codec::decode::<_, HEAD_BYTES_MAX>("head", bytes)
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
         codec::encode(self)
+    }
+
+    /// The format that it is written in, which is the ledger's at its size.
+    pub fn format(&self) -> Format {
+        Format::of_version(self.version).unwrap_or(Format::One)
     }
 
     pub fn size(&self) -> u64 {
@@ -93,8 +108,10 @@ impl Head {
     }
 
     fn is_signed(&self) -> bool {
-        self.version == VERSION
-            && self.node.signed(&Self::message(&self.position, self.time, &self.node), &self.signature)
+        Format::of_version(self.version).is_some()
+            && self
+                .node
+                .signed(&Self::message(self.version, &self.position, self.time, &self.node), &self.signature)
     }
 
     /// Checks every signature under `policy`, the one in force after the head's last entry.

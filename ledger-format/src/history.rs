@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{Citation, Event, Governance, Key, Lineage, LineageSummary, Quarantine, QuarantineId, Subject};
+use crate::{
+    Citation, Event, Governance, Key, Lineage, LineageSummary, Quarantine, QuarantineId, Subject, range_keys,
+};
 
 /// Something needed could not be read. Whoever meets this must refuse.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -73,7 +75,8 @@ pub trait History {
         Ok(self.lineage(&key)?.quarantine(id.index()).filter(|found| found.id() == id).cloned())
     }
 
-    /// The lineages of the bearing keys of `subject` (section 10): its own, its package's and its recorded classes'.
+    /// The lineages of the bearing keys of `subject` (section 10): its own, its package's, its recorded classes'
+    /// and, in format 2, those of the ranges that contain it.
     fn bearing_lineages(&self, subject: &Subject) -> Result<Vec<Arc<Lineage>>, Unavailable> {
         let mut lineages =
             subject.covering_keys().map(|key| self.lineage(&key)).collect::<Result<Vec<_>, _>>()?;
@@ -82,14 +85,14 @@ pub trait History {
             .flat_map(|lineage| lineage.classes())
             .map(|class| Key::of_name("class:", class))
             .collect();
-        for key in classes {
+        for key in classes.into_iter().chain(range_keys(self, self.size(), subject)?) {
             lineages.push(self.lineage(&key)?);
         }
         Ok(lineages)
     }
 
     /// Another name for [`bearing_lineages`](Self::bearing_lineages). These are more than the lineages of
-    /// [`Subject::covering_keys`], which leave out the classes.
+    /// [`Subject::covering_keys`], which leave out the classes and ranges.
     fn covering_lineages(&self, subject: &Subject) -> Result<Vec<Arc<Lineage>>, Unavailable> {
         self.bearing_lineages(subject)
     }

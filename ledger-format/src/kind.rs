@@ -40,6 +40,7 @@ kinds! {
     Superseded "superseded",
     Refused "refused",
     Noted "noted",
+    Upgraded "upgraded",
 }
 
 impl Kind {
@@ -48,7 +49,7 @@ impl Kind {
         use Kind::*;
         const BODY_AT: usize = 50 + 90;
         const RELEASE_OUTCOME_AT: usize = BODY_AT + 4 + 40;
-        const BY_BODY: [Kind; 18] = [
+        const BY_BODY: [Kind; 19] = [
             PolicyEnacted,
             PolicyProposed,
             PolicyApproved,
@@ -67,6 +68,7 @@ impl Kind {
             Superseded,
             Refused,
             Noted,
+            Upgraded,
         ];
         match *BY_BODY.get(usize::from(*entry.get(BODY_AT)?))? {
             Lifted if *entry.get(RELEASE_OUTCOME_AT)? != 0 => Some(ScopeChanged),

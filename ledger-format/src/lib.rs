@@ -17,6 +17,7 @@ mod decision;
 mod entry;
 pub mod export;
 mod finding;
+mod format;
 mod governance;
 mod hash;
 mod head;
@@ -24,10 +25,12 @@ mod history;
 mod kind;
 pub mod limits;
 mod lineage;
+mod listing;
 pub mod log_tree;
 mod map;
 mod policy;
 mod quarantine;
+mod range;
 mod request;
 mod rules;
 mod scope;
@@ -49,17 +52,20 @@ pub use decision::holding;
 pub use ed25519_dalek::SigningKey;
 pub use entry::{Entry, Event};
 pub use finding::{Finding, Missing, Need};
+pub use format::Format;
 pub use governance::{Governance, Proposal, Term};
 pub use hash::Hash;
 pub use head::{Head, HeadError, Position};
 pub use history::{History, Unavailable};
 pub use kind::Kind;
 pub use lineage::Lineage;
+pub use listing::listed_versions;
 pub use policy::{
     Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Per, Policy, PolicyError,
     Procedure, REMEDIATION, RULES_VERSION, Template, Witness, Witnesses, role,
 };
 pub use quarantine::Quarantine;
+pub use range::{PackageRange, VersionRange};
 pub use request::{Cause, RefusalRecord, Request, RequestBuilder};
 pub use rules::{Rejection, missing, replacements};
 pub use scope::Scope;
@@ -77,8 +83,10 @@ pub mod internal {
     pub use crate::{
         bundle::{Authenticate, CitedEntry, LineageProof, Prover},
         chain::{Archive, Chain, Deliveries, InMemory, Lineages, PlainLineages, Replayed},
-        decision::LineageSummary,
+        decision::{LineageSummary, holding_by_keys},
+        listing::range_keys,
         map::{MapProof, Node, PlainMap, branch, goes_right},
+        range::{Mark, Version, VersionOrder},
         rules::{Tally, counted_since, remedied_by, tallies},
         subject::{INTAKE_NAMESPACES, is_invisible},
         time::period_text,

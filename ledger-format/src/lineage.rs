@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use crate::{Body, Citation, Event, Hash, Key, Quarantine, Subject, citation::Citations};
+use crate::{Body, Citation, Event, Hash, Key, Quarantine, Subject, citation::Citations, listing::Listing};
 
 /// The state of one matching key.
 #[derive(Clone, Debug)]
@@ -11,10 +11,11 @@ pub struct Lineage {
     tip: Hash,
     events: Citations,
     quarantines: Vec<Quarantine>,
-    /// Each with its subject's covering keys. One can affect every quarantine, so they do not each list it.
-    violations: Vec<(Citation, Vec<Key>)>,
+    /// Each with its subject, and that one's covering keys. One can affect every quarantine, so they do not each list it.
+    violations: Vec<(Citation, Subject, Vec<Key>)>,
     classes: BTreeSet<String>,
     replacement: Option<(u64, Subject)>,
+    listing: Listing,
 }
 
 impl Lineage {
@@ -28,6 +29,7 @@ impl Lineage {
             violations: Vec::new(),
             classes: BTreeSet::new(),
             replacement: None,
+            listing: Listing::default(),
         }
     }
 
@@ -39,6 +41,7 @@ impl Lineage {
         // An entry also joins the lineages of the other subjects of the quarantines that it affects.
         let is_named = event.named_keys().contains(&self.key);
         match event.body() {
+            Body::Issued(_) | Body::Classified { .. } if !is_named => self.listing.apply(self.key, event),
             Body::Issued(issuance) => self.quarantines.push(Quarantine::issued(event, issuance)),
             Body::Classified { class, .. } => {
                 self.classes.insert(class.clone());
@@ -47,9 +50,9 @@ impl Lineage {
                 let keys: Vec<_> = subject.covering_keys().collect();
                 self.quarantines
                     .iter_mut()
-                    .filter(|quarantine| quarantine.is_affected_by(&keys))
+                    .filter(|quarantine| quarantine.is_standing() && quarantine.covers(subject, &keys))
                     .for_each(|quarantine| quarantine.apply(event));
-                self.violations.push((event.citation(), keys));
+                self.violations.push((event.citation(), subject.clone(), keys));
             }
             Body::Superseded(supersession) => {
                 if is_named {
@@ -97,12 +100,12 @@ impl Lineage {
     pub fn events_of(&self, quarantine: &Quarantine) -> Vec<Citation> {
         let issuance = quarantine.citation();
         let ended = quarantine.lifted.as_ref().map_or(u64::MAX, |lifted| lifted.index());
-        let since = self.violations.partition_point(|(cited, _)| cited.index < issuance.index);
+        let since = self.violations.partition_point(|(cited, ..)| cited.index < issuance.index);
         let violations = self.violations[since..]
             .iter()
-            .take_while(|(cited, _)| cited.index < ended)
-            .filter(|(_, keys)| keys.iter().any(|key| quarantine.keys().contains(key)))
-            .map(|(cited, _)| cited);
+            .take_while(|(cited, ..)| cited.index < ended)
+            .filter(|(_, subject, keys)| quarantine.covers(subject, keys))
+            .map(|(cited, ..)| cited);
         let mut events: Vec<_> =
             [&issuance].into_iter().chain(&quarantine.cited_by).chain(violations).copied().collect();
         events.sort_by_key(|cited| cited.index);
@@ -122,6 +125,16 @@ impl Lineage {
     /// The classes recorded for it.
     pub fn classes(&self) -> &BTreeSet<String> {
         &self.classes
+    }
+
+    pub(crate) fn listing(&self) -> &Listing {
+        &self.listing
+    }
+
+    /// How much a decision must look through: its quarantines, classes and listed ranges.
+    #[doc(hidden)]
+    pub fn breadth(&self) -> usize {
+        self.quarantines.len() + self.classes.len() + self.listing.ranges.len()
     }
 
     /// Its latest replacement, with the index of the entry that recorded it.

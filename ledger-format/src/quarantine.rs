@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Body, Citation, Event, Hash, Issuance, Key, Origin, Outcome, QuarantineId, REMEDIATION, Scope, Timestamp,
+    Body, Citation, Event, Hash, Issuance, Key, Origin, Outcome, QuarantineId, REMEDIATION, Scope, Subject,
+    Timestamp,
 };
 
 /// A quarantine, as its entries so far leave it.
@@ -138,8 +139,9 @@ impl Quarantine {
         }
     }
 
-    /// Whether a violation by the subject with these covering keys affects it.
-    pub(crate) fn is_affected_by(&self, keys: &[Key]) -> bool {
-        self.is_standing() && keys.iter().any(|key| self.keys().contains(key))
+    /// Whether it has one of the `covering` keys of `subject`, or a range that contains it.
+    pub(crate) fn covers(&self, subject: &Subject, covering: &[Key]) -> bool {
+        covering.iter().any(|key| self.keys().contains(key))
+            || self.issuance().subjects.iter().any(|named| named.is_range_with(subject))
     }
 }

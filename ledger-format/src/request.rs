@@ -112,6 +112,12 @@ impl RequestBuilder {
             )));
         }
         self.subjects.iter().try_for_each(Subject::check_normal)?;
+        if let Some(range) = self.subjects.iter().find(|subject| matches!(subject, Subject::Range(_))) {
+            return Err(NameError::new(
+                &range.to_string(),
+                "is a range, and a decision is about one version; give that",
+            ));
+        }
         let stated = Self {
             subjects: self.subjects,
             action: fold_word(&self.action)?,

@@ -4,9 +4,7 @@ use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Authentic, Body, DecodeError, Hash, PublicKey, Signature, Timestamp,
-    codec::{self, VERSION},
-    hash,
+    Authentic, Body, DecodeError, Format, Hash, PublicKey, Signature, Timestamp, codec, hash,
     limits::STATEMENT_BYTES_MAX,
     signature::{self, Signed},
 };
@@ -65,8 +63,8 @@ impl Statement {
     }
 
     fn unsigned(author: PublicKey, ledger: Hash, id: [u8; 16], time: Timestamp, body: Body) -> Self {
-        let fields =
-            Fields { version: VERSION, ledger, id, time, author, body, signature: Signature::default() };
+        let version = body.format().version();
+        let fields = Fields { version, ledger, id, time, author, body, signature: Signature::default() };
         let bytes = codec::encode(&fields);
         Self::from_parts(fields, &bytes)
     }
@@ -84,12 +82,19 @@ impl Statement {
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        codec::check_version("statement", bytes)?;
-        Ok(Self::from_parts(codec::decode::<_, STATEMENT_BYTES_MAX>("statement", bytes)?, bytes))
+        codec::format_of("statement", bytes)?;
+        Self::from_decoded(codec::decode::<_, STATEMENT_BYTES_MAX>("statement", bytes)?, bytes)
     }
 
-    /// `bytes` must be the encoding of `fields`.
-    pub(crate) fn from_parts(fields: Fields, bytes: &[u8]) -> Self {
+    /// `bytes` must be the encoding of `fields`. A statement has the earliest version that can hold its body.
+    pub(crate) fn from_decoded(fields: Fields, bytes: &[u8]) -> Result<Self, DecodeError> {
+        if fields.version != fields.body.format().version() {
+            return Err(DecodeError::malformed("statement", "its version is not that of its body"));
+        }
+        Ok(Self::from_parts(fields, bytes))
+    }
+
+    fn from_parts(fields: Fields, bytes: &[u8]) -> Self {
         Self {
             fields,
             digest: hash::STATEMENT.hash(&bytes[..bytes.len() - SIGNATURE_BYTES]),
@@ -122,6 +127,11 @@ impl Statement {
     /// The hash of what was signed. Two statements with one digest are the same statement.
     pub fn digest(&self) -> Hash {
         self.digest
+    }
+
+    /// The format that it is written in. A ledger takes statements of its own format, and of earlier ones.
+    pub fn format(&self) -> Format {
+        Format::of_version(self.fields.version).unwrap_or(Format::One)
     }
 
     pub fn ledger(&self) -> Hash {

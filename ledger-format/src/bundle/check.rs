@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Authentic, DecodeError, Entry, Event, Hash, Head, History, Key, Statement, Subject, Timestamp,
-    Unavailable, VerifyError, log_tree, replacements, rules,
+    Unavailable, VerifyError, listed_versions, log_tree, replacements, rules,
 };
 
 /// Events by their indexes.
@@ -137,7 +137,9 @@ fn check_signatures(events: &Events, authenticate: Authenticate) -> Result<(), V
 
 /// Step 8.
 fn check_head(head: &Head, state: &State) -> Result<(), VerifyError> {
-    head.verify_signatures(state.governance().policy()).map_err(|error| VerifyError::head(head, error))
+    head.verify_signatures(state.governance().policy()).map_err(|error| VerifyError::head(head, error))?;
+    rules::check_head_format(head, state.governance())
+        .map_err(|rejection| VerifyError::Head { size: head.size(), rejection })
 }
 
 /// Step 9: reads every lineage that a question about `subjects` can need.
@@ -145,6 +147,9 @@ pub(super) fn read_subjects(history: &dyn History, subjects: &[Subject]) -> Resu
     history.lineage(&Key::policy())?;
     for subject in subjects {
         history.bearing_lineages(subject)?;
+        for listed in listed_versions(history, subject)? {
+            history.bearing_lineages(&listed)?;
+        }
         for (_, replacement) in replacements(history, subject)? {
             history.bearing_lineages(&replacement)?;
         }

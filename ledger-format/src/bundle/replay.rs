@@ -7,7 +7,7 @@ use std::{
 
 use super::{LineageProof, check::Events};
 use crate::{
-    Body, Deliveries, Event, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection, Subject,
+    Body, Deliveries, Event, Format, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection,
     Timestamp, Unavailable, VerifyError,
     rules::{self, Case, Ruling, require},
 };
@@ -33,7 +33,9 @@ pub(super) fn replay(
     }
     let absent = |index| failure(index, Unavailable::Entry(index).into());
     let first = events.get(&0).ok_or_else(|| absent(0))?;
-    rules::judge_founding(first.statement(), first.time()).map_err(|rejection| failure(0, rejection))?;
+    rules::judge_founding(first.statement(), first.time())
+        .and(rules::check_entry_format(first, Format::One))
+        .map_err(|rejection| failure(0, rejection))?;
     let mut last_time = first.time();
     let mut state = State {
         size: 0,
@@ -55,11 +57,11 @@ pub(super) fn replay(
     }
     state.size = size;
     // What is still owed must belong to lineages that the bundle does not speak for.
-    let is_ours = |body: &Body| {
-        matches!(body, Body::Released(_))
-            || body.subjects().iter().flat_map(Subject::keys).any(|key| state.lineages.contains_key(&key))
+    let is_ours = |index: u64, body: &Body| {
+        let keys = state.governance.format_at(index).keys_with_listings(body.subjects());
+        matches!(body, Body::Released(_)) || keys.iter().any(|key| state.lineages.contains_key(key))
     };
-    match owed.iter().find(|(_, body)| is_ours(body)) {
+    match owed.iter().find(|(index, body)| is_ours(**index, body)) {
         Some((&index, _)) => Err(failure(
             index,
             rules::broken("release-incomplete", "an entry that a release derives is missing"),
@@ -99,6 +101,7 @@ pub(super) fn judge(
         clock: event.clock(),
     })?;
     rules::check_finding(&ruling, event)?;
+    rules::check_entry_format(event, ruling.format)?;
     Ok(ruling)
 }
 

@@ -91,6 +91,7 @@ impl<L: Lineages> Chain<L> {
         }
         head.verify_signatures(chain.governance.policy())
             .map_err(|error| Unavailable::Damaged(error.to_string()))?;
+        rules::check_head_format(head, &chain.governance).map_err(|_| damaged("format"))?;
         Ok(chain)
     }
 
@@ -105,7 +106,8 @@ impl<L: Lineages> Chain<L> {
         clock: Timestamp,
     ) -> Result<Entry, Rejection> {
         let mut ruling = self.judge(archive, &statement, time, clock)?;
-        let event = Arc::new(Event::new(
+        let event = Arc::new(Event::in_format(
+            ruling.format,
             self.size(),
             self.last.hash(),
             time,
@@ -165,7 +167,7 @@ impl<L: Lineages> Chain<L> {
     ) -> Result<(), Unavailable> {
         self.lineages.join(archive, &ruling.joins, event)?;
         match event.body() {
-            Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } => {
+            Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } | Body::Upgraded => {
                 Arc::make_mut(&mut self.governance).apply(event)
             }
             Body::Refused(Refusals { delivery: Some(delivery), .. }) => {
@@ -187,6 +189,11 @@ impl<L: Lineages> Chain<L> {
     /// What the node must sign and append next, to complete a release.
     pub fn owed(&self) -> Option<&Body> {
         self.owed.front()
+    }
+
+    /// Whether the last entry enacted a policy that asks for a later format. Only the next entry can grant that.
+    pub fn is_upgrade_due(&self) -> bool {
+        self.governance.is_upgrade_due_at(self.size())
     }
 
     /// This state, with somewhere to read its entries from.

@@ -2,6 +2,7 @@
 
 use super::{
     Case, Judged, Ruling, amendment, broken, check_normal, issuance, refusal, release, remediation, require,
+    upgrade,
 };
 use crate::{
     Authentic, Body, Chain, DecodeError, Entry, Event, Hash, Head, Lineages, Quarantine, Refusals, Rejection,
@@ -18,6 +19,7 @@ pub(crate) fn check_entry<L: Lineages>(
     check_link(chain.last(), entry)?; // Step 2.
     let ruling = chain.judge(archive, entry.statement(), entry.time(), entry.clock())?; // Steps 3 to 10, below.
     check_finding(&ruling, entry)?; // Step 11.
+    upgrade::check_entry_format(entry, ruling.format)?; // Section 17.
     chain.apply(archive, entry.event(), ruling)?;
     check_state_root(chain.lineages().state_root(), entry) // Step 12.
 }
@@ -28,6 +30,7 @@ pub(crate) fn judge(case: &Case) -> Judged<Ruling> {
     check_delivery(case)?; // Step 4.
     check_ledger(case)?; // Step 5.
     check_size_and_date(case.statement, case.time)?; // Step 6.
+    upgrade::check_statement_format(case)?; // Section 17.
     let cited = cited_quarantine(case)?; // Step 7.
     check_not_repeated(case, cited.as_ref())?; // Step 8.
     check_owed(case)?; // Step 9.
@@ -117,7 +120,7 @@ fn cited_quarantine(case: &Case) -> Judged<Option<Quarantine>> {
 fn check_not_repeated(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
     let digest = case.statement.digest();
     let earlier = match case.statement.body() {
-        Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } => {
+        Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } | Body::Upgraded => {
             case.history.governance().index_of(&digest)
         }
         body => {
@@ -144,7 +147,7 @@ fn check_owed(case: &Case) -> Judged<()> {
 
 /// Section 11, "Every later entry", step 10.
 fn check_body(case: &Case) -> Judged<Ruling> {
-    let mut ruling = Ruling::default();
+    let mut ruling = Ruling { format: case.format(), joins: Vec::new(), finding: None, owed: Vec::new() };
     ruling.joins = match case.statement.body() {
         Body::Founded { .. } => return Err(broken("founding", "only entry 0 founds a ledger")),
         Body::Proposed { amends, change } => amendment::propose(case, amends, change)?,
@@ -176,6 +179,7 @@ fn check_body(case: &Case) -> Judged<Ruling> {
         Body::Noted { topic, .. } => {
             case.require_node().and(check_normal(topic, fold_word)).map(|()| Vec::new())?
         }
+        Body::Upgraded => upgrade::upgrade(case)?,
     };
     ruling.joins.sort_unstable();
     ruling.joins.dedup();
@@ -223,5 +227,6 @@ pub(crate) fn check_head<L: Lineages>(chain: &Chain<L>, head: &Head) -> Judged<(
         "the head's log root is not that of the linked entries"
     );
     require!(chain.owed().is_none(), "release-incomplete", "the head cuts a release short");
-    head.verify_signatures(chain.governance().policy()).map_err(|error| broken("head", error))
+    head.verify_signatures(chain.governance().policy()).map_err(|error| broken("head", error))?;
+    upgrade::check_head_format(head, chain.governance())
 }

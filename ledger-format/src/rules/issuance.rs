@@ -4,16 +4,16 @@ use super::{
     Case, Judged, broken, check_normal, check_normal_actor, check_reason, feedback, require, require_artifact,
 };
 use crate::{
-    Citation, DECLARATION, Evidence, Issuance, Origin, Policy, Procedure, REMEDIATION, Scope, Subject,
-    Timestamp, fold_word,
+    Citation, DECLARATION, Evidence, Issuance, Origin, Policy, Procedure, Quarantine, REMEDIATION, Scope,
+    Subject, Timestamp, fold_word,
     limits::{EXTENSION_MS_MAX, QUARANTINE_SUBJECTS_MAX},
-    role,
+    range_keys, role,
     scope::listed,
 };
 
 /// Section 11, "Issuing and strengthening": `issued`.
 pub(super) fn issue(case: &Case, issuance: &Issuance) -> Judged {
-    let keys = issuance.subjects.iter().flat_map(Subject::keys).collect();
+    let keys = case.format().keys_with_listings(&issuance.subjects);
     match &issuance.origin {
         Origin::Antecedent { .. } => {
             require!(
@@ -193,17 +193,11 @@ pub(super) fn report(
     subject.check_normal()?;
     check_reason(reason)?;
     evidence.iter().try_for_each(|evidence| case.check_evidence(evidence))?;
-    let covering: Vec<_> = subject.covering_keys().collect();
     let mut keys: Vec<_> = subject.keys().collect();
-    for key in &covering {
-        let lineage = case.history.lineage(key)?;
-        keys.extend(
-            lineage
-                .quarantines()
-                .iter()
-                .filter(|quarantine| quarantine.is_affected_by(&covering))
-                .flat_map(|quarantine| quarantine.keys()),
-        );
+    for key in subject.covering_keys().chain(range_keys(case.history, case.history.size(), subject)?) {
+        let lineage = case.history.lineage(&key)?;
+        let affected = lineage.quarantines().iter().filter(|quarantine| quarantine.is_standing());
+        keys.extend(affected.flat_map(Quarantine::keys));
     }
     Ok(keys)
 }
@@ -213,5 +207,5 @@ pub(super) fn classify(case: &Case, subject: &Subject, class: &str) -> Judged {
     case.require_role(&[role::ISSUER])?;
     require_artifact(subject)?;
     check_normal(class, fold_word)?;
-    Ok(subject.keys().collect())
+    Ok(case.format().keys_with_listings(std::slice::from_ref(subject)))
 }

@@ -10,15 +10,17 @@ mod procedure;
 mod refusal;
 mod release;
 mod remediation;
+mod upgrade;
 
 pub(crate) use entry::{check_entry, check_finding, check_head, judge, wrong_signature};
 pub use feedback::{Tally, counted_since, tallies};
 pub(crate) use founding::{check_first_entry, judge_founding};
 pub use procedure::missing;
 pub use remediation::{remedied_by, replacements};
+pub(crate) use upgrade::{check_entry_format, check_head_format};
 
 use crate::{
-    Body, Citation, Deliveries, Evidence, Finding, Hash, History, Key, NameError, Policy, Quarantine,
+    Body, Citation, Deliveries, Evidence, Finding, Format, Hash, History, Key, NameError, Policy, Quarantine,
     Statement, Subject, Timestamp, Unavailable, fold_actor, limits::TEXT_BYTES_MAX, role, scope::listed,
 };
 
@@ -86,8 +88,9 @@ pub(crate) struct Case<'a> {
 }
 
 /// What an accepted statement does.
-#[derive(Default)]
 pub(crate) struct Ruling {
+    /// The format of its entry.
+    pub format: Format,
     /// The keys of the lineages that it joins, ascending.
     pub joins: Vec<Key>,
     pub finding: Option<Finding>,

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Algorithm, Body, Citation, Declared, Event, History, Issuance, Need, Origin, Quarantine, Subject,
-    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
+    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, range_keys, role,
 };
 
 /// Section 11, "Supersession and remediation": `superseded`.
@@ -96,6 +96,8 @@ fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
 fn reaches(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool, Unavailable> {
     Ok(match named {
         Subject::Action(_) | Subject::Actor(_) => old.is_artifact() || named == old,
+        // One replaced version must not lift the rest of a range.
+        Subject::Range(_) => false,
         _ => {
             history.bearing_lineages(old)?.iter().any(|lineage| named.keys().any(|key| key == lineage.key()))
         }
@@ -104,7 +106,9 @@ fn reaches(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool
 
 /// The standing quarantines on `old`, its package and its classes: what superseding it would remedy.
 pub fn remedied_by(history: &dyn History, old: &Subject) -> Result<Vec<Citation>, Unavailable> {
-    let lineages = history.bearing_lineages(old)?;
+    let ranges = range_keys(history, history.size(), old)?;
+    let mut lineages = history.bearing_lineages(old)?;
+    lineages.retain(|lineage| !ranges.contains(&lineage.key()));
     let standing = lineages
         .iter()
         .flat_map(|lineage| lineage.quarantines())

@@ -5,6 +5,7 @@
 mod fold;
 mod package_key;
 mod package_url;
+mod ranges;
 mod version;
 
 use std::{fmt, str::FromStr};
@@ -13,8 +14,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use fold::{fold_actor, fold_word, is_invisible};
 pub use package_url::PackageUrl;
+pub(crate) use version::pep440 as normal_pep440;
 
-use crate::{Hash, codec::bytes32, hash, limits::NAME_BYTES_MAX};
+use crate::{Hash, PackageRange, codec::bytes32, hash, limits::NAME_BYTES_MAX};
 
 /// The `id:` namespaces in which a node may hold items for review.
 pub const INTAKE_NAMESPACES: [&str; 3] = ["fact", "memory", "world-diff"];
@@ -90,6 +92,8 @@ pub enum Subject {
     Class(String),
     Action(String),
     Actor(String),
+    /// Some versions of a package, as a [`PackageRange`] writes them. It needs format 2.
+    Range(String),
 }
 
 impl Subject {
@@ -103,14 +107,16 @@ impl Subject {
             Self::Class(name) => (Key::of_name("class:", name), None),
             Self::Action(name) => (Key::of_name("action:", name), None),
             Self::Actor(name) => (Key::of_name("actor:", name), None),
+            Self::Range(text) => (package_key::range_keys(text).0, None),
         };
         std::iter::once(first).chain(second)
     }
 
-    /// For one version of a package, the key of the whole package.
+    /// For one version or a range of a package, the key of the whole package.
     pub fn package_key(&self) -> Option<Key> {
         match self {
             Self::Package(text) => package_key::keys(text).1,
+            Self::Range(text) => package_key::range_keys(text).1,
             _ => None,
         }
     }
@@ -125,9 +131,9 @@ impl Subject {
         self.keys().any(|key| other.keys().any(|theirs| theirs == key))
     }
 
-    /// Whether this is content or a package, and not a class, action or actor.
+    /// Whether this is content or a package, and not a class, action, actor or range.
     pub fn is_artifact(&self) -> bool {
-        !matches!(self, Self::Class(_) | Self::Action(_) | Self::Actor(_))
+        !matches!(self, Self::Class(_) | Self::Action(_) | Self::Actor(_) | Self::Range(_))
     }
 
     /// Whether this lies in one of the [`INTAKE_NAMESPACES`].
@@ -139,9 +145,10 @@ impl Subject {
     pub fn looks_like_name(text: &str) -> bool {
         let text = text.trim();
         match text.split_once(':') {
-            Some((prefix, _)) => {
+            Some((prefix, rest)) => {
                 let prefix = prefix.trim().to_ascii_lowercase();
                 PREFIXES.contains(&prefix.as_str())
+                    || prefix == "range" && rest.starts_with("pkg:")
                     || OTHER_ALGORITHMS.contains(&prefix.replace('-', "").as_str())
             }
             None => text.len() >= 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit()),
@@ -192,6 +199,7 @@ impl FromStr for Subject {
             },
             "blake3" => labelled(Algorithm::Blake3),
             "pkg" => text.parse::<PackageUrl>()?.subject(),
+            "range" if rest.starts_with("pkg:") => Ok(rest.parse::<PackageRange>()?.subject()),
             "id" => parse_id(text, rest),
             "class" => fold_word(rest).map(Self::Class),
             "action" => fold_word(rest).map(Self::Action),
@@ -269,6 +277,7 @@ impl fmt::Display for Subject {
             Self::Class(name) => write!(f, "class:{name}"),
             Self::Action(name) => write!(f, "action:{name}"),
             Self::Actor(name) => write!(f, "actor:{name}"),
+            Self::Range(text) => write!(f, "range:{text}"),
         }
     }
 }

@@ -4,6 +4,7 @@
 //! See section 4 of the specification.
 
 use super::{Key, PackageUrl, version};
+use crate::PackageRange;
 
 /// The key of a canonical URL and, if it has a version, the key of its whole package.
 pub(super) fn keys(text: &str) -> (Key, Option<Key>) {
@@ -11,7 +12,7 @@ pub(super) fn keys(text: &str) -> (Key, Option<Key>) {
         // The rules refuse such a subject; it still needs a key so that reading it cannot fail.
         return (Key::of_name("", text), None);
     };
-    let package = format!("{}/{}", url.ecosystem, package_name(&url));
+    let package = package(&url);
     let whole = Key::of_name("pkg:", &package);
     let Some(version) = &url.version else {
         return (whole, None);
@@ -26,6 +27,31 @@ pub(super) fn keys(text: &str) -> (Key, Option<Key>) {
         }
     };
     (exact, Some(whole))
+}
+
+/// The key of a range, and the key of its whole package.
+pub(super) fn range_keys(text: &str) -> (Key, Option<Key>) {
+    let Ok(range) = text.parse::<PackageRange>() else { return (Key::of_name("range:", text), None) };
+    let package = package(range.package());
+    (
+        Key::of_name("range:", &format!("{package}\n{}", range.versions())),
+        Some(Key::of_name("pkg:", &package)),
+    )
+}
+
+/// The key of the listing of a package's single versions.
+pub(super) fn versions_key(url: &PackageUrl) -> Key {
+    Key::of_name("versions:", &package(url))
+}
+
+/// The key of the listing of a package's ranges.
+pub(super) fn ranges_key(url: &PackageUrl) -> Key {
+    Key::of_name("ranges:", &package(url))
+}
+
+/// `TYPE/NAME`.
+fn package(url: &PackageUrl) -> String {
+    format!("{}/{}", url.ecosystem, package_name(url))
 }
 
 fn package_name(url: &PackageUrl) -> String {

@@ -49,7 +49,7 @@ fn nuget(version: &str) -> String {
 }
 
 /// `None` for a legacy version that PEP 440 does not describe.
-fn pep440(version: &str) -> Option<String> {
+pub(crate) fn pep440(version: &str) -> Option<String> {
     let (public, local) =
         version.split_once('+').map_or((version, None), |(public, local)| (public, Some(local)));
     let public = without_v(public);

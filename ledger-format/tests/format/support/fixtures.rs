@@ -12,6 +12,8 @@ pub const FEEDBACK_WINDOW: u64 = 600 * SECOND;
 /// The start of March 2026.
 pub const FOUNDED: Timestamp = Timestamp(1_772_323_200_000);
 pub const PACKAGE: &str = "pkg:npm/left-pad@1.3.0";
+/// It contains [`PACKAGE`].
+pub const RANGE: &str = "range:pkg:npm/left-pad@vers:npm/>=1.2.0|<2.0.0";
 /// The content that [`evidence`] attaches.
 pub const REPORT: &[u8] = b"scan: 1 finding\n";
 
@@ -146,6 +148,10 @@ pub fn policy() -> Policy {
 pub fn require_witness(policy: &mut Policy, witness: &str) {
     let list = vec![Witness { name: "example.org/witness".into(), key: public(witness), url: None }];
     policy.witnesses = Witnesses { threshold: 1, list };
+}
+
+pub fn ask_for_format_2(policy: &mut Policy) {
+    policy.evidence.insert(Format::UPGRADE_MARKER.into(), words([]));
 }
 
 pub fn founding(policy: Policy) -> Authentic<Statement> {

@@ -46,7 +46,8 @@ impl Forgery {
 
     pub fn with_entry(self, statement: Statement, time: Timestamp, finding: Option<Finding>) -> Self {
         let last = self.entries.last().unwrap();
-        let event = Event::new(last.index() + 1, last.hash(), time, statement, finding);
+        let format = self.world.governance().format().max(statement.format());
+        let event = Event::in_format(format, last.index() + 1, last.hash(), time, statement, finding);
         self.with_event(event)
     }
 
@@ -54,7 +55,8 @@ impl Forgery {
         let cited = event.body().quarantine().and_then(|cited| self.entries.get(cited.index as usize));
         let mut keys: BTreeSet<_> =
             cited.map_or(event.named_keys(), |cited| cited.named_keys()).iter().copied().collect();
-        keys.extend(event.kind().name().starts_with("policy-").then(Key::policy));
+        let governs = event.kind().name().starts_with("policy-") || event.kind() == Kind::Upgraded;
+        keys.extend(governs.then(Key::policy));
         let event = Arc::new(event);
         keys.into_iter().for_each(|key| self.lineages.extend(key, &event));
         self.entries.push(Entry::new(event, self.lineages.state_root()));
@@ -102,7 +104,7 @@ impl Forgery {
 
     /// A bundle with every lineage that a rule could read, and every other entry.
     pub fn bundle(&self) -> Bundle {
-        let mut keys = BTreeSet::from([Key::policy()]);
+        let mut keys = BTreeSet::from_iter(self.lineages.by_key.keys().copied());
         for entry in &self.entries {
             keys.extend(entry.body().subjects().iter().flat_map(Subject::covering_keys));
             match entry.body() {

@@ -35,6 +35,8 @@ fn names() -> Vec<(String, Things)> {
         ("class:tool", CLASS),
         ("action:execute", ACTION),
         ("actor:builder", ACTOR),
+        ("range:pkg:pypi/foo_bar@vers:pypi/<1.5", RANGES[0]),
+        ("range:pkg:pypi/foo-bar@vers:pypi/1|>=2.0", RANGES[1]),
     ];
     names.map(|(name, things)| (name.into(), things)).into()
 }
@@ -161,6 +163,10 @@ impl Game<'_> {
             3 => self.extend(signer, hold),
             4 => self.report(signer),
             5 => self.classify(signer),
+            6 if !self.model.is_upgraded => {
+                self.world.upgrade();
+                self.model.is_upgraded = true;
+            }
             6 => self.revoke(),
             7 => self.world.now.0 -= (HOUR * self.pick(48) as u64) as i64,
             8..=10 => {
@@ -185,7 +191,7 @@ impl Game<'_> {
         let (names, named): (Vec<_>, Vec<_>) =
             picked.iter().map(|&name| (self.names[name].0.as_str(), self.names[name].1)).unzip();
         let issuance = Issuance { scope: scope(forbidden), ..self.world.issuance(&names, template) };
-        if self.say(signer, Body::Issued(issuance), true) {
+        if self.say(signer, Body::Issued(issuance), named.iter().all(|things| self.model.can_name(*things))) {
             self.add_hold(self.world.size() - 1, named, forbidden, template);
         }
     }
@@ -210,7 +216,7 @@ impl Game<'_> {
 
     fn report(&mut self, signer: Signer) {
         let name = self.pick(self.names.len());
-        if self.say(signer, violation(&self.names[name].0), true) {
+        if self.say(signer, violation(&self.names[name].0), self.model.can_name(self.names[name].1)) {
             for hold in
                 self.model.holds.iter_mut().filter(|hold| hold.names(with_package(self.names[name].1)))
             {
@@ -242,7 +248,7 @@ impl Game<'_> {
         let (old, new) = (self.pick(ORIGINALS), ORIGINALS + self.pick(REPLACEMENTS.len()));
         let replaced =
             Replaced { index: self.world.size(), by: signer, old: self.names[old].1, new: self.names[new].1 };
-        let covered = self.model.bearing_on(replaced.old) | ACTION | ACTOR;
+        let covered = self.model.remedied_by(replaced.old);
         let is_remedied = |hold: &Hold| !hold.is_lifted && hold.names(covered);
         let remedies = self
             .model

@@ -14,6 +14,9 @@ pub const ACTOR: Things = 1 << 5;
 pub const DIGESTS: [Things; 2] = [1 << 6, 1 << 7];
 pub const REPLACEMENTS: [Things; 2] = [1 << 8, 1 << 9];
 
+/// One that contains the first version, and one that contains both.
+pub const RANGES: [Things; 2] = [1 << 10, 1 << 11];
+
 pub const ACTIONS: Forbidden = 0b00111;
 pub const CONSUMERS: Forbidden = 0b11000;
 pub const EVERYTHING: Forbidden = 0xff;
@@ -70,15 +73,31 @@ pub struct Model {
     pub classified: Things,
     pub supersessions: Vec<Replaced>,
     pub revoked: Vec<Signer>,
+    pub is_upgraded: bool,
 }
 
+/// With the package, and the ranges, that they lie in.
 pub fn with_package(things: Things) -> Things {
-    if things & (VERSIONS[0] | VERSIONS[1]) != 0 { things | PACKAGE } else { things }
+    let around = [
+        (VERSIONS[0], PACKAGE | RANGES[0] | RANGES[1]),
+        (VERSIONS[1], PACKAGE | RANGES[1]),
+        (RANGES[0] | RANGES[1], PACKAGE),
+    ];
+    around.iter().filter(|(inner, _)| things & inner != 0).fold(things, |all, (_, outer)| all | outer)
 }
 
 impl Model {
+    pub fn can_name(&self, things: Things) -> bool {
+        self.is_upgraded || things & (RANGES[0] | RANGES[1]) == 0
+    }
+
     pub fn bearing_on(&self, things: Things) -> Things {
         with_package(things) | if with_package(things) & self.classified != 0 { CLASS } else { 0 }
+    }
+
+    /// What replacing `old` can remedy.
+    pub fn remedied_by(&self, old: Things) -> Things {
+        (ACTION | ACTOR | self.bearing_on(old)) & !(RANGES[0] | RANGES[1])
     }
 
     /// `asked` has one bit for the action and one for the consumer, or all the bits of one that is unknown.
@@ -112,7 +131,7 @@ impl Model {
 
     fn is_remedied(&self, hold: &Hold, named: Things, now: i64) -> bool {
         hold.supersessions.iter().any(|replaced| {
-            let is_covered = named & (ACTION | ACTOR | self.bearing_on(replaced.old)) != 0;
+            let is_covered = named & self.remedied_by(replaced.old) != 0;
             let is_overtaken = self
                 .supersessions
                 .iter()

@@ -29,6 +29,21 @@ impl World {
         Self { chain, kept, now: FOUNDED, node: "node".into(), witness: "witness".into(), serial: 0.into() }
     }
 
+    /// A ledger that was founded in format 2.
+    pub fn upgraded() -> Self {
+        let mut policy = policy();
+        ask_for_format_2(&mut policy);
+        let mut world = Self::under(policy);
+        world.say("node", Body::Upgraded);
+        world
+    }
+
+    #[track_caller]
+    pub fn upgrade(&mut self) {
+        self.enact(&["security", "legal"], self.changed_policy(ask_for_format_2));
+        self.say("node", Body::Upgraded);
+    }
+
     pub fn wait(&mut self, period_ms: u64) {
         self.now = self.now.plus(period_ms);
     }
@@ -208,7 +223,8 @@ impl World {
 
     pub fn head_of(&self, position: Position) -> Head {
         let policy = self.governance().policy();
-        let mut head = Head::sign(&key(&self.node), &policy.origin, position, self.now);
+        let mut head =
+            Head::sign_in(self.governance().format(), &key(&self.node), &policy.origin, position, self.now);
         if policy.witnesses.threshold > 0 {
             let checkpoint = Checkpoint::of(&policy.origin, &position);
             head.cosignatures.push(Cosignature::sign(

@@ -8,36 +8,46 @@ use serde_json::{Value, json};
 use super::{pin, pin_json};
 use crate::support::*;
 
-#[derive(Default)]
-struct Cases(Vec<Value>);
+pub(super) struct Cases {
+    folder: &'static str,
+    described: Vec<Value>,
+}
 
 impl Cases {
+    pub fn in_folder(folder: &'static str) -> Self {
+        Self { folder, described: Vec::new() }
+    }
+
+    pub fn pin(self) {
+        pin_json(&format!("{}.json", self.folder), &json!({ "cases": self.described }));
+    }
+
     #[track_caller]
     fn file(&mut self, name: &str, ledger: Hash, file: &[u8], (at, rule): Blame) {
         assert_eq!(blame(verify_files(&[file], ledger, &[])), (at, rule), "{name}");
-        pin(&format!("invalid/{name}.bin"), file);
-        self.0.push(json!({ "name": name, "ledger": ledger, "rule": rule, "at": at }));
+        pin(&format!("{}/{name}.bin", self.folder), file);
+        self.described.push(json!({ "name": name, "ledger": ledger, "rule": rule, "at": at }));
     }
 
     /// Fails at its first forged entry.
     #[track_caller]
-    fn forged(&mut self, name: &str, rule: &'static str, forgery: Forgery) {
+    pub fn forged(&mut self, name: &str, rule: &'static str, forgery: Forgery) {
         self.file(name, forgery.position().ledger, &forgery.export(), (Some(forgery.world.size()), rule));
     }
 
     #[track_caller]
-    fn head(&mut self, name: &str, rule: &'static str, world: &World, head: &Head) {
+    pub fn head(&mut self, name: &str, rule: &'static str, world: &World, head: &Head) {
         self.file(name, world.chain.ledger(), &export(Form::Binary, 0, head, &world.kept.0), (None, rule));
     }
 }
 
 #[test]
 fn invalid_chains() {
-    let mut cases = Cases::default();
+    let mut cases = Cases::in_folder("invalid");
     for family in [entries, heads, releases, other_rules] {
         family(&mut cases);
     }
-    pin_json("invalid.json", &json!({ "cases": cases.0 }));
+    cases.pin();
 }
 
 fn entries(cases: &mut Cases) {

@@ -1,6 +1,7 @@
 //! Generates the published vectors, and holds the files in `vectors/` to them.
 
 mod example;
+mod format_2;
 mod invalid;
 
 use std::{collections::BTreeSet, fs, path::Path};
@@ -10,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::crafted::signers;
 use crate::support::{
+    World,
     names::{REFUSED, SAME},
     story::{bundle_subjects, story},
     subject, verify_files,
@@ -35,14 +37,15 @@ fn pin_json(name: &str, value: &Value) {
     pin(name, format!("{value:#}\n").as_bytes());
 }
 
+fn describe_name(name: &str) -> Value {
+    let subject = subject(name);
+    let keys: Vec<_> = subject.keys().collect();
+    json!({ "name": name, "normal": subject, "keys": keys, "package_key": subject.package_key() })
+}
+
 #[test]
 fn matching_keys() {
-    let describe = |name: &&str| {
-        let subject = subject(name);
-        let keys: Vec<_> = subject.keys().collect();
-        json!({ "name": name, "normal": subject, "keys": keys, "package_key": subject.package_key() })
-    };
-    let names: Vec<_> = SAME.iter().copied().flatten().map(describe).collect();
+    let names: Vec<_> = SAME.iter().copied().flatten().copied().map(describe_name).collect();
     let refused: Vec<_> = REFUSED.iter().map(|(name, _)| name).collect();
     pin_json("matching.json", &json!({ "names": names, "refused": refused }));
 }
@@ -67,7 +70,8 @@ fn chain_and_bundle() {
     let kinds: BTreeSet<_> = entries.iter().map(|entry| entry.kind()).collect();
     let bodies: std::collections::HashSet<_> =
         entries.iter().map(|entry| std::mem::discriminant(entry.body())).collect();
-    assert_eq!((kinds.len(), bodies.len()), (Kind::ALL.len(), 18));
+    let absent: Vec<_> = Kind::ALL.iter().filter(|kind| !kinds.contains(kind)).collect();
+    assert_eq!((absent, bodies.len()), (vec![&Kind::Upgraded], 18));
 
     for (name, form) in [("chain.bin", Form::Binary), ("chain.jsonl", Form::Jsonl)] {
         let file = world.export(form, 0);
@@ -82,9 +86,13 @@ fn chain_and_bundle() {
     let bundle = world.bundle(&subjects.each_ref().map(String::as_str));
     assert_eq!(bundle.verify(position.ledger).unwrap().head().position, position);
     pin("bundle.bin", &bundle.to_file());
+    pin_json("chain.json", &summary(&world, &subjects));
+}
 
+fn summary(world: &World, subjects: &[String]) -> Value {
+    let position = world.chain.position();
     let lineages = &world.chain.lineages().by_key;
-    let entries = entries.iter().map(|entry| {
+    let entries = world.kept.0.iter().map(|entry| {
         let joined = lineages.values().filter(|lineage| lineage.events().contains(&entry.citation()));
         json!({
             "kind": entry.kind(), "digest": entry.statement().digest(), "hash": entry.hash(),
@@ -95,10 +103,9 @@ fn chain_and_bundle() {
         let templates = term.templates.iter().map(|(name, template)| (name.clone(), json!(template.hash)));
         json!({ "id": term.id, "templates": templates.collect::<Value>() })
     });
-    let summary = json!({
+    json!({
         "ledger": position.ledger, "size": position.size, "log_root": position.log_root,
         "checkpoint": world.head().checkpoint_note(world.governance().policy()), "bundle_subjects": subjects,
         "policies": policies.collect::<Vec<_>>(), "entries": entries.collect::<Vec<_>>(),
-    });
-    pin_json("chain.json", &summary);
+    })
 }

@@ -1,0 +1,58 @@
+//! The formats that this release reads and writes.
+//!
+//! See section 17 of the specification.
+
+use std::fmt;
+
+use crate::Policy;
+
+/// The bytes and rules that an entry, a statement or a head follows. Later formats compare greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    One,
+    /// Unstable: until it is frozen, a later release may refuse what this one stored in it.
+    Two,
+}
+
+impl Format {
+    /// The evidence kind by which a policy asks for format 2. The frozen format will have another.
+    pub const UPGRADE_MARKER: &str = "lazaret-format-2-draft-1";
+
+    /// The number by which people know it.
+    pub fn number(self) -> u16 {
+        match self {
+            Self::One => 1,
+            Self::Two => 2,
+        }
+    }
+
+    /// What its encodings start with. A draft has the top bit set, so that the frozen format never reuses its version.
+    pub fn version(self) -> u16 {
+        match self {
+            Self::One => 1,
+            Self::Two => 0x8002,
+        }
+    }
+
+    /// Whether every later release will read it.
+    pub fn is_frozen(self) -> bool {
+        self == Self::One
+    }
+
+    /// The format whose encodings start with `version`, if this release knows it.
+    pub fn of_version(version: u16) -> Option<Self> {
+        [Self::One, Self::Two].into_iter().find(|format| format.version() == version)
+    }
+
+    /// The format that a ledger may move to when it enacts `policy`.
+    pub fn asked_for_by(policy: &Policy) -> Self {
+        if policy.evidence.contains_key(Self::UPGRADE_MARKER) { Self::Two } else { Self::One }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.number(), if self.is_frozen() { "" } else { " (an unstable draft)" })
+    }
+}

@@ -1,0 +1,55 @@
+//! Section 17, "Listings": the lineages that say which of a package's versions and ranges entries have named.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use crate::{Event, Format, History, Key, PackageRange, Subject, Unavailable};
+
+/// What the entries of one listing have named, each by its key.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Listing {
+    pub versions: BTreeMap<Key, Subject>,
+    pub ranges: BTreeMap<Key, Arc<PackageRange>>,
+}
+
+impl Listing {
+    /// Takes an event that has joined the listing `own`.
+    pub fn apply(&mut self, own: Key, event: &Event) {
+        for subject in event.body().subjects().iter().filter(|subject| subject.listing_key() == Some(own)) {
+            for key in subject.keys() {
+                match subject.range() {
+                    Some(range) => drop(self.ranges.entry(key).or_insert(Arc::new(range))),
+                    None => drop(self.versions.entry(key).or_insert_with(|| subject.clone())),
+                }
+            }
+        }
+    }
+}
+
+/// The keys of the ranges ever quarantined that contain `subject`, if it is one version of a package.
+pub fn range_keys<H: History + ?Sized>(
+    history: &H,
+    size: u64,
+    subject: &Subject,
+) -> Result<Vec<Key>, Unavailable> {
+    if history.governance().format_at(size) < Format::Two {
+        return Ok(Vec::new());
+    }
+    let Some((listing, version)) = subject.ranged_version() else { return Ok(Vec::new()) };
+    let summary = history.lineage_summary(&listing, size)?;
+    let containing = summary.ranges().iter().filter(|(_, range)| range.versions().contains(&version));
+    Ok(containing.map(|(key, _)| *key).collect())
+}
+
+/// The versions and ranges of a whole `package` that an issuance or a classification in format 2 has named.
+/// Entries before [`Governance::upgraded_at`](crate::Governance::upgraded_at) are in no listing.
+pub fn listed_versions(history: &dyn History, package: &Subject) -> Result<Vec<Subject>, Unavailable> {
+    let mut named = Vec::new();
+    if history.governance().format_at(history.size()) >= Format::Two {
+        for key in package.listings().into_iter().flatten() {
+            let lineage = history.lineage(&key)?;
+            named.extend(lineage.listing().versions.values().cloned());
+            named.extend(lineage.listing().ranges.values().map(|range| range.subject()));
+        }
+    }
+    Ok(named)
+}
