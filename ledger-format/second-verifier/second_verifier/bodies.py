@@ -141,6 +141,11 @@ class Noted:
     content: Hash
 
 
+@dataclass(frozen=True)
+class Upgraded:
+    pass
+
+
 Body = (
     Founded
     | Proposed
@@ -160,6 +165,7 @@ Body = (
     | Superseded
     | Refused
     | Noted
+    | Upgraded
 )
 
 

@@ -18,6 +18,7 @@ from .failure import Invalid, NewerRelease, require
 T = TypeVar("T")
 TIME_MAX = 253_402_300_799_999
 DAY_MS = 86_400_000
+FORMAT_1, FORMAT_2 = 1, 0x8002  # The second is the draft's version, which the frozen format will not use.
 
 
 class Reader:
@@ -76,10 +77,10 @@ def variant_name(kind: type) -> str:
     return re.sub(r"(?<=.)(?=[A-Z])", "-", kind.__name__).lower()
 
 
-def require_version(version: int) -> int:
-    if version > 1:
+def require_version(version: int, known: tuple[int, ...] = (FORMAT_1, FORMAT_2)) -> int:
+    require(version >= 1, "version", "there is no format version 0")
+    if version not in known:
         raise NewerRelease(version)
-    require(version == 1, "version", "there is no format version 0")
     return version
 
 

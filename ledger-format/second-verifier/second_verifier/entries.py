@@ -5,9 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from . import bodies
-from .codec import U64, Hash, PublicKey, Signature, Time, Uuid, Version, encode, variant_name
+from .codec import (
+    FORMAT_1,
+    FORMAT_2,
+    U64,
+    Hash,
+    PublicKey,
+    Signature,
+    Time,
+    Uuid,
+    Version,
+    encode,
+    variant_name,
+)
 from .crypto import domain, keyed_hash
 from .findings import Finding
+from .subjects import Form, Subject
 from .values import Citation, Evidence, Lift
 
 STATEMENT_BYTES_MAX = 60_000
@@ -43,6 +56,21 @@ class Statement:
     @property
     def signed_bytes(self) -> bytes:
         return domain("statement") + self.digest
+
+    @property
+    def due_version(self) -> int:
+        """The version that its body calls for, whichever format is in force."""
+        subjects: tuple[Subject, ...] = ()
+        match body := self.body:
+            case bodies.Upgraded():
+                return FORMAT_2
+            case bodies.Issued():
+                subjects = body.subjects
+            case bodies.Violation() | bodies.Classified():
+                subjects = (body.subject,)
+            case bodies.Superseded():
+                subjects = (body.old, body.new)
+        return FORMAT_2 if any(each.form == Form.RANGE for each in subjects) else FORMAT_1
 
 
 @dataclass(frozen=True)

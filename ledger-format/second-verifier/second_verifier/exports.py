@@ -17,6 +17,7 @@ HEAD_BYTES_MAX = 8192
 ENTRY_BYTES_MAX = 65_535
 CONTENT_BYTES_MAX = 64 << 20
 LINE_BYTES_MAX = 89_479_507
+_EXPORT_VERSIONS = (1,)  # The file keeps its own version, whatever the format of its entries.
 _FRAME_BYTES_MAX = {b"S": ENTRY_BYTES_MAX, b"E": ENTRY_BYTES_MAX, b"C": 32 + CONTENT_BYTES_MAX, b"Z": 8}
 _FOREIGN = "it is not a Lazaret export"
 
@@ -66,7 +67,7 @@ def _decode(kind: type[_Versioned], data: bytes, bytes_max: int) -> _Versioned:
 
 def _frames(file: io.BufferedReader) -> Iterator[Record]:
     require(_exactly(file, 8) == b"\x89LAZARET", "foreign", _FOREIGN)
-    require_version(_little(_exactly(file, 2)))
+    require_version(_little(_exactly(file, 2)), _EXPORT_VERSIONS)
     while tag := file.read(1):
         require(tag != b"B", "unsupported", "it is a bundle; check it with `lazaret verify`")
         require(tag in _FRAME_BYTES_MAX, "encoding", "a frame has an unknown tag")
@@ -124,7 +125,7 @@ def _bytes(fields: Any) -> bytes:
 
 def _first_line(fields: Any) -> tuple[Record, dict[str, object]]:
     require(fields["export"] == "lazaret", "foreign", _FOREIGN)
-    require_version(_integer(fields["version"]))
+    require_version(_integer(fields["version"]), _EXPORT_VERSIONS)
     start = Start(_integer(fields["first"]), _decode(Head, _bytes(fields["head"]), HEAD_BYTES_MAX))
     head = start.head
     shown = {

@@ -11,7 +11,7 @@ class Invalid(Exception):
 
 
 class NewerRelease(Invalid):
-    """A format version above 1. What has it is neither valid nor shown to be forged."""
+    """A format version that this verifier does not know. What has it is neither valid nor shown to be forged."""
 
     def __init__(self, version: int) -> None:
         super().__init__("newer-release", f"it has format version {version}, which needs a newer release")

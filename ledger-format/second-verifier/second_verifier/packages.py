@@ -11,7 +11,7 @@ _CASELESS_TYPES = {"alpm", "apk", "bitbucket", "bitnami", "composer", "deb", "gi
 _CASELESS_TYPES |= {"luarocks", "nuget", "pub"}
 _DOCKER_HUB = {"docker.io", "index.docker.io", "registry-1.docker.io", "hub.docker.com"}
 # The possessive `?+` and `*+` are the specification's "never backtracking".
-_PEP_440 = re.compile(
+PEP_440 = re.compile(
     r"""v?+ (?:(?P<epoch>\d+)!)?+ (?P<release>\d++(?:\.\d++)*+)
     (?:[-_.]?(?P<stage>alpha|a|beta|b|preview|pre|c|rc)[-_.]?(?P<pre>\d*))?+
     (?:-(?P<bare_post>\d+)|[-_.]?(?:post|rev|r)[-_.]?(?P<post>\d*))?+
@@ -153,7 +153,7 @@ def _shorten(dotted: str) -> str:
 
 
 def _pep_440(version: str) -> str:
-    found = _PEP_440.fullmatch(version)
+    found = PEP_440.fullmatch(version)
     if not found:
         return version
     text = f"{_number(found['epoch'] or '')}!{_shorten(found['release'])}"

@@ -21,6 +21,8 @@ class Verdict:
 
 
 def reaches(state: State, named: Subject, old: Subject) -> bool:
+    if named.form == Form.RANGE:
+        return False  # One replaced version must not lift the others.
     if named.form in (Form.ACTION, Form.ACTOR):
         return old.is_artifact or named == old
     return not named.keys.isdisjoint(state.bearing_keys(old))

@@ -25,6 +25,7 @@ def check_refused(state: State, body: bodies.Refused) -> None:
 def _check_request(request: Request) -> None:
     bounded = 1 <= len(request.subjects) <= 16 and len(request.classes) <= 32
     require(bounded, "encoding", "a request has no subject, or too many subjects or classes")
+    require(all(each.form != Form.RANGE for each in request.subjects), "encoding", "a request has a range")
     words = [request.action, *request.classes, *([] if request.consumer is None else [request.consumer])]
     normal = all(map(is_word, words)) and (request.actor is None or is_actor(request.actor))
     require(normal, "encoding", "a request has a name that is not normal")

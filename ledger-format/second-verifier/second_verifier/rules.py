@@ -4,7 +4,7 @@ from collections import deque
 from typing import assert_never
 
 from . import bodies, values
-from .codec import DAY_MS, encode, is_ascending, later
+from .codec import DAY_MS, FORMAT_1, encode, is_ascending, later
 from .entries import STATEMENT_BYTES_BESIDE_BODY, STATEMENT_BYTES_MAX, Entry
 from .failure import Invalid, require
 from .names import is_actor, is_word, trim
@@ -16,6 +16,7 @@ from .subjects import Form, Subject
 from .validity import check_policy
 
 TEXT_BYTES_MAX = 16_384
+FORMAT_2_MARKER = "lazaret-format-2-draft-1"
 
 
 class Rules:
@@ -66,6 +67,8 @@ class Rules:
             case bodies.Noted():
                 self._node_only()
                 require(is_word(body.topic), "name", "its topic is not a normal word")
+            case bodies.Upgraded():
+                self._upgraded()
             case _:
                 assert_never(body)
         return []
@@ -151,6 +154,13 @@ class Rules:
         require(body.procedure == proposed, "enactment-differs", "it is not what was proposed")
         if proposed:
             self._procedure_change(proposed)
+
+    def _upgraded(self) -> None:
+        self._node_only()
+        just_enacted = self.state.enactments[-1].index == self.entry.index - 1
+        asked = just_enacted and FORMAT_2_MARKER in self.policy.evidence
+        require(asked, "upgrade", "the entry before it did not enact a policy that asks for format 2")
+        require(self.state.format == FORMAT_1, "upgrade", "the ledger is already in format 2")
 
     def _issued(self, body: bodies.Issued) -> None:
         match origin := body.origin:

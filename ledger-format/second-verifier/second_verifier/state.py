@@ -1,4 +1,4 @@
-"""Sections 7 and 10: the state that replaying entries gives. Nothing here judges an entry."""
+"""Sections 7, 10 and 17: the state that replaying entries gives. Nothing here judges an entry."""
 
 import bisect
 import sys
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from . import bodies
-from .codec import encode
+from .codec import FORMAT_1, FORMAT_2, encode
 from .crypto import ZERO, keyed_hash
 from .entries import Entry
 from .failure import Invalid
@@ -97,6 +97,7 @@ class Quarantine:
 class State:
     def __init__(self) -> None:
         self.size, self.last_hash, self.last_time = 0, ZERO, 0
+        self.format = FORMAT_1
         self.lineages, self.log = LineageMap(), LogTree()
         self.enactments: list[Enactment] = []
         self.templates: dict[bytes, tuple[Policy, str]] = {}
@@ -109,6 +110,9 @@ class State:
         self.owed: deque[bodies.Body] = deque()
         self._indexes_by_key: dict[bytes, list[int]] = {}
         self._class_keys: dict[bytes, dict[bytes, int]] = {}  # Each with the index that first recorded it.
+        self._ranges: dict[
+            str | None, dict[Subject, int]
+        ] = {}  # By package, with the index that listed each.
 
     @property
     def policy(self) -> Policy:
@@ -138,7 +142,13 @@ class State:
 
     def bearing_keys(self, subject: Subject, size: int = PRESENT) -> frozenset[bytes]:
         recorded = (pair for key in subject.covering_keys for pair in self._class_keys.get(key, {}).items())
-        return subject.covering_keys | {class_key for class_key, index in recorded if index < size}
+        classes = {class_key for class_key, index in recorded if index < size}
+        return subject.covering_keys | classes | self._range_keys(subject, size)
+
+    def _range_keys(self, subject: Subject, size: int = PRESENT) -> set[bytes]:
+        """The keys of the ranges that contain `subject` and were listed at that size."""
+        listed = (each for each, index in self._ranges.get(subject.package, {}).items() if index < size)
+        return {key for each in listed if each.contains(subject) for key in each.keys}
 
     def apply(self, entry: Entry) -> None:
         """Takes in all that an entry does, which decides its state root."""
@@ -157,8 +167,11 @@ class State:
         match body := entry.statement.body:
             case bodies.Founded() | bodies.Proposed() | bodies.ProposalApproved() | bodies.Enacted():
                 return {POLICY_KEY} | self._govern(entry, body)
+            case bodies.Upgraded():
+                self.format = FORMAT_2
+                return {POLICY_KEY}
             case bodies.Issued():
-                return self._issue(entry, body)
+                return self._issue(entry, body) | self._list(entry, body.subjects)
             case bodies.Violation():
                 return self._disturb(entry, body.subject)
             case bodies.Classified():
@@ -166,7 +179,7 @@ class State:
                     self._class_keys.setdefault(key, {}).setdefault(
                         text_key(f"class:{body.class_}"), entry.index
                     )
-                return set(body.subject.keys)
+                return set(body.subject.keys) | self._list(entry, (body.subject,))
             case bodies.Superseded():
                 self.latest_supersessions |= dict.fromkeys(body.old.keys, (entry.index, body.new))
                 remedied = [self.cited(citation) for citation in body.remedies]
@@ -228,9 +241,19 @@ class State:
             self._indexes_by_key.setdefault(key, []).append(entry.index)
         return quarantine.keys
 
+    def _list(self, entry: Entry, subjects: tuple[Subject, ...]) -> set[bytes]:
+        """Returns the keys of the listings that the entry joins."""
+        if self.format == FORMAT_1:
+            return set()
+        for subject in subjects:
+            if subject.range:
+                self._ranges.setdefault(subject.package, {}).setdefault(subject, entry.index)
+        return {key for subject in subjects if (key := subject.listing_key)}
+
     def _disturb(self, entry: Entry, subject: Subject) -> set[bytes]:
         self.items[entry.index, 0] = Item(Counting.VIOLATIONS, entry.time, 1, (subject,))
-        affected = [each for each in self.quarantines_with(subject.covering_keys) if each.standing]
+        keys = subject.covering_keys | self._range_keys(subject)
+        affected = [each for each in self.quarantines_with(keys) if each.standing]
         for quarantine in affected:
             quarantine.disturbance = entry.index
             quarantine.quiet_start = max(quarantine.quiet_start, entry.start)

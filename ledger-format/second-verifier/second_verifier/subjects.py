@@ -1,4 +1,4 @@
-"""Section 4: subjects, their normal form and their matching keys."""
+"""Sections 4 and 17: subjects, their normal form and their matching keys."""
 
 import dataclasses
 import enum
@@ -10,6 +10,7 @@ from .crypto import keyed_hash
 from .failure import Invalid, require
 from .names import INVISIBLE, NAME_BYTES_MAX, fold, lower, trim
 from .packages import parse_package
+from .ranges import Range, parse_range
 
 POLICY_KEY = keyed_hash("key", b"\2policy")
 _DIGEST_LABELS = ("", "sha256:", "blake3:")
@@ -23,6 +24,7 @@ class Form(enum.IntEnum):
     CLASS = 4
     ACTION = 5
     ACTOR = 6
+    RANGE = 7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +32,23 @@ class Subject:
     form: Form
     text: str
     keys: frozenset[bytes]
-    package_key: bytes | None = None
+    # Only a range, or a package with a version, has `package`, which is its type and `NAME`.
+    package: str | None = None
+    version: str | None = None
+    range: Range | None = dataclasses.field(default=None, compare=False)
+
+    @property
+    def package_key(self) -> bytes | None:
+        return text_key(f"pkg:{self.package}") if self.package else None
+
+    @property
+    def listing_key(self) -> bytes | None:
+        listing = "ranges" if self.range else "versions"
+        return text_key(f"{listing}:{self.package}") if self.package else None
 
     @property
     def covering_keys(self) -> frozenset[bytes]:
-        return self.keys | {self.package_key} if self.package_key else self.keys
+        return self.keys | {key} if (key := self.package_key) else self.keys
 
     @property
     def is_artifact(self) -> bool:
@@ -46,6 +60,12 @@ class Subject:
 
     def overlaps(self, other: "Subject") -> bool:
         return not self.keys.isdisjoint(other.keys)
+
+    def contains(self, other: "Subject") -> bool:
+        """Whether this is a range, and `other` a version of its package that is inside it."""
+        if self.range is None or other.version is None or self.package != other.package:
+            return False
+        return self.range.has_inside(other.version)
 
 
 def text_key(text: str) -> bytes:
@@ -75,6 +95,8 @@ def parse_subject(text: str) -> Subject:
             return _named(Form.ID, _bounded(f"{fold(namespace)}/{name}"))
         case "pkg":
             return _package(rest)
+        case "range":
+            return _range(rest)
     raise Invalid("name", "a subject has an unknown prefix")
 
 
@@ -101,14 +123,27 @@ def _named(form: Form, name: str) -> Subject:
 def _package(rest: str) -> Subject:
     package = parse_package(rest)
     text, version = _bounded(package.canonical()), package.matching_version()
-    whole = f"pkg:{package.type}/{package.matching_name()}"
+    name = f"{package.type}/{package.matching_name()}"
+    whole = f"pkg:{name}"
     if version is None:
         return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}))
     algorithm, _, digits = lower(version).partition(":")
     is_image = package.type in ("oci", "docker") and algorithm == "sha256"
     pinned = is_image and re.fullmatch(r"[0-9a-f]{64}", trim(digits))
     key = _digest_key(pinned[0]) if pinned else text_key(f"{whole}\n{version}")
-    return Subject(Form.PACKAGE, text, frozenset({key}), text_key(whole))
+    return Subject(Form.PACKAGE, text, frozenset({key}), name, package.version)
+
+
+def _range(rest: str) -> Subject:
+    url, cut, versions = rest.rpartition("@vers:")
+    require(cut and url.startswith("pkg:"), "name", "a range is not a package URL and its versions")
+    package = parse_package(url.removeprefix("pkg:"))
+    whole = package.version is None and not package.qualifiers and not package.subpath
+    require(whole, "name", "a range's package has a version, a qualifier or a subpath")
+    parsed, name = parse_range(package.type, f"vers:{versions}"), f"{package.type}/{package.matching_name()}"
+    text = "range:" + _bounded(f"{package.canonical()}@{parsed.text}")
+    key = text_key(f"range:{name}\n{parsed.text}")
+    return Subject(Form.RANGE, text, frozenset({key}), name, range=parsed)
 
 
 def _read(reader: Reader) -> Subject:

@@ -1,9 +1,9 @@
-"""Sections 9, 11 and 13: verifies a whole export, in the specification's order."""
+"""Sections 9, 11, 13 and 17: verifies a whole export, in the specification's order."""
 
 import io
 
 from . import bodies
-from .codec import DAY_MS, is_ascending, later
+from .codec import DAY_MS, FORMAT_1, FORMAT_2, is_ascending, later
 from .crypto import ZERO, content_digest, is_signed
 from .entries import STATEMENT_BYTES_MAX, Entry, Head, Statement
 from .exports import Content, End, Start, read_export
@@ -58,6 +58,7 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
 
 def _append(state: State, entry: Entry, ledger: bytes) -> None:
     statement = entry.statement
+    require(statement.version == statement.due_version, "encoding", "its statement has the wrong version")
     signed = is_signed(statement.author, statement.signed_bytes, statement.signature)
     require(signed, "signature", "its statement's signature is not its author's")
     linked = (entry.index, entry.previous) == (state.size, state.last_hash)
@@ -68,9 +69,16 @@ def _append(state: State, entry: Entry, ledger: bytes) -> None:
         _check_later(state, entry, ledger)
     attempt = isinstance(statement.body, bodies.ReleaseAttempted)
     require(attempt or entry.finding is None, "finding", "only a release attempt has a finding")
+    in_force = _format_for(state, statement)
+    require(entry.version == in_force, "format", "its version is not that of the format in force")
     state.apply(entry)
     require(entry.state_root == state.lineages.root(), "state-root", "its state root is not its lineages'")
     state.link(entry)
+
+
+def _format_for(state: State, statement: Statement) -> int:
+    """Format 2 is already in force for the entry that upgrades to it."""
+    return FORMAT_2 if isinstance(statement.body, bodies.Upgraded) else state.format
 
 
 def _check_founding(entry: Entry, ledger: bytes) -> None:
@@ -99,6 +107,8 @@ def _check_later(state: State, entry: Entry, ledger: bytes) -> None:
         require(fresh, "duplicate", "its refusals were delivered before")
     require(statement.ledger == ledger, "wrong-ledger", "its statement is for another ledger")
     _check_bounds(statement, entry.time)
+    allowed = statement.version in (FORMAT_1, _format_for(state, statement))
+    require(allowed, "format", "its statement needs format 2, which is not in force")
     if isinstance(body, bodies.AboutQuarantine):
         state.cited(body.quarantine)
     require(statement.digest not in state.digests, "duplicate", "its statement is already on the chain")
@@ -128,4 +138,5 @@ def _check_head(state: State, head: Head) -> None:
         message = f"cosignature/v1\ntime {each.seconds}\n".encode() + checkpoint
         require(is_signed(each.key, message, each.signature), "head", "a cosignature is wrong")
     require(len(keys) >= policy.witnesses.threshold, "head", "too few witnesses cosigned it")
+    require(head.version == state.format, "format", "its version is not that of the format in force")
     require(not state.owed, "release-incomplete", "it falls in the middle of a release")
