@@ -4,7 +4,7 @@ use std::path::Path;
 
 use lazaret_format::{Checkpoint, Subject, VerifierKey, Witness};
 
-use crate::{Result, enforce::gate::layout::Layout, lists, protocol::note};
+use crate::{Result, enforce::gate::layout::Layout, lists, names, protocol::note};
 
 /// A signed note's checkpoint, whether `log` signed it, and whether `witness` cosigned it.
 pub fn signed_note(text: &str, log: &VerifierKey, witness: &Witness) -> Option<(Checkpoint, bool, bool)> {
@@ -21,6 +21,12 @@ pub fn gate_subjects(prefix: &str, target: &str) -> [Result<Vec<Subject>>; 3] {
 
 /// The names in each row of a list.
 pub fn list_rows(path: &Path, skip_invalid: bool, whole_package: bool) -> Result<Vec<Vec<Subject>>> {
-    let options = lists::ReadOptions { skip_invalid, whole_package, ..Default::default() };
+    let options =
+        lists::ReadOptions { skip_invalid, whole_package, ranges: lists::Ranges::Held, ..Default::default() };
     Ok(lists::read(path, &options)?.rows().map(|row| row.names).collect())
+}
+
+/// The versions of `package` that `text` describes.
+pub fn range(package: &Subject, text: &str) -> Result<Subject> {
+    names::ranges::read(package, text)
 }

@@ -4,6 +4,8 @@
 
 use lazaret_format::{Subject, internal::is_invisible};
 
+const PACKAGES: [&str; 5] = ["pkg:npm/a", "pkg:pypi/a", "pkg:maven/g/a", "pkg:nuget/a", "pkg:gem/a"];
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(name) = str::from_utf8(bytes) else { return };
     Subject::looks_like_name(name);
@@ -14,6 +16,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
         Err(error) => assert!(!error.to_string().contains(is_invisible)),
     }
+    for package in PACKAGES {
+        // The text is tried as a range in any notation, and then as a version inside it.
+        let Ok(subject) = lazaret::fuzzing::range(&package.parse().unwrap(), name) else { continue };
+        assert_eq!(subject.check_normal(), Ok(()));
+        subject.range().map(|range| range.versions().contains(name));
+    }
     // A chain can carry any text as a package, and it is given keys before the rules refuse it.
     assert!(Subject::Package(name.into()).covering_keys().count() > 0);
+    assert!(Subject::Range(name.into()).covering_keys().count() > 0);
 });

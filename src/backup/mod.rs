@@ -101,7 +101,7 @@ fn is_copied_as_it_is(name: &str) -> bool {
 
 /// Whether the name is the store's, or of no use in another folder.
 fn is_machinery(name: &str) -> bool {
-    ["head", "lock", "socket", "lost+found", "store.partial", Folder::BACKUP_MANIFEST, RESTORING]
+    ["head", "lock", "socket", "lost+found", "store.partial", "version", Folder::BACKUP_MANIFEST, RESTORING]
         .contains(&name)
         || name.strip_prefix("store-").is_some_and(|number| number.parse::<u64>().is_ok())
         || name.starts_with(files::PARTIAL_PREFIX)

@@ -2,19 +2,22 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use lazaret_format::{Body, Change, Governance, Hash, History, Proposal, QuarantineId, Statement};
+use lazaret_format::{
+    Body, Change, Format, Governance, Hash, History, Policy, Proposal, QuarantineId, Statement,
+};
 use serde_json::{Value, json};
 
 use super::{
     Context, Exit, output,
     signing::{Destination, Signing},
     subjects::Target,
+    upgrade,
 };
 use crate::{
     Error, Result,
     base::text::{joined, visible_lines},
     client::source::Source,
-    inspect::{find_quarantine, proposal_id},
+    inspect::{find_quarantine, proposal_id, upgrade_effects},
     ledger::policy_file,
     protocol::small_files::Signed,
 };
@@ -28,14 +31,20 @@ pub(super) enum Command {
     Show { proposal: Option<String> },
     /// List the open proposals, each with what it would change
     Pending,
-    /// Propose a complete new policy, or another procedure for a standing quarantine
+    /// Propose a complete new policy, another procedure for a standing quarantine, or the next format
     Propose {
-        #[arg(required_unless_present = "quarantine", conflicts_with = "quarantine")]
+        #[arg(required_unless_present_any = ["quarantine", "format"], conflicts_with = "quarantine")]
         file: Option<PathBuf>,
         #[arg(long, value_name = "ID", requires = "release")]
         quarantine: Option<OsString>,
         #[arg(long, value_name = "TEMPLATE", requires = "quarantine")]
         release: Option<String>,
+        /// Move the ledger to this format, for good
+        #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, conflicts_with = "quarantine")]
+        format: Option<Format>,
+        /// Accept that format 2 is a draft, which a later release may refuse
+        #[arg(long, requires = "format")]
+        unstable: bool,
         #[command(flatten)]
         destination: Destination,
     },
@@ -72,10 +81,19 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 if words.is_empty() { "No proposal is open.".into() } else { words.join("\n") }
             })
         }
-        Command::Propose { file, quarantine, release, destination } => {
+        Command::Propose { file, quarantine, release, format, unstable, destination } => {
+            match format {
+                Some(Format::One) => {
+                    return Err(Error::input("a ledger cannot go back to format 1; leave out --format"));
+                }
+                Some(_) if !unstable => {
+                    return Err(Error::input(format!("{}; to go on, pass --unstable", upgrade::UNSTABLE)));
+                }
+                _ => {}
+            }
             let target = quarantine.as_ref().map(Target::parse).transpose()?;
             let signing = Signing::open(context, destination)?;
-            propose(&signing, file, target, release.as_deref())
+            propose(&signing, file, target, release.as_deref(), format.is_some())
         }
         Command::Approve { proposal, destination } => {
             let signing = Signing::open(context, destination)?;
@@ -92,8 +110,18 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let signing = Signing::open(context, destination)?;
             let Proposed { digest, change } = find(signing.source(), &proposal)?;
             let id = proposal_id(&digest);
+            let asks_for_upgrade =
+                matches!(&change, Change::Policy(policy) if Format::asked_for_by(policy) > Format::One);
             signing.conclude(&signing.signer.enact_change(digest, change)?, |_| {
-                Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.")))
+                let format = signing.source().read(&[], None, |history| Ok(history.governance().format()))?;
+                let words = match (asks_for_upgrade, format) {
+                    (true, Format::One) => {
+                        " The ledger stays in format 1: upgrade its server, and propose again.".into()
+                    }
+                    (true, _) => format!(" The ledger has format {format}."),
+                    (false, _) => String::new(),
+                };
+                Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.{words}")))
             })
         }
     }
@@ -121,7 +149,13 @@ impl Proposed {
             Change::Procedure(change) => Some(change.quarantine.into()),
             _ => None,
         };
-        source.read(&[], concerned, |history| difference(history, &self.change))
+        let (difference, is_upgrade) = source.read(&[], concerned, |history| {
+            Ok((
+                difference(history, &self.change)?,
+                !upgrade_effects(history.governance(), &self.change).is_empty(),
+            ))
+        })?;
+        Ok(if is_upgrade { format!("{difference}\n{}", upgrade::readiness(source)) } else { difference })
     }
 
     fn status(&self, source: &Source) -> Result<(Value, String)> {
@@ -155,7 +189,11 @@ fn find(source: &Source, typed: &str) -> Result<Proposed> {
 fn difference(history: &dyn History, change: &Change) -> Result<String> {
     match change {
         Change::Policy(policy) => Ok(format!(
-            "a new policy\n{}",
+            "a new policy\n{}{}",
+            upgrade_effects(history.governance(), change)
+                .iter()
+                .flat_map(|effect| [effect, "\n"])
+                .collect::<String>(),
             policy_file::difference(history.governance().policy(), policy).trim_end()
         )),
         Change::Procedure(change) => {
@@ -220,13 +258,23 @@ fn propose(
     file: Option<PathBuf>,
     target: Option<Target>,
     release: Option<&str>,
+    upgrades: bool,
 ) -> Result<Exit> {
-    let act = match (file, target.zip(release)) {
-        (Some(path), _) => signing.signer.propose_policy(|present| {
-            let policy = policy_file::read_amendment(&path, present)?;
-            policy_file::warnings(&policy).iter().for_each(|warning| output::remark("warning", warning));
-            Ok(policy)
-        }),
+    let amend = |present: &Policy| {
+        let Some(path) = &file else { return Ok(present.clone()) };
+        let policy = policy_file::read_amendment(path, present)?;
+        policy_file::warnings(&policy).iter().for_each(|warning| output::remark("warning", warning));
+        Ok(policy)
+    };
+    let act = match (&file, target.zip(release)) {
+        _ if upgrades => signing.signer.propose_upgrade(amend),
+        (Some(_), _) => {
+            let format = signing.source().read(&[], None, |history| Ok(history.governance().format()))?;
+            signing.signer.propose_policy(|present| {
+                let policy = amend(present)?;
+                upgrade::refuse_unasked(&policy, format, "--format 2 --unstable").map(|()| policy)
+            })
+        }
         (None, Some((target, release))) => {
             signing.signer.propose_procedure(&signing.examine(&target)?, release)
         }

@@ -237,7 +237,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 small_files::write_head(&path, &head)?;
             }
             let position = &head.position;
-            context.print(&head_json(&head), || {
+            let mut value = head_json(&head);
+            value["format"] = head.format().number().into();
+            context.print(&value, || {
                 let cosigned = if head.cosignatures.is_empty() {
                     String::new()
                 } else {
@@ -245,6 +247,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 };
                 output::fields([
                     ("ledger id", position.ledger.to_string()),
+                    ("format", head.format().to_string()),
                     ("entries", position.size.to_string()),
                     ("last hash", position.last.to_string()),
                     ("signed", head.time.to_string()),

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{DECLARATION, fold_word};
+use lazaret_format::{DECLARATION, Format, fold_word};
 use serde_json::json;
 
 use super::{
@@ -17,7 +17,7 @@ use crate::{
     Error, Result,
     base::text::{counted, joined, visible},
     lists::{
-        self, List, NoticeKind, ReadOptions,
+        self, List, NoticeKind, Ranges, ReadOptions,
         import::{Import, REASON_BYTES_MAX, Tally, Withdrawal},
     },
 };
@@ -66,13 +66,22 @@ pub(super) fn section(heading: &str, lines: impl IntoIterator<Item = impl ToStri
     if lines.is_empty() { String::new() } else { format!("{heading} ({}):\n{}", lines.len(), lines.concat()) }
 }
 
-pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Result<Exit> {
+pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) -> Result<Exit> {
     let reason = &arguments.terms.grounds.reason;
     if reason.trim().is_empty() || reason.len() > REASON_BYTES_MAX {
         return Err(Error::input(format!(
             "the reason must be 1 to {REASON_BYTES_MAX} bytes; say briefly why"
         )));
     }
+    // The ledger is let go while the list is read, which may take long. A failure to open it is reported below.
+    arguments.reading.ranges = match context
+        .source()
+        .and_then(|source| source.read(&[], None, |history| Ok(history.governance().format())))
+    {
+        Ok(Format::One) => Ranges::NeedUpgrade,
+        Ok(_) => Ranges::Held,
+        Err(_) => Ranges::Reported,
+    };
     let mut list = read_list(&arguments.file, &arguments.reading)?;
     let grounds = arguments.terms.grounds.read()?;
     let signer = Signing::open(context, Destination { out: None })?.signer;
@@ -93,7 +102,7 @@ pub(super) fn run(Command::Import(arguments): Command, context: &Context) -> Res
     let notices = |kind| list.notices_of(kind).collect::<Vec<_>>();
     let answer = json!({
         "issued": tally.issued, "already": tally.already, "reissued": tally.reissued,
-        "whole_packages": tally.whole_packages, "dry_run": arguments.dry_run,
+        "whole_packages": tally.whole_packages, "ranges": tally.ranges, "dry_run": arguments.dry_run,
         "invalid": notices(NoticeKind::Invalid), "unresolved": notices(NoticeKind::Unresolved), "withdrawn": withdrawals,
         "own": notices(NoticeKind::Own),
     });
@@ -150,6 +159,7 @@ fn summary(tally: &Tally, import: &Import) -> String {
         + &output::fields([
             ("forbids", if tally.issued > 0 { import.model.scope.to_string() } else { String::new() }),
             of_those(tally.whole_packages, "for every version of a package"),
+            of_those(tally.ranges, "for a range of versions"),
             of_those(tally.reissued, "for what had been lifted before"),
         ])
 }

@@ -20,6 +20,9 @@ use crate::{
 pub(super) struct Arguments {
     #[arg(required = true, value_name = "SUBJECT")]
     subjects: Vec<OsString>,
+    /// Only these versions of each package, as VERS or as its registry writes a range. It needs format 2
+    #[arg(long, value_name = "RANGE")]
+    versions: Option<String>,
     #[command(flatten)]
     terms: Terms,
     #[command(flatten)]
@@ -34,6 +37,9 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     named.dedup();
     for subject in &named {
         lists::doubt_about(&names::canonical(subject))?.inspect(|doubt| output::remark("warning", doubt));
+    }
+    if let Some(versions) = &arguments.versions {
+        named = named.iter().map(|package| names::ranges::read(package, versions)).collect::<Result<_>>()?;
     }
     let grounds = arguments.terms.grounds.read()?;
     let signing = Signing::open(context, arguments.destination)?;

@@ -30,6 +30,7 @@ mod supersede;
 mod terms;
 mod tokens;
 mod transfer;
+mod upgrade;
 mod verify;
 mod versions;
 mod violation;

@@ -97,13 +97,14 @@ pub(super) fn short_time(time: &str) -> String {
 /// What a quarantine forbids, why, on whose word, and the way out.
 pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, String)> {
     let origin = if view.origin == "authority" { String::new() } else { format!(" ({})", view.origin) };
-    let mut rows = vec![
+    let mut rows: Vec<_> = view.ranges.iter().map(|range| ("versions", range.clone())).collect();
+    rows.extend([
         ("reason", view.reason.clone()),
         ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued_at))),
         ("forbids", view.scope.clone()),
         ("release", format!("{}: {}", view.release, view.procedure)),
         ("lifted", view.lifted_at.as_deref().map(short_time).unwrap_or_default()),
-    ];
+    ]);
     let early = |until| {
         format!("until {}, since it was released by a clock that was ahead of this one", short_time(until))
     };

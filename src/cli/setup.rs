@@ -2,10 +2,10 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use lazaret_format::PublicKey;
+use lazaret_format::{Format, PublicKey};
 use serde_json::json;
 
-use super::{Context, Exit, output};
+use super::{Context, Exit, output, upgrade};
 use crate::{
     Error, Ledger, Options, Result,
     base::text::{joined, visible},
@@ -26,6 +26,12 @@ pub(super) enum Command {
         /// A policy file
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
+        /// The format: 1, or the unstable draft of 2, which can hold ranges of versions
+        #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, default_value = "1")]
+        format: Format,
+        /// Says what `--format 2` implies
+        #[arg(long, hide = true)]
+        unstable: bool,
     },
 }
 
@@ -40,7 +46,7 @@ pub(super) enum KeyCommand {
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::Key(command) => make_key(command, context),
-        Command::Init { authorities, policy } => init(&authorities, policy, context),
+        Command::Init { authorities, policy, format, .. } => init(&authorities, policy, format, context),
     }
 }
 
@@ -67,14 +73,19 @@ fn make_key(command: KeyCommand, context: &Context) -> Result<Exit> {
     })
 }
 
-fn init(authorities: &[String], policy: Option<PathBuf>, context: &Context) -> Result<Exit> {
+fn init(authorities: &[String], policy: Option<PathBuf>, format: Format, context: &Context) -> Result<Exit> {
     let folder = context.folder()?;
     let node_key = keys::generate()?;
-    let policy = match policy {
+    let mut policy = match policy {
         Some(path) => policy_file::read_founding(&path, PublicKey::of(&node_key))?,
         None => policy_file::default_policy(named_keys(authorities)?, PublicKey::of(&node_key))?,
     };
-    let warnings = policy_file::warnings(&policy);
+    upgrade::refuse_unasked(&policy, format, "--format 2")?;
+    let mut warnings = policy_file::warnings(&policy);
+    if format == Format::Two {
+        policy.evidence.entry(Format::UPGRADE_MARKER.into()).or_default();
+        warnings.push(upgrade::UNSTABLE.into());
+    }
     let names = joined(policy.authorities.keys());
     let id = Ledger::create(folder.path(), policy, &node_key, Options::default())?.view()?.ledger();
     warnings.iter().for_each(|warning| output::remark("warning", warning));

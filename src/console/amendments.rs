@@ -12,8 +12,8 @@ use crate::{Result, base::text::joined, ledger::policy_file};
 #[derive(Template)]
 #[template(config = "src/console/askama.toml", path = "difference.html")]
 pub(super) struct Difference {
-    /// Keys added and withdrawn, in words.
-    keys: Vec<String>,
+    /// What the lines alone do not make plain, such as keys added and withdrawn.
+    pub remarks: Vec<String>,
     /// Each line's class and text.
     lines: Vec<(&'static str, String)>,
 }
@@ -25,7 +25,10 @@ impl Difference {
         let withdrawn =
             before.difference(&after).map(|(owner, key)| format!("Key {key:.16}… withdrawn from {owner}"));
         let added = after.difference(&before).map(|(owner, key)| format!("Key {key:.16}… added for {owner}"));
-        Self { keys: withdrawn.chain(added).collect(), ..Self::of_lines(&policy_file::difference(old, new)) }
+        Self {
+            remarks: withdrawn.chain(added).collect(),
+            ..Self::of_lines(&policy_file::difference(old, new))
+        }
     }
 
     /// From lines that start with `+`, `-` or a space.
@@ -35,7 +38,7 @@ impl Difference {
             Some('-') => "removed",
             _ => "kept",
         };
-        Self { keys: Vec::new(), lines: text.lines().map(|line| (class(line), line.into())).collect() }
+        Self { remarks: Vec::new(), lines: text.lines().map(|line| (class(line), line.into())).collect() }
     }
 }
 

@@ -57,12 +57,18 @@ impl Narrator<'_> {
     pub fn card(&self, quarantine: &Quarantine) -> Result<Card> {
         let mut view = QuarantineView::of(self.history, quarantine, self.now)?;
         self.redact(&mut view.reason);
-        view.subjects.iter_mut().for_each(|subject| self.redact(subject));
+        view.subjects.iter_mut().chain(&mut view.ranges).for_each(|subject| self.redact(subject));
         let subjects = &quarantine.issuance().subjects;
         let more =
             if subjects.len() > 1 { format!(" and {} more", subjects.len() - 1) } else { String::new() };
         // A name is redacted whole: cut short first, a secret in it might no longer match its rule.
-        let first = view.subjects.first().map(|name| name_in_brief(name)).unwrap_or_default();
+        let first = view
+            .ranges
+            .first()
+            .filter(|_| subjects[0].range().is_some())
+            .or(view.subjects.first())
+            .map(|name| name_in_brief(name))
+            .unwrap_or_default();
         let issued = quarantine.event().time();
         let ended = quarantine.lifted.as_ref().map_or(self.now, |lifted| lifted.time());
         Ok(Card {

@@ -1,11 +1,19 @@
-//! The route that followers read.
+//! The route that followers read, and the list of them.
 
-use axum::{http::header, response::IntoResponse};
+use axum::{
+    Json,
+    http::{HeaderMap, header},
+    response::IntoResponse,
+};
+use lazaret_format::Format;
 
 use super::State;
 use crate::{
     Result,
-    protocol::feed::FeedQuery,
+    protocol::{
+        bodies::FollowersSeen,
+        feed::{FeedQuery, READS_HEADER},
+    },
     web::{
         auth::{AUDIT, Caller},
         extract::Query,
@@ -23,7 +31,16 @@ pub(super) async fn feed(
     server: State,
     Caller(holder): Caller<AUDIT>,
     Query(query): Query<FeedQuery>,
+    headers: HeaderMap,
 ) -> Result<impl IntoResponse> {
-    let update = server.node.feed(&holder.name, query);
+    let reads = headers.get(READS_HEADER).and_then(|value| value.to_str().ok()?.parse().ok());
+    let update = server.node.feed(&holder.name, reads.unwrap_or(Format::One.version()), query);
     Ok(([(header::CONTENT_TYPE, "application/octet-stream")], update.await?))
+}
+
+/// List the followers that this node has seen since it started.
+#[utoipa::path(get, path = "/api/v1/followers", security(("token" = ["audit"])),
+    responses((status = 200, description = "One for each token.", body = FollowersSeen)))]
+pub(super) async fn followers(server: State, _: Caller<AUDIT>) -> Json<FollowersSeen> {
+    Json(FollowersSeen { followers: server.node.followers_seen() })
 }

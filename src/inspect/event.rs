@@ -163,6 +163,7 @@ fn summary(governance: &Governance, event: &Event) -> String {
             format!("recorded {}{unlisted}", counted(total, "refusal"))
         }
         Body::Noted { topic, .. } => format!("noted {topic}"),
+        Body::Upgraded => format!("moved the ledger to format {}", event.format()),
         other => other.kind().to_string(),
     }
 }

@@ -5,9 +5,11 @@ mod event;
 mod listing;
 mod past;
 mod quarantine;
+mod range;
 mod resolution;
 mod stage;
 mod subject;
+mod upgrade;
 
 pub(crate) use approvals::{Approvals, counts};
 pub(crate) use event::{EventView, lineage_events, proposal_id};
@@ -16,9 +18,11 @@ pub(crate) use past::{Clocks, held_during};
 pub(crate) use quarantine::{
     DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe, describe_all, find_quarantine,
 };
+pub(crate) use range::range_in_words;
 pub(crate) use resolution::Resolution;
 pub(crate) use stage::Stage;
 pub(crate) use subject::{VERSION_KINDS, package_keys, standing_beside, standing_on, with_versions};
+pub(crate) use upgrade::upgrade_effects;
 
 /// A row of a table or a CSV file.
 pub(crate) trait Row {

@@ -8,7 +8,9 @@ use lazaret_format::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Approvals, EventView, Row, Stage, event::outcome_text, strings, subject::lingering};
+use super::{
+    Approvals, EventView, Row, Stage, event::outcome_text, range_in_words, strings, subject::lingering,
+};
 use crate::{Error, ErrorKind, Result};
 
 /// The quarantines behind one refusal that are described.
@@ -24,6 +26,9 @@ pub(crate) struct QuarantineView {
     /// `standing`, `lifted`, or `rejected` for one that stands for good.
     pub state: String,
     pub subjects: Vec<String>,
+    /// Each of those that is a range of versions, in words.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ranges: Vec<String>,
     /// What it forbids, in words.
     pub scope: String,
     /// Forbidden actions and consumers. Both are empty if it forbids everything.
@@ -61,6 +66,7 @@ impl QuarantineView {
             index: quarantine.event().index(),
             state: Stage::apart_from_release(quarantine).word().into(),
             subjects: strings(&issuance.subjects),
+            ranges: issuance.subjects.iter().filter_map(range_in_words).collect(),
             scope: quarantine.scope.to_string(),
             actions,
             consumers,

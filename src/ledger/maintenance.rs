@@ -13,6 +13,7 @@ use crate::{
 
 impl Ledger {
     /// Founds a ledger in `folder` under `policy`, which must list `node_key` among its nodes.
+    /// It has format 1, unless the policy carries [`Format::UPGRADE_MARKER`](lazaret_format::Format::UPGRADE_MARKER).
     pub fn create(
         folder: impl AsRef<Path>,
         policy: Policy,
@@ -40,9 +41,15 @@ impl Ledger {
         if !folder.node_keys().iter().any(|present| PublicKey::of(present) == PublicKey::of(node_key)) {
             folder.add_node_key(node_key)?;
         }
-        let head = Head::sign(node_key, &origin, chain.position(), now);
+        let mut store = rebuild::NewStore::begin(&folder, &options, chain)?;
+        let staged = store.staged();
+        if staged.chain().is_upgrade_due() {
+            staged.append(options.sign(node_key, staged.chain().ledger(), now, Body::Upgraded), now, now)?;
+        }
+        let chain = staged.chain();
+        let head = Head::sign_in(chain.governance().format(), node_key, &origin, chain.position(), now);
         chain.check_head(&head)?;
-        rebuild::NewStore::begin(&folder, &options, chain)?.finish(&folder, &head)?;
+        store.finish(&folder, &head)?;
         Self::open_locked(lock, options, Role::Writer)
     }
 

@@ -77,7 +77,13 @@ impl Shared {
 
     pub fn sign_head(&self, chain: &Chain, time: Timestamp) -> Result<Head> {
         let policy = chain.governance().policy();
-        Ok(Head::sign(&self.signer(policy)?, &policy.origin, chain.position(), time))
+        Ok(Head::sign_in(
+            chain.governance().format(),
+            &self.signer(policy)?,
+            &policy.origin,
+            chain.position(),
+            time,
+        ))
     }
 
     pub fn publish_commit(&self, chain: Chain, store: Arc<Store>, head: Head, took: Option<Duration>) {

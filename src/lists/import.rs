@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    client::{Recording, source::Source},
+    client::{Recording, signing::require_ranges, source::Source},
     env::keys::AuthorityKey,
     ledger::{
         redaction::Redactor,
@@ -57,6 +57,8 @@ pub(crate) struct Tally {
     pub reissued: usize,
     /// Of those issued, the rows that hold every version of a package.
     pub whole_packages: usize,
+    /// Of those issued, the rows that hold a range of versions.
+    pub ranges: usize,
     /// The first rows that are issued.
     #[serde(skip)]
     pub examples: Vec<Subject>,
@@ -75,6 +77,7 @@ impl Tally {
         self.issued += 1;
         self.reissued += usize::from(needed.was_lifted);
         self.whole_packages += usize::from(needed.row.is_whole_package());
+        self.ranges += usize::from(matches!(needed.row.names.first(), Some(Subject::Range(_))));
         self.examples.extend(needed.row.names.first().filter(|_| self.issued <= 10).cloned());
     }
 
@@ -111,13 +114,15 @@ impl Import<'_> {
     /// Takes out the rows that the rules are sure to refuse, so that nothing stops half way,
     /// and those that would hold every empty file.
     pub fn vet(&self, list: &mut List) -> Result<()> {
-        let actions =
-            self.source.read(&[], None, |history| Ok(history.governance().policy().actions.clone()))?;
+        let (actions, format) = self.source.read(&[], None, |history| {
+            Ok((history.governance().policy().actions.clone(), history.governance().format()))
+        })?;
         list.vet(|name| match name {
             Subject::Action(action) if !actions.contains(action) => Err(Error::input(format!(
                 "{action:?} is not an action of the policy's vocabulary; use one of {}",
                 crate::base::text::joined(&actions)
             ))),
+            Subject::Range(_) => require_ranges(format),
             _ => names::refuse_empty_file(name),
         })
     }

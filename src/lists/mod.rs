@@ -74,6 +74,31 @@ pub(crate) struct ReadOptions {
     /// Go on past bad rows, and list them
     #[cfg_attr(feature = "cli", arg(long))]
     pub skip_invalid: bool,
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub ranges: Ranges,
+}
+
+/// What becomes of a range of versions in a file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Ranges {
+    /// A decision is about one version, so a check reports it.
+    #[default]
+    Reported,
+    /// An import into format 1 reports it too, and says what would hold it.
+    NeedUpgrade,
+    Held,
+}
+
+impl Ranges {
+    /// The end of a message about a range that is not held.
+    fn advice(self) -> &'static str {
+        match self {
+            Self::NeedUpgrade => {
+                "; a ledger holds ranges after `lazaret policy propose --format 2 --unstable`"
+            }
+            Self::Reported | Self::Held => "",
+        }
+    }
 }
 
 /// Whether a file is called as a lock file, a manifest or a bill of materials is.

@@ -5,13 +5,13 @@ use std::borrow::Cow;
 use lazaret_format::{PackageUrl, Subject};
 
 use super::{
-    List, ReadOptions,
+    List, Ranges, ReadOptions,
     header::{self, Columns, OPENING_ROWS, Role},
     list::{Place, Row},
     names::{self, RETYPE, quoted, trimmed, unwrapped},
     unlabelled,
 };
-use crate::{Error, Result};
+use crate::{Error, Result, names::ranges};
 
 #[derive(Clone)]
 pub(super) enum Cell<'a> {
@@ -120,7 +120,8 @@ pub(super) fn read<'a>(
         [] => columns.get(Role::Subject).map_or(0, |column| column + 1),
         cells => cells.len(),
     };
-    let table = Table { header, columns, width, ecosystem: options.ecosystem.as_deref() };
+    let table =
+        Table { header, columns, width, ecosystem: options.ecosystem.as_deref(), ranges: options.ranges };
     for line in opening.into_iter().map(Ok).chain(lines) {
         let line = line?;
         if table.is_aside(&line) {
@@ -150,6 +151,7 @@ struct Table<'a> {
     /// The cells that a row may fill.
     width: usize,
     ecosystem: Option<&'a str>,
+    ranges: Ranges,
 }
 
 const NAMING: [Role; 5] = [Role::Purl, Role::Subject, Role::Hash, Role::Sha256, Role::Blake3];
@@ -262,13 +264,27 @@ impl Table<'_> {
         }
     }
 
+    /// The versions that a cell lists, or else its range.
+    fn versions_in(&self, cell: &str, package: &PackageUrl) -> Result<Vec<Subject>> {
+        let each =
+            |listed: Vec<_>| listed.into_iter().map(|version| names::versioned(package, version)).collect();
+        match names::versions(cell).and_then(each) {
+            Err(_) if self.ranges == Ranges::Held && ranges::looks_like_range(cell) => {
+                Ok(vec![ranges::read(&names::versioned(package, None)?, cell)?])
+            }
+            Err(problem) if ranges::looks_like_range(cell) => {
+                Err(Error::input(format!("{problem}{}", self.ranges.advice())))
+            }
+            listed => listed,
+        }
+    }
+
     fn versions_of(&self, line: &Line, package: &PackageUrl) -> Result<Vec<Subject>> {
         let Some(own) = package.version.as_deref() else {
             if self.columns.is_open(Role::Version) {
                 unlabelled::refuse_unread_versions(&self.header, &self.columns, line)?;
             }
-            let listed = names::versions(self.text(line, Role::Version)?.unwrap_or_default())?;
-            return listed.into_iter().map(|version| names::versioned(package, version)).collect();
+            return self.versions_in(self.text(line, Role::Version)?.unwrap_or_default(), package);
         };
         let subject = names::versioned(package, Some(own))?;
         match self.cell(line, Role::Version) {

@@ -24,7 +24,11 @@ pub(crate) enum Doubt {
 
 impl Doubt {
     pub fn about(subject: &Subject) -> Option<Self> {
-        let Subject::Package(text) = canonical(subject) else { return None };
+        let text = match canonical(subject) {
+            Subject::Package(text) => text,
+            Subject::Range(_) => return Some(Self::Range),
+            _ => return None,
+        };
         let url: PackageUrl = text.parse().ok()?;
         if !is_acceptable_name(&url) {
             return Some(Self::Malformed);

@@ -6,6 +6,8 @@ pub(crate) mod doubt;
 pub(crate) mod file_name;
 #[cfg(feature = "server")]
 pub(crate) mod pasted;
+#[cfg(feature = "server")]
+pub(crate) mod ranges;
 mod reach;
 mod spellings;
 

@@ -5,9 +5,9 @@ use std::{
     sync::Arc,
 };
 
-use lazaret_format::{History, Lineage, Quarantine, Subject, Unavailable};
+use lazaret_format::{History, Lineage, Quarantine, Subject, Unavailable, internal::range_keys};
 
-use super::spellings::{Spellings, is_same, is_written_for, with_spellings};
+use super::spellings::{Spellings, is_same, is_written_for, meets_ranges, with_spellings};
 
 /// The names under which one history can hold a subject.
 pub(crate) struct Reach {
@@ -15,18 +15,21 @@ pub(crate) struct Reach {
     pub names: Vec<Subject>,
     /// Spellings that the history cannot speak for: a bundle may be older than the rule that adds them.
     pub unproven: Vec<Subject>,
+    /// Those of `names` for which the package's ranges do not count.
+    unranged: Vec<Subject>,
 }
 
 impl Reach {
     pub fn of(history: &dyn History, subject: &Subject) -> Result<Self, Unavailable> {
         let spellings = Spellings::of(subject);
-        let mut reach = Self { names: vec![subject.clone()], unproven: Vec::new() };
+        let mut reach = Self { names: vec![subject.clone()], unproven: Vec::new(), unranged: Vec::new() };
         for other in spellings.iter() {
             match history.bearing_lineages(other) {
                 Err(Unavailable::Lineage(_)) => reach.unproven.push(other.clone()),
                 Err(damage) => return Err(damage),
                 Ok(_) if spellings.sure.contains(other) || spellings.counts(history, subject, other)? => {
                     reach.names.push(other.clone());
+                    reach.unranged.extend((!spellings.has_ranged(other)).then(|| other.clone()));
                 }
                 Ok(_) => {}
             }
@@ -34,11 +37,28 @@ impl Reach {
         Ok(reach)
     }
 
-    /// The lineages of every name, of their packages and of their recorded classes, each once.
+    /// The keys of the ranges that contain `name`, if they count for it.
+    #[cfg(feature = "client")]
+    pub fn range_keys(
+        &self,
+        history: &dyn History,
+        name: &Subject,
+    ) -> Result<Vec<lazaret_format::Key>, Unavailable> {
+        if self.unranged.contains(name) { Ok(Vec::new()) } else { range_keys(history, history.size(), name) }
+    }
+
+    /// The lineages of every name, of their packages, ranges and recorded classes, each once.
     pub fn lineages(&self, history: &dyn History) -> Result<Vec<Arc<Lineage>>, Unavailable> {
         let mut lineages = Vec::new();
         for name in &self.names {
-            lineages.extend(history.bearing_lineages(name)?);
+            let left_out = if self.unranged.contains(name) {
+                range_keys(history, history.size(), name)?
+            } else {
+                Vec::new()
+            };
+            lineages.extend(
+                history.bearing_lineages(name)?.into_iter().filter(|found| !left_out.contains(&found.key())),
+            );
         }
         let mut seen = HashSet::new();
         lineages.retain(|lineage| seen.insert(lineage.key()));
@@ -47,6 +67,11 @@ impl Reach {
 }
 
 impl Spellings {
+    /// Whether the ranges that contain `spelling` hold the subject.
+    pub fn has_ranged(&self, spelling: &Subject) -> bool {
+        self.sure.contains(spelling) && meets_ranges(spelling)
+    }
+
     /// Whether any quarantine under the keys of the `shared` spelling was written for `subject`.
     pub fn counts(
         &self,

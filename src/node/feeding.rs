@@ -12,19 +12,43 @@ use parking_lot::Mutex;
 use super::Node;
 use crate::{
     Log, Result, View,
-    protocol::feed::{FeedQuery, Update},
+    protocol::{
+        bodies::FollowerSeen,
+        feed::{FeedQuery, Update},
+    },
 };
 
 const WAIT_MAX: Duration = Duration::from_secs(25);
 
-/// Who has been following: by each one's token name, the size that it last had, and when it said so.
+/// Followers can share a token, so an earlier release among them is remembered while the others go on asking.
+const EARLIER_RELEASE_MEMORY: Duration = Duration::from_secs(600);
+
+/// Who has been following, by the name of each one's token.
 #[derive(Default)]
-pub(super) struct Followers(Mutex<BTreeMap<String, (u64, Instant)>>);
+pub(super) struct Followers(Mutex<BTreeMap<String, Sighting>>);
+
+struct Sighting {
+    size: u64,
+    at: Instant,
+    /// The lowest version that was given as the latest one read, and when.
+    reads: (u16, Instant),
+}
+
+impl Followers {
+    fn note(&self, name: &str, size: u64, reads: u16, at: Instant) {
+        let mut seen = self.0.lock();
+        let still_counts = |(version, when): &(u16, Instant)| {
+            *version < reads && at.saturating_duration_since(*when) < EARLIER_RELEASE_MEMORY
+        };
+        let reads = seen.get(name).map(|before| before.reads).filter(still_counts).unwrap_or((reads, at));
+        seen.insert(name.into(), Sighting { size, at, reads });
+    }
+}
 
 impl Node {
     /// Waits for what a follower lacks, and encodes it. Where the caller steps the node, nothing can come meanwhile.
-    pub async fn feed(self: &Arc<Self>, follower: &str, query: FeedQuery) -> Result<Vec<u8>> {
-        self.followers.0.lock().insert(follower.into(), (query.size, self.ledger().clock().instant()));
+    pub async fn feed(self: &Arc<Self>, follower: &str, reads: u16, query: FeedQuery) -> Result<Vec<u8>> {
+        self.followers.note(follower, query.size, reads, self.ledger().clock().instant());
         let is_behind = self.ledger().view()?.size() < query.size;
         if query.wait_ms == 0 || is_behind {
             // A node that cannot catch up is unavailable: it has not rolled back, and its head is not of now.
@@ -49,15 +73,15 @@ impl Node {
         .await
     }
 
-    /// Each follower's token name, the size that it last had, and how long ago it said so.
-    pub fn followers_seen(&self) -> Vec<(String, u64, Duration)> {
-        let clock = self.ledger().clock();
-        self.followers
-            .0
-            .lock()
-            .iter()
-            .map(|(name, (size, seen))| (name.clone(), *size, clock.since(*seen)))
-            .collect()
+    /// Those that have asked since this node started.
+    pub fn followers_seen(&self) -> Vec<FollowerSeen> {
+        let describe = |(name, seen): (&String, &Sighting)| FollowerSeen {
+            name: name.clone(),
+            size: seen.size,
+            silent_ms: self.ledger().clock().since(seen.at).as_millis() as u64,
+            newest_version: seen.reads.0,
+        };
+        self.followers.0.lock().iter().map(describe).collect()
     }
 
     /// The view to bring a follower up to, if it lacks anything.

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Entry, Hash};
+use lazaret_format::{Entry, Format, Hash};
 use parking_lot::Mutex;
 use reqwest::blocking::{RequestBuilder, Response};
 
@@ -14,7 +14,7 @@ use crate::{
     Clock, ContentStore, Error, ErrorKind, Options, Result,
     base::error::AtPath,
     client::{self, ANSWER_BYTES_MAX, Connection, UrlClient, published::Published},
-    protocol::feed::{FeedQuery, Update},
+    protocol::feed::{FeedQuery, READS_HEADER, Update},
     store::{Folder, Supply, record::EntryBytes},
 };
 
@@ -123,7 +123,11 @@ impl Upstream {
     }
 
     fn ask_feed(&self, query: FeedQuery) -> Result<Update, Unfed> {
-        let request = self.connection.request(reqwest::Method::GET, "/api/v1/feed").query(&query);
+        let request = self
+            .connection
+            .request(reqwest::Method::GET, "/api/v1/feed")
+            .query(&query)
+            .header(READS_HEADER, Format::Two.version());
         let response = self.send(request).map_err(Unfed::Unreachable)?;
         let unfed = if response.status().is_server_error() { Unfed::Unreachable } else { Unfed::Declined };
         let response = self

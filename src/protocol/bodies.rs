@@ -269,3 +269,21 @@ pub(crate) struct Inclusion {
     #[schema(value_type = Vec<String>)]
     pub proof: Vec<Hash>,
 }
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct FollowersSeen {
+    pub followers: Vec<FollowerSeen>,
+}
+
+/// The followers that use one token.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct FollowerSeen {
+    /// The token's name.
+    pub name: String,
+    /// How many entries the last of them to ask had.
+    pub size: u64,
+    /// How long ago that was.
+    pub silent_ms: u64,
+    /// The version of the latest format that all of them read, going by the last ten minutes in which any asked.
+    pub newest_version: u16,
+}

@@ -15,6 +15,9 @@ use crate::{
     },
 };
 
+/// The header in which a follower gives the version of the latest format that it reads.
+pub(crate) const READS_HEADER: &str = "lazaret-reads";
+
 /// An answer ends once it is this large, and the follower asks for the rest.
 const PAGE_BYTES_MAX: usize = 1 << 20;
 

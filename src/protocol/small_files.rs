@@ -54,8 +54,17 @@ pub(crate) fn write_head(path: &Path, head: &Head) -> Result<()> {
 }
 
 pub(crate) fn read_head(path: &Path) -> Result<Head> {
-    head_from_json(&read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out", "size")?)
-        .map_err(|error| Error::from(error).within(path.display()))
+    let mut value = read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out", "size")?;
+    // `lazaret head --json` adds this to what a saved head has.
+    let format = value.as_object_mut().and_then(|fields| fields.remove("format"));
+    let head = head_from_json(&value).map_err(|error| Error::from(error).within(path.display()))?;
+    if format.is_some_and(|format| format != head.format().number()) {
+        return Err(Error::input(format!(
+            "{}: its \"format\" disagrees with its bytes; save the head again",
+            path.display()
+        )));
+    }
+    Ok(head)
 }
 
 /// Two signed heads that no one history can hold.

@@ -8,7 +8,7 @@ use std::{
     sync::Arc,
 };
 
-use lazaret_format::{Entry, Hash, Head};
+use lazaret_format::{Entry, Format, Hash, Head};
 
 use super::{
     Folder, Lock, Supply,
@@ -62,6 +62,11 @@ impl NewStore {
         })
     }
 
+    /// The entries that are yet to be written.
+    pub fn staged(&mut self) -> &mut Staged {
+        &mut self.staged
+    }
+
     fn write(&mut self, head: Option<&Head>) -> Result<()> {
         self.journal.commit(&self.staged.frame(head.cloned()))?;
         self.staged.settle();
@@ -70,6 +75,7 @@ impl NewStore {
 
     /// The commit point is the rename: a crash before it leaves the old store in charge.
     pub fn finish(mut self, folder: &Folder, head: &Head) -> Result<()> {
+        folder.note_format(head.format())?;
         self.write(Some(head))?;
         self.store.close();
         let path = folder.store(folder.store_numbers()?.last().map_or(1, |last| last + 1));
@@ -143,7 +149,8 @@ pub(crate) fn rebuild(
         chain.check_head(head)?;
         if let Some(old) = old.filter(|_| overrules) {
             // Once the new store is in charge, opening would delete this one.
-            set_aside(&old, &Folder::new(folder.join(&format!("discarded-{}", options.clock.now().0))))?;
+            let aside = Folder::new(folder.join(&format!("discarded-{}", options.clock.now().0)));
+            set_aside(&old, &aside, folder.noted_format()?)?;
         }
         new.finish(folder, head)
     });
@@ -171,8 +178,9 @@ fn last_head_in(journal: &Path) -> Result<Option<Head>> {
 }
 
 /// Its records were acknowledged once, so it becomes a ledger that people can read. It has no key to sign with.
-fn set_aside(store: &Path, aside: &Folder) -> Result<()> {
+fn set_aside(store: &Path, aside: &Folder, format: Format) -> Result<()> {
     files::create_private_dir(aside.path())?;
+    aside.note_format(format)?;
     fs::rename(store, aside.store(1)).storing(store)?;
     files::sync_dir(aside.path())?;
     tracing::warn!(

@@ -115,6 +115,8 @@ pub(crate) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> 
         )));
     }
 
+    // A copy of the folder may have left the file out.
+    folder.note_format(head.format())?;
     let mut journal = Journal::resume(&last_segment, options.disk.clone())?;
     // A killed process may have written its last frame and not synced it. It must be durable before it is shown.
     if last_segment.has_ragged_end || marked.is_none_or(|marked| marked.size() != head.size()) {

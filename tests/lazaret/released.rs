@@ -17,7 +17,7 @@ const HELD: &str = "pkg:npm/held@1.0.0";
 const LIFTED: &str = "pkg:pypi/lifted@2.0";
 
 /// A copy of a release's files with its ledger unpacked, and the ledger's id.
-fn restore(release: &str) -> (Site, String) {
+pub fn restore(release: &str) -> (Site, String) {
     let site = Site::empty();
     copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(release), &site.path(""));
     let folder = site.read("folder.tar.gz");

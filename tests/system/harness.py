@@ -169,6 +169,13 @@ class Site:
             self.run("--key", name, "policy", "approve", proposal)
         self.run("--key", "ana", "policy", "enact", proposal)
 
+    def upgrade(self, *place, governors=AUTHORITIES[:2]):
+        first = (*place, "--key", governors[0], "policy")
+        proposal = self.json(*first, "propose", "--format", "2", "--unstable")["proposal"]
+        for name in governors:
+            self.run(*place, "--key", name, "policy", "approve", proposal)
+        self.run(*first, "enact", proposal)
+
     def token(self, name, *roles):
         return self.json("token", "new", name, "--role", ",".join(roles))["token"]
 

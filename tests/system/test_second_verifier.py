@@ -252,6 +252,7 @@ def test_the_story_has_every_body_and_origin_that_needs_no_server(story):
         bodies.Accepted,
         bodies.Rejected,
         bodies.Noted,
+        bodies.Upgraded,
     }
     origins = {type(body.origin) for body in told if isinstance(body, bodies.Issued)}
     assert origins == {values.Authority, values.Feedback, values.Antecedent}

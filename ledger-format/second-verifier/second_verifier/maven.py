@@ -32,7 +32,8 @@ _BLANKS = {_WORD: _word(""), _BREAK: Item(_BREAK), _NUMBER: _number("0")}
 
 
 def read_maven(version: str) -> list[Item] | None:
-    if not re.fullmatch(r"[0-9A-Za-z._+-]+", version) or version in ("LATEST", "RELEASE"):
+    is_moving = re.fullmatch(r"latest|release|latest\..*|.*\+", version.lower())
+    if not re.fullmatch(r"[0-9A-Za-z._+-]+", version) or is_moving:
         return None
     items: list[Item] = []
     for piece, sign in re.findall(r"(?=.)([^.-]*)([.-]?)", version.lower()):

@@ -48,11 +48,16 @@ impl Item {
 impl Maven {
     pub fn parse(text: &str) -> Option<Self> {
         let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_+".contains(&byte);
-        if text.is_empty() || !text.bytes().all(is_allowed) || ["LATEST", "RELEASE"].contains(&text) {
+        let text = text.to_ascii_lowercase();
+        // Maven and Gradle resolve these to some other version.
+        let is_moving = ["latest", "release"].contains(&text.as_str())
+            || text.starts_with("latest.")
+            || text.ends_with('+');
+        if text.is_empty() || !text.bytes().all(is_allowed) || is_moving {
             return None;
         }
         let mut items = Vec::new();
-        for ended in text.to_ascii_lowercase().split_inclusive(['.', '-']) {
+        for ended in text.split_inclusive(['.', '-']) {
             let piece = ended.trim_end_matches(['.', '-']);
             items.extend(piece.is_empty().then(|| Item::Number(Number::default())));
             let runs: Vec<_> = runs(piece).collect();

@@ -1,11 +1,12 @@
 //! Checking entry 0.
 
-use super::{Judged, broken, entry::check_size_and_date, require};
-use crate::{Authentic, Body, Chain, Entry, Hash, Lineages, Statement, Timestamp};
+use super::{Judged, broken, check_entry_format, entry::check_size_and_date, require};
+use crate::{Authentic, Body, Chain, Entry, Format, Hash, Lineages, Statement, Timestamp};
 
 /// Section 11, "Entry 0". Founding a ledger with its statement must give this very entry.
 pub(crate) fn check_first_entry<L: Lineages>(entry: &Authentic<Entry>) -> Judged<Chain<L>> {
     let chain = Chain::found(Authentic(entry.statement().clone()), entry.time())?;
+    check_entry_format(entry, Format::One)?;
     require!(chain.ledger() == entry.hash(), "founding", "entry 0 has the wrong index, link or state root");
     Ok(chain)
 }

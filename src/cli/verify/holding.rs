@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use lazaret_format::{History, Subject, Timestamp};
+use lazaret_format::{History, Subject, Timestamp, listed_versions};
 use serde_json::{Value, json};
 
 use super::findings::Findings;
@@ -46,15 +46,30 @@ pub(super) fn about(
         _ => error,
     })?;
     let is_itself_held = !own.is_empty();
+    let upgraded_at = history.governance().upgraded_at();
     let (held, open) = match (known, Doubt::about(subject)) {
         (Known::Whole(log), Some(Doubt::NoVersion)) => {
             (held_during(history, &with_versions(log, asked)?, span, clocks)?, None)
+        }
+        (Known::Lineages(_), Some(Doubt::NoVersion)) if upgraded_at.is_some() => {
+            let mut named = asked.to_vec();
+            for spelling in Reach::of(history, subject)?.names {
+                named.extend(listed_versions(history, &spelling)?);
+            }
+            // A ledger that was founded in format 2 has no entry before its listings.
+            (
+                held_during(history, &named, span, clocks)?,
+                (upgraded_at != Some(1)).then_some(Doubt::NoVersion),
+            )
         }
         (_, doubt) => (own, doubt),
     };
 
     let mut limits = Vec::new();
     limits.extend(open.map(|doubt| match doubt {
+        Doubt::NoVersion if upgraded_at.is_some() => {
+            format!("whether versions of {subject} that were named before the upgrade are held; a whole export shows that")
+        }
         Doubt::NoVersion => {
             format!("whether single versions of {subject} are held; a whole export shows that")
         }

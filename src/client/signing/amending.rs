@@ -1,6 +1,6 @@
 //! Amending the policy, or a standing quarantine's procedure.
 
-use lazaret_format::{Body, Change, Hash, Policy, ProcedureChange};
+use lazaret_format::{Body, Change, Format, Hash, Policy, ProcedureChange};
 
 use super::{Act, Examined, Signer, template};
 use crate::{Error, Result, inspect::proposal_id};
@@ -11,6 +11,23 @@ impl Signer {
         self.source.read(&[], None, |history| {
             let term = history.governance().term();
             self.sign(Body::Proposed { amends: term.id, change: Change::Policy(amend(&term.policy)?.into()) })
+        })
+    }
+
+    /// Proposes what `amend` makes of the policy, and with it the move to format 2, which is an unstable draft.
+    pub fn propose_upgrade(&self, mut amend: impl FnMut(&Policy) -> Result<Policy>) -> Result<Act> {
+        if self.source.read(&[], None, |history| Ok(history.governance().format()))? >= Format::Two {
+            return Err(Error::input("the ledger has format 2 already; leave out --format"));
+        }
+        self.propose_policy(|present| {
+            let mut policy = amend(present)?;
+            let is_unchanged = policy == *present;
+            // An earlier release enacts the marker and does not upgrade. Then the proposal must differ in some way.
+            let fields = policy.evidence.entry(Format::UPGRADE_MARKER.into()).or_default();
+            if is_unchanged && Format::asked_for_by(present) == Format::Two && !fields.remove("again") {
+                fields.insert("again".into());
+            }
+            Ok(policy)
         })
     }
 

@@ -33,7 +33,9 @@ mod strengthening;
 
 use std::{ops::Deref, sync::OnceLock};
 
-use lazaret_format::{Body, Declared, Hash, History, Quarantine, QuarantineId, Statement, Term, fold_word};
+use lazaret_format::{
+    Body, Declared, Format, Hash, History, Quarantine, QuarantineId, Statement, Term, fold_word,
+};
 
 pub use evidence::{Grounds, NewEvidence};
 
@@ -139,11 +141,27 @@ impl Signer {
     }
 
     fn sign_all(&self, bodies: impl IntoIterator<Item = Body>, content: &[Vec<u8>]) -> Result<Act> {
-        let sign = |body| {
+        let sign = |body: Body| {
+            if body.format() > Format::One {
+                self.source.read(&[], None, |history| require_ranges(history.governance().format()))?;
+            }
             Ok(Signed { statement: self.key.sign(self.ledger, body)?.into_inner(), content: content.into() })
         };
         Ok(Act { signed: bodies.into_iter().map(sign).collect::<Result<_>>()? })
     }
+}
+
+/// Fails, with the steps that upgrade a ledger, unless one in `format` can hold a range of versions.
+pub(crate) fn require_ranges(format: Format) -> Result<()> {
+    if format >= Format::Two {
+        return Ok(());
+    }
+    Err(Error::input(
+        "a range of versions needs format 2, which is an unstable draft, and this ledger has format 1; list each version, or have the governors run\n\
+         lazaret policy propose --format 2 --unstable\n\
+         lazaret policy approve PROPOSAL\n\
+         lazaret policy enact PROPOSAL",
+    ))
 }
 
 /// The template of this name, or the default one.

@@ -35,7 +35,7 @@ impl Signer {
         self.sign_all(evidence.into_iter().map(added), &content)
     }
 
-    /// On the quarantines that name `subject` or its package, this restarts quiet periods and voids approvals.
+    /// On the quarantines that name `subject`, its package or a range with it, this restarts quiet periods and voids approvals.
     pub fn report_violation(&self, subject: &Subject, grounds: &Grounds) -> Result<Act> {
         let (evidence, content) = self.attach(&grounds.evidence, "violation-report")?;
         let reason = self.redact(&grounds.reason)?;
@@ -63,14 +63,15 @@ impl Signer {
 fn names_to_report(history: &dyn History, subject: &Subject) -> Result<Vec<Subject>> {
     let mut reached = std::collections::HashSet::new();
     let mut names = Vec::new();
-    for name in Reach::of(history, subject)?.names {
+    let reach = Reach::of(history, subject)?;
+    for name in &reach.names {
         let count = reached.len();
-        for key in name.covering_keys() {
+        for key in name.covering_keys().chain(reach.range_keys(history, name)?) {
             let lineage = history.lineage(&key)?;
             reached
                 .extend(lineage.quarantines().iter().filter(|found| found.is_standing()).map(Quarantine::id));
         }
-        names.extend((reached.len() > count).then_some(name));
+        names.extend((reached.len() > count).then(|| name.clone()));
     }
     Ok(if names.is_empty() { vec![subject.clone()] } else { names })
 }

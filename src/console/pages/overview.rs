@@ -18,6 +18,7 @@ use crate::{
     env::dates::{HOUR_MS, MINUTE_MS},
     inspect::Stage,
     node::catalogue::ALARMS,
+    protocol::bodies::FollowerSeen,
 };
 
 const LISTED_MAX: usize = 5;
@@ -140,10 +141,10 @@ fn health(visit: &Visit, view: &View) -> (Vec<Vital>, Vec<String>) {
     ];
     let followers = visit.console.node.followers_seen();
     vitals.extend(followers.is_empty().then(|| ("Followers", "none seen".into(), false)));
-    vitals.extend(followers.into_iter().map(|(name, size, silence)| {
-        let is_silent = silence > FOLLOWER_SILENCE_MAX;
+    vitals.extend(followers.into_iter().map(|FollowerSeen { name, size, silent_ms, .. }| {
+        let is_silent = Duration::from_millis(silent_ms) > FOLLOWER_SILENCE_MAX;
         let state = match health.size.saturating_sub(size) {
-            _ if is_silent => format!("silent for {}", Lasting(silence.as_millis() as u64)),
+            _ if is_silent => format!("silent for {}", Lasting(silent_ms)),
             0 => "up to date".into(),
             behind => format!("{} behind", Count(behind).of("entry")),
         };

@@ -14,7 +14,7 @@ use crate::{
         visit::{POLICY, Page, Visit},
         words::Moment,
     },
-    inspect::proposal_id,
+    inspect::{proposal_id, upgrade_effects},
     ledger::policy_file,
 };
 
@@ -100,7 +100,13 @@ fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
     let policy = governance.policy();
     let id = proposal_id(&open.event.statement().digest());
     let (target, difference) = match &open.change {
-        Change::Policy(proposed) => (None, Difference::between(policy, proposed)),
+        Change::Policy(proposed) => {
+            let mut difference = Difference::between(policy, proposed);
+            difference
+                .remarks
+                .extend(upgrade_effects(governance, &open.change).iter().map(ToString::to_string));
+            (None, difference)
+        }
         Change::Procedure(change) => {
             let quarantine = narrator.quarantine(change.quarantine.index)?;
             let words = |hash: &Hash| {

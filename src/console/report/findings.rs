@@ -124,7 +124,10 @@ impl Findings {
         let rest: Vec<_> = rest.take(REGISTER_MAX).collect();
         let cosigners =
             head.cosignatures.iter().filter_map(|signed| Some(&policy.witnesses.by_key(&signed.key)?.name));
-        let kinds = Kind::ALL.iter().map(|kind| (kind.name(), Count(audited.count(*kind))));
+        let kinds = Kind::ALL
+            .iter()
+            .filter(|kind| **kind != Kind::Upgraded || audited.count(**kind) > 0)
+            .map(|kind| (kind.name(), Count(audited.count(*kind))));
         let first_refusal = survey.refusals.first().unwrap_or(founded);
         Ok(Self {
             origin: policy.origin.clone(),

@@ -65,6 +65,7 @@ fn governing(view: &View) -> Result<Vec<u64>> {
             );
         }
         indexes.push(term.index);
+        indexes.extend(view.governance().upgraded_at().filter(|index| *index == term.index + 1));
     }
     Ok(indexes)
 }

@@ -74,6 +74,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(chain::export))
     .routes(routes!(chain::content, writing::replicate))
     .routes(routes!(feed::feed))
+    .routes(routes!(feed::followers))
     .routes(routes!(guards::note_archive))
     .routes(routes!(guards::note_anomaly))
     .split_for_parts();

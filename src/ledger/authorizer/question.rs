@@ -1,7 +1,8 @@
 //! A request under every spelling of its names.
 
 use lazaret_format::{
-    Cause, History, QuarantineId, Request, Subject, Timestamp, Unavailable, holding,
+    Cause, Format, History, QuarantineId, Request, Subject, Timestamp, Unavailable, holding,
+    internal::{holding_by_keys, range_keys},
     limits::REQUEST_SUBJECTS_MAX,
 };
 
@@ -33,7 +34,10 @@ impl<'a> Question<'a> {
         let mut quarantines = holding(history, history.size(), self.request, now)?;
         let mut held_names = Vec::new();
         for other in self.other_names(history)? {
-            let mut found = holding(history, history.size(), &self.about(&other, [])?, now)?;
+            let is_ranged = history.governance().format() >= Format::Two
+                && self.spelt.iter().any(|(_, spellings)| spellings.has_ranged(&other));
+            let ranges = if is_ranged { range_keys(history, history.size(), &other)? } else { Vec::new() };
+            let mut found = holding_by_keys(history, history.size(), &self.about(&other, [])?, &ranges, now)?;
             found.retain(|id| quarantines.binary_search(id).is_err());
             if !found.is_empty() {
                 held_names.push(other);

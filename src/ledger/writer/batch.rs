@@ -121,6 +121,13 @@ impl<'a> Batch<'a> {
         while let Some(owed) = self.staged.chain().owed().cloned() {
             self.append(self.sign(owed)?)?;
         }
+        if !is_repeat
+            && event.kind() == Kind::PolicyEnacted
+            && self.staged.chain().is_upgrade_due()
+            && self.can_sign().is_ok()
+        {
+            self.append(self.sign(Body::Upgraded)?)?;
+        }
         Ok(Receipt {
             entry: event.citation(),
             is_repeat,

@@ -100,7 +100,7 @@ impl Writer {
             if bytes >= RUN_BYTES_MAX {
                 staged.replay(&std::mem::take(&mut run))?;
                 (*is_touched, bytes) = (true, 0);
-                self.journal.commit(&staged.frame(None))?;
+                self.write_down(view, &staged, None)?;
                 staged.settle();
                 view.store.catch_up(staged.chain(), None, u64::MAX)?;
             }

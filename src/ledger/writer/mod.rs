@@ -222,6 +222,15 @@ impl Writer {
         }
     }
 
+    /// Commits to the journal, which the folder's `version` must never lag.
+    fn write_down(&mut self, view: &View, staged: &Staged, head: Option<Head>) -> Result<()> {
+        let format = staged.chain().governance().format();
+        if format > view.committed.format() {
+            self.shared.folder.note_format(format)?;
+        }
+        self.journal.commit(&staged.frame(head))
+    }
+
     /// Nothing is shown or acknowledged before the journal's sync. A failure leaves `view` in place.
     fn make_durable(&mut self, view: &View, mut staged: Staged, head: Head, started: Instant) -> Result<()> {
         let relieved = if view.store.recent_bytes() > UNMIRRORED_BYTES_MAX {
@@ -229,7 +238,7 @@ impl Writer {
         } else {
             Ok(())
         };
-        let written = relieved.and_then(|()| self.journal.commit(&staged.frame(Some(head.clone()))));
+        let written = relieved.and_then(|()| self.write_down(view, &staged, Some(head.clone())));
         *self.shared.write_failure.lock() = written.as_ref().err().cloned();
         written?;
         self.marker.set(&head);

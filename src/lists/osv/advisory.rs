@@ -7,7 +7,7 @@ use crate::{
     Result,
     base::text::joined,
     lists::{
-        List, NoticeKind,
+        List, NoticeKind, Ranges,
         list::{Place, ROW_REASON_BYTES_MAX, Record, Row},
         names,
     },
@@ -79,6 +79,11 @@ impl Range {
         matches!(self.bounds()[..], [("introduced", first)] if is_lowest(first))
     }
 
+    /// Whether it is a range of versions, and more than a list of them.
+    fn has_intervals(&self) -> bool {
+        self.kind != "GIT" && self.versions().is_none()
+    }
+
     /// Its versions, if each of its spans starts and ends on the same one.
     fn versions(&self) -> Option<Vec<&str>> {
         let bounds = self.bounds();
@@ -92,6 +97,7 @@ pub(super) struct Reading<'a> {
     pub advisory: &'a Advisory,
     pub record: &'a Record,
     pub whole_package: bool,
+    pub ranges: Ranges,
 }
 
 impl Reading<'_> {
@@ -118,7 +124,11 @@ impl Reading<'_> {
     fn all_that_it_could_hold(affected: &Affected) -> Vec<Subject> {
         let Some(Ok(package)) = affected.package.as_ref().map(Package::url) else { return Vec::new() };
         let versions = affected.exact_versions().into_iter().map(Some).chain([None]);
-        versions.filter_map(|version| names::published(&package, version).ok()).collect()
+        let range = names::published(&package, None).and_then(|whole| affected.range(&whole));
+        versions
+            .filter_map(|version| names::published(&package, version).ok())
+            .chain(range.ok().flatten())
+            .collect()
     }
 
     fn add_package(&self, package: &PackageUrl, affected: &Affected, list: &mut List) -> Result<()> {
@@ -129,16 +139,27 @@ impl Reading<'_> {
         // A range of commits is worked out by the feed, which lists the result as versions.
         let ranges =
             || affected.ranges.iter().filter(|range| range.kind != "GIT" || affected.versions.is_empty());
+        let (held_range, problem) = match (self.ranges, affected.range(&whole)) {
+            (Ranges::Held, Ok(range)) => (range, String::new()),
+            (Ranges::Held, Err(problem)) => (None, format!(", nor read as a range ({problem})")),
+            _ => (None, String::new()),
+        };
         let mut left: Vec<_> = ranges()
-            .filter(|range| range.versions().is_none())
+            .filter(|range| range.versions().is_none() && (held_range.is_none() || range.kind == "GIT"))
             .map(|range| {
                 let bounds = range.bounds().into_iter().map(|(event, version)| format!("{event} {version}"));
-                format!("the {} range ({}) cannot be turned into versions", range.kind, joined(bounds))
+                format!(
+                    "the {} range ({}) cannot be turned into versions{problem}",
+                    range.kind,
+                    joined(bounds)
+                )
             })
             .collect();
-        let mut exact = Vec::new();
+        let advice = if ranges().any(Range::has_intervals) { self.ranges.advice() } else { "" };
+        let mut exact = Vec::from_iter(held_range.clone());
         for version in affected.exact_versions() {
             match names::published(package, Some(version)) {
+                Ok(subject) if held_range.as_ref().is_some_and(|range| range.is_range_with(&subject)) => {}
                 Ok(subject) => exact.push(subject),
                 Err(_) => left.push(format!("{} is not an exact version", names::quoted(version))),
             }
@@ -150,8 +171,10 @@ impl Reading<'_> {
             exact = vec![whole];
         } else if !left.is_empty() {
             let taken = if exact.is_empty() { "" } else { ", so only those listed are taken" };
-            let message =
-                format!("{whole}: {}{taken}; --whole-package takes every version", left.join(" and "));
+            let message = format!(
+                "{whole}: {}{taken}; --whole-package takes every version{advice}",
+                left.join(" and ")
+            );
             list.note(NoticeKind::Unresolved, self.place(), message, vec![whole])?;
         }
         let mut reason = format!("{} {}", self.advisory.id, self.advisory.summary.trim());
@@ -164,6 +187,13 @@ impl Reading<'_> {
 }
 
 impl Affected {
+    /// All of its intervals as one subject, if it has any.
+    fn range(&self, package: &Subject) -> Result<Option<Subject>> {
+        let ranges: Vec<_> =
+            self.ranges.iter().filter(|range| range.has_intervals()).map(Range::bounds).collect();
+        (!ranges.is_empty()).then(|| crate::names::ranges::of_events(package, &ranges)).transpose()
+    }
+
     fn exact_versions(&self) -> Vec<&str> {
         let listed = self.versions.iter().map(|version| version.trim());
         let of_ranges = self.ranges.iter().filter_map(Range::versions).flatten();

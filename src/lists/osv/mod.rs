@@ -179,8 +179,13 @@ impl<'a> Feed<'a> {
         }
         for (_, record) in self.records.iter().filter(|(modified, record)| newest[&record.id] == modified) {
             let advisory = serde_json::from_slice(&self.list.record_text(record)?).map_err(malformed_json)?;
-            Reading { advisory: &advisory, record, whole_package: self.options.whole_package }
-                .add_to(self.list)?;
+            Reading {
+                advisory: &advisory,
+                record,
+                whole_package: self.options.whole_package,
+                ranges: self.options.ranges,
+            }
+            .add_to(self.list)?;
         }
         Ok(())
     }

@@ -15,7 +15,7 @@ mod versions;
 
 use std::collections::HashSet;
 
-use lazaret_format::{Algorithm, Key, PackageUrl, Subject};
+use lazaret_format::{Algorithm, Key, PackageRange, PackageUrl, Subject, internal::VersionOrder};
 
 pub(crate) use ids::escaped_id;
 
@@ -131,12 +131,26 @@ fn checksums(url: &PackageUrl) -> impl Iterator<Item = Subject> {
 pub(crate) fn canonical(subject: &Subject) -> Subject {
     let respelt = match subject {
         Subject::Id(id) => ids::canonical(id),
+        Subject::Range(_) => subject.range().and_then(|range| {
+            let package = Variants::of(range.package()).canonical;
+            Some(format!("{package}@{}", range.versions()).parse::<PackageRange>().ok()?.subject())
+        }),
         _ => url_of(subject).and_then(|url| {
             let canonical = Variants::of(&url).canonical;
             if canonical == url { None } else { canonical.subject().ok() }
         }),
     };
     respelt.unwrap_or_else(|| subject.clone())
+}
+
+/// Whether the package's ranges count for a spelling that a request adds. A commit has no place in the order, so it
+/// would be inside every range, and a gem's build for a platform would be taken for a pre-release.
+pub(crate) fn meets_ranges(spelling: &Subject) -> bool {
+    url_of(spelling).is_some_and(|url| {
+        let version = url.version.unwrap_or_default();
+        VersionOrder::of(&url.ecosystem).is_some_and(|order| order.parse(&version).is_some())
+            && !(url.ecosystem == "gem" && version.contains('-'))
+    })
 }
 
 /// Whether two names are of one thing.
@@ -177,17 +191,20 @@ pub(crate) fn is_whole_package(subject: &Subject) -> bool {
     matches!(subject, Subject::Package(_)) && canonical(subject).package_key().is_none()
 }
 
-/// The package that `subject` names, or names a version of.
+/// The package that `subject` names, or names versions of.
 pub(crate) fn whole_package(subject: &Subject) -> Option<Subject> {
     if is_whole_package(subject) {
         return Some(subject.clone());
+    }
+    if let Some(range) = subject.range() {
+        return range.package().subject().ok();
     }
     let mut url = PackageUrl { version: None, ..url_of(&canonical(subject))? };
     url.qualifiers.retain(|key, _| key == "repository_url");
     url.subject().ok()
 }
 
-/// The keys of the package that `named` is one version of, as it is written and canonically.
+/// The keys of the package that `named` is one version or a range of, as it is written and canonically.
 pub(crate) fn packages_of_version(named: &Subject) -> impl Iterator<Item = Key> + use<> {
     let written = named.package_key();
     let respelt =

@@ -1,6 +1,6 @@
 //! Which quarantines an entry may move to another stage. The stage itself is read from their lineages.
 
-use lazaret_format::{Body, Event, History, Quarantine};
+use lazaret_format::{Body, Event, History, Quarantine, internal::range_keys};
 
 use crate::{
     Result,
@@ -23,7 +23,7 @@ pub(crate) fn stages_after(
             .collect::<Result<_>>()?,
         Body::Violation { subject, .. } => {
             let mut cited = Vec::new();
-            for key in subject.covering_keys() {
+            for key in subject.covering_keys().chain(range_keys(history, history.size(), subject)?) {
                 let lineage = history.lineage(&key)?;
                 // Where a later entry has become the basis, that entry will have the stage read.
                 let rebased = lineage.quarantines().iter().filter(|found| found.basis.index == event.index());

@@ -2,10 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use lazaret_format::{Hash, History, PublicKey, internal::Prover};
+use lazaret_format::{Format, Hash, History, PublicKey, internal::Prover};
 
 use super::{
-    Access, LEFT, PATIENCE, Peers, Space, VERSION,
+    Access, LEFT, PATIENCE, Peers, Space,
     gateway::{Gateway, get, holds, put},
     parse_position, position,
     sequencer::EtcdSequencer,
@@ -86,9 +86,10 @@ pub(crate) fn join(
     url: String,
 ) -> Result<(Ledger, Arc<Peers>)> {
     let space = open_space(folder, access, trust)?;
-    if agree_on(&space, "version", VERSION)? != VERSION {
+    let version = agree_on(&space, "version", &Format::One.version().to_string())?;
+    let Some(noted) = version.parse().ok().and_then(Format::of_version) else {
         return Err(Error::newer_release("a newer release keeps this ledger in etcd; upgrade this node"));
-    }
+    };
     let secret = agree_on(&space, "secret", &hex::encode(keys::random_bytes()?))?;
     let peers = Arc::new(Peers::new(space.clone(), folder, url, secret)?);
     if !folder.holds_ledger() {
@@ -97,6 +98,10 @@ pub(crate) fn join(
         rebuild::restore(folder, &Options::default(), supply)?;
     }
     if mark_of(folder)?.is_none_or(|state| state == JOINING) {
+        let format = folder.noted_format()?;
+        if format > noted {
+            space.gateway.transact(&[], &[space.note_format(format)], &[], PATIENCE)?;
+        }
         move_in(&space, folder)?;
     }
     let sequencer = Box::new(EtcdSequencer::new(space, peers.clone())?);

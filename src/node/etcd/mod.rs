@@ -3,7 +3,7 @@
 //! Under `lazaret/LEDGER_ID/`: `head` is the size and last hash, `batch/FIRST` a commit's entries,
 //! `part/FIRST/…` the pieces of a large commit, `node/URL` how much a node holds, `turn` names
 //! a node that keeps losing the race to write, `secret` is what nodes show each other, and `version`
-//! says how all of these are written.
+//! is that of the latest format among them.
 
 mod compaction;
 mod gateway;
@@ -13,16 +13,15 @@ mod sequencer;
 
 use std::time::Duration;
 
-use lazaret_format::Hash;
+use lazaret_format::{Format, Hash};
 
 pub(crate) use gateway::Access;
 pub(crate) use membership::{join, leave, leave_by_force};
 pub(crate) use peers::Peers;
 
 use crate::Result;
-use gateway::{Gateway, delete, get};
+use gateway::{Gateway, delete, get, put};
 
-const VERSION: &str = "1";
 /// Long enough for an election.
 const PATIENCE: Duration = Duration::from_secs(6);
 /// Starts the value of `head` once the ledger has moved out.
@@ -46,6 +45,11 @@ impl Space {
     /// Removes the commits that start before `size`.
     fn prune_before(&self, size: u64) -> [serde_json::Value; 2] {
         ["batch", "part"].map(|folder| delete(&self.numbered(folder, 0), &self.numbered(folder, size)))
+    }
+
+    /// Keeps a release that cannot read `format` from joining.
+    fn note_format(&self, format: Format) -> serde_json::Value {
+        put(&self.key("version"), format.version().to_string().as_bytes())
     }
 
     fn read(&self, name: &str) -> Result<Option<Vec<u8>>> {

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Entry, Hash};
+use lazaret_format::{Entry, Hash, Kind};
 
 use super::{
     LEFT, PATIENCE, Peers, Space,
@@ -161,12 +161,14 @@ impl EtcdSequencer {
         let turn = space.key("turn");
         let batch = space.numbered("batch", first.index());
         let expected = holds(&head, Some(position(first.index(), first.previous()).as_bytes()));
-        let if_next = [
+        let mut if_next = vec![
             get(&turn),
             delete(&turn, ""),
             put(&head, position(last.index() + 1, last.hash()).as_bytes()),
             put(&batch, &value),
         ];
+        let upgrade = entries.iter().find(|entry| entry.kind() == Kind::Upgraded);
+        if_next.extend(upgrade.map(|entry| space.note_format(entry.format())));
         // A busy node is always ready before one that must first catch up, so the second loss in a row
         // asks for a turn, and says how long a try takes.
         let mut if_late = vec![get(&batch)];

@@ -6,7 +6,7 @@
 //! store-N/        journal/ and sled/; a rebuild writes the next N
 //! content/        evidence and notes, by digest
 //! spool/          refusals not yet on the chain
-//! version         absent in this layout; a release that stores anything newer writes it first
+//! version         absent in format 1; written before the first entry of a later format
 //! lock, socket    the holder of the ledger, and how to reach it
 //! ```
 
@@ -22,7 +22,7 @@ use std::{
     time::Duration,
 };
 
-use lazaret_format::{Head, PublicKey, SigningKey};
+use lazaret_format::{Format, Head, PublicKey, SigningKey};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::{
@@ -130,13 +130,31 @@ impl Folder {
 
     /// What a newer release stored would read as damage, and a repair would drop it.
     fn require_known_layout(&self) -> Result<()> {
-        match self.join("version").try_exists().storing(&self.path)? {
-            false => Ok(()),
-            true => Err(Error::newer_release(format!(
+        self.noted_format().map(drop)
+    }
+
+    /// The latest format that may be stored here.
+    pub(crate) fn noted_format(&self) -> Result<Format> {
+        let path = self.join("version");
+        if !path.try_exists().storing(&self.path)? {
+            return Ok(Format::One);
+        }
+        match files::read(&path, 64) {
+            Ok(noted) if noted == version_file(Format::Two).as_bytes() => Ok(Format::Two),
+            Err(error) if error.is_shortage() => Err(error),
+            _ => Err(Error::newer_release(format!(
                 "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
                 self.path.display()
             ))),
         }
+    }
+
+    /// This must come before any entry of `format` is stored, so that an earlier release leaves the folder alone.
+    pub(crate) fn note_format(&self, format: Format) -> Result<()> {
+        if self.noted_format()? >= format {
+            return Ok(());
+        }
+        files::write(&self.join("version"), files::SECRET, version_file(format).as_bytes())
     }
 
     /// Waits for the lock. A running server would never give it up, so meeting one is an error.
@@ -305,6 +323,10 @@ impl Folder {
     pub(crate) fn marker(&self, disk: &Arc<dyn Disk>) -> Result<Marker> {
         self.open_file("head").storing(&self.join("head")).map(|file| Marker { file, disk: disk.clone() })
     }
+}
+
+fn version_file(format: Format) -> String {
+    format!("{}\n", format.version())
 }
 
 /// A path to the socket, valid while this lives.

@@ -15,7 +15,7 @@ use lazaret_format::{
 use super::map::{Leaf, NoPages, PageSource, PagedMap};
 use cache::ReplayCache;
 
-/// A lineage with more quarantines and classes is summarised when a decision needs it, and not at each entry.
+/// A lineage with more quarantines, classes and ranges is summarised when a decision needs it, and not at each entry.
 const SUMMARISED_AHEAD_MAX: usize = 32;
 
 /// The format's chain, with its lineages kept this way. Cloning it is cheap, and gives a snapshot.
@@ -85,7 +85,7 @@ impl Lineages for PagedLineages {
             }
             Arc::make_mut(&mut lineage).apply(event);
             let leaf = Leaf::new(lineage.key(), lineage.tip(), event.index());
-            if lineage.quarantines().len() + lineage.classes().len() <= SUMMARISED_AHEAD_MAX {
+            if lineage.breadth() <= SUMMARISED_AHEAD_MAX {
                 leaf.summary.get_or_init(|| LineageSummary::of(&lineage));
             }
             self.map.set(archive, leaf)?;

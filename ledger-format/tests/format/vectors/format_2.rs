@@ -60,7 +60,7 @@ const ORDERS: [(&str, &[&[&str]]); 5] = [
             &["1-1"],
             &["1.0.1"],
             &["1.10"],
-            &["LATEST", "RELEASE", "${version}", "1~2"],
+            &["LATEST", "Release", "latest.release", "1.+", "${version}", "1~2"],
         ],
     ),
     (

@@ -1,0 +1,16 @@
+//! What an upgrade would change, in words.
+
+use lazaret_format::{Change, Format, Governance};
+
+/// A sentence for each effect, or none if enacting `change` upgrades nothing.
+pub(crate) fn upgrade_effects(governance: &Governance, change: &Change) -> &'static [&'static str] {
+    match change {
+        Change::Policy(policy) if Format::asked_for_by(policy) > governance.format() => &[
+            "This moves the ledger to format 2, for good. That is an UNSTABLE DRAFT, which a later release may refuse.",
+            "The ledger keeps its id, its quarantines, their approvals and every saved head.",
+            "A quarantine can then name a range of versions.",
+            "A follower, a client by URL or a verifier that cannot read format 2 stops there, and allows nothing.",
+        ],
+        _ => &[],
+    }
+}

@@ -1,0 +1,103 @@
+//! Moving a ledger to format 2.
+
+use std::fs;
+
+use crate::{released::restore, support::Site};
+
+impl Site {
+    /// Proposes the upgrade, and has the first governor approve it.
+    fn propose_upgrade(&self) -> String {
+        let proposal = self.field("--key ana policy propose --format 2 --unstable", "proposal");
+        self.run(0, &format!("--key ana policy approve {proposal}"));
+        proposal
+    }
+
+    pub fn upgrade(&self) {
+        let proposal = self.propose_upgrade();
+        self.run(0, &format!("--key ben policy approve {proposal}"));
+        self.run(0, &format!("--key ana policy enact {proposal}")).says("has format 2");
+    }
+
+    fn format(&self) -> u64 {
+        self.json(0, "head")["format"].as_u64().unwrap()
+    }
+}
+
+#[test]
+fn two_governors_upgrade_the_first_releases_ledger_and_it_keeps_everything() {
+    let (site, id) = restore("0.1.0");
+    let held = "pkg:npm/held@1.0.0";
+    let begun = site.issue("id:document/begun");
+    site.run(0, &format!("--key ana approve {begun}"));
+    let standing = site.json(0, "list");
+
+    let proposal = site.propose_upgrade();
+    site.run(0, &format!("policy show {proposal}")).says("UNSTABLE").says("Followers");
+    site.run(1, &format!("--key ana policy enact {proposal}")).says("1 of the 2");
+    assert!(site.format() == 1 && !site.ledger().join("version").exists());
+    site.run(0, &format!("--key ben policy approve {proposal}"));
+    site.run(0, &format!("--key ana policy enact {proposal}"));
+
+    assert_eq!((site.format(), site.id(), site.json(0, "list")), (2, id.clone(), standing));
+    assert!(site.ledger().join("version").exists());
+    site.run(1, &format!("check {held}"));
+    site.run(0, &format!("--key ben approve {begun}"));
+    site.run(0, &format!("--key ben release {begun}"));
+    site.run(0, "submit statement.json");
+    site.run(0, "export --out later");
+    site.run(0, &format!("verify later --trust {id} --head early.head")).says("unstable");
+    site.run(2, "--key ana policy propose --format 2 --unstable").says("already");
+}
+
+#[test]
+fn nothing_upgrades_a_ledger_unasked() {
+    let site = Site::new();
+    site.run(2, "--key ana policy propose --format 2").says("--unstable");
+    site.run(2, "--key ana policy propose --format 3 --unstable").says("1 and 2");
+    let marked = site
+        .field("policy show", "policy")
+        .replace("[evidence]", "[evidence]\nlazaret-format-2-draft-1 = []");
+    site.write("marked.toml", marked);
+    site.run(2, "--key ana policy propose marked.toml").says("--format 2 --unstable");
+    site.run(2, "--key ana issue pkg:npm/a --versions <2.0.0 --reason x")
+        .says("policy propose --format 2 --unstable");
+    site.run(2, "--key ana issue range:pkg:npm/a@vers:npm/<2.0.0 --reason x --out signed")
+        .says("policy enact");
+    assert_eq!((site.format(), site.size()), (1, 1));
+}
+
+#[test]
+fn init_makes_format_2_only_on_request_and_says_that_it_is_unstable() {
+    let site = Site::empty();
+    let init = "init --authority ana=ana.pub --authority ben=ben.pub";
+    site.run(0, &format!("--ledger first {init}"));
+    assert_eq!(site.json(0, "--ledger first head")["format"], 1);
+    site.run(0, &format!("{init} --format 2")).says("unstable");
+    assert_eq!((site.format(), site.size()), (2, 2));
+
+    site.write("head.json", site.run(0, "--json head").stdout);
+    site.run(0, "verify --head head.json");
+    site.write(
+        "policy.toml",
+        site.field("policy show", "policy").replace("\"execute\"", "\"execute\", \"audit\""),
+    );
+    site.run(0, "--key ana policy propose policy.toml");
+}
+
+#[test]
+fn an_upgraded_folder_is_repaired_backed_up_and_restored_with_its_version_file() {
+    let site = Site::new();
+    site.upgrade();
+    site.issue("pkg:npm/a --versions <2.0.0");
+    let version = site.read(".lazaret/version");
+    site.run(0, "backup --out backup");
+    site.run(0, "--ledger restored restore backup");
+    fs::remove_dir_all(site.path(".lazaret/store-1/sled")).unwrap();
+    fs::remove_file(site.path(".lazaret/version")).unwrap();
+    for folder in [".lazaret", "restored"] {
+        site.run(1, &format!("--ledger {folder} check pkg:npm/a@1.0.0"));
+    }
+    for folder in [".lazaret", "backup", "restored"] {
+        assert_eq!(site.read(&format!("{folder}/version")), version, "{folder}");
+    }
+}
