@@ -95,3 +95,38 @@ fn a_program_of_the_first_release_still_runs() -> Result<(), Box<dyn std::error:
     assert_eq!((lifts, audited.count(Kind::Approved), audited.head()), (vec![8], 2, &verified.head));
     Ok(())
 }
+
+/// What was added with the signer and the draft of format 2.
+#[test]
+fn a_program_that_signs_through_the_library_still_runs() -> Result<(), Box<dyn std::error::Error>> {
+    use lazaret::{
+        format::{Format, PackageRange},
+        signing::{Grounds, Signer},
+    };
+
+    let scratch = tempfile::tempdir()?;
+    let (node, ana, ben) = (keys::generate()?, keys::generate()?, keys::generate()?);
+    let authorities = [("ana".into(), vec![PublicKey::of(&ana)]), ("ben".into(), vec![PublicKey::of(&ben)])];
+    let policy = policy_file::default_policy(BTreeMap::from(authorities), PublicKey::of(&node))?;
+    let ledger = Ledger::create(scratch.path().join("ledger"), policy, &node, Options::default())?;
+    let signers = [Signer::with_ledger(&ledger, ana)?, Signer::with_ledger(&ledger, ben)?];
+
+    let proposal =
+        signers[0].record(&signers[0].propose_upgrade(|policy| Ok(policy.clone()))?)?[0].entry.digest;
+    for signer in &signers {
+        signer.record(&signer.approve_proposal(proposal)?)?;
+    }
+    signers[0].record(&signers[0].enact(proposal)?)?;
+    assert_eq!(ledger.view()?.governance().format(), Format::Two);
+
+    let range: PackageRange = "pkg:npm/a@vers:npm/<2.0.0".parse()?;
+    assert!(range.versions().contains("1.0.0") && range.package().name == "a");
+    let issuance =
+        signers[0].issue(vec![range.subject()], Scope::Everything, None, &Grounds::new("suspect"))?;
+    let quarantine = signers[0].record(&issuance)?[0].entry.into();
+    assert_eq!(format::listed_versions(&*ledger.view()?, &"pkg:npm/a".parse()?)?, [range.subject()]);
+    let request = Request::to("install", "pkg:npm/a@1.0.0".parse()?).build()?;
+    assert!(Authorizer::new(ledger).authorize(&request).is_err());
+    assert!(signers[1].examine(quarantine)?.is_standing());
+    Ok(())
+}

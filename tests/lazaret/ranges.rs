@@ -39,7 +39,8 @@ fn a_range_is_read_back_holds_its_versions_and_is_released_like_any_quarantine()
             json!([words])
         );
     }
-    site.run(0, "report --out report.html");
+    site.run(0, "export --out chain");
+    site.run(0, &format!("report chain --trust {} --out report.html", site.id()));
     assert!(String::from_utf8(site.read("report.html")).unwrap().contains(words));
 
     // Approving one version must not release the rest.

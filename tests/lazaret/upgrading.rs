@@ -54,9 +54,7 @@ fn nothing_upgrades_a_ledger_unasked() {
     let site = Site::new();
     site.run(2, "--key ana policy propose --format 2").says("--unstable");
     site.run(2, "--key ana policy propose --format 3 --unstable").says("1 and 2");
-    let marked = site
-        .field("policy show", "policy")
-        .replace("[evidence]", "[evidence]\nlazaret-format-2-draft-1 = []");
+    let marked = site.field("policy show", "policy") + "[evidence.lazaret-format-2-draft-1]\nfields = []\n";
     site.write("marked.toml", marked);
     site.run(2, "--key ana policy propose marked.toml").says("--format 2 --unstable");
     site.run(2, "--key ana issue pkg:npm/a --versions <2.0.0 --reason x")
@@ -91,7 +89,7 @@ fn an_upgraded_folder_is_repaired_backed_up_and_restored_with_its_version_file()
     site.issue("pkg:npm/a --versions <2.0.0");
     let version = site.read(".lazaret/version");
     site.run(0, "backup --out backup");
-    site.run(0, "--ledger restored restore backup");
+    site.run(0, "--ledger restored restore --from backup");
     fs::remove_dir_all(site.path(".lazaret/store-1/sled")).unwrap();
     fs::remove_file(site.path(".lazaret/version")).unwrap();
     for folder in [".lazaret", "restored"] {

@@ -135,7 +135,11 @@ def pair(chance, ecosystem):
 def test_both_verifiers_order_versions_as_the_registry_does(ecosystem):
     chance = random.Random(19)
     pairs = [pair(chance, ecosystem) for _ in range(COUNT)]
-    theirs = globals()[f"{ecosystem}_signs"](pairs)
+    if ecosystem == "npm":
+        # npm's strict mode refuses a leading zero. The format reads it as npm's loose mode does.
+        pairs = [each for each in pairs if not re.search(r"(?<!\d)0\d", " ".join(each))]
+    signs = {"npm": npm_signs, "pypi": pypi_signs, "gem": gem_signs, "maven": maven_signs}
+    theirs = signs[ecosystem](pairs)
     ours = output([BINARY.parent / "examples/compare_versions"], [f"{ecosystem} {a} {b}" for a, b in pairs])
     second = [{-1: "<", 0: "=", 1: ">", None: "?"}[compare_versions(ecosystem, *each)] for each in pairs]
     assert [row for row in zip(pairs, ours, theirs, strict=True) if row[1] != row[2]] == []
@@ -172,12 +176,15 @@ def pypi_selects(ranges, versions):
     return [list(SpecifierSet(text).filter(versions)) for text in ranges]
 
 
-@pytest.mark.parametrize("ecosystem", ["npm", "pypi"])
-def test_an_imported_range_holds_the_releases_that_the_registry_selects(site, ecosystem):
+@pytest.mark.parametrize(
+    ("ecosystem", "make_range", "selects"),
+    [("npm", npm_range, npm_selects), ("pypi", pypi_range, pypi_selects)],
+)
+def test_an_imported_range_holds_the_releases_that_the_registry_selects(site, ecosystem, make_range, selects):
     chance = random.Random(19)
     versions = [".".join(numbers) for numbers in itertools.product("01234", repeat=3)]
-    ranges = [globals()[f"{ecosystem}_range"](chance) for _ in range(150)]
-    selected = globals()[f"{ecosystem}_selects"](ranges, versions)
+    ranges = [make_range(chance) for _ in range(150)]
+    selected = selects(ranges, versions)
     site.init().upgrade()
     rows = "".join(f'{ecosystem},p{number},"{text}"\n' for number, text in enumerate(ranges))
     table = site.write("table.csv", "ecosystem,name,version\n" + rows)

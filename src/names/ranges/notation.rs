@@ -60,7 +60,9 @@ fn vers(registry: Registry, text: &str) -> Result<VersionSet> {
                 bounds.push((registry.lowest(&version)?, (operator.starts_with('>'), selected)));
             }
             _ => {
-                return Err(Error::input(format!("VERS has no {operator}; write both bounds, with >= and <")));
+                return Err(Error::input(format!(
+                    "VERS has no {operator}; write both bounds, with >= and <"
+                )));
             }
         }
     }
