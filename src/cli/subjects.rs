@@ -145,7 +145,7 @@ fn only_quarantine(history: &dyn History, subject: &Subject, or_lifted: bool) ->
         ([], _) => Err(Error::new(
             ErrorKind::NotFound,
             format!(
-                "no standing quarantine names {subject}; `lazaret list --subject` shows any on its package or classes"
+                "no standing quarantine names {subject}; `lazaret list --subject` shows any on its package, ranges or classes"
             ),
         )),
         (several, _) => Err(Error::input(format!(

@@ -222,7 +222,9 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
 }
 
 fn is_wildcard(version: &str) -> bool {
-    version.contains('*') || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
+    version.contains('*')
+        || version.ends_with(".+")
+        || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
 }
 
 fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {

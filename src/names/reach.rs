@@ -7,7 +7,7 @@ use std::{
 
 use lazaret_format::{History, Lineage, Quarantine, Subject, Unavailable, internal::range_keys};
 
-use super::spellings::{Spellings, is_same, is_written_for, meets_ranges, with_spellings};
+use super::spellings::{Spellings, is_same, is_written_for, with_spellings};
 
 /// The names under which one history can hold a subject.
 pub(crate) struct Reach {
@@ -67,11 +67,6 @@ impl Reach {
 }
 
 impl Spellings {
-    /// Whether the ranges that contain `spelling` hold the subject.
-    pub fn has_ranged(&self, spelling: &Subject) -> bool {
-        self.sure.contains(spelling) && meets_ranges(spelling)
-    }
-
     /// Whether any quarantine under the keys of the `shared` spelling was written for `subject`.
     pub fn counts(
         &self,

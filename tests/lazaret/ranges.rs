@@ -78,6 +78,9 @@ fn other_spellings_meet_a_range_by_the_version_that_they_stand_for() {
         }
     }
     assert_eq!(site.json(0, "refusals")["refusals"].as_array().unwrap().len(), 5);
+    for unordered in ["pkg:pip/a-b@latest", "pkg:go/example.org/a@0123456789ab"] {
+        site.run(1, &format!("check {unordered}"));
+    }
     site.run(0, "verify");
 }
 
@@ -120,12 +123,12 @@ fn import_takes_ranges_once_the_ledger_can_hold_them() {
         let affected = json!({ "package": package, "ranges": [{ "type": "SEMVER", "events": events }], "versions": versions });
         json!({ "id": format!("X-{name}"), "modified": "2026-01-01T00:00:00Z", "affected": [affected] })
     };
-    let events = json!([{ "introduced": "0" }, { "fixed": "1.2.0" }, { "introduced": "2.0.0" }]);
+    let events = json!([{ "introduced": "0" }, { "fixed": "1.2.0" }, { "introduced": "2.0.0" }, { "limit": "3.0.0" }, { "limit": "*" }]);
     let unreadable = record("b", json!([{ "introduced": "soon" }]), json!([]));
     site.write("feed.json", json!([record("a", events, json!(["1.0.0", "1.5.0"])), unreadable]).to_string());
     site.write(
         "table.csv",
-        "ecosystem,name,version\nmaven,g:a,\"[1.0,2.0)\"\npypi,c,\">=1.0, <1.4\"\nnpm,d,\"1.0.0, 1.0.1\"\n",
+        "ecosystem,name,version\nmaven,g:a,\"[1.0,2.0)\"\npypi,c,\">=1.0, <1.4\"\nnpm,d,\"1.0.0, 1.0.1\"\nmaven,g:b,1.+\n",
     );
 
     site.run(0, "--key ana import feed.json --reason x --dry-run")
@@ -143,7 +146,7 @@ fn import_takes_ranges_once_the_ledger_can_hold_them() {
     assert_eq!(site.json(0, "--key ana import feed.json --reason x")["issued"], 0);
 
     let imported = site.json(0, "--key ana import table.csv --reason x");
-    assert_eq!((&imported["issued"], &imported["ranges"]), (&json!(4), &json!(2)));
+    assert_eq!((&imported["issued"], &imported["ranges"]), (&json!(5), &json!(3)));
     assert_eq!(refused(&site, "pkg:maven/g/a", &["1", "1.9.Final", "2"]), ["1", "1.9.Final"]);
     assert_eq!(refused(&site, "pkg:pypi/c", &["1.3.post1", "1.4"]), ["1.3.post1"]);
     site.run(2, "check --from table.csv");

@@ -11,6 +11,7 @@ use crate::{
         list::{Place, ROW_REASON_BYTES_MAX, Record, Row},
         names,
     },
+    names::ranges::{is_lowest, of_events},
 };
 
 #[derive(Deserialize)]
@@ -62,17 +63,12 @@ impl Package {
     }
 }
 
-/// Whether no release comes before this version. Feeds write that as `0`, `0.0.0` or `0.0.0-0`.
-fn is_lowest(version: &str) -> bool {
-    let version = version.strip_prefix('v').unwrap_or(version);
-    version.strip_suffix("-0").unwrap_or(version).split('.').all(|number| number == "0")
-}
-
 impl Range {
-    /// Its events, without a `limit` that limits nothing.
+    /// Its events. A version need only be below one `limit`, so `*` cancels them all.
     fn bounds(&self) -> Vec<(&str, &str)> {
         let events = self.events.iter().flatten().map(|(event, version)| (event.as_str(), version.trim()));
-        events.filter(|event| *event != ("limit", "*")).collect()
+        let is_unlimited = events.clone().any(|event| event == ("limit", "*"));
+        events.filter(|(event, _)| !(is_unlimited && *event == "limit")).collect()
     }
 
     fn is_every_version(&self) -> bool {
@@ -170,7 +166,11 @@ impl Reading<'_> {
         if ranges().any(Range::is_every_version) || self.whole_package && !left.is_empty() {
             exact = vec![whole];
         } else if !left.is_empty() {
-            let taken = if exact.is_empty() { "" } else { ", so only those listed are taken" };
+            let taken = match (exact.is_empty(), &held_range) {
+                (true, _) => "",
+                (false, None) => ", so only those listed are taken",
+                (false, Some(_)) => ", so only its range and its other versions are taken",
+            };
             let message = format!(
                 "{whole}: {}{taken}; --whole-package takes every version{advice}",
                 left.join(" and ")
@@ -191,7 +191,7 @@ impl Affected {
     fn range(&self, package: &Subject) -> Result<Option<Subject>> {
         let ranges: Vec<_> =
             self.ranges.iter().filter(|range| range.has_intervals()).map(Range::bounds).collect();
-        (!ranges.is_empty()).then(|| crate::names::ranges::of_events(package, &ranges)).transpose()
+        (!ranges.is_empty()).then(|| of_events(package, &ranges)).transpose()
     }
 
     fn exact_versions(&self) -> Vec<&str> {

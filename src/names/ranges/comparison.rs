@@ -81,7 +81,7 @@ impl Registry<'_> {
         Ok(match operator {
             // pub orders the builds of a version, and the format's order does not, so a bound takes them all in.
             "!=" if self.ecosystem == "pub" => VersionSet::ALL,
-            ">" if self.ecosystem == "pub" && !is_prefix => self.comparison(">=", text)?,
+            ">" if self.ecosystem == "pub" => self.comparison(">=", text)?,
             "<" if self.ecosystem == "pub" && text.contains('+') => self.comparison("<=", text)?,
             "!=" => VersionSet::ALL.without(&self.comparison("=", text)?),
             "<" | ">" if is_prefix && values.is_empty() => VersionSet::NONE,
@@ -99,6 +99,10 @@ impl Registry<'_> {
             ">=" => from_start()?,
             "<" => VersionSet::ALL.without(&from_start()?),
             "<=" => before_end()?,
+            // Only npm and Cargo say that `>1.2` leaves out 1.2.1.
+            ">" if !["npm", "cargo"].contains(&self.ecosystem) => {
+                VersionSet::compared(">", self.lowest(text)?)
+            }
             ">" => VersionSet::ALL.without(&before_end()?),
             _ => from_start()?.intersection(&before_end()?),
         })

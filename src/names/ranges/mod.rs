@@ -1,5 +1,6 @@
 //! Ranges of versions, as people and feeds write them. The format has only one way to write each.
 
+mod bounds;
 mod comparison;
 mod events;
 mod notation;
@@ -13,6 +14,7 @@ use lazaret_format::{
 
 use super::whole_package;
 use crate::{Error, Result, base::text::joined};
+pub(crate) use events::is_lowest;
 use set::VersionSet;
 
 /// A package type whose versions have an order.
@@ -37,7 +39,7 @@ impl<'a> Registry<'a> {
 /// Whether the text is meant as a range, and not as one version or a list of them.
 pub(crate) fn looks_like_range(text: &str) -> bool {
     text.contains(['<', '>', '^', '~', '*', '[', '('])
-        || ["vers:", "!=", " - ", ".x", ".X"].iter().any(|sign| text.contains(sign))
+        || ["vers:", "!=", " - ", ".x", ".X", ".+"].iter().any(|sign| text.contains(sign))
 }
 
 /// The versions of `package` that `text` describes, as VERS or in its registry's own notation.

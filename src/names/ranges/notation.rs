@@ -7,7 +7,8 @@ use regex::Regex;
 
 use super::{
     Registry,
-    set::{VersionSet, ascending},
+    bounds::{Bound, ascending},
+    set::VersionSet,
 };
 use crate::{Error, Result, names::doubt::pattern};
 
@@ -55,10 +56,7 @@ fn vers(registry: Registry, text: &str) -> Result<VersionSet> {
                 kept =
                     Some(registry.comparison("!=", &version)?.intersection(&kept.unwrap_or(VersionSet::ALL)))
             }
-            "<" | "<=" | ">" | ">=" => {
-                let selected = registry.comparison(operator, &version)?;
-                bounds.push((registry.lowest(&version)?, (operator.starts_with('>'), selected)));
-            }
+            "<" | "<=" | ">" | ">=" => bounds.push(Bound::read(registry, operator, &version)?),
             _ => {
                 return Err(Error::input(format!(
                     "VERS has no {operator}; write both bounds, with >= and <"
@@ -69,20 +67,14 @@ fn vers(registry: Registry, text: &str) -> Result<VersionSet> {
     if bounds.is_empty() && included.is_empty() && kept.is_some() {
         included = VersionSet::ALL;
     }
-    // An interval runs from the first of its lower bounds to the last of its upper bounds.
+    let was_ascending = bounds.is_sorted_by(|before, next| before.compare(next).is_le());
     let bounds = ascending(bounds);
-    for interval in bounds.chunk_by(|(_, (is_lower, _)), (_, (next_is_lower, _))| *is_lower || !next_is_lower)
-    {
-        let widest = |side: bool| {
-            let sets = interval
-                .iter()
-                .filter(|(_, (is_lower, _))| *is_lower == side)
-                .map(|(_, (_, set))| set.clone());
-            sets.reduce(|all, set| all.union(&set)).unwrap_or(VersionSet::ALL)
-        };
-        included = included.union(&widest(true).intersection(&widest(false)));
+    if !was_ascending && bounds.windows(2).any(|pair| pair[0].is_lower() == pair[1].is_lower()) {
+        return Err(Error::input(
+            "its intervals overlap, so their ends are unclear; write each once, in ascending order",
+        ));
     }
-    Ok(included.intersection(&kept.unwrap_or(VersionSet::ALL)))
+    Ok(included.union(&Bound::intervals(&bounds)).intersection(&kept.unwrap_or(VersionSet::ALL)))
 }
 
 /// Maven's and NuGet's `[1.0,2.0)`, `(,1.0],[1.2,)` and `[1.5]`.
@@ -144,10 +136,12 @@ fn cut_comparisons(text: &str) -> Vec<(&str, &str)> {
 
 /// People also put commas between alternatives. Read as "and", those would hold less than was meant.
 fn refuse_ambiguous(registry: Registry, parts: &[(&str, &str)]) -> Result<()> {
+    static UNCLEAR: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^[^vV0-9]|^[vV][^0-9]|[0-9]\.[0-9]+-v?[0-9]+\.[0-9]|\.\."));
     let count =
         |operators: &[&str]| parts.iter().filter(|(operator, _)| operators.contains(operator)).count();
     let is_single = |(operator, version): &(&str, &str)| {
-        operator.trim_matches('=').is_empty() && !registry.is_prefix(version)
+        operator.is_empty() || operator.trim_matches('=').is_empty() && !registry.is_prefix(version)
     };
     let repeats_a_side = count(&[">", ">="]) > 1
         || count(&["<", "<="]) > 1
@@ -160,6 +154,10 @@ fn refuse_ambiguous(registry: Registry, parts: &[(&str, &str)]) -> Result<()> {
     let bare =
         parts.iter().find(|(operator, version)| operator.is_empty() && !version.ends_with(['*', 'x', 'X']));
     match (bare, registry.ecosystem) {
+        // As one version, `1.0-2.0` or `all` would hold none of those that were meant.
+        (Some((_, version)), _) if UNCLEAR.is_match(version) => Err(Error::input(format!(
+            "{version:?} may be one version or many; write LOWEST - HIGHEST with spaces, or ={version} for one"
+        ))),
         (Some((_, version)), "cargo") => {
             Err(Error::input(format!("Cargo reads a bare version as ^{version}; write that, or ={version}")))
         }

@@ -98,12 +98,3 @@ impl VersionSet {
 pub(super) fn too_many_bounds() -> Error {
     Error::input(format!("it has more than {MARKS_MAX} bounds; split it"))
 }
-
-/// Keeps the order of equal versions. Maven's order can be circular, and the standard sorts may panic on that.
-pub(super) fn ascending<T>(items: Vec<(Version, T)>) -> Vec<(Version, T)> {
-    let mut sorted: Vec<(Version, T)> = Vec::new();
-    for item in items {
-        sorted.insert(sorted.partition_point(|(known, _)| known.compare(&item.0).is_le()), item);
-    }
-    sorted
-}

@@ -27,6 +27,8 @@ pub(crate) struct Spellings {
     /// The key of each of these leaves out a part of the name, so other things share it.
     /// It counts only where a quarantine was written for this subject.
     pub shared: Vec<Subject>,
+    /// The subject's own version, spelt canonically.
+    version: Option<String>,
 }
 
 /// What one package type's rules make of a URL.
@@ -88,7 +90,7 @@ fn url_of(subject: &Subject) -> Option<PackageUrl> {
 impl Spellings {
     pub fn of(subject: &Subject) -> Self {
         if let Subject::Id(id) = subject {
-            return Self { sure: ids::others(id), shared: Vec::new() };
+            return Self { sure: ids::others(id), ..Self::default() };
         }
         let Some(url) = url_of(subject) else { return Self::default() };
         let variants = Variants::of(&url);
@@ -106,7 +108,19 @@ impl Spellings {
         let mut adds_a_key =
             |other: &Subject| other.covering_keys().filter(|key| known.insert(*key)).count() > 0;
         let sure = variants.in_every_version(&names).chain(checksums(&url)).filter(&mut adds_a_key).collect();
-        Self { sure, shared: variants.in_every_version(&variants.shared).filter(adds_a_key).collect() }
+        let shared = variants.in_every_version(&variants.shared).filter(adds_a_key).collect();
+        Self { sure, shared, version: variants.canonical.version }
+    }
+
+    /// Whether the ranges that contain `spelling` hold the subject. Not every version that a rule derives may count:
+    /// a commit would be inside every range, and a gem's build for a platform would be taken for a pre-release.
+    pub fn has_ranged(&self, spelling: &Subject) -> bool {
+        let Some(url) = url_of(spelling).filter(|_| self.sure.contains(spelling)) else { return false };
+        let is_ordered = |version: &str| {
+            VersionOrder::of(&url.ecosystem).is_some_and(|order| order.parse(version).is_some())
+                && !(url.ecosystem == "gem" && version.contains('-'))
+        };
+        url.version == self.version || url.version.as_deref().is_some_and(is_ordered)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -141,16 +155,6 @@ pub(crate) fn canonical(subject: &Subject) -> Subject {
         }),
     };
     respelt.unwrap_or_else(|| subject.clone())
-}
-
-/// Whether the package's ranges count for a spelling that a request adds. A commit has no place in the order, so it
-/// would be inside every range, and a gem's build for a platform would be taken for a pre-release.
-pub(crate) fn meets_ranges(spelling: &Subject) -> bool {
-    url_of(spelling).is_some_and(|url| {
-        let version = url.version.unwrap_or_default();
-        VersionOrder::of(&url.ecosystem).is_some_and(|order| order.parse(&version).is_some())
-            && !(url.ecosystem == "gem" && version.contains('-'))
-    })
 }
 
 /// Whether two names are of one thing.
