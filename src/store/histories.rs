@@ -17,15 +17,16 @@ pub(crate) fn worlds(seeds: std::ops::Range<u64>) -> impl Iterator<Item = World>
     std::iter::once(story::story()).chain(seeds.map(|seed| histories::play(&seeded_bytes(seed, 400)).0))
 }
 
-/// One request about each subject that the entries of `world` name.
+/// One request about each subject that the entries of `world` name. For a range, it is about a version inside.
 pub(crate) fn requests(world: &World) -> Vec<Request> {
     let mut named: Vec<_> = world.kept.0.iter().flat_map(|entry| entry.body().subjects()).collect();
     named.sort();
     named.dedup();
-    named
-        .into_iter()
-        .map(|name| Request::to("install", name.clone()).consumer("ci").build().unwrap())
-        .collect()
+    let asked = named.into_iter().map(|name| match name.range() {
+        Some(range) => subject(&format!("{}@1", range.package())),
+        None => name.clone(),
+    });
+    asked.map(|name| Request::to("install", name).consumer("ci").build().unwrap()).collect()
 }
 
 /// Both must have the same lineages for `requests`, and decide them alike at each of their last sizes.
