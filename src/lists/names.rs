@@ -212,7 +212,7 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
     let kind = url.ecosystem.as_str();
     let is_common = ECOSYSTEMS.iter().any(|(known, _)| *known == kind) || OTHER_TYPES.contains(&kind);
     match check_package(&url, Letters::OfRegistry) {
-        Err(error) if url.version.as_deref().is_some_and(is_wildcard) => Err(error),
+        Err(error) if url.version.as_deref().is_some_and(|version| is_wildcard(kind, version)) => Err(error),
         Ok(()) if is_common => Ok(None),
         Ok(()) => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
         Err(_) => Ok(Some(format!(
@@ -221,10 +221,10 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
     }
 }
 
-fn is_wildcard(version: &str) -> bool {
+fn is_wildcard(ecosystem: &str, version: &str) -> bool {
     version.contains('*')
-        || version.ends_with(".+")
         || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
+        || ecosystem == "maven" && version.ends_with(".+")
 }
 
 fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
@@ -261,7 +261,7 @@ fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
         }
         _ => !version.starts_with(['[', '(', '~']),
     };
-    if !is_exact || is_wildcard(version) || version.contains(is_stray) {
+    if !is_exact || is_wildcard(&url.ecosystem, version) || version.contains(is_stray) {
         return Err(Error::input(format!(
             "{} is not one exact {} version, and would match nothing; list each version in full, or none for all of them",
             quoted(version),
