@@ -11,7 +11,7 @@ use crate::{
     base::{error::AtPath, text::counted},
 };
 
-const ROWS_MAX: usize = 5_000_000;
+pub(super) const ROWS_MAX: usize = 5_000_000;
 const BLOCK_BYTES: usize = 256 << 10;
 /// More names than this for one artifact make several rows.
 pub(super) const ROW_NAMES_MAX: usize = 250;
@@ -19,6 +19,12 @@ pub(super) const ROW_REASON_BYTES_MAX: usize = 4_096;
 /// Bad rows that an error shows.
 const INVALID_SHOWN_MAX: usize = 10;
 const INVALID_SKIPPED_MAX: usize = 100_000;
+
+pub(super) fn too_many_rows() -> Error {
+    Error::input(format!(
+        "a list may have at most {ROWS_MAX} rows, and {FILE_BYTES_MAX} bytes in them; split it"
+    ))
+}
 
 /// Where in a file something stands.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -202,9 +208,7 @@ impl List {
 
     fn check_size(&self) -> Result<()> {
         if self.len + self.notices.len() > ROWS_MAX || self.blocks.len() > FILE_BYTES_MAX / BLOCK_BYTES {
-            return Err(Error::input(format!(
-                "a list may have at most {ROWS_MAX} rows, and {FILE_BYTES_MAX} bytes in them; split it"
-            )));
+            return Err(too_many_rows());
         }
         Ok(())
     }

@@ -4,21 +4,27 @@ use lazaret_format::Subject;
 
 use super::{
     List,
-    list::Place,
+    list::{Place, ROWS_MAX, too_many_rows},
     names::{self, quoted, trimmed, unwrapped},
 };
 use crate::{Error, Result};
 
 pub(super) fn read(text: &str, list: &mut List) -> Result<()> {
-    for (number, line) in (1..).zip(text.lines().map(trimmed)) {
+    let is_content = |(_, line): &(usize, &str)| {
         let is_comment = line.starts_with('#') && !names::is_spreadsheet_error(line);
-        if !is_comment && !line.trim_matches([',', ';']).is_empty() {
-            match subjects(line) {
-                Ok(subjects) => {
-                    subjects.into_iter().try_for_each(|name| list.add(Place::line(number), Ok(vec![name])))?
-                }
-                Err(problem) => list.reject(Place::line(number), &problem)?,
+        !is_comment && !line.trim_matches([',', ';']).is_empty()
+    };
+    let lines = (1..).zip(text.lines().map(trimmed)).filter(is_content);
+    // Each of these lines is at least one row, so too many are refused before any is parsed.
+    if text.lines().nth(ROWS_MAX).is_some() && lines.clone().nth(ROWS_MAX).is_some() {
+        return Err(too_many_rows());
+    }
+    for (number, line) in lines {
+        match subjects(line) {
+            Ok(subjects) => {
+                subjects.into_iter().try_for_each(|name| list.add(Place::line(number), Ok(vec![name])))?
             }
+            Err(problem) => list.reject(Place::line(number), &problem)?,
         }
     }
     Ok(())
