@@ -6,7 +6,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Citation, Format, Hash, Kind, Policy, RefusalRecord, Scope, Subject, Timestamp};
+use crate::{
+    Bytes, Citation, Correction, Format, Hash, Kind, Policy, RefusalRecord, Scope, Settings, Subject, Terms,
+    Timestamp,
+};
 
 /// The content of a statement.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,6 +93,35 @@ pub enum Body {
     },
     /// The first entry of format 2. A node signs it directly after the enactment that asks for it.
     Upgraded,
+    /// Like `Approved`, for an exception on exactly these terms.
+    ExceptionApproved {
+        quarantine: Citation,
+        basis: Citation,
+        terms: Terms,
+        note: String,
+    },
+    ExceptionAttempted {
+        quarantine: Citation,
+        terms: Terms,
+    },
+    /// Derived by the rules from a successful attempt. `grounds` and `not_before` are as in a [`Release`].
+    Excepted {
+        quarantine: Citation,
+        terms: Terms,
+        grounds: Vec<u64>,
+        not_before: Option<Timestamp>,
+    },
+    /// `exception` cites the entry that granted it.
+    ExceptionEnded {
+        quarantine: Citation,
+        exception: Citation,
+        reason: String,
+    },
+    /// Enacts a correction. It is repeated here, so that the lineages that it changes replay by themselves.
+    Corrected {
+        proposal: Hash,
+        correction: Correction,
+    },
 }
 
 /// What a proposal would change.
@@ -97,8 +129,38 @@ pub enum Body {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Change {
+    /// In format 2 it leaves the [`Settings`] as they are.
     Policy(Box<Policy>),
     Procedure(ProcedureChange),
+    PolicyWithSettings {
+        policy: Box<Policy>,
+        settings: Box<Settings>,
+    },
+    Correction(Correction),
+    /// A move to the format with this version, which alone says what `terms` mean.
+    Format {
+        version: u16,
+        terms: Bytes,
+    },
+}
+
+impl Change {
+    /// The policy that it would put in force.
+    pub fn policy(&self) -> Option<&Policy> {
+        match self {
+            Self::Policy(policy) | Self::PolicyWithSettings { policy, .. } => Some(policy),
+            _ => None,
+        }
+    }
+
+    /// What a governor signs to enact it. `proposal` is the digest of the proposing statement.
+    pub fn enactment(&self, proposal: Hash) -> Body {
+        match self {
+            Self::Procedure(change) => Body::Enacted { proposal, procedure: Some(*change) },
+            Self::Correction(correction) => Body::Corrected { proposal, correction: correction.clone() },
+            _ => Body::Enacted { proposal, procedure: None },
+        }
+    }
 }
 
 /// A standing quarantine's new template.
@@ -230,7 +292,7 @@ impl Body {
     /// The kind of entry that this makes.
     pub fn kind(&self) -> Kind {
         match self {
-            Self::Founded { .. } | Self::Enacted { .. } => Kind::PolicyEnacted,
+            Self::Founded { .. } | Self::Enacted { .. } | Self::Corrected { .. } => Kind::PolicyEnacted,
             Self::Proposed { .. } => Kind::PolicyProposed,
             Self::ProposalApproved { .. } => Kind::PolicyApproved,
             Self::Issued(_) => Kind::Issued,
@@ -241,14 +303,16 @@ impl Body {
             Self::EvidenceAdded { .. } => Kind::EvidenceAdded,
             Self::Violation { .. } => Kind::Violation,
             Self::Classified { .. } => Kind::Classified,
-            Self::Approved { .. } | Self::Accepted { .. } => Kind::Approved,
+            Self::Approved { .. } | Self::Accepted { .. } | Self::ExceptionApproved { .. } => Kind::Approved,
             Self::Rejected { .. } => Kind::Rejected,
-            Self::ReleaseAttempted { .. } => Kind::ReleaseAttempted,
+            Self::ReleaseAttempted { .. } | Self::ExceptionAttempted { .. } => Kind::ReleaseAttempted,
             Self::Released(_) => Kind::Lifted,
             Self::Superseded(_) => Kind::Superseded,
             Self::Refused(_) => Kind::Refused,
             Self::Noted { .. } => Kind::Noted,
             Self::Upgraded => Kind::Upgraded,
+            Self::Excepted { .. } => Kind::Excepted,
+            Self::ExceptionEnded { .. } => Kind::ExceptionEnded,
         }
     }
 
@@ -256,7 +320,14 @@ impl Body {
     pub fn format(&self) -> Format {
         let is_range = |subject: &Subject| matches!(subject, Subject::Range(_));
         match self {
-            Self::Upgraded => Format::Two,
+            Self::Proposed { change: Change::Policy(_) | Change::Procedure(_), .. } => Format::One,
+            Self::Upgraded
+            | Self::Proposed { .. }
+            | Self::ExceptionApproved { .. }
+            | Self::ExceptionAttempted { .. }
+            | Self::Excepted { .. }
+            | Self::ExceptionEnded { .. }
+            | Self::Corrected { .. } => Format::Two,
             Self::Superseded(supersession) if is_range(&supersession.new) => Format::Two,
             _ if self.subjects().iter().any(is_range) => Format::Two,
             _ => Format::One,
@@ -274,7 +345,32 @@ impl Body {
             | Self::Rejected { quarantine, .. }
             | Self::ReleaseAttempted { quarantine, .. }
             | Self::Released(Release { quarantine, .. })
+            | Self::ExceptionApproved { quarantine, .. }
+            | Self::ExceptionAttempted { quarantine, .. }
+            | Self::Excepted { quarantine, .. }
+            | Self::ExceptionEnded { quarantine, .. }
+            | Self::Corrected { correction: Correction::EndExtension { quarantine, .. }, .. }
             | Self::Enacted { procedure: Some(ProcedureChange { quarantine, .. }), .. } => Some(quarantine),
+            _ => None,
+        }
+    }
+
+    /// The digest of the proposal that this approves or enacts.
+    pub fn proposal(&self) -> Option<&Hash> {
+        match self {
+            Self::ProposalApproved { proposal }
+            | Self::Enacted { proposal, .. }
+            | Self::Corrected { proposal, .. } => Some(proposal),
+            _ => None,
+        }
+    }
+
+    /// The terms of the exception that this approves, attempts or grants.
+    pub fn terms(&self) -> Option<&Terms> {
+        match self {
+            Self::ExceptionApproved { terms, .. }
+            | Self::ExceptionAttempted { terms, .. }
+            | Self::Excepted { terms, .. } => Some(terms),
             _ => None,
         }
     }

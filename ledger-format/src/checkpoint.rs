@@ -97,16 +97,35 @@ impl VerifierKey {
 
     /// The four bytes that start its signatures.
     pub fn id(&self) -> [u8; 4] {
-        let digest = Sha256::new()
-            .chain_update(&self.name)
-            .chain_update("\n")
-            .chain_update(self.typed_key())
-            .finalize();
-        [digest[0], digest[1], digest[2], digest[3]]
+        note_key_id(&self.name, &self.typed_key())
     }
 
     fn note_line(&self, payload: &[u8]) -> String {
-        format!("\u{2014} {} {}\n", self.name, BASE64_STANDARD.encode([&self.id(), payload].concat()))
+        note_line(&self.name, self.id(), payload)
+    }
+}
+
+pub(crate) fn note_key_id(name: &str, typed_key: &[u8]) -> [u8; 4] {
+    let digest = Sha256::new().chain_update(name).chain_update("\n").chain_update(typed_key).finalize();
+    [digest[0], digest[1], digest[2], digest[3]]
+}
+
+pub(crate) fn note_line(name: &str, key_id: [u8; 4], payload: &[u8]) -> String {
+    format!("\u{2014} {name} {}\n", BASE64_STANDARD.encode([&key_id, payload].concat()))
+}
+
+const SHAPE: &str = "a verifier key is NAME+ID+KEY, with an Ed25519 key in base64";
+
+/// The name in `NAME+ID+KEY`, and the key after its type.
+pub(crate) fn split_verifier_key(text: &str) -> Result<(&str, Vec<u8>), &'static str> {
+    let (name, rest) =
+        text.trim().split_once('+').filter(|(name, _)| VerifierKey::is_valid_name(name)).ok_or(SHAPE)?;
+    let (id, encoded) = rest.split_once('+').ok_or(SHAPE)?;
+    let typed_key = BASE64_STANDARD.decode(encoded).map_err(|_| SHAPE)?;
+    if hex::encode(note_key_id(name, &typed_key)) == id {
+        Ok((name, typed_key))
+    } else {
+        Err("the verifier key's id does not match its name and key; copy it again")
     }
 }
 
@@ -120,21 +139,12 @@ impl std::str::FromStr for VerifierKey {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const SHAPE: &str = "a verifier key is NAME+ID+KEY, with an Ed25519 key in base64";
-        let (name, rest) =
-            text.trim().split_once('+').filter(|(name, _)| Self::is_valid_name(name)).ok_or(SHAPE)?;
-        let (id, encoded) = rest.split_once('+').ok_or(SHAPE)?;
-        let typed_key = BASE64_STANDARD.decode(encoded).map_err(|_| SHAPE)?;
+        let (name, typed_key) = split_verifier_key(text)?;
         let (role, key) = match typed_key.split_first() {
             Some((1, key)) => (KeyRole::Log, key),
             Some((4, key)) => (KeyRole::Witness, key),
             _ => return Err(SHAPE),
         };
-        let parsed = Self { name: name.into(), role, key: PublicKey(key.try_into().map_err(|_| SHAPE)?) };
-        if hex::encode(parsed.id()) == id {
-            Ok(parsed)
-        } else {
-            Err("the verifier key's id does not match its name and key; copy it again")
-        }
+        Ok(Self { name: name.into(), role, key: PublicKey(key.try_into().map_err(|_| SHAPE)?) })
     }
 }

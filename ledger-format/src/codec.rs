@@ -49,10 +49,21 @@ pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
     what: &'static str,
     bytes: &[u8],
 ) -> Result<T, DecodeError> {
+    match decode_start::<T, LIMIT>(what, bytes)? {
+        (value, []) => Ok(value),
+        _ => Err(not_canonical(what)),
+    }
+}
+
+/// Like [`decode`], for a value that others follow. It also gives the bytes after it.
+pub(crate) fn decode_start<'a, T: Serialize + DeserializeOwned, const LIMIT: usize>(
+    what: &'static str,
+    bytes: &'a [u8],
+) -> Result<(T, &'a [u8]), DecodeError> {
     if bytes.len() > LIMIT {
         return Err(DecodeError::malformed(what, format!("it is longer than {LIMIT} bytes")));
     }
-    let (value, _) =
+    let (value, length) =
         bincode::serde::decode_from_slice::<T, _>(bytes, config::<LIMIT>()).map_err(|error| match error {
             // bincode prints every error in its debug form.
             bincode::error::DecodeError::OtherString(detail) => DecodeError::malformed(what, detail),
@@ -61,11 +72,13 @@ pub fn decode<T: Serialize + DeserializeOwned, const LIMIT: usize>(
             }
             other => DecodeError::malformed(what, other),
         })?;
-    // bincode alone accepts trailing bytes and unsorted or repeated keys.
-    if encode_with_room(&value, bytes.len()) != bytes {
-        return Err(DecodeError::malformed(what, "its encoding is not canonical"));
-    }
-    Ok(value)
+    let (read, rest) = bytes.split_at(length);
+    // bincode alone accepts unsorted or repeated keys.
+    if encode_with_room(&value, length) == read { Ok((value, rest)) } else { Err(not_canonical(what)) }
+}
+
+pub(crate) fn not_canonical(what: &'static str) -> DecodeError {
+    DecodeError::malformed(what, "its encoding is not canonical")
 }
 
 /// The format of the statement, entry or head in `bytes`.
@@ -88,6 +101,30 @@ pub(crate) fn check_not_newer(what: &'static str, bytes: &[u8]) -> Result<(), De
     match format_of(what, bytes) {
         Err(newer @ DecodeError::Newer { .. }) => Err(newer),
         _ => Ok(()),
+    }
+}
+
+/// Bytes that are counted in the canonical encoding, and hex everywhere else.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Bytes(pub Vec<u8>);
+
+impl Serialize for Bytes {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if serializer.is_human_readable() {
+            serializer.serialize_str(&hex::encode(&self.0))
+        } else {
+            serializer.serialize_bytes(&self.0)
+        }
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Bytes {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        if deserializer.is_human_readable() {
+            hex::decode(String::deserialize(deserializer)?).map(Self).map_err(serde::de::Error::custom)
+        } else {
+            Vec::deserialize(deserializer).map(Self)
+        }
     }
 }
 

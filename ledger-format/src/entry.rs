@@ -4,7 +4,7 @@ use std::{ops::Deref, sync::Arc};
 
 use crate::{
     Authentic, Body, Citation, DecodeError, Finding, Format, Hash, Key, Kind, Statement, Subject, Timestamp,
-    codec, hash, limits::ENTRY_BYTES_MAX, log_tree, signature, statement,
+    codec, hash, limits::ENTRY_BYTES_MAX, log_tree, signature,
 };
 
 /// Version, index, previous hash and time.
@@ -19,6 +19,7 @@ pub struct Event {
     time: Timestamp,
     statement: Statement,
     finding: Option<Finding>,
+    classes: Box<[Key]>,
     hash: Hash,
     named_keys: Box<[Key]>,
 }
@@ -44,9 +45,17 @@ impl Event {
         statement: Statement,
         finding: Option<Finding>,
     ) -> Self {
-        let mut event = Self::unhashed(format, index, previous, time, statement, finding);
-        event.hash = hash::EVENT.hash(&event.to_bytes());
-        event
+        Self::unhashed(format, index, previous, time, statement, finding).hashed()
+    }
+
+    /// The same event, for a violation that affects the quarantines on these `classes`.
+    #[doc(hidden)]
+    pub fn with_classes(self, classes: Vec<Key>) -> Self {
+        if *self.classes == *classes { self } else { Self { classes: classes.into(), ..self }.hashed() }
+    }
+
+    fn hashed(self) -> Self {
+        Self { hash: hash::EVENT.hash(&self.to_bytes()), ..self }
     }
 
     fn unhashed(
@@ -58,19 +67,33 @@ impl Event {
         finding: Option<Finding>,
     ) -> Self {
         let named_keys = statement.body().subjects().iter().flat_map(Subject::keys).collect();
-        Self { format, index, previous, time, statement, finding, hash: Hash::ZERO, named_keys }
+        Self {
+            format,
+            index,
+            previous,
+            time,
+            statement,
+            finding,
+            classes: Box::default(),
+            hash: Hash::ZERO,
+            named_keys,
+        }
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        type Fields = (u16, u64, Hash, Timestamp, statement::Fields, Option<Finding>);
+        const LIMIT: usize = ENTRY_BYTES_MAX - 32;
         let format = codec::format_of("entry", bytes)?;
         codec::format_of("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())?;
-        let (_, index, previous, time, fields, finding) =
-            codec::decode::<Fields, { ENTRY_BYTES_MAX - 32 }>("entry", bytes)?;
-        let finding_bytes = if finding.is_some() { codec::encode(&finding).len() } else { 1 };
-        let statement = Statement::from_decoded(fields, &bytes[PREFIX_BYTES..bytes.len() - finding_bytes])?;
+        let ((_, index, previous, time), rest) =
+            codec::decode_start::<(u16, _, _, _), LIMIT>("entry", bytes)?;
+        let (statement, rest) = Statement::decode_in_entry(rest)?;
+        let (finding, classes) = match format {
+            Format::One => (codec::decode::<_, LIMIT>("entry", rest)?, Box::default()),
+            Format::Two => codec::decode::<_, LIMIT>("entry", rest)?,
+        };
         Ok(Self {
             hash: hash::EVENT.hash(bytes),
+            classes,
             ..Self::unhashed(format, index, previous, time, statement, finding)
         })
     }
@@ -79,6 +102,9 @@ impl Event {
         let mut bytes = codec::encode(&(self.format.version(), self.index, self.previous, self.time));
         bytes.extend(self.statement.bytes());
         bytes.extend(codec::encode(&self.finding));
+        if self.format >= Format::Two {
+            bytes.extend(codec::encode(&self.classes));
+        }
         bytes
     }
 
@@ -121,6 +147,11 @@ impl Event {
     /// For a release attempt, what the rules found.
     pub fn finding(&self) -> Option<&Finding> {
         self.finding.as_ref()
+    }
+
+    /// For a violation in format 2, the keys of its subject's classes that were held.
+    pub fn classes(&self) -> &[Key] {
+        &self.classes
     }
 
     /// The clock that the rules judge it by: its finding's, or else its own time.

@@ -32,15 +32,41 @@ pub struct Missing {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Need {
-    Approvals { role: String, have: u32, need: u32 },
-    Members { role: String, have: u32, need: u32 },
-    Quiet { until: Timestamp },
-    Extension { until: Timestamp },
-    Supersession { subjects: u32 },
-    CleanReplacement { subjects: u32 },
-    Verification { role: String, subjects: u32 },
-    Review { have: u32, need: u32 },
+    Approvals {
+        role: String,
+        have: u32,
+        need: u32,
+    },
+    Members {
+        role: String,
+        have: u32,
+        need: u32,
+    },
+    Quiet {
+        until: Timestamp,
+    },
+    Extension {
+        until: Timestamp,
+    },
+    Supersession {
+        subjects: u32,
+    },
+    CleanReplacement {
+        subjects: u32,
+    },
+    Verification {
+        role: String,
+        subjects: u32,
+    },
+    Review {
+        have: u32,
+        need: u32,
+    },
     Rejected,
+    /// `review` grants no exception.
+    Lift,
+    /// `remediation` frees only a verified replacement here.
+    Replacement,
 }
 
 impl fmt::Display for Missing {
@@ -87,6 +113,10 @@ impl fmt::Display for Missing {
                 write!(f, "acceptance by {} ({have} of {need})", more(have, need, "moderator"))
             }
             Need::Rejected => f.write_str("nothing can release it: a moderator rejected it for good"),
+            Need::Lift => f.write_str("a moderator accepts an item whole, so a review grants no exception"),
+            Need::Replacement => f.write_str(
+                "a remediation can free only the verified replacement here; ask for an exception that names it",
+            ),
         }?;
         if self.alternative { write!(f, " [one route: {}]", self.template) } else { Ok(()) }
     }

@@ -17,7 +17,7 @@ pub enum Format {
 
 impl Format {
     /// The evidence kind by which a policy asks for format 2. The frozen format will have another.
-    pub const UPGRADE_MARKER: &str = "lazaret-format-2-draft-1";
+    pub const UPGRADE_MARKER: &str = "lazaret-format-2-draft-2";
 
     /// The number by which people know it.
     pub fn number(self) -> u16 {
@@ -31,7 +31,7 @@ impl Format {
     pub fn version(self) -> u16 {
         match self {
             Self::One => 1,
-            Self::Two => 0x8002,
+            Self::Two => 0x8003,
         }
     }
 

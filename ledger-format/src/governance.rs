@@ -5,8 +5,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Authority, Body, Change, Citation, Declared, Event, Format, Hash, Key, Policy, PublicKey, Timestamp,
-    citation::Citations, codec, hash,
+    Annex, Authority, Body, Change, Citation, Correction, Declared, Event, Format, Hash, Key, Mandate,
+    Policy, Proposal, PublicKey, Settings, Sweep, citation::Citations, codec, hash,
 };
 
 /// One policy and the entry from which it was in force.
@@ -17,12 +17,14 @@ pub struct Term {
     /// Its hash, chained to its predecessor's so that no id comes round again.
     pub id: Hash,
     pub policy: Policy,
+    /// In format 1, the default.
+    pub settings: Settings,
     pub templates: BTreeMap<String, Arc<Declared>>,
     pub(crate) action_keys: Vec<Key>,
 }
 
 impl Term {
-    fn new(index: u64, previous: Hash, policy: &Policy) -> Arc<Self> {
+    fn new(index: u64, id: Hash, policy: &Policy, settings: &Settings) -> Arc<Self> {
         let templates = policy
             .templates
             .keys()
@@ -31,35 +33,24 @@ impl Term {
         let action_keys = policy.actions.iter().map(|action| Key::of_name("action:", action)).collect();
         Arc::new(Self {
             index,
-            id: hash::POLICY.hash(&codec::encode(&(previous, policy))),
+            id,
             policy: policy.clone(),
+            settings: settings.clone(),
             templates,
             action_keys,
         })
     }
 
+    /// The mandate of the authority that `key` belongs to, with its name.
+    pub fn mandate_of(&self, key: &PublicKey) -> Option<(&str, &Mandate)> {
+        let holds =
+            |name: &str| self.policy.authorities.get(name).is_some_and(|holder| holder.keys.contains(key));
+        let mandates = self.settings.mandates.iter();
+        mandates.map(|(name, mandate)| (name.as_str(), mandate)).find(|(name, _)| holds(name))
+    }
+
     pub fn template_by_hash(&self, hash: &Hash) -> Option<&Arc<Declared>> {
         self.templates.values().find(|template| template.hash == *hash)
-    }
-}
-
-/// An amendment that awaits enactment.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Proposal {
-    pub event: Arc<Event>,
-    pub change: Change,
-    /// Each approving governor, with the start of its first approval.
-    pub approvals: BTreeMap<String, Timestamp>,
-}
-
-impl Proposal {
-    /// When it may be enacted, once enough governors have approved.
-    pub fn ripe_at(&self, policy: &Policy) -> Option<Timestamp> {
-        let mut starts: Vec<_> = self.approvals.values().copied().collect();
-        starts.sort_unstable();
-        let completed = starts.get((policy.amendment.threshold as usize).checked_sub(1)?)?;
-        Some(self.event.period_start().max(*completed).plus(policy.amendment.delay_ms))
     }
 }
 
@@ -72,6 +63,12 @@ pub struct Governance {
     proposals: Vec<Proposal>,
     events: Citations,
     upgraded_at: Option<u64>,
+    /// Each with the entry that enacted it, oldest first.
+    sweeps: Vec<(Citation, Sweep)>,
+}
+
+fn term_id(parts: &impl serde::Serialize) -> Hash {
+    hash::POLICY.hash(&codec::encode(parts))
 }
 
 impl Governance {
@@ -81,10 +78,11 @@ impl Governance {
         let mut events = Citations::default();
         events.push(event.citation());
         Some(Self {
-            terms: vec![Term::new(0, Hash::ZERO, policy)],
+            terms: vec![Term::new(0, term_id(&(Hash::ZERO, policy)), policy, &Settings::default())],
             proposals: Vec::new(),
             events,
             upgraded_at: None,
+            sweeps: Vec::new(),
         })
     }
 
@@ -94,43 +92,81 @@ impl Governance {
     pub fn replayed(events: &[Arc<Event>]) -> Option<Self> {
         let (first, later) = events.split_first()?;
         let mut governance = Self::found(first)?;
-        later.iter().for_each(|event| governance.apply(event));
+        let mut proposed = BTreeMap::new();
+        for event in later {
+            match (event.format(), event.body()) {
+                (Format::Two, Body::Proposed { .. }) => {
+                    drop(proposed.insert(event.statement().digest(), &**event))
+                }
+                (Format::Two, Body::ProposalApproved { .. }) => {}
+                (_, body) => {
+                    governance.apply(event, body.proposal().and_then(|digest| proposed.remove(digest)))
+                }
+            }
+        }
         Some(governance)
     }
 
     /// The terms up to the one that judges the entry at `index`, with no proposal and no entry.
     pub(crate) fn terms_until(&self, index: u64) -> Self {
         let terms = self.terms[..=self.terms.len() - self.terms_from(index).len()].to_vec();
-        Self { terms, proposals: Vec::new(), events: Citations::default(), upgraded_at: self.upgraded_at }
+        Self {
+            terms,
+            proposals: Vec::new(),
+            events: Citations::default(),
+            upgraded_at: self.upgraded_at,
+            sweeps: self.sweeps.clone(),
+        }
     }
 
     /// Takes the next event of the policy's lineage, which the rules have accepted.
-    pub(crate) fn apply(&mut self, event: &Arc<Event>) {
+    /// `proposing` is what [`proposing_event`](crate::internal::proposing_event) gives for it.
+    pub(crate) fn apply(&mut self, event: &Arc<Event>, proposing: Option<&Event>) {
         self.events.push(event.citation());
         match event.body() {
-            Body::Proposed { change, .. } => self.proposals.push(Proposal {
-                event: event.clone(),
-                change: change.clone(),
-                approvals: BTreeMap::new(),
-            }),
+            Body::Proposed { .. } => self.proposals.extend(Proposal::made_by(event)),
             Body::ProposalApproved { proposal } => {
                 if let Some(position) = self.position_of(proposal) {
                     let governor = self.author_name(event).to_string();
-                    self.proposals[position].approvals.entry(governor).or_insert(event.period_start());
+                    self.proposals[position].approve(governor, event);
                 }
             }
             Body::Enacted { proposal, .. } => {
-                if let Some(Change::Policy(policy)) =
-                    self.position_of(proposal).map(|position| self.proposals.remove(position).change)
-                {
-                    self.terms.push(Term::new(event.index(), self.term().id, &policy));
-                    // A proposal dies with the policy that it amends.
-                    self.proposals.clear();
+                let open = self.position_of(proposal).map(|position| self.proposals.remove(position).event);
+                if let Some(Body::Proposed { change, .. }) = proposing.or(open.as_deref()).map(Event::body) {
+                    self.enact(event.index(), change);
                 }
             }
-            Body::Upgraded => self.upgraded_at = Some(event.index()),
+            Body::Corrected { correction: Correction::Sweep(sweep), .. } => {
+                self.sweeps.push((event.citation(), *sweep))
+            }
+            Body::Upgraded => {
+                self.upgraded_at = Some(event.index());
+                if let Some(Annex::Settings(settings)) = event.statement().annex() {
+                    self.terms[0] = Term::new(0, self.terms[0].id, &self.terms[0].policy, settings);
+                }
+            }
             _ => {}
         }
+    }
+
+    fn enact(&mut self, index: u64, change: &Change) {
+        let Term { id, settings, .. } = self.term();
+        let term = match change {
+            Change::Policy(policy) => Term::new(index, term_id(&(id, policy)), policy, settings),
+            Change::PolicyWithSettings { policy, settings } => {
+                Term::new(index, term_id(&(id, policy, settings)), policy, settings)
+            }
+            _ => return,
+        };
+        self.terms.push(term);
+        // A proposal dies with the policy that it amends.
+        self.proposals.clear();
+    }
+
+    /// Every sweep, with the entry that enacted it, oldest first.
+    pub fn sweeps(&self) -> &[(Citation, Sweep)] {
+        &self.sweeps
     }
 
     /// The format in force.
@@ -179,10 +215,12 @@ impl Governance {
         &self.terms[self.terms.partition_point(|term| term.index < size).saturating_sub(1)..]
     }
 
+    /// The open proposals of format 1. In format 2 it is empty; see [`proposals_made`](crate::proposals_made).
     pub fn proposals(&self) -> &[Proposal] {
         &self.proposals
     }
 
+    /// One of [`proposals`](Self::proposals). For either format, see [`open_proposal`](crate::open_proposal).
     pub fn proposal(&self, digest: &Hash) -> Option<&Proposal> {
         self.position_of(digest).map(|position| &self.proposals[position])
     }

@@ -32,6 +32,10 @@ pub(crate) const KEY: Domain = Domain::new("lazaret v1 key");
 pub(crate) const TIP: Domain = Domain::new("lazaret v1 tip");
 pub(crate) const MAP_LEAF: Domain = Domain::new("lazaret v1 map leaf");
 pub(crate) const MAP_BRANCH: Domain = Domain::new("lazaret v1 map branch");
+pub(crate) const BATCH: Domain = Domain::new("lazaret v1 batch");
+pub(crate) const KEY_ID: Domain = Domain::new("lazaret v1 key id");
+pub(crate) const SETTINGS: Domain = Domain::new("lazaret v1 settings");
+pub(crate) const SNAPSHOT: Domain = Domain::new("lazaret v1 snapshot");
 
 impl Domain {
     const fn new(label: &str) -> Self {

@@ -6,11 +6,13 @@ use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Cosignature, DecodeError, Format, Hash, Policy, PublicKey, Signature, Timestamp, checkpoint::Checkpoint,
-    codec, hash,
+    Cosignature, DecodeError, Format, Hash, MlDsaCosignature, Policy, PublicKey, Signature, Timestamp,
+    checkpoint::Checkpoint, codec, hash,
 };
 
 const HEAD_BYTES_MAX: usize = 8_192;
+/// Each of 32 witnesses may have an ML-DSA-44 key.
+const FORMAT_2_HEAD_BYTES_MAX: usize = 128 << 10;
 
 /// Where a chain stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,8 +36,11 @@ pub struct Head {
     pub node: PublicKey,
     signature: Signature,
     checkpoint_signature: Signature,
-    /// Ascending by key.
+    /// Those by Ed25519 keys, ascending by key. [`witnessed`](Self::witnessed) has every kind.
     pub cosignatures: Vec<Cosignature>,
+    /// Ascending by their keys' ids. Only format 2 has them, and only [`to_bytes`](Self::to_bytes) keeps them.
+    #[serde(skip)]
+    pub ml_dsa_cosignatures: Vec<MlDsaCosignature>,
 }
 
 /// Why a head is not acceptable.
@@ -76,6 +81,7 @@ impl Head {
             signature: Signature::sign(key, &Self::message(version, &position, time, &node)),
             checkpoint_signature: Signature::sign(key, Checkpoint::of(origin, &position).text().as_bytes()),
             cosignatures: Vec::new(),
+            ml_dsa_cosignatures: Vec::new(),
         }
     }
 
@@ -84,12 +90,24 @@ impl Head {
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        codec::format_of("head", bytes)?;
-        codec::decode::<_, HEAD_BYTES_MAX>("head", bytes)
+        if codec::format_of("head", bytes)? == Format::One {
+            return codec::decode::<_, HEAD_BYTES_MAX>("head", bytes);
+        }
+        let (head, ml_dsa_cosignatures) = codec::decode::<(Self, _), FORMAT_2_HEAD_BYTES_MAX>("head", bytes)?;
+        Ok(Self { ml_dsa_cosignatures, ..head })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        codec::encode(self)
+        match self.format() {
+            Format::One => codec::encode(self),
+            Format::Two => codec::encode(&(self, &self.ml_dsa_cosignatures)),
+        }
+    }
+
+    /// The key and time of each cosignature, of any kind.
+    pub fn witnessed(&self) -> impl Iterator<Item = (PublicKey, Timestamp)> {
+        let ed25519 = self.cosignatures.iter().map(|each| (each.key, each.time()));
+        ed25519.chain(self.ml_dsa_cosignatures.iter().map(|each| (each.key.id(), each.time())))
     }
 
     /// The format that it is written in, which is the ledger's at its size.
@@ -126,7 +144,14 @@ impl Head {
         let good = |cosignature: &Cosignature| {
             policy.witnesses.by_key(&cosignature.key).is_some() && cosignature.signs(&checkpoint)
         };
-        if !self.cosignatures.is_sorted_by(|left, right| left.key < right.key)
+        let good_ml_dsa = |cosignature: &MlDsaCosignature| {
+            let witness =
+                policy.witnesses.by_key(&cosignature.key.id()).filter(|_| self.format() >= Format::Two);
+            witness.is_some_and(|witness| cosignature.signs(&witness.name, &checkpoint))
+        };
+        if !self.ml_dsa_cosignatures.is_sorted_by(|left, right| left.key.id() < right.key.id())
+            || !self.ml_dsa_cosignatures.iter().all(good_ml_dsa)
+            || !self.cosignatures.is_sorted_by(|left, right| left.key < right.key)
             || !self.cosignatures.iter().all(good)
         {
             return Err(HeadError::Cosignature);
@@ -146,7 +171,7 @@ impl Head {
         let Some(oldest_needed) = (need as usize).checked_sub(1) else {
             return Ok(self.time);
         };
-        let mut times: Vec<_> = self.cosignatures.iter().map(Cosignature::time).collect();
+        let mut times: Vec<_> = self.witnessed().map(|(_, time)| time).collect();
         times.sort_unstable_by(|left, right| right.cmp(left));
         let witnessed =
             times.get(oldest_needed).ok_or(HeadError::TooFewCosignatures { have: times.len(), need })?;
@@ -161,6 +186,10 @@ impl Head {
             note.extend(
                 policy.witnesses.by_key(&cosignature.key).map(|witness| cosignature.note_line(&witness.name)),
             );
+        }
+        for cosignature in &self.ml_dsa_cosignatures {
+            let witness = policy.witnesses.by_key(&cosignature.key.id());
+            note.extend(witness.map(|witness| cosignature.note_line(&witness.name)));
         }
         note
     }

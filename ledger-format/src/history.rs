@@ -42,10 +42,13 @@ pub trait History {
     /// The lineage of `key` once the ledger held `size` entries.
     fn lineage_at(&self, key: &Key, size: u64) -> Result<Arc<Lineage>, Unavailable> {
         let whole = self.lineage(key)?;
+        if size < whole.known_from() {
+            return Err(Unavailable::Lineage(*key));
+        }
         if whole.events().last().is_none_or(|last| last.index < size) {
             return Ok(whole);
         }
-        let mut earlier = Lineage::empty(*key);
+        let mut earlier = whole.rewound();
         for cited in whole.events().iter().take_while(|cited| cited.index < size) {
             earlier.apply(&self.cited(cited)?);
         }
@@ -72,7 +75,9 @@ pub trait History {
         let Some(key) = self.event(id.index())?.named_keys().first().copied() else {
             return Ok(None);
         };
-        Ok(self.lineage(&key)?.quarantine(id.index()).filter(|found| found.id() == id).cloned())
+        let lineage = self.lineage(&key)?;
+        let found = lineage.quarantine(id.index()).filter(|found| found.id() == id);
+        Ok(found.map(|found| found.swept(self).into_owned()))
     }
 
     /// The lineages of the bearing keys of `subject` (section 10): its own, its package's, its recorded classes'

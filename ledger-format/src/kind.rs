@@ -41,6 +41,8 @@ kinds! {
     Refused "refused",
     Noted "noted",
     Upgraded "upgraded",
+    Excepted "excepted",
+    ExceptionEnded "exception-ended",
 }
 
 impl Kind {
@@ -49,7 +51,7 @@ impl Kind {
         use Kind::*;
         const BODY_AT: usize = 50 + 90;
         const RELEASE_OUTCOME_AT: usize = BODY_AT + 4 + 40;
-        const BY_BODY: [Kind; 19] = [
+        const BY_BODY: [Kind; 24] = [
             PolicyEnacted,
             PolicyProposed,
             PolicyApproved,
@@ -69,6 +71,11 @@ impl Kind {
             Refused,
             Noted,
             Upgraded,
+            Approved,
+            ReleaseAttempted,
+            Excepted,
+            ExceptionEnded,
+            PolicyEnacted,
         ];
         match *BY_BODY.get(usize::from(*entry.get(BODY_AT)?))? {
             Lifted if *entry.get(RELEASE_OUTCOME_AT)? != 0 => Some(ScopeChanged),

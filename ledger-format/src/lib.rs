@@ -7,14 +7,17 @@
 //!
 //! What is documented here keeps working in every later release. What is hidden may change.
 
+mod annex;
 mod body;
 mod bundle;
 mod chain;
 mod checkpoint;
 mod citation;
 mod codec;
+mod correction;
 mod decision;
 mod entry;
+mod exception;
 pub mod export;
 mod finding;
 mod format;
@@ -27,19 +30,25 @@ pub mod limits;
 mod lineage;
 mod listing;
 pub mod log_tree;
+mod long_key;
 mod map;
+mod ml_dsa_cosignature;
 mod policy;
+mod proposal;
 mod quarantine;
 mod range;
 mod request;
 mod rules;
 mod scope;
+mod seal;
 mod signature;
+mod snapshot;
 mod statement;
 mod subject;
 mod time;
 mod verify;
 
+pub use annex::{Annex, Beside, Deliverer, HiddenName, Said};
 pub use body::{
     Attachment, Body, Change, Counted, Delivery, Evidence, Issuance, Moderator, Origin, Outcome,
     ProcedureChange, Refusals, Release, Supersession,
@@ -47,27 +56,32 @@ pub use body::{
 pub use bundle::{Bundle, Proven};
 pub use checkpoint::{Checkpoint, Cosignature, KeyRole, VerifierKey};
 pub use citation::{Citation, QuarantineId};
-pub use codec::DecodeError;
-pub use decision::holding;
+pub use codec::{Bytes, DecodeError};
+pub use correction::{Correction, Snapshot, Sweep};
+pub use decision::{Verdict, decide, holding};
 pub use ed25519_dalek::SigningKey;
 pub use entry::{Entry, Event};
+pub use exception::{Exception, Terms};
 pub use finding::{Finding, Missing, Need};
 pub use format::Format;
-pub use governance::{Governance, Proposal, Term};
+pub use governance::{Governance, Term};
 pub use hash::Hash;
 pub use head::{Head, HeadError, Position};
 pub use history::{History, Unavailable};
 pub use kind::Kind;
 pub use lineage::Lineage;
 pub use listing::listed_versions;
+pub use long_key::LongKey;
+pub use ml_dsa_cosignature::{MlDsaCosignature, MlDsaVerifierKey};
 pub use policy::{
-    Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Per, Policy, PolicyError,
-    Procedure, REMEDIATION, RULES_VERSION, Template, Witness, Witnesses, role,
+    Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Mandate, Per, Policy,
+    PolicyError, Procedure, REMEDIATION, RULES_VERSION, Settings, Template, Witness, Witnesses, role,
 };
+pub use proposal::{Proposal, open_proposal, proposals_made};
 pub use quarantine::Quarantine;
 pub use range::{PackageRange, VersionRange};
 pub use request::{Cause, RefusalRecord, Request, RequestBuilder};
-pub use rules::{Rejection, missing, replacements};
+pub use rules::{Rejection, is_verified, missing, missing_for_exception, replacements};
 pub use scope::Scope;
 pub use signature::{Authentic, PublicKey, Signature};
 pub use statement::Statement;
@@ -83,11 +97,14 @@ pub mod internal {
     pub use crate::{
         bundle::{Authenticate, CitedEntry, LineageProof, Prover},
         chain::{Archive, Chain, Deliveries, InMemory, Lineages, PlainLineages, Replayed},
-        decision::{LineageSummary, holding_by_keys},
+        decision::{Decision, LineageSummary},
         listing::range_keys,
         map::{MapProof, Node, PlainMap, branch, goes_right},
+        proposal::proposing_event,
         range::{Mark, Version, VersionOrder},
-        rules::{Tally, counted_since, remedied_by, tallies},
+        rules::{Tally, counted_since, is_countable, remedied_by, tallies},
+        seal::{KeyMark, Touch},
+        statement::Unsigned,
         subject::{INTAKE_NAMESPACES, is_invisible},
         time::period_text,
         verify::{Batch, CheckedEntry, Keeper, Verifier},

@@ -38,3 +38,11 @@ pub const STATEMENT_LEAD_MS_MAX: u64 = DAY_MS;
 pub const EXTENSION_MS_MAX: u64 = 366 * DAY_MS;
 /// Any period in a policy.
 pub const PERIOD_MS_MAX: u64 = 36_525 * DAY_MS;
+/// Statements that one signature covers.
+pub const SIGNED_TOGETHER_MAX: usize = 1 << 20;
+/// Actors in one exception.
+pub const EXCEPTION_ACTORS_MAX: usize = 64;
+/// Classes whose quarantines one violation affects, those held longest first.
+pub const VIOLATION_CLASSES_MAX: usize = 128;
+/// Parts of an issuance's own procedure.
+pub const OWN_PROCEDURE_PARTS_MAX: usize = 8;

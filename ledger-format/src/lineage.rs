@@ -1,21 +1,35 @@
 //! Sections 7 and 10: from the entries about one key to its state. The rules have judged each entry.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, OnceLock},
+};
 
-use crate::{Body, Citation, Event, Hash, Key, Quarantine, Subject, citation::Citations, listing::Listing};
+use crate::{
+    Body, Citation, Correction, Event, Hash, Key, Quarantine, Snapshot, Subject, citation::Citations,
+    exception::Violation, listing::Listing,
+};
 
 /// The state of one matching key.
 #[derive(Clone, Debug)]
 pub struct Lineage {
     key: Key,
-    tip: Hash,
+    pub(crate) tip: Hash,
     events: Citations,
-    quarantines: Vec<Quarantine>,
-    /// Each with its subject, and that one's covering keys. One can affect every quarantine, so they do not each list it.
-    violations: Vec<(Citation, Subject, Vec<Key>)>,
-    classes: BTreeSet<String>,
-    replacement: Option<(u64, Subject)>,
+    pub(crate) quarantines: Vec<Quarantine>,
+    /// Each with its subject and classes. One can affect every quarantine, so they do not each list it.
+    violations: Vec<(Citation, Subject, Box<[Key]>)>,
+    pub(crate) classes: BTreeSet<String>,
+    /// Those that were not annulled, oldest first.
+    pub(crate) replacements: Vec<(u64, Subject)>,
     listing: Listing,
+    /// The files that only the quarantines which a snapshot left out have named.
+    pub(crate) earlier_pairs: BTreeSet<Subject>,
+    pub(crate) annulled_pairs: BTreeSet<Subject>,
+    /// Its latest snapshot, and that state once somebody has worked it out.
+    pub(crate) snapshot: Option<Arc<(Snapshot, OnceLock<Arc<Lineage>>)>>,
+    /// In a bundle: the size and state of the snapshot that it starts from.
+    pub(crate) start: Option<(u64, Arc<Lineage>)>,
 }
 
 impl Lineage {
@@ -28,8 +42,12 @@ impl Lineage {
             quarantines: Vec::new(),
             violations: Vec::new(),
             classes: BTreeSet::new(),
-            replacement: None,
+            replacements: Vec::new(),
             listing: Listing::default(),
+            earlier_pairs: BTreeSet::new(),
+            annulled_pairs: BTreeSet::new(),
+            snapshot: None,
+            start: None,
         }
     }
 
@@ -47,20 +65,46 @@ impl Lineage {
                 self.classes.insert(class.clone());
             }
             Body::Violation { subject, .. } => {
-                let keys: Vec<_> = subject.covering_keys().collect();
-                self.quarantines
-                    .iter_mut()
-                    .filter(|quarantine| quarantine.is_standing() && quarantine.covers(subject, &keys))
-                    .for_each(|quarantine| quarantine.apply(event));
-                self.violations.push((event.citation(), subject.clone(), keys));
+                let violation = Violation::new(subject, event.classes());
+                let standing = self.quarantines.iter_mut().filter(|quarantine| quarantine.is_standing());
+                standing.for_each(|quarantine| quarantine.suffer(event, &violation));
+                self.violations.push((event.citation(), subject.clone(), event.classes().into()));
             }
             Body::Superseded(supersession) => {
                 if is_named {
-                    self.replacement = Some((event.index(), supersession.new.clone()));
+                    self.replacements.push((event.index(), supersession.new.clone()));
                 }
                 supersession.remedies.iter().for_each(|remedied| self.apply_to(remedied, event));
             }
+            Body::ExceptionApproved { quarantine, .. } | Body::Excepted { quarantine, .. }
+                if self.position_of(quarantine.index).is_none() =>
+            {
+                self.listing.excepting.insert(*quarantine);
+            }
+            Body::Corrected { correction, .. } => self.correct(correction, event),
             body => body.quarantine().into_iter().for_each(|cited| self.apply_to(cited, event)),
+        }
+    }
+
+    fn correct(&mut self, correction: &Correction, event: &Arc<Event>) {
+        match correction {
+            Correction::EndExtension { quarantine, .. } => self.apply_to(quarantine, event),
+            Correction::Declassify { class, .. } => drop(self.classes.remove(class)),
+            Correction::AnnulSupersession { supersession } => {
+                self.replacements.retain(|(index, _)| *index != supersession.index);
+                for quarantine in &mut self.quarantines {
+                    let annulled =
+                        quarantine.supersessions.extract_if(.., |each| each.index() == supersession.index);
+                    quarantine.cited_by.extend(annulled.map(|_| event.citation()));
+                }
+            }
+            &Correction::AnnulPair { sha256, blake3 } => {
+                drop(self.annulled_pairs.insert(Subject::File { sha256, blake3 }))
+            }
+            Correction::Snapshot(snapshot) if snapshot.subject.keys().any(|key| key == self.key) => {
+                self.snapshot = Some(Arc::new((snapshot.clone(), OnceLock::new())));
+            }
+            Correction::Snapshot(_) | Correction::Sweep(_) => {}
         }
     }
 
@@ -84,9 +128,31 @@ impl Lineage {
         self.tip
     }
 
-    /// Its entries, oldest first.
+    /// Its entries, oldest first. In a bundle, only those since [`known_from`](Self::known_from).
     pub fn events(&self) -> &[Citation] {
         self.events.as_slice()
+    }
+
+    /// The size of the snapshot that a bundle starts it from, or 0 if it is whole.
+    pub fn known_from(&self) -> u64 {
+        self.start.as_ref().map_or(0, |(size, _)| *size)
+    }
+
+    /// Itself before any of its [`events`](Self::events).
+    pub(crate) fn rewound(&self) -> Self {
+        match &self.start {
+            Some((_, state)) => Self { start: self.start.clone(), ..(**state).clone() },
+            None => Self::empty(self.key),
+        }
+    }
+
+    /// The files with this key that an issuance has named, unless an amendment annulled the pair of digests.
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = &Subject> {
+        let named = self.quarantines.iter().flat_map(|quarantine| &quarantine.issuance().subjects);
+        named
+            .filter(|named| matches!(named, Subject::File { .. }) && named.keys().any(|key| key == self.key))
+            .chain(&self.earlier_pairs)
+            .filter(|file| !self.annulled_pairs.contains(file))
     }
 
     /// The index of the entry whose statement has this digest.
@@ -104,7 +170,7 @@ impl Lineage {
         let violations = self.violations[since..]
             .iter()
             .take_while(|(cited, ..)| cited.index < ended)
-            .filter(|(_, subject, keys)| quarantine.covers(subject, keys))
+            .filter(|(_, subject, classes)| quarantine.is_affected_by(&Violation::new(subject, classes)))
             .map(|(cited, ..)| cited);
         let mut events: Vec<_> =
             [&issuance].into_iter().chain(&quarantine.cited_by).chain(violations).copied().collect();
@@ -139,6 +205,6 @@ impl Lineage {
 
     /// Its latest replacement, with the index of the entry that recorded it.
     pub fn replacement(&self) -> Option<&(u64, Subject)> {
-        self.replacement.as_ref()
+        self.replacements.last()
     }
 }

@@ -1,14 +1,19 @@
 //! Section 17, "Listings": the lineages that say which of a package's versions and ranges entries have named.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use crate::{Event, Format, History, Key, PackageRange, Subject, Unavailable};
+use crate::{Citation, Event, Format, History, Key, PackageRange, Subject, Unavailable};
 
 /// What the entries of one listing have named, each by its key.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Listing {
     pub versions: BTreeMap<Key, Subject>,
     pub ranges: BTreeMap<Key, Arc<PackageRange>>,
+    /// In a key's listing of exceptions: the quarantines for which one that lists the key was approved or granted.
+    pub excepting: BTreeSet<Citation>,
 }
 
 impl Listing {

@@ -1,13 +1,13 @@
 //! Section 10: the state of one quarantine.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use crate::{
-    Body, Citation, Event, Hash, Issuance, Key, Origin, Outcome, QuarantineId, REMEDIATION, Scope, Subject,
-    Timestamp,
+    Annex, Body, Citation, Correction, Declared, Event, Exception, Hash, History, Issuance, Key, Origin,
+    Outcome, QuarantineId, REMEDIATION, Scope, Terms, Timestamp, exception::Violation,
 };
 
-/// A quarantine, as its entries so far leave it.
+/// A quarantine, as its entries so far leave it. In format 2, see also [`swept`](Self::swept).
 #[derive(Clone, Debug)]
 pub struct Quarantine {
     event: Arc<Event>,
@@ -25,7 +25,7 @@ pub struct Quarantine {
     pub quiet_from: Timestamp,
     /// The end of its extension.
     pub extended_until: Option<Timestamp>,
-    /// Approvals and acceptances on the present basis.
+    /// The approvals and acceptances that are neither void nor spent.
     pub approvals: Vec<Arc<Event>>,
     pub supersessions: Vec<Arc<Event>>,
     /// Remediation evidence.
@@ -35,6 +35,11 @@ pub struct Quarantine {
     /// Scopes released by time, which bind an authorizer until its own clock reaches that time.
     #[doc(hidden)]
     pub lingering: Vec<(Scope, Timestamp)>,
+    /// Every exception that it has granted, ended or not, oldest first. Format 1 has none.
+    pub exceptions: Vec<Arc<Exception>>,
+    /// The indexes of its latest extension and procedure change, or 0.
+    pub(crate) extended_at: u64,
+    pub(crate) amended_at: u64,
 }
 
 impl Quarantine {
@@ -54,10 +59,13 @@ impl Quarantine {
             rejected: None,
             lifted: None,
             lingering: Vec::new(),
+            exceptions: Vec::new(),
+            extended_at: 0,
+            amended_at: 0,
         }
     }
 
-    /// Takes an event that affects this quarantine.
+    /// Takes an event that cites this quarantine.
     pub(crate) fn apply(&mut self, event: &Arc<Event>) {
         match event.body() {
             Body::Widened { added, .. } => {
@@ -66,11 +74,7 @@ impl Quarantine {
             }
             Body::Enacted { procedure: Some(change), .. } => {
                 self.template = change.template;
-                self.rebase(event);
-            }
-            Body::Violation { .. } => {
-                self.disturbed = event.citation();
-                self.quiet_from = self.quiet_from.max(event.period_start());
+                self.amended_at = event.index();
                 self.rebase(event);
             }
             Body::Released(release) => {
@@ -83,14 +87,112 @@ impl Quarantine {
                     }
                 }
             }
-            Body::Extended { until, .. } => self.extended_until = self.extended_until.max(Some(*until)),
-            Body::Approved { .. } | Body::Accepted { .. } => self.approvals.push(event.clone()),
+            Body::Extended { until, .. } => {
+                (self.extended_until, self.extended_at) = (Some(*until), event.index())
+            }
+            Body::Corrected { correction: Correction::EndExtension { seen, .. }, .. } => {
+                self.end_extension(*seen)
+            }
+            Body::Excepted { terms, not_before, .. } => {
+                self.exceptions
+                    .push(Exception::new(event.citation(), terms, *not_before, &self.scope).into());
+                self.spend(terms, event);
+            }
+            Body::ExceptionEnded { exception, .. } => {
+                if let Some(ended) = self.exceptions.iter_mut().find(|each| each.granted == *exception) {
+                    Arc::make_mut(ended).ended = Some(event.citation());
+                    let terms = ended.terms.clone();
+                    self.spend(&terms, event);
+                    self.verifications.clear();
+                }
+            }
+            Body::Approved { .. } | Body::Accepted { .. } | Body::ExceptionApproved { .. } => {
+                self.approvals.push(event.clone())
+            }
             Body::Rejected { .. } => self.rejected = Some(event.clone()),
             Body::Superseded(_) => self.supersessions.push(event.clone()),
             Body::EvidenceAdded { evidence, .. } if evidence.kind == REMEDIATION => {
                 self.verifications.push(event.clone())
             }
             _ => {}
+        }
+    }
+
+    /// Whether `violation` affects it: it names one of the subject's keys or held classes, or a range that contains it.
+    pub(crate) fn is_affected_by(&self, violation: &Violation) -> bool {
+        violation.covering.iter().chain(violation.classes).any(|key| self.keys().contains(key))
+            || self.issuance().subjects.iter().any(|named| named.is_range_with(violation.subject))
+    }
+
+    /// Whether it has granted an exception that `violation` ends, or holds an approval of one.
+    pub(crate) fn has_freed(&self, violation: &Violation, is_affected: bool) -> bool {
+        let granted = self.exceptions.iter().filter(|each| each.ended.is_none()).map(|each| &each.terms);
+        let approved = self.approvals.iter().filter_map(|approval| approval.body().terms());
+        granted.chain(approved).any(|terms| terms.frees(violation, is_affected))
+    }
+
+    /// Takes a violation while it stands.
+    pub(crate) fn suffer(&mut self, event: &Event, violation: &Violation) {
+        let is_affected = self.is_affected_by(violation);
+        if is_affected {
+            self.disturbed = event.citation();
+            self.quiet_from = self.quiet_from.max(event.period_start());
+        } else if self.has_freed(violation, false) {
+            self.cited_by.push(event.citation());
+        } else {
+            return;
+        }
+        self.basis = event.citation();
+        let frees = |terms: &Terms| terms.frees(violation, is_affected);
+        self.approvals.retain(|approval| !approval.body().terms().map_or(is_affected, frees));
+        for exception in self.exceptions.iter_mut().filter(|each| each.ended.is_none() && frees(&each.terms))
+        {
+            Arc::make_mut(exception).ended = Some(event.citation());
+            // Otherwise a remediation would grant it again at once.
+            self.verifications.clear();
+        }
+    }
+
+    /// The basis moves too, so that no approval that was signed before and held back can grant `terms` again.
+    fn spend(&mut self, terms: &Terms, event: &Event) {
+        self.basis = event.citation();
+        self.approvals.retain(|approval| approval.body().terms() != Some(terms));
+    }
+
+    /// An extension that the proposer had not seen stays.
+    fn end_extension(&mut self, seen: u64) {
+        self.extended_until = self.extended_until.filter(|_| self.extended_at >= seen);
+    }
+
+    /// Itself, after the [`Sweep`](crate::Sweep)s that cover it. Those are in the policy's lineage and not in its own,
+    /// so a [`Lineage`](crate::Lineage) has the template, extension, basis and approvals without them.
+    pub fn swept<H: History + ?Sized>(&self, history: &H) -> Cow<'_, Self> {
+        let mut swept = Cow::Borrowed(self);
+        let ended = [&self.lifted, &self.rejected].into_iter().flatten().map(|event| event.index());
+        let ended = ended.fold(history.size(), u64::min);
+        for (enacted, sweep) in
+            history.governance().sweeps().iter().filter(|(enacted, _)| enacted.index < ended)
+        {
+            if sweep.key == *self.event.statement().author()
+                && (sweep.first..=sweep.last).contains(&self.event.index())
+            {
+                let swept = swept.to_mut();
+                swept.end_extension(sweep.seen);
+                swept.basis = swept.basis.max(*enacted);
+                swept.approvals.retain(|approval| approval.index() > enacted.index);
+                if swept.amended_at < enacted.index {
+                    (swept.template, swept.amended_at) = (sweep.template, enacted.index);
+                }
+            }
+        }
+        swept
+    }
+
+    /// The procedure that its issuance stated besides the template, unless an amendment has replaced both.
+    pub fn own_procedure(&self) -> Option<Arc<Declared>> {
+        match self.event.statement().annex() {
+            Some(Annex::Procedure(parts)) if self.amended_at == 0 => Some(Declared::own(parts)),
+            _ => None,
         }
     }
 
@@ -137,11 +239,5 @@ impl Quarantine {
             Origin::Intake { submitter } => Some(submitter),
             _ => None,
         }
-    }
-
-    /// Whether it has one of the `covering` keys of `subject`, or a range that contains it.
-    pub(crate) fn covers(&self, subject: &Subject, covering: &[Key]) -> bool {
-        covering.iter().any(|key| self.keys().contains(key))
-            || self.issuance().subjects.iter().any(|named| named.is_range_with(subject))
     }
 }

@@ -19,6 +19,8 @@ pub struct Request(Arc<Prepared>);
 struct Prepared {
     stated: RequestBuilder,
     keys: Vec<Key>,
+    /// How many of `keys` each subject has.
+    key_counts: [u8; REQUEST_SUBJECTS_MAX],
 }
 
 /// A request as its caller states it.
@@ -68,6 +70,25 @@ impl Request {
     /// The keys of everything it names: artifact, package, stated classes, action and actor.
     pub fn keys(&self) -> &[Key] {
         &self.0.keys
+    }
+
+    /// Each subject, with its covering keys.
+    pub(crate) fn keys_by_subject(&self) -> impl Iterator<Item = (&Subject, &[Key])> {
+        let mut rest = self.keys();
+        self.subjects()
+            .iter()
+            .zip(self.0.key_counts)
+            .map(move |(subject, count)| (subject, rest.split_off(..usize::from(count)).unwrap_or_default()))
+    }
+
+    /// The keys of its stated classes, action and actor.
+    pub(crate) fn group_keys(&self) -> &[Key] {
+        &self.keys()[self.0.key_counts.iter().copied().map(usize::from).sum()..]
+    }
+
+    /// The same request by another actor, or by none.
+    pub fn by(&self, actor: Option<String>) -> Result<Self, NameError> {
+        self.0.stated.clone().optional_actor(actor).build()
     }
 }
 
@@ -126,11 +147,14 @@ impl RequestBuilder {
             classes: self.classes.iter().map(|class| fold_word(class)).collect::<Result<_, _>>()?,
         };
         let mut keys = Vec::with_capacity(4);
-        keys.extend(stated.subjects.iter().flat_map(Subject::covering_keys));
+        let mut key_counts = [0; REQUEST_SUBJECTS_MAX];
+        for (subject, count) in stated.subjects.iter().zip(&mut key_counts) {
+            keys.extend(subject.covering_keys().inspect(|_| *count += 1));
+        }
         keys.extend(stated.classes.iter().map(|class| Key::of_name("class:", class)));
         keys.push(Key::of_name("action:", &stated.action));
         keys.extend(stated.actor.iter().map(|actor| Key::of_name("actor:", actor)));
-        Ok(Request(Arc::new(Prepared { stated, keys })))
+        Ok(Request(Arc::new(Prepared { stated, keys, key_counts })))
     }
 }
 

@@ -6,10 +6,10 @@ use ed25519_zebra::{VerificationKey, VerificationKeyBytes, batch};
 use rand_chacha::{ChaCha20Rng, rand_core::SeedableRng};
 use serde::{Deserialize, Serialize};
 
-use crate::{Hash, codec::bytes32};
+use crate::{Hash, KeyMark, codec::bytes32};
 
 bytes32! {
-    /// An Ed25519 public key.
+    /// An Ed25519 public key. In format 2 it can also be the id of a [`LongKey`](crate::LongKey).
     PublicKey
 }
 
@@ -18,7 +18,8 @@ bytes32! {
 pub struct Signature(Hash, Hash);
 
 impl Signature {
-    pub(crate) fn sign(key: &SigningKey, message: &[u8]) -> Self {
+    #[doc(hidden)]
+    pub fn sign(key: &SigningKey, message: &[u8]) -> Self {
         Self::from_bytes(&key.sign(message).to_bytes())
     }
 
@@ -57,27 +58,32 @@ impl PublicKey {
 }
 
 /// One signature waiting to be checked.
-pub(crate) struct Signed {
+#[derive(PartialEq, Eq)]
+pub(crate) struct Signed<'a> {
     pub key: PublicKey,
     pub message: [u8; 64],
-    pub signature: Signature,
+    pub mark: &'a KeyMark,
 }
 
-/// The verdict on each signature.
+/// The verdict on each signature. Neighbours that were signed together take one check.
 pub(crate) fn check_batch(items: &[Signed]) -> Vec<bool> {
-    if items.len() > 1 {
-        let mut verifier = batch::Verifier::new();
-        // The coefficients depend on every input, so no signer can choose signatures that cancel.
-        let mut transcript = blake3::Hasher::new_derive_key("lazaret v1 batch coefficients");
-        for item in items {
-            verifier.queue((VerificationKeyBytes::from(item.key.0), item.signature.parsed(), &item.message));
-            transcript.update(&item.key.0).update(&item.message).update(&item.signature.to_bytes());
-        }
-        if verifier.verify(ChaCha20Rng::from_seed(transcript.finalize().into())).is_ok() {
-            return vec![true; items.len()];
-        }
+    let runs: Vec<_> = items.chunk_by(|left, right| left == right).collect();
+    let plain: Vec<_> = runs.iter().map(|run| &run[0]).filter(|item| item.mark.is_plain()).collect();
+    let are_plain_good = plain.len() > 1 && are_all_good(&plain);
+    let is_good =
+        |item: &Signed| are_plain_good && item.mark.is_plain() || item.mark.signs(&item.key, &item.message);
+    runs.into_iter().flat_map(|run| std::iter::repeat_n(is_good(&run[0]), run.len())).collect()
+}
+
+fn are_all_good(plain: &[&Signed]) -> bool {
+    let mut verifier = batch::Verifier::new();
+    // The coefficients depend on every input, so no signer can choose signatures that cancel.
+    let mut transcript = blake3::Hasher::new_derive_key("lazaret v1 batch coefficients");
+    for Signed { key, message, mark } in plain {
+        verifier.queue((VerificationKeyBytes::from(key.0), mark.signature.parsed(), message));
+        transcript.update(&key.0).update(message).update(&mark.signature.to_bytes());
     }
-    items.iter().map(|item| item.key.signed(&item.message, &item.signature)).collect()
+    verifier.verify(ChaCha20Rng::from_seed(transcript.finalize().into())).is_ok()
 }
 
 /// A statement or entry whose signature is known to be good. Only signing or checking makes one.

@@ -54,7 +54,7 @@ fn nothing_upgrades_a_ledger_unasked() {
     let site = Site::new();
     site.run(2, "--key ana policy propose --format 2").says("--unstable");
     site.run(2, "--key ana policy propose --format 3 --unstable").says("1 and 2");
-    let marked = site.field("policy show", "policy") + "[evidence.lazaret-format-2-draft-1]\nfields = []\n";
+    let marked = site.field("policy show", "policy") + "[evidence.lazaret-format-2-draft-2]\nfields = []\n";
     site.write("marked.toml", marked);
     site.run(2, "--key ana policy propose marked.toml").says("--format 2 --unstable");
     site.run(2, "--key ana issue pkg:npm/a --versions <2.0.0 --reason x")

@@ -29,7 +29,11 @@ impl Bundle {
             first: prover.entry(0)?.bytes().to_vec(),
             last: prover.entry(head.size() - 1)?.bytes().to_vec(),
             last_proof: prover.prove_inclusion(head.size() - 1, head.size())?,
-            events: needs.events.iter().map(|event| event.to_bytes()).collect(),
+            events: needs
+                .states
+                .into_iter()
+                .chain(needs.events.iter().map(|event| event.to_bytes()))
+                .collect(),
             cited: needs.cited.into_iter().map(cite).collect::<Result<_, Unavailable>>()?,
             lineages: needs.lineages.into_iter().map(prove).collect::<Result<_, Unavailable>>()?,
         })

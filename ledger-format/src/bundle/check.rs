@@ -7,12 +7,15 @@ use super::{
     replay::{State, replay},
 };
 use crate::{
-    Authentic, DecodeError, Entry, Event, Hash, Head, History, Key, Statement, Subject, Timestamp,
-    Unavailable, VerifyError, listed_versions, log_tree, replacements, rules,
+    Authentic, DecodeError, Entry, Event, Hash, Head, History, Key, Lineage, Statement, Subject, Timestamp,
+    Unavailable, VerifyError, listed_versions, log_tree, replacements, rules, snapshot::is_state,
 };
 
 /// Events by their indexes.
 pub(super) type Events = BTreeMap<u64, Arc<Event>>;
+
+/// The lineages that start from a snapshot, before any of their events.
+pub(super) type Starts = BTreeMap<Key, Lineage>;
 
 /// [`Statement::authenticate`], or something that shares its work out.
 pub type Authenticate = fn(Vec<Statement>) -> Vec<Option<Authentic<Statement>>>;
@@ -34,11 +37,15 @@ impl Bundle {
     pub fn check(&self, trust: Hash, authenticate: Authenticate) -> Result<Proven, VerifyError> {
         let (head, first, last) = self.check_ends(trust)?; // Step 1.
         let mut events = self.check_events(&first, &head)?; // Step 2.
-        self.check_lineages(&events, &last.state_root())?; // Step 3.
+        let starts = self.check_starts()?; // Section 17.
+        self.check_lineages(&events, &starts, &last.state_root())?; // Step 3.
         self.check_cited(&mut events, &head)?; // Step 4.
         check_last_event(&events, &last)?; // Step 5.
         check_signatures(&events, authenticate)?; // Step 6.
-        let state = replay(trust, head.size(), events, &self.lineages)?; // The rest of step 6, and step 7.
+        for quarantine in starts.values().flat_map(Lineage::quarantines) {
+            events.entry(quarantine.event().index()).or_insert_with(|| quarantine.event().clone());
+        }
+        let state = replay(trust, head.size(), events, &self.lineages, starts)?; // The rest of step 6, and step 7.
         check_head(&head, &state)?; // Step 8.
         read_subjects(&state, &self.subjects).map_err(invalid)?; // Step 9.
         Ok(Proven { head, attested_at: Timestamp(0), state })
@@ -66,7 +73,7 @@ impl Bundle {
     /// Step 2.
     fn check_events(&self, first: &Entry, head: &Head) -> Result<Events, VerifyError> {
         let mut events = BTreeMap::from([(0, first.event().clone())]);
-        for bytes in &self.events {
+        for bytes in self.events.iter().skip_while(|bytes| is_state(bytes)) {
             let event = Event::decode(bytes).map_err(unreadable)?;
             let in_order = events.last_key_value().is_some_and(|(&before, _)| before < event.index())
                 && event.index() < head.size();
@@ -76,8 +83,23 @@ impl Bundle {
         Ok(events)
     }
 
+    /// Section 17, "Snapshots": the states that come before its events.
+    fn check_starts(&self) -> Result<Starts, VerifyError> {
+        let mut starts = Starts::new();
+        for bytes in self.events.iter().take_while(|bytes| is_state(bytes)) {
+            let start = Lineage::from_state(bytes).map_err(unreadable)?;
+            let in_order = starts.last_key_value().is_none_or(|(before, _)| *before < start.key());
+            ensure(
+                in_order && start.key() != Key::policy(),
+                "its snapshots are out of order, or one is of the policy",
+            )?;
+            starts.insert(start.key(), start);
+        }
+        Ok(starts)
+    }
+
     /// Step 3.
-    fn check_lineages(&self, events: &Events, state_root: &Hash) -> Result<(), VerifyError> {
+    fn check_lineages(&self, events: &Events, starts: &Starts, state_root: &Hash) -> Result<(), VerifyError> {
         ensure(
             self.lineages.is_sorted_by(|left, right| left.key < right.key),
             "its lineages are out of order",
@@ -85,7 +107,7 @@ impl Bundle {
         let mut unused = events.clone();
         for lineage in &self.lineages {
             ensure(lineage.indexes.is_sorted_by(|left, right| left < right), "a lineage is out of order")?;
-            let mut tip = None;
+            let mut tip = starts.get(&lineage.key).map(Lineage::tip);
             for index in &lineage.indexes {
                 let event = events
                     .get(index)

@@ -31,7 +31,7 @@ pub struct Bundle {
     /// That `last` is in the log tree, which is all that witnesses sign.
     #[doc(hidden)]
     pub last_proof: Vec<Hash>,
-    /// The events of every lineage below, ascending, without entry 0.
+    /// The events of every lineage below, ascending, without entry 0. In format 2, the states of snapshots come first.
     #[doc(hidden)]
     pub events: Vec<Vec<u8>>,
     /// Ascending by key.

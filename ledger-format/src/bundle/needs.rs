@@ -8,13 +8,16 @@ use std::{
 
 use super::{check, replay};
 use crate::{
-    Body, Event, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection, Subject, Unavailable,
+    Body, Citation, Event, Format, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection,
+    Subject, Unavailable,
 };
 
 /// What a bundle must hold.
 pub(super) struct Needs {
     /// Each lineage's entries.
     pub lineages: BTreeMap<Key, Vec<u64>>,
+    /// The states that some of them start from, ascending by key.
+    pub states: Vec<Vec<u8>>,
     /// The events of those lineages, ascending, without entry 0.
     pub events: Vec<Arc<Event>>,
     /// The other entries that the rules read, ascending.
@@ -22,9 +25,33 @@ pub(super) struct Needs {
 }
 
 impl Needs {
+    /// A lineage starts from its snapshot, unless the rules need more of it than that has.
     pub fn of(whole: &dyn History, ledger: Hash, subjects: &[Subject]) -> Result<Self, Unavailable> {
-        let reads = RefCell::new(Reads::default());
-        let present = Past { whole, size: whole.size(), governance: whole.governance(), reads: &reads };
+        let mut unabridged = BTreeSet::new();
+        loop {
+            let reads = RefCell::new(Reads { unabridged: unabridged.clone(), ..Reads::default() });
+            let found = Self::read(whole, ledger, subjects, &reads);
+            let reads = reads.into_inner();
+            match found {
+                Ok(()) => return Ok(Self::from(reads)),
+                Err(Unavailable::Lineage(key)) if reads.abridged.contains(&key) => {
+                    drop(unabridged.insert(key))
+                }
+                Err(Unavailable::Damaged(_)) if !reads.abridged.is_empty() => {
+                    unabridged.extend(reads.abridged)
+                }
+                Err(cause) => return Err(cause),
+            }
+        }
+    }
+
+    fn read(
+        whole: &dyn History,
+        ledger: Hash,
+        subjects: &[Subject],
+        reads: &RefCell<Reads>,
+    ) -> Result<(), Unavailable> {
+        let present = Past { whole, size: whole.size(), governance: whole.governance(), reads };
         check::read_subjects(&present, subjects)?;
 
         let mut governance = Governance::found(&*whole.event(0)?).ok_or(Unavailable::Entry(0))?;
@@ -33,27 +60,35 @@ impl Needs {
         let next_after = |last| reads.borrow_mut().take_unjudged_after(last);
         while let Some(index) = next_after(last) {
             let event = reads.borrow_mut().event(whole, index)?;
-            if governance.term().index != whole.governance().term_at(index).index {
+            let is_behind = event.format() > governance.format();
+            if is_behind || governance.term().index != whole.governance().term_at(index).index {
                 // The first round judged the whole of the policy's lineage, and nothing else reads a proposal.
                 governance = whole.governance().terms_until(index);
             }
-            judge(&Past { whole, size: index, governance: &governance, reads: &reads }, ledger, &event)?;
-            if whole.governance().index_of(&event.statement().digest()).is_some() {
-                governance.apply(&event);
+            judge(&Past { whole, size: index, governance: &governance, reads }, ledger, &event)?;
+            if event.format() == Format::One
+                && whole.governance().index_of(&event.statement().digest()).is_some()
+            {
+                governance.apply(&event, None);
             }
             last = index;
         }
+        Ok(())
+    }
+}
 
-        let Reads { lineages, joined, mut events, .. } = reads.into_inner();
-        let indexes = |replay: Replay| replay.whole.events().iter().map(|cited| cited.index).collect();
+impl From<Reads> for Needs {
+    fn from(Reads { lineages, joined, mut events, .. }: Reads) -> Self {
+        let indexes = |replay: &Replay| replay.entries().iter().map(|cited| cited.index).collect();
         events.remove(&0);
         let (events, cited): (Vec<_>, Vec<_>) =
             events.into_values().partition(|event| joined.contains(&event.index()));
-        Ok(Self {
-            lineages: lineages.into_iter().map(|(key, replay)| (key, indexes(replay))).collect(),
+        Self {
+            states: lineages.values().filter_map(|replay| replay.partial.first_state()).collect(),
+            lineages: lineages.iter().map(|(key, replay)| (*key, indexes(replay))).collect(),
             events,
             cited: cited.iter().map(|event| event.index()).collect(),
-        })
+        }
     }
 }
 
@@ -61,7 +96,9 @@ fn judge(before: &Past, ledger: Hash, event: &Event) -> Result<(), Unavailable> 
     // The attempt that owes such an entry is judged by itself, perhaps later.
     let is_owed = matches!(
         event.body(),
-        Body::Released(_) | Body::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
+        Body::Released(_)
+            | Body::Excepted { .. }
+            | Body::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
     );
     match replay::judge(before, ledger, event.time(), is_owed.then(|| event.body()), event) {
         Ok(_) => Ok(()),
@@ -81,12 +118,23 @@ struct Reads {
     /// The entries of `lineages`, and those among them that are yet to be judged.
     joined: BTreeSet<u64>,
     unjudged: BTreeSet<u64>,
+    /// The lineages that start from a snapshot, and those that must not.
+    abridged: BTreeSet<Key>,
+    unabridged: BTreeSet<Key>,
 }
 
 /// A lineage, and as much of it as was last asked for.
 struct Replay {
     whole: Arc<Lineage>,
     partial: Arc<Lineage>,
+}
+
+impl Replay {
+    /// The entries that the bundle has of it.
+    fn entries(&self) -> &[Citation] {
+        let all = self.whole.events();
+        &all[all.partition_point(|cited| cited.index < self.partial.known_from())..]
+    }
 }
 
 impl Reads {
@@ -104,26 +152,32 @@ impl Reads {
         Ok(event)
     }
 
-    fn start(&mut self, whole: Arc<Lineage>) -> Replay {
-        let indexes = whole.events().iter().map(|cited| cited.index);
+    fn start(&mut self, history: &dyn History, key: &Key) -> Result<Replay, Unavailable> {
+        let whole = history.lineage(key)?;
+        let start = if self.unabridged.contains(key) { None } else { whole.at_snapshot(history)? };
+        self.abridged.extend(start.as_ref().map(|_| *key));
+        let replay = Replay { partial: start.unwrap_or_else(|| Arc::new(Lineage::empty(*key))), whole };
+        let indexes = replay.entries().iter().map(|cited| cited.index);
         self.unjudged.extend(indexes.filter(|index| *index > 0 && self.joined.insert(*index)));
-        Replay { partial: Arc::new(Lineage::empty(whole.key())), whole }
+        Ok(replay)
     }
 
     fn lineage(&mut self, whole: &dyn History, key: &Key, size: u64) -> Result<Arc<Lineage>, Unavailable> {
         let mut replay = match self.lineages.remove(key) {
             Some(replay) => replay,
-            None => self.start(whole.lineage(key)?),
+            None => self.start(whole, key)?,
         };
-        let entries = replay.whole.events();
-        let length = entries.partition_point(|cited| cited.index < size);
-        let lineage = if length == entries.len() {
+        if size < replay.partial.known_from() {
+            return Err(Unavailable::Lineage(*key));
+        }
+        let length = replay.entries().partition_point(|cited| cited.index < size);
+        let lineage = if length == replay.whole.events().len() && replay.partial.known_from() == 0 {
             replay.whole.clone()
         } else {
             if replay.partial.events().len() > length {
-                replay.partial = Arc::new(Lineage::empty(*key));
+                replay.partial = Arc::new(replay.partial.rewound());
             }
-            for cited in &entries[replay.partial.events().len()..length] {
+            for cited in Vec::from(&replay.entries()[replay.partial.events().len()..length]) {
                 Arc::make_mut(&mut replay.partial).apply(&self.event(whole, cited.index)?);
             }
             replay.partial.clone()

@@ -5,10 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use super::{LineageProof, check::Events};
+use super::{
+    LineageProof,
+    check::{Events, Starts},
+};
 use crate::{
     Body, Deliveries, Event, Format, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection,
-    Timestamp, Unavailable, VerifyError,
+    Timestamp, Unavailable, VerifyError, hash, proposing_event,
     rules::{self, Case, Ruling, require},
 };
 
@@ -26,6 +29,7 @@ pub(super) fn replay(
     size: u64,
     events: Events,
     lineages: &[LineageProof],
+    starts: Starts,
 ) -> Result<State, VerifyError> {
     let mut joined: BTreeMap<u64, Vec<Key>> = BTreeMap::new();
     for lineage in lineages {
@@ -42,7 +46,9 @@ pub(super) fn replay(
         governance: Governance::found(first).ok_or_else(|| absent(0))?,
         lineages: lineages
             .iter()
-            .map(|lineage| (lineage.key, Arc::new(Lineage::empty(lineage.key))))
+            .map(|LineageProof { key, .. }| {
+                (*key, Arc::new(starts.get(key).cloned().unwrap_or(Lineage::empty(*key))))
+            })
             .collect(),
         events,
     };
@@ -56,10 +62,12 @@ pub(super) fn replay(
         last_time = event.time();
     }
     state.size = size;
+    check_vouched_for(&state, &starts)?;
     // What is still owed must belong to lineages that the bundle does not speak for.
     let is_ours = |index: u64, body: &Body| {
         let keys = state.governance.format_at(index).keys_with_listings(body.subjects());
-        matches!(body, Body::Released(_)) || keys.iter().any(|key| state.lineages.contains_key(key))
+        matches!(body, Body::Released(_) | Body::Excepted { .. })
+            || keys.iter().any(|key| state.speaks_for(key, index))
     };
     match owed.iter().find(|(index, body)| is_ours(**index, body)) {
         Some((&index, _)) => Err(failure(
@@ -68,6 +76,21 @@ pub(super) fn replay(
         )),
         None => Ok(state),
     }
+}
+
+/// Section 17, "Snapshots": each state that a lineage starts from is that of its latest snapshot.
+fn check_vouched_for(state: &State, starts: &Starts) -> Result<(), VerifyError> {
+    for (key, start) in starts {
+        let snapshot = state.lineages.get(key).and_then(|lineage| lineage.snapshot.as_deref());
+        if snapshot.map(|(snapshot, _)| snapshot.state)
+            != start.first_state().map(|bytes| hash::SNAPSHOT.hash(&bytes))
+        {
+            return Err(VerifyError::Bundle(
+                "a lineage starts from a state that the governors did not sign".into(),
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Something that the rules read and the bundle lacks is the bundle's fault, and not the entry's.
@@ -106,6 +129,11 @@ pub(super) fn judge(
 }
 
 impl State {
+    /// Whether it would have the entry at `index`, if that had joined the lineage of `key`.
+    fn speaks_for(&self, key: &Key, index: u64) -> bool {
+        self.lineages.get(key).is_some_and(|lineage| lineage.known_from() <= index)
+    }
+
     /// Section 14, step 6, for one event. The bundle has it in the lineages of `joined`.
     fn take(
         &mut self,
@@ -121,13 +149,14 @@ impl State {
             owed.extend((event.index() + 1..).zip(ruling.owed));
             keys = ruling.joins;
         }
-        keys.retain(|key| self.lineages.contains_key(key));
+        keys.retain(|key| self.speaks_for(key, event.index()));
         require!(keys == joined, "state-root", "it is not in exactly the lineages that it affects");
         for key in joined {
             self.lineages.entry(*key).and_modify(|lineage| Arc::make_mut(lineage).apply(event));
         }
         if event.index() > 0 && joined.contains(&Key::policy()) {
-            self.governance.apply(event);
+            let proposing = proposing_event(self, event)?;
+            self.governance.apply(event, proposing.as_deref());
         }
         Ok(())
     }
@@ -143,7 +172,11 @@ impl History for State {
     }
 
     fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        self.lineages.get(key).cloned().ok_or(Unavailable::Lineage(*key))
+        self.lineages
+            .get(key)
+            .filter(|_| self.speaks_for(key, self.size))
+            .cloned()
+            .ok_or(Unavailable::Lineage(*key))
     }
 
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {

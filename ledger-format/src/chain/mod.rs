@@ -16,6 +16,7 @@ use crate::{
     Statement, Timestamp, Unavailable,
     limits::ENTRY_BYTES_MAX,
     log_tree::Frontier,
+    proposing_event,
     rules::{self, Case, Ruling, require},
 };
 
@@ -87,7 +88,8 @@ impl<L: Lineages> Chain<L> {
         let lineage = chain.with(archive).lineage(&Key::policy())?;
         for cited in lineage.events().iter().skip(1) {
             let event = chain.with(archive).cited(cited)?;
-            Arc::make_mut(&mut chain.governance).apply(&event);
+            let proposing = proposing_event(&chain.with(archive), &event)?;
+            Arc::make_mut(&mut chain.governance).apply(&event, proposing.as_deref());
         }
         head.verify_signatures(chain.governance.policy())
             .map_err(|error| Unavailable::Damaged(error.to_string()))?;
@@ -106,14 +108,17 @@ impl<L: Lineages> Chain<L> {
         clock: Timestamp,
     ) -> Result<Entry, Rejection> {
         let mut ruling = self.judge(archive, &statement, time, clock)?;
-        let event = Arc::new(Event::in_format(
-            ruling.format,
-            self.size(),
-            self.last.hash(),
-            time,
-            statement.into_inner(),
-            ruling.finding.take(),
-        ));
+        let event = Arc::new(
+            Event::in_format(
+                ruling.format,
+                self.size(),
+                self.last.hash(),
+                time,
+                statement.into_inner(),
+                ruling.finding.take(),
+            )
+            .with_classes(std::mem::take(&mut ruling.classes)),
+        );
         // Only a finding can carry an entry past the limit, and no reader would take it back.
         require!(
             event.finding().is_none() || event.to_bytes().len() + size_of::<Hash>() <= ENTRY_BYTES_MAX,
@@ -165,10 +170,17 @@ impl<L: Lineages> Chain<L> {
         event: &Arc<Event>,
         ruling: Ruling,
     ) -> Result<(), Unavailable> {
+        let proposing = proposing_event(&self.with(archive), event)?;
         self.lineages.join(archive, &ruling.joins, event)?;
         match event.body() {
-            Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } | Body::Upgraded => {
-                Arc::make_mut(&mut self.governance).apply(event)
+            Body::Proposed { .. }
+            | Body::ProposalApproved { .. }
+            | Body::Enacted { .. }
+            | Body::Corrected { .. }
+            | Body::Upgraded
+                if ruling.joins.contains(&Key::policy()) =>
+            {
+                Arc::make_mut(&mut self.governance).apply(event, proposing.as_deref())
             }
             Body::Refused(Refusals { delivery: Some(delivery), .. }) => {
                 Arc::make_mut(&mut self.deliveries)

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{ExportError, Frame, Item, malformed};
 use crate::{
-    Body, DecodeError, Entry, Finding, Hash, Head, Kind, Position, PublicKey, Timestamp,
+    Annex, Body, DecodeError, Entry, Finding, Hash, Head, Key, Kind, Position, PublicKey, Timestamp,
     codec::VERSION,
     limits::{CONTENT_BYTES_MAX, ENTRY_BYTES_MAX},
 };
@@ -57,7 +57,11 @@ struct EntryLine<'a> {
     author: &'a PublicKey,
     body: &'a Body,
     #[serde(skip_serializing_if = "Option::is_none")]
+    annex: Option<&'a Annex>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     finding: Option<&'a Finding>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    classes: &'a [Key],
     hash: Hash,
     bytes: String,
 }
@@ -70,7 +74,9 @@ pub fn entry_json(entry: &Entry) -> impl Serialize {
         kind: entry.kind(),
         author: entry.statement().author(),
         body: entry.body(),
+        annex: entry.statement().annex(),
         finding: entry.finding(),
+        classes: entry.classes(),
         hash: entry.hash(),
         bytes: BASE64_STANDARD.encode(entry.bytes()),
     }
@@ -82,7 +88,7 @@ impl HeadLine {
             position: head.position,
             time: head.time,
             node: head.node,
-            cosignatures: head.cosignatures.len(),
+            cosignatures: head.witnessed().count(),
             bytes: BASE64_STANDARD.encode(head.to_bytes()),
         }
     }

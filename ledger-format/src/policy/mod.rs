@@ -2,6 +2,7 @@
 //!
 //! See section 6 of the specification.
 
+mod settings;
 mod template;
 mod validate;
 
@@ -9,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+pub use settings::{Mandate, Settings};
 pub use template::{Declared, Procedure, Template};
 pub use validate::PolicyError;
 

@@ -73,6 +73,26 @@ pub struct Declared {
 }
 
 impl Declared {
+    /// The procedure that an issuance states for itself. The rules allow it only quorums and quiet periods.
+    pub(crate) fn own(parts: &[Procedure<String>]) -> Arc<Self> {
+        let declared = |procedure| {
+            Arc::new(Self {
+                name: "its own procedure".into(),
+                hash: Hash::ZERO,
+                procedure,
+                evidence: BTreeSet::new(),
+            })
+        };
+        let parts = parts.iter().filter_map(|part| match part.clone() {
+            Procedure::Quorum { role, threshold, members } => {
+                Some(Procedure::Quorum { role, threshold, members })
+            }
+            Procedure::Quiet { period_ms } => Some(Procedure::Quiet { period_ms }),
+            _ => None,
+        });
+        declared(Procedure::All(parts.map(declared).collect()))
+    }
+
     pub fn is_review(&self) -> bool {
         matches!(self.procedure, Procedure::Review { .. })
     }
@@ -147,7 +167,8 @@ impl fmt::Display for Declared {
         };
         match &self.procedure {
             Procedure::Quorum { role, threshold, members } => {
-                write!(f, "approval by {threshold} authorities with the role {role}")?;
+                let noun = if *threshold == 1 { "authority" } else { "authorities" };
+                write!(f, "approval by {threshold} {noun} with the role {role}")?;
                 if *members > 1 { write!(f, ", from {members} member organisations") } else { Ok(()) }
             }
             Procedure::Quiet { period_ms } => write!(f, "{} without a violation", period_text(*period_ms)),

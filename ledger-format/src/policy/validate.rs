@@ -4,9 +4,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{DECLARATION, Policy, Procedure, REMEDIATION, RULES_VERSION, Template, role};
+use super::{DECLARATION, Mandate, Policy, Procedure, REMEDIATION, RULES_VERSION, Settings, Template, role};
 use crate::{
-    VerifierKey, fold_word,
+    LongKey, VerifierKey, fold_word,
     limits::{FEEDBACK_THRESHOLD_MAX, PERIOD_MS_MAX, WITNESSES_MAX, WORD_BYTES_MAX},
     scope::listed,
 };
@@ -49,6 +49,62 @@ impl Policy {
     /// Refuses a policy that one person could amend or release under, that could never be amended,
     /// or that refers to something it does not define.
     pub fn validate(&self) -> Checked {
+        self.validate_under(&Settings::default())
+    }
+
+    /// Like [`validate`](Self::validate), for a policy that is proposed together with `settings`.
+    pub fn validate_with(&self, settings: &Settings) -> Checked {
+        self.validate_under(settings)?;
+        for key in &settings.keys {
+            let id = key.id();
+            let is_held = match key {
+                LongKey::P256(_) => self.authority_of(&id).is_some(),
+                LongKey::MlDsa44(_) => self.witnesses.by_key(&id).is_some(),
+            };
+            let problem = "only an authority can have a P-256 key, and only a witness an ML-DSA-44 key";
+            require(key.is_sound() && is_held, &["keys"], problem)?;
+        }
+        settings.mandates.iter().try_for_each(|(name, mandate)| self.validate_mandate(name, mandate))?;
+        settings.known_ms.map_or(Ok(()), |known_ms| {
+            let path = ["freshness", "known"];
+            require(
+                known_ms > self.freshness.default_ms,
+                &path,
+                "make it longer than the default, or leave it out",
+            )?;
+            period(known_ms, &path)
+        })
+    }
+
+    fn validate_mandate(&self, name: &str, mandate: &Mandate) -> Checked {
+        let path = ["authorities", name, "mandate"];
+        require(self.authorities.contains_key(name), &path, "there is no such authority")?;
+        for kind in mandate.subjects.iter().flatten() {
+            let is_type = |ecosystem: &str| {
+                let is_allowed =
+                    |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b".+-".contains(&byte);
+                !ecosystem.is_empty() && ecosystem.bytes().all(is_allowed)
+            };
+            require(
+                Mandate::KINDS.contains(&kind.as_str()) || kind.strip_prefix("pkg:").is_some_and(is_type),
+                &path,
+                format!(
+                    "{kind:?} is not a kind of subject; use {}, or a type of package such as pkg:npm",
+                    Mandate::KINDS.join(", ")
+                ),
+            )?;
+        }
+        match mandate.templates.iter().flatten().find(|template| !self.templates.contains_key(*template)) {
+            Some(unknown) => Err(fault(
+                &path,
+                format!("there is no template {unknown:?}; use one of {}", listed(self.templates.keys())),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Like [`validate`](Self::validate), for a policy that leaves `settings` as they are.
+    pub(crate) fn validate_under(&self, settings: &Settings) -> Checked {
         require(
             self.rules == RULES_VERSION,
             &["rules"],
@@ -60,7 +116,7 @@ impl Policy {
             "write 1 to 255 bytes with no space or +, such as ledger.example.org/production",
         )?;
         self.validate_authorities()?;
-        self.validate_keys()?;
+        self.validate_keys(settings)?;
         self.validate_amendment()?;
         self.validate_vocabulary()?;
         self.templates.iter().try_for_each(|(name, template)| self.validate_template(name, template))?;
@@ -95,7 +151,7 @@ impl Policy {
         Ok(())
     }
 
-    fn validate_keys(&self) -> Checked {
+    fn validate_keys(&self, settings: &Settings) -> Checked {
         require(
             !self.nodes.is_empty(),
             &["nodes"],
@@ -124,7 +180,13 @@ impl Policy {
         let witnesses = witnesses.list.iter().map(|witness| (&witness.key, vec!["witnesses", "list"]));
         let mut owners = BTreeMap::new();
         for (key, path) in authorities.chain(nodes).chain(witnesses) {
-            require(key.is_sound(), &path, format!("{key} is not a sound Ed25519 key; make a new one"))?;
+            let is_ml_dsa =
+                || path[0] == "witnesses" && matches!(settings.key(key), Some(LongKey::MlDsa44(_)));
+            require(
+                key.is_sound() || is_ml_dsa(),
+                &path,
+                format!("{key} is not a sound Ed25519 key; make a new one"),
+            )?;
             if let Some(first) = owners.insert(key, path.join(".")) {
                 return Err(fault(
                     &path,

@@ -1,12 +1,12 @@
 //! Checking an entry, step by step in the order of section 11.
 
 use super::{
-    Case, Judged, Ruling, amendment, broken, check_normal, issuance, refusal, release, remediation, require,
-    upgrade,
+    Case, Judged, Ruling, amendment, annex, broken, check_normal, exception, issuance, mandate, refusal,
+    release, remediation, require, upgrade, violation,
 };
 use crate::{
-    Authentic, Body, Chain, DecodeError, Entry, Event, Hash, Head, Lineages, Quarantine, Refusals, Rejection,
-    Statement, Timestamp, fold_word,
+    Authentic, Body, Chain, DecodeError, Entry, Event, Format, Hash, Head, Key, Lineages, Quarantine,
+    Refusals, Rejection, Statement, Timestamp, fold_word,
     limits::{STATEMENT_BYTES_MAX, STATEMENT_LEAD_MS_MAX},
 };
 
@@ -34,7 +34,10 @@ pub(crate) fn judge(case: &Case) -> Judged<Ruling> {
     let cited = cited_quarantine(case)?; // Step 7.
     check_not_repeated(case, cited.as_ref())?; // Step 8.
     check_owed(case)?; // Step 9.
-    check_body(case) // Step 10.
+    annex::check(case)?; // Section 17.
+    let ruling = check_body(case)?; // Step 10.
+    mandate::check(case, cited.as_ref())?; // Section 17.
+    Ok(ruling)
 }
 
 /// Section 11, "Every later entry", step 1, and Section 14, step 6: what a wrong signature is reported as.
@@ -110,7 +113,7 @@ pub(super) fn check_size_and_date(statement: &Statement, time: Timestamp) -> Jud
 fn cited_quarantine(case: &Case) -> Judged<Option<Quarantine>> {
     match case.statement.body() {
         // An enactment's quarantine is part of its procedure change, which step 10 checks.
-        Body::Enacted { .. } => Ok(None),
+        Body::Enacted { .. } | Body::Corrected { .. } => Ok(None),
         body => body.quarantine().map(|cited| case.quarantine(cited)).transpose(),
     }
 }
@@ -119,19 +122,32 @@ fn cited_quarantine(case: &Case) -> Judged<Option<Quarantine>> {
 /// so looking in one of them is enough.
 fn check_not_repeated(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
     let digest = case.statement.digest();
-    let earlier = match case.statement.body() {
-        Body::Proposed { .. } | Body::ProposalApproved { .. } | Body::Enacted { .. } | Body::Upgraded => {
-            case.history.governance().index_of(&digest)
-        }
-        body => {
+    let index_in = |key: Key| case.history.lineage(&key).map(|lineage| lineage.index_of(&digest));
+    let is_format_2 = case.format() >= Format::Two;
+    let body = case.statement.body();
+    let mut earlier = match body {
+        Body::Proposed { .. }
+        | Body::ProposalApproved { .. }
+        | Body::Enacted { .. }
+        | Body::Corrected { .. }
+        | Body::Upgraded => case.history.governance().index_of(&digest),
+        _ => {
             let key = match cited {
                 Some(quarantine) => quarantine.keys().first().copied(),
                 None => body.subjects().first().and_then(|subject| subject.keys().next()),
             };
-            let lineage = key.map(|key| case.history.lineage(&key)).transpose()?;
-            lineage.and_then(|lineage| lineage.index_of(&digest))
+            key.map(index_in).transpose()?.flatten()
         }
     };
+    // Section 17, "Lineages that stay short".
+    let started_by = match body {
+        Body::Proposed { .. } => Some(&digest),
+        Body::Violation { subject, .. } if subject.is_group() => Some(&digest),
+        _ => body.proposal(),
+    };
+    if let Some(started_by) = started_by.filter(|_| is_format_2 && earlier.is_none()) {
+        earlier = index_in(Key::of_statement(started_by))?;
+    }
     earlier.map_or(Ok(()), |index| Err(Rejection::Duplicate(index)))
 }
 
@@ -147,12 +163,20 @@ fn check_owed(case: &Case) -> Judged<()> {
 
 /// Section 11, "Every later entry", step 10.
 fn check_body(case: &Case) -> Judged<Ruling> {
-    let mut ruling = Ruling { format: case.format(), joins: Vec::new(), finding: None, owed: Vec::new() };
+    let mut ruling = Ruling {
+        format: case.format(),
+        joins: Vec::new(),
+        finding: None,
+        classes: Vec::new(),
+        owed: Vec::new(),
+    };
     ruling.joins = match case.statement.body() {
         Body::Founded { .. } => return Err(broken("founding", "only entry 0 founds a ledger")),
         Body::Proposed { amends, change } => amendment::propose(case, amends, change)?,
         Body::ProposalApproved { proposal } => amendment::approve(case, proposal)?,
-        Body::Enacted { proposal, procedure } => amendment::enact(case, proposal, procedure.as_ref())?,
+        Body::Enacted { proposal, .. } | Body::Corrected { proposal, .. } => {
+            amendment::enact(case, proposal)?
+        }
         Body::Issued(issuance) => issuance::issue(case, issuance)?,
         Body::Widened { quarantine, added } => issuance::widen(case, quarantine, added)?,
         Body::Extended { quarantine, until } => issuance::extend(case, quarantine, *until)?,
@@ -160,7 +184,8 @@ fn check_body(case: &Case) -> Judged<Ruling> {
             issuance::add_evidence(case, quarantine, *seen, evidence)?
         }
         Body::Violation { subject, reason, evidence, vouched_for } => {
-            issuance::report(case, subject, reason, evidence, vouched_for.as_deref())?
+            violation::check(case, subject, reason, evidence, vouched_for.as_deref())?;
+            violation::joins(case, subject, &mut ruling)?
         }
         Body::Classified { subject, class } => issuance::classify(case, subject, class)?,
         Body::Approved { quarantine, basis, outcome, note } => {
@@ -173,13 +198,23 @@ fn check_body(case: &Case) -> Judged<Ruling> {
         Body::ReleaseAttempted { quarantine, outcome } => {
             release::attempt(case, quarantine, outcome, &mut ruling)?
         }
-        Body::Released(release) => release::complete(case, release)?,
+        Body::Released(release) => release::complete(case, &release.quarantine)?,
         Body::Superseded(supersession) => remediation::supersede(case, supersession)?,
         Body::Refused(refusals) => refusal::record(case, refusals)?,
         Body::Noted { topic, .. } => {
             case.require_node().and(check_normal(topic, fold_word)).map(|()| Vec::new())?
         }
         Body::Upgraded => upgrade::upgrade(case)?,
+        Body::ExceptionApproved { quarantine, basis, terms, note } => {
+            exception::approve(case, quarantine, basis, terms, note)?
+        }
+        Body::ExceptionAttempted { quarantine, terms } => {
+            exception::attempt(case, quarantine, terms, &mut ruling)?
+        }
+        Body::Excepted { quarantine, terms, .. } => exception::grant(case, quarantine, terms)?,
+        Body::ExceptionEnded { quarantine, exception, reason } => {
+            exception::end(case, quarantine, exception, reason)?
+        }
     };
     ruling.joins.sort_unstable();
     ruling.joins.dedup();
@@ -192,6 +227,11 @@ pub(crate) fn check_finding(ruling: &Ruling, event: &Event) -> Judged<()> {
         ruling.finding.as_ref() == event.finding(),
         "finding",
         "what it records as missing is not what the procedure lacks"
+    );
+    require!(
+        ruling.classes == event.classes(),
+        "finding",
+        "the classes that it records are not those that were held"
     );
     Ok(())
 }

@@ -2,8 +2,8 @@
 
 use super::{Case, Judged, broken, require};
 use crate::{
-    Body, Cause, Counted, Counting, Event, FeedbackRule, History, Issuance, Origin, Per, Scope, Subject,
-    Timestamp, Unavailable,
+    Annex, Body, Cause, Counted, Counting, Event, FeedbackRule, Format, Hash, HiddenName, History, Issuance,
+    Origin, Per, Scope, Subject, Timestamp, Unavailable,
 };
 
 /// Something that a feedback rule counts against a subject.
@@ -13,15 +13,23 @@ pub struct Tally {
     pub counted: Counted,
     pub count: u32,
     pub time: Timestamp,
+    /// The salt of its subject, if that is a hidden actor.
+    pub salt: Option<Hash>,
 }
 
 /// What `rule` counts in one entry. Refusals for a stale head count for nothing.
-pub fn tallies(rule: &FeedbackRule, event: &Event) -> Vec<Tally> {
+/// `reveal` is given the position and digest of each hidden actor, and one that it does not know is not counted.
+pub fn tallies(
+    rule: &FeedbackRule,
+    event: &Event,
+    reveal: &mut dyn FnMut(u32, &Hash) -> Option<HiddenName>,
+) -> Vec<Tally> {
     let tally = |subject, position: usize, count| Tally {
         subject,
         counted: Counted { index: event.index(), position: position as u32 },
         count,
         time: event.time(),
+        salt: None,
     };
     let is_counted = |subject: &Subject| match rule.per {
         Per::Actor => matches!(subject, Subject::Actor(_)),
@@ -36,6 +44,14 @@ pub fn tallies(rule: &FeedbackRule, event: &Event) -> Vec<Tally> {
                 batch.refusals.iter().enumerate().filter(|(_, refusal)| refusal.cause != Cause::StaleHead);
             by_quarantine
                 .filter_map(|(position, refusal)| {
+                    if let (Per::Actor, Some(digest)) = (rule.per, event.statement().beside(position).actor) {
+                        let hidden =
+                            reveal(position as u32, &digest).filter(|hidden| hidden.digest() == digest)?;
+                        return Some(Tally {
+                            salt: Some(hidden.salt),
+                            ..tally(Subject::Actor(hidden.name), position, refusal.count)
+                        });
+                    }
                     let subject = match rule.per {
                         Per::Actor => Subject::Actor(refusal.request.actor()?.into()),
                         Per::Artifact => {
@@ -48,6 +64,30 @@ pub fn tallies(rule: &FeedbackRule, event: &Event) -> Vec<Tally> {
         }
         _ => Vec::new(),
     }
+}
+
+/// Section 17, "Stricter rules": whether what was `found` in `event` counts. A refusal needs a cause that had not been
+/// lifted when it was recorded. Against an artifact, that must be a quarantine that bears on the artifact.
+pub fn is_countable(history: &dyn History, event: &Event, found: &Tally) -> Result<bool, Unavailable> {
+    let (Format::Two, Body::Refused(batch)) = (history.governance().format_at(history.size()), event.body())
+    else {
+        return Ok(true);
+    };
+    let Some(refusal) = batch.refusals.get(found.counted.position as usize) else { return Ok(false) };
+    let Cause::Quarantined(causes) = &refusal.cause else { return Ok(false) };
+    let mut bearing = Vec::new();
+    for subject in refusal.request.subjects().iter().filter(|_| found.subject.is_artifact()) {
+        bearing.extend(history.bearing_lineages(subject)?.iter().map(|lineage| lineage.key()));
+    }
+    for &index in causes {
+        let Some(cause) = history.quarantine(history.event(index)?.citation().into())? else { continue };
+        if cause.lifted.as_ref().is_none_or(|lifted| lifted.index() > event.index())
+            && (!found.subject.is_artifact() || cause.keys().iter().any(|key| bearing.contains(key)))
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// The index after which events count for `rule` against `subject`: that of the rule's last lifted
@@ -101,14 +141,23 @@ pub(super) fn check(case: &Case, issuance: &Issuance, position: u32, counted: &[
 
     let mut total = 0;
     let mut is_named = false;
+    let mut salts =
+        if let Some(Annex::Salts(salts)) = case.statement.annex() { salts.iter() } else { [].iter() };
     for cited in counted.chunk_by(|left, right| left.index == right.index) {
-        let found = tallies(rule, &*case.history.event(cited[0].index)?);
+        let event = case.history.event(cited[0].index)?;
+        let found = tallies(rule, &event, &mut |position, _| {
+            let Subject::Actor(name) = subject else { return None };
+            cited.binary_search_by_key(&position, |cited| cited.position).ok()?;
+            Some(HiddenName { salt: *salts.next()?, name: name.clone() })
+        });
         for cited in cited {
             let counts = |found: &&Tally| {
                 found.subject.overlaps(subject) && case.time.since(found.time) <= rule.window_ms
             };
             let position = found.binary_search_by_key(cited, |found| found.counted).ok();
-            let found = position.map(|position| &found[position]).filter(counts).ok_or_else(|| {
+            let found = position.map(|position| &found[position]).filter(counts);
+            let is_counted = found.map_or(Ok(false), |found| is_countable(case.history, &event, found))?;
+            let found = found.filter(|_| is_counted).ok_or_else(|| {
                 broken(
                     "feedback-count",
                     format!("entry {} does not count against {subject} within the window", cited.index),
@@ -119,7 +168,7 @@ pub(super) fn check(case: &Case, issuance: &Issuance, position: u32, counted: &[
         }
     }
     require!(
-        total >= rule.threshold.into() && is_named,
+        total >= rule.threshold.into() && is_named && salts.next().is_none(),
         "feedback-count",
         "the automatic quarantine cites {total} events against {subject}, and its rule needs {}",
         rule.threshold

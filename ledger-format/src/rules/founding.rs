@@ -1,6 +1,8 @@
 //! Checking entry 0.
 
-use super::{Judged, broken, check_entry_format, entry::check_size_and_date, require};
+use super::{
+    Judged, broken, check_entry_format, entry::check_size_and_date, require, upgrade::check_founding_format,
+};
 use crate::{Authentic, Body, Chain, Entry, Format, Hash, Lineages, Statement, Timestamp};
 
 /// Section 11, "Entry 0". Founding a ledger with its statement must give this very entry.
@@ -17,6 +19,7 @@ pub(crate) fn judge_founding(statement: &Statement, time: Timestamp) -> Judged<(
         return Err(broken("founding", "entry 0 must hold the first policy"));
     };
     check_size_and_date(statement, time)?;
+    check_founding_format(statement)?;
     policy.validate().map_err(|error| broken("policy", error))?;
     require!(
         statement.ledger() == Hash::ZERO && policy.nodes.contains(statement.author()),

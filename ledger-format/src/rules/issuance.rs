@@ -4,10 +4,10 @@ use super::{
     Case, Judged, broken, check_normal, check_normal_actor, check_reason, feedback, require, require_artifact,
 };
 use crate::{
-    Citation, DECLARATION, Evidence, Issuance, Origin, Policy, Procedure, Quarantine, REMEDIATION, Scope,
-    Subject, Timestamp, fold_word,
+    Citation, DECLARATION, Evidence, Format, Issuance, Origin, Policy, Procedure, REMEDIATION, Scope,
+    Subject, Term, Timestamp, fold_word,
     limits::{EXTENSION_MS_MAX, QUARANTINE_SUBJECTS_MAX},
-    range_keys, role,
+    role,
     scope::listed,
 };
 
@@ -62,7 +62,11 @@ fn check_subjects(policy: &Policy, subjects: &[Subject]) -> Judged<()> {
 }
 
 /// Section 11, "Issuing and strengthening": the word is in the vocabulary.
-fn check_word(what: &str, word: &String, vocabulary: &std::collections::BTreeSet<String>) -> Judged<()> {
+pub(super) fn check_word(
+    what: &str,
+    word: &String,
+    vocabulary: &std::collections::BTreeSet<String>,
+) -> Judged<()> {
     require!(
         vocabulary.contains(word),
         "vocabulary",
@@ -90,6 +94,9 @@ fn check_template(case: &Case, issuance: &Issuance) -> Judged<()> {
     let cited = governance.terms().iter().rfind(|term| term.id == issuance.policy);
     let cited = cited
         .ok_or_else(|| broken("unknown-policy", "the issuance cites a policy that this ledger never had"))?;
+    if case.format() >= Format::Two && issuance.origin == Origin::Authority {
+        check_was_issuer(case, cited)?;
+    }
     let template = cited
         .template_by_hash(&issuance.template)
         .and(governance.term().template_by_hash(&issuance.template));
@@ -178,34 +185,21 @@ pub(super) fn add_evidence(case: &Case, cited: &Citation, seen: u64, evidence: &
     Ok(quarantine.keys().into())
 }
 
-/// Section 11, "Issuing and strengthening": `violation`.
-pub(super) fn report(
-    case: &Case,
-    subject: &Subject,
-    reason: &str,
-    evidence: &[Evidence],
-    vouched_for: Option<&str>,
-) -> Judged {
-    match vouched_for {
-        Some(reporter) => case.require_node().and(check_normal_actor(reporter))?,
-        None => case.require_role(&[role::REPORTER])?,
-    }
-    subject.check_normal()?;
-    check_reason(reason)?;
-    evidence.iter().try_for_each(|evidence| case.check_evidence(evidence))?;
-    let mut keys: Vec<_> = subject.keys().collect();
-    for key in subject.covering_keys().chain(range_keys(case.history, case.history.size(), subject)?) {
-        let lineage = case.history.lineage(&key)?;
-        let affected = lineage.quarantines().iter().filter(|quarantine| quarantine.is_standing());
-        keys.extend(affected.flat_map(Quarantine::keys));
-    }
-    Ok(keys)
-}
-
 /// Section 11, "Issuing and strengthening": `classified`.
 pub(super) fn classify(case: &Case, subject: &Subject, class: &str) -> Judged {
     case.require_role(&[role::ISSUER])?;
     require_artifact(subject)?;
     check_normal(class, fold_word)?;
     Ok(case.format().keys_with_listings(std::slice::from_ref(subject)))
+}
+
+/// Section 17, "Stricter rules": the policy that an issuance cites.
+fn check_was_issuer(case: &Case, cited: &Term) -> Judged<()> {
+    let author = cited.policy.authority_of(case.statement.author());
+    require!(
+        author.is_some_and(|(_, authority)| authority.roles.contains(role::ISSUER)),
+        "not-issuer-then",
+        "the issuance cites a policy under which its key was no issuer's; sign it again"
+    );
+    Ok(())
 }

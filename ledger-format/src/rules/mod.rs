@@ -2,21 +2,26 @@
 //! else decides. Start reading at [`check_entry`]. This file has the conditions that many bodies share.
 
 mod amendment;
+mod annex;
+mod correction;
 mod entry;
+mod exception;
 mod feedback;
 mod founding;
 mod issuance;
+mod mandate;
 mod procedure;
 mod refusal;
 mod release;
 mod remediation;
 mod upgrade;
+mod violation;
 
 pub(crate) use entry::{check_entry, check_finding, check_head, judge, wrong_signature};
-pub use feedback::{Tally, counted_since, tallies};
+pub use feedback::{Tally, counted_since, is_countable, tallies};
 pub(crate) use founding::{check_first_entry, judge_founding};
-pub use procedure::missing;
-pub use remediation::{remedied_by, replacements};
+pub use procedure::{missing, missing_for_exception};
+pub use remediation::{is_verified, remedied_by, replacements};
 pub(crate) use upgrade::{check_entry_format, check_head_format};
 
 use crate::{
@@ -94,6 +99,8 @@ pub(crate) struct Ruling {
     /// The keys of the lineages that it joins, ascending.
     pub joins: Vec<Key>,
     pub finding: Option<Finding>,
+    /// For a violation in format 2, the keys of the held classes of its subject.
+    pub classes: Vec<Key>,
     /// The entries that must follow it at once.
     pub owed: Vec<Body>,
 }

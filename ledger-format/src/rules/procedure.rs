@@ -7,7 +7,8 @@ use std::{
 
 use super::remediation;
 use crate::{
-    Body, Declared, History, Issuance, Missing, Need, Outcome, Procedure, Quarantine, Timestamp, Unavailable,
+    Body, Declared, Format, History, Issuance, Missing, Need, Outcome, Procedure, Quarantine, Subject, Terms,
+    Timestamp, Unavailable, fold_actor,
 };
 
 /// What met a procedure, and what follows from it.
@@ -39,30 +40,71 @@ pub fn missing(
     outcome: &Outcome,
     clock: Timestamp,
 ) -> Result<Vec<Missing>, Unavailable> {
-    Ok(evaluate(history, quarantine, outcome, clock)?.err().unwrap_or_default())
+    lacking(history, quarantine, Goal::Release(outcome), clock)
 }
 
-pub(super) fn template_of<'a>(
-    history: &'a dyn History,
+/// Like [`missing`], for an exception on these `terms`.
+pub fn missing_for_exception(
+    history: &dyn History,
     quarantine: &Quarantine,
-) -> Result<&'a Arc<Declared>, Unavailable> {
-    let template = history.governance().template(&quarantine.template);
-    template.ok_or_else(|| {
+    terms: &Terms,
+    clock: Timestamp,
+) -> Result<Vec<Missing>, Unavailable> {
+    lacking(history, quarantine, Goal::Exception(terms), clock)
+}
+
+fn lacking(
+    history: &dyn History,
+    quarantine: &Quarantine,
+    goal: Goal,
+    clock: Timestamp,
+) -> Result<Vec<Missing>, Unavailable> {
+    Ok(evaluate(history, &quarantine.swept(history), goal, clock)?.err().unwrap_or_default())
+}
+
+/// What an attempt asks for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Goal<'a> {
+    Release(&'a Outcome),
+    Exception(&'a Terms),
+}
+
+impl<'a> Goal<'a> {
+    fn approved_by(body: &'a Body) -> Option<Self> {
+        match body {
+            Body::Approved { outcome, .. } => Some(Self::Release(outcome)),
+            Body::ExceptionApproved { terms, .. } => Some(Self::Exception(terms)),
+            _ => None,
+        }
+    }
+}
+
+/// Its template, and then any procedure of its own.
+pub(super) fn procedures_of(
+    history: &dyn History,
+    quarantine: &Quarantine,
+) -> Result<Vec<Arc<Declared>>, Unavailable> {
+    let template = history.governance().template(&quarantine.template).ok_or_else(|| {
         Unavailable::Damaged(format!("no policy holds the template of quarantine {}", quarantine.id()))
-    })
+    })?;
+    Ok([template.clone()].into_iter().chain(quarantine.own_procedure()).collect())
 }
 
 pub(super) fn evaluate(
     history: &dyn History,
     quarantine: &Quarantine,
-    outcome: &Outcome,
+    goal: Goal,
     clock: Timestamp,
 ) -> Result<Verdict, Unavailable> {
-    let template = template_of(history, quarantine)?;
+    let procedures = procedures_of(history, quarantine)?;
+    let template = &procedures[0];
     if quarantine.rejected.is_some() {
         return Ok(Err(lacks(template, [Need::Rejected])));
     }
-    let mut verdicts = vec![Attempt { history, quarantine, outcome, clock }.evaluate(template)?];
+    let attempt =
+        Attempt { history, quarantine, goal, clock, format: history.governance().format_at(history.size()) };
+    let mut verdicts =
+        procedures.iter().map(|procedure| attempt.evaluate(procedure)).collect::<Result<Vec<_>, _>>()?;
     verdicts.extend(quarantine.extended_until.map(|until| {
         if clock >= until {
             Ok(Met { not_before: Some(until), ..Met::default() })
@@ -107,8 +149,9 @@ fn any(verdicts: Vec<Verdict>) -> Verdict {
 pub(super) struct Attempt<'a> {
     pub history: &'a dyn History,
     pub quarantine: &'a Quarantine,
-    outcome: &'a Outcome,
+    pub goal: Goal<'a>,
     pub clock: Timestamp,
+    pub format: Format,
 }
 
 impl Attempt<'_> {
@@ -133,8 +176,9 @@ impl Attempt<'_> {
         let mut approvers = BTreeMap::new();
         let mut approving_members = BTreeSet::new();
         for approval in &self.quarantine.approvals {
-            if matches!(approval.body(), Body::Approved { outcome, .. } if outcome == self.outcome)
+            if Goal::approved_by(approval.body()) == Some(self.goal)
                 && let Some((name, authority)) = self.history.governance().backer(approval, role)
+                && !self.is_against(name)
             {
                 approvers.entry(name).or_insert(approval.index());
                 approving_members.extend(&authority.member);
@@ -156,6 +200,13 @@ impl Attempt<'_> {
         if needs.is_empty() { Ok(Met::by(approvers.into_values())) } else { Err(needs) }
     }
 
+    /// Section 17, "Stricter rules": whether the quarantine names the authority as an actor.
+    fn is_against(&self, authority: &str) -> bool {
+        self.format >= Format::Two
+            && fold_actor(authority)
+                .is_ok_and(|actor| self.quarantine.issuance().subjects.contains(&Subject::Actor(actor)))
+    }
+
     fn quiet(&self, period_ms: u64) -> Result<Met, Vec<Need>> {
         let until = self.quarantine.quiet_from.plus(period_ms);
         if self.clock < until {
@@ -165,8 +216,9 @@ impl Attempt<'_> {
     }
 
     fn review(&self, threshold: u32) -> Result<Met, Vec<Need>> {
+        let Goal::Release(outcome) = self.goal else { return Err(vec![Need::Lift]) };
         let mut moderators = BTreeMap::new();
-        for approval in self.quarantine.approvals.iter().filter(|_| *self.outcome == Outcome::Lift) {
+        for approval in self.quarantine.approvals.iter().filter(|_| *outcome == Outcome::Lift) {
             if let Body::Accepted { moderator, .. } = approval.body() {
                 moderators.entry(&moderator.name).or_insert(approval.index());
             }

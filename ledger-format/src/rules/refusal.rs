@@ -1,7 +1,7 @@
 //! A recorded refusal must be true of the state that it claims.
 
 use super::{Case, Judged, require};
-use crate::{Cause, Refusals, holding};
+use crate::{Cause, Format, RefusalRecord, Refusals, holding};
 
 /// Section 11, "Refusals".
 pub(super) fn record(case: &Case, batch: &Refusals) -> Judged {
@@ -18,6 +18,9 @@ pub(super) fn record(case: &Case, batch: &Refusals) -> Judged {
             "refusal-untrue",
             "refusal {position} has no count, or claims a head that did not exist yet"
         );
+        if case.format() >= Format::Two {
+            check_date(case, position, refusal)?;
+        }
         if refusal.cause != Cause::StaleHead {
             let held_by = holding(case.history, refusal.size, &refusal.request, refusal.time)?;
             let is_true = !held_by.is_empty() && refusal.cause == Cause::quarantined(&held_by);
@@ -30,4 +33,17 @@ pub(super) fn record(case: &Case, batch: &Refusals) -> Judged {
         }
     }
     Ok(Vec::new())
+}
+
+/// Section 17, "Stricter rules": a refusal's date.
+fn check_date(case: &Case, position: usize, refusal: &RefusalRecord) -> Judged<()> {
+    let last = refusal.size - 1;
+    let written =
+        if refusal.size == case.history.size() { case.last_time } else { case.history.event(last)?.time() };
+    require!(
+        written <= refusal.time,
+        "refusal-untrue",
+        "refusal {position} is dated before entry {last}, which it was decided under"
+    );
+    Ok(())
 }

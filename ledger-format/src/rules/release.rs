@@ -1,7 +1,10 @@
 //! Approvals, attempts, and the lifts and narrowings that follow from them.
 
 use super::{
-    Case, Judged, Ruling, broken, check_normal_actor, check_text, issuance::check_scope, procedure, require,
+    Case, Judged, Ruling, broken, check_normal_actor, check_text,
+    issuance::check_scope,
+    procedure::{self, Goal},
+    require,
 };
 use crate::{
     Body, Citation, Finding, Moderator, Outcome, Procedure, Quarantine, Release, Scope, Statement, role,
@@ -16,20 +19,24 @@ pub(super) fn approve(
     note: &str,
 ) -> Judged {
     let quarantine = case.standing(cited)?;
-    let template = procedure::template_of(case.history, &quarantine)?;
-    let is_asked_for =
-        |held: &String| template.has(&|part| matches!(part, Procedure::Quorum { role, .. } if role == held));
-    if !case
-        .policy()
-        .authority_of(case.statement.author())
-        .is_some_and(|(_, authority)| authority.roles.iter().any(is_asked_for))
-    {
-        case.require_role(&[role::APPROVER])?;
-    }
+    check_approver(case, &quarantine)?;
     check_basis(&quarantine, basis)?;
     check_outcome(case, &quarantine, outcome)?;
     check_text(note)?;
     Ok(quarantine.keys().into())
+}
+
+/// Section 11, "Releasing": the author has a role that the procedure asks for, or is an approver.
+pub(super) fn check_approver(case: &Case, quarantine: &Quarantine) -> Judged<()> {
+    let procedures = procedure::procedures_of(case.history, quarantine)?;
+    let is_asked_for = |held: &String| {
+        let asks = |part: &Procedure<_>| matches!(part, Procedure::Quorum { role, .. } if role == held);
+        procedures.iter().any(|procedure| procedure.has(&asks))
+    };
+    match case.policy().authority_of(case.statement.author()) {
+        Some((_, authority)) if authority.roles.iter().any(is_asked_for) => Ok(()),
+        _ => case.require_role(&[role::APPROVER]),
+    }
 }
 
 /// Section 11, "Releasing": `accepted`, which cites a basis, and `rejected`.
@@ -64,7 +71,7 @@ pub(super) fn moderate(
 }
 
 /// Section 11, "Releasing": the basis is cited.
-fn check_basis(quarantine: &Quarantine, basis: &Citation) -> Judged<()> {
+pub(super) fn check_basis(quarantine: &Quarantine, basis: &Citation) -> Judged<()> {
     require!(
         *basis == quarantine.basis,
         "approval-outdated",
@@ -91,24 +98,36 @@ fn check_outcome(case: &Case, quarantine: &Quarantine, outcome: &Outcome) -> Jud
 
 /// Section 11, "Releasing": `release-attempted`.
 pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: &mut Ruling) -> Judged {
+    let quarantine = standing_for_attempt(case, cited)?;
+    check_outcome(case, &quarantine, outcome)?;
+    try_for(case, &quarantine, Goal::Release(outcome), ruling)
+}
+
+pub(super) fn standing_for_attempt(case: &Case, cited: &Citation) -> Judged<Quarantine> {
     if !case.is_by_node() {
         case.require_authority()?;
     }
-    let quarantine = case.standing(cited)?;
-    check_outcome(case, &quarantine, outcome)?;
+    case.standing(cited)
+}
+
+/// Section 11, "Releasing": what an attempt finds, and what it then owes.
+pub(super) fn try_for(case: &Case, quarantine: &Quarantine, goal: Goal, ruling: &mut Ruling) -> Judged {
     require!(case.clock <= case.time, "entry-time", "the attempt's clock is later than its entry's time");
-    let missing = match procedure::evaluate(case.history, &quarantine, outcome, case.clock)? {
+    let missing = match procedure::evaluate(case.history, quarantine, goal, case.clock)? {
         Err(missing) => missing,
         Ok(met) => {
             // The originals are held first, so that no state of the chain lets them through.
             ruling.owed = met.antecedents.into_iter().map(Body::Issued).collect();
-            let grounds = met.grounds.into_iter().collect();
-            ruling.owed.push(Body::Released(Release {
-                quarantine: *cited,
-                outcome: outcome.clone(),
-                grounds,
-                not_before: met.not_before,
-            }));
+            let (quarantine, grounds, not_before) =
+                (quarantine.citation(), met.grounds.into_iter().collect(), met.not_before);
+            ruling.owed.push(match goal {
+                Goal::Release(outcome) => {
+                    Body::Released(Release { quarantine, outcome: outcome.clone(), grounds, not_before })
+                }
+                Goal::Exception(terms) => {
+                    Body::Excepted { quarantine, terms: terms.clone(), grounds, not_before }
+                }
+            });
             // An owed entry that could never be written would block every later one.
             require!(
                 ruling.owed.iter().all(Statement::can_hold),
@@ -123,11 +142,11 @@ pub(super) fn attempt(case: &Case, cited: &Citation, outcome: &Outcome, ruling: 
 }
 
 /// Section 11, "Releasing": `released`.
-pub(super) fn complete(case: &Case, release: &Release) -> Judged {
+pub(super) fn complete(case: &Case, cited: &Citation) -> Judged {
     require!(
         case.owed.is_some(),
         "underived",
-        "a lift or a narrowing may only follow an attempt that met the quarantine's procedure"
+        "a lift, a narrowing or an exception may only follow an attempt that met the quarantine's procedure"
     );
-    Ok(case.standing(&release.quarantine)?.keys().into())
+    Ok(case.standing(cited)?.keys().into())
 }

@@ -4,12 +4,12 @@ use std::collections::HashSet;
 
 use super::{
     Case, Judged, check_text,
-    procedure::{Attempt, Met},
+    procedure::{Attempt, Goal, Met},
     require, require_artifact,
 };
 use crate::{
-    Algorithm, Body, Citation, Declared, Event, History, Issuance, Need, Origin, Quarantine, Subject,
-    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, range_keys, role,
+    Algorithm, Body, Citation, Declared, Event, Format, History, Issuance, Need, Origin, Quarantine, Subject,
+    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
 };
 
 /// Section 11, "Supersession and remediation": `superseded`.
@@ -46,12 +46,7 @@ pub(super) fn supersede(case: &Case, supersession: &Supersession) -> Judged {
 fn check_distinct(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
     let mut is_same = old.overlaps(new);
     for key in old.keys() {
-        let lineage = case.history.lineage(&key)?;
-        is_same |= lineage
-            .quarantines()
-            .iter()
-            .flat_map(|quarantine| &quarantine.issuance().subjects)
-            .any(|named| named.overlaps(old) && named.overlaps(new));
+        is_same |= case.history.lineage(&key)?.pairs().any(|file| file.overlaps(new));
     }
     require!(
         !is_same,
@@ -71,7 +66,7 @@ fn check_distinct(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
 }
 
 /// Section 11, "Supersession and remediation": `superseded`, step 3.
-fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
+pub(super) fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
     let mut pending = vec![new.clone()];
     let mut visited = HashSet::new();
     while let Some(subject) = pending.pop() {
@@ -96,19 +91,15 @@ fn check_acyclic(case: &Case, old: &Subject, new: &Subject) -> Judged<()> {
 fn reaches(history: &dyn History, named: &Subject, old: &Subject) -> Result<bool, Unavailable> {
     Ok(match named {
         Subject::Action(_) | Subject::Actor(_) => old.is_artifact() || named == old,
-        // One replaced version must not lift the rest of a range.
-        Subject::Range(_) => false,
         _ => {
             history.bearing_lineages(old)?.iter().any(|lineage| named.keys().any(|key| key == lineage.key()))
         }
     })
 }
 
-/// The standing quarantines on `old`, its package and its classes: what superseding it would remedy.
+/// The standing quarantines on `old`, its package, classes and ranges: what superseding it would remedy.
 pub fn remedied_by(history: &dyn History, old: &Subject) -> Result<Vec<Citation>, Unavailable> {
-    let ranges = range_keys(history, history.size(), old)?;
-    let mut lineages = history.bearing_lineages(old)?;
-    lineages.retain(|lineage| !ranges.contains(&lineage.key()));
+    let lineages = history.bearing_lineages(old)?;
     let standing = lineages
         .iter()
         .flat_map(|lineage| lineage.quarantines())
@@ -151,14 +142,37 @@ pub(super) fn evaluate(
         .iter()
         .filter_map(|event| Some((&**event, supersession_in(event)?)))
         .collect();
+    let mut wanted: Vec<_> = quarantine.issuance().subjects.iter().collect();
+    match attempt.goal {
+        Goal::Exception(terms) => wanted = terms.subjects.iter().collect(),
+        Goal::Release(_)
+            if attempt.format >= Format::Two && wanted.iter().any(|named| has_members(named)) =>
+        {
+            wanted.clear()
+        }
+        Goal::Release(_) => {}
+    }
+    if wanted.is_empty() {
+        return Ok(Err(vec![Need::Replacement]));
+    }
     let mut met = Met::default();
     let [mut not_replaced, mut held, mut unverified] = [0; 3];
-    for named in &quarantine.issuance().subjects {
+    for subject in wanted {
         let mut best = Grade::NotReplaced;
         for (event, supersession) in &recorded {
-            if reaches(attempt.history, named, &supersession.old)? {
+            let is_about = match attempt.goal {
+                Goal::Release(_) => reaches(attempt.history, subject, &supersession.old)?,
+                Goal::Exception(_) => subject.keys().all(|key| supersession.new.keys().any(|new| new == key)),
+            };
+            if is_about {
                 best = best.max(grade(attempt, event, supersession, role)?);
             }
+        }
+        let is_original = |(_, supersession): &(_, &Supersession)| {
+            supersession.old.covering_keys().any(|old| subject.keys().any(|key| key == old))
+        };
+        if matches!(attempt.goal, Goal::Exception(_)) && recorded.iter().any(is_original) {
+            best = best.min(Grade::ReplacementHeld);
         }
         match best {
             Grade::NotReplaced => not_replaced += 1,
@@ -181,6 +195,35 @@ pub(super) fn evaluate(
             .collect();
     }
     Ok(Ok(met))
+}
+
+/// Section 17, "Exceptions": one replaced member of a whole package, a range or a class must not lift the others.
+fn has_members(named: &Subject) -> bool {
+    match named {
+        Subject::Package(_) => named.package_key().is_none(),
+        _ => matches!(named, Subject::Range(_) | Subject::Class(_)),
+    }
+}
+
+/// Whether the supersession in entry `index` has been confirmed by an authority other than the one that recorded it.
+pub fn is_verified(history: &dyn History, index: u64) -> Result<bool, Unavailable> {
+    let event = history.event(index)?;
+    let governance = history.governance();
+    for cited in supersession_in(&event).iter().flat_map(|supersession| &supersession.remedies) {
+        let Some(quarantine) = history.quarantine((*cited).into())? else { continue };
+        // Evidence is about the replacements that were the latest when its author looked.
+        let is_after = |other: &&std::sync::Arc<Event>| {
+            other.index() > index && other.named_keys().iter().any(|key| event.named_keys().contains(key))
+        };
+        let next = quarantine.supersessions.iter().find(is_after).map_or(u64::MAX, |next| next.index());
+        if quarantine.verifications.iter().any(|evidence| {
+            matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if index < *seen && *seen <= next)
+                && governance.author_name(evidence) != governance.author_name(&event)
+        }) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn supersession_in(event: &Event) -> Option<&Supersession> {

@@ -1,7 +1,7 @@
 //! Moving to format 2, and keeping each format's bytes on their side of that entry.
 
 use super::{Case, Judged, require};
-use crate::{Body, Event, Format, Governance, Head, Key, Subject};
+use crate::{Body, Event, Format, Governance, Head, Key, Statement, Subject};
 
 /// Section 17, "Moving to it": `upgraded`.
 pub(super) fn upgrade(case: &Case) -> Judged {
@@ -43,6 +43,12 @@ pub(super) fn check_statement_format(case: &Case) -> Judged<()> {
         "format",
         "the statement needs format 2, and the ledger has format 1; the governors can upgrade it"
     );
+    Ok(())
+}
+
+/// Section 17, "Versions": the statement of entry 0.
+pub(super) fn check_founding_format(statement: &Statement) -> Judged<()> {
+    require!(statement.format() == Format::One, "format", "every ledger is founded in format 1");
     Ok(())
 }
 

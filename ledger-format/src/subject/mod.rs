@@ -43,6 +43,26 @@ impl Key {
     pub fn policy() -> Self {
         Self::tagged(2, b"policy")
     }
+
+    /// In format 2, the key of the lineage that one statement starts: a proposal, or a violation by a group.
+    pub fn of_statement(digest: &Hash) -> Self {
+        Self::tagged(3, &digest.0)
+    }
+
+    /// In format 2, the key of the lineage of the proposals to amend the policy with this id.
+    pub fn of_proposals(policy: &Hash) -> Self {
+        Self::tagged(4, &policy.0)
+    }
+
+    /// In format 2, the key of the lineage of the violations by the class, action or actor with this key.
+    pub fn violations(self) -> Self {
+        Self::tagged(5, &self.0)
+    }
+
+    /// In format 2, the key of the lineage of the approvals and grants of exceptions that list this key.
+    pub(crate) fn exceptions(self) -> Self {
+        Self::tagged(6, &self.0)
+    }
 }
 
 /// A name that could not be read, with the cause and the remedy.
@@ -134,6 +154,11 @@ impl Subject {
     /// Whether this is content or a package, and not a class, action, actor or range.
     pub fn is_artifact(&self) -> bool {
         !matches!(self, Self::Class(_) | Self::Action(_) | Self::Actor(_) | Self::Range(_))
+    }
+
+    /// Whether this is a class, an action or an actor: decisions about many artifacts need its lineage.
+    pub fn is_group(&self) -> bool {
+        matches!(self, Self::Class(_) | Self::Action(_) | Self::Actor(_))
     }
 
     /// Whether this lies in one of the [`INTAKE_NAMESPACES`].

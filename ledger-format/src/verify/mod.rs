@@ -155,7 +155,7 @@ impl<'a, K: Keeper> Verifier<'a, K> {
             self.chain = Some(Chain::begin(entry)?);
         }
         self.kept.keep_entry(entry)?;
-        self.content_cited.extend(entry.body().content());
+        self.content_cited.extend(entry.statement().content());
         Ok(())
     }
 
@@ -176,7 +176,7 @@ impl<'a, K: Keeper> Verifier<'a, K> {
     /// Section 13: content is cited by the nearest entry before it.
     fn take_content(&mut self, index: u64, digest: Hash) -> Result<(), Rejection> {
         require!(
-            self.kept.archive().event(index)?.body().content().any(|cited| cited == digest),
+            self.kept.archive().event(index)?.statement().content().any(|cited| cited == digest),
             "content",
             "it does not cite the content {digest} that follows it"
         );

@@ -39,11 +39,13 @@ fn the_source_names_no_thread_clock_or_file() {
 
 /// Before adding a package here, see that it has none of those, and that the crate still builds as WebAssembly.
 const PACKAGES: &str = "
-    allocator-api2 arrayvec base16ct base64 bincode blake3 block-buffer caseless cfg-if chrono const-oid
-    constant_time_eq cpufeatures crypto-common curve25519-dalek digest ed25519 ed25519-dalek ed25519-zebra
-    equivalent foldhash hashbrown hex hybrid-array itoa lazaret-format memchr num-traits ppv-lite86
-    rand_chacha rand_core serde serde_core serde_json serdect sha2 signature subtle thiserror tinyvec
-    typenum unicode-normalization unty zerocopy zeroize zmij
+    allocator-api2 arrayvec base16ct base64 bincode blake3 block-buffer caseless cfg-if chrono cmov
+    const-oid constant_time_eq cpubits cpufeatures crypto-bigint crypto-common ctutils curve25519-dalek der
+    digest ecdsa ed25519 ed25519-dalek ed25519-zebra elliptic-curve equivalent ff foldhash group hashbrown
+    hex hmac hybrid-array itoa keccak lazaret-format memchr ml-dsa module-lattice num-traits p256 ppv-lite86
+    primefield primeorder rand_chacha rand_core rfc6979 sec1 serde serde_core serde_json serdect sha2 shake
+    signature spki sponge-cursor subtle thiserror tinyvec typenum unicode-normalization unty wnaf zerocopy
+    zeroize zmij
 ";
 
 #[test]

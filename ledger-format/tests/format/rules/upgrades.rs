@@ -95,7 +95,7 @@ fn a_statement_has_the_earliest_version_that_holds_its_body() {
 
 #[test]
 fn the_frozen_format_2_and_other_drafts_are_newer() {
-    for version in [2_u16, 0x8001, 0x8003] {
+    for version in [2_u16, 0x8001, 0x8002] {
         let bytes = [&version.to_le_bytes(), &World::upgraded().head().to_bytes()[2..]].concat();
         assert_eq!(Head::decode(&bytes), Err(DecodeError::Newer { what: "head", version }));
     }

@@ -113,6 +113,7 @@ fn the_worked_example_is_what_the_crate_makes() {
     decision(&mut page, &world);
 
     let (_, example) = include_str!("../../../README.md").split_once("## 16. A worked example").unwrap();
+    let (example, _) = example.split_once("\n## ").unwrap();
     let shown: Vec<_> =
         example.split("```text\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert!(shown == page.blocks, "the example's blocks should be:\n```\n{}```", page.blocks.join("```\n"));

@@ -1,0 +1,121 @@
+//! Whether a correction can be proposed or enacted, and the lineages that its enactment changes.
+
+use super::{
+    Case, Judged, amendment::check_new_template, broken, check_normal, remediation::check_acyclic, require,
+    require_artifact,
+};
+use crate::{Body, Citation, Correction, Key, Snapshot, Subject, Sweep, fold_word};
+
+/// Section 17, "Corrections".
+pub(super) fn check(case: &Case, correction: &Correction) -> Judged {
+    match correction {
+        Correction::EndExtension { quarantine, seen } => end_extension(case, quarantine, *seen),
+        Correction::Declassify { subject, class } => declassify(case, subject, class),
+        Correction::AnnulSupersession { supersession } => annul_supersession(case, supersession),
+        &Correction::AnnulPair { sha256, blake3 } => annul_pair(case, &Subject::File { sha256, blake3 }),
+        Correction::Sweep(sweep) => check_sweep(case, sweep),
+        Correction::Snapshot(snapshot) => check_snapshot(case, snapshot),
+    }
+}
+
+/// Section 17, "Corrections": `end-extension`.
+fn end_extension(case: &Case, cited: &Citation, seen: u64) -> Judged {
+    let quarantine = case.standing(cited)?;
+    case.check_seen(seen)?;
+    require!(
+        quarantine.extended_until.is_some(),
+        "no-change",
+        "quarantine {} has no extension",
+        quarantine.id()
+    );
+    require!(
+        quarantine.extended_at < seen,
+        "no-change",
+        "entry {} has extended it again since; propose to end that, after revoking its key if need be",
+        quarantine.extended_at
+    );
+    Ok(quarantine.keys().into())
+}
+
+/// Section 17, "Corrections": `declassify`.
+fn declassify(case: &Case, subject: &Subject, class: &str) -> Judged {
+    require_artifact(subject)?;
+    check_normal(class, fold_word)?;
+    let mut is_recorded = false;
+    for key in subject.keys() {
+        is_recorded |= case.history.lineage(&key)?.classes().contains(class);
+    }
+    require!(
+        is_recorded,
+        "no-change",
+        "the class {class} is not recorded for {subject}; give the name that was classified, which `lazaret history` shows"
+    );
+    Ok(subject.keys().collect())
+}
+
+/// Section 17, "Corrections": `annul-supersession`.
+fn annul_supersession(case: &Case, cited: &Citation) -> Judged {
+    let absent = || broken("no-change", format!("entry {} is not a supersession that stands", cited.index));
+    let event = (cited.index < case.history.size()).then(|| case.history.event(cited.index)).transpose()?;
+    let Some(Body::Superseded(supersession)) =
+        event.as_ref().filter(|event| event.citation() == *cited).map(|event| event.body())
+    else {
+        return Err(absent());
+    };
+    let mut keys: Vec<_> = supersession.old.keys().collect();
+    for key in &keys {
+        let lineage = case.history.lineage(key)?;
+        match lineage.replacements.as_slice() {
+            [.., (_, earlier), (index, _)] if *index == cited.index => {
+                check_acyclic(case, &supersession.old, earlier)?
+            }
+            all if all.iter().any(|(index, _)| *index == cited.index) => {}
+            _ => return Err(absent()),
+        }
+    }
+    for remedied in &supersession.remedies {
+        keys.extend(case.quarantine(remedied)?.keys());
+    }
+    Ok(keys)
+}
+
+/// Section 17, "Corrections": `annul-pair`.
+fn annul_pair(case: &Case, file: &Subject) -> Judged {
+    let keys: Vec<_> = file.keys().collect();
+    require!(
+        case.history.lineage(&keys[0])?.pairs().any(|pair| pair == file),
+        "no-change",
+        "no issuance names {file} as one file, or that is annulled already"
+    );
+    Ok(keys)
+}
+
+/// Section 17, "Corrections": `sweep`.
+fn check_sweep(case: &Case, sweep: &Sweep) -> Judged {
+    case.check_seen(sweep.seen)?;
+    require!(
+        sweep.first <= sweep.last && sweep.last < sweep.seen,
+        "sweep",
+        "the first entry must not come after the last, and both must come before the proposal"
+    );
+    check_new_template(case, &sweep.template, false)?;
+    Ok(vec![Key::policy()])
+}
+
+/// Section 17, "Snapshots".
+fn check_snapshot(case: &Case, snapshot: &Snapshot) -> Judged {
+    let Snapshot { subject, size, time, .. } = snapshot;
+    subject.check_normal()?;
+    require!(subject.keys().count() == 1, "snapshot", "a file has two lineages; give one of its digests");
+    require!(
+        (1..=case.history.size()).contains(size) && *time <= case.statement.time(),
+        "snapshot",
+        "the snapshot is of a size or a time that has yet to come"
+    );
+    require!(
+        Snapshot::of(case.history, subject.clone(), *size, *time)? == *snapshot,
+        "snapshot",
+        "that is not the state of {subject} after {size} entries; propose the snapshot again"
+    );
+    Ok(vec![snapshot.key()])
+}

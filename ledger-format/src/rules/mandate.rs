@@ -1,0 +1,58 @@
+//! Whether a statement is within its author's mandate.
+
+use super::{Case, Judged, require};
+use crate::{Annex, Body, Hash, Quarantine, Subject, scope::listed};
+
+/// Section 17, "Mandates". `cited` is the quarantine that the statement acts on.
+pub(super) fn check(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
+    let governance = case.history.governance();
+    let Some((name, mandate)) = governance.term().mandate_of(case.statement.author()) else { return Ok(()) };
+    let beyond = "have another authority sign it, or have the governors amend the mandate";
+    let may = |is_allowed: bool, act: &str| {
+        require!(is_allowed, "mandate", "the mandate of {name} does not let it {act}; {beyond}");
+        Ok(())
+    };
+    let check_subject = |subject: &Subject| {
+        let kinds = listed(mandate.subjects.iter().flatten());
+        require!(
+            mandate.covers(subject),
+            "mandate",
+            "{subject} is outside the mandate of {name} ({kinds}); {beyond}"
+        );
+        Ok(())
+    };
+    let check_template = |hash: &Hash| {
+        let template = governance.template(hash).map_or("", |template| &template.name);
+        let is_allowed = mandate.templates.as_ref().is_none_or(|names| names.contains(template));
+        may(
+            is_allowed,
+            &format!(
+                "hold anything under the template {template}, only under {}",
+                listed(mandate.templates.iter().flatten())
+            ),
+        )
+    };
+    let body = case.statement.body();
+    match body {
+        // A reporter who is turned away would let a quiet period run out.
+        Body::Violation { .. } => return Ok(()),
+        Body::Issued(issuance) => {
+            check_template(&issuance.template)?;
+            may(
+                mandate.procedure || !matches!(case.statement.annex(), Some(Annex::Procedure(_))),
+                "state a procedure",
+            )?;
+        }
+        Body::Widened { .. } | Body::Extended { .. } => {
+            may(mandate.extend || matches!(body, Body::Widened { .. }), "extend a quarantine")?;
+            cited.map_or(Ok(()), |quarantine| check_template(&quarantine.template))?;
+        }
+        Body::Classified { .. } => may(mandate.classify, "classify")?,
+        Body::Superseded(supersession) => {
+            may(mandate.supersede, "supersede").and(check_subject(&supersession.new))?
+        }
+        _ => {}
+    }
+    let held = cited.into_iter().flat_map(|quarantine| &quarantine.issuance().subjects);
+    body.subjects().iter().chain(held).try_for_each(check_subject)
+}
