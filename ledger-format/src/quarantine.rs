@@ -168,24 +168,30 @@ impl Quarantine {
     /// so a [`Lineage`](crate::Lineage) has the template, extension, basis and approvals without them.
     pub fn swept<H: History + ?Sized>(&self, history: &H) -> Cow<'_, Self> {
         let mut swept = Cow::Borrowed(self);
-        let ended = [&self.lifted, &self.rejected].into_iter().flatten().map(|event| event.index());
-        let ended = ended.fold(history.size(), u64::min);
-        for (enacted, sweep) in
-            history.governance().sweeps().iter().filter(|(enacted, _)| enacted.index < ended)
-        {
-            if sweep.key == *self.event.statement().author()
-                && (sweep.first..=sweep.last).contains(&self.event.index())
-            {
-                let swept = swept.to_mut();
-                swept.end_extension(sweep.seen);
-                swept.basis = swept.basis.max(*enacted);
-                swept.approvals.retain(|approval| approval.index() > enacted.index);
-                if swept.amended_at < enacted.index {
-                    (swept.template, swept.amended_at) = (sweep.template, enacted.index);
-                }
+        for (enacted, sweep) in self.sweeps(history) {
+            let swept = swept.to_mut();
+            swept.end_extension(sweep.seen);
+            swept.basis = swept.basis.max(*enacted);
+            swept.approvals.retain(|approval| approval.index() > enacted.index);
+            if swept.amended_at < enacted.index {
+                (swept.template, swept.amended_at) = (sweep.template, enacted.index);
             }
         }
         swept
+    }
+
+    /// The sweeps that cover it, each with the entry that enacted it, oldest first.
+    pub fn sweeps<'a, H: History + ?Sized>(
+        &'a self,
+        history: &'a H,
+    ) -> impl Iterator<Item = &'a (Citation, crate::Sweep)> {
+        let ended = [&self.lifted, &self.rejected].into_iter().flatten().map(|event| event.index());
+        let ended = ended.fold(history.size(), u64::min);
+        history.governance().sweeps().iter().filter(move |(enacted, sweep)| {
+            enacted.index < ended
+                && sweep.key == *self.event.statement().author()
+                && (sweep.first..=sweep.last).contains(&self.event.index())
+        })
     }
 
     /// The procedure that its issuance stated besides the template, unless an amendment has replaced both.
@@ -226,6 +232,12 @@ impl Quarantine {
     /// The keys of the subjects that it names.
     pub fn keys(&self) -> &[Key] {
         self.event.named_keys()
+    }
+
+    /// Whether it names this authority as an actor. In format 2 that authority's approval does not count for it.
+    pub fn names_actor(&self, authority: &str) -> bool {
+        crate::fold_actor(authority)
+            .is_ok_and(|actor| self.issuance().subjects.contains(&crate::Subject::Actor(actor)))
     }
 
     /// Whether it has not been lifted.

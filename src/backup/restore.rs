@@ -114,7 +114,7 @@ pub(crate) fn supply(backup: &Folder, trust: Option<Hash>, content: ContentStore
     let entries = supply.entries.map(move |item| {
         let (index, entry) = item?;
         // What the backup lacks too is reported once the repair is done.
-        for digest in Entry::decode(&entry).map_err(Error::damaged)?.body().content() {
+        for digest in Entry::decode(&entry).map_err(Error::damaged)?.statement().content() {
             kept.get(&digest).ok().map(|bytes| content.put(&bytes)).transpose()?;
         }
         Ok((index, entry))

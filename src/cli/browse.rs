@@ -240,10 +240,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let mut value = head_json(&head);
             value["format"] = head.format().number().into();
             context.print(&value, || {
-                let cosigned = if head.cosignatures.is_empty() {
-                    String::new()
-                } else {
-                    head.cosignatures.len().to_string()
+                let cosigned = match head.witnessed().count() {
+                    0 => String::new(),
+                    count => count.to_string(),
                 };
                 output::fields([
                     ("ledger id", position.ledger.to_string()),

@@ -85,7 +85,7 @@ impl Context {
             .key
             .as_ref()
             .filter(|path| path.is_file())
-            .and_then(|path| Some((path, keys::load_public(path).ok()?)));
+            .and_then(|path| Some((path, keys::load_public_id(path).ok()?)));
         let Some((path, public)) = public else { return self.signing_key().map(AuthorityKey::from) };
         let socket = std::env::var_os(AGENT_VARIABLE).filter(|socket| !socket.is_empty()).ok_or_else(|| {
             Error::input(format!(
@@ -94,6 +94,7 @@ impl Context {
         });
         socket
             .and_then(|socket| AuthorityKey::in_agent(public, socket.as_ref()))
+            .map(|key| key.announcing(super::signing::announce))
             .map_err(|error| error.within(path.display()))
     }
 

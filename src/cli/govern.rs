@@ -58,7 +58,7 @@ pub(super) enum Command {
         #[command(flatten)]
         destination: Destination,
     },
-    /// Report a violation. On the quarantines that name the subject or its package, it restarts quiet periods and voids approvals
+    /// Report a violation. On the quarantines that hold the subject, it restarts quiet periods, voids approvals and ends its exceptions
     Violation {
         subject: OsString,
         #[command(flatten)]
@@ -66,7 +66,7 @@ pub(super) enum Command {
         #[command(flatten)]
         destination: Destination,
     },
-    /// Record an artifact's class, for good
+    /// Record an artifact's class. Only an amendment, in format 2, takes it away
     Classify {
         subject: OsString,
         class: String,
@@ -161,7 +161,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let class = fold_word(class.strip_prefix("class:").unwrap_or(&class))?;
             let described = (
                 json!({ "subject": subject, "class": class }),
-                format!("{subject} is of the class {class}, for good."),
+                format!("{subject} is of the class {class}."),
             );
             let signing = Signing::open(context, destination)?;
             signing.conclude(&signing.signer.classify(subject, &class)?, |_| Ok(described))

@@ -88,8 +88,7 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
     let (model, content) = arguments.terms.model_issuance(&signer, &grounds)?;
     let import = Import {
         source: &signer.source,
-        key: &signer.key,
-        ledger: signer.ledger,
+        signer: &signer,
         redactor: signer.redactor()?,
         model,
         content,

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 
+use lazaret_format::{Procedure, fold_word};
 use serde_json::json;
 
 use super::{
@@ -11,7 +12,8 @@ use super::{
     terms::Terms,
 };
 use crate::{
-    Result,
+    Error, Result,
+    env::dates,
     inspect::{self, QuarantineView},
     lists, names,
 };
@@ -25,6 +27,12 @@ pub(super) struct Arguments {
     versions: Option<String>,
     #[command(flatten)]
     terms: Terms,
+    /// Also demand approval by this many authorities with a role, besides the template. It needs format 2
+    #[arg(long, value_name = "ROLE=COUNT")]
+    also_quorum: Vec<String>,
+    /// Also demand this long without a violation, besides the template. It needs format 2
+    #[arg(long, value_name = "DURATION")]
+    also_quiet: Option<String>,
     #[command(flatten)]
     destination: Destination,
 }
@@ -41,9 +49,15 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     if let Some(versions) = &arguments.versions {
         named = named.iter().map(|package| names::ranges::read(package, versions)).collect::<Result<_>>()?;
     }
+    let quiet = arguments
+        .also_quiet
+        .iter()
+        .map(|period| Ok(Procedure::Quiet { period_ms: dates::parse_period(period)? }));
+    let further =
+        arguments.also_quorum.iter().map(|typed| quorum(typed)).chain(quiet).collect::<Result<_>>()?;
     let grounds = arguments.terms.grounds.read()?;
     let signing = Signing::open(context, arguments.destination)?;
-    signing.conclude(&arguments.terms.issue(&signing.signer, named, &grounds)?, |receipts| {
+    signing.conclude(&arguments.terms.issue(&signing.signer, named, further, &grounds)?, |receipts| {
         let mut views = Vec::new();
         for id in receipts.iter().map(|receipt| receipt.entry.into()) {
             views.push(signing.source().read(&[], Some(id), |history| inspect::describe(history, id))?);
@@ -55,6 +69,14 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         }
         Ok((value, views.iter().map(describe).collect()))
     })
+}
+
+fn quorum(typed: &str) -> Result<Procedure<String>> {
+    let parsed = typed.split_once('=').and_then(|(role, count)| Some((role, count.trim().parse().ok()?)));
+    let (role, threshold) = parsed.ok_or_else(|| {
+        Error::input(format!("{typed:?} is not a quorum; write ROLE=COUNT, such as legal=1"))
+    })?;
+    Ok(Procedure::Quorum { role: fold_word(role)?, threshold, members: 0 })
 }
 
 fn describe(view: &QuarantineView) -> String {

@@ -102,6 +102,11 @@ pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, Str
         ("reason", view.reason.clone()),
         ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued_at))),
         ("forbids", view.scope.clone()),
+    ]);
+    rows.extend(
+        view.exceptions.iter().map(|each| ("except", format!("{} (entry {})", each.frees, each.index))),
+    );
+    rows.extend([
         ("release", format!("{}: {}", view.release, view.procedure)),
         ("lifted", view.lifted_at.as_deref().map(short_time).unwrap_or_default()),
     ]);

@@ -1,129 +1,173 @@
 //! Approving a release, and asking for one.
 
-use std::ffi::OsString;
+use std::{ffi::OsString, path::PathBuf};
 
-use lazaret_format::{Body, Outcome, Quarantine, QuarantineId, Scope, missing};
+use lazaret_format::{Outcome, Quarantine, QuarantineId};
 use serde_json::json;
 
 use super::{
-    Context, Exit, output,
+    Context, Exit,
+    goal::{self, Goal},
+    output, release_many,
     signing::{Destination, Signing},
-    subjects::{self, Target},
+    subjects::Target,
 };
 use crate::{
-    Result,
-    base::text::{counted, joined},
-    client::Recording,
+    Error, Result,
+    base::text::{counted, joined, visible, visible_lines},
     env::clock,
-    inspect::{QuarantineFilter, State, find_quarantine, standing_beside},
+    inspect::{find_quarantine, standing_beside},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Approve lifting a quarantine, or narrowing it
+    /// Approve lifting a quarantine, narrowing it, or an exception from it
     Approve {
-        id: OsString,
-        #[command(flatten)]
-        kept: Kept,
+        #[arg(required_unless_present = "from", value_name = "ID")]
+        ids: Vec<OsString>,
+        /// Also those in this file, one on each line
+        #[arg(long, value_name = "FILE")]
+        from: Option<PathBuf>,
         #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
         note: String,
         #[command(flatten)]
         destination: Destination,
+        #[command(flatten)]
+        goal: goal::Options,
     },
-    /// Lift or narrow a quarantine if its procedure is met. The attempt is recorded either way
+    /// Lift or narrow a quarantine, or grant an exception, if its procedure is met. The attempt is recorded either way
     Release {
-        #[arg(required_unless_present = "due")]
-        id: Option<OsString>,
+        #[arg(required_unless_present_any = ["due", "from"], value_name = "ID")]
+        ids: Vec<OsString>,
+        /// Also those in this file, one on each line
+        #[arg(long, value_name = "FILE")]
+        from: Option<PathBuf>,
         /// Lift every quarantine whose procedure is met
-        #[arg(long, conflicts_with_all = ["id", "out", "keep_actions", "keep_consumers"])]
+        #[arg(long, conflicts_with_all = ["ids", "from", "out", "keep_actions", "keep_consumers", "except", "for_actor", "for_actions", "until"])]
         due: bool,
         #[command(flatten)]
-        kept: Kept,
+        destination: Destination,
+        #[command(flatten)]
+        goal: goal::Options,
+    },
+    /// End a quarantine's exceptions early. Any issuer can
+    EndException {
+        id: OsString,
+        /// Only the one that this entry granted
+        #[arg(long, value_name = "INDEX")]
+        entry: Option<u64>,
+        /// Why; it stays on the chain for good
+        #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+        reason: String,
         #[command(flatten)]
         destination: Destination,
     },
 }
 
-#[derive(clap::Args)]
-pub(super) struct Kept {
-    /// Narrow it: keep only these actions forbidden
-    #[arg(long, value_delimiter = ',', value_name = "ACTIONS")]
-    keep_actions: Vec<String>,
-    /// Narrow it: keep only these consumers forbidden
-    #[arg(long, value_delimiter = ',', value_name = "CONSUMERS")]
-    keep_consumers: Vec<String>,
-}
-
-impl Kept {
-    fn outcome(&self) -> Result<Outcome> {
-        subjects::scope(&self.keep_actions, &self.keep_consumers)
-            .map(|kept| if kept == Scope::Everything { Outcome::Lift } else { Outcome::Narrow(kept) })
-    }
-}
-
-fn missing_rows(missing: &[String]) -> String {
+pub(super) fn missing_rows(missing: &[String]) -> String {
     output::fields(missing.iter().map(|missing| ("missing", missing.clone())))
 }
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
-    match command {
-        Command::Approve { id, kept, note, destination } => {
-            approve(&Target::parse(&id)?, kept.outcome()?, &note, &Signing::open(context, destination)?)
+    let (ids, from, note, goal, destination) = match command {
+        Command::Approve { ids, from, note, goal, destination } => (ids, from, Some(note), goal, destination),
+        Command::Release { due: true, destination, .. } => {
+            return release_many::due(&Signing::open(context, destination)?);
         }
-        Command::Release { id: Some(id), kept, destination, .. } => {
-            release(&Target::parse(&id)?, kept.outcome()?, &Signing::open(context, destination)?)
+        Command::Release { ids, from, goal, destination, .. } => (ids, from, None, goal, destination),
+        Command::EndException { id, entry, reason, destination } => {
+            return end_exceptions(
+                &Target::parse(&id)?,
+                entry,
+                &reason,
+                &Signing::open(context, destination)?,
+            );
         }
-        Command::Release { id: None, destination, .. } => release_due(&Signing::open(context, destination)?),
+    };
+    let (targets, goal) = (release_many::targets(&ids, from.as_deref())?, goal.goal()?);
+    let signing = Signing::open(context, destination)?;
+    match (targets.as_slice(), from, goal, note) {
+        ([only], None, goal, Some(note)) => approve(only, goal, &note, &signing),
+        ([only], None, goal, None) => release(only, goal, &signing),
+        (_, _, Goal::Release(outcome), Some(note)) => {
+            release_many::approve(&targets, outcome, &note, &signing)
+        }
+        (_, _, Goal::Release(outcome), None) => release_many::release(&targets, outcome, &signing),
+        _ => Err(Error::input("an exception is from one quarantine; give one ID")),
     }
 }
 
-fn approve(target: &Target, outcome: Outcome, note: &str, signing: &Signing) -> Result<Exit> {
+fn approve(target: &Target, goal: Goal, note: &str, signing: &Signing) -> Result<Exit> {
     let quarantine = signing.examine(target)?;
-    let id = quarantine.id();
-    signing.conclude(&signing.signer.approve(&quarantine, outcome.clone(), note)?, |_| {
-        let lacking = signing.source().read(&[], Some(id), |history| {
-            Ok(missing(history, &find_quarantine(history, id)?, &outcome, clock::now())?)
-        })?;
+    let (id, goal) = (quarantine.id(), goal.spelt_for(signing, &quarantine)?);
+    signing.conclude(&goal.approve(&signing.signer, &quarantine, note)?, |_| {
+        let lacking = signing
+            .source()
+            .read(&[], Some(id), |history| goal.missing(history, &find_quarantine(history, id)?))?;
         let lacking: Vec<_> = lacking.iter().map(ToString::to_string).collect();
-        let (what, same) = match &outcome {
-            Outcome::Lift => (format!("lifting quarantine {id}"), ""),
-            Outcome::Narrow(kept) => {
+        let (what, same) = match &goal {
+            Goal::Release(Outcome::Lift) => (format!("lifting quarantine {id}"), ""),
+            Goal::Release(Outcome::Narrow(kept)) => {
                 (format!("narrowing quarantine {id} to {kept}"), " with the same --keep options")
             }
+            Goal::Exception(terms) => (format!("an exception from quarantine {id}, for {terms}"), ""),
         };
-        let next = if lacking.is_empty() {
-            format!("Its procedure is met. Finish with `lazaret release {id}`{same}.")
-        } else {
-            missing_rows(&lacking)
+        let options = goal.exception_options();
+        let next = match (lacking.is_empty(), options.is_empty()) {
+            (true, _) => format!("Its procedure is met. Finish with `lazaret release {id}{options}`{same}."),
+            (false, true) => missing_rows(&lacking),
+            (false, false) => format!(
+                "{}Others approve the same terms with `lazaret approve {id}{options}`.",
+                missing_rows(&lacking)
+            ),
         };
-        Ok((json!({ "quarantine": id, "missing": lacking }), format!("Approved {what}.\n{next}")))
+        Ok((
+            json!({ "quarantine": id, "missing": lacking }),
+            format!("Approved {}.\n{}", visible(&what), visible_lines(&next)),
+        ))
     })
 }
 
-fn release(target: &Target, outcome: Outcome, signing: &Signing) -> Result<Exit> {
+fn release(target: &Target, goal: Goal, signing: &Signing) -> Result<Exit> {
     let quarantine = signing.examine(target)?;
-    let id = quarantine.id();
-    let aside = other_approvals(&quarantine, &outcome);
-    signing.conclude(&signing.signer.release(&quarantine, outcome.clone())?, |receipts| {
+    let (id, goal) = (quarantine.id(), goal.spelt_for(signing, &quarantine)?);
+    let aside = other_approvals(&quarantine, &goal);
+    signing.conclude(&goal.attempt(&signing.signer, &quarantine)?, |receipts| {
         let receipt = &receipts[0];
         let lacking: Vec<_> = receipt.missing.iter().flatten().map(ToString::to_string).collect();
-        let is_granted = lacking.is_empty();
-        let is_lift = outcome == Outcome::Lift;
-        let words = match &outcome {
-            _ if !is_granted => format!("Not released: quarantine {id} still stands. The attempt is entry {}.{aside}\n{}", receipt.entry.index, missing_rows(&lacking)),
-            Outcome::Lift => format!("Lifted quarantine {id}.{}", still_held(signing, id).unwrap_or_else(|error| format!("\nWhether anything else holds what it named is not known: {error}"))),
-            Outcome::Narrow(kept) => format!("Narrowed quarantine {id}. It now forbids {kept}."),
+        let mut value = json!({ "quarantine": id, "lifted": false, "narrowed": false, "excepted": false, "missing": lacking });
+        let (done, words) = match &goal {
+            _ if !lacking.is_empty() => return Ok((value, format!("Not released: quarantine {id} still stands. The attempt is entry {}.{aside}\n{}", receipt.entry.index, missing_rows(&lacking)))),
+            Goal::Release(Outcome::Lift) => ("lifted", format!("Lifted quarantine {id}.{}", still_held(signing, id).unwrap_or_else(|error| format!("\nWhether anything else holds what it named is not known: {error}")))),
+            Goal::Release(Outcome::Narrow(kept)) => ("narrowed", format!("Narrowed quarantine {id}. It now forbids {kept}.")),
+            Goal::Exception(terms) => ("excepted", format!("Granted an exception for {}.\nQuarantine {id} stands for all else, and any other quarantine still holds.", visible(&terms.to_string()))),
         };
-        Ok((json!({ "quarantine": id, "lifted": is_granted && is_lift, "narrowed": is_granted && !is_lift, "missing": lacking }), words))
+        value[done] = true.into();
+        Ok((value, words))
+    })
+}
+
+fn end_exceptions(target: &Target, entry: Option<u64>, reason: &str, signing: &Signing) -> Result<Exit> {
+    let quarantine = signing.examine(target)?;
+    let unended = quarantine.exceptions.iter().filter(|exception| exception.ended.is_none());
+    let granted: Vec<_> = unended
+        .map(|exception| exception.granted)
+        .filter(|cited| entry.is_none_or(|entry| entry == cited.index))
+        .collect();
+    signing.conclude(&signing.signer.end_exceptions(&quarantine, &granted, reason)?, |_| {
+        let (id, entries) = (quarantine.id(), Vec::from_iter(granted.iter().map(|cited| cited.index)));
+        Ok((
+            json!({ "quarantine": id, "ended": entries }),
+            format!("Ended {} from quarantine {id}.", counted(entries.len(), "exception")),
+        ))
     })
 }
 
 /// An approval counts only for the outcome that it names, which is easily forgotten.
-fn other_approvals(quarantine: &Quarantine, asked: &Outcome) -> &'static str {
-    let is_for_another = |body: &Body| matches!(body, Body::Approved { outcome, .. } if outcome != asked);
-    match quarantine.approvals.iter().any(|event| is_for_another(event.body())) {
+fn other_approvals(quarantine: &Quarantine, asked: &Goal) -> &'static str {
+    match quarantine.approvals.iter().any(|event| asked.differs_from(event.body())) {
         true => {
-            "\nIt has approvals for another outcome, which `lazaret show` lists. They count only with the --keep options that they were given with."
+            "\nIt has approvals for another outcome, which `lazaret show` lists. They count only with the --keep options, or the terms of an exception, that they were given with."
         }
         false => "",
     }
@@ -139,50 +183,4 @@ fn still_held(signing: &Signing, lifted: QuarantineId) -> Result<String> {
             format!("\nWhat it named is still held by {}.", joined(others.iter().map(Quarantine::id)))
         })
     })
-}
-
-fn release_due(signing: &Signing) -> Result<Exit> {
-    let mut attempts = Vec::new();
-    for due in signing
-        .source()
-        .quarantines(&QuarantineFilter { state: Some(State::Due), ..QuarantineFilter::default() })?
-        .quarantines
-        .iter()
-        .rev()
-    {
-        let quarantine =
-            Target::parse(&due.quarantine.clone().into())?
-                .read(signing.source(), true, |_, found| Ok(found.citation()))?;
-        attempts.push((
-            due.quarantine.clone(),
-            signing
-                .signer
-                .key
-                .sign(signing.signer.ledger, Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift })?,
-        ));
-    }
-    let (ids, statements): (Vec<_>, _) = attempts.into_iter().unzip();
-    let mut lifted = Vec::new();
-    let mut lacking = Vec::new();
-    for (id, receipt) in ids.into_iter().zip(signing.source().submit_each(statements, Recording::Each)?) {
-        match receipt.map(|receipt| receipt.missing.unwrap_or_default()) {
-            Ok(missing) if missing.is_empty() => lifted.push(id),
-            Ok(missing) => lacking.extend(missing.iter().map(|missing| format!("{id}: {missing}"))),
-            // A server may have lifted it meanwhile.
-            Err(error) if error.rule() == Some("already-lifted") => {}
-            Err(error) => return Err(error),
-        }
-    }
-    let words = || {
-        format!(
-            "Lifted {}.\n{}{}",
-            counted(lifted.len(), "quarantine"),
-            output::fields(lifted.iter().map(|id| ("lifted", id.clone()))),
-            missing_rows(&lacking)
-        )
-    };
-    signing
-        .context
-        .print(&json!({ "lifted": !lifted.is_empty(), "quarantines": lifted, "missing": lacking }), words)
-        .map(|_| if lacking.is_empty() { Exit::Done } else { Exit::Refused })
 }

@@ -30,7 +30,15 @@ pub(super) fn run(subject: &Subject, context: &Context) -> Result<Exit> {
             };
             (
                 if hop.index.is_none() { "subject" } else { "replaced by" },
-                format!("{} ({marker})", hop.subject),
+                format!(
+                    "{} ({marker}){}",
+                    hop.subject,
+                    hop.verified.map_or("", |is_verified| if is_verified {
+                        ", verified"
+                    } else {
+                        ", not verified"
+                    })
+                ),
             )
         });
         output::fields(rows.chain([

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use lazaret_format::{Format, PublicKey};
+use lazaret_format::{Format, PublicKey, Settings};
 use serde_json::json;
 
 use super::{Context, Exit, output, upgrade};
@@ -10,7 +10,7 @@ use crate::{
     Error, Ledger, Options, Result,
     base::text::{joined, visible},
     env::keys,
-    ledger::policy_file,
+    ledger::policy_file::{self, WholePolicy},
 };
 
 #[derive(clap::Subcommand)]
@@ -26,7 +26,7 @@ pub(super) enum Command {
         /// A policy file
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
-        /// The format: 1, or the unstable draft of 2, which can hold ranges of versions
+        /// The format: 1, or the unstable draft of 2, which adds ranges of versions, exceptions, mandates and hardware keys
         #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, default_value = "1")]
         format: Format,
         /// Says what `--format 2` implies
@@ -76,18 +76,27 @@ fn make_key(command: KeyCommand, context: &Context) -> Result<Exit> {
 fn init(authorities: &[String], policy: Option<PathBuf>, format: Format, context: &Context) -> Result<Exit> {
     let folder = context.folder()?;
     let node_key = keys::generate()?;
-    let mut policy = match policy {
-        Some(path) => policy_file::read_founding(&path, PublicKey::of(&node_key))?,
-        None => policy_file::default_policy(named_keys(authorities)?, PublicKey::of(&node_key))?,
+    let node = PublicKey::of(&node_key);
+    let whole = match policy {
+        Some(path) => WholePolicy::read_founding(&path, node)?,
+        None => default_policy(authorities, node)?,
     };
-    upgrade::refuse_unasked(&policy, format, "--format 2")?;
-    let mut warnings = policy_file::warnings(&policy);
-    if format == Format::Two {
-        policy.evidence.entry(Format::UPGRADE_MARKER.into()).or_default();
-        warnings.push(upgrade::UNSTABLE.into());
+    upgrade::refuse_unasked(&whole.policy, format, "--format 2")?;
+    if whole.require(format).is_err() {
+        return Err(Error::input(
+            "mandates, `known`, privacy and keys that are not plain Ed25519 need format 2, which is an unstable draft; pass --format 2, or leave them out",
+        ));
     }
+    let WholePolicy { policy, settings, .. } = whole;
+    let mut warnings = policy_file::warnings(&policy);
     let names = joined(policy.authorities.keys());
-    let id = Ledger::create(folder.path(), policy, &node_key, Options::default())?.view()?.ledger();
+    let ledger = if format == Format::One {
+        Ledger::create(folder.path(), policy, &node_key, Options::default())
+    } else {
+        warnings.push(upgrade::UNSTABLE.into());
+        Ledger::create_with_settings(folder.path(), policy, settings, &node_key, Options::default())
+    };
+    let id = ledger?.view()?.ledger();
     warnings.iter().for_each(|warning| output::remark("warning", warning));
     context.print(&json!({ "ledger": id, "warnings": warnings }), || {
         let rows = output::fields([("ledger id", id.to_string()), ("authorities", names)]);
@@ -98,7 +107,9 @@ fn init(authorities: &[String], policy: Option<PathBuf>, format: Format, context
     })
 }
 
-fn named_keys(authorities: &[String]) -> Result<BTreeMap<String, Vec<PublicKey>>> {
+fn default_policy(authorities: &[String], node: PublicKey) -> Result<WholePolicy> {
+    let mut settings = Settings::default();
+    let mut has_security_key = false;
     let mut named = BTreeMap::<_, Vec<_>>::new();
     for authority in authorities {
         let (name, path) = authority.split_once('=').ok_or_else(|| {
@@ -106,7 +117,10 @@ fn named_keys(authorities: &[String]) -> Result<BTreeMap<String, Vec<PublicKey>>
                 "{authority:?} is not an authority; write NAME=PUBFILE, such as security=security.pub"
             ))
         })?;
-        named.entry(name.trim().to_string()).or_default().push(keys::load_public(path.as_ref())?);
+        let public = keys::Public::load(path.as_ref())?;
+        has_security_key |= public.application.is_some();
+        settings.keys.extend(public.long);
+        named.entry(name.trim().to_string()).or_default().push(public.id);
     }
     if named.len() < 2 {
         return Err(Error::input(
@@ -115,5 +129,5 @@ fn named_keys(authorities: &[String]) -> Result<BTreeMap<String, Vec<PublicKey>>
              lazaret init --authority security=security.pub --authority platform=platform.pub",
         ));
     }
-    Ok(named)
+    Ok(WholePolicy { policy: policy_file::default_policy(named, node)?, settings, has_security_key })
 }

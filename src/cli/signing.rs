@@ -2,18 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
-use lazaret_format::{Body, Hash, Kind, QuarantineId};
+use lazaret_format::{Body, Hash, Kind, QuarantineId, Said};
 use serde_json::{Value, json};
 
-use super::{Context, Exit, output, subjects::Target};
+use super::{Context, Exit, output, printer, subjects::Target};
 use crate::{
     Receipt, Result,
-    base::text::shell_word,
+    base::text::{joined, shell_word, visible},
     client::{
         signing::{Act, Examined, Signer},
         source::Source,
     },
-    inspect::proposal_id,
+    inspect::{goal_text, proposal_id},
     protocol::small_files::Signed,
 };
 
@@ -60,8 +60,8 @@ impl<'a> Signing<'a> {
         describe: impl FnOnce(&[Receipt]) -> Result<(Value, String)>,
     ) -> Result<Exit> {
         let kind = act.signed[0].statement.body().kind();
-        if let Some(first) = &self.out {
-            return self.print_written(kind, &write(act, first)?);
+        if let Some(exit) = self.write_out(act)? {
+            return Ok(exit);
         }
         let receipts = self.signer.record(act)?;
         let entry = receipts[0].entry;
@@ -73,6 +73,14 @@ impl<'a> Signing<'a> {
         });
         value["index"] = entry.index.into();
         self.context.print(&value, || words).map(|_| exit_of(&receipts[0]))
+    }
+
+    /// Writes the act to files and says so, if that was asked for.
+    pub fn write_out(&self, act: &Act) -> Result<Option<Exit>> {
+        let written = self.out.as_ref().zip(act.signed.first());
+        written
+            .map(|(path, first)| self.print_written(first.statement.body().kind(), &write(act, path)?))
+            .transpose()
     }
 
     fn print_written(&self, kind: Kind, files: &[(PathBuf, Hash)]) -> Result<Exit> {
@@ -88,6 +96,24 @@ impl<'a> Signing<'a> {
             format!("Signed, and not yet recorded. Record it with: lazaret submit {}", words.join(" "))
         })
     }
+}
+
+/// Says what one signature is about to cover, since the touch of a key shows nothing.
+pub(super) fn announce(all: &[Said]) {
+    let line = |Said { body, .. }: &Said| match (body.quarantine(), body.kind()) {
+        (Some(cited), Kind::Approved) => {
+            format!("approve {} for {}", goal_text(body), QuarantineId::from(*cited))
+        }
+        (Some(cited), Kind::ReleaseAttempted) => {
+            format!("ask for {} for {}", goal_text(body), QuarantineId::from(*cited))
+        }
+        (Some(cited), kind) => format!("{kind}: {}", QuarantineId::from(*cited)),
+        (None, kind) => format!("{kind}: {}", joined(body.subjects())),
+    };
+    let lines: String = all.iter().map(|said| format!("\n  {}", visible(&line(said)))).collect();
+    output::remark("signing", &format!("one signature will cover these {} statements:{lines}", all.len()));
+    // The agent may now wait for a person, who must have read this first.
+    printer::wait();
 }
 
 /// Gives each statement's file and digest. Any after the first go to `FILE.2` and so on.

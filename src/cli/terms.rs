@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use lazaret_format::{Issuance, Scope, Subject, limits::CONTENT_BYTES_MAX};
+use lazaret_format::{Issuance, Procedure, Scope, Subject, limits::CONTENT_BYTES_MAX};
 
 use super::subjects;
 use crate::{
@@ -24,8 +24,14 @@ pub(super) struct Terms {
 
 impl Terms {
     /// Quarantines `subjects` on these terms.
-    pub fn issue(&self, signer: &Signer, subjects: Vec<Subject>, grounds: &signing::Grounds) -> Result<Act> {
-        signer.issue(subjects, self.lists.scope()?, self.release.as_deref(), grounds)
+    pub fn issue(
+        &self,
+        signer: &Signer,
+        subjects: Vec<Subject>,
+        further: Vec<Procedure<String>>,
+        grounds: &signing::Grounds,
+    ) -> Result<Act> {
+        signer.issue_with_procedure(subjects, self.lists.scope()?, self.release.as_deref(), further, grounds)
     }
 
     /// An issuance on these terms that has no subjects yet, and the content of its evidence.

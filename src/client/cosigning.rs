@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Checkpoint, Cosignature, History, PublicKey, Timestamp, Witness, log_tree::Subtrees};
+use lazaret_format::{Checkpoint, History, PublicKey, Timestamp, Witness, log_tree::Subtrees};
 use parking_lot::Mutex;
 use reqwest::{
     Method, StatusCode,
@@ -20,7 +20,7 @@ use crate::{
     client,
     env::clock::Moment,
     ledger::log::Log,
-    protocol::note::{SignatureLine, decimal},
+    protocol::note::{Cosigned, SignatureLine, decimal},
 };
 
 const WITNESS_PATIENCE: Duration = Duration::from_secs(2);
@@ -148,8 +148,9 @@ impl Gatherer {
                     .try_lock()
                     .ok_or_else(|| Error::unavailable("it has not answered the last request"))
                     .and_then(|mut contact| contact.ask(&witness, &view, &options));
-                let answer =
-                    answer.map_err(|error| error.within(format_args!("the witness {}", witness.name)));
+                let answer = answer
+                    .map(|cosigned| (witness.name.clone(), cosigned))
+                    .map_err(|error| error.within(format_args!("the witness {}", witness.name)));
                 // The round did not wait for a straggler, and the next may be a long way off.
                 if let Err(mpsc::SendError(Err(error))) = sender.send(answer)
                     && let Some(mut contact) = contact.try_lock()
@@ -165,22 +166,21 @@ impl Gatherer {
         let mut failure = None;
         let mut deadline = Instant::now() + WITNESS_PATIENCE;
         head.cosignatures.clear();
+        head.ml_dsa_cosignatures.clear();
         while let Ok(answer) = answers.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
             match answer {
-                Ok(cosignature) if cosignature.time().since(ledger.clock().now()) > WITNESS_LEAD_MS_MAX => {
-                    let name = witnesses.by_key(&cosignature.key).map_or("", |witness| &witness.name);
+                Ok((name, cosigned)) if cosigned.time().since(ledger.clock().now()) > WITNESS_LEAD_MS_MAX => {
                     failure = Some(Error::unavailable(format!(
                         "the witness {name} is ahead of this clock; check both"
                     )));
                 }
-                Ok(cosignature) => head.cosignatures.push(cosignature),
+                Ok((_, cosigned)) => cosigned.add_to(&mut head),
                 Err(error) => failure = Some(error),
             }
-            if head.cosignatures.len() >= witnesses.threshold.max(1) as usize {
+            if head.witnessed().count() >= witnesses.threshold.max(1) as usize {
                 deadline = deadline.min(Instant::now() + STRAGGLER_PATIENCE);
             }
         }
-        head.cosignatures.sort_by_key(|cosignature| cosignature.key);
         if let Err(too_few) = head.attested_at(view.governance().policy()) {
             return Err(failure.map_or_else(
                 || Error::unavailable(&too_few),
@@ -192,7 +192,7 @@ impl Gatherer {
 }
 
 impl Contact {
-    fn ask(&mut self, witness: &Witness, view: &View, options: &Options) -> Result<Cosignature> {
+    fn ask(&mut self, witness: &Witness, view: &View, options: &Options) -> Result<Cosigned> {
         if let Some((_, error)) = self.paused.as_ref().filter(|(until, _)| options.clock.instant() < *until) {
             return Err(error.clone());
         }
@@ -231,10 +231,9 @@ impl Contact {
                     self.ration_pause = Duration::ZERO;
                     self.late_failure = None;
                     let checkpoint = Checkpoint::of(&policy.origin, &view.head().position);
-                    let cosignature = body
-                        .lines()
-                        .filter_map(SignatureLine::parse)
-                        .find_map(|line| line.cosignature(witness, &checkpoint));
+                    let cosignature = body.lines().filter_map(SignatureLine::parse).find_map(|line| {
+                        line.cosignature(witness, &view.governance().term().settings, &checkpoint)
+                    });
                     return cosignature.ok_or_else(|| {
                         Error::unavailable("its answer holds no good cosignature by the key in the policy")
                     });

@@ -10,7 +10,7 @@ use crate::{
     env::clock::Moment,
     inspect::Resolution,
     ledger::{
-        authorizer::question::Question,
+        authorizer::question::{Answer, Question, permit_life},
         freshness::{ANY_ACTION, Attestation},
     },
     names::{Spellings, needed_by},
@@ -221,19 +221,21 @@ fn decide(proven: &Proven, request: &Request) -> Result<Result<Permit, Refusal>>
     let clock = Clock::default();
     let moment = clock.moment();
     let now = moment.time;
-    let (reason, respelt) =
-        match (life(proven, request.action(), moment), Question::of(request).held(proven.history(), now)?) {
-            (Ok(life), None) => {
-                return Ok(Ok(Permit::new(
-                    request.clone(),
-                    position.ledger,
-                    position.size,
-                    clock.deadline(moment.instant + life),
-                )));
-            }
-            (Ok(_), Some(held)) => (Reason::Quarantined(held.quarantines), held.respelt),
-            (Err(stale), _) => (Reason::StaleHead(stale.into()), None),
-        };
+    let (reason, respelt) = match (
+        life(proven, request.action(), moment),
+        Question::of(request).answer(proven.history(), now)?,
+    ) {
+        (Ok(life), Answer::Free { until }) => {
+            return Ok(Ok(Permit::new(
+                request.clone(),
+                position.ledger,
+                position.size,
+                clock.deadline(moment.instant + permit_life(life, until, now)),
+            )));
+        }
+        (Ok(_), Answer::Held(held)) => (Reason::Quarantined(held.quarantines), held.respelt),
+        (Err(stale), _) => (Reason::StaleHead(stale.into()), None),
+    };
     Ok(Err(Refusal {
         request: request.clone(),
         reason,

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use askama::Template;
-use lazaret_format::{Body, Hash, History, Policy, PublicKey};
+use lazaret_format::{Body, Format, Hash, History, Key, Policy, PublicKey};
 
 use super::words::Moment;
-use crate::{Result, base::text::joined, ledger::policy_file};
+use crate::{Result, base::text::joined, ledger::policy_file::WholePolicy};
 
 /// What one policy changes in another.
 #[derive(Template)]
@@ -19,16 +19,13 @@ pub(super) struct Difference {
 }
 
 impl Difference {
-    pub fn between(old: &Policy, new: &Policy) -> Self {
-        let before = keys_of(old);
-        let after = keys_of(new);
+    pub fn between(old: &WholePolicy, new: &WholePolicy) -> Self {
+        let before = keys_of(&old.policy);
+        let after = keys_of(&new.policy);
         let withdrawn =
             before.difference(&after).map(|(owner, key)| format!("Key {key:.16}… withdrawn from {owner}"));
         let added = after.difference(&before).map(|(owner, key)| format!("Key {key:.16}… added for {owner}"));
-        Self {
-            remarks: withdrawn.chain(added).collect(),
-            ..Self::of_lines(&policy_file::difference(old, new))
-        }
+        Self { remarks: withdrawn.chain(added).collect(), ..Self::of_lines(&old.difference(new)) }
     }
 
     /// From lines that start with `+`, `-` or a space.
@@ -92,7 +89,16 @@ impl Amendments {
         let governance = history.governance();
         let mut backers: HashMap<Hash, (String, BTreeSet<String>)> = HashMap::new();
         let mut enacted = BTreeMap::new();
+        let mut all = Vec::new();
         for cited in governance.events() {
+            // In format 2 an enactment's proposal and approvals are in a lineage of their own, which it ends.
+            let event = history.cited(cited)?;
+            match event.body().proposal().filter(|_| event.format() > Format::One) {
+                Some(proposal) => all.extend(history.lineage(&Key::of_statement(proposal))?.events()),
+                None => all.push(*cited),
+            }
+        }
+        for cited in &all {
             let event = history.cited(cited)?;
             let author = governance.author_name(&event).to_string();
             match event.body() {
@@ -110,15 +116,15 @@ impl Amendments {
         let enactments = terms.iter().enumerate().rev().map(|(position, term)| {
             let (time, backers) = enacted.remove(&term.index).unwrap_or_default();
             let (proposer, approvers) = backers.unwrap_or_default();
-            let before = position.checked_sub(1).map(|before| &terms[before].policy);
+            let before = position.checked_sub(1).map(|before| WholePolicy::of(&terms[before]));
             Enactment {
                 number: position + 1,
                 index: term.index,
                 time: Moment(time),
                 proposer,
                 approvers: joined(approvers),
-                difference: before.map(|before| Difference::between(before, &term.policy)),
-                file: if before.is_none() { policy_file::render(&term.policy) } else { String::new() },
+                difference: before.as_ref().map(|before| Difference::between(before, &WholePolicy::of(term))),
+                file: if before.is_none() { WholePolicy::of(term).render() } else { String::new() },
             }
         });
         Ok(Self { enactments: enactments.collect() })

@@ -21,15 +21,15 @@ pub(super) struct Step {
 pub(super) fn mark_of(event: &Event) -> (char, &'static str) {
     match event.body() {
         Body::Issued(_) => ('■', "held"),
-        Body::Widened { .. } | Body::Extended { .. } => ('»', "held"),
+        Body::Widened { .. } | Body::Extended { .. } | Body::ExceptionEnded { .. } => ('»', "held"),
         Body::Violation { .. } => ('!', "bad"),
         Body::Rejected { .. } => ('×', "bad"),
-        Body::ReleaseAttempted { .. } if has_failed(event) => ('×', "bad"),
-        Body::ReleaseAttempted { .. } => ('?', "plain"),
-        Body::Approved { .. } | Body::Accepted { .. } => ('✓', "info"),
+        Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. } if has_failed(event) => ('×', "bad"),
+        Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. } => ('?', "plain"),
+        Body::Approved { .. } | Body::Accepted { .. } | Body::ExceptionApproved { .. } => ('✓', "info"),
         Body::Released(Release { outcome: Outcome::Lift, .. }) => ('○', "good"),
-        Body::Released(_) => ('«', "good"),
-        Body::Enacted { .. } => ('§', "held"),
+        Body::Released(_) | Body::Excepted { .. } => ('«', "good"),
+        Body::Enacted { .. } | Body::Corrected { .. } => ('§', "held"),
         Body::Superseded(_) => ('→', "info"),
         _ => ('+', "plain"),
     }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lazaret_format::{Authentic, Body, Hash, SigningKey, Statement, Timestamp};
+use lazaret_format::{
+    Authentic, Format, Hash, PublicKey, Said, SigningKey, Statement, Timestamp, internal::Unsigned,
+};
 
 use super::{
     clock::Clock,
@@ -46,9 +48,10 @@ impl Options {
         key: &SigningKey,
         ledger: Hash,
         time: Timestamp,
-        body: Body,
+        said: impl Into<Said>,
     ) -> Authentic<Statement> {
-        Statement::sign(key, ledger, self.random.statement_id(time), time, body)
+        let id = self.random.statement_id(time);
+        Unsigned::new(Format::One, PublicKey::of(key), ledger, id, time, said.into()).sign(key)
     }
 
     /// Starts `work` on a thread of its own. If the caller steps everything, it runs at once instead.

@@ -205,7 +205,8 @@ fn describe(view: &View, entry: &Entry) -> Result<Value> {
             batch
                 .refusals
                 .iter()
-                .map(|refusal| RefusalView::of(view, entry.index(), refusal))
+                .enumerate()
+                .map(|(position, refusal)| RefusalView::of(view, entry, position, refusal))
                 .collect::<Result<Vec<_>>>()?
         );
     }

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use lazaret_format::{Body, Change, Event, Governance, Hash, History, Outcome, QuarantineId, Subject};
+use lazaret_format::{
+    Body, Change, Event, Format, Governance, Hash, History, Outcome, QuarantineId, Subject, Unavailable,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -79,7 +81,16 @@ impl Row for EventView {
     }
 }
 
-pub(super) fn outcome_text(outcome: &Outcome) -> String {
+/// What an approval or an attempt is for.
+pub(crate) fn goal_text(body: &Body) -> String {
+    match (body, body.terms()) {
+        (_, Some(terms)) => format!("an exception for {terms}"),
+        (Body::Approved { outcome, .. } | Body::ReleaseAttempted { outcome, .. }, _) => outcome_text(outcome),
+        _ => outcome_text(&Outcome::Lift),
+    }
+}
+
+fn outcome_text(outcome: &Outcome) -> String {
     match outcome {
         Outcome::Lift => "the lift".into(),
         Outcome::Narrow(kept) => format!("narrowing to {kept}"),
@@ -97,12 +108,15 @@ fn summary(governance: &Governance, event: &Event) -> String {
         Body::Proposed { change, .. } => {
             let id = proposal_id(&event.statement().digest());
             match change {
-                Change::Policy(_) => format!("proposed a new policy, {id}"),
+                Change::Policy(_) | Change::PolicyWithSettings { .. } => {
+                    format!("proposed a new policy, {id}")
+                }
                 Change::Procedure(change) => format!(
                     "proposed releasing {} by {}, {id}",
                     QuarantineId::from(change.quarantine),
                     template(&change.template)
                 ),
+                Change::Correction(correction) => format!("proposed to {correction}, {id}"),
                 _ => format!("proposed a change, {id}"),
             }
         }
@@ -128,15 +142,17 @@ fn summary(governance: &Governance, event: &Event) -> String {
             noted(format!("reported a violation by {subject}"), reason)
         }
         Body::Classified { subject, class } => format!("classified {subject} as {class}"),
-        Body::Approved { outcome, note, .. } => noted(format!("approved {}", outcome_text(outcome)), note),
+        body @ (Body::Approved { note, .. } | Body::ExceptionApproved { note, .. }) => {
+            noted(format!("approved {}", goal_text(body)), note)
+        }
         Body::Accepted { moderator, .. } => noted("accepted it in review".into(), &moderator.note),
         Body::Rejected { moderator, .. } => noted("rejected it for good".into(), &moderator.note),
-        Body::ReleaseAttempted { outcome, .. } => {
+        body @ (Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. }) => {
             match event.finding().map(|finding| finding.missing.as_slice()).unwrap_or_default() {
-                [] => format!("asked for {}: the procedure was met", outcome_text(outcome)),
+                [] => format!("asked for {}: the procedure was met", goal_text(body)),
                 missing => format!(
                     "asked for {}: not granted, lacking {}",
-                    outcome_text(outcome),
+                    goal_text(body),
                     super::strings(missing).join("; ")
                 ),
             }
@@ -147,6 +163,15 @@ fn summary(governance: &Governance, event: &Event) -> String {
                 format!("narrowed to {kept}, on the grounds of entries {}", joined(&release.grounds))
             }
         },
+        Body::Excepted { terms, grounds, .. } => {
+            format!("granted an exception for {terms}, on the grounds of entries {}", joined(grounds))
+        }
+        Body::ExceptionEnded { exception, reason, .. } => {
+            noted(format!("ended the exception of entry {}", exception.index), reason)
+        }
+        Body::Corrected { proposal, correction } => {
+            format!("enacted {}, to {correction}", proposal_id(proposal))
+        }
         Body::Superseded(supersession) => {
             noted(format!("replaced {} with {}", supersession.old, supersession.new), &supersession.note)
         }
@@ -170,7 +195,23 @@ fn summary(governance: &Governance, event: &Event) -> String {
 
 /// The entries about `subjects` in any spelling, their packages and their recorded classes, oldest first.
 pub(crate) fn lineage_events(history: &dyn History, subjects: &[Subject]) -> Result<Vec<EventView>> {
-    let lineages = super::subject::lineages_of(history, subjects)?;
+    let mut lineages = super::subject::lineages_of(history, subjects)?;
+    if let Some(size) = lineages.iter().map(|lineage| lineage.known_from()).max().filter(|size| *size > 0) {
+        tracing::warn!(
+            "this proof starts from a snapshot, so entries before {size} are left out; a whole export has them"
+        );
+    }
+    let is_format_2 = history.governance().format() > Format::One;
+    for key in subjects.iter().filter(|subject| is_format_2 && subject.is_group()).flat_map(Subject::keys) {
+        match history.lineage(&key.violations()) {
+            Err(Unavailable::Lineage(_)) => {
+                tracing::warn!(
+                    "a proof leaves out the violations that touched no quarantine; a whole export has them"
+                );
+            }
+            found => lineages.push(found?),
+        }
+    }
     let cited: BTreeMap<_, _> =
         lineages.iter().flat_map(|lineage| lineage.events()).map(|cited| (cited.index, cited)).collect();
     cited

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use lazaret_format::{
-    Body, Cause, Event, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject, Timestamp, fold_actor,
-    fold_word,
+    Body, Cause, Deliverer, Event, Hash, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject,
+    Timestamp, fold_actor, fold_word,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -157,6 +157,12 @@ pub(crate) struct RefusalView {
     pub subjects: Vec<String>,
     pub action: String,
     pub actor: Option<String>,
+    /// Set if the actor is kept beside the chain. `actor` is then empty wherever that content is absent.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub actor_hidden: bool,
+    /// In format 2, the name of the token that brought it, or `(hidden)`. The node's own have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivered_by: Option<String>,
     pub consumer: Option<String>,
     pub classes: Vec<String>,
     /// `quarantined`, `stale-head`, or `unlisted` for refusals known only by their number.
@@ -176,7 +182,10 @@ pub(crate) struct RefusalPage {
 }
 
 impl RefusalView {
-    pub fn of(log: &dyn Log, index: u64, refusal: &RefusalRecord) -> Result<Self> {
+    /// `refusal` is the one at `position` in `entry`.
+    pub fn of(log: &dyn Log, entry: &Event, position: usize, refusal: &RefusalRecord) -> Result<Self> {
+        let (index, hidden) = (entry.index(), entry.statement().beside(position).actor);
+        let reveal = |digest: &Hash| log.hidden_name(digest).map(|hidden| hidden.name);
         let request = &refusal.request;
         let (reason, issuances) = match &refusal.cause {
             Cause::Quarantined(issuances) => ("quarantined", issuances.as_slice()),
@@ -189,7 +198,13 @@ impl RefusalView {
             subject: request.subjects()[0].to_string(),
             subjects: strings(request.subjects()),
             action: request.action().into(),
-            actor: request.actor().map(String::from),
+            actor: request.actor().map(String::from).or_else(|| reveal(&hidden?)),
+            actor_hidden: hidden.is_some(),
+            delivered_by: entry.statement().deliverer().map(|deliverer| match deliverer {
+                Deliverer::Token(name) => name.clone(),
+                Deliverer::Hidden(digest) => reveal(digest).unwrap_or("(hidden)".into()),
+                other => format!("{other:?}"),
+            }),
             consumer: request.consumer().map(String::from),
             classes: strings(request.classes()),
             reason: reason.into(),
@@ -214,6 +229,8 @@ impl RefusalView {
             subjects,
             action,
             actor,
+            actor_hidden: false,
+            delivered_by: None,
             consumer,
             classes,
             quarantines,
@@ -243,6 +260,12 @@ impl Row for RefusalView {
 }
 
 impl RefusalFilter {
+    /// Whether it may ask for an actor.
+    pub fn names_actor(&self) -> bool {
+        let is_actor = |line: &str| matches!(line.parse(), Ok(Subject::Actor(_)));
+        self.actor.is_some() || self.subject.as_ref().is_some_and(|names| names.lines().any(is_actor))
+    }
+
     /// The keys of its subjects, in each of their equal spellings.
     pub fn subject_keys(&self) -> Result<Option<Vec<Key>>> {
         let keys = |subjects: Vec<Subject>| {
@@ -262,6 +285,12 @@ impl RefusalFilter {
             .map(|id| find_quarantine(log, id.parse().map_err(Error::input)?))
             .transpose()?
             .map(|found| found.event().index());
+        let asks_for_actor = self.names_actor();
+        let with_actor = |entry: &Event, position, refusal: &RefusalRecord| {
+            let hidden =
+                log.hidden_name(&entry.statement().beside(position).actor.filter(|_| asks_for_actor)?)?;
+            Some(RefusalRecord { request: refusal.request.by(Some(hidden.name)).ok()?, ..refusal.clone() })
+        };
         let is_wanted = |refusal: &RefusalRecord| {
             span.contains(&refusal.time)
                 && keys.as_ref().is_none_or(|keys| keys.iter().any(|key| refusal.request.keys().contains(key)))
@@ -286,7 +315,13 @@ impl RefusalFilter {
                     (0..=batch.refusals.len()).rev().filter(|position| (entry.index(), *position) <= start)
                 {
                     let view = match batch.refusals.get(position) {
-                        Some(refusal) if is_wanted(refusal) => RefusalView::of(log, entry.index(), refusal)?,
+                        Some(refusal)
+                            if is_wanted(
+                                with_actor(entry, position, refusal).as_ref().unwrap_or(refusal),
+                            ) =>
+                        {
+                            RefusalView::of(log, entry, position, refusal)?
+                        }
                         None if batch.unlisted > 0 && is_unfiltered && span.contains(&entry.time()) => {
                             RefusalView::unlisted(entry, batch.unlisted)
                         }

@@ -2,8 +2,10 @@
 
 mod approvals;
 mod event;
+mod exception;
 mod listing;
 mod past;
+mod proposal;
 mod quarantine;
 mod range;
 mod resolution;
@@ -12,9 +14,10 @@ mod subject;
 mod upgrade;
 
 pub(crate) use approvals::{Approvals, counts};
-pub(crate) use event::{EventView, lineage_events, proposal_id};
+pub(crate) use event::{EventView, goal_text, lineage_events, proposal_id};
 pub(crate) use listing::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, RefusalView, State};
 pub(crate) use past::{Clocks, held_during};
+pub(crate) use proposal::{amended_quarantine, change_in_words, open_proposals, proposed_policy};
 pub(crate) use quarantine::{
     DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe, describe_all, find_quarantine,
 };

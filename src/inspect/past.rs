@@ -13,7 +13,7 @@ use super::{
     QuarantineView, find_quarantine,
     subject::{holds_at, lineages_of, lingering, standing_on},
 };
-use crate::Result;
+use crate::{Error, Result};
 
 /// The two times that a reader of a chain can go by.
 #[derive(Clone, Copy)]
@@ -92,7 +92,13 @@ fn moments(
     clocks: Clocks,
 ) -> Result<Vec<(u64, Timestamp)>> {
     let mut events = BTreeMap::new();
-    for cited in lineages_of(history, subjects)?.iter().flat_map(|lineage| lineage.events()) {
+    let lineages = lineages_of(history, subjects)?;
+    if lineages.iter().any(|lineage| lineage.known_from() > 0) {
+        return Err(Error::input(
+            "this bundle starts from a snapshot, so it cannot tell the past; use a whole export",
+        ));
+    }
+    for cited in lineages.iter().flat_map(|lineage| lineage.events()) {
         events.insert(cited.index, history.cited(cited)?);
     }
     let placed = placed(&Vec::from_iter(events.into_values()), clocks.latest_true_time());

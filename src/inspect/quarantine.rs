@@ -3,13 +3,17 @@
 use std::collections::BTreeMap;
 
 use lazaret_format::{
-    Body, DECLARATION, History, Origin, Outcome, Quarantine, QuarantineId, Scope, Timestamp, missing,
+    DECLARATION, History, Origin, Outcome, Quarantine, QuarantineId, Scope, Timestamp, missing,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Approvals, EventView, Row, Stage, event::outcome_text, range_in_words, strings, subject::lingering,
+    Approvals, EventView, Row, Stage,
+    event::goal_text,
+    exception::ExceptionView,
+    range_in_words, strings,
+    subject::{holds_at, lingering},
 };
 use crate::{Error, ErrorKind, Result};
 
@@ -29,6 +33,9 @@ pub(crate) struct QuarantineView {
     /// Each of those that is a range of versions, in words.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ranges: Vec<String>,
+    /// The parts of it that have been released, and are still free.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exceptions: Vec<ExceptionView>,
     /// What it forbids, in words.
     pub scope: String,
     /// Forbidden actions and consumers. Both are empty if it forbids everything.
@@ -41,7 +48,7 @@ pub(crate) struct QuarantineView {
     pub issued_at: String,
     /// The name of the template that releases it.
     pub release: String,
-    /// That template, in words.
+    /// That template, and any procedure of its own, in words.
     pub procedure: String,
     /// What a lift still lacks.
     pub missing: Vec<String>,
@@ -54,6 +61,7 @@ pub(crate) struct QuarantineView {
 
 impl QuarantineView {
     pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
+        let quarantine = &*quarantine.swept(history);
         let governance = history.governance();
         let issuance = quarantine.issuance();
         let template = governance.template(&quarantine.template);
@@ -67,6 +75,9 @@ impl QuarantineView {
             state: Stage::apart_from_release(quarantine).word().into(),
             subjects: strings(&issuance.subjects),
             ranges: issuance.subjects.iter().filter_map(range_in_words).collect(),
+            exceptions: (quarantine.exceptions.iter().filter(|_| holds_at(quarantine, now)))
+                .filter_map(|exception| ExceptionView::of(exception, now))
+                .collect(),
             scope: quarantine.scope.to_string(),
             actions,
             consumers,
@@ -82,7 +93,7 @@ impl QuarantineView {
             .into(),
             issued_at: quarantine.event().time().to_string(),
             release: template.map(|template| template.name.clone()).unwrap_or_default(),
-            procedure: template.map(ToString::to_string).unwrap_or_default(),
+            procedure: strings(template.into_iter().chain(&quarantine.own_procedure())).join("; and also "),
             missing: if quarantine.is_standing() {
                 strings(missing(history, quarantine, &Outcome::Lift, now)?)
             } else {
@@ -95,6 +106,17 @@ impl QuarantineView {
                 .max()
                 .map(|until| until.to_string()),
         })
+    }
+}
+
+impl QuarantineView {
+    /// For a place that has one line for both.
+    pub fn scope_with_exceptions(&self) -> String {
+        match self.exceptions.as_slice() {
+            [] => self.scope.clone(),
+            [only] => format!("{}; except {}", self.scope, only.frees),
+            several => format!("{}; with {} exceptions", self.scope, several.len()),
+        }
     }
 }
 
@@ -112,9 +134,9 @@ impl Row for QuarantineView {
     ];
 
     fn cells(&self) -> Vec<String> {
-        let Self {
-            quarantine, state, subjects, scope, reason, issuer, issued_at, release, lifted_at, ..
-        } = self.clone();
+        let Self { quarantine, state, subjects, reason, issuer, issued_at, release, lifted_at, .. } =
+            self.clone();
+        let scope = self.scope_with_exceptions();
         vec![
             quarantine,
             state,
@@ -160,6 +182,7 @@ pub(crate) struct EvidenceView {
 
 impl QuarantineDetail {
     pub fn of(history: &dyn History, quarantine: &Quarantine, now: Timestamp) -> Result<Self> {
+        let quarantine = &*quarantine.swept(history);
         let governance = history.governance();
         let own = quarantine.citation();
         let declaration = EvidenceView {
@@ -173,7 +196,10 @@ impl QuarantineDetail {
         let mut evidence = vec![declaration];
         let mut events = Vec::new();
         let approvals = Approvals::of(history, quarantine)?;
-        for cited in history.lineage(&quarantine.keys()[0])?.events_of(quarantine) {
+        let mut cited = history.lineage(&quarantine.keys()[0])?.events_of(quarantine);
+        cited.extend(quarantine.sweeps(history).map(|(enacted, _)| *enacted));
+        cited.sort_unstable();
+        for cited in cited {
             let event = history.cited(&cited)?;
             evidence.extend(event.body().evidence().iter().cloned().map(|piece| EvidenceView {
                 index: cited.index,
@@ -189,15 +215,12 @@ impl QuarantineDetail {
             }
             events.push(view);
         }
-        let counting = quarantine.approvals.iter().filter(|event| !approvals.is_void(event)).map(|event| {
-            let outcome =
-                if let Body::Approved { outcome, .. } = event.body() { outcome } else { &Outcome::Lift };
-            ApprovalView {
+        let counting =
+            quarantine.approvals.iter().filter(|event| !approvals.is_void(event)).map(|event| ApprovalView {
                 index: event.index(),
                 by: EventView::of(governance, event).by(),
-                outcome: outcome_text(outcome),
-            }
-        });
+                outcome: goal_text(event.body()),
+            });
         Ok(Self {
             summary: QuarantineView::of(history, quarantine, now)?,
             approvals: counting.collect(),

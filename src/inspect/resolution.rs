@@ -1,6 +1,6 @@
 //! What to use in place of a subject.
 
-use lazaret_format::{History, Subject, Timestamp};
+use lazaret_format::{Exception, History, Quarantine, Subject, Timestamp, is_verified};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -29,6 +29,9 @@ pub(crate) struct Hop {
     pub subject: String,
     /// The entry that made it a replacement.
     pub index: Option<u64>,
+    /// For a replacement: whether a second authority has confirmed it, with remediation evidence.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub verified: Option<bool>,
     pub quarantines: Vec<String>,
     /// Those of its quarantines that the bundle does not prove: another ledger's, or newer than the head.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -40,14 +43,15 @@ pub(crate) struct Hop {
 
 impl Resolution {
     pub fn of(history: &dyn History, subject: &Subject, now: Timestamp) -> Result<Self> {
-        let hop = |index, subject: &Subject| -> Result<Hop> {
-            let standing = standing_on(history, std::slice::from_ref(subject), now)?;
+        let hop = |index: Option<u64>, subject: &Subject| -> Result<Hop> {
+            let standing = holding(history, subject, now)?;
             let lacks_spellings = !Reach::of(history, subject)?.unproven.is_empty();
             let unchecked =
                 lacks_spellings.then_some("its other spellings were not checked; upgrade the server");
             Ok(Hop {
                 subject: subject.to_string(),
                 index,
+                verified: index.map(|index| is_verified(history, index)).transpose()?,
                 quarantines: standing.iter().map(|quarantine| quarantine.id().to_string()).collect(),
                 unproven: Vec::new(),
                 unchecked: unchecked.or(Doubt::about(subject).map(Doubt::words)).map(String::from),
@@ -90,10 +94,27 @@ impl Resolution {
         self.also_held_by(|subject| {
             let mut ids = Vec::new();
             for view in views {
-                let standing = standing_on(&**view, std::slice::from_ref(subject), now)?;
+                let standing = holding(&**view, subject, now)?;
                 ids.extend(standing.iter().map(|quarantine| quarantine.id().to_string()));
             }
             Ok(ids)
         })
     }
+}
+
+/// The quarantines on `subject`, less those from which an exception frees it for everyone and everything.
+fn holding(history: &dyn History, subject: &Subject, now: Timestamp) -> Result<Vec<Quarantine>> {
+    let mut standing = standing_on(history, std::slice::from_ref(subject), now)?;
+    standing.retain(|quarantine| {
+        let frees = |exception: &std::sync::Arc<Exception>| {
+            let terms = &exception.terms;
+            exception.is_in_force(now)
+                && terms.subjects.contains(subject)
+                && terms.actors.is_empty()
+                && terms.actions.is_empty()
+                && exception.scope == quarantine.scope
+        };
+        !quarantine.is_standing() || !quarantine.exceptions.iter().any(frees)
+    });
+    Ok(standing)
 }

@@ -1,6 +1,6 @@
 //! Where a quarantine stands. Lists, pages and the catalogue all take it from here.
 
-use lazaret_format::{History, Issuance, Kind, Origin, Quarantine};
+use lazaret_format::{Body, History, Issuance, Origin, Quarantine};
 
 use super::counts;
 use crate::Result;
@@ -24,7 +24,7 @@ impl Stage {
 
     pub fn of(history: &dyn History, quarantine: &Quarantine) -> Result<Self> {
         Ok(match Self::apart_from_release(quarantine) {
-            Self::Standing if has_release_begun(history, quarantine)? => Self::Releasing,
+            Self::Standing if has_release_begun(history, &quarantine.swept(history))? => Self::Releasing,
             stage => stage,
         })
     }
@@ -59,11 +59,14 @@ fn has_release_begun(history: &dyn History, quarantine: &Quarantine) -> Result<b
     if quarantine.supersessions.last().is_some_and(|supersession| supersession.index() > basis) {
         return Ok(true);
     }
-    if !quarantine.approvals.is_empty() {
-        return Ok(quarantine.approvals.iter().any(|approval| counts(history, quarantine, approval)));
+    // An exception leaves it standing, so asking for one begins no release.
+    let mut approvals =
+        quarantine.approvals.iter().filter(|approval| approval.body().terms().is_none()).peekable();
+    if approvals.peek().is_some() {
+        return Ok(approvals.any(|approval| counts(history, quarantine, approval)));
     }
     for cited in quarantine.cited_by.iter().rev().take_while(|cited| cited.index > basis) {
-        if history.cited(cited)?.kind() == Kind::ReleaseAttempted {
+        if matches!(history.cited(cited)?.body(), Body::ReleaseAttempted { .. }) {
             return Ok(true);
         }
     }

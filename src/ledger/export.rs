@@ -65,7 +65,7 @@ impl Exporter {
             }
             for digest in Entry::decode(entry)
                 .map_err(Error::damaged)?
-                .body()
+                .statement()
                 .content()
                 .filter(|digest| seen.insert(*digest))
             {

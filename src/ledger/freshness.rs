@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use lazaret_format::{Cosignature, Head, History, Policy, Timestamp};
+use lazaret_format::{Head, History, Policy, Timestamp};
 
 use super::{Ledger, View, log::Log};
 use crate::{Clock, env::clock::Moment};
@@ -27,7 +27,7 @@ impl Attestation {
     /// `None` for a head or a cosignature from the future, which would otherwise stay fresh until then.
     pub fn received(head: &Head, time: Timestamp, now: Moment) -> Option<Self> {
         let age_when_received = Duration::from_millis(now.time.since(time));
-        let latest = head.cosignatures.iter().map(Cosignature::time).fold(time, Timestamp::max);
+        let latest = head.witnessed().map(|(_, time)| time).fold(time, Timestamp::max);
         (latest.since(now.time) <= HEAD_LEAD_MS_MAX).then_some(Self {
             time,
             received: now.instant,

@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use lazaret_format::{Entry, Head, History, Kind};
+use lazaret_format::{Entry, Hash, Head, HiddenName, History, Kind};
 
 use crate::Result;
 
@@ -33,6 +33,11 @@ pub trait Log: History {
 
     /// Visits the entries of `range` that are of one of `kinds`.
     fn scan(&self, range: Range<u64>, kinds: &[Kind], order: Order, visit: Visitor) -> Result<()>;
+
+    /// A name that an entry keeps beside the chain, if it is here.
+    fn hidden_name(&self, _digest: &Hash) -> Option<HiddenName> {
+        None
+    }
 }
 
 impl dyn Log + '_ {

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use lazaret_format::{Body, Hash, Head, History, Kind, Policy, PublicKey, SigningKey};
+use lazaret_format::{
+    Annex, Body, Format, Hash, Head, History, Kind, Policy, PublicKey, Said, Settings, SigningKey,
+};
 
 use super::{Exporter, Ledger, Role, View, log::Log};
 use crate::{
@@ -13,14 +15,40 @@ use crate::{
 
 impl Ledger {
     /// Founds a ledger in `folder` under `policy`, which must list `node_key` among its nodes.
-    /// It has format 1, unless the policy carries [`Format::UPGRADE_MARKER`](lazaret_format::Format::UPGRADE_MARKER).
+    /// It has format 1, unless the policy carries [`Format::UPGRADE_MARKER`].
     pub fn create(
         folder: impl AsRef<Path>,
         policy: Policy,
         node_key: &SigningKey,
         options: Options,
     ) -> Result<Self> {
-        let folder = Folder::new(folder.as_ref());
+        Self::found(&Folder::new(folder.as_ref()), policy, Settings::default(), node_key, options)
+    }
+
+    /// Like [`create`](Self::create), in format 2, which is an unstable draft.
+    pub fn create_with_settings(
+        folder: impl AsRef<Path>,
+        mut policy: Policy,
+        settings: Settings,
+        node_key: &SigningKey,
+        options: Options,
+    ) -> Result<Self> {
+        if settings.keys.iter().any(|key| policy.witnesses.by_key(&key.id()).is_some()) {
+            return Err(Error::input(
+                "a ledger's first policy cannot have an ML-DSA-44 witness; leave it out, and add it by an amendment",
+            ));
+        }
+        policy.evidence.insert(Format::UPGRADE_MARKER.into(), settings.marker_fields());
+        Self::found(&Folder::new(folder.as_ref()), policy, settings, node_key, options)
+    }
+
+    fn found(
+        folder: &Folder,
+        policy: Policy,
+        settings: Settings,
+        node_key: &SigningKey,
+        options: Options,
+    ) -> Result<Self> {
         let _acting = owner::act_in(folder.path());
         let refuse_existing = || match folder.holds_ledger() {
             true => Err(Error::input(format!(
@@ -41,15 +69,17 @@ impl Ledger {
         if !folder.node_keys().iter().any(|present| PublicKey::of(present) == PublicKey::of(node_key)) {
             folder.add_node_key(node_key)?;
         }
-        let mut store = rebuild::NewStore::begin(&folder, &options, chain)?;
+        let mut store = rebuild::NewStore::begin(folder, &options, chain)?;
         let staged = store.staged();
         if staged.chain().is_upgrade_due() {
-            staged.append(options.sign(node_key, staged.chain().ledger(), now, Body::Upgraded), now, now)?;
+            let annex = (settings != Settings::default()).then(|| Annex::Settings(settings.into()));
+            let upgrade = Said { body: Body::Upgraded, annex };
+            staged.append(options.sign(node_key, staged.chain().ledger(), now, upgrade), now, now)?;
         }
         let chain = staged.chain();
         let head = Head::sign_in(chain.governance().format(), node_key, &origin, chain.position(), now);
         chain.check_head(&head)?;
-        store.finish(&folder, &head)?;
+        store.finish(folder, &head)?;
         Self::open_locked(lock, options, Role::Writer)
     }
 
@@ -84,10 +114,13 @@ impl Ledger {
 impl View {
     /// The content that the entries from `first` on cite.
     pub(crate) fn cited_content(&self, first: u64) -> Result<BTreeSet<Hash>> {
-        const KINDS: [Kind; 4] = [Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted];
+        let mut kinds = vec![Kind::Issued, Kind::EvidenceAdded, Kind::Violation, Kind::Noted];
+        kinds.extend(
+            self.governance().terms().iter().any(|term| term.settings.hides_actors).then_some(Kind::Refused),
+        );
         let mut cited = BTreeSet::new();
-        (self as &dyn Log).each(first, &KINDS, |entry| {
-            cited.extend(entry.body().content());
+        (self as &dyn Log).each(first, &kinds, |entry| {
+            cited.extend(entry.statement().content());
             Ok(())
         })?;
         Ok(cited)

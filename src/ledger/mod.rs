@@ -16,6 +16,7 @@ mod runner;
 pub(crate) mod sequencer;
 mod shared;
 mod submission;
+pub(crate) mod upgrading;
 mod view;
 mod writer;
 

@@ -115,6 +115,7 @@ impl Shared {
         let mut head = self.sign_head(&view.chain, time)?;
         // They sign the checkpoint, which has not changed, and carry their own dates.
         head.cosignatures.clone_from(&view.head.cosignatures);
+        head.ml_dsa_cosignatures.clone_from(&view.head.ml_dsa_cosignatures);
         self.publish(View { head, ..(*view).clone() }, None);
         Ok(())
     }

@@ -31,9 +31,16 @@ impl Ledger {
         self.write(vec![Group::Signed(statements)], only_outcome)
     }
 
-    /// Records batches of refusals that were decided elsewhere, each by itself.
-    pub(crate) fn deliver(&self, batches: Vec<lazaret_format::Refusals>) -> Pending<Vec<Result<Receipt>>> {
-        self.write(batches.into_iter().map(Group::Delivered).collect(), each_outcome)
+    /// Records batches of refusals that were decided elsewhere, each by itself. `token` names whoever brought them.
+    pub(crate) fn deliver(
+        &self,
+        batches: Vec<lazaret_format::Refusals>,
+        token: Option<String>,
+    ) -> Pending<Vec<Result<Receipt>>> {
+        self.write(
+            batches.into_iter().map(|batch| Group::Delivered(batch, token.clone())).collect(),
+            each_outcome,
+        )
     }
 
     /// Fails unless some authorizer could have decided `batch` by now. `deliver` checks this too.
@@ -96,9 +103,13 @@ impl Ledger {
     }
 
     /// Resolves to the entry's index, or to `None` if the refusal will be recorded later.
-    pub(crate) fn record_refusal(&self, refusal: RefusalRecord) -> Pending<Option<u64>> {
+    pub(crate) fn record_refusal(
+        &self,
+        refusal: RefusalRecord,
+        token: Option<String>,
+    ) -> Pending<Option<u64>> {
         let (reply, pending) = self.pending();
-        if self.0.shared.queue.add_refusal((refusal, reply)) {
+        if self.0.shared.queue.add_refusal((refusal, token, reply)) {
             return pending;
         }
         self.0.shared.overflowed.fetch_add(1, Ordering::Relaxed);

@@ -146,6 +146,10 @@ impl View {
 }
 
 impl Log for View {
+    fn hidden_name(&self, digest: &lazaret_format::Hash) -> Option<lazaret_format::HiddenName> {
+        self.store.content().hidden_name(digest)
+    }
+
     fn head(&self) -> &Head {
         &self.head
     }

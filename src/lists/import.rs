@@ -3,7 +3,7 @@
 use std::{collections::HashSet, thread::ScopedJoinHandle};
 
 use lazaret_format::{
-    Attachment, Authentic, Body, Evidence, Hash, History, Issuance, Key, Quarantine, QuarantineId, Statement,
+    Attachment, Authentic, Body, Evidence, History, Issuance, Key, Quarantine, QuarantineId, Statement,
     Subject,
 };
 use rayon::prelude::*;
@@ -16,8 +16,11 @@ use super::{
 };
 use crate::{
     Error, Result,
-    client::{Recording, signing::require_ranges, source::Source},
-    env::keys::AuthorityKey,
+    client::{
+        Recording,
+        signing::{Signer, require_ranges},
+        source::Source,
+    },
     ledger::{
         redaction::Redactor,
         unless_held::{ALREADY_HELD, stands_for},
@@ -36,8 +39,7 @@ const RECORD_FIELD: &str = "osv";
 /// What every quarantine of one import has in common.
 pub(crate) struct Import<'a> {
     pub source: &'a Source,
-    pub key: &'a AuthorityKey,
-    pub ledger: Hash,
+    pub signer: &'a Signer,
     pub redactor: &'a Redactor,
     /// The issuance, without subjects.
     pub model: Issuance,
@@ -141,8 +143,8 @@ impl Import<'_> {
                     self.uncovered(rows.by_ref().take(CHUNK_ROWS).collect(), &mut named, &mut tally)?;
                 // A dry run signs one row, to learn whether the rules would take it.
                 let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
-                let statements: Vec<_> =
-                    chunk[..wanted].par_iter().map(|needed| self.sign(&needed.row)).collect::<Result<_>>()?;
+                let issuances = chunk[..wanted].par_iter().map(|needed| self.issuance(&needed.row).into());
+                let statements = self.signer.sign_each(issuances.collect())?;
                 if let Some(first) = statements.first().filter(|_| is_first) {
                     self.prepare(first)?;
                     is_first = false;
@@ -247,7 +249,7 @@ impl Import<'_> {
         }
     }
 
-    fn sign(&self, row: &Row) -> Result<Authentic<Statement>> {
+    fn issuance(&self, row: &Row) -> Body {
         let subjects = row.names.iter().cloned().flat_map(with_canonical).collect();
         let mut issuance = Issuance { subjects, ..self.model.clone() };
         if !row.reason.is_empty() {
@@ -262,7 +264,7 @@ impl Import<'_> {
                 fields: [(RECORD_FIELD.into(), id)].into(),
             }
         }));
-        self.key.sign(self.ledger, Body::Issued(issuance))
+        Body::Issued(issuance)
     }
 
     fn prepare(&self, first: &Statement) -> Result<()> {

@@ -145,6 +145,10 @@ pub(crate) fn submitters(history: &dyn History, subject: &Subject) -> Result<Vec
     let mut actors = Vec::new();
     if subject.is_intake() {
         for lineage in bearing_lineages(history, subject)? {
+            // A snapshot leaves out a hold that was lifted, and its submitter with it.
+            if lineage.known_from() > 0 && subject.keys().any(|key| key == lineage.key()) {
+                return Err(Unavailable::Lineage(lineage.key()));
+            }
             let names = lineage.quarantines().iter().filter_map(Quarantine::submitter);
             actors.extend(names.map(|name| Subject::Actor(name.into())));
         }

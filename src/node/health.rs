@@ -87,9 +87,8 @@ impl Node {
         let cosigners = view.as_ref().and_then(|view| view.attested()).map(|(view, _)| {
             let witnesses = &view.governance().policy().witnesses;
             view.head()
-                .cosignatures
-                .iter()
-                .filter_map(|cosignature| Some(witnesses.by_key(&cosignature.key)?.name.clone()))
+                .witnessed()
+                .filter_map(|(key, _)| Some(witnesses.by_key(&key)?.name.clone()))
                 .collect()
         });
         Health {

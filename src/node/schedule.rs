@@ -6,7 +6,8 @@ use std::{
 };
 
 use lazaret_format::{
-    Body, Declared, History, Kind, Need, Outcome, Procedure, Quarantine, QuarantineId, Timestamp, missing,
+    Body, Correction, Declared, History, Kind, Need, Outcome, Procedure, Quarantine, QuarantineId, Sweep,
+    Timestamp, missing,
 };
 
 use crate::{
@@ -82,6 +83,9 @@ impl Schedule {
                         self.set(entry.citation().into(), entry.period_start().plus(period_ms));
                     }
                 }
+                Body::Corrected { correction: Correction::Sweep(sweep), .. } => {
+                    self.look_again(view, sweep)?
+                }
                 body => {
                     body.quarantine().into_iter().for_each(|cited| self.set((*cited).into(), Timestamp(0)))
                 }
@@ -90,6 +94,16 @@ impl Schedule {
         })?;
         self.next = view.size();
         Ok(())
+    }
+
+    /// A sweep cites none of the quarantines that it gives a new template, or whose extension it ends.
+    fn look_again(&mut self, view: &View, sweep: &Sweep) -> Result<()> {
+        view.scan(sweep.first..sweep.last + 1, &[Kind::Issued], Order::OldestFirst, &mut |entry| {
+            if *entry.statement().author() == sweep.key {
+                self.set(entry.citation().into(), Timestamp(0));
+            }
+            Ok(ControlFlow::Continue(()))
+        })
     }
 
     fn take_due(&mut self, view: &View, now: Timestamp) -> Result<Vec<(QuarantineId, Body)>> {

@@ -287,3 +287,21 @@ pub(crate) struct FollowerSeen {
     /// The version of the latest format that all of them read, going by the last ten minutes in which any asked.
     pub newest_version: u16,
 }
+
+/// The proposals that await enactment, oldest first.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct OpenProposals {
+    pub proposals: Vec<OpenProposal>,
+    /// Whether older ones were left out.
+    pub more: bool,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct OpenProposal {
+    /// Its id.
+    pub proposal: String,
+    /// The governors who have approved it.
+    pub approvers: Vec<String>,
+    /// The encoded event that proposed it and, in format 2, those of its approvals, in base64.
+    pub events: Vec<String>,
+}

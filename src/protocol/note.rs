@@ -1,6 +1,9 @@
 //! Reading signed notes: checkpoints, and the signature lines under them.
 
-use lazaret_format::{Checkpoint, Cosignature, Hash, KeyRole, Signature, VerifierKey, Witness};
+use lazaret_format::{
+    Bytes, Checkpoint, Cosignature, Hash, Head, KeyRole, MlDsaCosignature, MlDsaVerifierKey, Settings,
+    Signature, Timestamp, VerifierKey, Witness,
+};
 
 use crate::base::text::from_base64;
 
@@ -32,16 +35,50 @@ impl<'a> SignatureLine<'a> {
     }
 
     /// Its cosignature, if it is `witness`'s and is of `checkpoint`.
-    pub fn cosignature(&self, witness: &Witness, checkpoint: &Checkpoint) -> Option<Cosignature> {
+    pub fn cosignature(
+        &self,
+        witness: &Witness,
+        settings: &Settings,
+        checkpoint: &Checkpoint,
+    ) -> Option<Cosigned> {
         let (seconds, signature) = self.payload.split_first_chunk()?;
-        let cosignature = Cosignature {
-            key: witness.key,
-            seconds: u64::from_be_bytes(*seconds),
-            signature: Signature::from_bytes(signature.try_into().ok()?),
-        };
-        (self.is_by(&VerifierKey { name: witness.name.clone(), role: KeyRole::Witness, key: witness.key })
+        let (name, seconds) = (witness.name.clone(), u64::from_be_bytes(*seconds));
+        if let Some(key) = settings.key(&witness.key) {
+            let cosignature =
+                MlDsaCosignature { key: key.clone(), seconds, signature: Bytes(signature.into()) };
+            let is_by_it = self.name == name && self.id == MlDsaVerifierKey { name, key: key.clone() }.id();
+            return (is_by_it && cosignature.signs(self.name, checkpoint))
+                .then_some(Cosigned::MlDsa(cosignature));
+        }
+        let signature = Signature::from_bytes(signature.try_into().ok()?);
+        let cosignature = Cosignature { key: witness.key, seconds, signature };
+        (self.is_by(&VerifierKey { name, role: KeyRole::Witness, key: witness.key })
             && cosignature.signs(checkpoint))
-        .then_some(cosignature)
+        .then_some(Cosigned::Ed25519(cosignature))
+    }
+}
+
+/// A cosignature of either kind.
+pub(crate) enum Cosigned {
+    Ed25519(Cosignature),
+    MlDsa(MlDsaCosignature),
+}
+
+impl Cosigned {
+    pub fn time(&self) -> Timestamp {
+        match self {
+            Self::Ed25519(cosignature) => cosignature.time(),
+            Self::MlDsa(cosignature) => cosignature.time(),
+        }
+    }
+
+    pub fn add_to(self, head: &mut Head) {
+        match self {
+            Self::Ed25519(cosignature) => head.cosignatures.push(cosignature),
+            Self::MlDsa(cosignature) => head.ml_dsa_cosignatures.push(cosignature),
+        }
+        head.cosignatures.sort_by_key(|cosignature| cosignature.key);
+        head.ml_dsa_cosignatures.sort_by_cached_key(|cosignature| cosignature.key.id());
     }
 }
 

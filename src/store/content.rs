@@ -1,17 +1,22 @@
 //! Evidence files and notes, kept beside the chain under their digests.
 
-use std::{fmt, fs, panic::AssertUnwindSafe, path::PathBuf, sync::Arc};
+use std::{
+    fmt, fs, io::Write, os::unix::fs::OpenOptionsExt, panic::AssertUnwindSafe, path::PathBuf, sync::Arc,
+};
 
-use lazaret_format::{Hash, limits::CONTENT_BYTES_MAX};
+use lazaret_format::{Hash, HiddenName, limits::CONTENT_BYTES_MAX};
 
 use super::Folder;
 use crate::{
     Error, ErrorKind, Result,
+    base::error::AtPath,
     env::{
         disk::{Disk, RealDisk},
         files, owner,
     },
 };
+
+const SYNCED_SINGLY_MAX: usize = 8;
 
 /// The content store. It needs no lock: a file's name says what it must hold.
 pub struct ContentStore {
@@ -65,6 +70,38 @@ impl ContentStore {
             self.disk.replace(&path, bytes)?;
         }
         Ok(digest)
+    }
+
+    /// Stores many small pieces durably. Past a few, one sync of the file system is quicker than one of each file.
+    pub(crate) fn put_small(&self, pieces: Vec<Vec<u8>>) -> Result<()> {
+        if pieces.len() <= SYNCED_SINGLY_MAX {
+            return pieces.iter().try_for_each(|piece| self.put(piece).map(drop));
+        }
+        let top = self.top();
+        let _acting = owner::act_in(self.folder.original().path());
+        files::create_private_dir(&top)?;
+        for piece in pieces {
+            let path = self.path(&Hash::of_content(&piece));
+            if !files::parent_of(&path).is_dir() {
+                files::create_private_dir(files::parent_of(&path))?;
+            }
+            let mut options = fs::File::options();
+            let file = options.write(true).create(true).truncate(true).mode(files::SECRET).open(&path);
+            file.and_then(|mut file| file.write_all(&piece)).storing(&path)?;
+        }
+        fs::File::open(&top).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(&top)
+    }
+
+    /// The name with this digest, unless it has been destroyed or is on another node.
+    pub(crate) fn hidden_name(&self, digest: &Hash) -> Option<HiddenName> {
+        match self.get(digest) {
+            Ok(content) => HiddenName::from_content(&content),
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            Err(error) => {
+                tracing::warn!("a name beside the chain cannot be read: {error}");
+                None
+            }
+        }
     }
 
     /// Whether a file of that name is here, intact or not.

@@ -92,6 +92,10 @@ impl Store {
         self.path.join("journal")
     }
 
+    pub(crate) fn content(&self) -> crate::ContentStore {
+        crate::ContentStore::of(&super::Folder::new(crate::env::files::parent_of(&self.path)))
+    }
+
     pub(crate) fn mirror(&self) -> &Mirror {
         &self.mirror
     }

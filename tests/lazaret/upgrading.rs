@@ -2,7 +2,10 @@
 
 use std::fs;
 
-use crate::{released::restore, support::Site};
+use crate::{
+    released::restore,
+    support::{Server, Site, authority_sections},
+};
 
 impl Site {
     /// Proposes the upgrade, and has the first governor approve it.
@@ -16,6 +19,30 @@ impl Site {
         let proposal = self.propose_upgrade();
         self.run(0, &format!("--key ben policy approve {proposal}"));
         self.run(0, &format!("--key ana policy enact {proposal}")).says("has format 2");
+    }
+
+    /// A ledger that was founded in format 2.
+    pub fn in_format_2(policy: &str) -> Self {
+        let site = Self::empty();
+        site.write("policy.toml", policy.to_string() + &authority_sections());
+        site.run(0, "init --format 2 --policy policy.toml");
+        site
+    }
+
+    /// Has two governors approve what `policy propose` makes of these arguments, and enact it.
+    #[track_caller]
+    pub fn enact(&self, arguments: &str) {
+        let proposal = self.field(&format!("--key ana policy propose {arguments}"), "proposal");
+        self.run(0, &format!("--key ana policy approve {proposal}"));
+        self.run(1, &format!("--key ana policy enact {proposal}")).says("1 of the 2");
+        self.run(0, &format!("--key ben policy approve {proposal}"));
+        self.run(0, &format!("--key ana policy enact {proposal}"));
+    }
+
+    /// The options that reach this ledger through `server`, with a new token that may decide and audit.
+    pub fn by_url(&self, server: &mut Server) -> String {
+        let url = server.url();
+        format!("--ledger {url} --trust {} --token {}", self.id(), self.token("gateway", "decide,audit"))
     }
 
     fn format(&self) -> u64 {
@@ -62,6 +89,44 @@ fn nothing_upgrades_a_ledger_unasked() {
     site.run(2, "--key ana issue range:pkg:npm/a@vers:npm/<2.0.0 --reason x --out signed")
         .says("policy enact");
     assert_eq!((site.format(), site.size()), (1, 1));
+}
+
+#[test]
+fn whatever_needs_format_2_gives_the_upgrade_commands() {
+    let site = Site::new();
+    let id = site.issue("pkg:npm/a");
+    let policy = site.field("policy show", "policy");
+    site.write("known.toml", policy.replace("[freshness]", "[freshness]\nknown = \"7d\""));
+    site.write("privacy.toml", policy.clone() + "[privacy]\nactors = \"beside\"\n");
+    site.write("mandate.toml", policy.replace("[authorities.ben]", "[authorities.ben]\nmandate = {}"));
+    let pair = format!("sha256:{}+blake3:{}", "a".repeat(64), "b".repeat(64));
+    for line in [
+        &format!("approve {id} --except pkg:npm/a@1.0.0"),
+        &format!("release {id} --for-actions read"),
+        &format!("end-exception {id} --reason x"),
+        "issue pkg:npm/b --also-quiet 1h --reason x",
+        &format!("policy propose --quarantine {id} --end-extension"),
+        "policy propose --declassify pkg:npm/a --class miner",
+        "policy propose --annul-supersession pkg:npm/a@1.0.0",
+        &format!("policy propose --annul-pair {pair}"),
+        "policy propose --issued-by ana --release cool-off",
+        "policy propose --snapshot action:install",
+        "policy propose known.toml",
+        "policy propose privacy.toml",
+        "policy propose mandate.toml",
+        "policy propose mandate.toml --format 2 --unstable",
+    ] {
+        site.run(2, &format!("--key ana {line}")).says("lazaret policy propose --format 2 --unstable");
+    }
+    site.run(2, "--ledger other init --policy mandate.toml").says("--format 2");
+    assert_eq!(site.size(), 2);
+}
+
+#[test]
+fn an_action_named_known_keeps_its_own_freshness() {
+    let site = Site::with_policy("vocabulary.actions = [\"known\"]\nfreshness.known = \"1s\"\n");
+    site.write("same.toml", site.field("policy show", "policy"));
+    site.run(1, "--key ana policy propose same.toml").says("no-change");
 }
 
 #[test]

@@ -3,9 +3,11 @@
 import json
 import resource
 
+from crowding import Crowd
 from harness import eventually
 from limits_kit import MEMORY, MIB, CappedSite, Served
-from machines import HELD, Node
+from machines import CLEAR, HELD, Node, serve
+from test_crowded_ledgers import BUNDLE_BYTES_MAX, PAST_A_BUNDLE
 from test_limits_histories import report_of, section
 
 BATCH = 1_000
@@ -56,3 +58,25 @@ def test_a_reports_register(tmp_path):
     register = section(report_of(site, memory=256 * MIB, cpu=180), "register")
     assert register.count(": a feed") == limit and "The oldest 1 are counted" in register
     assert "id:build/1:" in register and "id:build/0:" not in register
+
+
+def test_in_format_2_a_flood_past_a_bundle_stops_no_decision_by_url_for_good(site):
+    site.init().upgrade()
+    node = serve(site)
+    crowd = Crowd(site, node)
+    check = ["--ledger", node.url, "--trust", site.ledger_id, "--token", node.token, "check", CLEAR]
+    check += ["--action", "install", "--consumer", "ci"]
+    crowd.propose_large_policies(PAST_A_BUNDLE)
+    crowd.report_violations("action:install", PAST_A_BUNDLE, note_bytes=58_000)
+    site.run(*check)
+
+    # These violations affect a quarantine, so they are in the action's lineage.
+    site.issue("action:install", "--consumers", "production")
+    crowd.report_violations("action:install", PAST_A_BUNDLE, note_bytes=58_000)
+    assert str(BUNDLE_BYTES_MAX) in site.run(*check, expect=3).stderr
+    proposal = site.json("--key", "ana", "policy", "propose", "--snapshot", "action:install")["proposal"]
+    for name in ("ana", "ben"):
+        site.run("--key", name, "policy", "approve", proposal)
+    site.run("--key", "ana", "policy", "enact", proposal)
+    site.run(*check)
+    site.run(*check[:-1], "production", expect=1)

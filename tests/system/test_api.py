@@ -25,6 +25,7 @@ NATIVE = {
 NATIVE |= {f"GET {name}": {"audit", "decide"} for name in ["head", "lineage", "resolve", "consistency"]}
 NATIVE |= {f"POST {name}": {"audit", "decide"} for name in ["bundle", "inclusion"]}
 NATIVE |= {f"GET {name}": {"audit"} for name in ["entries", "export", "feed", "policy", "redaction"]}
+NATIVE |= {"GET proposals": {"audit"}}
 NATIVE |= {f"GET {name}": {"audit"} for name in ["quarantines", "quarantines/{id}", "refusals", "followers"]}
 ROUTES = {route.replace(" ", " /api/v1/"): roles for route, roles in NATIVE.items()}
 OTHERS = {

@@ -23,7 +23,7 @@ def agent(site):
     site.env |= {"SSH_AUTH_SOCK": str(path), "SSH_ASKPASS": "/bin/false"}
     process = subprocess.Popen(["ssh-agent", "-D", "-a", path], env=site.env, stdout=subprocess.DEVNULL)
     eventually(path.exists)
-    for name, kind in ("other", "ecdsa"), ("spare", "ed25519"), ("dee", "ed25519"):
+    for name, kind in ("other", "rsa"), ("spare", "ed25519"), ("dee", "ed25519"):
         openssh(site, "ssh-keygen", "-q", "-t", kind, "-N", "", "-f", name)
         openssh(site, "ssh-add", name)
     (site.folder / "dee").rename(site.folder / "in-the-safe")

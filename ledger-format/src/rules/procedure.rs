@@ -7,8 +7,8 @@ use std::{
 
 use super::remediation;
 use crate::{
-    Body, Declared, Format, History, Issuance, Missing, Need, Outcome, Procedure, Quarantine, Subject, Terms,
-    Timestamp, Unavailable, fold_actor,
+    Body, Declared, Format, History, Issuance, Missing, Need, Outcome, Procedure, Quarantine, Terms,
+    Timestamp, Unavailable,
 };
 
 /// What met a procedure, and what follows from it.
@@ -202,9 +202,7 @@ impl Attempt<'_> {
 
     /// Section 17, "Stricter rules": whether the quarantine names the authority as an actor.
     fn is_against(&self, authority: &str) -> bool {
-        self.format >= Format::Two
-            && fold_actor(authority)
-                .is_ok_and(|actor| self.quarantine.issuance().subjects.contains(&Subject::Actor(actor)))
+        self.format >= Format::Two && self.quarantine.names_actor(authority)
     }
 
     fn quiet(&self, period_ms: u64) -> Result<Met, Vec<Need>> {

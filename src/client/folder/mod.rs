@@ -81,7 +81,7 @@ impl Access for FolderClient {
         self.read_served(subjects, quarantine, visit)
     }
 
-    fn visit_proposals(&self, visit: VisitHistory) -> Result<()> {
+    fn visit_proposals(&self, _id: Option<&str>, visit: VisitHistory) -> Result<()> {
         self.read_served_proposals(visit)
     }
 

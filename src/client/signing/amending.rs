@@ -3,7 +3,7 @@
 use lazaret_format::{Body, Change, Format, Hash, Policy, ProcedureChange};
 
 use super::{Act, Examined, Signer, template};
-use crate::{Error, Result, inspect::proposal_id};
+use crate::{Error, Result, inspect::proposal_id, ledger::policy_file::WholePolicy};
 
 impl Signer {
     /// Proposes what `amend` makes of the policy in force. A proposal is known by its statement's digest.
@@ -14,9 +14,28 @@ impl Signer {
         })
     }
 
+    /// Like [`propose_policy`](Self::propose_policy), with the settings that format 2 adds.
+    pub fn propose_whole_policy(
+        &self,
+        mut amend: impl FnMut(&WholePolicy) -> Result<WholePolicy>,
+    ) -> Result<Act> {
+        let proposed = self.source.read(&[], None, |history| {
+            let term = history.governance().term();
+            let whole = amend(&WholePolicy::of(term))?;
+            whole.require(history.governance().format())?;
+            let (policy, settings) = (whole.policy.into(), whole.settings);
+            let change = match settings == term.settings {
+                true => Change::Policy(policy),
+                false => Change::PolicyWithSettings { policy, settings: settings.into() },
+            };
+            Ok(Body::Proposed { amends: term.id, change })
+        })?;
+        self.sign(proposed)
+    }
+
     /// Proposes what `amend` makes of the policy, and with it the move to format 2, which is an unstable draft.
     pub fn propose_upgrade(&self, mut amend: impl FnMut(&Policy) -> Result<Policy>) -> Result<Act> {
-        if self.source.read(&[], None, |history| Ok(history.governance().format()))? >= Format::Two {
+        if self.source.format()? >= Format::Two {
             return Err(Error::input("the ledger has format 2 already; leave out --format"));
         }
         self.propose_policy(|present| {
@@ -49,14 +68,15 @@ impl Signer {
 
     /// Puts an open proposal into force, once enough governors have approved it.
     pub fn enact(&self, proposal: Hash) -> Result<Act> {
-        let change = self.source.read_proposals(|history| {
-            let open = history.governance().proposal(&proposal).ok_or_else(|| {
-                let id = proposal_id(&proposal);
-                let problem = format!(
-                    "{id} is not an open proposal; one dies when the policy changes, so propose it again"
-                );
-                Error::rule_broken("proposal-outdated", problem)
-            })?;
+        let id = proposal_id(&proposal);
+        let change = self.source.read_proposals(Some(&id), |_, open| {
+            let open =
+                open.iter().find(|open| open.event.statement().digest() == proposal).ok_or_else(|| {
+                    let problem = format!(
+                        "{id} is not an open proposal; one dies when the policy changes, so propose it again"
+                    );
+                    Error::rule_broken("proposal-outdated", problem)
+                })?;
             Ok(open.change.clone())
         })?;
         self.enact_change(proposal, change)
@@ -64,7 +84,6 @@ impl Signer {
 
     /// For a proposal that need not be recorded yet.
     pub(crate) fn enact_change(&self, proposal: Hash, change: Change) -> Result<Act> {
-        let procedure = if let Change::Procedure(change) = change { Some(change) } else { None };
-        self.sign(Body::Enacted { proposal, procedure })
+        self.sign(change.enactment(proposal))
     }
 }

@@ -1,7 +1,7 @@
 //! Starting a quarantine.
 
 use lazaret_format::{
-    Body, DECLARATION, Issuance, Origin, Scope, Subject,
+    Annex, Body, DECLARATION, Issuance, Origin, Procedure, Said, Scope, Subject,
     internal::codec,
     limits::{QUARANTINE_SUBJECTS_MAX, STATEMENT_BYTES_MAX},
 };
@@ -22,9 +22,25 @@ impl Signer {
         release: Option<&str>,
         grounds: &Grounds,
     ) -> Result<Act> {
+        self.issue_with_procedure(subjects, scope, release, Vec::new(), grounds)
+    }
+
+    /// Like [`issue`](Self::issue), with quorums and quiet periods that must be met as well. Any need format 2.
+    pub fn issue_with_procedure(
+        &self,
+        subjects: Vec<Subject>,
+        scope: Scope,
+        release: Option<&str>,
+        further: Vec<Procedure<String>>,
+        grounds: &Grounds,
+    ) -> Result<Act> {
+        let annex = (!further.is_empty()).then_some(Annex::Procedure(further));
         let (model, content) = self.model_issuance(scope, release, grounds)?;
         let issuances = with_canonical_spellings(Issuance { subjects, ..model });
-        self.sign_all(issuances.into_iter().map(Body::Issued), &content)
+        self.sign_all(
+            issuances.into_iter().map(|issuance| Said { body: Body::Issued(issuance), annex: annex.clone() }),
+            &content,
+        )
     }
 
     /// An issuance that has no subjects yet, and the content of its evidence.

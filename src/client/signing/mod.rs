@@ -25,7 +25,9 @@
 //! ```
 
 mod amending;
+mod correcting;
 mod evidence;
+mod excepting;
 mod issuing;
 mod releasing;
 mod replacing;
@@ -34,27 +36,30 @@ mod strengthening;
 use std::{ops::Deref, sync::OnceLock};
 
 use lazaret_format::{
-    Body, Declared, Format, Hash, History, Quarantine, QuarantineId, Statement, Term, fold_word,
+    Authentic, Body, Change, Declared, Format, Hash, History, Quarantine, QuarantineId, Said, Statement,
+    Term, fold_word,
 };
 
 pub use evidence::{Grounds, NewEvidence};
 
-use super::{Client, source::Source};
+use super::{Client, Recording, source::Source};
 use crate::{
     Error, Ledger, Receipt, Result,
     base::text::joined,
     env::keys::AuthorityKey,
     inspect::find_quarantine,
-    ledger::{policy_file::DEFAULT_TEMPLATE, redaction::Redactor},
+    ledger::{policy_file::DEFAULT_TEMPLATE, redaction::Redactor, upgrading::require_format_2},
     protocol::small_files::Signed,
+    store::signatures::authenticate_statements,
 };
 
 /// An authority's key, and the ledger that it signs for.
 pub struct Signer {
     pub(crate) source: Source,
-    pub(crate) key: AuthorityKey,
-    pub(crate) ledger: Hash,
+    key: AuthorityKey,
+    ledger: Hash,
     redactor: OnceLock<Result<Redactor>>,
+    upgraded: OnceLock<Format>,
     /// Told each text from which a secret was removed, as it now reads.
     on_redaction: fn(&str),
 }
@@ -62,7 +67,7 @@ pub struct Signer {
 /// Signed statements that belong together, with the files that they cite. Nothing is recorded yet.
 #[must_use = "an act has no effect until it is recorded"]
 pub struct Act {
-    /// Never empty. One act takes several statements where a name has several spellings.
+    /// Empty only for an act on no quarantines. One act takes several statements where a name has several spellings.
     pub(crate) signed: Vec<Signed>,
 }
 
@@ -82,7 +87,7 @@ pub struct Examined {
 
 impl Examined {
     pub(crate) fn of(history: &dyn History, quarantine: &Quarantine) -> Self {
-        Self { quarantine: quarantine.clone(), seen: history.size() }
+        Self { quarantine: quarantine.swept(history).into_owned(), seen: history.size() }
     }
 }
 
@@ -106,7 +111,14 @@ impl Signer {
     }
 
     pub(crate) fn new(source: Source, key: AuthorityKey, on_redaction: fn(&str)) -> Result<Self> {
-        Ok(Self { ledger: source.ledger_id()?, source, key, redactor: OnceLock::new(), on_redaction })
+        Ok(Self {
+            ledger: source.ledger_id()?,
+            source,
+            key,
+            redactor: OnceLock::new(),
+            upgraded: OnceLock::new(),
+            on_redaction,
+        })
     }
 
     /// Reads a quarantine, for an act about it.
@@ -118,6 +130,32 @@ impl Signer {
     /// Recording an act again is safe: it is answered with the same entries.
     pub fn record(&self, act: &Act) -> Result<Vec<Receipt>> {
         self.source.submit(&act.signed)
+    }
+
+    /// Records each statement of the act by itself, however many there are. It stores no files.
+    pub fn record_each(&self, act: Act) -> Result<Vec<Result<Receipt>>> {
+        if act.signed.iter().any(|signed| !signed.content.is_empty()) {
+            return Err(Error::input("this act cites files; record it whole"));
+        }
+        let statements =
+            authenticate_statements(act.signed.into_iter().map(|signed| signed.statement).collect());
+        self.source.submit_each(
+            statements.into_iter().collect::<Option<_>>().ok_or_else(Error::bad_signature)?,
+            Recording::Each,
+        )
+    }
+
+    fn require_format_2(&self, (what, instead): (&str, &str)) -> Result<()> {
+        require_format_2(self.format()?, what, instead)
+    }
+
+    fn format(&self) -> Result<Format> {
+        // A ledger never goes back, so only the first format can be out of date.
+        if let Some(format) = self.upgraded.get() {
+            return Ok(*format);
+        }
+        let format = self.source.format()?;
+        Ok(if format == Format::One { format } else { *self.upgraded.get_or_init(|| format) })
     }
 
     pub(crate) fn redactor(&self) -> Result<&Redactor> {
@@ -140,28 +178,47 @@ impl Signer {
         self.sign_all([body], &[])
     }
 
-    fn sign_all(&self, bodies: impl IntoIterator<Item = Body>, content: &[Vec<u8>]) -> Result<Act> {
-        let sign = |body: Body| {
-            if body.format() > Format::One {
-                self.source.read(&[], None, |history| require_ranges(history.governance().format()))?;
-            }
-            Ok(Signed { statement: self.key.sign(self.ledger, body)?.into_inner(), content: content.into() })
+    fn sign_all(&self, all: impl IntoIterator<Item = impl Into<Said>>, content: &[Vec<u8>]) -> Result<Act> {
+        let statements = self.sign_each(all.into_iter().map(Into::into).collect())?;
+        let with_content = |statement: Authentic<Statement>| Signed {
+            statement: statement.into_inner(),
+            content: content.into(),
         };
-        Ok(Act { signed: bodies.into_iter().map(sign).collect::<Result<_>>()? })
+        Ok(Act { signed: statements.into_iter().map(with_content).collect() })
+    }
+
+    /// In format 2 they share signatures, and a key in the agent is asked once.
+    pub(crate) fn sign_each(&self, all: Vec<Said>) -> Result<Vec<Authentic<Statement>>> {
+        let key_needs = (!self.key.is_plain())
+            .then_some(("a P-256 key or a security key", "sign with a plain Ed25519 key"));
+        let needs = all.iter().find_map(needs_format_2).or(key_needs);
+        let format = if needs.is_some() || all.len() > 1 { self.format()? } else { Format::One };
+        needs.map_or(Ok(()), |(what, instead)| require_format_2(format, what, instead))?;
+        self.key.sign_all(self.ledger, format, all)
+    }
+}
+
+const RANGE_NEEDS: (&str, &str) = ("a range of versions", "list each version");
+const EXCEPTION_NEEDS: (&str, &str) = ("an exception", "narrow the quarantine with --keep-actions");
+const CORRECTION_NEEDS: (&str, &str) = ("that amendment", "leave it");
+
+/// What in a statement needs format 2, and another way.
+fn needs_format_2(said: &Said) -> Option<(&'static str, &'static str)> {
+    match &said.body {
+        _ if said.annex.is_some() => Some(("a procedure of its own", "choose a template that has it")),
+        body if body.format() == Format::One => None,
+        Body::Proposed { change: Change::PolicyWithSettings { .. }, .. } => {
+            Some(("that policy", "leave out what is new"))
+        }
+        Body::Proposed { .. } | Body::Corrected { .. } => Some(CORRECTION_NEEDS),
+        body if body.quarantine().is_some() => Some(EXCEPTION_NEEDS),
+        _ => Some(RANGE_NEEDS),
     }
 }
 
 /// Fails, with the steps that upgrade a ledger, unless one in `format` can hold a range of versions.
 pub(crate) fn require_ranges(format: Format) -> Result<()> {
-    if format >= Format::Two {
-        return Ok(());
-    }
-    Err(Error::input(
-        "a range of versions needs format 2, which is an unstable draft, and this ledger has format 1; list each version, or have the governors run\n\
-         lazaret policy propose --format 2 --unstable\n\
-         lazaret policy approve PROPOSAL\n\
-         lazaret policy enact PROPOSAL",
-    ))
+    require_format_2(format, RANGE_NEEDS.0, RANGE_NEEDS.1)
 }
 
 /// The template of this name, or the default one.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lazaret_format::{Body, History, Quarantine, Scope, Subject, fold_word};
+use lazaret_format::{Body, Format, History, Quarantine, Scope, Subject, fold_word};
 
 use super::{Act, Examined, Grounds, NewEvidence, Signer};
 use crate::{
@@ -36,6 +36,7 @@ impl Signer {
     }
 
     /// On the quarantines that name `subject`, its package or a range with it, this restarts quiet periods and voids approvals.
+    /// In format 2 it also does so on those that name its classes, and ends the exceptions that free it.
     pub fn report_violation(&self, subject: &Subject, grounds: &Grounds) -> Result<Act> {
         let (evidence, content) = self.attach(&grounds.evidence, "violation-report")?;
         let reason = self.redact(&grounds.reason)?;
@@ -51,7 +52,7 @@ impl Signer {
         self.sign_all(names.into_iter().map(violation), &content)
     }
 
-    /// Records an artifact's class, for good.
+    /// Records an artifact's class. Only an amendment, in format 2, takes it away.
     pub fn classify(&self, subject: Subject, class: &str) -> Result<Act> {
         let class = fold_word(class)?;
         let classified = |subject| Body::Classified { subject, class: class.clone() };
@@ -66,12 +67,26 @@ fn names_to_report(history: &dyn History, subject: &Subject) -> Result<Vec<Subje
     let reach = Reach::of(history, subject)?;
     for name in &reach.names {
         let count = reached.len();
-        for key in name.covering_keys().chain(reach.range_keys(history, name)?) {
+        let mut keys: Vec<_> = name.covering_keys().chain(reach.range_keys(history, name)?).collect();
+        for key in name.covering_keys().filter(|_| history.governance().format() > Format::One) {
+            keys.extend(
+                history
+                    .lineage(&key)?
+                    .classes()
+                    .iter()
+                    .flat_map(|class| Subject::Class(class.clone()).keys()),
+            );
+        }
+        for key in keys {
             let lineage = history.lineage(&key)?;
             reached
                 .extend(lineage.quarantines().iter().filter(|found| found.is_standing()).map(Quarantine::id));
         }
         names.extend((reached.len() > count).then(|| name.clone()));
+    }
+    // An exception may free the subject under the very name that was typed.
+    if history.governance().format() > Format::One && !names.contains(subject) {
+        names.insert(0, subject.clone());
     }
     Ok(if names.is_empty() { vec![subject.clone()] } else { names })
 }

@@ -53,7 +53,8 @@ pub(crate) trait Access: Send + Sync {
         visit: VisitHistory,
     ) -> Result<()>;
 
-    fn visit_proposals(&self, visit: VisitHistory) -> Result<()> {
+    /// Serves [`Source::read_proposals`](super::Source::read_proposals).
+    fn visit_proposals(&self, _id: Option<&str>, visit: VisitHistory) -> Result<()> {
         self.visit(&[], None, visit)
     }
 

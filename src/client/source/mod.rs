@@ -7,14 +7,15 @@ mod open_folder;
 
 use std::{ops::Deref, path::Path};
 
-use lazaret_format::{Hash, History, QuarantineId, Subject};
+use lazaret_format::{Format, Hash, History, Proposal, QuarantineId, Subject};
 
 pub(crate) use access::{Access, Deliver, Described, Outgoing, Progress, VisitEntry, VisitHistory, VisitLog};
 pub(crate) use held_versions::HeldVersions;
 
 use super::{FolderClient, OpenStandIn, UrlClient, is_url};
 use crate::{
-    Error, Ledger, Options, Receipt, Result, ledger::Role, protocol::small_files::Signed, store::Folder,
+    Error, Ledger, Options, Receipt, Result, inspect::open_proposals, ledger::Role,
+    protocol::small_files::Signed, store::Folder,
 };
 
 /// An open folder, a folder's server, a URL, an export or a bundle. [`Access`] says what can be done with it.
@@ -83,10 +84,26 @@ impl Source {
         access::read(&*self.0, subjects, quarantine, read)
     }
 
-    /// Reads the policy, its open proposals, and the quarantines that they concern.
-    pub fn read_proposals<T>(&self, mut read: impl FnMut(&dyn History) -> Result<T>) -> Result<T> {
+    /// Reads a history in which no lineage starts from a snapshot, or is too long for a bundle.
+    pub fn read_whole<T>(&self, mut read: impl FnMut(&dyn History) -> Result<T>) -> Result<T> {
+        access::result_of(|found| self.visit_log(&mut |log| read(log).map(|value| *found = Some(value))))
+    }
+
+    /// The format in force.
+    pub fn format(&self) -> Result<Format> {
+        self.read(&[], None, |history| Ok(history.governance().format()))
+    }
+
+    /// Reads the policy and its open proposals, oldest first: the one with this `id`, or else all.
+    pub fn read_proposals<T>(
+        &self,
+        id: Option<&str>,
+        mut read: impl FnMut(&dyn History, Vec<Proposal>) -> Result<T>,
+    ) -> Result<T> {
         access::result_of(|found| {
-            self.visit_proposals(&mut |history| read(history).map(|value| *found = Some(value)))
+            self.visit_proposals(id, &mut |history| {
+                read(history, open_proposals(history, id, usize::MAX)?).map(|value| *found = Some(value))
+            })
         })
     }
 

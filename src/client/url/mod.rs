@@ -1,6 +1,7 @@
 //! A server at a URL. Nothing that it says is believed until its proofs have been checked against the ledger id.
 
 mod last_head;
+mod proposals;
 mod receipts;
 mod source;
 

@@ -3,12 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use lazaret_format::{
-    Authentic, Hash, Head, History, Proven, QuarantineId, Request, Statement, Subject,
+    Authentic, Format, Hash, Head, History, Proven, QuarantineId, Request, Statement, Subject,
     limits::REQUEST_SUBJECTS_MAX,
 };
 use serde::Deserialize;
 
-use super::UrlClient;
+use super::{UrlClient, proposals::WithProposals};
 use crate::{
     Clock, ExportOptions, Log, Permit, Receipt, Refusal, Result,
     client::{
@@ -42,6 +42,14 @@ impl Access for UrlClient {
         visit: VisitHistory,
     ) -> Result<()> {
         visit(self.proven(subjects, quarantine)?.history())
+    }
+
+    fn visit_proposals(&self, id: Option<&str>, visit: VisitHistory) -> Result<()> {
+        let proven = self.proven(&[], None)?;
+        match proven.history().governance().format() {
+            Format::One => visit(proven.history()),
+            _ => visit(&WithProposals::fetch(&self.connection, proven.history(), id)?),
+        }
     }
 
     fn visit_log(&self, visit: VisitLog) -> Result<()> {

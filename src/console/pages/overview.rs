@@ -101,7 +101,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
             .map(|(name, label, _)| (label.to_string(), format!("/?span={name}"), *name == span))
             .collect(),
         review_link: if visit.may_see(REVIEW) { REVIEW.path } else { "/quarantines?state=in-review" },
-        proposals: Count(view.governance().proposals().len() as u64),
+        proposals: Count(crate::inspect::open_proposals(view, None, usize::MAX)?.len() as u64),
         waiting: Cards { shows_missing: true, ..Cards::at(&narrator, waiting)? },
         longest: Cards::at(&narrator, longest)?,
         vitals,

@@ -2,20 +2,22 @@
 
 use askama::Template;
 use axum::response::Response;
-use lazaret_format::{Change, Hash, History, Proposal, internal::period_text, role};
+use lazaret_format::{Change, History, Proposal, internal::period_text, role};
 
 use super::{Instruction, quarantine::one_of};
 use crate::{
     Result, View,
-    base::text::{joined, visible},
+    base::text::{joined, visible, visible_lines},
     console::{
         amendments::{Amendments, Authorities, Difference},
         narrator::Card,
         visit::{POLICY, Page, Visit},
         words::Moment,
     },
-    inspect::{proposal_id, upgrade_effects},
-    ledger::policy_file,
+    inspect::{
+        amended_quarantine, change_in_words, open_proposals, proposal_id, proposed_policy, upgrade_effects,
+    },
+    ledger::policy_file::WholePolicy,
 };
 
 #[derive(Template)]
@@ -62,8 +64,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
     };
     let page = PolicyPage {
         number: governance.terms().len(),
-        pending: governance
-            .proposals()
+        pending: open_proposals(view, None, usize::MAX)?
             .iter()
             .rev()
             .map(|open| pending(visit, view, open))
@@ -88,7 +89,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
             ),
             ("Amendment", format!("approval by {} governors, with {delay}", policy.amendment.threshold)),
         ],
-        file: policy_file::render(policy),
+        file: WholePolicy::of(governance.term()).render(),
         history: Amendments::of(view)?,
     };
     Page::new("Policy", &page)
@@ -99,27 +100,26 @@ fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
     let narrator = visit.narrator(view);
     let policy = governance.policy();
     let id = proposal_id(&open.event.statement().digest());
-    let (target, difference) = match &open.change {
-        Change::Policy(proposed) => {
-            let mut difference = Difference::between(policy, proposed);
+    let target = amended_quarantine(&open.change)
+        .map(|cited| narrator.card(&narrator.quarantine(cited.index)?))
+        .transpose()?;
+    let difference = match proposed_policy(governance, &open.change) {
+        Some(proposed) => {
+            let mut difference = Difference::between(&WholePolicy::of(governance.term()), &proposed);
             difference
                 .remarks
                 .extend(upgrade_effects(governance, &open.change).iter().map(ToString::to_string));
-            (None, difference)
+            difference
         }
-        Change::Procedure(change) => {
-            let quarantine = narrator.quarantine(change.quarantine.index)?;
-            let words = |hash: &Hash| {
-                governance.template(hash).map(|template| format!("{}: {template}", template.name))
-            };
-            let [old, new] =
-                [&quarantine.template, &change.template].map(|hash| words(hash).unwrap_or_default());
-            (
-                Some(narrator.card(&quarantine)?),
-                Difference::of_lines(&format!("- {}\n+ {}", visible(&old), visible(&new))),
-            )
+        None => {
+            let (what, lines) = change_in_words(view, &open.change)?;
+            let mut difference = Difference::of_lines(&visible_lines(&lines));
+            difference.remarks.extend(
+                (!matches!(open.change, Change::Procedure(_)))
+                    .then(|| format!("This would {}.", visible(&what))),
+            );
+            difference
         }
-        other => (None, Difference::of_lines(&format!("+ {}", visible(&format!("{other:?}"))))),
     };
     let (who, verb) = match open.ripe_at(policy) {
         None => {

@@ -113,7 +113,7 @@ fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome)
     let counting = quarantine.approvals.iter().filter(|approval| counts(view, quarantine, approval));
     let approvals = counting.filter(|approval| match approval.body() {
         Body::Approved { outcome: approved, .. } => approved == outcome,
-        _ => *outcome == Outcome::Lift,
+        body => *outcome == Outcome::Lift && body.terms().is_none(),
     });
     let instruct =
         |who: String, arguments: String| Instruction { who, command: visit.command(view, &arguments) };

@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeSet};
 
 use askama::Template;
-use lazaret_format::{Body, History, Kind, Outcome, Subject, limits::DAY_MS};
+use lazaret_format::{Body, History, Kind, Outcome, Release, Subject, limits::DAY_MS};
 
 use super::{
     register::{self, Group},
@@ -98,8 +98,7 @@ struct Stays {
 struct Released {
     card: Card,
     step: Step,
-    /// What a narrowing left forbidden.
-    kept: Option<String>,
+    outcome: String,
     /// The entries that met the procedure.
     grounds: Vec<Step>,
 }
@@ -122,11 +121,10 @@ impl Findings {
             .map(|hold| hold.index)
             .filter(|index| !told.contains(index));
         let rest: Vec<_> = rest.take(REGISTER_MAX).collect();
-        let cosigners =
-            head.cosignatures.iter().filter_map(|signed| Some(&policy.witnesses.by_key(&signed.key)?.name));
+        let cosigners = head.witnessed().filter_map(|(key, _)| Some(&policy.witnesses.by_key(&key)?.name));
         let kinds = Kind::ALL
             .iter()
-            .filter(|kind| **kind != Kind::Upgraded || audited.count(**kind) > 0)
+            .filter(|kind| **kind < Kind::Upgraded || audited.count(**kind) > 0)
             .map(|kind| (kind.name(), Count(audited.count(*kind))));
         let first_refusal = survey.refusals.first().unwrap_or(founded);
         Ok(Self {
@@ -298,13 +296,21 @@ fn releases(narrator: &Narrator, survey: &Survey) -> Result<Vec<Released>> {
     let mut releases = Vec::new();
     for index in &survey.releases.indexes {
         let event = narrator.history.event(*index)?;
-        let Body::Released(release) = event.body() else { continue };
-        let grounds =
-            release.grounds.iter().map(|index| Ok(narrator.step(&*narrator.history.event(*index)?)));
+        let (quarantine, grounds, outcome) = match event.body() {
+            Body::Released(Release { quarantine, grounds, outcome: Outcome::Narrow(kept), .. }) => {
+                (quarantine, grounds, format!("Narrowed to {kept}"))
+            }
+            Body::Released(Release { quarantine, grounds, .. }) => (quarantine, grounds, "Lifted".into()),
+            Body::Excepted { quarantine, grounds, terms, .. } => {
+                (quarantine, grounds, format!("Exception for {terms}"))
+            }
+            _ => continue,
+        };
+        let grounds = grounds.iter().map(|index| Ok(narrator.step(&*narrator.history.event(*index)?)));
         releases.push(Released {
-            card: narrator.card_at(release.quarantine.index)?,
+            card: narrator.card_at(quarantine.index)?,
             step: narrator.step(&event),
-            kept: if let Outcome::Narrow(kept) = &release.outcome { Some(kept.to_string()) } else { None },
+            outcome,
             grounds: grounds.collect::<Result<_>>()?,
         });
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use lazaret_format::{Body, Cause, Event, Kind, Outcome, Timestamp};
+use lazaret_format::{Body, Cause, Event, Kind, Release, Timestamp};
 
 use crate::{
     Result,
@@ -82,19 +82,26 @@ impl Survey {
             self.vouched.push(event);
         }
         match event.body() {
-            Body::ReleaseAttempted { .. } if has_failed(event) => self.failed_attempts.push(event),
-            Body::Enacted { procedure: Some(_), .. } => self.amended_procedures.push(event),
-            Body::Approved { quarantine, .. } | Body::Accepted { quarantine, .. } => {
+            Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. } if has_failed(event) => {
+                self.failed_attempts.push(event)
+            }
+            Body::Enacted { procedure: Some(_), .. } | Body::Corrected { .. } => {
+                self.amended_procedures.push(event)
+            }
+            Body::Approved { quarantine, .. }
+            | Body::Accepted { quarantine, .. }
+            | Body::ExceptionApproved { quarantine, .. } => {
                 self.approvals_like(event, narrator).0 += 1;
                 self.unspent.entry(quarantine.index).or_default().push(event.index());
             }
-            Body::Released(release) => {
+            Body::Released(Release { quarantine, grounds, .. })
+            | Body::Excepted { quarantine, grounds, .. } => {
                 self.releases.push(event);
-                let mut unspent = self.unspent.remove(&release.quarantine.index).unwrap_or_default();
-                unspent.retain(|index| release.grounds.binary_search(index).is_err());
-                self.unspent.extend((!unspent.is_empty()).then_some((release.quarantine.index, unspent)));
-                if release.outcome == Outcome::Lift {
-                    let quarantine = narrator.quarantine(release.quarantine.index)?;
+                let mut unspent = self.unspent.remove(&quarantine.index).unwrap_or_default();
+                unspent.retain(|index| grounds.binary_search(index).is_err());
+                self.unspent.extend((!unspent.is_empty()).then_some((quarantine.index, unspent)));
+                if event.kind() == Kind::Lifted {
+                    let quarantine = narrator.quarantine(quarantine.index)?;
                     let template =
                         governance.template(&quarantine.template).map(|template| template.name.clone());
                     let stay_ms = event.time().since(quarantine.event().time());

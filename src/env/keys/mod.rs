@@ -1,20 +1,19 @@
 //! Ed25519 key files: our own and OpenSSL's PEM, and OpenSSH's. A key may also stay in `ssh-agent`.
 
 mod authority;
+mod public;
 mod ssh_agent;
+mod ssh_wire;
 
 use std::path::{Path, PathBuf};
 
-use ed25519_dalek::{
-    VerifyingKey,
-    pkcs8::{
-        DecodePrivateKey, DecodePublicKey, EncodePrivateKey, EncodePublicKey, KeypairBytes,
-        spki::der::pem::LineEnding,
-    },
+use ed25519_dalek::pkcs8::{
+    DecodePrivateKey, EncodePrivateKey, EncodePublicKey, KeypairBytes, spki::der::pem::LineEnding,
 };
 use lazaret_format::{Body, Hash, PublicKey, SigningKey, Statement};
 
 pub use authority::AuthorityKey;
+pub(crate) use public::Public;
 
 use super::{clock, files};
 use crate::{Error, Result};
@@ -66,7 +65,7 @@ pub fn load(path: &Path, passphrase: impl FnOnce() -> Result<String>) -> Result<
         Some(("ENCRYPTED PRIVATE KEY", _)) => Err(Error::input(
             "encrypted PEM is not supported; decrypt it with `openssl pkey -in FILE -out NEW`, or use an OpenSSH key with a passphrase",
         )),
-        _ if parse_public(&text).is_ok() => Err(Error::input(
+        _ if Public::parse(&text).is_ok() => Err(Error::input(
             "this is a public key; sign with the private one, usually the same name without .pub",
         )),
         _ => Err(not_ed25519()),
@@ -89,29 +88,19 @@ fn load_openssh(block: &str, passphrase: impl FnOnce() -> Result<String>) -> Res
     }
 }
 
-/// Loads a public key.
+/// Loads a plain Ed25519 public key.
 pub fn load_public(path: &Path) -> Result<PublicKey> {
     parse_public(&files::read_text(path, KEY_FILE_BYTES_MAX)?).map_err(|error| error.within(path.display()))
 }
 
+/// Loads a public key of any kind that an authority can have, and gives what a policy lists for it.
+pub fn load_public_id(path: &Path) -> Result<PublicKey> {
+    Public::load(path).map(|public| public.id)
+}
+
 /// Reads `ed25519:HEX`, a PEM public key, or an OpenSSH `ssh-ed25519` line.
 pub(crate) fn parse_public(text: &str) -> Result<PublicKey> {
-    let text = text.trim();
-    match pem_block(text) {
-        Some(("PUBLIC KEY", block)) => {
-            VerifyingKey::from_public_key_pem(&block).ok().map(|key| PublicKey(key.to_bytes()))
-        }
-        Some((label, _)) if label.ends_with("PRIVATE KEY") => {
-            return Err(Error::input(
-                "this is a private key, which must stay with its holder; give its .pub file",
-            ));
-        }
-        _ if text.starts_with("ssh-") => ssh_key::PublicKey::from_openssh(text)
-            .ok()
-            .and_then(|key| Some(PublicKey(key.key_data().ed25519()?.0))),
-        _ => text.strip_prefix("ed25519:").unwrap_or(text).parse().ok(),
-    }
-    .ok_or_else(not_ed25519)
+    Public::parse(text)?.into_plain()
 }
 
 /// Whether the file is in PEM form, or has a private key after other text, as [`load`] allows.
@@ -140,5 +129,7 @@ fn pem_block(text: &str) -> Option<(&str, String)> {
 }
 
 fn not_ed25519() -> Error {
-    Error::input("this is not an Ed25519 key in PEM or OpenSSH form; make one with `lazaret key new FILE`")
+    Error::input(
+        "this is not an Ed25519 key in PEM or OpenSSH form; make one with `lazaret key new FILE`. A P-256 key or a security key signs through ssh-agent: add it there, and give its .pub file",
+    )
 }

@@ -1,6 +1,6 @@
 //! The two requests of the SSH agent protocol that signing needs: listing keys, and signing with one.
 //!
-//! A message is a string that starts with its type. A string is a big-endian 32-bit length, and that many bytes.
+//! A message is a string that starts with its type.
 
 use std::{
     io::{self, Read, Write},
@@ -9,9 +9,13 @@ use std::{
     time::Duration,
 };
 
-use lazaret_format::{PublicKey, Signature};
+use lazaret_format::{PublicKey, internal::KeyMark};
 use parking_lot::Mutex;
 
+use super::{
+    Public,
+    ssh_wire::{self, string},
+};
 use crate::{Error, Result, base::shortage, env::owner};
 
 const FAILURE: u8 = 5;
@@ -19,7 +23,6 @@ const REQUEST_IDENTITIES: u8 = 11;
 const IDENTITIES_ANSWER: u8 = 12;
 const SIGN_REQUEST: u8 = 13;
 const SIGN_RESPONSE: u8 = 14;
-const ED25519: &[u8] = b"ssh-ed25519";
 /// OpenSSH's own limit.
 const MESSAGE_BYTES_MAX: usize = 256 << 10;
 /// The agent may be asking a person to confirm.
@@ -27,6 +30,13 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// `None` once an exchange has broken off, since the next answer could be to an earlier request.
 pub(super) struct Agent(Mutex<Option<UnixStream>>);
+
+/// A key that the agent holds.
+#[derive(Clone)]
+pub(super) struct Identity {
+    pub public: Public,
+    blob: Vec<u8>,
+}
 
 impl Agent {
     pub fn connect(socket: &Path) -> Result<Self> {
@@ -44,31 +54,35 @@ impl Agent {
         Ok(Self(Mutex::new(Some(stream))))
     }
 
-    pub fn holds(&self, key: &PublicKey) -> Result<bool> {
-        let Some(answer) = self.ask(&[REQUEST_IDENTITIES], IDENTITIES_ANSWER)? else { return Ok(false) };
+    /// The key with this id, in whichever wrapping the agent lists first.
+    pub fn identity(&self, id: &PublicKey) -> Result<Option<Identity>> {
+        let Some(answer) = self.ask(&[REQUEST_IDENTITIES], IDENTITIES_ANSWER)? else { return Ok(None) };
         // After their count, each key is followed by its comment.
         let mut rest = answer.get(4..).ok_or_else(malformed)?;
-        let wanted = blob_of(key);
         while !rest.is_empty() {
-            if take_string(&mut rest)? == wanted {
-                return Ok(true);
+            let blob = take_string(&mut rest)?;
+            if let Some(public) = ssh_wire::key_in(blob).filter(|public| public.id == *id) {
+                return Ok(Some(Identity { public, blob: blob.into() }));
             }
             take_string(&mut rest)?;
         }
-        Ok(false)
+        Ok(None)
     }
 
-    pub fn sign(&self, key: &PublicKey, message: &[u8]) -> Result<Signature> {
+    pub fn sign(&self, key: &Identity, message: &[u8]) -> Result<KeyMark> {
         const NO_FLAGS: [u8; 4] = [0; 4];
-        let request = [&[SIGN_REQUEST], &*string(&blob_of(key)), &string(message), &NO_FLAGS].concat();
+        let request = [&[SIGN_REQUEST], &*string(&key.blob), &string(message), &NO_FLAGS].concat();
         let answer = self.ask(&request, SIGN_RESPONSE)?.ok_or_else(|| {
             Error::unavailable("ssh-agent refused to sign; confirm when it asks, check that `ssh-add -l` lists the key, and try again")
         })?;
-        let mut signature = take_string(&mut answer.as_slice())?;
-        match (take_string(&mut signature)?, take_string(&mut signature)?.try_into()) {
-            (ED25519, Ok(bytes)) => Ok(Signature::from_bytes(bytes)),
-            _ => Err(malformed()),
+        let mark =
+            ssh_wire::mark_in(take_string(&mut answer.as_slice())?, &key.public).ok_or_else(malformed)?;
+        if mark.touch.is_some_and(|touch| !touch.shows_presence()) {
+            return Err(Error::input(
+                "the security key signed without a touch, which no ledger accepts; make the key without `-O no-touch-required`",
+            ));
         }
+        Ok(mark)
     }
 
     /// The answer after its type, or `None` if the agent refuses.
@@ -103,20 +117,8 @@ fn exchange(stream: &mut UnixStream, request: &[u8]) -> io::Result<Vec<u8>> {
     stream.read_exact(&mut answer).map(|()| answer)
 }
 
-fn blob_of(key: &PublicKey) -> Vec<u8> {
-    [string(ED25519), string(&key.0)].concat()
-}
-
-fn string(bytes: &[u8]) -> Vec<u8> {
-    [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
-}
-
 fn take_string<'a>(rest: &mut &'a [u8]) -> Result<&'a [u8]> {
-    let (length, after) = rest.split_first_chunk().ok_or_else(malformed)?;
-    let (string, after) =
-        after.split_at_checked(u32::from_be_bytes(*length) as usize).ok_or_else(malformed)?;
-    *rest = after;
-    Ok(string)
+    ssh_wire::take_string(rest).ok_or_else(malformed)
 }
 
 fn lost(cause: &dyn std::fmt::Display) -> Error {

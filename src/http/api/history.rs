@@ -8,7 +8,7 @@ use axum::{
     http::request::Parts,
     routing::{get, post},
 };
-use lazaret_format::{Body, History, Key, Subject, export::head_json};
+use lazaret_format::{Body, History, Key, Subject, export::head_json, internal::proposing_event};
 
 use super::lookup::About;
 use crate::{
@@ -58,8 +58,11 @@ async fn outline(server: State, _: Owner) -> Result<Json<Outline>> {
 fn governing(view: &View) -> Result<Vec<u64>> {
     let mut indexes = Vec::new();
     for term in view.governance().terms() {
-        if let Body::Enacted { proposal, .. } = view.event(term.index)?.body() {
-            let proposed = view.governance().index_of(proposal);
+        let enactment = view.event(term.index)?;
+        if let Body::Enacted { proposal, .. } = enactment.body() {
+            let proposed = proposing_event(view, &enactment)?
+                .map(|event| event.index())
+                .or(view.governance().index_of(proposal));
             indexes.push(
                 proposed.ok_or_else(|| Error::damaged(format!("entry {} enacts no proposal", term.index)))?,
             );
@@ -67,6 +70,8 @@ fn governing(view: &View) -> Result<Vec<u64>> {
         indexes.push(term.index);
         indexes.extend(view.governance().upgraded_at().filter(|index| *index == term.index + 1));
     }
+    indexes.extend(view.governance().sweeps().iter().map(|(enacted, _)| enacted.index));
+    indexes.sort_unstable();
     Ok(indexes)
 }
 

@@ -15,7 +15,7 @@ use crate::{
         EventView, QuarantineDetail, QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage,
         Resolution, find_quarantine, lineage_events,
     },
-    ledger::{log::Log, policy_file},
+    ledger::{log::Log, policy_file::WholePolicy},
     names::doubt::Doubt,
     node::catalogue::CATALOGUE_LAG_MAX,
     protocol::bodies::{BundleOrder, SUFFICIENT_HEADER, bundle_file, check_batch},
@@ -206,7 +206,7 @@ pub(super) async fn policy(server: State, _: Caller<AUDIT>) -> Result<Json<Value
     let templates: std::collections::BTreeMap<_, _> =
         term.templates.iter().map(|(name, template)| (name, template.hash)).collect();
     Ok(Json(
-        json!({ "id": term.id, "index": term.index, "policy": policy_file::render(&term.policy), "templates": templates }),
+        json!({ "id": term.id, "index": term.index, "policy": WholePolicy::of(term).render(), "templates": templates }),
     ))
 }
 

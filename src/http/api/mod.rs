@@ -6,6 +6,7 @@ mod guards;
 mod history;
 mod inclusion;
 mod lookup;
+mod proposals;
 mod writing;
 
 use std::sync::Arc;
@@ -66,6 +67,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(lookup::quarantine))
     .routes(routes!(lookup::bundle))
     .routes(routes!(lookup::policy))
+    .routes(routes!(proposals::proposals))
     .routes(routes!(lookup::redaction))
     .routes(routes!(chain::head))
     .routes(routes!(chain::entries))

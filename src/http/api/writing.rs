@@ -5,7 +5,7 @@ use std::time::Duration;
 use axum::{Json, body::Body, http::StatusCode};
 use futures_util::StreamExt;
 use lazaret_format::{
-    Cause, Hash, History, PublicKey, RefusalRecord, Refusals, Statement, holding,
+    Cause, Format, Hash, History, PublicKey, RefusalRecord, Refusals, Statement, fold_actor, holding,
     internal::codec,
     limits::{CONTENT_BYTES_MAX, STATEMENT_BYTES_MAX},
 };
@@ -202,6 +202,10 @@ pub(super) async fn deliver(
             delivery.source = Hash::of_content(&[&delivery.source.0, holder.name.as_bytes()].concat());
         }
     }
+    // Format 1 has no place for the name, so there the refusals of all tokens may share an entry.
+    let is_named = holder.name != Holder::folder_owner().name
+        && server.node.ledger().view()?.governance().format() > Format::One;
+    let token = is_named.then(|| fold_actor(&holder.name)).transpose()?;
     let (batches, lone) = server
         .node
         .blocking(|node| {
@@ -218,12 +222,13 @@ pub(super) async fn deliver(
     let Some(refusals) = lone else {
         let record = move |node: &Node| match node.follower() {
             Some(follower) => follower.forward(&batches),
-            None => node.ledger().deliver(batches).wait(),
+            None => node.ledger().deliver(batches, token).wait(),
         };
         return server.node.blocking(record).await.map(receipts);
     };
     // These join the server's own, so they share entries, and a flood of them becomes a count.
-    let recording = refusals.into_iter().map(|refusal| server.node.ledger().record_refusal(refusal));
+    let recording =
+        refusals.into_iter().map(|refusal| server.node.ledger().record_refusal(refusal, token.clone()));
     let indexes = futures_util::future::try_join_all(recording).await?;
     server
         .node

@@ -16,7 +16,7 @@ pub use refusal::{Reason, Refusal};
 
 use super::{Pending, freshness::ANY_ACTION};
 use crate::{Error, ErrorKind, Ledger, View, env::clock::Deadline};
-use question::{Held, Question};
+use question::{Answer, Held, Question, permit_life};
 
 /// Decides requests against one ledger or several. Any of them suffices to refuse.
 ///
@@ -135,7 +135,7 @@ impl Authorizer {
     async fn start(&self, request: &Request, size_min: u64) -> Started {
         let question = Question::of(request);
         let refused = |ledger: &Ledger, refusal: Refusal| {
-            Started::Refused(refusal.to_record().map(|record| ledger.record_refusal(record)), refusal)
+            Started::Refused(refusal.to_record().map(|record| ledger.record_refusal(record, None)), refusal)
         };
         let mut granted = match decide_with_retry(&self.ledgers[0], &question, size_min).await {
             Ok(granted) => granted,
@@ -223,9 +223,9 @@ fn decide_now(
     // A head that is nearly spent is renewed first, so that a permit lasts long enough to use.
     let life = life.filter(|life| has_asked || *life > Duration::from_millis(1)).ok_or(Obstacle::Stale)?;
 
-    let check = |view: &View| match question.held(view, now) {
-        Ok(None) => Ok(()),
-        Ok(Some(Held { quarantines, respelt })) => Err(Obstacle::Refused(Refusal {
+    let check = |view: &View| match question.answer(view, now) {
+        Ok(Answer::Free { until }) => Ok(permit_life(life, until, now)),
+        Ok(Answer::Held(Held { quarantines, respelt })) => Err(Obstacle::Refused(Refusal {
             respelt,
             ..refusal_under(view, request, Reason::Quarantined(quarantines), now)
         })),
@@ -235,9 +235,9 @@ fn decide_now(
         Err(cause) => Err(Obstacle::Damaged(newest.clone(), Error::new(ErrorKind::Damaged, cause))),
     };
     // A new quarantine takes effect at once; a lift waits for its cosignatures.
-    check(newest)?;
+    let mut life = check(newest)?;
     if attested.size() != newest.size() {
-        check(attested)?;
+        life = life.min(check(attested)?);
     }
     Ok(Permission {
         ledger: newest.ledger(),

@@ -1,8 +1,10 @@
 //! A request under every spelling of its names.
 
+use std::time::Duration;
+
 use lazaret_format::{
-    Cause, Format, History, QuarantineId, Request, Subject, Timestamp, Unavailable, holding,
-    internal::{holding_by_keys, range_keys},
+    Cause, Format, History, QuarantineId, Request, Subject, Timestamp, Unavailable, Verdict, decide, holding,
+    internal::{Decision, range_keys},
     limits::REQUEST_SUBJECTS_MAX,
 };
 
@@ -12,6 +14,14 @@ pub(crate) struct Question<'a> {
     pub request: &'a Request,
     /// Each of its subjects that has other spellings.
     spelt: Vec<(&'a Subject, Spellings)>,
+}
+
+pub(crate) enum Answer {
+    /// Nothing holds it, for as long as the exceptions that it relies on last.
+    Free {
+        until: Option<Timestamp>,
+    },
+    Held(Held),
 }
 
 /// What holds a request.
@@ -30,14 +40,20 @@ impl<'a> Question<'a> {
     }
 
     /// What holds the request at the history's size, by the clock `now`.
-    pub fn held(&self, history: &dyn History, now: Timestamp) -> Result<Option<Held>, Unavailable> {
-        let mut quarantines = holding(history, history.size(), self.request, now)?;
+    pub fn answer(&self, history: &dyn History, now: Timestamp) -> Result<Answer, Unavailable> {
+        let mut verdict = decide(history, history.size(), self.request, now)?;
+        let mut quarantines = std::mem::take(&mut verdict.holding);
         let mut held_names = Vec::new();
-        for other in self.other_names(history)? {
+        for (stated, other) in self.other_names(history)? {
             let is_ranged = history.governance().format() >= Format::Two
                 && self.spelt.iter().any(|(_, spellings)| spellings.has_ranged(&other));
-            let ranges = if is_ranged { range_keys(history, history.size(), &other)? } else { Vec::new() };
-            let mut found = holding_by_keys(history, history.size(), &self.about(&other, [])?, &ranges, now)?;
+            let mut keys = if is_ranged { range_keys(history, history.size(), &other)? } else { Vec::new() };
+            keys.extend(other.covering_keys());
+            // An exception for the stated name frees it from that quarantine, in whichever spelling it is held.
+            let mut decision = Decision::new(history, history.size(), self.request, now);
+            decision.meet(stated, &keys)?;
+            let Verdict { holding: mut found, until, .. } = decision.verdict();
+            verdict.limit(until);
             found.retain(|id| quarantines.binary_search(id).is_err());
             if !found.is_empty() {
                 held_names.push(other);
@@ -46,7 +62,10 @@ impl<'a> Question<'a> {
             }
         }
         if held_names.is_empty() {
-            return Ok((!quarantines.is_empty()).then_some(Held { quarantines, respelt: None }));
+            return Ok(match quarantines.is_empty() {
+                true => Answer::Free { until: verdict.until },
+                false => Answer::Held(Held { quarantines, respelt: None }),
+            });
         }
         // The first name stays first, since feedback rules count by it. Only the record is cut to fit.
         let first = &self.request.subjects()[0];
@@ -54,20 +73,20 @@ impl<'a> Question<'a> {
         let names = held_names.iter().chain(rest).take(REQUEST_SUBJECTS_MAX - 1);
         let respelt = self.about(first, names.cloned())?;
         let cause = Cause::quarantined(&holding(history, history.size(), &respelt, now)?);
-        Ok(Some(Held { quarantines, respelt: Some((respelt, cause).into()) }))
+        Ok(Answer::Held(Held { quarantines, respelt: Some((respelt, cause).into()) }))
     }
 
-    /// The names that the request does not state and that hold it too.
-    fn other_names(&self, history: &dyn History) -> Result<Vec<Subject>, Unavailable> {
+    /// The names that the request does not state and that hold it too, each after the subject that leads to it.
+    fn other_names(&self, history: &dyn History) -> Result<Vec<(&'a Subject, Subject)>, Unavailable> {
         let mut names = Vec::new();
         for (subject, spellings) in &self.spelt {
-            names.extend(spellings.sure.iter().cloned());
+            names.extend(spellings.sure.iter().map(|sure| (*subject, sure.clone())));
             for shared in &spellings.shared {
-                names.extend(spellings.counts(history, subject, shared)?.then(|| shared.clone()));
+                names.extend(spellings.counts(history, subject, shared)?.then(|| (*subject, shared.clone())));
             }
         }
         for subject in self.request.subjects() {
-            names.extend(submitters(history, subject)?);
+            names.extend(submitters(history, subject)?.into_iter().map(|submitter| (subject, submitter)));
         }
         Ok(names)
     }
@@ -87,4 +106,10 @@ impl<'a> Question<'a> {
             .build()
             .map_err(|error| Unavailable::Damaged(format!("a spelling cannot be asked about: {error}")))
     }
+}
+
+/// How long a permit may last: the head's `life`, and no longer than the exceptions that it relies on.
+pub(crate) fn permit_life(life: Duration, until: Option<Timestamp>, now: Timestamp) -> Duration {
+    // The clock is read in whole milliseconds, so nearly one more may have passed.
+    until.map_or(life, |until| life.min(Duration::from_millis(until.since(now).saturating_sub(1))))
 }

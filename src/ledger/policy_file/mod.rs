@@ -5,10 +5,11 @@ mod schema;
 
 use std::{collections::BTreeMap, path::Path};
 
-use lazaret_format::{Authority, Policy, PolicyError, Procedure, PublicKey, role};
+use lazaret_format::{Authority, Format, Policy, PolicyError, Procedure, PublicKey, Settings, Term, role};
 
 pub use render::{difference, render};
 
+use super::upgrading::require_format_2;
 use crate::{Error, Result, env::files};
 use schema::{PolicyFile, Purpose};
 
@@ -17,6 +18,53 @@ const POLICY_FILE_BYTES_MAX: usize = 1 << 20;
 /// The template for an issuance that names none.
 pub const DEFAULT_TEMPLATE: &str = "two-person";
 
+/// All that a policy file says.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct WholePolicy {
+    pub policy: Policy,
+    pub settings: Settings,
+    /// The chain lists a security key as it does any other, so only the file can tell.
+    pub(crate) has_security_key: bool,
+}
+
+impl WholePolicy {
+    pub fn new(policy: Policy, settings: Settings) -> Self {
+        Self { policy, settings, has_security_key: false }
+    }
+
+    pub fn of(term: &Term) -> Self {
+        Self::new(term.policy.clone(), term.settings.clone())
+    }
+
+    /// Like [`read_founding`], for a file that may use format 2.
+    pub fn read_founding(path: &Path, node: PublicKey) -> Result<Self> {
+        read(path, Purpose::Founding(node))
+    }
+
+    /// Like [`read_amendment`], for a file that may use format 2.
+    pub fn read_amendment(path: &Path, present: &Policy) -> Result<Self> {
+        read(path, Purpose::Amending(present))
+    }
+
+    /// Fails, with the steps that upgrade a ledger, unless one in `format` can have this.
+    pub fn require(&self, format: Format) -> Result<()> {
+        let Settings { keys, mandates, known_ms, hides_actors, .. } = &self.settings;
+        let uses = [
+            (!mandates.is_empty(), "a mandate"),
+            (known_ms.is_some(), "the freshness `known`"),
+            (*hides_actors, "keeping actors beside the chain"),
+            (!keys.is_empty() || self.has_security_key, "a key that is not plain Ed25519"),
+        ];
+        let used = uses.into_iter().find(|(is_used, _)| *is_used);
+        used.map_or(Ok(()), |(_, what)| require_format_2(format, what, "leave that out"))
+    }
+
+    fn into_format_1(self) -> Result<Policy> {
+        self.require(Format::One).map(|()| self.policy)
+    }
+}
+
 /// The default policy, with every role given to each of `authorities`.
 pub fn default_policy(authorities: BTreeMap<String, Vec<PublicKey>>, node: PublicKey) -> Result<Policy> {
     let with_every_role = |keys: Vec<PublicKey>| Authority {
@@ -24,8 +72,10 @@ pub fn default_policy(authorities: BTreeMap<String, Vec<PublicKey>>, node: Publi
         roles: role::BUILT_IN.map(String::from).into(),
         member: None,
     };
-    let mut policy =
-        PolicyFile::default().into_policy(Purpose::Founding(node), Path::new("")).map_err(Error::input)?;
+    let mut policy = PolicyFile::default()
+        .into_policy(Purpose::Founding(node), Path::new(""))
+        .map_err(Error::input)?
+        .policy;
     policy.authorities = authorities.into_iter().map(|(name, keys)| (name, with_every_role(keys))).collect();
     policy.validate().map_err(Error::input)?;
     Ok(policy)
@@ -33,27 +83,29 @@ pub fn default_policy(authorities: BTreeMap<String, Vec<PublicKey>>, node: Publi
 
 /// Reads the first policy of a ledger. What it leaves out takes the default, and `node` is added.
 pub fn read_founding(path: &Path, node: PublicKey) -> Result<Policy> {
-    read(path, Purpose::Founding(node))
+    WholePolicy::read_founding(path, node)?.into_format_1()
 }
 
 /// Reads a complete policy that is to replace `present`.
 pub fn read_amendment(path: &Path, present: &Policy) -> Result<Policy> {
-    read(path, Purpose::Amending(present))
+    WholePolicy::read_amendment(path, present)?.into_format_1()
 }
 
 /// Like [`read_founding`], from text. Key paths are relative to `folder`.
 pub fn parse_founding(text: &str, folder: &Path, node: PublicKey) -> Result<Policy> {
-    parse(text, folder, Purpose::Founding(node))
+    parse(text, folder, Purpose::Founding(node))?.into_format_1()
 }
 
-fn read(path: &Path, purpose: Purpose) -> Result<Policy> {
+fn read(path: &Path, purpose: Purpose) -> Result<WholePolicy> {
     parse(&files::read_text(path, POLICY_FILE_BYTES_MAX)?, files::parent_of(path), purpose)
         .map_err(|error| error.within(path.display()))
 }
 
-fn parse(text: &str, folder: &Path, purpose: Purpose) -> Result<Policy> {
+fn parse(text: &str, folder: &Path, purpose: Purpose) -> Result<WholePolicy> {
     let file: PolicyFile = parse_toml(text)?;
-    let policy = file.into_policy(purpose, folder).and_then(|policy| policy.validate().map(|()| policy));
+    let policy = file
+        .into_policy(purpose, folder)
+        .and_then(|whole| whole.policy.validate_with(&whole.settings).map(|()| whole));
     policy.map_err(|error| match offset_of(text, &error) {
         Some(offset) => Error::input(&error).within(line_at(text, offset)),
         None => Error::input(error),

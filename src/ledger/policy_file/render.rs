@@ -3,9 +3,12 @@
 use std::fmt::Write;
 
 use lazaret_format::{
-    Counting, KeyRole, Per, Policy, Procedure, PublicKey, RULES_VERSION, VerifierKey,
+    Counting, KeyRole, Mandate, MlDsaVerifierKey, Per, Policy, Procedure, PublicKey, RULES_VERSION, Settings,
+    VerifierKey,
     internal::{is_invisible, period_text},
 };
+
+use super::WholePolicy;
 
 /// A header, and the settings under it.
 type Section = (String, Vec<String>);
@@ -31,8 +34,23 @@ fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
     format!("[{}]", items.into_iter().map(|item| quoted(item)).collect::<Vec<_>>().join(", "))
 }
 
-fn keys<'a>(keys: impl IntoIterator<Item = &'a PublicKey>) -> String {
-    format!("keys = {}", list(&keys.into_iter().map(|key| format!("ed25519:{key}")).collect::<Vec<_>>()))
+fn keys<'a>(keys: impl IntoIterator<Item = &'a PublicKey>, more: &Settings) -> String {
+    let text = |key| more.key(key).map_or_else(|| format!("ed25519:{key}"), ToString::to_string);
+    format!("keys = {}", list(&keys.into_iter().map(text).collect::<Vec<_>>()))
+}
+
+fn mandate(mandate: &Mandate) -> String {
+    let lists = [("subjects", &mandate.subjects), ("templates", &mandate.templates)];
+    let acts = [
+        ("extend", mandate.extend),
+        ("classify", mandate.classify),
+        ("supersede", mandate.supersede),
+        ("procedure", mandate.procedure),
+    ];
+    let lists =
+        lists.into_iter().filter_map(|(name, words)| Some(format!("{name} = {}", list(words.as_ref()?))));
+    let acts = acts.into_iter().filter(|(_, may)| *may).map(|(name, _)| format!("{name} = true"));
+    format!("mandate = {{ {} }}", Vec::from_iter(lists.chain(acts)).join(", "))
 }
 
 fn period(name: &str, period_ms: u64) -> String {
@@ -61,21 +79,26 @@ fn procedure(procedure: &Procedure<String>) -> String {
     }
 }
 
-fn sections(policy: &Policy) -> Vec<Section> {
+fn sections(policy: &Policy, more: &Settings) -> Vec<Section> {
     let mut top = vec![format!("origin = {}", quoted(&policy.origin))];
     top.extend((policy.rules != RULES_VERSION).then(|| format!("rules = {}", policy.rules)));
     let mut sections = vec![(String::new(), top)];
     for (name, authority) in &policy.authorities {
-        let mut settings = vec![keys(&authority.keys), format!("roles = {}", list(&authority.roles))];
+        let mut settings = vec![keys(&authority.keys, more), format!("roles = {}", list(&authority.roles))];
         settings.extend(authority.member.iter().map(|member| format!("member = {}", quoted(member))));
+        settings.extend(more.mandates.get(name).map(mandate));
         sections.push((format!("[authorities.{}]", key(name)), settings));
     }
-    sections.push(("[nodes]".into(), vec![keys(&policy.nodes)]));
+    sections.push(("[nodes]".into(), vec![keys(&policy.nodes, more)]));
     if !policy.witnesses.list.is_empty() {
         let witnesses = policy.witnesses.list.iter().map(|witness| {
-            let vkey = VerifierKey { name: witness.name.clone(), role: KeyRole::Witness, key: witness.key };
+            let name = witness.name.clone();
+            let vkey = match more.key(&witness.key) {
+                Some(key) => MlDsaVerifierKey { name, key: key.clone() }.to_string(),
+                None => VerifierKey { name, role: KeyRole::Witness, key: witness.key }.to_string(),
+            };
             let url = witness.url.as_ref().map(|url| format!(", url = {}", quoted(url))).unwrap_or_default();
-            format!("{{ vkey = {}{url} }}", quoted(&vkey.to_string()))
+            format!("{{ vkey = {}{url} }}", quoted(&vkey))
         });
         let settings = vec![
             format!("threshold = {}", policy.witnesses.threshold),
@@ -103,8 +126,13 @@ fn sections(policy: &Policy) -> Vec<Section> {
     let bounds = policy.freshness.action_ms.iter().map(|(action, bound_ms)| period(action, *bound_ms));
     sections.push((
         "[freshness]".into(),
-        [period("default", policy.freshness.default_ms)].into_iter().chain(bounds).collect(),
+        [period("default", policy.freshness.default_ms)]
+            .into_iter()
+            .chain(bounds)
+            .chain(more.known_ms.map(|known_ms| period("known", known_ms)))
+            .collect(),
     ));
+    sections.extend(more.hides_actors.then(|| ("[privacy]".into(), vec!["actors = \"beside\"".into()])));
     sections.push((
         "[amendment]".into(),
         vec![
@@ -128,9 +156,25 @@ fn sections(policy: &Policy) -> Vec<Section> {
     sections
 }
 
-/// A file that reads back as the same policy.
+/// A file that reads back as the same policy. In format 2, see [`WholePolicy::render`].
 pub fn render(policy: &Policy) -> String {
-    let blocks: Vec<_> = sections(policy)
+    file_of(sections(policy, &Settings::default()))
+}
+
+impl WholePolicy {
+    /// A file that reads back as the same.
+    pub fn render(&self) -> String {
+        file_of(sections(&self.policy, &self.settings))
+    }
+
+    /// Like [`difference`], from this to `new`.
+    pub fn difference(&self, new: &Self) -> String {
+        changes(sections(&self.policy, &self.settings), sections(&new.policy, &new.settings))
+    }
+}
+
+fn file_of(sections: Vec<Section>) -> String {
+    let blocks: Vec<_> = sections
         .into_iter()
         .map(|(header, settings)| format!("{header}\n{}\n", settings.join("\n")))
         .collect();
@@ -139,8 +183,10 @@ pub fn render(policy: &Policy) -> String {
 
 /// The sections that differ, each line marked `-`, `+` or with a space.
 pub fn difference(old: &Policy, new: &Policy) -> String {
-    let old = sections(old);
-    let new = sections(new);
+    changes(sections(old, &Settings::default()), sections(new, &Settings::default()))
+}
+
+fn changes(old: Vec<Section>, new: Vec<Section>) -> String {
     let find = |sections: &[Section], header: &String| {
         sections.iter().find(|(found, _)| found == header).map(|(_, settings)| settings.clone())
     };

@@ -6,12 +6,14 @@ use std::{
 };
 
 use lazaret_format::{
-    Amendment, Authority, Counting, FeedbackRule, Freshness, KeyRole, Per, Policy, PolicyError, Procedure,
-    PublicKey, RULES_VERSION, Template, VerifierKey, Witness, Witnesses, fold_word,
+    Amendment, Authority, Counting, FeedbackRule, Freshness, KeyRole, Mandate, MlDsaVerifierKey, Per, Policy,
+    PolicyError, Procedure, PublicKey, RULES_VERSION, Settings, Template, VerifierKey, Witness, Witnesses,
+    fold_word,
 };
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use crate::env::keys;
+use super::WholePolicy;
+use crate::env::keys::Public;
 
 const DEFAULTS: &str = r#"
 vocabulary.actions = ["execute", "install", "read", "publish", "unpack", "recall", "egress", "inspect"]
@@ -72,6 +74,42 @@ pub(super) struct PolicyFile {
     freshness: BTreeMap<String, Period>,
     amendment: AmendmentSection,
     feedback: Vec<FeedbackSection>,
+    privacy: PrivacySection,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct PrivacySection {
+    actors: Actors,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Actors {
+    #[default]
+    OnChain,
+    Beside,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct MandateSection {
+    subjects: Option<Vec<Word>>,
+    templates: Option<Vec<Word>>,
+    extend: bool,
+    classify: bool,
+    supersede: bool,
+    procedure: bool,
+}
+
+impl MandateSection {
+    fn into_mandate(self) -> Mandate {
+        let mut mandate = Mandate::default();
+        (mandate.subjects, mandate.templates) = (self.subjects.map(words), self.templates.map(words));
+        (mandate.extend, mandate.classify) = (self.extend, self.classify);
+        (mandate.supersede, mandate.procedure) = (self.supersede, self.procedure);
+        mandate
+    }
 }
 
 #[derive(Deserialize)]
@@ -80,6 +118,7 @@ struct AuthoritySection {
     keys: Vec<String>,
     roles: Vec<Word>,
     member: Option<Word>,
+    mandate: Option<MandateSection>,
 }
 
 #[derive(Deserialize)]
@@ -177,13 +216,14 @@ fn stated<T>(value: Option<T>, path: &[&str]) -> Checked<T> {
 }
 
 /// A key is written inline, or is the path of a file.
-fn public_keys(written: &[String], folder: &Path, path: &[&str]) -> Checked<BTreeSet<PublicKey>> {
-    let load = |text: &String| match keys::parse_public(text) {
-        Err(_)
-            if !text.starts_with("ed25519:") && !text.contains("-----BEGIN") && !text.contains(" AAAA") =>
-        {
-            keys::load_public(&folder.join(text.trim()))
-        }
+fn public_keys(written: &[String], folder: &Path, path: &[&str]) -> Checked<Vec<Public>> {
+    let is_inline = |text: &str| {
+        ["ed25519:", "p256:"].iter().any(|start| text.starts_with(start))
+            || text.contains("-----BEGIN")
+            || text.contains(" AAAA")
+    };
+    let load = |text: &String| match Public::parse(text) {
+        Err(_) if !is_inline(text) => Public::load(&folder.join(text.trim())),
         parsed => parsed,
     };
     written.iter().map(|text| load(text).map_err(|error| fault(path, error))).collect()
@@ -227,7 +267,7 @@ impl PolicyFile {
         self.nodes.get_or_insert(NodesSection { keys: Vec::new() });
     }
 
-    pub(super) fn into_policy(mut self, purpose: Purpose, folder: &Path) -> Checked<Policy> {
+    pub(super) fn into_policy(mut self, purpose: Purpose, folder: &Path) -> Checked<WholePolicy> {
         let (origin, own_key) = match purpose {
             Purpose::Founding(node) => {
                 self.fill_in(toml::from_str(DEFAULTS).expect("the defaults are a valid policy file"));
@@ -235,24 +275,30 @@ impl PolicyFile {
             }
             Purpose::Amending(present) => (present.origin.clone(), None),
         };
-        let mut nodes = public_keys(&stated(self.nodes, &["nodes"])?.keys, folder, &["nodes", "keys"])?;
-        nodes.extend(own_key);
-        let authority = |(name, section): (String, AuthoritySection)| {
+        let nodes = public_keys(&stated(self.nodes, &["nodes"])?.keys, folder, &["nodes", "keys"])?;
+        let plain = |key: Public| key.into_plain().map_err(|error| fault(&["nodes", "keys"], error));
+        let nodes = nodes.into_iter().map(plain).chain(own_key.map(Ok)).collect::<Checked<BTreeSet<_>>>()?;
+        let mut settings = Settings::default();
+        let mut has_security_key = false;
+        let mut authorities = BTreeMap::new();
+        for (name, section) in self.authorities {
             let keys = public_keys(&section.keys, folder, &["authorities", &name, "keys"])?;
-            Ok((
-                name,
-                Authority {
-                    keys,
-                    roles: words(section.roles),
-                    member: section.member.map(|member| member.0),
-                },
-            ))
-        };
+            has_security_key |= keys.iter().any(|key| key.application.is_some());
+            settings.keys.extend(keys.iter().filter_map(|key| key.long.clone()));
+            settings.mandates.extend(section.mandate.map(|mandate| (name.clone(), mandate.into_mandate())));
+            let (keys, member) =
+                (keys.iter().map(|key| key.id).collect(), section.member.map(|member| member.0));
+            authorities.insert(name, Authority { keys, roles: words(section.roles), member });
+        }
+        let actions: BTreeSet<_> = words(stated(self.vocabulary.actions, &["vocabulary", "actions"])?);
         let mut action_ms = by_word("freshness", self.freshness, |_, period| Ok(period.0))?;
-        Ok(Policy {
+        // An action of that name had its own bound before the setting existed.
+        settings.known_ms = if actions.contains("known") { None } else { action_ms.remove("known") };
+        settings.hides_actors = self.privacy.actors == Actors::Beside;
+        let policy = Policy {
             rules: self.rules.unwrap_or(RULES_VERSION),
             origin: self.origin.unwrap_or(origin),
-            authorities: self.authorities.into_iter().map(authority).collect::<Checked<_>>()?,
+            authorities,
             nodes,
             witnesses: Witnesses {
                 threshold: self.witnesses.threshold,
@@ -260,10 +306,10 @@ impl PolicyFile {
                     .witnesses
                     .list
                     .into_iter()
-                    .map(WitnessSection::into_witness)
+                    .map(|witness| witness.into_witness(&mut settings))
                     .collect::<Checked<_>>()?,
             },
-            actions: words(stated(self.vocabulary.actions, &["vocabulary", "actions"])?),
+            actions,
             consumers: words(stated(self.vocabulary.consumers, &["vocabulary", "consumers"])?),
             evidence: by_word("evidence", self.evidence, |_, section| Ok(words(section.fields)))?,
             templates: by_word("templates", self.templates, |path, section| section.into_template(path))?,
@@ -286,16 +332,27 @@ impl PolicyFile {
                     release: rule.release.0,
                 })
                 .collect(),
-        })
+        };
+        Ok(WholePolicy { policy, settings, has_security_key })
     }
 }
 
 impl WitnessSection {
-    fn into_witness(self) -> Checked<Witness> {
+    fn into_witness(self, settings: &mut Settings) -> Checked<Witness> {
         const PATH: [&str; 2] = ["witnesses", "list"];
+        if let Some(MlDsaVerifierKey { name, key }) =
+            MlDsaVerifierKey::parse(&self.vkey).map_err(|problem| fault(&PATH, problem))?
+        {
+            let witness = Witness { name, key: key.id(), url: self.url };
+            settings.keys.insert(key);
+            return Ok(witness);
+        }
         match self.vkey.parse::<VerifierKey>().map_err(|problem| fault(&PATH, problem))? {
             VerifierKey { name, role: KeyRole::Witness, key } => Ok(Witness { name, key, url: self.url }),
-            _ => Err(fault(&PATH, "that is a log's verifier key; give the witness's cosigning key (type 4)")),
+            _ => Err(fault(
+                &PATH,
+                "that is a log's verifier key; give the witness's cosigning key (type 4 or 6)",
+            )),
         }
     }
 }

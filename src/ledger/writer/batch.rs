@@ -1,8 +1,15 @@
 //! One commit in the making: statements put through the rules, with all that they derive.
 
-use lazaret_format::{Authentic, Body, Entry, History, Kind, Rejection, Statement, Timestamp};
+use std::collections::HashMap;
 
-use super::{delivered::check_possible, feedback::Counts, unless_held::require_new};
+use lazaret_format::{
+    Authentic, Body, Entry, Format, Hash, HiddenName, History, Kind, Refusals, Rejection, Said, Statement,
+    Timestamp,
+};
+
+use super::{
+    delivered::check_possible, feedback::Counts, refusal_entries::statements_for, unless_held::require_new,
+};
 use crate::{
     Error, ErrorKind, Result,
     ledger::{Receipt, View, shared::Shared},
@@ -16,15 +23,19 @@ pub(super) enum Draft {
     /// Like `Signed`, but left out if it issues a quarantine on what is held already.
     UnlessHeld(Authentic<Statement>),
     Vouched(Body),
-    /// Like `Vouched`, on somebody else's word.
-    Delivered(Body),
+    /// Refusals that this node decided or has checked, and the name of the token that brought them, if one did.
+    Refused(Refusals, Option<String>),
+    /// Like `Refused`, on somebody else's word.
+    Delivered(Refusals, Option<String>),
 }
 
 impl Draft {
-    pub fn body(&self) -> &Body {
+    /// `None` for refusals.
+    pub fn body(&self) -> Option<&Body> {
         match self {
-            Self::Signed(statement) | Self::UnlessHeld(statement) => statement.body(),
-            Self::Vouched(body) | Self::Delivered(body) => body,
+            Self::Signed(statement) | Self::UnlessHeld(statement) => Some(statement.body()),
+            Self::Vouched(body) => Some(body),
+            Self::Refused(..) | Self::Delivered(..) => None,
         }
     }
 }
@@ -33,6 +44,8 @@ pub(super) struct Batch<'a> {
     shared: &'a Shared,
     pub staged: Staged,
     pub feedback_counts: Counts,
+    /// The names that its entries keep beside the chain, by their digests.
+    pub hidden: HashMap<Hash, HiddenName>,
     /// The node's clock.
     pub clock: Timestamp,
     /// The ledger's time.
@@ -55,6 +68,7 @@ impl<'a> Batch<'a> {
             shared,
             staged: Staged::on(view.chain.clone(), view.store.clone()),
             feedback_counts: Counts::at(feedback_counts, view, time)?,
+            hidden: HashMap::new(),
             clock,
             time,
         })
@@ -66,7 +80,7 @@ impl<'a> Batch<'a> {
 
     /// Adds all of a group or none of it. The outer error is damage, which spoils the whole batch.
     pub fn add(&mut self, group: &[Draft]) -> Result<Result<Vec<Receipt>>> {
-        let kind = |draft: &Draft| draft.body().kind();
+        let kind = |draft: &Draft| draft.body().map_or(Kind::Refused, Body::kind);
         let enacts = group.iter().any(|draft| kind(draft) == Kind::PolicyEnacted);
         if enacts {
             self.shared.add_new_keys();
@@ -74,7 +88,10 @@ impl<'a> Batch<'a> {
             return Ok(Err(error));
         }
         // A lone statement that derives nothing is undone by the chain itself.
-        let may_half_succeed = enacts || !matches!(group, [only] if kind(only) != Kind::ReleaseAttempted);
+        let may_split = self.staged.chain().governance().format() > Format::One;
+        let is_one_entry =
+            |only| kind(only) != Kind::ReleaseAttempted && !(may_split && kind(only) == Kind::Refused);
+        let may_half_succeed = enacts || !matches!(group, [only] if is_one_entry(only));
         let before = may_half_succeed.then(|| self.staged.chain().clone());
         let start = self.staged.entries().len();
         let added = group.iter().map(|draft| self.add_one(draft.clone())).collect::<Result<Vec<_>>>().and_then(|receipts| {
@@ -99,11 +116,10 @@ impl<'a> Batch<'a> {
                 (statement, false)
             }
             Draft::Vouched(body) => (self.sign(body)?, true),
-            Draft::Delivered(body) => {
-                if let Body::Refused(batch) = &body {
-                    check_possible(&self.staged.history(), batch, self.clock)?;
-                }
-                (self.sign(body)?, true)
+            Draft::Refused(batch, token) => return self.add_refusals(batch, token.as_deref()),
+            Draft::Delivered(batch, token) => {
+                check_possible(&self.staged.history(), &batch, self.clock)?;
+                return self.add_refusals(batch, token.as_deref());
             }
         };
         // Refusals and notes are in no lineage, so a copy taken from the log could be recorded twice.
@@ -113,6 +129,25 @@ impl<'a> Batch<'a> {
                 "a node key is no authority, and signs only inside its node; sign with an authority's key",
             ));
         }
+        self.record(statement)
+    }
+
+    /// Gives the receipt of the first of its entries.
+    fn add_refusals(&mut self, batch: Refusals, token: Option<&str>) -> Result<Receipt> {
+        let mut first: Option<Receipt> = None;
+        let mut hidden = Vec::new();
+        for (said, names) in statements_for(&self.staged.history(), batch, token)? {
+            if first.get_or_insert(self.record(self.sign(said)?)?).is_repeat {
+                break;
+            }
+            hidden.extend(names);
+        }
+        self.hidden.extend(hidden.into_iter().map(|name| (name.digest(), name)));
+        first.ok_or_else(|| Error::input("the batch has no refusals"))
+    }
+
+    /// Appends a statement, and all that it derives.
+    fn record(&mut self, statement: Authentic<Statement>) -> Result<Receipt> {
         let (event, is_repeat) = match self.append(statement) {
             Ok(entry) => (entry.event().clone(), false),
             Err(Rejection::Duplicate(index)) => (self.staged.history().event(index)?, true),
@@ -135,13 +170,13 @@ impl<'a> Batch<'a> {
         })
     }
 
-    fn sign(&self, body: Body) -> Result<Authentic<Statement>> {
+    fn sign(&self, said: impl Into<Said>) -> Result<Authentic<Statement>> {
         let chain = self.staged.chain();
         Ok(self.shared.options.sign(
             &self.shared.signer(chain.governance().policy())?,
             chain.ledger(),
             self.clock,
-            body,
+            said,
         ))
     }
 
@@ -163,8 +198,10 @@ impl<'a> Batch<'a> {
             return Ok(());
         }
         for position in start..self.staged.entries().len() {
-            for issuance in
-                self.feedback_counts.observe(&self.staged.history(), &self.staged.entries()[position])?
+            let entry = &self.staged.entries()[position];
+            for issuance in self
+                .feedback_counts
+                .observe(&self.staged.history(), entry, &|digest| self.hidden.get(digest).cloned())?
             {
                 match self.append(self.sign(issuance)?) {
                     Err(Rejection::Unavailable(cause)) => return Err(cause.into()),

@@ -113,7 +113,7 @@ mod tests {
             let refusal =
                 RefusalRecord { time: time_of(decided_on), size, request, cause: cause.clone(), count: 1 };
             let batch = Refusals { delivery: None, refusals: vec![refusal], unlisted: 0 };
-            ledger.deliver(vec![batch]).wait().unwrap()[0].is_ok()
+            ledger.deliver(vec![batch], None).wait().unwrap()[0].is_ok()
         };
         let held = Cause::Quarantined(vec![issue_on(2, subject.clone())]);
         issue_on(5, "id:doc/other".parse().unwrap());

@@ -6,9 +6,9 @@ use std::{
 };
 
 use lazaret_format::{
-    Body, Cause, Counting, Event, FeedbackRule, Hash, History, Issuance, Key, Kind, Origin, Scope, Timestamp,
-    holding,
-    internal::{Tally, counted_since, period_text, tallies},
+    Annex, Body, Cause, Counting, Event, FeedbackRule, Hash, HiddenName, History, Issuance, Key, Kind,
+    Origin, Said, Scope, Timestamp, holding,
+    internal::{Tally, counted_since, is_countable, period_text, tallies},
 };
 
 use super::delivered::COUNT_MAX;
@@ -22,6 +22,9 @@ use crate::{
 
 /// Past this many tallies, those touched longest ago are forgotten.
 const TALLIES_MAX: usize = 200_000;
+
+/// Finds a name that is kept beside the chain.
+type Reveal<'a> = &'a dyn Fn(&Hash) -> Option<HiddenName>;
 
 /// Recent counted events, by rule and subject.
 pub(super) struct Counts {
@@ -51,7 +54,9 @@ impl Counts {
                 first = entry.index();
                 Ok(ControlFlow::Continue(()))
             })?;
-            (view as &dyn Log).each(first, &KINDS, |entry| counts.count(view, rules, entry).map(drop))?;
+            let reveal = |digest: &Hash| view.hidden_name(digest);
+            (view as &dyn Log)
+                .each(first, &KINDS, |entry| counts.count(view, rules, entry, &reveal).map(drop))?;
         }
         counts.next = view.size();
         Ok(counts)
@@ -63,12 +68,13 @@ impl Counts {
         history: &dyn History,
         rules: &[FeedbackRule],
         event: &Event,
+        reveal: Reveal,
     ) -> Result<Vec<(usize, Key)>> {
         self.next = event.index() + 1;
         let mut touched = Vec::new();
         for (position, rule) in rules.iter().enumerate() {
-            for found in tallies(rule, event) {
-                if !is_current(history, rule, event, &found)? {
+            for found in tallies(rule, event, &mut |_, digest| reveal(digest)) {
+                if !is_current(history, rule, event, &found)? || !is_countable(history, event, &found)? {
                     continue;
                 }
                 for key in found.subject.keys() {
@@ -95,11 +101,11 @@ impl Counts {
     }
 
     /// Counts the entry just appended, and returns the quarantines that it calls for.
-    pub fn observe(&mut self, history: &dyn History, event: &Event) -> Result<Vec<Body>> {
+    pub fn observe(&mut self, history: &dyn History, event: &Event, reveal: Reveal) -> Result<Vec<Said>> {
         let term = history.governance().term();
         let mut issuances = Vec::new();
         for (position, key) in if term.id == self.policy {
-            self.count(history, &term.policy.feedback, event)?
+            self.count(history, &term.policy.feedback, event, reveal)?
         } else {
             Vec::new()
         } {
@@ -122,7 +128,9 @@ impl Counts {
             };
             let Some(template) = term.templates.get(&rule.release) else { continue };
             let what = if rule.count == Counting::Refusals { "refusals" } else { "violations" };
-            issuances.push(Body::Issued(Issuance {
+            let counted = || recent.iter().filter(|found| found.counted.index > since);
+            let salts: Vec<_> = counted().filter_map(|found| found.salt).collect();
+            let body = Body::Issued(Issuance {
                 subjects: vec![latest.subject.clone()],
                 scope: Scope::Everything,
                 policy: term.id,
@@ -131,13 +139,10 @@ impl Counts {
                 evidence: Vec::new(),
                 origin: Origin::Feedback {
                     rule: position as u32,
-                    counted: recent
-                        .iter()
-                        .map(|found| found.counted)
-                        .filter(|cited| cited.index > since)
-                        .collect(),
+                    counted: counted().map(|found| found.counted).collect(),
                 },
-            }));
+            });
+            issuances.push(Said { body, annex: (!salts.is_empty()).then_some(Annex::Salts(salts)) });
         }
         Ok(issuances)
     }

@@ -5,6 +5,7 @@ mod chores;
 pub(crate) mod delivered;
 mod feedback;
 mod queue;
+mod refusal_entries;
 mod refusals;
 mod repair;
 pub(crate) mod unless_held;
@@ -15,13 +16,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Body, Head, Statement};
+use lazaret_format::{Body, Head, HiddenName, Statement};
 
 pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 
 use super::{Role, View, shared::Shared};
 use crate::{
-    Error, Result,
+    ContentStore, Error, Result,
     store::{
         folder::Marker, journal::Journal, signatures::authenticate_statements, spool::Spool, staged::Staged,
     },
@@ -121,18 +122,18 @@ impl Writer {
             authenticate(writes.iter_mut().flat_map(|write| std::mem::take(&mut write.groups)).collect());
         if let Role::Replica(sequencer) = &self.role {
             for group in &mut groups {
-                let mut cited = group.iter().flatten().flat_map(|draft| draft.body().content());
+                let mut cited = group.iter().flatten().filter_map(Draft::body).flat_map(Body::content);
                 if let Some(unshared) = cited.find_map(|digest| sequencer.share_content(&digest).err()) {
                     drop(cited);
                     *group = Err(unshared);
                 }
             }
         }
-        let batches = spooled
-            .iter()
-            .flat_map(Spool::with_fallback)
-            .chain(packed.iter().map(|packed| packed.batch.clone()));
-        groups.extend(batches.map(|batch| Ok(vec![Draft::Vouched(Body::Refused(batch))])));
+        let batches =
+            spooled.iter().flat_map(Spool::with_fallback).map(|batch| Draft::Refused(batch, None)).chain(
+                packed.iter().map(|packed| Draft::Refused(packed.batch.clone(), packed.token.clone())),
+            );
+        groups.extend(batches.map(|batch| Ok(vec![batch])));
 
         let outcomes = if is_following {
             Err(Error::unavailable(
@@ -156,10 +157,10 @@ impl Writer {
         let delivered = pairs.chunks(2).take_while(|pair| pair.iter().any(Result::is_ok)).count();
         pairs.chunks(2).take(delivered).for_each(Spool::warn_of_fallback);
         self.shared.spool.lock().delivered(delivered);
-        for Packed { batch, replies, .. } in packed {
+        for Packed { batch, token, replies, .. } in packed {
             let index = next(1).ok().and_then(|mut outcome| Some(outcome.pop()?.ok()?.pop()?.entry.index));
             match index {
-                Some(index) => self.packer.recorded(batch, index),
+                Some(index) => self.packer.recorded(batch, token, index),
                 None => self.shared.spool.lock().push(batch),
             }
             replies.into_iter().for_each(|reply| reply.send(Ok(index)));
@@ -197,7 +198,10 @@ impl Writer {
                     group.as_ref().map_or_else(|error| Ok(Err(error.clone())), |group| batch.add(group))
                 })
                 .collect::<Result<Outcomes>>()?;
-            let Batch { staged, feedback_counts, clock, .. } = batch;
+            let Batch { staged, feedback_counts, hidden, clock, .. } = batch;
+            // Content is stored before the entries that cite it.
+            let content = ContentStore::on(&shared.folder, shared.options.disk.clone());
+            content.put_small(hidden.values().map(HiddenName::content).collect())?;
             let is_in_order = match &mut self.role {
                 // Even an answer of "no" must rest on the cluster's latest state.
                 Role::Replica(_) if staged.entries().is_empty() => !self.catch_up()?,
@@ -266,13 +270,13 @@ fn authenticate(mut groups: Vec<Group>) -> Vec<Drafts> {
             statements.push(Statement::clone(statement));
             1
         }
-        Group::SignedHere(_) | Group::Vouched(_) | Group::Delivered(_) => 0,
+        Group::SignedHere(_) | Group::Vouched(_) | Group::Delivered(..) => 0,
     };
     let counts: Vec<_> = groups.iter_mut().map(&mut take).collect();
     let mut checked = authenticate_statements(statements).into_iter();
     let draft = |(group, count)| match group {
         Group::Vouched(bodies) => Ok(bodies.into_iter().map(Draft::Vouched).collect()),
-        Group::Delivered(batch) => Ok(vec![Draft::Delivered(Body::Refused(batch))]),
+        Group::Delivered(batch, token) => Ok(vec![Draft::Delivered(batch, token)]),
         Group::SignedHere(statement) => Ok(vec![Draft::Signed(*statement)]),
         Group::UnlessHeld(_) => {
             let statement = checked.next().flatten().ok_or_else(Error::bad_signature)?;

@@ -33,8 +33,8 @@ pub(in crate::ledger) enum Group {
     UnlessHeld(Box<Statement>),
     /// For the node to sign.
     Vouched(Vec<Body>),
-    /// Refusals that were decided elsewhere, for the node to check and sign.
-    Delivered(Refusals),
+    /// Refusals that were decided elsewhere, for the node to check and sign, and the token that brought them.
+    Delivered(Refusals, Option<String>),
 }
 
 /// One outcome for each group.
@@ -57,7 +57,8 @@ pub(in crate::ledger) enum Chore {
     AppendSupply(Box<dyn FnOnce() -> Result<Supply<'static>> + Send>),
 }
 
-pub(in crate::ledger) type WaitingRefusal = (RefusalRecord, Reply<Option<u64>>);
+/// With the name of the token that brought it, if one did.
+pub(in crate::ledger) type WaitingRefusal = (RefusalRecord, Option<String>, Reply<Option<u64>>);
 
 #[derive(Default)]
 pub(in crate::ledger) struct Work {

@@ -18,6 +18,8 @@ const BATCH_BYTES_MAX: usize = STATEMENT_BYTES_MAX - 512;
 /// The body of one entry, and the callers that wait for it.
 pub(super) struct Packed {
     pub batch: Refusals,
+    /// The name of the token that brought them all, if one did.
+    pub token: Option<String>,
     pub replies: Vec<Reply<Option<u64>>>,
     bytes: usize,
 }
@@ -35,7 +37,7 @@ pub(super) struct Packer {
     clock: Clock,
     /// When the present second began.
     second: Instant,
-    seen: HashMap<(Request, Cause), Seen>,
+    seen: HashMap<(Request, Cause, Option<String>), Seen>,
     repeats: u32,
 }
 
@@ -52,8 +54,8 @@ impl Packer {
         is_last: bool,
     ) -> Vec<Packed> {
         let mut packed = Vec::new();
-        for (refusal, reply) in waiting {
-            match self.seen.entry((refusal.request.clone(), refusal.cause.clone())) {
+        for (refusal, token, reply) in waiting {
+            match self.seen.entry((refusal.request.clone(), refusal.cause.clone(), token.clone())) {
                 Slot::Vacant(slot) => drop(slot.insert(Seen::default())),
                 Slot::Occupied(slot) => {
                     self.repeats = self.repeats.saturating_add(1);
@@ -66,21 +68,23 @@ impl Packer {
                     }
                 }
             }
-            place(&mut packed, refusal).replies.push(reply);
+            place(&mut packed, refusal, token).replies.push(reply);
         }
         if is_last || self.clock.since(self.second) >= Duration::from_secs(1) {
             self.second = self.clock.instant();
             self.repeats = 0;
-            let mut counts: Vec<_> = self.seen.drain().filter_map(|(_, seen)| seen.counted).collect();
+            let mut counts: Vec<_> =
+                self.seen.drain().filter_map(|((.., token), seen)| Some((seen.counted?, token))).collect();
             // A hash map's order differs between runs, and the chain's bytes should not.
             counts.sort_by_cached_key(codec::encode);
-            for counted in counts {
-                place(&mut packed, counted);
+            for (counted, token) in counts {
+                place(&mut packed, counted, token);
             }
         }
         if unlisted > 0 {
             packed.push(Packed {
                 batch: Refusals { delivery: None, refusals: Vec::new(), unlisted },
+                token: None,
                 replies: Vec::new(),
                 bytes: 0,
             });
@@ -88,18 +92,23 @@ impl Packer {
         packed
     }
 
-    pub fn recorded(&mut self, batch: Refusals, index: u64) {
+    pub fn recorded(&mut self, batch: Refusals, token: Option<String>, index: u64) {
         for refusal in batch.refusals {
-            self.seen.entry((refusal.request, refusal.cause)).and_modify(|seen| seen.index = Some(index));
+            self.seen
+                .entry((refusal.request, refusal.cause, token.clone()))
+                .and_modify(|seen| seen.index = Some(index));
         }
     }
 }
 
-fn place(packed: &mut Vec<Packed>, refusal: RefusalRecord) -> &mut Packed {
+fn place(packed: &mut Vec<Packed>, refusal: RefusalRecord, token: Option<String>) -> &mut Packed {
     let bytes = codec::encode(&refusal).len();
-    let open = packed.pop_if(|last| last.bytes + bytes <= BATCH_BYTES_MAX);
+    let last = packed.iter().rposition(|each| each.token == token);
+    let open =
+        last.filter(|last| packed[*last].bytes + bytes <= BATCH_BYTES_MAX).map(|last| packed.remove(last));
     let mut open = open.unwrap_or_else(|| Packed {
         batch: Refusals { delivery: None, refusals: Vec::new(), unlisted: 0 },
+        token,
         replies: Vec::new(),
         bytes: 0,
     });

@@ -22,6 +22,10 @@ const HOLDS_PER_SEARCH: usize = 128;
 impl Catalogue {
     /// What `filter.page(view)` gives of the entries catalogued, in time that follows the length of the page.
     pub fn refusals(&self, view: &View, filter: &RefusalFilter) -> Result<RefusalPage> {
+        // The catalogue has only what is on the chain.
+        if filter.names_actor() && view.governance().terms().iter().any(|term| term.settings.hides_actors) {
+            return filter.page(view);
+        }
         filter.page(&Candidates { view, catalogue: self, wanted: Wanted::Refusals(marks_wanted_by(filter)?) })
     }
 
@@ -141,6 +145,10 @@ impl Candidates<'_> {
 forward_history!(Candidates<'_>, self => self.view);
 
 impl Log for Candidates<'_> {
+    fn hidden_name(&self, digest: &Hash) -> Option<lazaret_format::HiddenName> {
+        self.view.hidden_name(digest)
+    }
+
     fn head(&self) -> &Head {
         self.view.head()
     }

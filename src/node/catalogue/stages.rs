@@ -1,6 +1,6 @@
 //! Which quarantines an entry may move to another stage. The stage itself is read from their lineages.
 
-use lazaret_format::{Body, Event, History, Quarantine, internal::range_keys};
+use lazaret_format::{Body, Correction, Event, History, Quarantine, internal::range_keys};
 
 use crate::{
     Result,
@@ -16,14 +16,18 @@ pub(crate) fn stages_after(
 ) -> Result<Vec<(u64, Stage)>> {
     let cited = match event.body() {
         Body::Enacted { procedure: Some(change), .. } => vec![change.quarantine],
-        // A new policy can take an approver's key or role away.
-        Body::Enacted { .. } => releasing()
+        // A new policy can take an approver's key or role away, and these corrections void what a release had begun with.
+        Body::Enacted { .. }
+        | Body::Corrected {
+            correction: Correction::Sweep(_) | Correction::AnnulSupersession { .. }, ..
+        } => releasing()
             .into_iter()
             .map(|index| Ok(history.event(index)?.citation()))
             .collect::<Result<_>>()?,
         Body::Violation { subject, .. } => {
             let mut cited = Vec::new();
-            for key in subject.covering_keys().chain(range_keys(history, history.size(), subject)?) {
+            let ranges = range_keys(history, history.size(), subject)?;
+            for key in subject.covering_keys().chain(ranges).chain(event.classes().iter().copied()) {
                 let lineage = history.lineage(&key)?;
                 // Where a later entry has become the basis, that entry will have the stage read.
                 let rebased = lineage.quarantines().iter().filter(|found| found.basis.index == event.index());
@@ -34,6 +38,8 @@ pub(crate) fn stages_after(
         Body::Superseded(supersession) => supersession.remedies.clone(),
         Body::Approved { quarantine, .. }
         | Body::ReleaseAttempted { quarantine, .. }
+        | Body::Excepted { quarantine, .. }
+        | Body::ExceptionEnded { quarantine, .. }
         | Body::Rejected { quarantine, .. }
         | Body::Widened { quarantine, .. } => vec![*quarantine],
         Body::Released(release) => vec![release.quarantine],

@@ -8,7 +8,7 @@ mod tests;
 use std::sync::Arc;
 
 use lazaret_format::{
-    Event, Hash, History, Key, Kind, Lineage, Unavailable,
+    Event, Exception, Hash, History, Key, Kind, Lineage, Unavailable,
     internal::{self, Archive, LineageSummary, Lineages},
 };
 
@@ -125,11 +125,14 @@ impl Lineages for PagedLineages {
 }
 
 /// A refusal is often recorded a few entries after its decision. Replaying a long lineage up to there is
-/// needed only if one of those entries changed a scope or a class.
+/// needed only if one of those entries changed a scope, a class or an exception.
 fn earlier_summary(history: Replayed, lineage: &Lineage, size: u64) -> Result<LineageSummary, Unavailable> {
     let events = lineage.events();
     let (earlier, later) = events.split_at(events.partition_point(|cited| cited.index < size));
-    let mut needs_replay = later.len() > earlier.len();
+    let has_ended_since =
+        |exception: &Arc<Exception>| exception.ended.is_some_and(|ended| ended.index >= size);
+    let mut needs_replay = later.len() > earlier.len()
+        || lineage.quarantines().iter().flat_map(|quarantine| &quarantine.exceptions).any(has_ended_since);
     for cited in later {
         needs_replay = needs_replay
             || !matches!(

@@ -1,0 +1,70 @@
+//! The open proposals of format 2, which no bundle has.
+//!
+//! Their signatures are checked, and a proposal's id is its digest, so nobody approves other than what they were shown.
+//! That the list is complete is only the server's word.
+
+use std::{collections::HashMap, sync::Arc};
+
+use lazaret_format::{Body, Event, Governance, History, Key, Lineage, Statement, Unavailable};
+
+use crate::{Error, Result, base::text::from_base64, client::Connection, protocol::bodies::OpenProposals};
+
+/// A proven history, and the lineages of the proposals that its server lists.
+pub(super) struct WithProposals<'a> {
+    proven: &'a dyn History,
+    lineages: HashMap<Key, Arc<Lineage>>,
+    events: HashMap<u64, Arc<Event>>,
+}
+
+impl<'a> WithProposals<'a> {
+    pub fn fetch(server: &Connection, proven: &'a dyn History, id: Option<&str>) -> Result<Self> {
+        let open: OpenProposals =
+            server.get("/api/v1/proposals", &Vec::from_iter(id.map(|id| ("id", id))))?;
+        if open.more {
+            tracing::warn!("only the newest {} of the open proposals are listed", open.proposals.len());
+        }
+        let decode = |text: &String| Ok(Arc::new(Event::decode(&from_base64("event", text)?)?));
+        let events =
+            open.proposals.iter().flat_map(|open| &open.events).map(decode).collect::<Result<Vec<_>>>()?;
+        let checked = Statement::authenticate(events.iter().map(|event| event.statement().clone()).collect());
+        let governance = proven.governance();
+        let listing = Key::of_proposals(&governance.term().id);
+        let mut lineages = HashMap::from([(listing, Arc::new(Lineage::empty(listing)))]);
+        for (event, checked) in events.iter().zip(checked) {
+            let keys = match event.body() {
+                _ if checked.is_none() => return Err(Error::bad_signature().within(server.place())),
+                _ if governance.policy().authority_of(event.statement().author()).is_none() => continue,
+                Body::Proposed { .. } => vec![listing, Key::of_statement(&event.statement().digest())],
+                Body::ProposalApproved { proposal } => vec![Key::of_statement(proposal)],
+                _ => continue,
+            };
+            for key in keys {
+                Arc::make_mut(lineages.entry(key).or_insert_with(|| Arc::new(Lineage::empty(key))))
+                    .apply(event);
+            }
+        }
+        Ok(Self {
+            proven,
+            lineages,
+            events: events.into_iter().map(|event| (event.index(), event)).collect(),
+        })
+    }
+}
+
+impl History for WithProposals<'_> {
+    fn size(&self) -> u64 {
+        self.proven.size()
+    }
+
+    fn governance(&self) -> &Governance {
+        self.proven.governance()
+    }
+
+    fn lineage(&self, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
+        self.proven.lineage(key).or_else(|absent| self.lineages.get(key).cloned().ok_or(absent))
+    }
+
+    fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
+        self.proven.event(index).or_else(|absent| self.events.get(&index).cloned().ok_or(absent))
+    }
+}

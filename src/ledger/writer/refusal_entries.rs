@@ -1,0 +1,115 @@
+//! From a batch of refusals to what the node signs: in format 2, with who delivered it and without people's names.
+
+use std::collections::HashMap;
+
+use lazaret_format::{
+    Annex, Beside, Body, Cause, Deliverer, Format, Hash, HiddenName, History, RefusalRecord, Refusals, Said,
+    holding, internal::codec, limits::STATEMENT_BYTES_MAX,
+};
+
+use crate::{Error, Result, env::keys};
+
+/// Leaves room for the rest of the statement, with the name of a token.
+const REFUSALS_BYTES_MAX: usize = STATEMENT_BYTES_MAX - 600;
+/// Both digests of a [`Beside`] are optional, and the node sets at most one.
+const BESIDE_BYTES: usize = 2 + 32;
+
+/// The statements that record one batch, each with the names that it hides. `token` names whoever delivered it, if that was not this node.
+///
+/// Only the first has the batch's place in its spool, so the rest are not to be recorded if that is a repeat.
+pub(super) fn statements_for(
+    history: &dyn History,
+    mut batch: Refusals,
+    token: Option<&str>,
+) -> Result<Vec<(Said, Vec<HiddenName>)>> {
+    if history.governance().format() == Format::One {
+        return Ok(vec![(Body::Refused(batch).into(), Vec::new())]);
+    }
+    let hides = history.governance().term().settings.hides_actors;
+    let (mut parts, mut part) = (Vec::new(), Vec::new());
+    let mut bytes = 0;
+    for mut refusal in redated(history, &mut batch)? {
+        let hidden = if hides { hide_actor(history, &mut refusal)? } else { None };
+        let length = codec::encode(&refusal).len() + if hides { BESIDE_BYTES } else { 0 };
+        if bytes > 0 && bytes + length > REFUSALS_BYTES_MAX {
+            parts.push(std::mem::take(&mut part));
+            bytes = 0;
+        }
+        bytes += length;
+        part.push((refusal, hidden));
+    }
+    parts.push(part);
+    let statement = |part: Vec<(RefusalRecord, Option<HiddenName>)>| {
+        let (refusals, actors): (Vec<_>, Vec<_>) = part.into_iter().unzip();
+        let beside = |actor: &Option<HiddenName>| Beside {
+            actor: actor.as_ref().map(HiddenName::digest),
+            place: None,
+        };
+        let beside =
+            if actors.iter().any(Option::is_some) { actors.iter().map(beside).collect() } else { Vec::new() };
+        let mut names: Vec<_> = actors.into_iter().flatten().collect();
+        let deliverer = match token {
+            None => Deliverer::Node,
+            Some(name) if hides => Deliverer::Hidden(names.push_mut(salted(name)?).digest()),
+            Some(name) => Deliverer::Token(name.into()),
+        };
+        let annex = (token.is_some() || !beside.is_empty()).then_some(Annex::Refusals { deliverer, beside });
+        let first = Refusals { refusals, ..std::mem::replace(&mut batch, NO_REFUSALS) };
+        Ok((Said { body: Body::Refused(first), annex }, names))
+    };
+    parts.into_iter().map(statement).collect()
+}
+
+const NO_REFUSALS: Refusals = Refusals { delivery: None, refusals: Vec::new(), unlisted: 0 };
+
+fn salted(name: &str) -> Result<HiddenName> {
+    Ok(HiddenName { salt: Hash(keys::random_bytes()?), name: name.into() })
+}
+
+/// Whether the rules would find the refusal's cause for its request, size and time.
+fn is_true(history: &dyn History, refusal: &RefusalRecord) -> Result<bool> {
+    Ok(refusal.cause == Cause::StaleHead
+        || refusal.cause
+            == Cause::quarantined(&holding(history, refusal.size, &refusal.request, refusal.time)?))
+}
+
+/// Takes the refusals out of `batch`. One by a clock that was behind gets the time of the entry that it was decided under,
+/// as the rules demand. If it was not true by then, only its count is left.
+fn redated(history: &dyn History, batch: &mut Refusals) -> Result<Vec<RefusalRecord>> {
+    let mut written = HashMap::new();
+    let mut kept = Vec::new();
+    for mut refusal in std::mem::take(&mut batch.refusals) {
+        // The rules reject any other size themselves.
+        if (1..=history.size()).contains(&refusal.size) {
+            let time = match written.get(&refusal.size) {
+                Some(time) => *time,
+                None => *written.entry(refusal.size).or_insert(history.event(refusal.size - 1)?.time()),
+            };
+            if refusal.time < time && is_true(history, &refusal)? {
+                refusal.time = time;
+                if !is_true(history, &refusal)? {
+                    batch.unlisted = batch.unlisted.saturating_add(refusal.count.into());
+                    continue;
+                }
+            }
+        }
+        kept.push(refusal);
+    }
+    Ok(kept)
+}
+
+/// Takes the actor out of the request, unless the cause depends on it.
+fn hide_actor(history: &dyn History, refusal: &mut RefusalRecord) -> Result<Option<HiddenName>> {
+    let Some(actor) = refusal.request.actor().filter(|_| (1..=history.size()).contains(&refusal.size)) else {
+        return Ok(None);
+    };
+    let nameless =
+        RefusalRecord { request: refusal.request.by(None).map_err(Error::input)?, ..refusal.clone() };
+    // An untrue refusal must stay untrue, so that the rules reject it.
+    if !is_true(history, &nameless)? || !is_true(history, refusal)? {
+        return Ok(None);
+    }
+    let hidden = salted(actor)?;
+    *refusal = nameless;
+    Ok(Some(hidden))
+}

@@ -1,0 +1,81 @@
+//! Who delivered a refusal, and keeping people's names beside the chain.
+
+use std::fs;
+
+use lazaret::{Authorizer, Ledger, format::Request};
+
+use crate::support::Site;
+
+const BESIDE: &str = "privacy.actors = \"beside\"\n";
+
+impl Site {
+    fn export_has(&self, options: &str, text: &str) -> bool {
+        let _ = fs::remove_file(self.path("export"));
+        self.run(0, format!("export --out export {options}").trim_end());
+        self.run(0, &format!("verify export --trust {}", self.id()));
+        self.read("export").windows(text.len()).any(|window| window == text.as_bytes())
+    }
+}
+
+#[test]
+fn a_refusal_says_which_token_delivered_it() {
+    let site = Site::in_format_2("");
+    site.issue("id:doc/held");
+    site.run(1, "check id:doc/held --actor alice");
+    let mut server = site.serve();
+    site.run(1, &format!("{} check id:doc/held --actor bob", site.by_url(&mut server)));
+    let refusals = site.json(0, "refusals")["refusals"].clone();
+    assert!(refusals[0]["delivered_by"] == "gateway" && refusals[1]["delivered_by"].is_null(), "{refusals}");
+    assert!(site.export_has("", "alice"), "names are on the chain by default");
+}
+
+#[test]
+fn a_name_is_content_and_destroying_it_leaves_the_chain_valid() {
+    let site = Site::in_format_2(BESIDE);
+    site.issue("id:doc/held");
+    site.run(1, "check id:doc/held --actor alice");
+    let mut server = site.serve();
+    site.run(1, &format!("{} check id:doc/held --actor alice", site.by_url(&mut server)));
+    let hers = site.json(0, "refusals --actor Alice")["refusals"].clone();
+    assert!(hers[0]["delivered_by"] == "gateway" && hers[1]["actor"] == "alice", "{hers}");
+    assert!(!site.export_has("", "alice") && !site.export_has("", "gateway"));
+    assert!(site.export_has("--with-content", "alice"));
+
+    fs::remove_dir_all(site.path(".lazaret/content")).unwrap();
+    assert!(!site.export_has("--with-content", "alice"));
+    let all = site.json(0, "refusals")["refusals"].clone();
+    assert!(all[1]["actor"].is_null() && all[1]["actor_hidden"] == true, "{all}");
+}
+
+#[test]
+fn a_name_goes_on_the_chain_only_where_the_rules_need_it() {
+    let feedback = "[[feedback]]\ncount = \"refusals\"\nper = \"actor\"\nthreshold = 3\nwindow = \"1h\"\nrelease = \"two-person\"\n";
+    let site = Site::in_format_2(&format!("{BESIDE}{feedback}"));
+    site.issue("id:doc/held");
+    for actor in ["mallory", "alice", "mallory", "alice"] {
+        site.run(1, &format!("check id:doc/held --actor {actor}"));
+    }
+    assert!(!site.export_has("", "mallory"));
+    site.run(1, "check id:doc/held --actor mallory");
+    site.run(1, "check id:doc/free --actor mallory").says("automatic");
+    site.run(0, "check id:doc/free --actor alice");
+    assert!(site.export_has("", "mallory") && !site.export_has("", "alice"));
+    assert!(site.json(0, "refusals")["refusals"][0]["actor_hidden"].is_null());
+}
+
+#[test]
+fn every_name_of_a_flood_is_kept() {
+    let site = Site::in_format_2(BESIDE);
+    site.issue("id:d/h");
+    let request =
+        |number| Request::to("read", "id:d/h".parse().unwrap()).actor(format!("p{number}")).build().unwrap();
+    let requests = Vec::from_iter((0..2_000).map(request));
+    let authorizer = Authorizer::new(Ledger::open(site.ledger()).unwrap());
+    assert!(pollster::block_on(authorizer.authorize_all(&requests, 0)).iter().all(Result::is_err));
+    drop(authorizer);
+    let refusals = site.json(0, "refusals --limit 3000")["refusals"].as_array().unwrap().clone();
+    let names: std::collections::BTreeSet<_> =
+        refusals.iter().map(|each| each["actor"].as_str().unwrap()).collect();
+    assert_eq!(names.len(), 2_000);
+    assert!(!site.export_has("", "p1999"));
+}
