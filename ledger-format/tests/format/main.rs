@@ -13,6 +13,7 @@ mod purity;
 mod random_histories;
 mod rules;
 mod signatures;
+mod signers;
 mod sources;
 mod specification;
 mod support;

@@ -84,6 +84,21 @@ impl Forgery {
         )
     }
 
+    /// Adds a grant that cites the quarantine's approvals.
+    pub fn granting(self, quarantine: Citation, terms: &Terms) -> Self {
+        let grounds =
+            self.world.state(quarantine).approvals.iter().map(|approval| approval.index()).collect();
+        let node = self.world.node.clone();
+        self.saying(&node, Body::Excepted { quarantine, terms: terms.clone(), grounds, not_before: None })
+    }
+
+    /// Adds an attempt at an exception that claims success, and the grant.
+    pub fn excepting(self, quarantine: Citation, terms: &Terms) -> Self {
+        let node = self.world.node.clone();
+        let attempt = Body::ExceptionAttempted { quarantine, terms: terms.clone() };
+        self.saying(&node, attempt).granting(quarantine, terms)
+    }
+
     pub fn position(&self) -> Position {
         Position {
             ledger: self.entries[0].hash(),
@@ -113,9 +128,22 @@ impl Forgery {
                 _ => {}
             }
         }
+        // Format 2 also reads lineages that no subject names, and the reader says which it lacks.
+        loop {
+            let bundle = self.bundle_of(&keys);
+            let Err(VerifyError::Bundle(problem)) = bundle.verify(self.position().ledger) else {
+                return bundle;
+            };
+            if !problem.split(' ').find_map(|word| word.parse().ok()).is_some_and(|key| keys.insert(key)) {
+                return bundle;
+            }
+        }
+    }
+
+    fn bundle_of(&self, keys: &BTreeSet<Key>) -> Bundle {
         let prove =
             |key| LineageProof { key, indexes: self.indexes(&key), proof: self.lineages.map.prove(&key) };
-        let lineages: Vec<_> = keys.into_iter().map(prove).collect();
+        let lineages: Vec<_> = keys.iter().copied().map(prove).collect();
         let (joined, others): (Vec<_>, Vec<_>) = self.entries[1..]
             .iter()
             .partition(|entry| lineages.iter().any(|lineage| lineage.indexes.contains(&entry.index())));

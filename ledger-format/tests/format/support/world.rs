@@ -66,8 +66,12 @@ impl World {
     }
 
     pub fn sign_at(&self, who: &str, time: Timestamp, body: Body) -> Authentic<Statement> {
+        Statement::sign(&key(who), self.chain.ledger(), self.next_id(time), time, body)
+    }
+
+    pub fn next_id(&self, time: Timestamp) -> [u8; 16] {
         self.serial.set(self.serial.get() + 1);
-        Statement::sign(&key(who), self.chain.ledger(), uuid(time, self.serial.get()), time, body)
+        uuid(time, self.serial.get())
     }
 
     /// Appends one statement, and nothing that it derives.
@@ -180,12 +184,11 @@ impl World {
     /// The first of `governors` proposes `change` and all approve it. Gives the body that would enact it.
     #[track_caller]
     pub fn propose(&mut self, governors: &[&str], change: Change) -> Body {
-        let procedure = if let Change::Procedure(procedure) = change { Some(procedure) } else { None };
-        let proposal = self.say(governors[0], self.proposal(change)).digest;
+        let proposal = self.say(governors[0], self.proposal(change.clone())).digest;
         for governor in governors {
             self.say(governor, Body::ProposalApproved { proposal });
         }
-        Body::Enacted { proposal, procedure }
+        change.enactment(proposal)
     }
 
     #[track_caller]

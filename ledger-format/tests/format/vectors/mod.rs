@@ -71,7 +71,7 @@ fn chain_and_bundle() {
     let bodies: std::collections::HashSet<_> =
         entries.iter().map(|entry| std::mem::discriminant(entry.body())).collect();
     let absent: Vec<_> = Kind::ALL.iter().filter(|kind| !kinds.contains(kind)).collect();
-    assert_eq!((absent, bodies.len()), (vec![&Kind::Upgraded], 18));
+    assert_eq!((absent, bodies.len()), (vec![&Kind::Upgraded, &Kind::Excepted, &Kind::ExceptionEnded], 18));
 
     for (name, form) in [("chain.bin", Form::Binary), ("chain.jsonl", Form::Jsonl)] {
         let file = world.export(form, 0);

@@ -1,0 +1,5 @@
+//! The vectors of the draft of format 2.
+
+mod invalid;
+mod names;
+mod valid;
