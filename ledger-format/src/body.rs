@@ -355,6 +355,16 @@ impl Body {
         }
     }
 
+    /// Whether only a successful attempt can give rise to this.
+    pub(crate) fn is_derived(&self) -> bool {
+        matches!(
+            self,
+            Self::Released(_)
+                | Self::Excepted { .. }
+                | Self::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
+        )
+    }
+
     /// The digest of the proposal that this approves or enacts.
     pub fn proposal(&self) -> Option<&Hash> {
         match self {

@@ -30,6 +30,34 @@ pub enum Correction {
     },
     Sweep(Sweep),
     Snapshot(Snapshot),
+    /// The same for one of the listings of the snapshot's subject.
+    ListingSnapshot {
+        listing: ListingKind,
+        snapshot: Snapshot,
+    },
+}
+
+/// A lineage that leads from a subject to other lineages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ListingKind {
+    /// Only a whole package has this.
+    Versions,
+    /// Only a whole package has this.
+    Ranges,
+    Exceptions,
+}
+
+impl Correction {
+    /// The snapshot that it enacts, and the listing if it is of one.
+    pub(crate) fn snapshot(&self) -> Option<(&Snapshot, Option<ListingKind>)> {
+        match self {
+            Self::Snapshot(snapshot) => Some((snapshot, None)),
+            Self::ListingSnapshot { listing, snapshot } => Some((snapshot, Some(*listing))),
+            _ => None,
+        }
+    }
 }
 
 /// A new procedure, and no extension, for all that `key` issued from entry `first` to entry `last`.
@@ -73,6 +101,14 @@ impl fmt::Display for Correction {
             ),
             Self::Snapshot(Snapshot { subject, size, .. }) => {
                 write!(f, "let proofs about {subject} start from its state after {size} entries")
+            }
+            Self::ListingSnapshot { listing, snapshot: Snapshot { subject, size, .. } } => {
+                let listed = match listing {
+                    ListingKind::Versions => "versions",
+                    ListingKind::Ranges => "ranges",
+                    ListingKind::Exceptions => "exceptions",
+                };
+                write!(f, "let proofs start from the {listed} listed for {subject} after {size} entries")
             }
         }
     }

@@ -113,7 +113,7 @@ impl<'a, H: History + ?Sized> Decision<'a, H> {
     fn longest_exception<'h>(&self, hold: &'h Hold, subject: &Subject, via: Via) -> Option<&'h Exception> {
         let frees = |exception: &&Exception| {
             exception.is_in_force(self.now)
-                && exception.admits(self.request.actor(), self.action, self.consumer)
+                && exception.admits(&hold.scope, self.request.actor(), self.action, self.consumer)
                 && exception.names(subject, via)
         };
         let freeing = hold.exceptions.iter().map(Arc::as_ref).filter(frees);

@@ -23,20 +23,34 @@ impl Terms {
         self.subjects.iter().flat_map(Subject::keys).chain(actors)
     }
 
-    /// Whether it frees the subject of `violation`, on a quarantine that the violation affects or does not.
-    pub(crate) fn frees(&self, violation: &Violation, is_affected: bool) -> bool {
-        let shares_versions = |freed: &Subject| {
-            freed.is_range_with(violation.subject)
-                || violation.subject.is_range_with(freed)
-                || freed
-                    .package_key()
-                    .is_some_and(|package| violation.subject.keys().any(|key| key == package))
-        };
+    /// Whether it lists the subject of `violation`, or that subject's whole package.
+    pub(crate) fn lists(&self, violation: &Violation) -> bool {
         self.keys().any(|key| violation.covering.contains(&key))
-            || is_affected
-                && (self.subjects.is_empty()
-                    || self.keys().any(|key| violation.classes.contains(&key))
-                    || self.subjects.iter().any(shares_versions))
+    }
+
+    /// Whether it frees the subject of `violation` from a quarantine that names `held`, and that the violation affects.
+    pub(crate) fn frees(&self, violation: &Violation, held: &[Subject]) -> bool {
+        let subject = violation.subject;
+        let is_left_out = |list: &BTreeSet<String>, word: &str| !list.is_empty() && !list.contains(word);
+        let is_for_others = match subject {
+            Subject::Actor(actor) => is_left_out(&self.actors, actor),
+            Subject::Action(action) => is_left_out(&self.actions, action),
+            _ => false,
+        };
+        let files: Vec<_> = held
+            .iter()
+            .filter(|file| matches!(file, Subject::File { .. }) && file.overlaps(subject))
+            .collect();
+        let shares_something = |freed: &Subject| {
+            freed.keys().any(|key| violation.classes.contains(&key))
+                || freed.is_range_with(subject)
+                || subject.is_range_with(freed)
+                || freed.package_key().is_some_and(|package| subject.keys().any(|key| key == package))
+                || files.iter().any(|file| file.overlaps(freed))
+                || subject.is_group() && freed.is_artifact()
+        };
+        self.lists(violation)
+            || !is_for_others && (self.subjects.is_empty() || self.subjects.iter().any(shares_something))
     }
 }
 
@@ -97,13 +111,21 @@ impl Exception {
             && self.terms.until.is_none_or(|until| now < until)
     }
 
-    /// `None` is a word that is missing or outside the vocabulary.
-    pub(crate) fn admits(&self, actor: Option<&str>, action: Option<&str>, consumer: Option<&str>) -> bool {
+    /// Whether it takes in a request that `held` forbids. `None` is a word that is missing or outside the vocabulary.
+    pub(crate) fn admits(
+        &self,
+        held: &Scope,
+        actor: Option<&str>,
+        action: Option<&str>,
+        consumer: Option<&str>,
+    ) -> bool {
         let Terms { actors, actions, .. } = &self.terms;
         let allows = |list: &BTreeSet<String>, word: Option<&str>| {
             list.is_empty() || action.is_some() && word.is_some_and(|word| list.contains(word))
         };
-        allows(actors, actor) && allows(actions, action) && self.scope.forbids(action, consumer)
+        // An unknown word may stand for one that was forbidden only after the grant.
+        let was_forbidden = self.scope.covers(held) || self.scope.lists(action, consumer);
+        allows(actors, actor) && allows(actions, action) && was_forbidden
     }
 
     /// Whether its subjects take in `subject`, where the quarantine bears on it `via` that key.

@@ -96,7 +96,7 @@ impl Governance {
         for event in later {
             match (event.format(), event.body()) {
                 (Format::Two, Body::Proposed { .. }) => {
-                    drop(proposed.insert(event.statement().digest(), &**event))
+                    proposed.insert(event.statement().digest(), &**event);
                 }
                 (Format::Two, Body::ProposalApproved { .. }) => {}
                 (_, body) => {

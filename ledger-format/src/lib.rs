@@ -57,7 +57,7 @@ pub use bundle::{Bundle, Proven};
 pub use checkpoint::{Checkpoint, Cosignature, KeyRole, VerifierKey};
 pub use citation::{Citation, QuarantineId};
 pub use codec::{Bytes, DecodeError};
-pub use correction::{Correction, Snapshot, Sweep};
+pub use correction::{Correction, ListingKind, Snapshot, Sweep};
 pub use decision::{Verdict, decide, holding};
 pub use ed25519_dalek::SigningKey;
 pub use entry::{Entry, Event};

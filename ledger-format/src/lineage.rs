@@ -1,13 +1,10 @@
 //! Sections 7 and 10: from the entries about one key to its state. The rules have judged each entry.
 
-use std::{
-    collections::BTreeSet,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::BTreeSet, sync::Arc};
 
 use crate::{
-    Body, Citation, Correction, Event, Hash, Key, Quarantine, Snapshot, Subject, citation::Citations,
-    exception::Violation, listing::Listing,
+    Body, Citation, Correction, Event, Hash, Key, Quarantine, Subject, citation::Citations,
+    exception::Violation, listing::Listing, snapshot::Latest,
 };
 
 /// The state of one matching key.
@@ -22,12 +19,13 @@ pub struct Lineage {
     pub(crate) classes: BTreeSet<String>,
     /// Those that were not annulled, oldest first.
     pub(crate) replacements: Vec<(u64, Subject)>,
-    listing: Listing,
+    /// The index of each supersession that was annulled, and that of its annulment.
+    pub(crate) annulled: Vec<(u64, u64)>,
+    pub(crate) listing: Listing,
     /// The files that only the quarantines which a snapshot left out have named.
     pub(crate) earlier_pairs: BTreeSet<Subject>,
     pub(crate) annulled_pairs: BTreeSet<Subject>,
-    /// Its latest snapshot, and that state once somebody has worked it out.
-    pub(crate) snapshot: Option<Arc<(Snapshot, OnceLock<Arc<Lineage>>)>>,
+    pub(crate) snapshot: Option<Arc<Latest>>,
     /// In a bundle: the size and state of the snapshot that it starts from.
     pub(crate) start: Option<(u64, Arc<Lineage>)>,
 }
@@ -43,6 +41,7 @@ impl Lineage {
             violations: Vec::new(),
             classes: BTreeSet::new(),
             replacements: Vec::new(),
+            annulled: Vec::new(),
             listing: Listing::default(),
             earlier_pairs: BTreeSet::new(),
             annulled_pairs: BTreeSet::new(),
@@ -91,7 +90,8 @@ impl Lineage {
             Correction::EndExtension { quarantine, .. } => self.apply_to(quarantine, event),
             Correction::Declassify { class, .. } => drop(self.classes.remove(class)),
             Correction::AnnulSupersession { supersession } => {
-                self.replacements.retain(|(index, _)| *index != supersession.index);
+                let annulled = self.replacements.extract_if(.., |(index, _)| *index == supersession.index);
+                self.annulled.extend(annulled.map(|(index, _)| (index, event.index())));
                 for quarantine in &mut self.quarantines {
                     let annulled =
                         quarantine.supersessions.extract_if(.., |each| each.index() == supersession.index);
@@ -99,12 +99,15 @@ impl Lineage {
                 }
             }
             &Correction::AnnulPair { sha256, blake3 } => {
-                drop(self.annulled_pairs.insert(Subject::File { sha256, blake3 }))
+                self.annulled_pairs.insert(Subject::File { sha256, blake3 });
             }
-            Correction::Snapshot(snapshot) if snapshot.subject.keys().any(|key| key == self.key) => {
-                self.snapshot = Some(Arc::new((snapshot.clone(), OnceLock::new())));
+            Correction::Snapshot(_) | Correction::ListingSnapshot { .. } | Correction::Sweep(_) => {
+                if let Some((snapshot, listing)) = correction.snapshot()
+                    && snapshot.key(listing) == Some(self.key)
+                {
+                    self.snapshot = Some(Latest::new(snapshot, listing));
+                }
             }
-            Correction::Snapshot(_) | Correction::Sweep(_) => {}
         }
     }
 

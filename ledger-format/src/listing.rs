@@ -19,14 +19,24 @@ pub(crate) struct Listing {
 impl Listing {
     /// Takes an event that has joined the listing `own`.
     pub fn apply(&mut self, own: Key, event: &Event) {
-        for subject in event.body().subjects().iter().filter(|subject| subject.listing_key() == Some(own)) {
-            for key in subject.keys() {
-                match subject.range() {
-                    Some(range) => drop(self.ranges.entry(key).or_insert(Arc::new(range))),
-                    None => drop(self.versions.entry(key).or_insert_with(|| subject.clone())),
-                }
+        let subjects = event.body().subjects().iter();
+        subjects
+            .filter(|subject| subject.listing_key() == Some(own))
+            .for_each(|subject| self.insert(subject));
+    }
+
+    pub fn insert(&mut self, subject: &Subject) {
+        for key in subject.keys() {
+            match subject.range() {
+                Some(range) => drop(self.ranges.entry(key).or_insert(Arc::new(range))),
+                None => drop(self.versions.entry(key).or_insert_with(|| subject.clone())),
             }
         }
+    }
+
+    /// Its versions or its ranges, ascending by key.
+    pub fn subjects(&self) -> impl Iterator<Item = Subject> {
+        self.versions.values().cloned().chain(self.ranges.values().map(|range| range.subject()))
     }
 }
 
@@ -47,13 +57,12 @@ pub fn range_keys<H: History + ?Sized>(
 
 /// The versions and ranges of a whole `package` that an issuance or a classification in format 2 has named.
 /// Entries before [`Governance::upgraded_at`](crate::Governance::upgraded_at) are in no listing.
+/// A bundle that starts a listing from a snapshot leaves out those that nothing held then.
 pub fn listed_versions(history: &dyn History, package: &Subject) -> Result<Vec<Subject>, Unavailable> {
     let mut named = Vec::new();
     if history.governance().format_at(history.size()) >= Format::Two {
         for key in package.listings().into_iter().flatten() {
-            let lineage = history.lineage(&key)?;
-            named.extend(lineage.listing().versions.values().cloned());
-            named.extend(lineage.listing().ranges.values().map(|range| range.subject()));
+            named.extend(history.lineage(&key)?.listing().subjects());
         }
     }
     Ok(named)

@@ -109,7 +109,12 @@ impl Quarantine {
             Body::Approved { .. } | Body::Accepted { .. } | Body::ExceptionApproved { .. } => {
                 self.approvals.push(event.clone())
             }
-            Body::Rejected { .. } => self.rejected = Some(event.clone()),
+            Body::Rejected { .. } => {
+                self.rejected = Some(event.clone());
+                for exception in self.exceptions.iter_mut().filter(|each| each.ended.is_none()) {
+                    Arc::make_mut(exception).ended = Some(event.citation());
+                }
+            }
             Body::Superseded(_) => self.supersessions.push(event.clone()),
             Body::EvidenceAdded { evidence, .. } if evidence.kind == REMEDIATION => {
                 self.verifications.push(event.clone())
@@ -124,11 +129,11 @@ impl Quarantine {
             || self.issuance().subjects.iter().any(|named| named.is_range_with(violation.subject))
     }
 
-    /// Whether it has granted an exception that `violation` ends, or holds an approval of one.
-    pub(crate) fn has_freed(&self, violation: &Violation, is_affected: bool) -> bool {
+    /// Whether it has granted an exception that lists the subject of `violation`, or holds an approval of one.
+    pub(crate) fn has_freed(&self, violation: &Violation) -> bool {
         let granted = self.exceptions.iter().filter(|each| each.ended.is_none()).map(|each| &each.terms);
         let approved = self.approvals.iter().filter_map(|approval| approval.body().terms());
-        granted.chain(approved).any(|terms| terms.frees(violation, is_affected))
+        granted.chain(approved).any(|terms| terms.lists(violation))
     }
 
     /// Takes a violation while it stands.
@@ -137,13 +142,15 @@ impl Quarantine {
         if is_affected {
             self.disturbed = event.citation();
             self.quiet_from = self.quiet_from.max(event.period_start());
-        } else if self.has_freed(violation, false) {
+        } else if self.has_freed(violation) {
             self.cited_by.push(event.citation());
         } else {
             return;
         }
         self.basis = event.citation();
-        let frees = |terms: &Terms| terms.frees(violation, is_affected);
+        let held = self.event.body().subjects();
+        let frees =
+            |terms: &Terms| if is_affected { terms.frees(violation, held) } else { terms.lists(violation) };
         self.approvals.retain(|approval| !approval.body().terms().map_or(is_affected, frees));
         for exception in self.exceptions.iter_mut().filter(|each| each.ended.is_none() && frees(&each.terms))
         {

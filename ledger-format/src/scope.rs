@@ -48,6 +48,13 @@ impl Scope {
         }
     }
 
+    /// Whether it lists one of these very words. `None` is a word that is missing or outside the vocabulary.
+    pub(crate) fn lists(&self, action: Option<&str>, consumer: Option<&str>) -> bool {
+        let Self::Only { actions, consumers } = self else { return false };
+        action.is_some_and(|action| actions.contains(action))
+            || consumer.is_some_and(|consumer| consumers.contains(consumer))
+    }
+
     /// `None` is a word that is missing or outside the vocabulary. It matches any list of its kind.
     pub(crate) fn forbids(&self, action: Option<&str>, consumer: Option<&str>) -> bool {
         let listed = |list: &BTreeSet<String>, word: Option<&str>| {

@@ -1,12 +1,16 @@
 //! Section 17, "Snapshots": a lineage's state as bytes.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, OnceLock},
+};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Body, Bytes, Citation, DecodeError, Event, Exception, Hash, History, Key, Lineage, Quarantine, Scope,
-    Snapshot, Subject, Timestamp, Unavailable, codec, hash, limits::BUNDLE_BYTES_MAX,
+    Body, Bytes, Citation, DecodeError, Event, Exception, Hash, History, Key, Lineage, ListingKind,
+    Quarantine, Scope, Snapshot, Subject, Timestamp, Unavailable, codec, hash, limits::BUNDLE_BYTES_MAX,
+    listing::Listing,
 };
 
 /// No event starts so, since no version is 0.
@@ -23,6 +27,9 @@ struct State {
     replacements: Vec<(u64, Subject)>,
     pairs: BTreeSet<Subject>,
     annulled_pairs: BTreeSet<Subject>,
+    annulled: Vec<(u64, u64)>,
+    listed: Vec<Subject>,
+    excepting: BTreeSet<Citation>,
 }
 
 /// A quarantine, with its events encoded.
@@ -46,6 +53,21 @@ struct Kept {
     exceptions: Vec<(Citation, crate::Terms, Option<Timestamp>, Scope)>,
 }
 
+/// A lineage's latest snapshot.
+#[derive(Debug)]
+pub(crate) struct Latest {
+    pub snapshot: Snapshot,
+    listing: Option<ListingKind>,
+    /// Its state, once somebody has worked that out.
+    restored: OnceLock<Arc<Lineage>>,
+}
+
+impl Latest {
+    pub fn new(snapshot: &Snapshot, listing: Option<ListingKind>) -> Arc<Self> {
+        Arc::new(Self { snapshot: snapshot.clone(), listing, restored: OnceLock::new() })
+    }
+}
+
 impl Snapshot {
     /// A snapshot of the lineage of `subject` as it was at `size`, by the clock `time`.
     pub fn of(
@@ -54,26 +76,86 @@ impl Snapshot {
         size: u64,
         time: Timestamp,
     ) -> Result<Self, Unavailable> {
-        let mut snapshot = Self { subject, size, time, state: Hash::ZERO };
-        snapshot.state = hash::SNAPSHOT.hash(&snapshot.state_in(history)?);
-        Ok(snapshot)
+        Self { subject, size, time, state: Hash::ZERO }.worked_out(history, None)
     }
 
-    pub(crate) fn key(&self) -> Key {
-        self.subject.keys().next().unwrap_or_default()
+    /// Like [`of`](Self::of), for one of the subject's listings.
+    pub fn of_listing(
+        history: &dyn History,
+        listing: ListingKind,
+        subject: Subject,
+        size: u64,
+        time: Timestamp,
+    ) -> Result<Self, Unavailable> {
+        Self { subject, size, time, state: Hash::ZERO }.worked_out(history, Some(listing))
     }
 
-    /// The state that it ought to have the hash of.
-    pub(crate) fn state_in(&self, history: &dyn History) -> Result<Vec<u8>, Unavailable> {
-        let lineage = history.lineage_at(&self.key(), self.size)?;
-        let binds = |quarantine: &&Quarantine| {
-            quarantine.is_standing() || quarantine.lingering.iter().any(|(_, until)| self.time < *until)
-        };
-        Ok(encode(&lineage, self.size, lineage.quarantines().iter().filter(binds)))
+    /// Itself, with the hash that it ought to have.
+    pub(crate) fn worked_out(
+        self,
+        history: &dyn History,
+        listing: Option<ListingKind>,
+    ) -> Result<Self, Unavailable> {
+        Ok(Self { state: hash::SNAPSHOT.hash(&self.state_in(history, listing)?), ..self })
+    }
+
+    /// The key of its lineage. `None` if the subject has no such listing.
+    pub(crate) fn key(&self, listing: Option<ListingKind>) -> Option<Key> {
+        match listing {
+            None => self.subject.keys().next(),
+            Some(ListingKind::Versions) => self.subject.listings().map(|[versions, _]| versions),
+            Some(ListingKind::Ranges) => self.subject.listings().map(|[_, ranges]| ranges),
+            Some(ListingKind::Exceptions) => self.subject.keys().next().map(Key::exceptions),
+        }
+    }
+
+    fn state_in(&self, history: &dyn History, listing: Option<ListingKind>) -> Result<Vec<u8>, Unavailable> {
+        let lineage = history.lineage_at(&self.key(listing).unwrap_or_default(), self.size)?;
+        let listing = self.still_listed(history, lineage.listing())?;
+        Ok(encode(
+            &lineage,
+            self.size,
+            lineage.quarantines().iter().filter(|each| self.keeps(each)),
+            &listing,
+        ))
+    }
+
+    fn keeps(&self, quarantine: &Quarantine) -> bool {
+        quarantine.is_standing() || quarantine.lingering.iter().any(|(_, until)| self.time < *until)
+    }
+
+    /// What is left out is listed again by any entry that makes it matter again.
+    fn still_listed(&self, history: &dyn History, listing: &Listing) -> Result<Listing, Unavailable> {
+        let mut kept = Listing::default();
+        for subject in listing.subjects() {
+            for key in subject.keys() {
+                let lineage = history.lineage_at(&key, self.size)?;
+                if !lineage.classes().is_empty() || lineage.quarantines().iter().any(|each| self.keeps(each))
+                {
+                    kept.insert(&subject);
+                }
+            }
+        }
+        for cited in &listing.excepting {
+            if let Some(first) = history.event(cited.index)?.named_keys().first()
+                && history
+                    .lineage_at(first, self.size)?
+                    .quarantine(cited.index)
+                    .is_some_and(Quarantine::is_standing)
+            {
+                kept.excepting.insert(*cited);
+            }
+        }
+        Ok(kept)
     }
 }
 
-fn encode<'a>(lineage: &Lineage, size: u64, quarantines: impl Iterator<Item = &'a Quarantine>) -> Vec<u8> {
+fn encode<'a>(
+    lineage: &Lineage,
+    size: u64,
+    quarantines: impl Iterator<Item = &'a Quarantine>,
+    listing: &Listing,
+) -> Vec<u8> {
     codec::encode(&State {
         tag: STATE_TAG,
         key: lineage.key(),
@@ -84,6 +166,9 @@ fn encode<'a>(lineage: &Lineage, size: u64, quarantines: impl Iterator<Item = &'
         replacements: lineage.replacements.clone(),
         pairs: lineage.pairs().cloned().collect(),
         annulled_pairs: lineage.annulled_pairs.clone(),
+        annulled: lineage.annulled.clone(),
+        listed: listing.subjects().collect(),
+        excepting: listing.excepting.clone(),
     })
 }
 
@@ -95,30 +180,42 @@ pub(crate) fn is_state(bytes: &[u8]) -> bool {
 impl Lineage {
     /// A lineage that starts from the state in `bytes`.
     pub(crate) fn from_state(bytes: &[u8]) -> Result<Self, DecodeError> {
-        let State { key, size, tip, quarantines, classes, replacements, pairs, annulled_pairs, .. } =
-            codec::decode::<_, BUNDLE_BYTES_MAX>("snapshot", bytes)?;
-        let mut lineage = Self::empty(key);
-        lineage.quarantines = quarantines.into_iter().map(Kept::restore).collect::<Result<_, _>>()?;
-        (lineage.tip, lineage.classes, lineage.replacements) = (tip, classes, replacements);
-        (lineage.earlier_pairs, lineage.annulled_pairs) = (pairs, annulled_pairs);
-        lineage.start = Some((size, Arc::new(lineage.clone())));
-        Ok(lineage)
+        let state = codec::decode::<State, BUNDLE_BYTES_MAX>("snapshot", bytes)?;
+        let mut lineage = Self::empty(state.key);
+        lineage.quarantines = state.quarantines.into_iter().map(Kept::restore).collect::<Result<_, _>>()?;
+        (lineage.tip, lineage.classes) = (state.tip, state.classes);
+        (lineage.replacements, lineage.annulled) = (state.replacements, state.annulled);
+        (lineage.earlier_pairs, lineage.annulled_pairs) = (state.pairs, state.annulled_pairs);
+        state.listed.iter().for_each(|subject| lineage.listing.insert(subject));
+        lineage.listing.excepting = state.excepting;
+        lineage.start = Some((state.size, Arc::new(lineage.clone())));
+        // The governors' hash is compared with the state as it is written again, so no other bytes may give that.
+        if lineage.first_state().as_deref() == Some(bytes) {
+            Ok(lineage)
+        } else {
+            Err(codec::not_canonical("snapshot"))
+        }
     }
 
     /// The state that it starts from, if it is not whole.
     pub(crate) fn first_state(&self) -> Option<Vec<u8>> {
-        self.start.as_ref().map(|(size, state)| encode(state, *size, state.quarantines().iter()))
+        let (size, state) = self.start.as_ref()?;
+        Some(encode(state, *size, state.quarantines().iter(), state.listing()))
     }
 
     /// Itself at its latest snapshot, with nothing that came before. `history` has all of it.
     pub(crate) fn at_snapshot(&self, history: &dyn History) -> Result<Option<Arc<Self>>, Unavailable> {
-        let Some((snapshot, known)) = self.snapshot.as_deref() else { return Ok(None) };
-        if let Some(known) = known.get() {
-            return Ok(Some(known.clone()));
+        let Some(Latest { snapshot, listing, restored }) = self.snapshot.as_deref() else { return Ok(None) };
+        if let Some(restored) = restored.get() {
+            return Ok(Some(restored.clone()));
+        }
+        // No reader would take an owed entry without the attempt before it.
+        if history.event(snapshot.size)?.body().is_derived() {
+            return Ok(None);
         }
         // A state that no bundle could carry is of no use.
-        let restored = Self::from_state(&snapshot.state_in(history)?).ok();
-        Ok(restored.map(|restored| known.get_or_init(|| Arc::new(restored)).clone()))
+        let state = Self::from_state(&snapshot.state_in(history, *listing)?).ok();
+        Ok(state.map(|state| restored.get_or_init(|| Arc::new(state)).clone()))
     }
 }
 

@@ -8,8 +8,7 @@ use std::{
 
 use super::{check, replay};
 use crate::{
-    Body, Citation, Event, Format, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection,
-    Subject, Unavailable,
+    Citation, Event, Format, Governance, Hash, History, Key, Lineage, Rejection, Subject, Unavailable,
 };
 
 /// What a bundle must hold.
@@ -35,7 +34,7 @@ impl Needs {
             match found {
                 Ok(()) => return Ok(Self::from(reads)),
                 Err(Unavailable::Lineage(key)) if reads.abridged.contains(&key) => {
-                    drop(unabridged.insert(key))
+                    unabridged.insert(key);
                 }
                 Err(Unavailable::Damaged(_)) if !reads.abridged.is_empty() => {
                     unabridged.extend(reads.abridged)
@@ -94,12 +93,7 @@ impl From<Reads> for Needs {
 
 fn judge(before: &Past, ledger: Hash, event: &Event) -> Result<(), Unavailable> {
     // The attempt that owes such an entry is judged by itself, perhaps later.
-    let is_owed = matches!(
-        event.body(),
-        Body::Released(_)
-            | Body::Excepted { .. }
-            | Body::Issued(Issuance { origin: Origin::Antecedent { .. }, .. })
-    );
+    let is_owed = event.body().is_derived();
     match replay::judge(before, ledger, event.time(), is_owed.then(|| event.body()), event) {
         Ok(_) => Ok(()),
         Err(Rejection::Unavailable(cause)) => Err(cause),

@@ -82,7 +82,7 @@ pub(super) fn replay(
 fn check_vouched_for(state: &State, starts: &Starts) -> Result<(), VerifyError> {
     for (key, start) in starts {
         let snapshot = state.lineages.get(key).and_then(|lineage| lineage.snapshot.as_deref());
-        if snapshot.map(|(snapshot, _)| snapshot.state)
+        if snapshot.map(|latest| latest.snapshot.state)
             != start.first_state().map(|bytes| hash::SNAPSHOT.hash(&bytes))
         {
             return Err(VerifyError::Bundle(

@@ -67,6 +67,11 @@ pub(super) fn approve(case: &Case, digest: &Hash) -> Judged {
         return Ok(vec![Key::policy()]);
     }
     check_first_approval(case, &proposal)?;
+    if let Change::Correction(correction) = &proposal.change
+        && let Some((snapshot, _)) = correction.snapshot()
+    {
+        correction::check_snapshot_time(case, snapshot)?;
+    }
     Ok(vec![Key::of_statement(digest)])
 }
 

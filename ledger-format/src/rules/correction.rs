@@ -4,7 +4,7 @@ use super::{
     Case, Judged, amendment::check_new_template, broken, check_normal, remediation::check_acyclic, require,
     require_artifact,
 };
-use crate::{Body, Citation, Correction, Key, Snapshot, Subject, Sweep, fold_word};
+use crate::{Body, Citation, Correction, Key, ListingKind, Snapshot, Subject, Sweep, fold_word};
 
 /// Section 17, "Corrections".
 pub(super) fn check(case: &Case, correction: &Correction) -> Judged {
@@ -14,7 +14,8 @@ pub(super) fn check(case: &Case, correction: &Correction) -> Judged {
         Correction::AnnulSupersession { supersession } => annul_supersession(case, supersession),
         &Correction::AnnulPair { sha256, blake3 } => annul_pair(case, &Subject::File { sha256, blake3 }),
         Correction::Sweep(sweep) => check_sweep(case, sweep),
-        Correction::Snapshot(snapshot) => check_snapshot(case, snapshot),
+        Correction::Snapshot(snapshot) => check_snapshot(case, snapshot, None),
+        Correction::ListingSnapshot { listing, snapshot } => check_snapshot(case, snapshot, Some(*listing)),
     }
 }
 
@@ -103,19 +104,34 @@ fn check_sweep(case: &Case, sweep: &Sweep) -> Judged {
 }
 
 /// Section 17, "Snapshots".
-fn check_snapshot(case: &Case, snapshot: &Snapshot) -> Judged {
-    let Snapshot { subject, size, time, .. } = snapshot;
+fn check_snapshot(case: &Case, snapshot: &Snapshot, listing: Option<ListingKind>) -> Judged {
+    let Snapshot { subject, size, .. } = snapshot;
     subject.check_normal()?;
     require!(subject.keys().count() == 1, "snapshot", "a file has two lineages; give one of its digests");
+    let key = snapshot
+        .key(listing)
+        .ok_or_else(|| broken("snapshot", "only a whole package lists versions and ranges; give that"))?;
     require!(
-        (1..=case.history.size()).contains(size) && *time <= case.statement.time(),
+        (1..=case.history.size()).contains(size),
         "snapshot",
-        "the snapshot is of a size or a time that has yet to come"
+        "the snapshot is of a size that has yet to come"
     );
+    check_snapshot_time(case, snapshot)?;
     require!(
-        Snapshot::of(case.history, subject.clone(), *size, *time)? == *snapshot,
+        snapshot.clone().worked_out(case.history, listing)? == *snapshot,
         "snapshot",
         "that is not the state of {subject} after {size} entries; propose the snapshot again"
     );
-    Ok(vec![snapshot.key()])
+    Ok(vec![key])
+}
+
+/// Section 17, "Snapshots": its time frees what lingers, so each governor's own clock must have reached it.
+pub(super) fn check_snapshot_time(case: &Case, snapshot: &Snapshot) -> Judged<()> {
+    require!(
+        snapshot.time <= case.statement.time(),
+        "snapshot",
+        "the snapshot is dated {}, which has yet to come by this statement's clock; sign it then",
+        snapshot.time
+    );
+    Ok(())
 }

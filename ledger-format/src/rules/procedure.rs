@@ -201,7 +201,7 @@ impl Attempt<'_> {
     }
 
     /// Section 17, "Stricter rules": whether the quarantine names the authority as an actor.
-    fn is_against(&self, authority: &str) -> bool {
+    pub fn is_against(&self, authority: &str) -> bool {
         self.format >= Format::Two
             && fold_actor(authority)
                 .is_ok_and(|actor| self.quarantine.issuance().subjects.contains(&Subject::Actor(actor)))

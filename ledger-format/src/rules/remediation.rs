@@ -209,7 +209,9 @@ fn has_members(named: &Subject) -> bool {
 pub fn is_verified(history: &dyn History, index: u64) -> Result<bool, Unavailable> {
     let event = history.event(index)?;
     let governance = history.governance();
-    for cited in supersession_in(&event).iter().flat_map(|supersession| &supersession.remedies) {
+    let Some(supersession) = supersession_in(&event) else { return Ok(false) };
+    let is_about = sizes_showing(history, index, &supersession.old)?;
+    for cited in &supersession.remedies {
         let Some(quarantine) = history.quarantine((*cited).into())? else { continue };
         // Evidence is about the replacements that were the latest when its author looked.
         let is_after = |other: &&std::sync::Arc<Event>| {
@@ -217,13 +219,29 @@ pub fn is_verified(history: &dyn History, index: u64) -> Result<bool, Unavailabl
         };
         let next = quarantine.supersessions.iter().find(is_after).map_or(u64::MAX, |next| next.index());
         if quarantine.verifications.iter().any(|evidence| {
-            matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if index < *seen && *seen <= next)
+            matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if is_about(*seen) && *seen <= next)
                 && governance.author_name(evidence) != governance.author_name(&event)
         }) {
             return Ok(true);
         }
     }
     Ok(false)
+}
+
+/// Section 17, "Corrections": a test of whether a verifier who saw some size saw the supersession of `old` in entry
+/// `index`, and no later one that has been annulled. Evidence for that one says nothing of this.
+fn sizes_showing(
+    history: &dyn History,
+    index: u64,
+    old: &Subject,
+) -> Result<impl Fn(u64) -> bool, Unavailable> {
+    let mut annulled = Vec::new();
+    for key in old.keys() {
+        annulled.extend(history.lineage(&key)?.annulled.iter().filter(|(later, _)| index < *later).copied());
+    }
+    Ok(move |seen| {
+        index < seen && !annulled.iter().any(|&(later, annulment)| later < seen && seen <= annulment)
+    })
 }
 
 fn supersession_in(event: &Event) -> Option<&Supersession> {
@@ -239,10 +257,9 @@ fn grade(
 ) -> Result<Grade, Unavailable> {
     let Attempt { history, quarantine, .. } = *attempt;
     let is_latest = history.replacement(&supersession.old)?.is_some_and(|(index, _)| index == event.index());
-    let recorder = history
-        .governance()
-        .backer(event, role::ISSUER)
-        .filter(|_| is_latest && supersession.seen > quarantine.disturbed.index);
+    let recorder = history.governance().backer(event, role::ISSUER).filter(|(recorder, _)| {
+        is_latest && supersession.seen > quarantine.disturbed.index && !attempt.is_against(recorder)
+    });
     let Some((recorder, _)) = recorder else {
         return Ok(Grade::NotReplaced);
     };
@@ -260,9 +277,15 @@ fn grade(
     {
         return Ok(Grade::ReplacementHeld);
     }
+    let is_about = sizes_showing(history, event.index(), &supersession.old)?;
+    // A grant moves the basis, and so spends a verification as it spends approvals.
+    let is_unspent = |seen| matches!(attempt.goal, Goal::Release(_)) || seen > quarantine.basis.index;
     let verification = quarantine.verifications.iter().find(|evidence| {
-        matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if *seen > event.index())
-            && history.governance().backer(evidence, role).is_some_and(|(verifier, _)| verifier != recorder)
+        matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if is_about(*seen) && is_unspent(*seen))
+            && history
+                .governance()
+                .backer(evidence, role)
+                .is_some_and(|(verifier, _)| verifier != recorder && !attempt.is_against(verifier))
     });
     Ok(verification.map_or(Grade::Unverified, |evidence| Grade::Verified {
         supersession: event.index(),

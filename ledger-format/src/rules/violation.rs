@@ -69,10 +69,7 @@ fn keys_of_excepting(case: &Case, violation: &Violation) -> Judged {
             let lineage = case.history.lineage(&first)?;
             let standing = lineage.quarantine(cited.index).filter(|found| found.is_standing());
             keys.extend(
-                standing
-                    .filter(|found| found.has_freed(violation, false))
-                    .into_iter()
-                    .flat_map(Quarantine::keys),
+                standing.filter(|found| found.has_freed(violation)).into_iter().flat_map(Quarantine::keys),
             );
         }
     }

@@ -95,13 +95,18 @@ fn a_violation_affects_only_the_ranges_that_contain_its_subject() {
 fn one_replaced_version_does_not_lift_a_range() {
     let mut world = World::upgraded();
     let quarantine = world.issue(RANGE, "remediated");
-    let supersession = world.supersession(PACKAGE, "pkg:npm/left-pad@2.0.0");
-    assert_eq!(supersession.remedies, []);
-    let claimed = Supersession { remedies: vec![quarantine], ..supersession };
-    assert_eq!(
-        world.submit(world.sign("security", Body::Superseded(claimed))).unwrap_err().rule(),
-        Some("remedies")
+    let outside = world.supersession("pkg:npm/left-pad@1.0.0", "pkg:npm/left-pad@2.0.0");
+    assert_eq!(outside.remedies, []);
+    world.assert_rejects(
+        "security",
+        Body::Superseded(Supersession { remedies: vec![quarantine], ..outside }),
+        "remedies",
     );
+    world.supersede("security", PACKAGE, "pkg:npm/left-pad@2.0.0");
+    world.say("legal", world.verification(quarantine));
+    Forgery::on(&world).attempting(quarantine).lifting(quarantine).assert_breaks("finding");
+    assert_eq!(world.attempt(quarantine, Outcome::Lift), [Need::Replacement]);
+    assert!(is_held(&world, "1.3.0") && is_held(&world, "1.4.0"));
     for (old, new) in [(RANGE, "pkg:npm/left-pad@2.0.0"), (PACKAGE, RANGE)] {
         world.assert_rejects("security", Body::Superseded(world.supersession(old, new)), "artifact-only");
     }

@@ -141,6 +141,11 @@ impl World {
         self.correct(Correction::Snapshot(self.snapshot_of(name)));
     }
 
+    pub fn listing_snapshot(&self, listing: ListingKind, name: &str) -> Correction {
+        let snapshot = Snapshot::of_listing(self, listing, subject(name), self.size(), self.now).unwrap();
+        Correction::ListingSnapshot { listing, snapshot }
+    }
+
     pub fn changed_settings(&self, edit: impl FnOnce(&mut Policy, &mut Settings)) -> Change {
         let term = self.governance().term();
         let (mut policy, mut settings) = (Box::new(term.policy.clone()), Box::new(term.settings.clone()));

@@ -192,6 +192,19 @@ impl World {
         self.assert_rejects_signed(self.sign(who, body), rule);
     }
 
+    #[track_caller]
+    pub fn assert_refuses_to_correct(&mut self, correction: Correction, rule: &str) {
+        self.assert_rejects("legal", self.proposal(Change::Correction(correction)), rule);
+    }
+
+    /// An attempt at an exception must lack exactly `needs`, and no forgery may get round them.
+    #[track_caller]
+    pub fn assert_withheld(&mut self, quarantine: Citation, terms: &Terms, needs: &[Need]) {
+        Forgery::on(self).excepting(quarantine, terms).assert_breaks("finding");
+        assert_eq!(self.attempt_exception(quarantine, terms), needs);
+        Forgery::on(self).granting(quarantine, terms).assert_breaks("underived");
+    }
+
     /// An attempt must lack exactly `needs`, and no forgery may get round them.
     #[track_caller]
     pub fn assert_stands(&mut self, quarantine: Citation, needs: &[Need]) {

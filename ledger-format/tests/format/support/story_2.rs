@@ -55,7 +55,9 @@ pub fn story_2() -> Story {
     world.approve(&["platform"], earlier);
     world.lift(earlier);
     let mut story = Story { world, decided: Vec::new() };
-    for chapter in [ranges, subjects, actors, classes, remediation, hidden_actors, corrections, snapshots] {
+    for chapter in
+        [ranges, subjects, actors, classes, widening, remediation, hidden_actors, corrections, snapshots]
+    {
         story.world.wait(HOUR);
         chapter(&mut story);
     }
@@ -157,6 +159,19 @@ fn classes(story: &mut Story) {
     story.ask("a member that was declassified", request("execute", other), &[]);
 }
 
+fn widening(story: &mut Story) {
+    let only = |consumer| Scope::Only { actions: words([]), consumers: words([consumer]) };
+    let issuance = Issuance { scope: only("ci"), ..story.world.issuance(&["id:tool/d"], "two-person") };
+    let quarantine = story.world.say("security", Body::Issued(issuance));
+    story.world.except(quarantine, &freeing(&["id:tool/d"]));
+    let asked = || request("execute", "id:tool/d");
+    story.ask("no consumer, before a widening", asked(), &[]);
+    story.world.say("security", Body::Widened { quarantine, added: only("production") });
+    story.ask("the consumer that was freed", asked().consumer("ci"), &[]);
+    story.ask("the consumer that was added", asked().consumer("production"), &[quarantine]);
+    story.ask("no consumer, after a widening", asked(), &[quarantine]);
+}
+
 fn remediation(story: &mut Story) {
     let [bad, good, third] = ["pkg:npm/chalk@5.6.1", "pkg:npm/chalk@5.6.2", "pkg:npm/chalk@5.6.0"];
     let world = &mut story.world;
@@ -166,6 +181,7 @@ fn remediation(story: &mut Story) {
     assert_eq!(world.attempt(quarantine, Outcome::Lift), [Need::Replacement]);
     assert_eq!(world.attempt_exception(quarantine, &freeing(&[bad])).len(), 2);
     let exception = world.grant(quarantine, &freeing(&[good]));
+    assert_eq!(world.attempt_exception(quarantine, &freeing(&[good])).len(), 1);
     let antecedent = world.kept.0[exception.index as usize - 1].citation();
     story.ask("a verified replacement", request("install", good), &[]);
     story.ask("its bad original", request("install", bad), &[quarantine, antecedent]);
@@ -214,6 +230,7 @@ fn corrections(Story { world, .. }: &mut Story) {
     let (sha256, blake3) = false_pair.split_once("+blake3:").unwrap();
     let supersession = world.supersede("security", sha256, blake3);
     world.correct(Correction::AnnulSupersession { supersession });
+    world.snapshot(sha256);
     world.correct(Correction::Sweep(world.sweep_of("security-spare", "federated")));
     world.release(swept);
 }
@@ -227,6 +244,10 @@ fn snapshots(story: &mut Story) {
     world.say("scanner", violation("action:install"));
     world.approve(&["legal"], standing);
     world.snapshot(SWOLLEN);
+    for listing in [ListingKind::Versions, ListingKind::Ranges] {
+        world.correct(world.listing_snapshot(listing, "pkg:npm/left-pad"));
+    }
+    world.correct(world.listing_snapshot(ListingKind::Exceptions, "id:manual/1"));
     assert_eq!(world.attempt(standing, Outcome::Lift), [approvals(1)]);
     story.ask("a quarantine in a snapshot", request("read", "id:manual/2"), &[standing]);
     story.ask("an exception in a snapshot", request("read", "id:manual/1"), &[]);

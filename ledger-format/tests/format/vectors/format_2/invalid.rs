@@ -142,6 +142,18 @@ fn remediation(cases: &mut Cases) {
     let quarantine = world.issue("pkg:npm/left-pad", "remediated");
     world.supersede("security", PACKAGE, "pkg:npm/left-pad@2.0.0");
     world.say("legal", world.verification(quarantine));
+    let mut annulled = World::upgraded();
+    let held = annulled.issue(PACKAGE, "remediated");
+    annulled.supersede("security", PACKAGE, "id:build/unverified");
+    let supersession = annulled.supersede("security", PACKAGE, "id:build/verified");
+    annulled.say("legal", annulled.verification(held));
+    annulled.correct(Correction::AnnulSupersession { supersession });
+    cases.forged(
+        "verification-of-an-annulled-replacement",
+        "finding",
+        Forgery::on(&annulled).attempting(held).lifting(held),
+    );
+
     let forgery = || Forgery::on(&world);
     cases.forged(
         "remediation-frees-the-original",
@@ -216,8 +228,8 @@ fn holding_an_action() -> World {
 
 /// The state that `bundle` starts with, without its one quarantine.
 fn without_its_quarantine(bundle: &Bundle) -> Vec<u8> {
-    // The tag, key, size and tip come before the quarantines, and four empty lists after them.
-    [&bundle.events[0][..2 + 32 + 8 + 32], &[0; 5 * 8]].concat()
+    // The tag, key, size and tip come before the quarantines, and seven empty lists after them.
+    [&bundle.events[0][..2 + 32 + 8 + 32], &[0; 8 * 8]].concat()
 }
 
 fn amendments(cases: &mut Cases) {

@@ -1,5 +1,7 @@
 //! Turns any bytes into a history, and plays it on both the rules and the model.
 
+mod format_2;
+
 use lazaret_format::*;
 
 use super::{
@@ -65,8 +67,8 @@ struct Signed {
     statement: Authentic<Statement>,
     signer: Signer,
     hold: usize,
-    round: u32,
-    kept: Forbidden,
+    basis: u64,
+    wish: Wish,
 }
 
 struct Game<'a> {
@@ -77,6 +79,10 @@ struct Game<'a> {
     withheld: Vec<Signed>,
     /// The template of each release so far.
     releases: Vec<&'static str>,
+    /// The terms that were last asked for.
+    part: Part,
+    /// A bundle takes the governors' word that this time has come.
+    vouched_time: Timestamp,
 }
 
 /// Panics where the rules and the model differ. Gives the ledger, and the template of each release.
@@ -89,20 +95,27 @@ pub fn play(choices: &[u8]) -> (World, Vec<&'static str>) {
         model: Model::default(),
         withheld: Vec::new(),
         releases: Vec::new(),
+        part: Part::default(),
+        vouched_time: Timestamp(0),
     };
+    if game.pick(2) == 1 {
+        game.upgrade();
+    }
     while game.choices.len() > 0 {
         game.step();
         let name = game.pick(ARTIFACTS);
         game.compare(&game.world.history(), name, game.choices.len());
+        if game.choices.len() % 32 == 1 {
+            game.compare_bundle(name);
+        }
     }
     let audited = game.world.audit();
     for name in 0..ARTIFACTS {
         (0..24).for_each(|variant| game.compare(&audited.history(), name, variant));
     }
     let name = choices.first().map_or(0, |&first| usize::from(first) % ARTIFACTS);
-    let bundle = game.world.bundle(&[&game.names[name].0, "action:unknown", "actor:builder"]);
-    let proven = bundle.verify(game.world.chain.ledger()).unwrap();
-    (0..24).for_each(|variant| game.compare(proven.history(), name, variant));
+    game.compare_bundle(name);
+    game.compare_lineages();
     (game.world, game.releases)
 }
 
@@ -127,10 +140,38 @@ impl Game<'_> {
             .optional_actor(has_actor.then(|| "Builder".into()));
         let found =
             holding(history, history.size(), &request.clone().build().unwrap(), self.world.now).unwrap();
-        let asked = [1, 2, 4, ACTIONS][action] | [8, 16, CONSUMERS][consumer];
-        let things = self.names[name].1 | if has_actor { ACTOR } else { 0 };
+        let words = [1, 2, 4, ACTIONS][action] | [8, 16, CONSUMERS][consumer];
+        let asked = Asked { things: self.names[name].1, has_actor, words, now: self.world.now.0 };
         let found: Vec<_> = found.iter().map(|id| id.index()).collect();
-        assert_eq!(found, self.model.holding(things, asked, self.world.now.0), "{request:?}");
+        assert_eq!(found, self.model.holding(asked), "{request:?}");
+    }
+
+    fn compare_bundle(&self, name: usize) {
+        let bundle = self.world.bundle(&[&self.names[name].0, "action:unknown", "actor:builder"]);
+        let proven = bundle.verify(self.world.chain.ledger()).unwrap();
+        if self.world.now >= self.vouched_time {
+            (0..24).for_each(|variant| self.compare(proven.history(), name, variant));
+        }
+    }
+
+    /// Each of a quarantine's lineages must have the same state for it.
+    fn compare_lineages(&self) {
+        for hold in &self.model.holds {
+            let first = self.world.state(self.citation(hold));
+            for key in first.keys() {
+                let lineage = self.world.lineage(key).unwrap();
+                let other = lineage.quarantine(hold.index).unwrap().swept(&self.world);
+                assert_eq!((other.basis.index, &other.exceptions), (hold.basis, &first.exceptions));
+                assert_eq!(
+                    (&other.approvals, &other.verifications),
+                    (&first.approvals, &first.verifications)
+                );
+            }
+        }
+    }
+
+    fn last_index(&self) -> u64 {
+        self.world.size() - 1
     }
 
     /// Submits a statement, which must be accepted exactly if `is_allowed` and its signer may sign it.
@@ -152,7 +193,8 @@ impl Game<'_> {
     }
 
     fn step(&mut self) {
-        let (signer, step) = (SIGNERS[self.pick(SIGNERS.len())], self.pick(32));
+        let steps = if self.model.is_upgraded { 48 } else { 32 };
+        let (signer, step) = (SIGNERS[self.pick(SIGNERS.len())], self.pick(steps));
         if step < 2 || self.model.holds.iter().all(|hold| hold.is_lifted) {
             return self.issue(signer);
         }
@@ -163,10 +205,7 @@ impl Game<'_> {
             3 => self.extend(signer, hold),
             4 => self.report(signer),
             5 => self.classify(signer),
-            6 if !self.model.is_upgraded => {
-                self.world.upgrade();
-                self.model.is_upgraded = true;
-            }
+            6 if !self.model.is_upgraded => self.upgrade(),
             6 => self.revoke(),
             7 => self.world.now.0 -= (HOUR * self.pick(48) as u64) as i64,
             8..=10 => {
@@ -175,14 +214,37 @@ impl Game<'_> {
             }
             11..=13 => self.supersede(signer),
             14..=16 => self.verify(signer, hold),
-            17..=24 => self.approve(signer, hold),
-            _ => self.attempt(signer, hold),
+            17..=24 => {
+                let wish = Wish::Keep(self.pick_kept());
+                self.approve(signer, hold, wish);
+            }
+            25..=31 => {
+                let wish = Wish::Keep(self.pick_kept());
+                self.attempt(signer, hold, wish);
+            }
+            _ => self.step_in_format_2(step - 32, signer, hold),
         }
     }
 
-    fn add_hold(&mut self, index: u64, named: Vec<Things>, forbidden: Forbidden, template: &'static str) {
+    fn add_hold(
+        &mut self,
+        index: u64,
+        issuer: Signer,
+        named: Vec<Things>,
+        forbidden: Forbidden,
+        template: &'static str,
+    ) {
         let quiet_until = self.world.ledger_time().0 + QUIET_PERIOD as i64;
-        self.model.holds.push(Hold { index, named, forbidden, template, quiet_until, ..Hold::default() });
+        self.model.holds.push(Hold {
+            index,
+            basis: index,
+            issuer,
+            named,
+            forbidden,
+            template,
+            quiet_until,
+            ..Hold::default()
+        });
     }
 
     fn issue(&mut self, signer: Signer) {
@@ -191,17 +253,20 @@ impl Game<'_> {
         let (names, named): (Vec<_>, Vec<_>) =
             picked.iter().map(|&name| (self.names[name].0.as_str(), self.names[name].1)).unzip();
         let issuance = Issuance { scope: scope(forbidden), ..self.world.issuance(&names, template) };
-        if self.say(signer, Body::Issued(issuance), named.iter().all(|things| self.model.can_name(*things))) {
-            self.add_hold(self.world.size() - 1, named, forbidden, template);
+        let can_name = named.iter().all(|things| self.model.can_name(*things));
+        if self.say(signer, Body::Issued(issuance), can_name && self.model.may_hold(signer, &named, template))
+        {
+            self.add_hold(self.last_index(), signer, named, forbidden, template);
         }
     }
 
     fn widen(&mut self, signer: Signer, hold: usize) {
         let (added, before) = (self.pick_scope(), self.model.holds[hold].clone());
         let body = Body::Widened { quarantine: self.citation(&before), added: scope(added) };
-        if self.say(signer, body, !before.is_lifted && added & !before.forbidden != 0) {
+        let may = self.model.may_hold(signer, &before.named, before.template);
+        if self.say(signer, body, may && !before.is_lifted && added & !before.forbidden != 0) {
             self.model.holds[hold].forbidden |= added;
-            self.model.holds[hold].void_approvals();
+            self.model.holds[hold].void_approvals(self.world.size() - 1);
         }
     }
 
@@ -209,28 +274,29 @@ impl Game<'_> {
         let (now, before) = (self.world.now, self.model.holds[hold].clone());
         let until = now.plus(HOUR * self.pick(100) as u64);
         let body = Body::Extended { quarantine: self.citation(&before), until };
-        if self.say(signer, body, !before.is_lifted && until > now && until.0 > before.extended_until) {
+        let may = self.model.mandated != Some(signer.0);
+        if self.say(signer, body, may && !before.is_lifted && until > now && until.0 > before.extended_until)
+        {
             self.model.holds[hold].extended_until = until.0;
         }
     }
 
     fn report(&mut self, signer: Signer) {
         let name = self.pick(self.names.len());
+        self.report_on(signer, name);
+    }
+
+    fn report_on(&mut self, signer: Signer, name: usize) {
         if self.say(signer, violation(&self.names[name].0), self.model.can_name(self.names[name].1)) {
-            for hold in
-                self.model.holds.iter_mut().filter(|hold| hold.names(with_package(self.names[name].1)))
-            {
-                hold.quiet_until = self.world.ledger_time().0 + QUIET_PERIOD as i64;
-                hold.disturbed = self.world.size() - 1;
-                hold.void_approvals();
-            }
+            let quiet_until = self.world.ledger_time().0 + QUIET_PERIOD as i64;
+            self.model.violate(self.names[name].1, self.last_index(), quiet_until);
         }
     }
 
     fn classify(&mut self, signer: Signer) {
         let name = self.pick(self.names.len());
         let body = Body::Classified { subject: subject(&self.names[name].0), class: "tool".into() };
-        if self.say(signer, body, name < ARTIFACTS) {
+        if self.say(signer, body, name < ARTIFACTS && self.model.may_touch(signer, &[self.names[name].1])) {
             self.model.classified |= self.names[name].1;
         }
     }
@@ -259,7 +325,7 @@ impl Game<'_> {
             .collect();
         let supersession =
             Supersession { remedies, ..self.world.supersession(&self.names[old].0, &self.names[new].0) };
-        if self.say(signer, Body::Superseded(supersession), true) {
+        if self.say(signer, Body::Superseded(supersession), self.model.may_touch(signer, &[replaced.old])) {
             self.model.supersessions.push(replaced);
             for hold in self.model.holds.iter_mut().filter(|hold| is_remedied(hold)) {
                 hold.supersessions.push(replaced);
@@ -268,55 +334,84 @@ impl Game<'_> {
     }
 
     fn verify(&mut self, signer: Signer, hold: usize) {
-        if self.say(signer, self.world.verification(self.citation(&self.model.holds[hold])), true) {
+        let may = self.model.may_touch(signer, &self.model.holds[hold].named);
+        if self.say(signer, self.world.verification(self.citation(&self.model.holds[hold])), may) {
             self.model.holds[hold].verifications.push((self.world.size() - 1, signer));
         }
     }
 
-    fn may_keep(hold: &Hold, kept: Forbidden) -> bool {
-        !hold.is_lifted && kept & !hold.forbidden == 0 && kept != hold.forbidden
+    /// Whether `signer` may ask for `wish` in a statement that is dated `time`.
+    fn may_wish(&self, signer: Signer, hold: &Hold, wish: Wish, time: Timestamp) -> bool {
+        let is_allowed = match wish {
+            Wish::Keep(kept) => kept & !hold.forbidden == 0 && kept != hold.forbidden,
+            Wish::Free(Part { subject, is_for_actor, actions, until }) => {
+                (subject != 0 || is_for_actor || actions != 0)
+                    && until.map_or(!is_for_actor, |until| time.0 < until)
+                    && (subject & (GROUPS | ANY_RANGE) == 0 || hold.names(subject))
+            }
+        };
+        is_allowed && !hold.is_lifted && self.model.may_touch(signer, &hold.named)
     }
 
     /// Signs an approval, and then submits it, or an earlier one, or none.
-    fn approve(&mut self, signer: Signer, hold: usize) {
-        let kept = self.pick_kept();
-        let body = self.world.approval(self.citation(&self.model.holds[hold]), outcome(kept));
+    fn approve(&mut self, signer: Signer, hold: usize, wish: Wish) {
+        let quarantine = self.citation(&self.model.holds[hold]);
+        let body = match wish {
+            Wish::Keep(kept) => self.world.approval(quarantine, outcome(kept)),
+            Wish::Free(part) => self.world.exception_approval(quarantine, &self.terms(part)),
+        };
         let statement = self.world.sign_at(signer.1, FOUNDED, body);
-        self.withheld.push(Signed { statement, signer, hold, round: self.model.holds[hold].round, kept });
-        let Signed { statement, signer, hold, round, kept } = match self.pick(6) {
+        self.withheld.push(Signed { statement, signer, hold, basis: self.model.holds[hold].basis, wish });
+        let Signed { statement, signer, hold, basis, wish } = match self.pick(6) {
             0 => return,
             1 => self.withheld.remove(0),
             _ => self.withheld.pop().unwrap(),
         };
         let before = &self.model.holds[hold];
-        if self.submit(signer, statement, Self::may_keep(before, kept) && round == before.round) {
-            self.model.holds[hold].approvals.push((signer, kept));
+        if self.submit(
+            signer,
+            statement,
+            self.may_wish(signer, before, wish, FOUNDED) && basis == before.basis,
+        ) {
+            self.model.holds[hold].approvals.push((signer, wish));
         }
     }
 
-    fn attempt(&mut self, signer: Signer, hold: usize) {
-        let (kept, before, mut index) = (self.pick_kept(), self.model.holds[hold].clone(), self.world.size());
-        let body = Body::ReleaseAttempted { quarantine: self.citation(&before), outcome: outcome(kept) };
-        if !self.say(signer, body, Self::may_keep(&before, kept)) {
+    fn attempt(&mut self, signer: Signer, hold: usize, wish: Wish) {
+        let (before, mut index) = (self.model.holds[hold].clone(), self.world.size());
+        let quarantine = self.citation(&before);
+        let body = match wish {
+            Wish::Keep(kept) => Body::ReleaseAttempted { quarantine, outcome: outcome(kept) },
+            Wish::Free(part) => Body::ExceptionAttempted { quarantine, terms: self.terms(part) },
+        };
+        if !self.say(signer, body, self.may_wish(signer, &before, wish, self.world.now)) {
             return;
         }
-        if let Some(waited_for) = self.model.release(&before, kept, self.world.now.0) {
+        if let Some(waited_for) = self.model.release(&before, wish, self.world.now.0) {
             for original in if before.template == "remediated" { Model::originals(&before) } else { vec![] } {
                 index += 1;
-                self.add_hold(index, vec![original], before.forbidden, "two-person");
+                self.add_hold(index, ("node", "node"), vec![original], before.forbidden, "two-person");
             }
             index += 1;
             let hold = &mut self.model.holds[hold];
-            hold.lingering.push((hold.forbidden, waited_for));
-            (hold.forbidden, hold.is_lifted) = (kept, kept == 0);
-            hold.void_approvals();
-            self.releases.push(hold.template);
+            match wish {
+                Wish::Keep(kept) => {
+                    hold.lingering.push((hold.forbidden, waited_for));
+                    (hold.forbidden, hold.is_lifted) = (kept, kept == 0);
+                    hold.void_approvals(if kept == 0 { hold.basis } else { index });
+                    self.releases.push(hold.template);
+                }
+                Wish::Free(part) => {
+                    hold.exceptions.push(Freed {
+                        index,
+                        part,
+                        not_before: waited_for,
+                        forbidden: hold.forbidden,
+                    });
+                    hold.spend(part, index);
+                }
+            }
         }
-        assert_eq!(
-            self.world.size(),
-            index + 1,
-            "the attempt on entry {} derived other entries",
-            before.index
-        );
+        assert_eq!(self.last_index(), index, "the attempt on entry {} derived other entries", before.index);
     }
 }
