@@ -2,14 +2,23 @@
 //! node's key forged. See `World::assert_rejects` and `World::assert_stands`.
 
 mod amendments;
+mod corrections;
+mod exceptions;
 mod feedback;
+mod floods;
 mod issuance;
+mod keys;
+mod mandates;
 mod policies;
 mod quiet;
 mod quorum;
 mod ranges;
+mod refusal_records;
 mod refusals;
 mod remediation;
 mod review;
 mod scopes;
+mod snapshots;
+mod stricter;
 mod upgrades;
+mod violations;

@@ -84,7 +84,7 @@ fn a_bundle_cannot_hide_the_upgrade() {
 }
 
 #[test]
-fn a_statement_has_the_earliest_version_that_holds_its_body() {
+fn a_statement_under_the_other_version_is_malformed() {
     let world = World::upgraded();
     for (name, version) in [(PACKAGE, Format::Two.version()), (RANGE, Format::One.version())] {
         let statement = world.sign("security", Body::Issued(world.issuance(&[name], "two-person")));
@@ -99,4 +99,24 @@ fn the_frozen_format_2_and_other_drafts_are_newer() {
         let bytes = [&version.to_le_bytes(), &World::upgraded().head().to_bytes()[2..]].concat();
         assert_eq!(Head::decode(&bytes), Err(DecodeError::Newer { what: "head", version }));
     }
+}
+
+#[test]
+fn a_reader_follows_a_proposal_for_a_later_format_and_stops_at_its_enactment() {
+    let mut world = World::upgraded();
+    let later = |version| Change::Format { version, terms: Bytes(vec![0xff; 3]) };
+    for version in [0, 1, 2, Format::Two.version()] {
+        world.assert_rejects("legal", world.proposal(later(version)), "later-format");
+    }
+    let enactment = world.propose(&GOVERNORS, later(3));
+    world.wait(AMENDMENT_DELAY);
+    assert!(world.allows(request("install", PACKAGE)));
+    assert_eq!(world.audit().head.format(), Format::Two);
+    world.assert_rejects("legal", enactment.clone(), "later-format");
+
+    let forgery = Forgery::on(&world).saying("legal", enactment);
+    let (mut file, entry) = (forgery.export(), forgery.entries.last().unwrap().bytes());
+    let start = file.windows(entry.len()).position(|bytes| bytes == &**entry).unwrap();
+    file[start..start + 2].copy_from_slice(&3_u16.to_le_bytes());
+    assert!(verify_files(&[&file], world.chain.ledger(), &[]).err().unwrap().needs_newer_release());
 }
