@@ -77,6 +77,10 @@ pub trait History {
         };
         let lineage = self.lineage(&key)?;
         let found = lineage.quarantine(id.index()).filter(|found| found.id() == id);
+        // A snapshot leaves out lifted quarantines, so it cannot show that there never was one.
+        if found.is_none() && id.index() < lineage.known_from() {
+            return Err(Unavailable::Lineage(key));
+        }
         Ok(found.map(|found| found.swept(self).into_owned()))
     }
 

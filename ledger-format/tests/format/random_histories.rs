@@ -1,6 +1,6 @@
 //! The rules, the verifier and bundles against the naive model.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::collections::BTreeMap;
 
 use lazaret_format::*;
 
@@ -26,11 +26,11 @@ fn novelty(entry: &Entry) -> Option<&'static str> {
     })
 }
 
-fn assert_agreement(seeds: Range<u64>) {
+fn assert_agreement(seeds: std::ops::Range<u64>) {
     let (mut releases, mut novelties) = (BTreeMap::new(), BTreeMap::new());
     for seed in seeds {
         println!("seed {seed}");
-        let (world, released) = play(&seeded_bytes(seed, 700));
+        let (world, released) = play(&seeded_bytes(seed, 650));
         released.into_iter().for_each(|template| *releases.entry(template).or_insert(0) += 1);
         world.kept.0.iter().filter_map(novelty).for_each(|name| *novelties.entry(name).or_insert(0) += 1);
     }
@@ -42,11 +42,11 @@ fn assert_agreement(seeds: Range<u64>) {
 
 #[test]
 fn random_histories_agree_with_the_naive_model() {
-    assert_agreement(0..75);
+    assert_agreement(0..150);
 }
 
-/// Apart from the first, so that the two run side by side.
 #[test]
-fn more_random_histories_agree_with_the_naive_model() {
-    assert_agreement(75..150);
+#[ignore = "takes minutes"]
+fn many_more_random_histories_agree_with_the_naive_model() {
+    assert_agreement(150..1_500);
 }

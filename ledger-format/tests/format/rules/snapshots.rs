@@ -103,8 +103,11 @@ fn a_bundle_has_the_whole_lineage_where_the_rules_need_what_was_left_out() {
     world.release(quarantine);
     world.snapshot(PACKAGE);
     assert!(start_of(&world, PACKAGE) > 0);
+    world.snapshot("action:install");
     world.say("legal", world.verification(quarantine));
-    assert_eq!(start_of(&world, PACKAGE), 0);
+    let proven = world.bundle(&[PACKAGE, "action:install"]).verify(world.chain.ledger()).unwrap();
+    let is_whole = |name| proven.history().lineage(&key_of(name)).unwrap().known_from() == 0;
+    assert_eq!([PACKAGE, "action:install"].map(is_whole), [true, false]);
     world.snapshot(PACKAGE);
     assert!(start_of(&world, PACKAGE) > 0);
 }

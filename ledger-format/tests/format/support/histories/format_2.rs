@@ -13,21 +13,24 @@ impl Game<'_> {
 
     pub(super) fn step_in_format_2(&mut self, step: usize, signer: Signer, hold: usize) {
         match step {
-            0..=4 => {
+            0..=6 => {
                 self.part = self.pick_part(hold);
                 self.seek_exception(signer, hold);
             }
-            5 => self.seek_exception(signer, hold),
-            6 => self.attempt(signer, hold, Wish::Free(self.part)),
-            7 => self.end_exception(signer, hold),
-            8 => self.report_on(signer, self.name_of(self.part.subject).unwrap_or(0)),
-            9 => self.report(signer),
-            10 => self.end_extension(hold),
-            11 => self.annul(),
-            12 if self.pick(2) == 0 => self.declassify(),
-            12 => self.toggle_mandate(),
-            13 => self.sweep(signer),
-            _ => self.snapshot(),
+            7 => self.seek_exception(signer, hold),
+            8 => self.attempt(signer, hold, Wish::Free(self.part)),
+            9 => self.end_exception(signer, hold),
+            10 => self.report_on(signer, self.name_of(self.part.subject).unwrap_or(0)),
+            11 => self.report(signer),
+            12 => self.classify(signer),
+            13 => self.snapshot(),
+            _ => match self.pick(6) {
+                0 | 1 => self.end_extension(hold),
+                2 => self.annul(),
+                3 => self.declassify(),
+                4 => self.toggle_mandate(),
+                _ => self.sweep(signer),
+            },
         }
     }
 
@@ -40,7 +43,7 @@ impl Game<'_> {
         let hold = &self.model.holds[hold];
         let replacement = hold.supersessions.last().map_or(VERSIONS[0], |replaced| replaced.new);
         let subject = [0, hold.named[0], self.names[any].1, replacement][self.pick(4)];
-        let until = self.world.now.plus(HOUR * [0, 1, 30, 200][self.pick(4)]).0;
+        let until = self.world.now.plus(HOUR * [0, 1, 30, 200, 200, 2_000][self.pick(6)]).0;
         Part {
             subject,
             is_for_actor: self.pick(4) == 0,
@@ -65,7 +68,7 @@ impl Game<'_> {
 
     fn seek_exception(&mut self, signer: Signer, hold: usize) {
         let wish = Wish::Free(self.part);
-        self.approve(signer, hold, wish);
+        self.approve(if signer == SIGNERS[1] { SIGNERS[0] } else { signer }, hold, wish);
         self.approve(SIGNERS[1], hold, wish);
         if self.pick(4) > 0 {
             self.attempt(signer, hold, wish);

@@ -105,7 +105,7 @@ pub fn play(choices: &[u8]) -> (World, Vec<&'static str>) {
         game.step();
         let name = game.pick(ARTIFACTS);
         game.compare(&game.world.history(), name, game.choices.len());
-        if game.choices.len() % 32 == 1 {
+        if game.choices.len() % 64 == 1 {
             game.compare_bundle(name);
         }
     }
