@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use lazaret_format::{Checkpoint, History, KeyRole, VerifierKey, Witness};
+use lazaret_format::{Checkpoint, History, KeyRole, LongKey, MlDsaVerifierKey, VerifierKey, Witness};
 use lazaret_fuzz::story::story;
 
 thread_local!(static SIGNED: (Checkpoint, VerifierKey, Witness) = {
@@ -15,6 +15,13 @@ thread_local!(static SIGNED: (Checkpoint, VerifierKey, Witness) = {
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Ok(key) = text.parse::<VerifierKey>() {
         assert_eq!(key.to_string(), text.trim());
+    }
+    if let Ok(Some(key)) = MlDsaVerifierKey::parse(text) {
+        assert_eq!(key.to_string(), text.trim());
+    }
+    if let Ok(key) = text.parse::<LongKey>() {
+        assert!(key.is_sound());
+        assert_eq!(key.to_string().parse(), Ok(key));
     }
     SIGNED.with(|(signed, log, witness)| {
         let Some((checkpoint, is_signed, is_cosigned)) = lazaret::fuzzing::signed_note(text, log, witness)

@@ -3,13 +3,14 @@
 use std::{fs, io, path::Path};
 
 use lazaret::policy_file;
-use lazaret_format::{Hash, History, KeyRole, VerifierKey, export::Form};
+use lazaret_format::{Hash, History, KeyRole, MlDsaVerifierKey, VerifierKey, export::Form};
 use lazaret_fuzz::{
-    BUNDLE_HEADER_BYTES, PACKAGE, World,
+    BUNDLE_HEADER_BYTES, PACKAGE, SEALED, World,
     lists::{FILE_NAMES, MEMBER_SEPARATOR, zipped},
     names::{REFUSED, SAME},
-    quarantined,
+    quarantined, sealed,
     story::{bundle_subjects, story},
+    story_2::{BUNDLE_SUBJECTS, SWOLLEN, story_2},
 };
 
 fn main() -> io::Result<()> {
@@ -33,7 +34,23 @@ fn main() -> io::Result<()> {
     write("notes", notes.chain([log.to_string()]))?;
     write("policies", policies.map(policy_file::render))?;
     write("gate_paths", GATE_PATHS.split_whitespace())?;
-    write("imports", lists()?)
+    write("imports", lists()?)?;
+    write_format_2()
+}
+
+fn write_format_2() -> io::Result<()> {
+    let (story, sealed) = (story_2().world, sealed());
+    let entries = story.kept.0.iter().chain(&sealed.kept.0);
+    write("entries", entries.flat_map(|entry| [&entry.bytes()[..], entry.statement().bytes()]))?;
+    write("heads", [sealed.head.to_bytes()])?;
+    write("exports", [story.export(Form::Binary, 0), story.export(Form::Jsonl, 0), SEALED.to_vec()])?;
+    let bundle = |name: &str| story.bundle(&[name]).to_file().split_off(BUNDLE_HEADER_BYTES);
+    write("bundles", BUNDLE_SUBJECTS.into_iter().chain([SWOLLEN]).map(bundle))?;
+    let term = sealed.chain.governance().term();
+    let key = sealed.head.ml_dsa_cosignatures[0].key.clone();
+    let witness = MlDsaVerifierKey { name: "example.org/witness".into(), key };
+    let keys = term.settings.keys.iter().map(ToString::to_string);
+    write("notes", keys.chain([witness.to_string(), sealed.head.checkpoint_note(&term.policy)]))
 }
 
 const GATE_PATHS: &str = "
