@@ -201,7 +201,7 @@ impl Attempt<'_> {
     }
 
     /// Section 17, "Stricter rules": whether the quarantine names the authority as an actor.
-    fn is_against(&self, authority: &str) -> bool {
+    pub fn is_against(&self, authority: &str) -> bool {
         self.format >= Format::Two && self.quarantine.names_actor(authority)
     }
 
