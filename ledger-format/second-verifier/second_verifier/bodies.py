@@ -1,11 +1,24 @@
-"""Section 5: what a statement can say, in the order of the fields and variants."""
+"""Sections 5 and 17: what a statement can say, in the order of the fields and variants."""
 
 from dataclasses import dataclass
 
+from . import corrections
 from . import policy as policies
-from .codec import U64, Hash, Time
+from .codec import U16, U64, Bytes, Hash, Time
+from .settings import Settings
 from .subjects import NormalSubject
-from .values import Citation, Delivery, Evidence, Moderator, Origin, Outcome, ProcedureChange, Refusal, Scope
+from .values import (
+    Citation,
+    Delivery,
+    Evidence,
+    Moderator,
+    Origin,
+    Outcome,
+    ProcedureChange,
+    Refusal,
+    Scope,
+    Terms,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +32,26 @@ class Procedure:
 
 
 @dataclass(frozen=True)
+class PolicyWithSettings:
+    policy: policies.Policy
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Correction:
+    value: corrections.Correction
+
+
+@dataclass(frozen=True)
+class Format:
+    version: U16
+    terms: Bytes
+
+
+Change = Policy | Procedure | PolicyWithSettings | Correction | Format
+
+
+@dataclass(frozen=True)
 class Founded:
     policy: policies.Policy
 
@@ -26,7 +59,7 @@ class Founded:
 @dataclass(frozen=True)
 class Proposed:
     amends: Hash
-    change: Policy | Procedure
+    change: Change
 
 
 @dataclass(frozen=True)
@@ -146,6 +179,41 @@ class Upgraded:
     pass
 
 
+@dataclass(frozen=True)
+class ExceptionApproved:
+    quarantine: Citation
+    basis: Citation
+    terms: Terms
+    note: str
+
+
+@dataclass(frozen=True)
+class ExceptionAttempted:
+    quarantine: Citation
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Excepted:
+    quarantine: Citation
+    terms: Terms
+    grounds: tuple[U64, ...]
+    not_before: Time | None
+
+
+@dataclass(frozen=True)
+class ExceptionEnded:
+    quarantine: Citation
+    exception: Citation
+    reason: str
+
+
+@dataclass(frozen=True)
+class Corrected:
+    proposal: Hash
+    correction: corrections.Correction
+
+
 Body = (
     Founded
     | Proposed
@@ -166,9 +234,23 @@ Body = (
     | Refused
     | Noted
     | Upgraded
+    | ExceptionApproved
+    | ExceptionAttempted
+    | Excepted
+    | ExceptionEnded
+    | Corrected
 )
 
-
+Amending = Proposed | ProposalApproved | Enacted | Corrected
+AboutException = ExceptionApproved | ExceptionAttempted | Excepted | ExceptionEnded
 AboutQuarantine = (
-    Widened | Extended | EvidenceAdded | Approved | Accepted | Rejected | ReleaseAttempted | Released
+    Widened
+    | Extended
+    | EvidenceAdded
+    | Approved
+    | Accepted
+    | Rejected
+    | ReleaseAttempted
+    | Released
+    | AboutException
 )

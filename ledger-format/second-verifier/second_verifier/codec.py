@@ -2,6 +2,7 @@
 
 A dataclass is a struct, a union of dataclasses an enum, a tuple a list, a frozenset a set and a dict a map.
 A variant's JSON name is its class's name with hyphens; a lone field called `value` has no name.
+A field with the metadata `FORMAT_2_ONLY` has no bytes where the struct's `version` is 1.
 """
 
 import dataclasses
@@ -18,7 +19,9 @@ from .failure import Invalid, NewerRelease, require
 T = TypeVar("T")
 TIME_MAX = 253_402_300_799_999
 DAY_MS = 86_400_000
-FORMAT_1, FORMAT_2 = 1, 0x8002  # The second is the draft's version, which the frozen format will not use.
+FORMAT_1, FORMAT_2 = 1, 0x8003  # The second is the draft's version, which the frozen format will not use.
+FORMAT_2_MARKER = "lazaret-format-2-draft-2"
+FORMAT_2_ONLY = {"version": FORMAT_2}
 
 
 class Reader:
@@ -44,6 +47,7 @@ class Codec:
     read: Callable[[Reader], Any]
     write: Callable[[Any], bytes]
     show: Callable[[Any], object] = lambda value: value
+    rank: Callable[[Any], Any] = lambda value: value  # A set is sorted by this.
 
 
 _codecs: dict[object, Codec] = {}
@@ -104,18 +108,24 @@ def _show_time(time: int) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def _read_bytes(reader: Reader) -> bytes:
+    return reader.take(reader.number(8))
+
+
 def _read_string(reader: Reader) -> str:
     try:
-        return reader.take(reader.number(8)).decode()
+        return _read_bytes(reader).decode()
     except UnicodeDecodeError:
         raise Invalid("encoding", "a string is not UTF-8") from None
 
 
+U8 = Annotated[int, _integer(1)]
 U16 = Annotated[int, _integer(2)]
 U32 = Annotated[int, _integer(4)]
 U64 = Annotated[int, _integer(8)]
 Version = Annotated[int, Codec(lambda reader: require_version(reader.number(2)), _integer(2).write)]
 Time = Annotated[int, Codec(_read_time, _integer(8).write, _show_time)]
+Bytes = Annotated[bytes, Codec(_read_bytes, lambda data: encode(len(data), U64) + data, bytes.hex)]
 Uuid = Annotated[bytes, _fixed(16)]
 Hash = Annotated[bytes, _fixed(32)]
 PublicKey = Hash
@@ -133,11 +143,13 @@ def _derive(kind: Any) -> Codec:
     if origin is Annotated:
         return cast(Codec, arguments[1])
     if origin in (Union, types.UnionType):
-        return _option(codec_of(arguments[0])) if types.NoneType in arguments else _enum(arguments)
+        variants = tuple(each for each in arguments if each is not types.NoneType)
+        inner = _enum(variants) if len(variants) > 1 else codec_of(variants[0])
+        return _option(inner) if types.NoneType in arguments else inner
     if origin is tuple:
         return _list(codec_of(arguments[0]))
     if origin is frozenset:
-        return _set(_list(codec_of(arguments[0])))
+        return _set(codec_of(arguments[0]))
     if origin is dict:
         return _map(codec_of(arguments[0]), codec_of(arguments[1]))
     if kind is str:
@@ -170,13 +182,19 @@ def _list(item: Codec) -> Codec:
     )
 
 
-def _set(listed: Codec) -> Codec:
+def _set(item: Codec) -> Codec:
+    listed = _list(item)
+
     def read(reader: Reader) -> frozenset[object]:
         items = listed.read(reader)
-        require(is_ascending(items), "encoding", "a set is unsorted or repeats an item")
+        require(is_ascending(list(map(item.rank, items))), "encoding", "a set is unsorted or repeats an item")
         return frozenset(items)
 
-    return Codec(read, lambda items: listed.write(sorted(items)), lambda items: listed.show(sorted(items)))
+    return Codec(
+        read,
+        lambda items: listed.write(sorted(items, key=item.rank)),
+        lambda items: listed.show(sorted(items, key=item.rank)),
+    )
 
 
 def _map(key: Codec, value: Codec) -> Codec:
@@ -194,10 +212,24 @@ def _map(key: Codec, value: Codec) -> Codec:
 
 def _struct(kind: type) -> Codec:
     fields = [(name, codec_of(hint)) for name, hint in get_type_hints(kind, include_extras=True).items()]
+    newer = {each.name for each in dataclasses.fields(kind) if each.metadata == FORMAT_2_ONLY}
+
+    def read(reader: Reader) -> object:
+        values: dict[str, object] = {}
+        for name, codec in fields:
+            if name not in newer or values["version"] != FORMAT_1:
+                values[name] = codec.read(reader)
+        return kind(**values)
+
+    def write(value: Any) -> bytes:
+        absent = newer if newer and value.version == FORMAT_1 else ()
+        return b"".join(codec.write(getattr(value, name)) for name, codec in fields if name not in absent)
+
     return Codec(
-        lambda reader: kind(*[codec.read(reader) for _, codec in fields]),
-        lambda value: b"".join(codec.write(getattr(value, name)) for name, codec in fields),
+        read,
+        write,
         lambda value: {name.rstrip("_"): codec.show(getattr(value, name)) for name, codec in fields},
+        lambda value: [codec.rank(getattr(value, name)) for name, codec in fields],
     )
 
 
@@ -212,4 +244,5 @@ def _enum(variants: tuple[type, ...]) -> Codec:
         lambda reader: codecs[reader.choice(4, len(codecs))].read(reader),
         lambda value: encode(variants.index(type(value)), U32) + encode(value),
         show,
+        lambda value: (variants.index(type(value)), codec_of(type(value)).rank(value)),
     )

@@ -40,16 +40,23 @@ def meets_cofactored_equation(key: bytes, message: bytes, signature: bytes) -> b
     r, s = signature[:32], signature[32:]
     if sodium.crypto_core_ed25519_scalar_reduce(s + ZERO) != s:
         return False
-    try:
-        eight_r, eight_a = _times_eight(r), _times_eight(key)
-    except CryptoError:
-        return False  # Not on the curve.
+    eight_r, eight_a = without_cofactor(r), without_cofactor(key)
+    if eight_r is None or eight_a is None:
+        return False
     k = sodium.crypto_core_ed25519_scalar_reduce(hashlib.sha512(r + key + message).digest())
     # libsodium reports a product that is the identity as an error.
     s_b = IDENTITY if s == ZERO else sodium.crypto_scalarmult_ed25519_base_noclamp(s)
     vanishes = k == ZERO or eight_a == IDENTITY
     eight_k_a = IDENTITY if vanishes else sodium.crypto_scalarmult_ed25519_noclamp(k, eight_a)
     return _times_eight(s_b) == sodium.crypto_core_ed25519_add(eight_r, eight_k_a)
+
+
+def without_cofactor(encoding: bytes) -> bytes | None:
+    """Eight times the point, or None if the bytes decode to no point of the curve."""
+    try:
+        return _times_eight(encoding)
+    except CryptoError:
+        return None
 
 
 def _times_eight(point: bytes) -> bytes:

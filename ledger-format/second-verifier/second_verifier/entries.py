@@ -1,14 +1,17 @@
-"""Sections 5 and 9: statements, entries and heads."""
+"""Sections 5, 9 and 17: statements, entries and heads."""
 
 import base64
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from . import bodies
+from .annexes import Annex, Refusals
 from .codec import (
     FORMAT_1,
     FORMAT_2,
+    FORMAT_2_ONLY,
     U64,
+    Bytes,
     Hash,
     PublicKey,
     Signature,
@@ -18,13 +21,14 @@ from .codec import (
     encode,
     variant_name,
 )
-from .crypto import domain, keyed_hash
+from .crypto import domain, is_signed, keyed_hash
 from .findings import Finding
+from .long_keys import P256, LongKey
+from .seals import Sibling, Touch, message_for
 from .subjects import Form, Subject
 from .values import Citation, Evidence, Lift
 
 STATEMENT_BYTES_MAX = 60_000
-STATEMENT_BYTES_BESIDE_BODY = 2 + 32 + 16 + 8 + 32 + 64
 _KINDS: dict[type, str] = {
     bodies.Founded: "policy-enacted",
     bodies.Enacted: "policy-enacted",
@@ -32,7 +36,32 @@ _KINDS: dict[type, str] = {
     bodies.ProposalApproved: "policy-approved",
     bodies.Widened: "scope-changed",
     bodies.Accepted: "approved",
+    bodies.ExceptionApproved: "approved",
+    bodies.ExceptionAttempted: "release-attempted",
+    bodies.Corrected: "policy-enacted",
 }
+
+
+def least_version(body: bodies.Body) -> int:
+    """The lowest version that a statement with this body can have."""
+    subjects: tuple[Subject, ...] = ()
+    match body:
+        case _ if isinstance(body, bodies.Upgraded | bodies.AboutException | bodies.Corrected):
+            return FORMAT_2
+        case bodies.Proposed(change=bodies.PolicyWithSettings() | bodies.Correction() | bodies.Format()):
+            return FORMAT_2
+        case bodies.Issued():
+            subjects = body.subjects
+        case bodies.Violation() | bodies.Classified():
+            subjects = (body.subject,)
+        case bodies.Superseded():
+            subjects = (body.old, body.new)
+    return FORMAT_2 if any(each.form == Form.RANGE for each in subjects) else FORMAT_1
+
+
+def fits_in_a_statement(body: bodies.Body) -> bool:
+    smallest = Statement(least_version(body), bytes(32), bytes(16), 0, bytes(32), body, bytes(64))
+    return len(smallest.encoded) <= STATEMENT_BYTES_MAX
 
 
 @dataclass(frozen=True)
@@ -43,6 +72,11 @@ class Statement:
     time: Time
     author: PublicKey
     body: bodies.Body
+    annex: Annex | None = field(default=None, kw_only=True, metadata=FORMAT_2_ONLY)
+    # These four are the seal, of which format 1 has only the last.
+    path: tuple[Sibling, ...] = field(default=(), kw_only=True, metadata=FORMAT_2_ONLY)
+    key: LongKey | None = field(default=None, kw_only=True, metadata=FORMAT_2_ONLY)
+    touch: Touch | None = field(default=None, kw_only=True, metadata=FORMAT_2_ONLY)
     signature: Signature
 
     @cached_property
@@ -51,26 +85,25 @@ class Statement:
 
     @cached_property
     def digest(self) -> bytes:
-        return keyed_hash("statement", self.encoded[:-64])
+        seal = self.signature
+        if self.version != FORMAT_1:
+            path, key = encode(self.path, tuple[Sibling, ...]), encode(self.key, LongKey | None)
+            seal = path + key + encode(self.touch, Touch | None) + seal
+        return keyed_hash("statement", self.encoded[: -len(seal)])
 
     @property
     def signed_bytes(self) -> bytes:
-        return domain("statement") + self.digest
+        message = message_for(self.digest, self.path)
+        return self.touch.around(message) if self.touch else message
 
     @property
-    def due_version(self) -> int:
-        """The version that its body calls for, whichever format is in force."""
-        subjects: tuple[Subject, ...] = ()
-        match body := self.body:
-            case bodies.Upgraded():
-                return FORMAT_2
-            case bodies.Issued():
-                subjects = body.subjects
-            case bodies.Violation() | bodies.Classified():
-                subjects = (body.subject,)
-            case bodies.Superseded():
-                subjects = (body.old, body.new)
-        return FORMAT_2 if any(each.form == Form.RANGE for each in subjects) else FORMAT_1
+    def is_signed_by_its_author(self) -> bool:
+        if self.touch and not self.touch.shows_presence:
+            return False
+        if self.key is None:
+            return is_signed(self.author, self.signed_bytes, self.signature)
+        is_authors = isinstance(self.key, P256) and self.key.id == self.author
+        return is_authors and self.key.has_signed(self.signed_bytes, self.signature)
 
 
 @dataclass(frozen=True)
@@ -81,6 +114,7 @@ class Entry:
     time: Time
     statement: Statement
     finding: Finding | None
+    classes: tuple[Hash, ...] = field(default=(), kw_only=True, metadata=FORMAT_2_ONLY)
     state_root: Hash
 
     @cached_property
@@ -93,8 +127,12 @@ class Entry:
         return keyed_hash("entry", self.encoded)
 
     @property
+    def event(self) -> bytes:
+        return self.encoded[:-32]
+
+    @property
     def event_hash(self) -> bytes:
-        return keyed_hash("event", self.encoded[:-32])
+        return keyed_hash("event", self.event)
 
     @property
     def start(self) -> int:
@@ -117,6 +155,8 @@ class Entry:
         match body := self.statement.body:
             case bodies.Noted():
                 return {body.content}
+            case bodies.Refused() if isinstance(self.statement.annex, Refusals):
+                return self.statement.annex.cited_content
             case bodies.Issued() | bodies.Violation():
                 evidence = body.evidence
             case bodies.EvidenceAdded():
@@ -132,6 +172,13 @@ class Cosignature:
 
 
 @dataclass(frozen=True)
+class MlDsaCosignature:
+    key: LongKey
+    seconds: U64
+    signature: Bytes
+
+
+@dataclass(frozen=True)
 class Head:
     version: Version
     ledger: Hash
@@ -143,6 +190,11 @@ class Head:
     signature: Signature
     checkpoint_signature: Signature
     cosignatures: tuple[Cosignature, ...]
+    ml_dsa_cosignatures: tuple[MlDsaCosignature, ...] = field(default=(), metadata=FORMAT_2_ONLY)
+
+    @property
+    def cosigners(self) -> int:
+        return len(self.cosignatures) + len(self.ml_dsa_cosignatures)
 
     @property
     def signed_bytes(self) -> bytes:
@@ -150,3 +202,9 @@ class Head:
 
     def checkpoint(self, origin: str) -> bytes:
         return f"{origin}\n{self.size}\n{base64.b64encode(self.log_root).decode()}\n".encode()
+
+    def subtree(self, origin: str, witness: str, seconds: int) -> bytes:
+        """What an ML-DSA witness signs."""
+        name, log = (bytes([len(text.encode())]) + text.encode() for text in (witness, origin))
+        span = bytes(8) + self.size.to_bytes(8, "big")
+        return b"subtree/v1\n\0" + name + seconds.to_bytes(8, "big") + log + span + self.log_root

@@ -8,17 +8,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .annexes import Annex
 from .bodies import Body
-from .codec import Time, as_json, decode, require_version
+from .codec import FORMAT_1, FORMAT_2, Reader, Time, as_json, decode, require_version
 from .entries import Entry, Head
 from .failure import Invalid, require
 
-HEAD_BYTES_MAX = 8192
+HEAD_BYTES_MAX = {FORMAT_1: 8192, FORMAT_2: 131_072}
 ENTRY_BYTES_MAX = 65_535
 CONTENT_BYTES_MAX = 64 << 20
 LINE_BYTES_MAX = 89_479_507
 _EXPORT_VERSIONS = (1,)  # The file keeps its own version, whatever the format of its entries.
-_FRAME_BYTES_MAX = {b"S": ENTRY_BYTES_MAX, b"E": ENTRY_BYTES_MAX, b"C": 32 + CONTENT_BYTES_MAX, b"Z": 8}
+_FRAME_BYTES_MAX = {
+    b"S": 8 + HEAD_BYTES_MAX[FORMAT_2],
+    b"E": ENTRY_BYTES_MAX,
+    b"C": 32 + CONTENT_BYTES_MAX,
+    b"Z": 8,
+}
 _FOREIGN = "it is not a Lazaret export"
 
 
@@ -57,11 +63,11 @@ def _little(data: bytes) -> int:
     return int.from_bytes(data, "little")
 
 
-def _decode(kind: type[_Versioned], data: bytes, bytes_max: int) -> _Versioned:
+def _decode(kind: type[_Versioned], data: bytes) -> _Versioned:
     """The version comes before the limit, which a newer format may raise."""
-    if len(data) > bytes_max:
-        require_version(_little(data[:2]))
-        raise Invalid("size", "a record is too long")
+    version = require_version(Reader(data).number(2))
+    bytes_max = HEAD_BYTES_MAX[version] if kind is Head else ENTRY_BYTES_MAX
+    require(len(data) <= bytes_max, "size", "a record is too long")
     return decode(kind, data)
 
 
@@ -75,7 +81,7 @@ def _frames(file: io.BufferedReader) -> Iterator[Record]:
         require(length <= _FRAME_BYTES_MAX[tag], "size", "a frame is too long")
         data = _exactly(file, length)
         if tag == b"S":
-            yield Start(_little(data[:8]), _decode(Head, data[8:], HEAD_BYTES_MAX))
+            yield Start(_little(data[:8]), _decode(Head, data[8:]))
         elif tag == b"E":
             yield decode(Entry, data)
         elif tag == b"C":
@@ -126,7 +132,7 @@ def _bytes(fields: Any) -> bytes:
 def _first_line(fields: Any) -> tuple[Record, dict[str, object]]:
     require(fields["export"] == "lazaret", "foreign", _FOREIGN)
     require_version(_integer(fields["version"]), _EXPORT_VERSIONS)
-    start = Start(_integer(fields["first"]), _decode(Head, _bytes(fields["head"]), HEAD_BYTES_MAX))
+    start = Start(_integer(fields["first"]), _decode(Head, _bytes(fields["head"])))
     head = start.head
     shown = {
         "ledger": head.ledger.hex(),
@@ -135,7 +141,7 @@ def _first_line(fields: Any) -> tuple[Record, dict[str, object]]:
         "log_root": head.log_root.hex(),
         "time": as_json(head.time, Time),
         "node": head.node.hex(),
-        "cosignatures": len(head.cosignatures),
+        "cosignatures": head.cosigners,
         "bytes": fields["head"]["bytes"],
     }
     return start, {"export": "lazaret", "version": 1, "first": start.first, "head": shown}
@@ -150,7 +156,7 @@ def _line(fields: Any) -> tuple[Record, dict[str, object]]:
         content = Content(bytes.fromhex(fields["content"]), _bytes(fields))
         require(len(content.data) <= CONTENT_BYTES_MAX, "size", "a line holds too many bytes")
         return content, {"content": content.digest.hex(), "bytes": fields["bytes"]}
-    entry = _decode(Entry, _bytes(fields), ENTRY_BYTES_MAX)
+    entry = _decode(Entry, _bytes(fields))
     return entry, {
         "index": entry.index,
         "time": as_json(entry.time, Time),
@@ -158,6 +164,8 @@ def _line(fields: Any) -> tuple[Record, dict[str, object]]:
         "author": entry.statement.author.hex(),
         "body": as_json(entry.statement.body, Body),
         **({"finding": as_json(entry.finding)} if entry.finding else {}),
+        **({"annex": as_json(entry.statement.annex, Annex)} if entry.statement.annex else {}),
+        **({"classes": [key.hex() for key in entry.classes]} if entry.classes else {}),
         "hash": entry.hash.hex(),
         "bytes": fields["bytes"],
     }

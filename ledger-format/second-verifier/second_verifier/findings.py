@@ -1,4 +1,4 @@
-"""Section 5: what a release attempt found missing."""
+"""Sections 5 and 17: what a release attempt found missing."""
 
 from dataclasses import dataclass
 
@@ -56,6 +56,16 @@ class Rejected:
     pass
 
 
+@dataclass(frozen=True)
+class Lift:
+    pass
+
+
+@dataclass(frozen=True)
+class Replacement:
+    pass
+
+
 Need = (
     Approvals
     | Members
@@ -66,6 +76,8 @@ Need = (
     | Verification
     | Review
     | Rejected
+    | Lift
+    | Replacement
 )
 
 

@@ -61,9 +61,12 @@ class Any:
     value: tuple[str, ...]
 
 
+Procedure = Quorum | Quiet | Remediation | Review | All | Any
+
+
 @dataclass(frozen=True)
 class Template:
-    procedure: Quorum | Quiet | Remediation | Review | All | Any
+    procedure: Procedure
     evidence: frozenset[str]
 
     @property

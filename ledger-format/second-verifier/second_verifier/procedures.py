@@ -1,13 +1,21 @@
-"""Section 11, "Procedures": what a release lacks, or the entries that it owes."""
+"""Sections 11 and 17: what a release or an exception lacks, or the entries that it owes."""
 
 from dataclasses import dataclass, replace
 
 from . import bodies, findings
 from .codec import later
-from .policy import All, Any, Quiet, Quorum, Remediation, Review
-from .state import Quarantine, Signed, State
-from .subjects import Form, Subject
-from .values import Antecedent, Lift, Outcome
+from .entries import Entry
+from .names import NAME_BYTES_MAX, fold
+from .policy import All, Any, Procedure, Quiet, Quorum, Remediation, Review
+from .quarantines import Quarantine
+from .state import State
+from .subjects import Form, Subject, text_key
+from .values import Antecedent, Lift, Outcome, Terms
+
+OWN_PROCEDURE = "its own procedure"
+Grade = tuple[
+    int, tuple[int, ...]
+]  # The supersession's index leads its grounds, so the latest sorts highest.
 
 
 @dataclass(frozen=True)
@@ -21,54 +29,70 @@ class Verdict:
 
 
 def reaches(state: State, named: Subject, old: Subject) -> bool:
-    if named.form == Form.RANGE:
-        return False  # One replaced version must not lift the others.
     if named.form in (Form.ACTION, Form.ACTOR):
         return old.is_artifact or named == old
-    return not named.keys.isdisjoint(state.bearing_keys(old))
+    return not named.keys.isdisjoint(state.records.bearing_keys(old))
 
 
 class Attempt:
-    def __init__(self, state: State, quarantine: Quarantine, outcome: Outcome, clock: int) -> None:
-        self.state, self.quarantine, self.outcome, self.clock = state, quarantine, outcome, clock
+    def __init__(self, state: State, quarantine: Quarantine, aim: Outcome | Terms, clock: int) -> None:
+        self.state, self.quarantine, self.aim, self.clock = state, quarantine, aim, clock
         self.source, self.template_name = state.templates[quarantine.template]
 
     def verdict(self) -> Verdict:
         name, end = self.template_name, self.quarantine.extension
-        if self.quarantine.rejected:
+        if self.quarantine.rejection:
             return _lacking(name, findings.Rejected())
-        verdicts = [self._evaluate(name)]
+        verdicts = [self._template(name)]
+        verdicts += [self._evaluate(OWN_PROCEDURE, part) for part in self.quarantine.own_procedure]
         if end is not None:
             over = self.clock >= end
             verdicts.append(Verdict(not_before=end) if over else _lacking(name, findings.Extension(end)))
         return _all_of(verdicts)
 
-    def _evaluate(self, name: str) -> Verdict:
-        match procedure := self.source.templates[name].procedure:
+    def _template(self, name: str) -> Verdict:
+        return self._evaluate(name, self.source.templates[name].procedure)
+
+    def _evaluate(self, name: str, procedure: Procedure) -> Verdict:
+        match procedure:
             case All():
-                return _all_of([self._evaluate(part) for part in procedure.value])
+                return _all_of([self._template(part) for part in procedure.value])
             case Any():
-                return _any_of([self._evaluate(part) for part in procedure.value])
+                return _any_of([self._template(part) for part in procedure.value])
             case Quorum():
                 return self._quorum(name, procedure)
             case Quiet():
                 end = later(self.quarantine.quiet_start, procedure.period_ms)
                 if self.clock < end:
                     return _lacking(name, findings.Quiet(end))
-                return Verdict(grounds=frozenset({self.quarantine.disturbance}), not_before=end)
+                return Verdict(grounds=frozenset({self.quarantine.disturbance.index}), not_before=end)
             case Review():
-                accepted = self.quarantine.acceptances if self.outcome == Lift() else {}
-                if len(accepted) < procedure.threshold:
-                    return _lacking(name, findings.Review(len(accepted), procedure.threshold))
-                return Verdict(grounds=frozenset(accepted.values()))
+                return self._review(name, procedure)
             case Remediation():
                 return self._remediation(name, procedure)
 
+    def _review(self, name: str, review: Review) -> Verdict:
+        if isinstance(self.aim, Terms):
+            return _lacking(name, findings.Lift())
+        accepted: dict[str, int] = {}
+        for entry in self.quarantine.approvals:
+            if isinstance(body := entry.statement.body, bodies.Accepted) and self.aim == Lift():
+                accepted.setdefault(body.moderator.name, entry.index)
+        if len(accepted) < review.threshold:
+            return _lacking(name, findings.Review(len(accepted), review.threshold))
+        return Verdict(grounds=frozenset(accepted.values()))
+
+    def _is_party(self, authority: str) -> bool:
+        """In format 2, an authority has no say in a quarantine of itself."""
+        key = text_key(f"actor:{fold(authority, NAME_BYTES_MAX)}")
+        return self.state.in_format_2 and key in self.quarantine.keys
+
     def _quorum(self, name: str, quorum: Quorum) -> Verdict:
         approvers: dict[str, int] = {}
-        for signed, outcome in self.quarantine.approvals:
-            if outcome == self.outcome and (backer := self.state.backer(signed, quorum.role)):
-                approvers.setdefault(backer, signed.index)
+        for entry in self.quarantine.approvals:
+            backer = self.state.backer(entry, quorum.role) if _aim_of(entry) == self.aim else None
+            if backer and not self._is_party(backer):
+                approvers.setdefault(backer, entry.index)
         members = {self.state.policy.authorities[approver].member for approver in approvers} - {None}
         needs: list[findings.Need] = []
         if len(approvers) < quorum.threshold:
@@ -78,12 +102,19 @@ class Attempt:
         return _lacking(name, *needs) if needs else Verdict(grounds=frozenset(approvers.values()))
 
     def _remediation(self, name: str, remediation: Remediation) -> Verdict:
-        role, supersessions = remediation.role, self.quarantine.supersessions
-        graded = [(body.old, self._grade(signed, body, role)) for signed, body in supersessions]
-        best = [
-            max((grade for old, grade in graded if reaches(self.state, subject, old)), default=(0, ()))
-            for subject in self.quarantine.subjects
-        ]
+        role, quarantine = remediation.role, self.quarantine
+        graded = [(body, self._grade(entry, body, role)) for entry, body in quarantine.supersessions]
+        if isinstance(self.aim, Terms):
+            if not self.aim.subjects:
+                return _lacking(name, findings.Replacement())
+            best = [_best_as_replacement(subject, graded) for subject in self.aim.subjects]
+        elif self.state.in_format_2 and any(subject.is_open_ended for subject in quarantine.subjects):
+            return _lacking(name, findings.Replacement())
+        else:
+            best = [
+                max((grade for body, grade in graded if reaches(self.state, each, body.old)), default=(0, ()))
+                for each in quarantine.subjects
+            ]
         grades = [grade for grade, _ in best]
         needs: list[findings.Need] = []
         if 0 in grades:
@@ -97,21 +128,19 @@ class Attempt:
             return Verdict(grounds=grounds)
         return Verdict(grounds=grounds, antecedents=self._hold_originals(remediation.antecedent))
 
-    def _grade(self, signed: Signed, body: bodies.Superseded, role: str) -> tuple[int, tuple[int, ...]]:
-        """The grade, then the grounds. The supersession's index leads those, so the latest sorts highest."""
+    def _grade(self, entry: Entry, body: bodies.Superseded, role: str) -> Grade:
         state, quarantine = self.state, self.quarantine
-        latest = max(state.latest_supersessions[key][0] for key in body.old.keys)
-        issuer = state.backer(signed, "issuer")
-        if latest != signed.index or issuer is None or body.seen <= quarantine.disturbance:
+        latest = max(each[0] for each in map(state.records.latest_replacement, body.old.keys) if each)
+        issuer = state.backer(entry, "issuer")
+        if latest != entry.index or issuer is None or body.seen <= quarantine.disturbance.index:
             return 0, ()
-        others = (
-            each for each in state.quarantines_with(state.bearing_keys(body.new)) if each is not quarantine
-        )
+        bearing = state.quarantines_with(state.records.bearing_keys(body.new))
+        others = (each for each in bearing if each.citation != quarantine.citation)
         if body.new.keys & quarantine.keys or any(other.scopes_in_force(self.clock) for other in others):
             return 1, ()
-        for evidence, seen in quarantine.remediations:
-            if seen > signed.index and state.backer(evidence, role) not in (None, issuer):
-                return 3, (signed.index, evidence.index)
+        for evidence, seen in quarantine.verifications:
+            if seen > entry.index and state.backer(evidence, role) not in (None, issuer):
+                return 3, (entry.index, evidence.index)
         return 2, ()
 
     def _hold_originals(self, template: str) -> tuple[bodies.Issued, ...]:
@@ -133,6 +162,21 @@ class Attempt:
                     listed |= original.keys
                     owed.append(replace(issuance, subjects=(original,)))
         return tuple(owed)
+
+
+def _aim_of(approval: Entry) -> Outcome | Terms | None:
+    match body := approval.statement.body:
+        case bodies.Approved():
+            return body.outcome
+        case bodies.ExceptionApproved():
+            return body.terms
+    return None
+
+
+def _best_as_replacement(subject: Subject, graded: list[tuple[bodies.Superseded, Grade]]) -> Grade:
+    best = max((grade for body, grade in graded if subject.keys <= body.new.keys), default=(0, ()))
+    frees_an_original = any(subject.keys & body.old.covering_keys for body, _ in graded)
+    return min(best, (1, ())) if frees_an_original else best
 
 
 def _lacking(template: str, *needs: findings.Need) -> Verdict:

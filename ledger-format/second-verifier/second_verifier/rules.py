@@ -1,44 +1,36 @@
-"""Section 11: the conditions for each body."""
+"""Sections 11 and 17: the conditions for each body."""
 
-from collections import deque
 from typing import assert_never
 
 from . import bodies, values
-from .codec import DAY_MS, FORMAT_1, encode, is_ascending, later
-from .entries import STATEMENT_BYTES_BESIDE_BODY, STATEMENT_BYTES_MAX, Entry
+from .amendments import Amendments
+from .codec import DAY_MS, FORMAT_2_MARKER, is_ascending, later
+from .conditions import Conditions
+from .entries import fits_in_a_statement
 from .failure import Invalid, require
+from .mandates import check_mandate
 from .names import is_actor, is_word, trim
-from .policy import Quorum, Remediation, Review
-from .procedures import Attempt, reaches
+from .policy import Quorum, Remediation
+from .procedures import Attempt, Verdict, reaches
+from .quarantines import Quarantine
 from .refusals import check_feedback, check_refused
-from .state import Proposal, Quarantine, State
-from .subjects import Form, Subject
-from .validity import check_policy
+from .subjects import Form
 
 TEXT_BYTES_MAX = 16_384
-FORMAT_2_MARKER = "lazaret-format-2-draft-1"
 
 
-class Rules:
-    """Judges an entry that is not owed, by the state before it."""
-
-    def __init__(self, state: State, entry: Entry) -> None:
-        self.state, self.entry, self.policy = state, entry, state.policy
-        self.by_node = entry.statement.author in state.policy.nodes
+class Rules(Conditions):
+    """Judges an entry that is not owed."""
 
     def check(self) -> list[bodies.Body]:
         """Returns the bodies that the entry leaves owed."""
         match body := self.entry.statement.body:
             case bodies.Founded():
                 raise Invalid("founding", "only entry 0 founds a ledger")
-            case bodies.Released() | bodies.Issued(origin=values.Antecedent()):
+            case bodies.Released() | bodies.Excepted() | bodies.Issued(origin=values.Antecedent()):
                 raise Invalid("underived", "no successful release attempt led to it")
-            case bodies.Proposed():
-                self._proposed(body)
-            case bodies.ProposalApproved():
-                self._open_proposal(body.proposal)
-            case bodies.Enacted():
-                self._enacted(body)
+            case bodies.Proposed() | bodies.ProposalApproved() | bodies.Enacted() | bodies.Corrected():
+                Amendments(self.state, self.entry).check(body)
             case bodies.Issued():
                 self._issued(body)
             case bodies.Widened():
@@ -53,12 +45,14 @@ class Rules:
                 self._needs("issuer")
                 require(body.subject.is_artifact, "artifact-only", "only an artifact has a class")
                 require(is_word(body.class_), "name", "its class is not a normal word")
-            case bodies.Approved():
+            case bodies.Approved() | bodies.ExceptionApproved():
                 self._approved(body)
             case bodies.Accepted() | bodies.Rejected():
                 self._moderated(body)
-            case bodies.ReleaseAttempted():
+            case bodies.ReleaseAttempted() | bodies.ExceptionAttempted():
                 return self._attempted(body)
+            case bodies.ExceptionEnded():
+                self._exception_ended(body)
             case bodies.Superseded():
                 self._superseded(body)
             case bodies.Refused():
@@ -71,38 +65,13 @@ class Rules:
                 self._upgraded()
             case _:
                 assert_never(body)
+        check_mandate(self.state, self.entry.statement)
         return []
-
-    def _roles(self) -> frozenset[str]:
-        name = self.policy.holder(self.entry.statement.author)
-        if name is None:
-            raise Invalid("unknown-key", "its author's key is no authority's under the policy in force")
-        return self.policy.authorities[name].roles
-
-    def _needs(self, *roles: str) -> None:
-        require(
-            self._roles().intersection(roles), "role", f"its author has none of the roles {sorted(roles)!a}"
-        )
-
-    def _node_only(self) -> None:
-        require(self.by_node, "node-only", "its author is not a node")
-
-    def _standing(self, citation: values.Citation) -> Quarantine:
-        quarantine = self.state.cited(citation)
-        require(quarantine.standing, "already-lifted", "its quarantine is already lifted")
-        return quarantine
 
     def _asked(self, quarantine: Quarantine, kind: type[Quorum | Remediation]) -> set[str]:
         source, name = self.state.templates[quarantine.template]
-        return source.asks(name, kind)
-
-    def _template_in_force(self, template: bytes, for_intake: bool) -> str:
-        name = self.state.enactments[-1].template_names.get(template)
-        if name is None:
-            raise Invalid("unknown-template", "its template is not in the policy in force")
-        is_review = isinstance(self.policy.templates[name].procedure, Review)
-        require(for_intake or not is_review, "review-intake-only", "only intake is released by review")
-        return name
+        own = {part.role for part in quarantine.own_procedure if isinstance(part, kind)}
+        return source.asks(name, kind) | own
 
     def _scope(self, scope: values.Scope) -> None:
         if isinstance(scope, values.Only):
@@ -120,47 +89,12 @@ class Rules:
             )
             _check_note(piece.note)
 
-    def _seen(self, seen: int) -> None:
-        require(seen <= self.entry.index, "seen", "its author claims to have seen later entries")
-
-    def _proposed(self, body: bodies.Proposed) -> None:
-        self._needs("governor")
-        require(body.amends == self.state.enactments[-1].id, "proposal-outdated", "it amends another policy")
-        if isinstance(body.change, bodies.Procedure):
-            self._procedure_change(body.change.value)
-        else:
-            check_policy(body.change.value)
-            require(body.change.value.origin == self.policy.origin, "origin-fixed", "it changes the origin")
-            require(body.change.value != self.policy, "no-change", "it proposes the policy in force")
-
-    def _procedure_change(self, change: values.ProcedureChange) -> None:
-        quarantine = self._standing(change.quarantine)
-        require(not quarantine.rejected, "rejection-final", "its quarantine is rejected")
-        self._template_in_force(change.template, for_intake=quarantine.submitter is not None)
-        require(change.template != quarantine.template, "no-change", "its quarantine has that template")
-
-    def _open_proposal(self, digest: bytes) -> Proposal:
-        self._needs("governor")
-        require(digest in self.state.proposals, "proposal-outdated", "its proposal is not open")
-        return self.state.proposals[digest]
-
-    def _enacted(self, body: bodies.Enacted) -> None:
-        proposal, amendment = self._open_proposal(body.proposal), self.policy.amendment
-        starts = sorted(proposal.approvals.values())
-        require(len(starts) >= amendment.threshold, "amendment-quorum", "too few governors approved it")
-        due = later(max(proposal.start, starts[amendment.threshold - 1]), amendment.delay_ms)
-        require(self.entry.time >= due, "amendment-delay", "the amendment's delay is not over")
-        proposed = proposal.change.value if isinstance(proposal.change, bodies.Procedure) else None
-        require(body.procedure == proposed, "enactment-differs", "it is not what was proposed")
-        if proposed:
-            self._procedure_change(proposed)
-
     def _upgraded(self) -> None:
         self._node_only()
         just_enacted = self.state.enactments[-1].index == self.entry.index - 1
         asked = just_enacted and FORMAT_2_MARKER in self.policy.evidence
         require(asked, "upgrade", "the entry before it did not enact a policy that asks for format 2")
-        require(self.state.format == FORMAT_1, "upgrade", "the ledger is already in format 2")
+        require(not self.state.in_format_2, "upgrade", "the ledger is already in format 2")
 
     def _issued(self, body: bodies.Issued) -> None:
         match origin := body.origin:
@@ -171,7 +105,7 @@ class Rules:
                 require(held, "intake-namespace", "intake holds only its own subjects, and from everything")
             case values.Feedback():
                 self._node_only()
-                check_feedback(self.state, self.entry.time, body, origin)
+                check_feedback(self.state, self.entry, body, origin)
             case _:
                 self._needs("issuer")
         require(1 <= len(body.subjects) <= 512, "size", "it has no subject, or over 512")
@@ -182,6 +116,11 @@ class Rules:
         self._evidence(*body.evidence)
         cited = [each for each in self.state.enactments if each.id == body.policy]
         require(cited, "unknown-policy", "it cites a policy that was never in force")
+        if self.state.in_format_2 and isinstance(origin, values.Authority):
+            then = cited[0].policy
+            holder = then.holder(self.entry.statement.author)
+            was_issuer = holder is not None and "issuer" in then.authorities[holder].roles
+            require(was_issuer, "not-issuer-then", "its author was no issuer in the policy that it cites")
         require(body.template in cited[0].template_names, "unknown-template", "its policy lacks its template")
         name = self._template_in_force(body.template, for_intake=isinstance(origin, values.Intake))
         given = {"declaration", *(piece.kind for piece in body.evidence)}
@@ -227,45 +166,70 @@ class Rules:
             if scope == values.Everything():
                 self._scope(kept)
 
-    def _approved(self, body: bodies.Approved) -> None:
+    def _terms(self, quarantine: Quarantine, terms: values.Terms) -> None:
+        require(terms.subjects or terms.actors or terms.actions, "exception-terms", "its terms list nothing")
+        bounded = len(terms.subjects) <= 512 and len(terms.actors) <= 64
+        require(bounded, "exception-terms", "its terms list too many subjects or actors")
+        if terms.until is None:
+            require(not terms.actors, "exception-terms", "its terms free an actor for good")
+        else:
+            require(
+                terms.until > self.entry.statement.time, "exception-terms", "its terms have already ended"
+            )
+        fitting = all(each.is_artifact or each.keys & quarantine.keys for each in terms.subjects)
+        require(fitting, "exception-terms", "its terms list what is no artifact and is not in its quarantine")
+        require(all(map(is_actor, terms.actors)), "name", "its terms list an actor that is not normal")
+        require(terms.actions <= self.policy.actions, "vocabulary", "its terms list an unknown action")
+
+    def _aim(self, quarantine: Quarantine, aim: values.Outcome | values.Terms) -> None:
+        if isinstance(aim, values.Terms):
+            self._terms(quarantine, aim)
+        else:
+            self._outcome(quarantine, aim)
+
+    def _approved(self, body: bodies.Approved | bodies.ExceptionApproved) -> None:
         quarantine = self._standing(body.quarantine)
         self._needs("approver", *self._asked(quarantine, Quorum))
         _check_basis(quarantine, body.basis)
-        self._outcome(quarantine, body.outcome)
+        self._aim(quarantine, body.outcome if isinstance(body, bodies.Approved) else body.terms)
         _check_note(body.note)
 
     def _moderated(self, body: bodies.Accepted | bodies.Rejected) -> None:
         self._node_only()
         quarantine = self._standing(body.quarantine)
         require(quarantine.submitter is not None, "review-intake-only", "only intake is moderated")
-        require(not quarantine.rejected, "rejection-final", "its quarantine is rejected")
+        require(not quarantine.rejection, "rejection-final", "its quarantine is rejected")
         require(is_actor(body.moderator.name), "name", "its moderator is not a normal actor")
         require(body.moderator.name != quarantine.submitter, "own-submission", "its moderator submitted it")
         if isinstance(body, bodies.Accepted):
             _check_basis(quarantine, body.basis)
         _check_note(body.moderator.note)
 
-    def _attempted(self, body: bodies.ReleaseAttempted) -> list[bodies.Body]:
+    def _attempted(self, body: bodies.ReleaseAttempted | bodies.ExceptionAttempted) -> list[bodies.Body]:
         require(self.by_node or self._roles(), "role", "its author has no role")
         quarantine, finding = self._standing(body.quarantine), self.entry.finding
-        self._outcome(quarantine, body.outcome)
+        aim = body.outcome if isinstance(body, bodies.ReleaseAttempted) else body.terms
+        self._aim(quarantine, aim)
         if finding is None:
+            check_mandate(self.state, self.entry.statement)
             raise Invalid("finding", "a release attempt has no finding")
         require(finding.clock <= self.entry.time, "entry-time", "its finding is dated after it")
-        verdict = Attempt(self.state, quarantine, body.outcome, finding.clock).verdict()
+        verdict = Attempt(self.state, quarantine, aim, finding.clock).verdict()
+        owed = [] if verdict.missing else _owed(body.quarantine, aim, verdict)
+        require(all(map(fits_in_a_statement, owed)), "size", "what it owes does not fit in a statement")
+        check_mandate(self.state, self.entry.statement)
         lacks = ", ".join(ascii(each.need) for each in verdict.missing) or "nothing"
         require(
             finding.missing == verdict.missing, "finding", f"its finding is false: the release lacks {lacks}"
         )
-        if verdict.missing:
-            return []
-        release = bodies.Released(
-            body.quarantine, body.outcome, tuple(sorted(verdict.grounds)), verdict.not_before
-        )
-        owed: list[bodies.Body] = [*verdict.antecedents, release]
-        largest = STATEMENT_BYTES_BESIDE_BODY + max(len(encode(each, bodies.Body)) for each in owed)
-        require(largest <= STATEMENT_BYTES_MAX, "size", "what it owes does not fit in a statement")
         return owed
+
+    def _exception_ended(self, body: bodies.ExceptionEnded) -> None:
+        self._needs("issuer")
+        exceptions = self._standing(body.quarantine).exceptions
+        unended = any(each.citation == body.exception and each.stands() for each in exceptions)
+        require(unended, "unknown-exception", "its quarantine has no such exception, or that has ended")
+        _check_reason(body.reason)
 
     def _superseded(self, body: bodies.Superseded) -> None:
         self._needs("issuer")
@@ -274,7 +238,8 @@ class Rules:
         require(alike, "artifact-only", "its subjects are neither both artifacts nor both actors")
         self._seen(body.seen)
         named = (subject for each in self.state.quarantines_with(old.keys) for subject in each.subjects)
-        same = old.overlaps(new) or any(each.overlaps(old) and each.overlaps(new) for each in named)
+        linking = (each for each in named if each.overlaps(old) and each.overlaps(new))
+        same = old.overlaps(new) or not all(map(self.state.records.is_annulled_pair, linking))
         labels = {each.text[:-64] for each in (old, new) if each.form == Form.DIGEST}
         require(
             not same and labels != {"sha256:", "blake3:"}, "same-artifact", "its subjects may be one thing"
@@ -286,17 +251,14 @@ class Rules:
             require(reached, "remedies", "it cannot remedy a quarantine that it lists")
         _check_note(body.note)
 
-    def _no_cycle(self, old: Subject, new: Subject) -> None:
-        visited: set[bytes] = set()
-        waiting, latest = deque([new]), self.state.latest_supersessions
-        while waiting:
-            subject = waiting.popleft()
-            require(
-                not subject.overlaps(old), "supersession-cycle", "its replacement leads back to the original"
-            )
-            waiting.extend(latest[key][1] for key in sorted(subject.keys - visited) if key in latest)
-            visited |= subject.keys
-            require(len(visited) <= 1024, "size", "too many supersessions follow its replacement")
+
+def _owed(
+    quarantine: values.Citation, aim: values.Outcome | values.Terms, verdict: Verdict
+) -> list[bodies.Body]:
+    grounds = tuple(sorted(verdict.grounds))
+    if isinstance(aim, values.Terms):
+        return [*verdict.antecedents, bodies.Excepted(quarantine, aim, grounds, verdict.not_before)]
+    return [*verdict.antecedents, bodies.Released(quarantine, aim, grounds, verdict.not_before)]
 
 
 def _check_note(note: str) -> None:

@@ -1,22 +1,26 @@
 """Sections 7, 10 and 17: the state that replaying entries gives. Nothing here judges an entry."""
 
 import bisect
-import sys
+from array import array
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import assert_never
 
-from . import bodies
+from . import annexes, bodies, corrections
 from .codec import FORMAT_1, FORMAT_2, encode
 from .crypto import ZERO, keyed_hash
 from .entries import Entry
 from .failure import Invalid
-from .policy import Counting, FeedbackRule, Policy
-from .subjects import POLICY_KEY, Subject, parse_subject, text_key
+from .key_records import KeyRecords
+from .policy import Counting, Policy
+from .quarantines import Quarantine
+from .settings import Settings
+from .subjects import POLICY_KEY, Form, SideLineage, Subject, parse_subject
 from .trees import LineageMap, LogTree
-from .values import Citation, Feedback, Intake, Narrow, Outcome, Quarantined, Scope, union
+from .values import Citation, Feedback, Quarantined
 
-PRESENT = sys.maxsize  # A size above every index.
+CLASSES_MAX = 128
 
 
 @dataclass(frozen=True)
@@ -24,22 +28,15 @@ class Enactment:
     index: int
     id: bytes
     policy: Policy
+    settings: Settings
     template_names: dict[bytes, str]
 
 
 @dataclass
 class Proposal:
-    change: bodies.Policy | bodies.Procedure
+    change: bodies.Change
     start: int
     approvals: dict[str | None, int] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Signed:
-    """Where an entry is, and whose key signed it."""
-
-    index: int
-    author: bytes
 
 
 @dataclass(frozen=True)
@@ -50,249 +47,246 @@ class Item:
     time: int
     weight: int
     subjects: tuple[Subject, ...]
-
-
-@dataclass
-class Quarantine:
-    citation: Citation
-    subjects: tuple[Subject, ...]
-    template: bytes
-    basis: Citation
-    disturbance: int
-    quiet_start: int
-    scopes: list[tuple[int, Scope]]  # Each with the index that set it.
-    submitter: str | None
-    feedback_rule: FeedbackRule | None
-    lifted_at: int | None = None
-    extension: int | None = None
-    rejected: bool = False
-    lingering: list[tuple[int, Scope, int]] = field(default_factory=list)  # Index, scope, end.
-    approvals: list[tuple[Signed, Outcome]] = field(default_factory=list)
-    acceptances: dict[str, int] = field(default_factory=dict)
-    supersessions: list[tuple[Signed, bodies.Superseded]] = field(default_factory=list)
-    remediations: list[tuple[Signed, int]] = field(default_factory=list)  # Each with its `seen`.
-
-    @property
-    def keys(self) -> set[bytes]:
-        return {key for subject in self.subjects for key in subject.keys}
-
-    @property
-    def scope(self) -> Scope:
-        return self.scopes[-1][1]
-
-    @property
-    def standing(self) -> bool:
-        return self.lifted_at is None
-
-    def scopes_in_force(self, clock: int, size: int = PRESENT) -> list[Scope]:
-        scopes = [scope for index, scope, end in self.lingering if index < size and end > clock]
-        if self.lifted_at is None or self.lifted_at >= size:
-            scopes += [scope for index, scope in self.scopes if index < size][-1:]
-        return scopes
-
-    def rebase(self, entry: Entry) -> None:
-        self.basis, self.approvals, self.acceptances = entry.citation, [], {}
+    # Only a refusal has these.
+    cause: tuple[int, ...] = ()
+    requested: tuple[Subject, ...] = ()
+    hidden_actor: bytes | None = None
 
 
 class State:
     def __init__(self) -> None:
         self.size, self.last_hash, self.last_time = 0, ZERO, 0
+        self.times = array("q")
         self.format = FORMAT_1
         self.lineages, self.log = LineageMap(), LogTree()
         self.enactments: list[Enactment] = []
         self.templates: dict[bytes, tuple[Policy, str]] = {}
         self.proposals: dict[bytes, Proposal] = {}
         self.quarantines: dict[int, Quarantine] = {}
-        self.latest_supersessions: dict[bytes, tuple[int, Subject]] = {}  # Its index, and `new`.
+        self.records = KeyRecords()
         self.items: dict[tuple[int, int], Item] = {}  # By index and position.
         self.digests: set[bytes] = set()
         self.sequences: dict[bytes, int] = {}
         self.owed: deque[bodies.Body] = deque()
         self._indexes_by_key: dict[bytes, list[int]] = {}
-        self._class_keys: dict[bytes, dict[bytes, int]] = {}  # Each with the index that first recorded it.
-        self._ranges: dict[
-            str | None, dict[Subject, int]
-        ] = {}  # By package, with the index that listed each.
+        self._indexes_by_excepted_key: dict[bytes, set[int]] = {}
+        self._sweeps: list[tuple[Citation, corrections.Sweep]] = []
 
     @property
     def policy(self) -> Policy:
         return self.enactments[-1].policy
 
+    @property
+    def settings(self) -> Settings:
+        return self.enactments[-1].settings
+
+    @property
+    def in_format_2(self) -> bool:
+        return self.format == FORMAT_2
+
     def enactments_since(self, size: int) -> list[Enactment]:
         """From the policy in force after `size` entries to the present one."""
         return self.enactments[bisect.bisect_left(self.enactments, size, key=lambda each: each.index) - 1 :]
 
-    def backer(self, signed: Signed, role: str) -> str | None:
-        name = self.policy.holder(signed.author)
-        for enactment in self.enactments_since(signed.index):
+    def backer(self, entry: Entry, role: str) -> str | None:
+        author = entry.statement.author
+        name = self.policy.holder(author)
+        for enactment in self.enactments_since(entry.index):
             authority = enactment.policy.authorities.get(name or "")
-            if not (authority and signed.author in authority.keys and role in authority.roles):
+            if not (authority and author in authority.keys and role in authority.roles):
                 return None
         return name
 
     def cited(self, citation: Citation) -> Quarantine:
+        """The quarantine as the rules read it, which is after every sweep."""
         quarantine = self.quarantines.get(citation.index)
         if quarantine is None or quarantine.citation != citation:
             raise Invalid("unknown-quarantine", "it cites a quarantine that was never issued")
-        return quarantine
+        return quarantine.swept(self._sweeps)
 
     def quarantines_with(self, keys: Iterable[bytes]) -> list[Quarantine]:
+        """No sweep is applied to these."""
         indexes = {index for key in keys for index in self._indexes_by_key.get(key, ())}
         return [self.quarantines[index] for index in sorted(indexes)]
 
-    def bearing_keys(self, subject: Subject, size: int = PRESENT) -> frozenset[bytes]:
-        recorded = (pair for key in subject.covering_keys for pair in self._class_keys.get(key, {}).items())
-        classes = {class_key for class_key, index in recorded if index < size}
-        return subject.covering_keys | classes | self._range_keys(subject, size)
-
-    def _range_keys(self, subject: Subject, size: int = PRESENT) -> set[bytes]:
-        """The keys of the ranges that contain `subject` and were listed at that size."""
-        listed = (each for each, index in self._ranges.get(subject.package, {}).items() if index < size)
-        return {key for each in listed if each.contains(subject) for key in each.keys}
+    def classes_for(self, body: bodies.Body) -> tuple[bytes, ...]:
+        """What the next entry's `classes` must be, if it has this body."""
+        if not (self.in_format_2 and isinstance(body, bodies.Violation)):
+            return ()
+        ranked = []
+        for key in self.records.class_keys(body.subject):
+            if standing := [each for each in self.quarantines_with([key]) if each.standing]:
+                ranked.append((standing[0].citation.index, key))
+        return tuple(key for _, key in sorted(ranked)[:CLASSES_MAX])
 
     def apply(self, entry: Entry) -> None:
         """Takes in all that an entry does, which decides its state root."""
         event_hash = entry.event_hash
         for key in self._take_effect(entry):
-            self.lineages.join(key, event_hash)
+            self.lineages.join(key, entry.index, event_hash)
 
     def link(self, entry: Entry) -> None:
         self.size, self.last_hash, self.last_time = self.size + 1, entry.hash, entry.time
+        self.times.append(entry.time)
         self.log.append(entry.encoded)
         if not isinstance(entry.statement.body, bodies.Refused | bodies.Noted):
             self.digests.add(entry.statement.digest)
 
     def _take_effect(self, entry: Entry) -> set[bytes]:
-        """Returns the keys whose lineages the entry joins."""
+        """Returns the keys whose lineages the entry joins, as the methods that it calls do."""
         match body := entry.statement.body:
-            case bodies.Founded() | bodies.Proposed() | bodies.ProposalApproved() | bodies.Enacted():
-                return {POLICY_KEY} | self._govern(entry, body)
+            case bodies.Founded():
+                return self._enact_policy(entry.index, body.policy, None)
+            case bodies.Proposed():
+                digest = entry.statement.digest
+                self.proposals[digest] = Proposal(body.change, entry.start)
+                amended = {SideLineage.AMENDMENTS.key(body.amends)} if self.in_format_2 else set()
+                return {self._proposal_key(digest)} | amended
+            case bodies.ProposalApproved():
+                governor = self.policy.holder(entry.statement.author)
+                self.proposals[body.proposal].approvals.setdefault(governor, entry.start)
+                return {self._proposal_key(body.proposal)}
+            case bodies.Enacted() | bodies.Corrected():
+                change = self.proposals.pop(body.proposal).change
+                return {self._proposal_key(body.proposal)} | self._enact(entry, change)
             case bodies.Upgraded():
                 self.format = FORMAT_2
+                if isinstance(annex := entry.statement.annex, annexes.Settings):
+                    self.enactments[-1] = replace(self.enactments[-1], settings=annex.value)
                 return {POLICY_KEY}
             case bodies.Issued():
                 return self._issue(entry, body) | self._list(entry, body.subjects)
             case bodies.Violation():
-                return self._disturb(entry, body.subject)
+                return self._violate(entry, body.subject)
             case bodies.Classified():
-                for key in body.subject.keys:
-                    self._class_keys.setdefault(key, {}).setdefault(
-                        text_key(f"class:{body.class_}"), entry.index
-                    )
+                self.records.classify(entry.index, body.subject, body.class_)
                 return set(body.subject.keys) | self._list(entry, (body.subject,))
             case bodies.Superseded():
-                self.latest_supersessions |= dict.fromkeys(body.old.keys, (entry.index, body.new))
-                remedied = [self.cited(citation) for citation in body.remedies]
-                for quarantine in remedied:
-                    quarantine.supersessions.append((Signed(entry.index, entry.statement.author), body))
-                return set(body.old.keys).union(*(quarantine.keys for quarantine in remedied))
+                self.records.supersede(entry.citation, body)
+                return self._tell(entry, *body.remedies) | body.old.keys
             case bodies.Refused():
                 self._count_refusals(entry, body)
                 return set()
             case bodies.Noted():
                 return set()
+            case bodies.ExceptionApproved() | bodies.Excepted():
+                for key in body.terms.keys:
+                    self._indexes_by_excepted_key.setdefault(key, set()).add(body.quarantine.index)
+                return self._tell(entry, body.quarantine) | set(
+                    map(SideLineage.EXCEPTIONS.key, body.terms.keys)
+                )
             case _:
-                quarantine = self.cited(body.quarantine)
-                _update(quarantine, entry, body)
-                return quarantine.keys
+                return self._tell(entry, body.quarantine)
 
-    def _govern(self, entry: Entry, body: bodies.Body) -> set[bytes]:
-        match body:
-            case bodies.Founded():
-                self._enact(entry.index, body.policy)
-            case bodies.Proposed():
-                self.proposals[entry.statement.digest] = Proposal(body.change, entry.start)
-            case bodies.ProposalApproved():
-                governor = self.policy.holder(entry.statement.author)
-                self.proposals[body.proposal].approvals.setdefault(governor, entry.start)
-            case bodies.Enacted():
-                change = self.proposals.pop(body.proposal).change
-                if isinstance(change, bodies.Procedure):
-                    quarantine = self.cited(change.value.quarantine)
-                    quarantine.template = change.value.template
-                    quarantine.rebase(entry)
-                    return quarantine.keys
-                self._enact(entry.index, change.value)
-        return set()
+    def _tell(self, entry: Entry, *citations: Citation) -> set[bytes]:
+        quarantines = [self.quarantines[citation.index] for citation in citations]
+        for quarantine in quarantines:
+            quarantine.take(entry)
+        return {key for quarantine in quarantines for key in quarantine.keys}
 
-    def _enact(self, index: int, policy: Policy) -> None:
-        previous = self.enactments[-1].id if self.enactments else ZERO
+    def _proposal_key(self, digest: bytes) -> bytes:
+        return SideLineage.STATEMENT.key(digest) if self.in_format_2 else POLICY_KEY
+
+    def _enact(self, entry: Entry, change: bodies.Change) -> set[bytes]:
+        match change:
+            case bodies.Policy():
+                return self._enact_policy(entry.index, change.value, None)
+            case bodies.PolicyWithSettings():
+                return self._enact_policy(entry.index, change.policy, change.settings)
+            case bodies.Procedure():
+                return self._tell(entry, change.value.quarantine)
+            case bodies.Correction():
+                return self._correct(entry, change.value)
+            case bodies.Format():
+                return set()  # The rules refuse this enactment.
+
+    def _enact_policy(self, index: int, policy: Policy, settings: Settings | None) -> set[bytes]:
+        previous, kept = (self.enactments[-1].id, self.settings) if self.enactments else (ZERO, Settings())
+        policy_id = keyed_hash("policy", previous + encode(policy) + (encode(settings) if settings else b""))
         names = {policy.template_hash(name): name for name in policy.templates}
-        self.enactments.append(
-            Enactment(index, keyed_hash("policy", previous + encode(policy)), policy, names)
-        )
+        self.enactments.append(Enactment(index, policy_id, policy, settings or kept, names))
         self.templates |= {template: (policy, name) for template, name in names.items()}
         self.proposals.clear()
+        return {POLICY_KEY}
+
+    def _correct(self, entry: Entry, correction: corrections.Correction) -> set[bytes]:
+        match correction:
+            case corrections.EndExtension():
+                return self._tell(entry, correction.quarantine)
+            case corrections.Declassify():
+                self.records.declassify(entry.index, correction.subject, correction.class_)
+                return set(correction.subject.keys)
+            case corrections.AnnulSupersession():
+                annulled = self.records.annul_supersession(entry.index, correction.supersession)
+                return self._tell(entry, *annulled.remedies) | annulled.old.keys
+            case corrections.AnnulPair():
+                self.records.annul_pair(entry.index, correction.file)
+                return set(correction.file.keys)
+            case corrections.Sweep():
+                self._sweeps.append((entry.citation, correction))
+                return {POLICY_KEY}
+            case corrections.Snapshot():
+                return set(correction.subject.keys)
+            case _:
+                assert_never(correction)
 
     def _issue(self, entry: Entry, body: bodies.Issued) -> set[bytes]:
-        origin = body.origin
-        quarantine = self.quarantines[entry.index] = Quarantine(
-            citation=entry.citation,
-            subjects=body.subjects,
-            template=body.template,
-            basis=entry.citation,
-            disturbance=entry.index,
-            quiet_start=entry.start,
-            scopes=[(entry.index, body.scope)],
-            submitter=origin.submitter if isinstance(origin, Intake) else None,
-            feedback_rule=self.policy.feedback[origin.rule] if isinstance(origin, Feedback) else None,
-        )
+        rule = self.policy.feedback[body.origin.rule] if isinstance(body.origin, Feedback) else None
+        quarantine = self.quarantines[entry.index] = Quarantine(entry, body, rule)
         for key in quarantine.keys:
             self._indexes_by_key.setdefault(key, []).append(entry.index)
-        return quarantine.keys
+        return set(quarantine.keys)
 
     def _list(self, entry: Entry, subjects: tuple[Subject, ...]) -> set[bytes]:
-        """Returns the keys of the listings that the entry joins."""
-        if self.format == FORMAT_1:
+        if not self.in_format_2:
             return set()
         for subject in subjects:
             if subject.range:
-                self._ranges.setdefault(subject.package, {}).setdefault(subject, entry.index)
+                self.records.list_range(entry.index, subject)
         return {key for subject in subjects if (key := subject.listing_key)}
 
-    def _disturb(self, entry: Entry, subject: Subject) -> set[bytes]:
+    def _violate(self, entry: Entry, subject: Subject) -> set[bytes]:
         self.items[entry.index, 0] = Item(Counting.VIOLATIONS, entry.time, 1, (subject,))
-        keys = subject.covering_keys | self._range_keys(subject)
-        affected = [each for each in self.quarantines_with(keys) if each.standing]
-        for quarantine in affected:
-            quarantine.disturbance = entry.index
-            quarantine.quiet_start = max(quarantine.quiet_start, entry.start)
-            quarantine.rebase(entry)
-        return set(subject.keys).union(*(quarantine.keys for quarantine in affected))
+        covering = subject.covering_keys
+        keys = covering | self.records.range_keys(subject) | set(entry.classes)
+        affected = {each for each in self.quarantines_with(keys) if each.standing}
+        listed = {
+            self.quarantines[index]
+            for key in covering
+            for index in self._indexes_by_excepted_key.get(key, ())
+        }
+        freeing = {
+            each
+            for each in listed
+            if each.standing and any(terms.keys & covering for terms in each.open_terms())
+        }
+        joined = set(subject.keys)
+        if self.in_format_2 and subject.form in (Form.CLASS, Form.ACTION, Form.ACTOR):
+            joined = {
+                SideLineage.STATEMENT.key(entry.statement.digest),
+                *map(SideLineage.VIOLATIONS.key, joined),
+            }
+        for quarantine in affected | freeing:
+            quarantine.take(entry, quarantine in affected)
+            joined |= quarantine.keys
+        return joined
 
     def _count_refusals(self, entry: Entry, body: bodies.Refused) -> None:
         if body.delivery:
             self.sequences[body.delivery.source] = body.delivery.sequence
+        annex = entry.statement.annex
+        beside = annex.beside if isinstance(annex, annexes.Refusals) else ()
         for position, refusal in enumerate(body.refusals):
             if isinstance(refusal.cause, Quarantined):
                 request = refusal.request
                 against = [subject for subject in request.subjects[:1] if subject.is_artifact]
                 against += [parse_subject(f"actor:{request.actor}")] if request.actor else []
-                item = Item(Counting.REFUSALS, entry.time, refusal.count, tuple(against))
-                self.items[entry.index, position] = item
-
-
-def _update(quarantine: Quarantine, entry: Entry, body: bodies.AboutQuarantine) -> None:
-    signed = Signed(entry.index, entry.statement.author)
-    match body:
-        case bodies.Widened():
-            quarantine.scopes.append((entry.index, union(quarantine.scope, body.added)))
-            quarantine.rebase(entry)
-        case bodies.Extended():
-            quarantine.extension = body.until
-        case bodies.EvidenceAdded() if body.evidence.kind == "remediation":
-            quarantine.remediations.append((signed, body.seen))
-        case bodies.Approved():
-            quarantine.approvals.append((signed, body.outcome))
-        case bodies.Accepted():
-            quarantine.acceptances.setdefault(body.moderator.name, entry.index)
-        case bodies.Rejected():
-            quarantine.rejected = True
-        case bodies.Released():
-            if body.not_before is not None:
-                quarantine.lingering.append((entry.index, quarantine.scope, body.not_before))
-            if isinstance(body.outcome, Narrow):
-                quarantine.scopes.append((entry.index, body.outcome.value))
-                quarantine.rebase(entry)
-            else:
-                quarantine.lifted_at = entry.index
+                self.items[entry.index, position] = Item(
+                    Counting.REFUSALS,
+                    entry.time,
+                    refusal.count,
+                    tuple(against),
+                    cause=refusal.cause.value,
+                    requested=request.subjects,
+                    hidden_actor=beside[position].actor if beside else None,
+                )

@@ -16,6 +16,18 @@ POLICY_KEY = keyed_hash("key", b"\2policy")
 _DIGEST_LABELS = ("", "sha256:", "blake3:")
 
 
+class SideLineage(enum.IntEnum):
+    """Section 17's "Lineages that stay short", by the first byte of the matching key."""
+
+    STATEMENT = 3
+    AMENDMENTS = 4
+    VIOLATIONS = 5
+    EXCEPTIONS = 6
+
+    def key(self, of: bytes) -> bytes:
+        return keyed_hash("key", bytes([self]) + of)
+
+
 class Form(enum.IntEnum):
     FILE = 0
     DIGEST = 1
@@ -53,6 +65,11 @@ class Subject:
     @property
     def is_artifact(self) -> bool:
         return self.form <= Form.ID
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether it is a whole package, a range or a class, so that no one replacement stands for all of it."""
+        return self.form in (Form.RANGE, Form.CLASS) or (self.form == Form.PACKAGE and self.version is None)
 
     @property
     def is_intake(self) -> bool:
@@ -175,4 +192,10 @@ def _write(subject: Subject) -> bytes:
     return encode(subject.form, U32) + fields
 
 
-NormalSubject = Annotated[Subject, Codec(_read, _write, lambda subject: subject.text)]
+def _rank(subject: Subject) -> tuple[int, int, str]:
+    """Within a form the texts sort as the fields do, but for a digest's algorithm."""
+    algorithm = _DIGEST_LABELS.index(subject.text[:-64]) if subject.form == Form.DIGEST else 0
+    return subject.form, algorithm, subject.text
+
+
+NormalSubject = Annotated[Subject, Codec(_read, _write, lambda subject: subject.text, _rank)]

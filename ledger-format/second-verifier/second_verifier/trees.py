@@ -1,5 +1,6 @@
 """Sections 7 and 8: the map of lineages and the log tree, each kept up to date an entry at a time."""
 
+import bisect
 import hashlib
 from dataclasses import dataclass
 
@@ -9,7 +10,6 @@ from .crypto import ZERO, keyed_hash
 @dataclass(slots=True)
 class _Leaf:
     key: bytes
-    tip: bytes
     hash: bytes
 
 
@@ -22,9 +22,17 @@ class _Branch:
 class LineageMap:
     def __init__(self) -> None:
         self._top: _Leaf | _Branch | None = None
+        self._tips: dict[bytes, list[tuple[int, bytes]]] = {}  # A snapshot may ask for any earlier tip.
 
-    def join(self, key: bytes, event_hash: bytes) -> None:
-        self._top = _joined(self._top, 0, key, event_hash)
+    def join(self, key: bytes, index: int, event_hash: bytes) -> None:
+        tip = keyed_hash("tip", self.tip(key, index) + event_hash)
+        self._tips.setdefault(key, []).append((index, tip))
+        self._top = _with_leaf(self._top, 0, _Leaf(key, keyed_hash("map leaf", key + tip)))
+
+    def tip(self, key: bytes, size: int) -> bytes:
+        tips = self._tips.get(key, [])
+        count = bisect.bisect_left(tips, size, key=lambda each: each[0])
+        return tips[count - 1][1] if count else key
 
     def root(self) -> bytes:
         return _hash(self._top)
@@ -38,14 +46,13 @@ def _bit(key: bytes, depth: int) -> int:
     return key[depth // 8] >> (7 - depth % 8) & 1
 
 
-def _joined(node: _Leaf | _Branch | None, depth: int, key: bytes, event_hash: bytes) -> _Leaf | _Branch:
-    if isinstance(node, _Leaf) and node.key != key:
+def _with_leaf(node: _Leaf | _Branch | None, depth: int, leaf: _Leaf) -> _Leaf | _Branch:
+    if isinstance(node, _Leaf) and node.key != leaf.key:
         node = _Branch([None, node] if _bit(node.key, depth) else [node, None])
     if not isinstance(node, _Branch):
-        tip = keyed_hash("tip", (node.tip if node else key) + event_hash)
-        return _Leaf(key, tip, keyed_hash("map leaf", key + tip))
-    side = _bit(key, depth)
-    node.sides[side] = _joined(node.sides[side], depth + 1, key, event_hash)
+        return leaf
+    side = _bit(leaf.key, depth)
+    node.sides[side] = _with_leaf(node.sides[side], depth + 1, leaf)
     node.hash = keyed_hash("map branch", _hash(node.sides[0]) + _hash(node.sides[1]))
     return node
 

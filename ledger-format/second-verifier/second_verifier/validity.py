@@ -1,19 +1,24 @@
-"""Section 6: when a policy is valid."""
+"""Sections 6 and 17: when a policy and its settings are valid."""
+
+import re
 
 from .codec import DAY_MS
 from .crypto import is_sound
 from .failure import Invalid, require
+from .long_keys import P256, MlDsa44
 from .names import INVISIBLE, WHITE_SPACE, WORD_BYTES_MAX, fold, is_word
 from .policy import All, Any, Policy, Quiet, Quorum, Remediation, Review
+from .settings import Settings
 
 BUILT_IN_ROLES = frozenset({"issuer", "approver", "verifier", "reporter", "governor"})
 PERIOD_MS_MAX = 36_525 * DAY_MS
+_MANDATE_SUBJECT = re.compile(r"digest|pkg|id|class|action|actor|pkg:[a-z0-9.+-]+")
 
 
-def check_policy(policy: Policy) -> None:
+def check_policy(policy: Policy, settings: Settings) -> None:
     _valid(policy.rules == 1, "needs a newer release")
     _check_names(policy)
-    _check_signers(policy)
+    _check_signers(policy, settings)
     _valid(not policy.evidence.get("declaration"), "gives a declaration fields")
     _valid(policy.freshness.action_ms.keys() <= policy.actions, "sets the freshness of an unknown action")
     periods = [policy.amendment.delay_ms, policy.freshness.default_ms, *policy.freshness.action_ms.values()]
@@ -25,6 +30,26 @@ def check_policy(policy: Policy) -> None:
         _valid(0 < rule.window_ms <= PERIOD_MS_MAX, "has a feedback window out of range")
         _check_reference(policy, rule.release)
         _valid(policy.demands(rule.release) <= {"declaration"}, "demands evidence of a feedback rule")
+
+
+def check_settings(policy: Policy, settings: Settings) -> None:
+    witnesses = {each.key for each in policy.witnesses.list}
+    for key in settings.keys:
+        _valid(key.is_sound, "has a long key that is not sound")
+        listed = policy.holder(key.id) is not None if isinstance(key, P256) else key.id in witnesses
+        _valid(listed, "has a long key that belongs to no authority or witness of its kind")
+    for name, mandate in settings.mandates.items():
+        _valid(name in policy.authorities, "has a mandate for an unknown authority")
+        _valid(
+            policy.templates.keys() >= set(mandate.templates or ()), "has a mandate for an unknown template"
+        )
+        _valid(
+            all(map(_MANDATE_SUBJECT.fullmatch, mandate.subjects or ())), "has a mandate for unknown subjects"
+        )
+    if settings.known_ms is not None:
+        _valid(
+            policy.freshness.default_ms < settings.known_ms <= PERIOD_MS_MAX, "has `known_ms` out of range"
+        )
 
 
 def _valid(condition: object, otherwise: str) -> None:
@@ -53,7 +78,7 @@ def _check_names(policy: Policy) -> None:
     _valid(all(is_word(word) and "," not in word for word in words), "has a name that is not a plain word")
 
 
-def _check_signers(policy: Policy) -> None:
+def _check_signers(policy: Policy, settings: Settings) -> None:
     authorities, witnesses = policy.authorities.values(), policy.witnesses
     _valid(policy.nodes and all(each.keys for each in authorities), "lacks a node's or an authority's key")
     held, named = {role for each in authorities for role in each.roles}, _template_roles(policy)
@@ -62,7 +87,9 @@ def _check_signers(policy: Policy) -> None:
     keys = [*policy.nodes, *(each.key for each in witnesses.list)]
     keys += [key for each in authorities for key in each.keys]
     _valid(len(set(keys)) == len(keys), "lists a key twice")
-    _valid(all(map(is_sound, keys)), "lists a key that is not sound")
+    long_ids = {key.id for key in settings.keys if isinstance(key, MlDsa44)}
+    ml_dsa_witnesses = long_ids & {each.key for each in witnesses.list}
+    _valid(all(map(is_sound, set(keys) - ml_dsa_witnesses)), "lists a key that is not sound")
     governors = sum("governor" in each.roles for each in authorities)
     _valid(2 <= policy.amendment.threshold <= governors, "can be amended by one governor, or by none")
 

@@ -1,9 +1,10 @@
-"""Section 5: the values that bodies are made of, in the order of their fields and variants."""
+"""Sections 5 and 17: the values that bodies are made of, in the order of their fields and variants."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from .codec import U32, U64, Hash, Time
-from .subjects import NormalSubject
+from .subjects import NormalSubject, text_key
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,22 @@ class Narrow:
 
 
 Outcome = Lift | Narrow
+
+
+@dataclass(frozen=True)
+class Terms:
+    subjects: frozenset[NormalSubject]
+    actors: frozenset[str]
+    actions: frozenset[str]
+    until: Time | None
+
+    @cached_property
+    def subject_keys(self) -> frozenset[bytes]:
+        return frozenset(key for subject in self.subjects for key in subject.keys)
+
+    @cached_property
+    def keys(self) -> frozenset[bytes]:
+        return self.subject_keys | {text_key(f"actor:{actor}") for actor in self.actors}
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,18 @@
-"""Sections 9, 11, 13 and 17: verifies a whole export, in the specification's order."""
+"""Sections 11, 13 and 17: verifies a whole export, in the specification's order."""
 
 import io
 
 from . import bodies
-from .codec import DAY_MS, FORMAT_1, FORMAT_2, is_ascending, later
-from .crypto import ZERO, content_digest, is_signed
-from .entries import STATEMENT_BYTES_MAX, Entry, Head, Statement
+from .annex_rules import check_annex
+from .codec import DAY_MS, FORMAT_1, FORMAT_2, later
+from .crypto import ZERO, content_digest
+from .entries import STATEMENT_BYTES_MAX, Entry, Head, Statement, least_version
 from .exports import Content, End, Start, read_export
 from .failure import Invalid, require
+from .heads import check_head
 from .rules import Rules
+from .seals import PATH_SIBLINGS_MAX
+from .settings import Settings
 from .state import State
 from .validity import check_policy
 
@@ -49,7 +53,7 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
                 case _:
                     raise Invalid("encoding", "a record is out of place")
         place = "the head"
-        _check_head(state, head)
+        check_head(state, head)
     except Invalid as failure:
         failure.place = place
         raise
@@ -58,17 +62,20 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
 
 def _append(state: State, entry: Entry, ledger: bytes) -> None:
     statement = entry.statement
-    require(statement.version == statement.due_version, "encoding", "its statement has the wrong version")
-    signed = is_signed(statement.author, statement.signed_bytes, statement.signature)
-    require(signed, "signature", "its statement's signature is not its author's")
+    require(
+        statement.version >= least_version(statement.body), "encoding", "its body needs format 2's version"
+    )
+    require(len(statement.path) <= PATH_SIBLINGS_MAX, "encoding", "its seal's path is too long")
+    require(statement.is_signed_by_its_author, "signature", "its statement's signature is not its author's")
     linked = (entry.index, entry.previous) == (state.size, state.last_hash)
     require(linked, "link", "it does not follow the entry before")
     if state.size == 0:
         _check_founding(entry, ledger)
     else:
         _check_later(state, entry, ledger)
-    attempt = isinstance(statement.body, bodies.ReleaseAttempted)
+    attempt = isinstance(statement.body, bodies.ReleaseAttempted | bodies.ExceptionAttempted)
     require(attempt or entry.finding is None, "finding", "only a release attempt has a finding")
+    require(entry.classes == state.classes_for(statement.body), "finding", "it lists the wrong classes")
     in_force = _format_for(state, statement)
     require(entry.version == in_force, "format", "its version is not that of the format in force")
     state.apply(entry)
@@ -83,10 +90,11 @@ def _format_for(state: State, statement: Statement) -> int:
 
 def _check_founding(entry: Entry, ledger: bytes) -> None:
     statement, body = entry.statement, entry.statement.body
+    _check_bounds(statement, entry.time)
+    require(statement.version == FORMAT_1, "format", "a ledger is founded in format 1")
     if not isinstance(body, bodies.Founded):
         raise Invalid("founding", "it does not found a ledger")
-    check_policy(body.policy)
-    _check_bounds(statement, entry.time)
+    check_policy(body.policy, Settings())
     require(statement.ledger == ZERO, "founding", "its statement names a ledger")
     require(statement.author in body.policy.nodes, "founding", "its author is not a node")
     require(entry.hash == ledger, "founding", "it does not hash to the trusted ledger id")
@@ -112,31 +120,10 @@ def _check_later(state: State, entry: Entry, ledger: bytes) -> None:
     if isinstance(body, bodies.AboutQuarantine):
         state.cited(body.quarantine)
     require(statement.digest not in state.digests, "duplicate", "its statement is already on the chain")
-    if state.owed:
+    is_owed = bool(state.owed)
+    if is_owed:
         as_owed = body == state.owed.popleft() and statement.author in state.policy.nodes
         require(as_owed, "release-incomplete", "it is not what the release before it owes")
-    else:
+    check_annex(state.policy, entry)
+    if not is_owed:
         state.owed.extend(Rules(state, entry).check())
-
-
-def _check_head(state: State, head: Head) -> None:
-    policy = state.policy
-    checkpoint = head.checkpoint(policy.origin)
-    require(head.last == state.last_hash, "head", "it names another last entry")
-    require(head.log_root == state.log.root(), "head", "its log root is not that of the entries")
-    require(head.node in policy.nodes, "head", "its signer is not a node under the policy in force")
-    require(is_signed(head.node, head.signed_bytes, head.signature), "head", "its signature is wrong")
-    require(
-        is_signed(head.node, checkpoint, head.checkpoint_signature),
-        "head",
-        "its checkpoint's signature is wrong",
-    )
-    keys = [cosignature.key for cosignature in head.cosignatures]
-    require(is_ascending(keys), "head", "its cosignatures are unsorted or repeated")
-    require(set(keys) <= {each.key for each in policy.witnesses.list}, "head", "a cosigner is not a witness")
-    for each in head.cosignatures:
-        message = f"cosignature/v1\ntime {each.seconds}\n".encode() + checkpoint
-        require(is_signed(each.key, message, each.signature), "head", "a cosignature is wrong")
-    require(len(keys) >= policy.witnesses.threshold, "head", "too few witnesses cosigned it")
-    require(head.version == state.format, "format", "its version is not that of the format in force")
-    require(not state.owed, "release-incomplete", "it falls in the middle of a release")
