@@ -253,6 +253,8 @@ def test_the_story_has_every_body_and_origin_that_needs_no_server(story):
         bodies.Rejected,
         bodies.Noted,
         bodies.Upgraded,
+        bodies.Corrected,
+        *bodies.AboutException.__args__,
     }
     origins = {type(body.origin) for body in told if isinstance(body, bodies.Issued)}
     assert origins == {values.Authority, values.Feedback, values.Antecedent}

@@ -1,6 +1,8 @@
 """The Python verifier, against the vectors of format 2 and section 17's own words. No test needs Rust."""
 
 import dataclasses
+import datetime
+import functools
 import io
 import itertools
 import json
@@ -10,16 +12,24 @@ from typing import Any
 
 import pytest
 from forger import VERIFIER, binary_export, records
+from second_verifier import bodies, corrections
+from second_verifier.codec import FORMAT_2, encode
+from second_verifier.decisions import Decision
 from second_verifier.entries import Entry
 from second_verifier.failure import Invalid
 from second_verifier.orders import compare_versions
+from second_verifier.snapshots import lineage_state
+from second_verifier.state import State
 from second_verifier.subjects import parse_subject
+from second_verifier.values import Request
 from second_verifier.verify import verify
 
 VECTORS = VERIFIER.parent / "vectors" / "format-2"
-CHAIN, MATCHING, ORDERS, INVALID = (
-    json.loads((VECTORS / f"{name}.json").read_bytes()) for name in ("chain", "matching", "orders", "invalid")
+CHAIN, SEALED, DECISIONS, MATCHING, ORDERS, INVALID = (
+    json.loads((VECTORS / f"{name}.json").read_bytes())
+    for name in ("chain", "sealed", "decisions", "matching", "orders", "invalid")
 )
+CHAINS = {"chain": CHAIN, "sealed": SEALED}
 BINARY = (VECTORS / "chain.bin").read_bytes()
 UPGRADE = [entry["kind"] for entry in CHAIN["entries"]].index("upgraded")
 
@@ -33,19 +43,72 @@ def failure(export: bytes, ledger: str = CHAIN["ledger"]) -> tuple[str, str] | N
     return None
 
 
-def with_statement_version(index: int, version: int) -> bytes:
-    start, *rest = records(BINARY)
-    chain = [record for record in rest if isinstance(record, Entry)]
-    statement = dataclasses.replace(chain[index].statement, version=version)
+@functools.cache
+def replayed(name: str) -> tuple[list[Entry], State]:
+    chain = [each for each in records((VECTORS / f"{name}.bin").read_bytes()) if isinstance(each, Entry)]
+    state = State()
+    for entry in chain:
+        state.apply(entry)
+        state.link(entry)
+    return chain, state
+
+
+def with_statement(index: int, **changes: Any) -> bytes:
+    chain = list(replayed("chain")[0])
+    statement = dataclasses.replace(chain[index].statement, **changes)
     chain[index] = dataclasses.replace(chain[index], statement=statement)
-    return binary_export(start.head, chain)
+    return binary_export(records(BINARY)[0].head, chain)
 
 
-@pytest.mark.parametrize("name", ["chain.bin", "chain.jsonl"])
-def test_the_published_chain_is_valid(name: str) -> None:
-    line = [sys.executable, "-m", "second_verifier", str(VECTORS / name), "--trust", CHAIN["ledger"]]
+@pytest.mark.parametrize("form", ["bin", "jsonl"])
+@pytest.mark.parametrize("name", CHAINS)
+def test_a_published_chain_is_valid(name: str, form: str) -> None:
+    file, facts = str(VECTORS / f"{name}.{form}"), CHAINS[name]
+    line = [sys.executable, "-m", "second_verifier", file, "--trust", facts["ledger"]]
     done = subprocess.run(line, cwd=VERIFIER, capture_output=True, text=True, timeout=120, check=False)
-    assert done.returncode == 0 and f"size {CHAIN['size']}," in done.stdout
+    assert done.returncode == 0 and f"size {facts['size']}," in done.stdout
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_a_published_chain_has_its_published_hashes(name: str) -> None:
+    (chain, state), facts = replayed(name), CHAINS[name]
+    assert state.log.root().hex() == facts["log_root"]
+    for entry, fact in zip(chain, facts["entries"], strict=True):
+        ours = entry.kind, entry.statement.digest.hex(), entry.hash.hex(), entry.state_root.hex()
+        assert ours == (fact["kind"], fact["digest"], fact["hash"], fact["state_root"])
+        for key in map(bytes.fromhex, fact["joins"]):
+            assert state.lineages.tip(key, entry.index) != state.lineages.tip(key, entry.index + 1)
+    for term, fact in zip(state.enactments, facts["policies"], strict=True):
+        assert term.id.hex() == fact["id"]
+        assert {name: template.hex() for template, name in term.template_names.items()} == fact["templates"]
+
+
+@pytest.mark.parametrize("case", DECISIONS["cases"], ids=lambda case: case["name"])
+def test_the_published_quarantines_hold_a_request(case: dict[str, Any]) -> None:
+    """The verifier gives no permit, so it has no use for a case's `until`."""
+    asked = case["request"]
+    subjects, classes = tuple(map(parse_subject, asked["subjects"])), frozenset(asked["classes"])
+    request = Request(subjects, asked["action"], asked["actor"], asked["consumer"], classes)
+    clock = round(datetime.datetime.fromisoformat(case["clock"]).timestamp() * 1000)
+    assert list(Decision(replayed("chain")[1], request, case["size"], clock).holders()) == case["holding"]
+
+
+def test_the_snapshot_bundle_holds_the_state_that_the_chain_gives() -> None:
+    chain, state = replayed("chain")
+    subject = parse_subject("action:read")
+    enacted = [
+        each.statement.body.correction for each in chain if isinstance(each.statement.body, bodies.Corrected)
+    ]
+    *_, last = (
+        each for each in enacted if isinstance(each, corrections.Snapshot) and each.subject == subject
+    )
+    worked_out = lineage_state(state, *subject.keys, last.size, last.time)
+    assert encode(worked_out) in (VECTORS / "snapshot-bundle.bin").read_bytes()
+
+
+def test_no_bundle_is_called_valid() -> None:
+    bundles = [*VECTORS.glob("*bundle.bin"), *VECTORS.glob("invalid-bundles/*.bin")]
+    assert {failure(path.read_bytes()) for path in bundles} == {("the file", "unsupported")}
 
 
 @pytest.mark.parametrize("case", INVALID["cases"], ids=lambda case: case["name"])
@@ -55,18 +118,17 @@ def test_an_invalid_vector_fails_at_its_place_by_its_rule(case: dict[str, Any]) 
     assert failure(export, case["ledger"]) == (place, case["rule"])
 
 
-@pytest.mark.parametrize(("index", "version"), [(UPGRADE, 1), (UPGRADE + 1, 0x8002)])
-def test_a_statement_with_the_wrong_version_is_malformed(index: int, version: int) -> None:
-    assert failure(with_statement_version(index, version)) == (f"entry {index}", "encoding")
+def test_a_body_of_format_2_is_malformed_in_a_statement_of_format_1() -> None:
+    assert failure(with_statement(UPGRADE, version=1)) == (f"entry {UPGRADE}", "encoding")
 
 
-@pytest.mark.parametrize("version", [2, 0x8001, 0x8003])
+@pytest.mark.parametrize("version", [2, FORMAT_2 - 1, FORMAT_2 + 1])
 def test_every_other_version_is_newer(version: int) -> None:
-    assert failure(with_statement_version(UPGRADE, version)) == (f"entry {UPGRADE}", "newer-release")
+    assert failure(with_statement(UPGRADE, version=version)) == (f"entry {UPGRADE}", "newer-release")
 
 
 def test_the_export_itself_has_no_draft_version() -> None:
-    assert failure(BINARY[:8] + b"\x02\x80" + BINARY[10:]) == ("the file", "newer-release")
+    assert failure(BINARY[:8] + FORMAT_2.to_bytes(2, "little") + BINARY[10:]) == ("the file", "newer-release")
 
 
 def test_matching_keys() -> None:
