@@ -1,0 +1,361 @@
+"""The Python verifier, on rules of section 17 that no vector breaks. No test needs Rust."""
+
+import dataclasses
+import io
+
+import pytest
+from blake3 import blake3
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, utils
+from forger import VERIFIER, Forger
+from nacl.signing import SigningKey
+from second_verifier import annexes, bodies, corrections, findings, policy, seals, values
+from second_verifier.codec import DAY_MS, FORMAT_2, FORMAT_2_MARKER, decode, encode
+from second_verifier.decisions import Decision
+from second_verifier.entries import Entry, Statement
+from second_verifier.failure import Invalid
+from second_verifier.long_keys import P256, MlDsa44
+from second_verifier.procedures import Attempt
+from second_verifier.settings import Mandate, Settings
+from second_verifier.snapshots import lineage_state
+from second_verifier.subjects import parse_subject
+from second_verifier.verify import verify
+
+EXAMPLE = (VERIFIER.parent / "vectors" / "example.bin").read_bytes()
+SHA256, BLAKE3 = "sha256:" + "11" * 32, "blake3:" + "22" * 32
+FILE = f"{SHA256}+{BLAKE3}"
+P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
+
+
+class Ledger(Forger):
+    """The worked example's ledger, upgraded. Its secret keys are the digests of their holders' names."""
+
+    def __init__(self):
+        super().__init__(None, EXAMPLE)
+        self.now = self.state.last_time
+        asking = dataclasses.replace(
+            self.state.policy, evidence=self.state.policy.evidence | {FORMAT_2_MARKER: frozenset()}
+        )
+        self.enact(bodies.Policy(asking))
+        self.add("node", bodies.Upgraded())
+        self.head = dataclasses.replace(self.head, version=FORMAT_2)
+
+    def key(self, name):
+        return SigningKey(blake3(name.encode()).digest())
+
+    def add(self, author, body, finding=None, **extras):
+        state, key = self.state, self.key(author)
+        version = FORMAT_2 if isinstance(body, bodies.Upgraded) else state.format
+        start = version, self.head.ledger, state.size.to_bytes(16), self.now, bytes(key.verify_key)
+        draft = Statement(*start, body, bytes(64), **extras)
+        statement = dataclasses.replace(draft, signature=key.sign(draft.signed_bytes).signature)
+        place = version, state.size, state.last_hash, self.now
+        self._append(Entry(*place, statement, finding, bytes(32), classes=state.classes_for(body)))
+        return self.entries[-1].citation
+
+    def propose(self, change):
+        return self.add("legal", bodies.Proposed(self.state.enactments[-1].id, change)).digest
+
+    def enact(self, change):
+        proposal = self.propose(change)
+        for governor in ("legal", "platform"):
+            self.add(governor, bodies.ProposalApproved(proposal))
+        self.now += self.state.policy.amendment.delay_ms
+        if isinstance(change, bodies.Correction):
+            return self.add("legal", bodies.Corrected(proposal, change.value))
+        procedure = change.value if isinstance(change, bodies.Procedure) else None
+        return self.add("legal", bodies.Enacted(proposal, procedure))
+
+    def template(self, name):
+        return self.state.policy.template_hash(name)
+
+    def issue(self, *names, template="two-person", origin=None, **extras):
+        subjects, term = tuple(map(parse_subject, names)), self.state.enactments[-1].id
+        start = subjects, values.Everything(), term, self.template(template), "harmful", ()
+        author = "node" if origin else "security"
+        return self.add(author, bodies.Issued(*start, origin or values.Authority()), **extras)
+
+    def violate(self, name):
+        return self.add("scanner", bodies.Violation(parse_subject(name), "seen", (), None))
+
+    def supersede(self, old, new, *remedies):
+        subjects = parse_subject(old), parse_subject(new)
+        return self.add("security", bodies.Superseded(*subjects, self.state.size, remedies, ""))
+
+    def verdict(self, quarantine, aim):
+        return Attempt(self.state, self.state.cited(quarantine), aim, self.now).verdict()
+
+    def lacks(self, quarantine):
+        return [(each.template, type(each.need)) for each in self.verdict(quarantine, values.Lift()).missing]
+
+    def grant(self, quarantine, *names):
+        terms = values.Terms(frozenset(map(parse_subject, names)), frozenset(), frozenset(), None)
+        basis = self.state.cited(quarantine).basis
+        approval = bodies.ExceptionApproved(quarantine, basis, terms, "")
+        grounds = tuple(self.add(name, approval).index for name in ("legal", "platform"))
+        self.add("node", bodies.ExceptionAttempted(quarantine, terms), findings.Finding(self.now, ()))
+        return self.add("node", bodies.Excepted(quarantine, terms, grounds, None))
+
+    def holders(self, name, size=None):
+        return Decision(self.state, request(name), size or self.state.size, self.now).holders()
+
+    def broken_rule(self):
+        """The rule that the last entry breaks, or None if the whole export is valid."""
+        try:
+            verify(io.BufferedReader(io.BytesIO(self.export())), self.head.ledger)
+        except Invalid as invalid:
+            assert invalid.place == f"entry {self.state.size - 1}", invalid
+            return invalid.rule
+        return None
+
+
+def request(name):
+    return values.Request((parse_subject(name),), "install", None, None, frozenset())
+
+
+@pytest.fixture
+def ledger():
+    return Ledger()
+
+
+@pytest.mark.parametrize(
+    ("held", "freed", "asked", "is_allowed"),
+    [
+        (FILE, SHA256, FILE, True),
+        (FILE, SHA256, BLAKE3, False),
+        (FILE, f"{SHA256}+blake3:{'33' * 32}", FILE, False),
+        ("pkg:npm/a", "pkg:npm/a@1.0.0", "pkg:npm/a@1.0.0", True),
+        ("pkg:npm/a", "pkg:npm/a@1.0.0", "pkg:npm/a@1.0.1", False),
+        ("action:install", "pkg:npm/a", "pkg:npm/a@1.0.0", True),
+        ("pkg:npm/a@1.0.0", "pkg:npm/a", "pkg:npm/a@1.0.0", False),
+        ("range:pkg:npm/a@vers:npm/*", "pkg:npm/a", "pkg:npm/a@1.0.0", False),
+    ],
+)
+def test_what_an_exception_frees(ledger, held, freed, asked, is_allowed):
+    quarantine = ledger.issue(held)
+    granted = ledger.grant(quarantine, freed)
+    assert ledger.holders(asked, granted.index) == (quarantine.index,)
+    assert ledger.holders(asked) == (() if is_allowed else (quarantine.index,))
+    assert ledger.broken_rule() is None
+
+
+@pytest.mark.parametrize(
+    ("violator", "is_ended"),
+    [
+        ("pkg:npm/a@1.0.0", True),
+        ("pkg:npm/a", True),
+        ("range:pkg:npm/a@vers:npm/<2.0.0", True),
+        ("range:pkg:npm/a@vers:npm/>2.0.0", False),
+        ("pkg:npm/a@1.0.1", False),
+    ],
+)
+def test_which_violations_end_an_exception(ledger, violator, is_ended):
+    quarantine = ledger.issue("pkg:npm/a")
+    ledger.grant(quarantine, "pkg:npm/a@1.0.0")
+    violation = ledger.violate(violator)
+    assert bool(ledger.holders("pkg:npm/a@1.0.0")) == is_ended
+    assert not ledger.holders("pkg:npm/a@1.0.0", violation.index)
+    ledger.add("legal", bodies.ExceptionEnded(quarantine, ledger.entries[-2].citation, "done"))
+    assert ledger.broken_rule() == ("unknown-exception" if is_ended else None)
+
+
+@pytest.mark.parametrize(
+    ("parts", "rule"),
+    [
+        ((policy.Quorum("approver", 1, 1), policy.Quiet(1)), None),
+        ((), "own-procedure"),
+        ((policy.Quiet(1),) * 9, "own-procedure"),
+        ((policy.Quiet(0),), "own-procedure"),
+        ((policy.Quorum("approver", 4, 0),), "own-procedure"),
+        ((policy.Quorum("approver", 1, 2),), "own-procedure"),
+        ((policy.Review(1),), "own-procedure"),
+    ],
+)
+def test_the_parts_of_an_own_procedure(ledger, parts, rule):
+    ledger.issue("id:a/b", annex=annexes.Procedure(parts))
+    assert ledger.broken_rule() == rule
+
+
+def test_a_sweep_changes_what_the_rules_read_but_no_snapshot(ledger):
+    quarantine = ledger.issue("id:a/b", annex=annexes.Procedure((policy.Quiet(DAY_MS),)))
+    ledger.add("security", bodies.Extended(quarantine, ledger.now + DAY_MS))
+    ledger.approve("legal", quarantine)
+    ledger.approve("platform", quarantine)
+    assert ledger.lacks(quarantine) == [
+        ("its own procedure", findings.Quiet),
+        ("two-person", findings.Extension),
+    ]
+    (key,), size = parse_subject("id:a/b").keys, ledger.state.size
+    before = lineage_state(ledger.state, key, size, ledger.now)
+    author = bytes(ledger.key("security").verify_key)
+    ledger.enact(
+        bodies.Correction(corrections.Sweep(author, 0, size - 1, size, ledger.template("federated")))
+    )
+    assert ledger.lacks(quarantine) == [("federated", findings.Approvals), ("federated", findings.Members)]
+    assert lineage_state(ledger.state, key, ledger.state.size, ledger.now).quarantines == before.quarantines
+    ledger.enact(bodies.Procedure(values.ProcedureChange(quarantine, ledger.template("two-person"))))
+    assert ledger.lacks(quarantine) == [("two-person", findings.Approvals)]
+    assert ledger.broken_rule() is None
+
+
+def test_a_later_entry_changes_no_earlier_state(ledger):
+    subject = parse_subject(SHA256)
+    (key,), states = subject.keys, []
+
+    def remember():
+        states.append(lineage_state(ledger.state, key, ledger.state.size, ledger.now))
+
+    remember()
+    quarantine = ledger.issue(FILE)
+    ledger.add("security", bodies.Classified(subject, "odd"))
+    superseded = ledger.supersede(SHA256, "id:a/b", quarantine)
+    ledger.grant(quarantine, SHA256)
+    remember()
+    ledger.violate(SHA256)
+    for correction in (
+        corrections.Declassify(subject, "odd"),
+        corrections.AnnulSupersession(superseded),
+        corrections.AnnulPair(b"\x11" * 32, b"\x22" * 32),
+    ):
+        ledger.enact(bodies.Correction(correction))
+        remember()
+    empty, full, *_, corrected = states
+    assert (empty.tip, empty.quarantines) == (key, ())
+    assert full.classes and full.replacements and full.pairs and full.quarantines[0].exceptions
+    assert not (corrected.classes or corrected.replacements or corrected.pairs)
+    assert corrected.annulled_pairs == full.pairs and not corrected.quarantines[0].supersessions
+    for each in states:
+        ledger.propose(bodies.Correction(corrections.Snapshot(subject, each.size, ledger.now, each.hash)))
+    assert ledger.broken_rule() is None
+
+
+def test_an_annulment_cannot_bring_back_a_cycle(ledger):
+    ledger.supersede("id:a/1", "id:a/2")
+    latest = ledger.supersede("id:a/1", "id:a/3")
+    ledger.supersede("id:a/2", "id:a/1")
+    ledger.propose(bodies.Correction(corrections.AnnulSupersession(latest)))
+    assert ledger.broken_rule() == "supersession-cycle"
+
+
+@pytest.mark.parametrize(
+    ("change", "rule"),
+    [
+        (bodies.Format(2, b""), "later-format"),
+        (bodies.Format(FORMAT_2, b""), "later-format"),
+        (bodies.Correction(corrections.Declassify(parse_subject(FILE), "odd")), "no-change"),
+        (bodies.Correction(corrections.AnnulPair(bytes(32), bytes(32))), "no-change"),
+        (bodies.Correction(corrections.AnnulSupersession(values.Citation(1, bytes(32)))), "no-change"),
+        (bodies.Correction(corrections.Snapshot(parse_subject(FILE), 1, 0, bytes(32))), "snapshot"),
+    ],
+)
+def test_a_change_that_cannot_be_proposed(ledger, change, rule):
+    ledger.propose(change)
+    assert ledger.broken_rule() == rule
+
+
+def test_a_governor_approves_once(ledger):
+    proposal = ledger.propose(bodies.Format(3, b""))
+    for _ in range(2):
+        ledger.add("legal", bodies.ProposalApproved(proposal))
+    assert ledger.broken_rule() == "already-approved"
+
+
+@pytest.mark.parametrize(
+    ("settings", "rule"),
+    [
+        (Settings(known_ms=5001), None),
+        (Settings(), "no-change"),
+        (Settings(known_ms=5000), "policy"),
+        (Settings(keys=frozenset({MlDsa44(bytes(1312))})), "policy"),
+        (Settings(keys=frozenset({P256(b"\2" + b"\xff" * 32)})), "policy"),
+        (Settings(mandates={"nobody": Mandate(None, None, True, True, True, True)}), "policy"),
+        (Settings(mandates={"legal": Mandate(frozenset({"range"}), None, True, True, True, True)}), "policy"),
+    ],
+)
+def test_which_settings_are_valid(ledger, settings, rule):
+    ledger.propose(bodies.PolicyWithSettings(ledger.state.policy, settings))
+    assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(
+    ("deed", "rule"),
+    [
+        (lambda ledger: ledger.issue(FILE, "range:pkg:npm/a@vers:npm/*"), None),
+        (lambda ledger: ledger.violate("pkg:pypi/a"), None),
+        (lambda ledger: ledger.issue("pkg:pypi/a"), "mandate"),
+        (lambda ledger: ledger.issue(FILE, annex=annexes.Procedure((policy.Quiet(1),))), "mandate"),
+        (lambda ledger: ledger.supersede("pkg:npm/a@1.0.0", "pkg:npm/a@2.0.0"), "mandate"),
+        (lambda ledger: ledger.add("security", bodies.Classified(parse_subject(FILE), "odd")), "mandate"),
+    ],
+)
+def test_a_mandate_outlasts_a_plain_amendment(ledger, deed, rule):
+    mandate, current = Mandate(frozenset({"digest", "pkg:npm"}), None, *[False] * 4), ledger.state.policy
+    ledger.enact(
+        bodies.PolicyWithSettings(current, Settings(mandates={"security": mandate, "scanner": mandate}))
+    )
+    ledger.enact(bodies.Policy(dataclasses.replace(current, consumers=frozenset({"ci"}))))
+    deed(ledger)
+    assert ledger.broken_rule() == rule
+
+
+def test_a_new_issuer_cannot_cite_an_older_policy(ledger):
+    older = ledger.state.enactments[-1]
+    promoted = dataclasses.replace(older.policy.authorities["scanner"], roles=frozenset({"issuer"}))
+    authorities = older.policy.authorities | {"scanner": promoted}
+    ledger.enact(bodies.Policy(dataclasses.replace(older.policy, authorities=authorities)))
+    ledger.add("scanner", dataclasses.replace(ledger.entries[1].statement.body, policy=older.id))
+    assert ledger.broken_rule() == "not-issuer-then"
+
+
+@pytest.mark.parametrize(
+    ("salts", "is_lifted", "rule"),
+    [
+        ((bytes(32),), False, None),
+        ((bytes(32),), True, "feedback-count"),
+        ((), False, "feedback-count"),
+        ((b"x" * 32,), False, "feedback-count"),
+        ((bytes(32),) * 2, False, "feedback-count"),
+    ],
+)
+def test_feedback_on_a_hidden_actor(ledger, salts, is_lifted, rule):
+    quarantine = ledger.issue("id:a/b")
+    cause = values.Quarantined((quarantine.index,))
+    refusal = values.Refusal(ledger.now, ledger.state.size, request("id:a/b"), cause, 3)
+    if is_lifted:
+        ledger.lift(quarantine, ledger.approve("legal", quarantine), ledger.approve("platform", quarantine))
+    beside = annexes.Beside(blake3(bytes(32) + b"intern").digest(), None)
+    refused = ledger.add(
+        "node", bodies.Refused(None, (refusal,), 0), annex=annexes.Refusals(annexes.Node(), (beside,))
+    )
+    origin = values.Feedback(0, (values.Counted(refused.index, 0),))
+    ledger.issue("actor:intern", origin=origin, annex=annexes.Salts(salts))
+    assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(("siblings", "rule"), [(20, None), (21, "encoding")])
+def test_the_longest_path(ledger, siblings, rule):
+    ledger.issue("id:a/b", path=(seals.Left(bytes(32)),) * siblings)
+    assert ledger.broken_rule() == rule
+
+
+def test_a_p256_signature_is_within_the_groups_order_and_its_key_is_compressed():
+    secret = ec.derive_private_key(7, ec.SECP256R1())
+    compressed, uncompressed = (
+        P256(secret.public_key().public_bytes(serialization.Encoding.X962, form))
+        for form in (serialization.PublicFormat.CompressedPoint, serialization.PublicFormat.UncompressedPoint)
+    )
+    r, s = utils.decode_dss_signature(secret.sign(b"said", ec.ECDSA(hashes.SHA256())))
+    for each, is_valid in [(s, True), (P256_ORDER - s, True), (0, False), (P256_ORDER, False)]:
+        assert compressed.has_signed(b"said", r.to_bytes(32) + each.to_bytes(32)) == is_valid
+    assert not uncompressed.has_signed(b"said", r.to_bytes(32) + s.to_bytes(32))
+    assert not MlDsa44(bytes(1312)).has_signed(b"said", b"too short")
+
+
+def test_a_set_of_subjects_sorts_by_variant_and_then_by_field():
+    ascending = [FILE, "ff" * 32, SHA256, "blake3:" + "00" * 32, "pkg:npm/aa", "pkg:npm/b", "id:a/b"]
+    terms = values.Terms(frozenset(map(parse_subject, ascending)), frozenset(), frozenset(), None)
+    alone = [encode(dataclasses.replace(terms, subjects={parse_subject(each)}))[8:-17] for each in ascending]
+    count, rest = encode(terms)[:8], encode(terms)[-17:]
+    assert decode(values.Terms, count + b"".join(alone) + rest) == terms
+    with pytest.raises(Invalid):
+        decode(values.Terms, count + b"".join(reversed(alone)) + rest)
