@@ -1,4 +1,4 @@
-"""Sections 2 and 3: hashes and signatures. All arithmetic on the curve is libsodium's."""
+"""Sections 2 and 3: hashes and signatures. All arithmetic on Ed25519's curve is libsodium's."""
 
 import hashlib
 
