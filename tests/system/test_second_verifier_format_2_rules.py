@@ -229,6 +229,46 @@ def test_a_later_entry_changes_no_earlier_state(ledger):
     assert ledger.broken_rule() is None
 
 
+@pytest.mark.parametrize(
+    ("held", "freed", "violator", "is_ended"),
+    [
+        (FILE, SHA256, BLAKE3, True),
+        ("action:install", "id:a/b", "action:install", True),
+        ("action:install", "id:a/b", "id:a/c", False),
+    ],
+)
+def test_a_violation_under_another_name_ends_an_exception(ledger, held, freed, violator, is_ended):
+    quarantine = ledger.issue(held)
+    ledger.grant(quarantine, freed)
+    ledger.violate(violator)
+    assert bool(ledger.holders(freed)) == is_ended
+    assert ledger.broken_rule() is None
+
+
+def test_a_verification_serves_for_one_grant(ledger):
+    quarantine = ledger.issue("pkg:npm/a", template="remediated")
+    ledger.supersede("pkg:npm/a@1.0.0", "pkg:npm/a@2.0.0", quarantine)
+    terms = values.Terms(frozenset({parse_subject("pkg:npm/a@2.0.0")}), frozenset(), frozenset(), None)
+    evidence = values.Evidence("remediation", "scanned", {}, None)
+    verification = bodies.EvidenceAdded(quarantine, ledger.state.size, evidence)
+    ledger.add("legal", verification)
+    verdict = ledger.verdict(quarantine, terms)
+    ledger.add("node", bodies.ExceptionAttempted(quarantine, terms), findings.Finding(ledger.now, ()))
+    ledger.add("node", *verdict.antecedents)
+    granted = ledger.add("node", bodies.Excepted(quarantine, terms, tuple(sorted(verdict.grounds)), None))
+    ledger.add("legal", bodies.ExceptionEnded(quarantine, granted, "harmful too"))
+    ledger.add("platform", verification)
+    assert [type(each.need) for each in ledger.verdict(quarantine, terms).missing] == [findings.Verification]
+    assert ledger.broken_rule() is None
+
+
+@pytest.mark.parametrize(("name", "listing"), [("pkg:npm/a@1.0.0", "VERSIONS"), (FILE, "EXCEPTIONS")])
+def test_a_snapshot_of_a_listing_that_its_subject_lacks(ledger, name, listing):
+    snapshot = corrections.Snapshot(parse_subject(name), 1, 0, bytes(32))
+    ledger.propose(bodies.Correction(corrections.ListingSnapshot(corrections.Listing[listing], snapshot)))
+    assert ledger.broken_rule() == "snapshot"
+
+
 def test_an_annulment_cannot_bring_back_a_cycle(ledger):
     ledger.supersede("id:a/1", "id:a/2")
     latest = ledger.supersede("id:a/1", "id:a/3")

@@ -11,7 +11,7 @@ from .policy import Policy
 from .settings import Settings
 from .snapshots import lineage_state
 from .state import Proposal
-from .subjects import Form, Subject
+from .subjects import Subject
 from .validity import check_policy, check_settings
 from .values import Citation, ProcedureChange
 
@@ -23,11 +23,7 @@ class Amendments(Conditions):
             case bodies.Proposed():
                 self._proposed(body)
             case bodies.ProposalApproved():
-                approvals = self._open_proposal(body.proposal).approvals
-                again = (
-                    self.state.in_format_2 and self.policy.holder(self.entry.statement.author) in approvals
-                )
-                require(not again, "already-approved", "its author has already approved the proposal")
+                self._approved(self._open_proposal(body.proposal))
             case bodies.Enacted():
                 self._enacted(body)
             case bodies.Corrected():
@@ -72,6 +68,18 @@ class Amendments(Conditions):
         require(digest in self.state.proposals, "proposal-outdated", "its proposal is not open")
         return self.state.proposals[digest]
 
+    def _approved(self, proposal: Proposal) -> None:
+        statement = self.entry.statement
+        again = self.state.in_format_2 and self.policy.holder(statement.author) in proposal.approvals
+        require(not again, "already-approved", "its author has already approved the proposal")
+        match proposal.change:
+            case bodies.Correction(corrections.Snapshot() as snapshot) | bodies.Correction(
+                corrections.ListingSnapshot(snapshot=snapshot)
+            ):
+                require(
+                    snapshot.time <= statement.time, "snapshot", "it approves a snapshot of a time to come"
+                )
+
     def _ripe_change(self, digest: bytes) -> bodies.Change:
         proposal, amendment = self._open_proposal(digest), self.policy.amendment
         starts = sorted(proposal.approvals.values())
@@ -112,7 +120,9 @@ class Amendments(Conditions):
                 require(in_order, "sweep", "it sweeps no entry, or one that its proposer had not seen")
                 self._template_in_force(correction.template, for_intake=False)
             case corrections.Snapshot():
-                self._snapshot(correction)
+                self._snapshot(correction.key, correction)
+            case corrections.ListingSnapshot():
+                self._snapshot(correction.key, correction.snapshot)
             case _:
                 assert_never(correction)
 
@@ -130,10 +140,10 @@ class Amendments(Conditions):
         require(named, "no-change", "no quarantine names its pair of digests")
         require(not self.state.records.is_annulled_pair(file), "no-change", "its pair is already annulled")
 
-    def _snapshot(self, snapshot: corrections.Snapshot) -> None:
-        require(snapshot.subject.form != Form.FILE, "snapshot", "a file has two lineages")
+    def _snapshot(self, key: bytes | None, snapshot: corrections.Snapshot) -> None:
+        if key is None:
+            raise Invalid("snapshot", "its subject is a file, or has no such listing")
         is_past = 1 <= snapshot.size <= self.entry.index and snapshot.time <= self.entry.statement.time
         require(is_past, "snapshot", "its snapshot has an impossible size or time")
-        (key,) = snapshot.subject.keys
         actual = lineage_state(self.state, key, snapshot.size, snapshot.time)
         require(snapshot.state == actual.hash, "snapshot", "its snapshot is not the state of that lineage")

@@ -1,9 +1,10 @@
 """Section 17: the corrections that governors can enact, in the order of their fields and variants."""
 
+import enum
 from dataclasses import dataclass
 
 from .codec import U64, Hash, PublicKey, Time
-from .subjects import NormalSubject, Subject, parse_subject
+from .subjects import Form, NormalSubject, SideLineage, Subject, listing_key, parse_subject
 from .values import Citation
 
 
@@ -50,5 +51,30 @@ class Snapshot:
     time: Time
     state: Hash
 
+    @property
+    def key(self) -> bytes | None:
+        """The key of the lineage that it is of. A file has two, so it gives None."""
+        return None if self.subject.form == Form.FILE else min(self.subject.keys)
 
-Correction = EndExtension | Declassify | AnnulSupersession | AnnulPair | Sweep | Snapshot
+
+class Listing(enum.Enum):
+    VERSIONS = 0
+    RANGES = 1
+    EXCEPTIONS = 2
+
+
+@dataclass(frozen=True)
+class ListingSnapshot:
+    listing: Listing
+    snapshot: Snapshot
+
+    @property
+    def key(self) -> bytes | None:
+        """The key of the listing, or None if its subject has no such listing."""
+        if self.listing == Listing.EXCEPTIONS:
+            return SideLineage.EXCEPTIONS.key(key) if (key := self.snapshot.key) else None
+        package = self.snapshot.subject.whole_package
+        return listing_key(self.listing.name.lower(), package) if package else None
+
+
+Correction = EndExtension | Declassify | AnnulSupersession | AnnulPair | Sweep | Snapshot | ListingSnapshot

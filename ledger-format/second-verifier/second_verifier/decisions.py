@@ -3,7 +3,7 @@
 from .quarantines import Grant, Quarantine
 from .state import State
 from .subjects import Form, Subject, text_key
-from .values import Everything, Request, Scope, Terms
+from .values import Everything, Request, Scope, Terms, covers
 
 
 class Decision:
@@ -28,9 +28,11 @@ class Decision:
         return tuple(each.citation.index for each in candidates if self._holds(each))
 
     def _holds(self, quarantine: Quarantine) -> bool:
-        if not any(map(self._forbids, quarantine.scopes_in_force(self.clock, self.size))):
-            return False
-        applying = [each.terms for each in quarantine.exceptions if self._applies(each)]
+        forbidding = filter(self._forbids, quarantine.scopes_in_force(self.clock, self.size))
+        return any(self._holds_under(quarantine, scope) for scope in forbidding)
+
+    def _holds_under(self, quarantine: Quarantine, scope: Scope) -> bool:
+        applying = [each.terms for each in quarantine.exceptions if self._applies(each, scope)]
         return not all(
             any(self._frees(terms, key, subject) for terms in applying)
             for key, subject in self.gathered
@@ -45,13 +47,19 @@ class Decision:
             or (request.consumer in scope.consumers if self.consumer_known else bool(scope.consumers))
         )
 
-    def _applies(self, exception: Grant) -> bool:
+    def _lists_a_known_word(self, scope: Scope) -> bool:
+        return not isinstance(scope, Everything) and (
+            (self.action_known and self.request.action in scope.actions)
+            or (self.consumer_known and self.request.consumer in scope.consumers)
+        )
+
+    def _applies(self, exception: Grant, holding: Scope) -> bool:
         terms, request = exception.terms, self.request
         return (
             exception.stands(self.size)
             and self.clock >= (exception.not_before or 0)
             and (terms.until is None or self.clock < terms.until)
-            and self._forbids(exception.scope)
+            and (covers(exception.scope, holding) or self._lists_a_known_word(exception.scope))
             and (self.action_known or not (terms.actors or terms.actions))
             and (not terms.actors or request.actor in terms.actors)
             and (not terms.actions or request.action in terms.actions)

@@ -1,10 +1,10 @@
-"""Sections 10 and 17: the classes, ranges, supersessions and pairs recorded for keys, at any size."""
+"""Sections 10 and 17: the classes, listings, supersessions and pairs recorded for keys, at any size."""
 
 from dataclasses import dataclass
 
 from . import bodies
 from .quarantines import PRESENT
-from .subjects import Subject, text_key
+from .subjects import Subject, listing_key, text_key
 from .values import Citation
 
 
@@ -22,7 +22,7 @@ class _Span:
 class KeyRecords:
     def __init__(self) -> None:
         self._classes: dict[bytes, dict[str, list[_Span]]] = {}
-        self._ranges: dict[str | None, dict[Subject, int]] = {}  # Each is with the index that listed it.
+        self._listings: dict[bytes, dict[frozenset[bytes], tuple[int, Subject]]] = {}
         self._supersessions: dict[Citation, tuple[_Span, bodies.Superseded]] = {}
         self._replacements: dict[bytes, list[tuple[_Span, Subject]]] = {}
         self._annulled_pairs: dict[Subject, int] = {}
@@ -47,13 +47,17 @@ class KeyRecords:
             text_key(f"class:{name}") for key in subject.covering_keys for name in self.classes(key, size)
         }
 
-    def list_range(self, index: int, subject: Subject) -> None:
-        self._ranges.setdefault(subject.package, {}).setdefault(subject, index)
+    def add_to_listing(self, index: int, listing: bytes, subject: Subject) -> None:
+        self._listings.setdefault(listing, {}).setdefault(subject.keys, (index, subject))
+
+    def listed(self, listing: bytes, size: int) -> list[Subject]:
+        """Each version or range is spelt as it was first listed."""
+        return [subject for index, subject in self._listings.get(listing, {}).values() if index < size]
 
     def range_keys(self, subject: Subject, size: int = PRESENT) -> set[bytes]:
         """The keys of the ranges that contain `subject` and were listed at that size."""
-        listed = (each for each, index in self._ranges.get(subject.package, {}).items() if index < size)
-        return {key for each in listed if each.contains(subject) for key in each.keys}
+        ranges = self.listed(listing_key("ranges", subject.package), size) if subject.package else []
+        return {key for each in ranges if each.contains(subject) for key in each.keys}
 
     def bearing_keys(self, subject: Subject, size: int = PRESENT) -> frozenset[bytes]:
         return subject.covering_keys | self.class_keys(subject, size) | self.range_keys(subject, size)
@@ -80,6 +84,11 @@ class KeyRecords:
     def latest_replacement(self, key: bytes) -> tuple[int, Subject] | None:
         newest_first = reversed(self._replacements.get(key, ()))
         return next(((span.start, new) for span, new in newest_first if span.has(PRESENT)), None)
+
+    def annulments(self, key: bytes, size: int = PRESENT) -> list[tuple[int, int]]:
+        """The index of each annulled supersession of the key, and that of its annulment, by which they ascend."""
+        ended = [(span.start, span.end) for span, _ in self._replacements.get(key, ()) if span.end < size]
+        return sorted(ended, key=lambda each: each[1])
 
     def annul_pair(self, index: int, file: Subject) -> None:
         self._annulled_pairs[file] = index

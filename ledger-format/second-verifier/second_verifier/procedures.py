@@ -82,16 +82,16 @@ class Attempt:
             return _lacking(name, findings.Review(len(accepted), review.threshold))
         return Verdict(grounds=frozenset(accepted.values()))
 
-    def _is_party(self, authority: str) -> bool:
+    def _backer(self, entry: Entry, role: str) -> str | None:
         """In format 2, an authority has no say in a quarantine of itself."""
-        key = text_key(f"actor:{fold(authority, NAME_BYTES_MAX)}")
-        return self.state.in_format_2 and key in self.quarantine.keys
+        name = self.state.backer(entry, role)
+        is_party = name and text_key(f"actor:{fold(name, NAME_BYTES_MAX)}") in self.quarantine.keys
+        return None if is_party and self.state.in_format_2 else name
 
     def _quorum(self, name: str, quorum: Quorum) -> Verdict:
         approvers: dict[str, int] = {}
         for entry in self.quarantine.approvals:
-            backer = self.state.backer(entry, quorum.role) if _aim_of(entry) == self.aim else None
-            if backer and not self._is_party(backer):
+            if _aim_of(entry) == self.aim and (backer := self._backer(entry, quorum.role)):
                 approvers.setdefault(backer, entry.index)
         members = {self.state.policy.authorities[approver].member for approver in approvers} - {None}
         needs: list[findings.Need] = []
@@ -131,15 +131,19 @@ class Attempt:
     def _grade(self, entry: Entry, body: bodies.Superseded, role: str) -> Grade:
         state, quarantine = self.state, self.quarantine
         latest = max(each[0] for each in map(state.records.latest_replacement, body.old.keys) if each)
-        issuer = state.backer(entry, "issuer")
+        issuer = self._backer(entry, "issuer")
         if latest != entry.index or issuer is None or body.seen <= quarantine.disturbance.index:
             return 0, ()
         bearing = state.quarantines_with(state.records.bearing_keys(body.new))
         others = (each for each in bearing if each.citation != quarantine.citation)
         if body.new.keys & quarantine.keys or any(other.scopes_in_force(self.clock) for other in others):
             return 1, ()
+        # What an exception's grant or end has used up, and what was for an annulled replacement, does not count.
+        after = max(entry.index, quarantine.basis.index) if isinstance(self.aim, Terms) else entry.index
+        annulled = [each for key in body.old.keys for each in state.records.annulments(key)]
         for evidence, seen in quarantine.verifications:
-            if seen > entry.index and state.backer(evidence, role) not in (None, issuer):
+            is_for_another = any(entry.index < start < seen <= end for start, end in annulled)
+            if seen > after and not is_for_another and self._backer(evidence, role) not in (None, issuer):
                 return 3, (entry.index, evidence.index)
         return 2, ()
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from . import annexes, bodies, corrections
 from .entries import Entry
 from .policy import FeedbackRule
-from .subjects import Subject
+from .subjects import Form, Subject
 from .values import Citation, Intake, Narrow, Scope, Terms, union
 
 PRESENT = sys.maxsize  # A size above every index.
@@ -122,6 +122,8 @@ class Quarantine:
                 self.approvals.append(entry)
             case bodies.Rejected():
                 self.rejection = entry
+                for exception in filter(Grant.stands, self.exceptions):
+                    exception.ended_at = entry.index
             case bodies.Superseded():
                 self.supersessions.append((entry, body))
             case bodies.Released():
@@ -163,15 +165,8 @@ class Quarantine:
 
     def _touch(self, entry: Entry, subject: Subject, affected: bool) -> None:
         def frees(terms: Terms) -> bool:
-            if not terms.keys.isdisjoint(subject.covering_keys):
-                return True
-            related = (
-                each.contains(subject) or subject.contains(each) or each.package_key in subject.keys
-                for each in terms.subjects
-            )
-            return affected and (
-                not terms.subjects or not terms.keys.isdisjoint(entry.classes) or any(related)
-            )
+            is_listed = not terms.keys.isdisjoint(subject.covering_keys)
+            return is_listed or (affected and self._frees_unlisted(terms, subject, entry.classes))
 
         def lapses(approval: Entry) -> bool:
             terms = _terms_of(approval)
@@ -184,6 +179,27 @@ class Quarantine:
         for exception in self.exceptions:
             if exception.stands() and frees(exception.terms):
                 self._end(entry, exception)
+
+    def _frees_unlisted(self, terms: Terms, subject: Subject, classes: tuple[bytes, ...]) -> bool:
+        """Whether terms free the subject of a violation that affects it, though they have no covering key of that."""
+        if subject.form == Form.ACTOR and terms.actors:
+            return False
+        if (
+            subject.form == Form.ACTION
+            and terms.actions
+            and subject.text.removeprefix("action:") not in terms.actions
+        ):
+            return False
+        files = [each for each in self.subjects if each.form == Form.FILE and each.overlaps(subject)]
+        return not terms.subjects or any(
+            not each.keys.isdisjoint(classes)
+            or each.contains(subject)
+            or subject.contains(each)
+            or each.package_key in subject.keys
+            or any(map(each.overlaps, files))
+            or (subject.form in (Form.CLASS, Form.ACTION, Form.ACTOR) and each.is_artifact)
+            for each in terms.subjects
+        )
 
 
 def _terms_of(approval: Entry) -> Terms | None:

@@ -51,6 +51,12 @@ class Replacement:
 
 
 @dataclass(frozen=True)
+class Annulled:
+    supersession: U64
+    annulment: U64
+
+
+@dataclass(frozen=True)
 class LineageState:
     tag: U16
     key: Hash
@@ -61,6 +67,9 @@ class LineageState:
     replacements: tuple[Replacement, ...]
     pairs: frozenset[NormalSubject]
     annulled_pairs: frozenset[NormalSubject]
+    annulled: tuple[Annulled, ...]
+    listed: tuple[NormalSubject, ...]
+    excepting: frozenset[Citation]
 
     @property
     def hash(self) -> bytes:
@@ -72,6 +81,7 @@ def lineage_state(state: State, key: bytes, size: int, time: int) -> LineageStat
     named = (subject for each in issued for subject in each.subjects)
     files = frozenset(each for each in named if each.form == Form.FILE and key in each.keys)
     annulled = frozenset(each for each in files if state.records.is_annulled_pair(each, size))
+    listed = sorted(state.records.listed(key, size), key=lambda each: min(each.keys))
     return LineageState(
         tag=0,
         key=key,
@@ -82,7 +92,15 @@ def lineage_state(state: State, key: bytes, size: int, time: int) -> LineageStat
         replacements=tuple(Replacement(*each) for each in state.records.replacements(key, size)),
         pairs=files - annulled,
         annulled_pairs=annulled,
+        annulled=tuple(Annulled(*each) for each in state.records.annulments(key, size)),
+        listed=tuple(each for each in listed if _still_matters(state, min(each.keys), size, time)),
+        excepting=frozenset(each.citation for each in state.excepting(key, size)),
     )
+
+
+def _still_matters(state: State, key: bytes, size: int, time: int) -> bool:
+    held = any(each.scopes_in_force(time, size) for each in state.quarantines_with([key]))
+    return held or bool(state.records.classes(key, size))
 
 
 def _kept(quarantine: Quarantine) -> Kept:

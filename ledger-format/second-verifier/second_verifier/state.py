@@ -69,7 +69,7 @@ class State:
         self.sequences: dict[bytes, int] = {}
         self.owed: deque[bodies.Body] = deque()
         self._indexes_by_key: dict[bytes, list[int]] = {}
-        self._indexes_by_excepted_key: dict[bytes, set[int]] = {}
+        self._excepting: dict[bytes, dict[int, int]] = {}  # Each quarantine is with the index that listed it.
         self._sweeps: list[tuple[Citation, corrections.Sweep]] = []
 
     @property
@@ -108,6 +108,13 @@ class State:
         """No sweep is applied to these."""
         indexes = {index for key in keys for index in self._indexes_by_key.get(key, ())}
         return [self.quarantines[index] for index in sorted(indexes)]
+
+    def excepting(self, listing: bytes, size: int) -> list[Quarantine]:
+        """The quarantines in a listing of exceptions that were standing at that size."""
+        listed = (
+            self.quarantines[each] for each, index in self._excepting.get(listing, {}).items() if index < size
+        )
+        return [each for each in listed if not each.is_lifted_before(size)]
 
     def classes_for(self, body: bodies.Body) -> tuple[bytes, ...]:
         """What the next entry's `classes` must be, if it has this body."""
@@ -170,11 +177,10 @@ class State:
             case bodies.Noted():
                 return set()
             case bodies.ExceptionApproved() | bodies.Excepted():
-                for key in body.terms.keys:
-                    self._indexes_by_excepted_key.setdefault(key, set()).add(body.quarantine.index)
-                return self._tell(entry, body.quarantine) | set(
-                    map(SideLineage.EXCEPTIONS.key, body.terms.keys)
-                )
+                listings = set(map(SideLineage.EXCEPTIONS.key, body.terms.keys))
+                for listing in listings:
+                    self._excepting.setdefault(listing, {}).setdefault(body.quarantine.index, entry.index)
+                return self._tell(entry, body.quarantine) | listings
             case _:
                 return self._tell(entry, body.quarantine)
 
@@ -225,8 +231,8 @@ class State:
             case corrections.Sweep():
                 self._sweeps.append((entry.citation, correction))
                 return {POLICY_KEY}
-            case corrections.Snapshot():
-                return set(correction.subject.keys)
+            case corrections.Snapshot() | corrections.ListingSnapshot():
+                return {correction.key} if correction.key else set()
             case _:
                 assert_never(correction)
 
@@ -240,26 +246,21 @@ class State:
     def _list(self, entry: Entry, subjects: tuple[Subject, ...]) -> set[bytes]:
         if not self.in_format_2:
             return set()
+        listings = set()
         for subject in subjects:
-            if subject.range:
-                self.records.list_range(entry.index, subject)
-        return {key for subject in subjects if (key := subject.listing_key)}
+            if listing := subject.listing_key:
+                self.records.add_to_listing(entry.index, listing, subject)
+                listings.add(listing)
+        return listings
 
     def _violate(self, entry: Entry, subject: Subject) -> set[bytes]:
         self.items[entry.index, 0] = Item(Counting.VIOLATIONS, entry.time, 1, (subject,))
         covering = subject.covering_keys
         keys = covering | self.records.range_keys(subject) | set(entry.classes)
         affected = {each for each in self.quarantines_with(keys) if each.standing}
-        listed = {
-            self.quarantines[index]
-            for key in covering
-            for index in self._indexes_by_excepted_key.get(key, ())
-        }
-        freeing = {
-            each
-            for each in listed
-            if each.standing and any(terms.keys & covering for terms in each.open_terms())
-        }
+        listings = map(SideLineage.EXCEPTIONS.key, covering)
+        listed = {each for listing in listings for each in self.excepting(listing, entry.index)}
+        freeing = {each for each in listed if any(terms.keys & covering for terms in each.open_terms())}
         joined = set(subject.keys)
         if self.in_format_2 and subject.form in (Form.CLASS, Form.ACTION, Form.ACTOR):
             joined = {

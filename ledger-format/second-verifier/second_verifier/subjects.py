@@ -48,6 +48,7 @@ class Subject:
     package: str | None = None
     version: str | None = None
     range: Range | None = dataclasses.field(default=None, compare=False)
+    whole_package: str | None = None  # Only a package with no version has this, in place of `package`.
 
     @property
     def package_key(self) -> bytes | None:
@@ -55,8 +56,7 @@ class Subject:
 
     @property
     def listing_key(self) -> bytes | None:
-        listing = "ranges" if self.range else "versions"
-        return text_key(f"{listing}:{self.package}") if self.package else None
+        return listing_key("ranges" if self.range else "versions", self.package) if self.package else None
 
     @property
     def covering_keys(self) -> frozenset[bytes]:
@@ -69,7 +69,7 @@ class Subject:
     @property
     def is_open_ended(self) -> bool:
         """Whether it is a whole package, a range or a class, so that no one replacement stands for all of it."""
-        return self.form in (Form.RANGE, Form.CLASS) or (self.form == Form.PACKAGE and self.version is None)
+        return self.form in (Form.RANGE, Form.CLASS) or self.whole_package is not None
 
     @property
     def is_intake(self) -> bool:
@@ -87,6 +87,10 @@ class Subject:
 
 def text_key(text: str) -> bytes:
     return keyed_hash("key", b"\1" + text.encode())
+
+
+def listing_key(listing: str, package: str) -> bytes:
+    return text_key(f"{listing}:{package}")
 
 
 def parse_subject(text: str) -> Subject:
@@ -143,7 +147,7 @@ def _package(rest: str) -> Subject:
     name = f"{package.type}/{package.matching_name()}"
     whole = f"pkg:{name}"
     if version is None:
-        return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}))
+        return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}), whole_package=name)
     algorithm, _, digits = lower(version).partition(":")
     is_image = package.type in ("oci", "docker") and algorithm == "sha256"
     pinned = is_image and re.fullmatch(r"[0-9a-f]{64}", trim(digits))
