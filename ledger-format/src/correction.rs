@@ -51,7 +51,7 @@ pub enum ListingKind {
 
 impl Correction {
     /// The snapshot that it enacts, and the listing if it is of one.
-    pub(crate) fn snapshot(&self) -> Option<(&Snapshot, Option<ListingKind>)> {
+    pub fn snapshot(&self) -> Option<(&Snapshot, Option<ListingKind>)> {
         match self {
             Self::Snapshot(snapshot) => Some((snapshot, None)),
             Self::ListingSnapshot { listing, snapshot } => Some((snapshot, Some(*listing))),

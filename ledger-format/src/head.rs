@@ -11,8 +11,8 @@ use crate::{
 };
 
 const HEAD_BYTES_MAX: usize = 8_192;
-/// Each of 32 witnesses may have an ML-DSA-44 key.
-const FORMAT_2_HEAD_BYTES_MAX: usize = 128 << 10;
+/// It has room for the ML-DSA-44 cosignatures that a policy can ask for.
+const FORMAT_2_HEAD_BYTES_MAX: usize = 65_535;
 
 /// Where a chain stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

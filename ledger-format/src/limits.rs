@@ -22,6 +22,8 @@ pub const REFUSAL_CAUSES_MAX: usize = 64;
 pub const TEMPLATE_PARTS_MAX: usize = 16;
 /// Witnesses in a policy.
 pub const WITNESSES_MAX: usize = 32;
+/// Those among them with ML-DSA-44 keys, so that a head is no larger than an entry.
+pub const ML_DSA_WITNESSES_MAX: usize = 16;
 /// A feedback rule's threshold.
 pub const FEEDBACK_THRESHOLD_MAX: u32 = 1_000;
 /// Replacements followed from one subject.

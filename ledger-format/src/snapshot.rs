@@ -91,7 +91,7 @@ impl Snapshot {
     }
 
     /// Itself, with the hash that it ought to have.
-    pub(crate) fn worked_out(
+    pub fn worked_out(
         self,
         history: &dyn History,
         listing: Option<ListingKind>,
@@ -100,7 +100,7 @@ impl Snapshot {
     }
 
     /// The key of its lineage. `None` if the subject has no such listing.
-    pub(crate) fn key(&self, listing: Option<ListingKind>) -> Option<Key> {
+    pub fn key(&self, listing: Option<ListingKind>) -> Option<Key> {
         match listing {
             None => self.subject.keys().next(),
             Some(ListingKind::Versions) => self.subject.listings().map(|[versions, _]| versions),

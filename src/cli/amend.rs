@@ -29,7 +29,7 @@ pub(super) enum Command {
     /// List the open proposals, each with what it would change
     Pending,
     /// Propose a complete new policy, another procedure for a standing quarantine, a correction, or the next format
-    Propose(propose::Arguments),
+    Propose(Box<propose::Arguments>),
     /// Approve a proposal, given by its id or by the file that `propose --out` wrote
     Approve {
         proposal: String,
@@ -63,7 +63,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 if words.is_empty() { "No proposal is open.".into() } else { words.join("\n") }
             })
         }
-        Command::Propose(arguments) => propose::run(arguments, context),
+        Command::Propose(arguments) => propose::run(*arguments, context),
         Command::Approve { proposal, destination } => {
             let signing = Signing::open(context, destination)?;
             let proposal = find(signing.source(), &proposal)?;
@@ -114,14 +114,13 @@ impl Proposed {
     /// What it would change. One that is not recorded may concern a quarantine that no other does.
     fn difference(&self, source: &Source) -> Result<String> {
         let concerned = amended_quarantine(&self.change).map(Into::into);
-        match &self.change {
-            Change::Correction(Correction::Snapshot(snapshot)) => {
-                return source.read_whole(|history| snapshot_in_words(history, snapshot));
-            }
-            Change::Correction(Correction::AnnulSupersession { .. }) if source.format()? > Format::One => {
-                return source.read_whole(|history| difference(history, &self.change));
-            }
-            _ => {}
+        // A proof would not have the entries that these are about.
+        if let Change::Correction(correction) = &self.change
+            && (correction.snapshot().is_some() || matches!(correction, Correction::AnnulSupersession { .. }))
+        {
+            return source.read_whole(|history| {
+                Ok(difference(history, &self.change)? + &snapshot_in_words(history, correction)?)
+            });
         }
         let (difference, is_upgrade) = source.read(&[], concerned, |history| {
             Ok((
@@ -144,24 +143,25 @@ impl Proposed {
 }
 
 /// A governor signs only the state's hash, so the state is worked out here again, and shown.
-fn snapshot_in_words(history: &dyn History, snapshot: &Snapshot) -> Result<String> {
-    let Snapshot { subject, size, time, .. } = snapshot.clone();
-    if size > history.size() || Snapshot::of(history, subject.clone(), size, time)? != *snapshot {
-        return Err(Error::rule_broken(
+fn snapshot_in_words(history: &dyn History, correction: &Correction) -> Result<String> {
+    let Some((snapshot, listing)) = correction.snapshot() else { return Ok(String::new()) };
+    let Snapshot { subject, size, .. } = snapshot;
+    let is_true = *size <= history.size() && snapshot.clone().worked_out(history, listing)? == *snapshot;
+    let key = snapshot.key(listing).filter(|_| is_true).ok_or_else(|| {
+        Error::rule_broken(
             "snapshot",
             format!("that is not the state of {subject} after {size} entries; do not approve it"),
-        ));
-    }
-    let mut words = Correction::Snapshot(snapshot.clone()).to_string();
-    for key in subject.keys() {
-        let lineage = history.lineage_at(&key, size)?;
+        )
+    })?;
+    let lineage = history.lineage_at(&key, *size)?;
+    let mut words = format!("\n  entries that it stands for: {}", lineage.events().len());
+    if listing.is_none() {
         let standing: Vec<_> = lineage
             .quarantines()
             .iter()
             .filter(|found| found.is_standing())
             .map(|found| found.id())
             .collect();
-        words += &format!("\n  it stands for {}", counted(lineage.events().len(), "entry"));
         words += &format!(
             "\n  it keeps {} {}",
             counted(standing.len(), "standing quarantine"),

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use lazaret_format::{Correction, Format, Policy, PublicKey, Subject};
+use lazaret_format::{Correction, Format, ListingKind, Policy, PublicKey, Subject};
 use serde_json::json;
 
 use super::{
@@ -76,6 +76,9 @@ pub(super) struct Arguments {
     /// Let proofs about this subject start from its present state, in place of its whole history
     #[arg(long, value_name = "SUBJECT", help_heading = CORRECTIONS)]
     snapshot: Option<OsString>,
+    /// Take the snapshot of a package's list of `versions` or `ranges`, or of any subject's list of `exceptions`
+    #[arg(long, value_name = "KIND", value_parser = parse_listing, requires = "snapshot", help_heading = CORRECTIONS)]
+    listing: Option<ListingKind>,
 }
 
 pub(super) fn run(mut arguments: Arguments, context: &Context) -> Result<Exit> {
@@ -141,7 +144,7 @@ impl Arguments {
         } else if let Some(typed) = &self.annul_supersession {
             signer.propose_annul_supersession(&subjects::parse(typed)?)
         } else if let Some(typed) = &self.snapshot {
-            signer.propose_snapshot(&subjects::parse(typed)?)
+            signer.propose_snapshot(&subjects::parse(typed)?, self.listing)
         } else if let Some(&Subject::File { sha256, blake3 }) = self.annul_pair.as_ref() {
             signer.propose_correction(Correction::AnnulPair { sha256, blake3 })
         } else {
@@ -150,6 +153,11 @@ impl Arguments {
             ))
         }
     }
+}
+
+fn parse_listing(typed: &str) -> Result<ListingKind, &'static str> {
+    serde_json::from_value(typed.trim().to_lowercase().into())
+        .map_err(|_| "use versions, ranges or exceptions")
 }
 
 fn read_policy(path: &Path, present: &Policy) -> Result<WholePolicy> {

@@ -17,6 +17,8 @@ use crate::{
 const QUARANTINES_MAX: usize = 100_000;
 const FILE_BYTES_MAX: usize = 16 << 20;
 
+type Receipts = Vec<(QuarantineId, Receipt)>;
+
 /// The quarantines that were typed, then those in the file.
 pub(super) fn targets(typed: &[OsString], file: Option<&Path>) -> Result<Vec<Target>> {
     let mut targets = typed.iter().map(Target::parse).collect::<Result<Vec<_>>>()?;
@@ -70,11 +72,7 @@ fn examine(targets: &[Target], signing: &Signing) -> Result<Vec<Examined>> {
 }
 
 /// Records each statement by itself. It gives the receipts, and the words for those that the rules turned down.
-fn record(
-    act: Act,
-    all: &[Examined],
-    signing: &Signing,
-) -> Result<(Vec<(QuarantineId, Receipt)>, Vec<String>)> {
+fn record(act: Act, all: &[Examined], signing: &Signing) -> Result<(Receipts, Vec<String>)> {
     let (mut recorded, mut failed) = (Vec::new(), Vec::new());
     let receipts = signing.signer.record_each(act)?;
     let is_partial = receipts.iter().any(Result::is_ok);

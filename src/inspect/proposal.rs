@@ -95,7 +95,7 @@ pub(crate) fn change_in_words(history: &dyn History, change: &Change) -> Result<
     })
 }
 
-fn known<T>(read: Result<T, Unavailable>) -> Result<Option<T>> {
+pub(super) fn known<T>(read: Result<T, Unavailable>) -> Result<Option<T>> {
     match read {
         Err(Unavailable::Lineage(_) | Unavailable::Entry(_)) => Ok(None),
         read => Ok(Some(read?)),

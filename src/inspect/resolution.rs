@@ -4,7 +4,7 @@ use lazaret_format::{Exception, History, Quarantine, Subject, Timestamp, is_veri
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::standing_on;
+use super::{proposal::known, standing_on};
 use crate::{
     Result,
     names::{self, Reach, doubt::Doubt},
@@ -30,6 +30,7 @@ pub(crate) struct Hop {
     /// The entry that made it a replacement.
     pub index: Option<u64>,
     /// For a replacement: whether a second authority has confirmed it, with remediation evidence.
+    /// A proof that starts from a snapshot may be unable to say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verified: Option<bool>,
     pub quarantines: Vec<String>,
@@ -51,7 +52,7 @@ impl Resolution {
             Ok(Hop {
                 subject: subject.to_string(),
                 index,
-                verified: index.map(|index| is_verified(history, index)).transpose()?,
+                verified: index.map(|index| known(is_verified(history, index))).transpose()?.flatten(),
                 quarantines: standing.iter().map(|quarantine| quarantine.id().to_string()).collect(),
                 unproven: Vec::new(),
                 unchecked: unchecked.or(Doubt::about(subject).map(Doubt::words)).map(String::from),

@@ -132,3 +132,21 @@ fn a_snapshot_shortens_a_bundle_and_keeps_what_stands() {
     installs(0, "pkg:npm/a@1.0.0", "production");
     site.run(0, "verify");
 }
+
+#[test]
+fn a_snapshot_of_a_listing_drops_the_ranges_that_were_lifted() {
+    let site = Site::in_format_2("");
+    site.issue("pkg:npm/a --versions <1.0.0");
+    let reason = "x".repeat(8_000);
+    site.lift(
+        &site.field(&format!("{THIRD} issue pkg:npm/a --versions >=2.0.0 --reason {reason}"), "quarantine"),
+    );
+    site.run(1, "--key ana policy propose --snapshot pkg:npm/a@1.0.0 --listing ranges").says("whole package");
+    site.enact("--snapshot pkg:npm/a --listing ranges");
+    site.run(0, "export --subject pkg:npm/a@2.0.0 --out bundle");
+    assert!(!String::from_utf8_lossy(&site.read("bundle")).contains(&reason));
+    let mut server = site.serve();
+    let by_url = site.by_url(&mut server);
+    site.run(0, &format!("{by_url} check pkg:npm/a@2.0.0"));
+    site.run(1, &format!("{by_url} check pkg:npm/a@0.9.0"));
+}

@@ -39,6 +39,8 @@ fn a_feed_job_signs_only_what_its_mandate_allows() {
     ] {
         site.run(1, &format!("--key feed {beyond}")).says("mandate of feed");
     }
+    site.lift(&format!("{action} --except pkg:pypi/c"));
+    site.run(0, &format!("--key feed end-exception {action} --reason x"));
     site.run(0, "--key feed violation action:publish --reason x");
     site.run(0, "verify");
 }

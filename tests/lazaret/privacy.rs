@@ -1,4 +1,4 @@
-//! Who delivered a refusal, and keeping people's names beside the chain.
+//! Refusals in format 2: who delivered them, what they count for, and keeping people's names beside the chain.
 
 use std::fs;
 
@@ -78,4 +78,21 @@ fn every_name_of_a_flood_is_kept() {
         refusals.iter().map(|each| each["actor"].as_str().unwrap()).collect();
     assert_eq!(names.len(), 2_000);
     assert!(!site.export_has("", "p1999"));
+}
+
+#[test]
+fn a_refusal_counts_against_an_artifact_only_if_that_caused_it() {
+    let rule = "[[feedback]]\ncount = \"refusals\"\nper = \"artifact\"\nthreshold = 2\nwindow = \"1h\"\nrelease = \"two-person\"\n";
+    let site = Site::in_format_2(rule);
+    site.issue("id:doc/held --actions read");
+    let authorizer = Authorizer::new(Ledger::open(site.ledger()).unwrap());
+    let asks = |action, names: &[&str]| {
+        let request = Request::to(action, names[0].parse().unwrap())
+            .also_named(names[1..].iter().map(|name| name.parse().unwrap()));
+        authorizer.authorize(&request.build().unwrap()).is_ok()
+    };
+    assert!((0..3).all(|_| !asks("read", &["id:doc/framed", "id:doc/held"])));
+    assert!(asks("read", &["id:doc/framed"]) && asks("execute", &["id:doc/held"]));
+    assert!((0..2).all(|_| !asks("read", &["id:doc/held"])));
+    assert!(!asks("execute", &["id:doc/held"]));
 }

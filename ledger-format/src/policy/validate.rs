@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{DECLARATION, Mandate, Policy, Procedure, REMEDIATION, RULES_VERSION, Settings, Template, role};
 use crate::{
     LongKey, VerifierKey, fold_word,
-    limits::{FEEDBACK_THRESHOLD_MAX, PERIOD_MS_MAX, WITNESSES_MAX, WORD_BYTES_MAX},
+    limits::{FEEDBACK_THRESHOLD_MAX, ML_DSA_WITNESSES_MAX, PERIOD_MS_MAX, WITNESSES_MAX, WORD_BYTES_MAX},
     scope::listed,
 };
 
@@ -55,6 +55,12 @@ impl Policy {
     /// Like [`validate`](Self::validate), for a policy that is proposed together with `settings`.
     pub fn validate_with(&self, settings: &Settings) -> Checked {
         self.validate_under(settings)?;
+        require(
+            settings.keys.iter().filter(|key| matches!(key, LongKey::MlDsa44(_))).count()
+                <= ML_DSA_WITNESSES_MAX,
+            &["witnesses", "list"],
+            format!("list at most {ML_DSA_WITNESSES_MAX} witnesses with ML-DSA-44 keys"),
+        )?;
         for key in &settings.keys {
             let id = key.id();
             let is_held = match key {

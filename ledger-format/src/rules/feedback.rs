@@ -75,14 +75,14 @@ pub fn is_countable(history: &dyn History, event: &Event, found: &Tally) -> Resu
     };
     let Some(refusal) = batch.refusals.get(found.counted.position as usize) else { return Ok(false) };
     let Cause::Quarantined(causes) = &refusal.cause else { return Ok(false) };
-    let mut bearing = Vec::new();
-    for subject in refusal.request.subjects().iter().filter(|_| found.subject.is_artifact()) {
-        bearing.extend(history.bearing_lineages(subject)?.iter().map(|lineage| lineage.key()));
-    }
+    // A request's other names are only its maker's word, so they must not count against the first.
+    let bearing =
+        if found.subject.is_artifact() { history.bearing_lineages(&found.subject)? } else { Vec::new() };
     for &index in causes {
         let Some(cause) = history.quarantine(history.event(index)?.citation().into())? else { continue };
         if cause.lifted.as_ref().is_none_or(|lifted| lifted.index() > event.index())
-            && (!found.subject.is_artifact() || cause.keys().iter().any(|key| bearing.contains(key)))
+            && (!found.subject.is_artifact()
+                || bearing.iter().any(|lineage| cause.keys().contains(&lineage.key())))
         {
             return Ok(true);
         }

@@ -36,6 +36,8 @@ pub(super) fn check(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
     match body {
         // A reporter who is turned away would let a quiet period run out.
         Body::Violation { .. } => return Ok(()),
+        // It only restores what was held before.
+        Body::ExceptionEnded { .. } => return Ok(()),
         Body::Issued(issuance) => {
             check_template(&issuance.template)?;
             may(

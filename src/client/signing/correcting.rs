@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeSet, ops::RangeInclusive};
 
-use lazaret_format::{Body, Change, Correction, History, PublicKey, Snapshot, Subject, Sweep, fold_word};
+use lazaret_format::{
+    Body, Change, Correction, History, ListingKind, PublicKey, Snapshot, Subject, Sweep, fold_word,
+};
 
 use super::{Act, CORRECTION_NEEDS, Examined, Signer, template};
 use crate::{
@@ -79,18 +81,26 @@ impl Signer {
         self.propose_correction(Correction::Sweep(sweep))
     }
 
-    /// Proposes that proofs about `subject` start from its present state. By URL this verifies the whole chain.
-    pub fn propose_snapshot(&self, subject: &Subject) -> Result<Act> {
+    /// Proposes that proofs about `subject` start from its present state, or from that of one of its listings.
+    /// By URL this verifies the whole chain.
+    pub fn propose_snapshot(&self, subject: &Subject, listing: Option<ListingKind>) -> Result<Act> {
         self.require_format_2(CORRECTION_NEEDS)?;
         if subject.is_intake() {
             return Err(Error::input(
                 "a decision on an intake item needs its whole history, so it can have no snapshot",
             ));
         }
-        let snapshot = self.source.read_whole(|history| {
-            Ok(Snapshot::of(history, subject.clone(), history.size(), clock::now())?)
+        let correction = self.source.read_whole(|history| {
+            let (subject, size, time) = (subject.clone(), history.size(), clock::now());
+            Ok(match listing {
+                None => Correction::Snapshot(Snapshot::of(history, subject, size, time)?),
+                Some(listing) => Correction::ListingSnapshot {
+                    listing,
+                    snapshot: Snapshot::of_listing(history, listing, subject, size, time)?,
+                },
+            })
         })?;
-        self.propose_correction(Correction::Snapshot(snapshot))
+        self.propose_correction(correction)
     }
 }
 
