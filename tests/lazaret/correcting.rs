@@ -102,11 +102,11 @@ fn one_amendment_gives_all_that_a_revoked_key_issued_another_procedure() {
 fn a_snapshot_shortens_a_bundle_and_keeps_what_stands() {
     let site = Site::in_format_2("");
     let id = site.issue("action:install --consumers production");
-    site.lift(&format!("{id} --except pkg:npm/fine"));
     let reason = "x".repeat(4_000);
     for _ in 0..20 {
         site.run(0, &format!("{THIRD} violation action:install --reason {reason}"));
     }
+    site.lift(&format!("{id} --except pkg:npm/fine"));
     let bundle_bytes = |name: &str| {
         site.run(0, &format!("export --subject action:install --out {name}"));
         site.run(0, &format!("verify {name} --trust {}", site.id()));

@@ -51,7 +51,8 @@ fn one_scanner_inspects_a_held_file_and_nobody_else_does_anything() {
         site.run(0, &format!("{place} show {id}")).says("by scanner").says("granted an exception");
         site.run(0, &format!("{place} list --csv")).says("except inspect");
     }
-    site.run(0, "report --out report.html");
+    site.run(0, "export --out export");
+    site.run(0, &format!("report export --trust {} --out report.html", site.id()));
     assert!(
         String::from_utf8(site.read("report.html"))
             .unwrap()

@@ -152,11 +152,13 @@ fn an_ml_dsa_witness_counts_once_and_only_for_its_own_name_and_checkpoint() {
 }
 
 #[test]
-fn a_head_has_room_for_32_ml_dsa_cosignatures() {
+fn a_head_has_room_for_every_cosignature_that_a_policy_can_ask_for() {
     let world = World::upgraded();
     let mut head = world.head();
     head.ml_dsa_cosignatures =
-        vec![ml_dsa_cosignature(&world, "lattice", WITNESS_NAME); limits::WITNESSES_MAX];
+        vec![ml_dsa_cosignature(&world, "lattice", WITNESS_NAME); limits::ML_DSA_WITNESSES_MAX];
+    let plain = Cosignature::sign(&key("witness"), &Checkpoint::of("origin", &head.position), 0);
+    head.cosignatures = vec![plain; limits::WITNESSES_MAX - limits::ML_DSA_WITNESSES_MAX];
     assert_eq!(Head::decode(&head.to_bytes()).as_ref(), Ok(&head));
     assert_eq!(export::head_from_json(&export::head_json(&head)).unwrap(), head);
 }

@@ -26,7 +26,6 @@ fn a_feed_job_can_do_none_of_the_lasting_harms() {
         Body::Superseded(world.supersession(PACKAGE, "pkg:npm/evil@1.0.0")),
         world.approval(foreign, Outcome::Lift),
         world.verification(foreign),
-        exception_ended(foreign, exception),
     ] {
         world.assert_rejects("feed", body, "mandate");
     }
@@ -34,6 +33,7 @@ fn a_feed_job_can_do_none_of_the_lasting_harms() {
     let issuance = Body::Issued(world.issuance(&[PACKAGE], "cool-off"));
     world.assert_rejects_signed(world.sign_with("feed", issuance, for_long), "mandate");
     world.approve(&["feed"], strict);
+    world.say("feed", exception_ended(foreign, exception));
     world.say("feed", violation("action:install"));
     world.audit();
 }
