@@ -12,7 +12,7 @@ from nacl.signing import SigningKey
 from second_verifier import annexes, bodies, corrections, findings, policy, seals, values
 from second_verifier.codec import DAY_MS, FORMAT_2, FORMAT_2_MARKER, decode, encode
 from second_verifier.decisions import Decision
-from second_verifier.entries import Entry, Statement
+from second_verifier.entries import Entry, MlDsaCosignature, Statement
 from second_verifier.failure import Invalid
 from second_verifier.long_keys import P256, MlDsa44
 from second_verifier.procedures import Attempt
@@ -399,3 +399,75 @@ def test_a_set_of_subjects_sorts_by_variant_and_then_by_field():
     assert decode(values.Terms, count + b"".join(alone) + rest) == terms
     with pytest.raises(Invalid):
         decode(values.Terms, count + b"".join(reversed(alone)) + rest)
+
+
+@pytest.mark.parametrize(("length", "rule"), [(65_535, "head"), (65_536, "size")])
+def test_the_longest_head(ledger, length, rule):
+    """The padding is no witness's cosignature, so a head that is short enough fails later."""
+
+    def padded(count):
+        padding = MlDsaCosignature(MlDsa44(bytes(1312)), 0, bytes(count))
+        return dataclasses.replace(ledger.head, ml_dsa_cosignatures=(padding,))
+
+    ledger.head = padded(length - len(encode(padded(0))))
+    with pytest.raises(Invalid) as raised:
+        verify(io.BufferedReader(io.BytesIO(ledger.export())), ledger.head.ledger)
+    assert raised.value.rule == rule
+
+
+@pytest.mark.parametrize(("count", "rule"), [(16, None), (17, "policy")])
+def test_the_most_ml_dsa_keys(ledger, count, rule):
+    keys = [MlDsa44(bytes([number]) * 1312) for number in range(count)]
+    witnesses = tuple(policy.Witness(f"w{number:02}", key.id, None) for number, key in enumerate(keys))
+    point = ec.derive_private_key(7, ec.SECP256R1()).public_key()
+    uncounted = P256(
+        point.public_bytes(serialization.Encoding.X962, serialization.PublicFormat.CompressedPoint)
+    )
+    current = ledger.state.policy
+    scanner = dataclasses.replace(current.authorities["scanner"], keys=frozenset({uncounted.id}))
+    proposed = dataclasses.replace(
+        current,
+        witnesses=policy.Witnesses(0, witnesses),
+        authorities=current.authorities | {"scanner": scanner},
+    )
+    ledger.propose(bodies.PolicyWithSettings(proposed, Settings(keys=frozenset({*keys, uncounted}))))
+    assert ledger.broken_rule() == rule
+
+
+def test_no_mandate_limits_ending_an_exception(ledger):
+    quarantine = ledger.issue("pkg:npm/a")
+    granted = ledger.grant(quarantine, "pkg:npm/a@1.0.0")
+    mandate = Mandate(frozenset({"digest"}), None, *[False] * 4)
+    ledger.enact(bodies.PolicyWithSettings(ledger.state.policy, Settings(mandates={"legal": mandate})))
+    ledger.add("legal", bodies.ExceptionEnded(quarantine, granted, "harmful too"))
+    assert ledger.broken_rule() is None
+    ledger.approve("legal", quarantine)
+    assert ledger.broken_rule() == "mandate"
+
+
+@pytest.mark.parametrize(
+    ("held", "rule"),
+    [
+        ("pkg:npm/a@1.0.0", None),
+        ("pkg:npm/a", None),
+        ("range:pkg:npm/a@vers:npm/<2.0.0", None),
+        ("pkg:npm/b@1.0.0", "feedback-count"),
+        ("action:install", "feedback-count"),
+    ],
+)
+def test_a_refusal_counts_only_against_the_artifact_that_caused_it(ledger, held, rule):
+    per_artifact = policy.FeedbackRule(policy.Counting.REFUSALS, policy.Per.ARTIFACT, 3, DAY_MS, "two-person")
+    ledger.enact(bodies.Policy(dataclasses.replace(ledger.state.policy, feedback=(per_artifact,))))
+    cause = values.Quarantined((ledger.issue(held).index,))
+    subjects = parse_subject("pkg:npm/a@1.0.0"), parse_subject("pkg:npm/b@1.0.0")
+    asked = values.Request(subjects, "install", None, None, frozenset())
+    refusal = values.Refusal(ledger.now, ledger.state.size, asked, cause, 3)
+    refused = ledger.add("node", bodies.Refused(None, (refusal,), 0))
+    ledger.issue("pkg:npm/a@1.0.0", origin=values.Feedback(0, (values.Counted(refused.index, 0),)))
+    assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(("old", "rule"), [("pkg:npm/a@1.0.0", None), ("pkg:npm/a@2.0.0", "remedies")])
+def test_a_named_range_reaches_the_versions_that_it_contains(ledger, old, rule):
+    ledger.supersede(old, "pkg:npm/a@3.0.0", ledger.issue("range:pkg:npm/a@vers:npm/<2.0.0"))
+    assert ledger.broken_rule() == rule

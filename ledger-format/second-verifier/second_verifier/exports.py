@@ -14,7 +14,7 @@ from .codec import FORMAT_1, FORMAT_2, Reader, Time, as_json, decode, require_ve
 from .entries import Entry, Head
 from .failure import Invalid, require
 
-HEAD_BYTES_MAX = {FORMAT_1: 8192, FORMAT_2: 131_072}
+HEAD_BYTES_MAX = {FORMAT_1: 8192, FORMAT_2: 65_535}
 ENTRY_BYTES_MAX = 65_535
 CONTENT_BYTES_MAX = 64 << 20
 LINE_BYTES_MAX = 89_479_507

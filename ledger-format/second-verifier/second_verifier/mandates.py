@@ -9,7 +9,7 @@ from .subjects import Form, Subject
 
 def check_mandate(state: State, statement: Statement) -> None:
     mandate = state.settings.mandates.get(state.policy.holder(statement.author) or "")
-    if mandate is None:
+    if mandate is None or isinstance(statement.body, bodies.ExceptionEnded):
         return
     subjects: tuple[Subject, ...] = ()
     template, permitted = None, True

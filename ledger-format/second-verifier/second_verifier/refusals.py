@@ -84,5 +84,6 @@ def _is_tally(state: State, index: int, item: Item, per: Per) -> bool:
     unlifted = [each for each in causes if not each.is_lifted_before(index)]
     if per == Per.ACTOR:
         return bool(unlifted)
-    bearing = {key for subject in item.requested for key in state.records.bearing_keys(subject)}
+    artifacts = (subject for subject in item.subjects if subject.is_artifact)
+    bearing = {key for artifact in artifacts for key in state.records.bearing_keys(artifact)}
     return any(each.keys & bearing for each in unlifted)

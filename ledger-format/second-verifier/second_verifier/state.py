@@ -49,7 +49,6 @@ class Item:
     subjects: tuple[Subject, ...]
     # Only a refusal has these.
     cause: tuple[int, ...] = ()
-    requested: tuple[Subject, ...] = ()
     hidden_actor: bytes | None = None
 
 
@@ -288,6 +287,5 @@ class State:
                     refusal.count,
                     tuple(against),
                     cause=refusal.cause.value,
-                    requested=request.subjects,
                     hidden_actor=beside[position].actor if beside else None,
                 )

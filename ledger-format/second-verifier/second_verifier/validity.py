@@ -12,6 +12,7 @@ from .settings import Settings
 
 BUILT_IN_ROLES = frozenset({"issuer", "approver", "verifier", "reporter", "governor"})
 PERIOD_MS_MAX = 36_525 * DAY_MS
+ML_DSA_KEYS_MAX = 16
 _MANDATE_SUBJECT = re.compile(r"digest|pkg|id|class|action|actor|pkg:[a-z0-9.+-]+")
 
 
@@ -38,6 +39,8 @@ def check_settings(policy: Policy, settings: Settings) -> None:
         _valid(key.is_sound, "has a long key that is not sound")
         listed = policy.holder(key.id) is not None if isinstance(key, P256) else key.id in witnesses
         _valid(listed, "has a long key that belongs to no authority or witness of its kind")
+    ml_dsa_keys = sum(isinstance(key, MlDsa44) for key in settings.keys)
+    _valid(ml_dsa_keys <= ML_DSA_KEYS_MAX, f"has over {ML_DSA_KEYS_MAX} ML-DSA-44 keys")
     for name, mandate in settings.mandates.items():
         _valid(name in policy.authorities, "has a mandate for an unknown authority")
         _valid(
