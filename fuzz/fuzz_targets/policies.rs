@@ -2,18 +2,19 @@
 
 #![no_main]
 
-use lazaret::policy_file;
+use lazaret::policy_file::{self, WholePolicy};
 use lazaret_fuzz::public;
 
 thread_local!(static FOLDER: tempfile::TempDir = tempfile::tempdir().unwrap());
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     FOLDER.with(|folder| {
-        let Ok(policy) = policy_file::parse_founding(text, folder.path(), public("node")) else { return };
-        assert_eq!(policy.validate(), Ok(()));
-        policy_file::warnings(&policy);
+        let Ok(whole) = WholePolicy::parse_founding(text, folder.path(), public("node")) else { return };
+        assert_eq!(whole.policy.validate_with(&whole.settings), Ok(()));
+        policy_file::warnings(&whole.policy);
         let shown = folder.path().join("shown.toml");
-        std::fs::write(&shown, policy_file::render(&policy)).unwrap();
-        assert_eq!(policy_file::read_amendment(&shown, &policy).unwrap(), policy);
+        std::fs::write(&shown, whole.render()).unwrap();
+        let again = WholePolicy::read_amendment(&shown, &whole.policy).unwrap();
+        assert_eq!((again.policy, again.settings), (whole.policy, whole.settings));
     });
 });

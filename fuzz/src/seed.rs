@@ -42,6 +42,7 @@ fn write_format_2() -> io::Result<()> {
     let (story, sealed) = (story_2().world, sealed());
     let entries = story.kept.0.iter().chain(&sealed.kept.0);
     write("entries", entries.flat_map(|entry| [&entry.bytes()[..], entry.statement().bytes()]))?;
+    write("policies", [policy_file::WholePolicy::of(sealed.chain.governance().term()).render()])?;
     write("heads", [sealed.head.to_bytes()])?;
     write("exports", [story.export(Form::Binary, 0), story.export(Form::Jsonl, 0), SEALED.to_vec()])?;
     let bundle = |name: &str| story.bundle(&[name]).to_file().split_off(BUNDLE_HEADER_BYTES);

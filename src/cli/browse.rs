@@ -157,6 +157,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             }
             selection.format.print(context, &value, &page.quarantines, || {
                 let rows = page.quarantines.iter().cloned().map(|view| {
+                    let subjects = short_names(&view.subjects) + &view.exceptions_in_brief();
                     vec![
                         view.quarantine,
                         if view.holds_until.is_some() && view.lifted_at.is_some() {
@@ -165,7 +166,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                             view.state
                         },
                         short_time(&view.issued_at),
-                        short_names(&view.subjects),
+                        subjects,
                         view.issuer,
                         view.release,
                         view.reason,

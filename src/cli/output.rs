@@ -78,8 +78,11 @@ pub(super) fn table(header: &[&str], whole: usize, rows: impl IntoIterator<Item 
     table.trim_fmt()
 }
 
-/// A name cut down for a table: a digest to its first digits.
+/// A name cut down for a table: a digest to its first digits, and a range in words.
 pub(super) fn short_name(name: &str) -> String {
+    if let Some(words) = name.parse().ok().as_ref().and_then(crate::inspect::range_in_words) {
+        return words;
+    }
     let first = name.split("+blake3:").next().unwrap_or(name);
     match first.len().checked_sub(64).and_then(|start| first.split_at_checked(start)) {
         Some((label, digits)) if digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => {

@@ -58,6 +58,7 @@ impl Narrator<'_> {
         let mut view = QuarantineView::of(self.history, quarantine, self.now)?;
         self.redact(&mut view.reason);
         view.subjects.iter_mut().chain(&mut view.ranges).for_each(|subject| self.redact(subject));
+        view.exceptions.iter_mut().for_each(|exception| self.redact(&mut exception.frees));
         let subjects = &quarantine.issuance().subjects;
         let more =
             if subjects.len() > 1 { format!(" and {} more", subjects.len() - 1) } else { String::new() };

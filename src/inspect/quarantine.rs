@@ -110,12 +110,12 @@ impl QuarantineView {
 }
 
 impl QuarantineView {
-    /// For a place that has one line for both.
-    pub fn scope_with_exceptions(&self) -> String {
+    /// What to add to a line about it, if it has any.
+    pub fn exceptions_in_brief(&self) -> String {
         match self.exceptions.as_slice() {
-            [] => self.scope.clone(),
-            [only] => format!("{}; except {}", self.scope, only.frees),
-            several => format!("{}; with {} exceptions", self.scope, several.len()),
+            [] => String::new(),
+            [only] => format!("; except {}", only.frees),
+            several => format!("; with {} exceptions", several.len()),
         }
     }
 }
@@ -136,7 +136,7 @@ impl Row for QuarantineView {
     fn cells(&self) -> Vec<String> {
         let Self { quarantine, state, subjects, reason, issuer, issued_at, release, lifted_at, .. } =
             self.clone();
-        let scope = self.scope_with_exceptions();
+        let scope = self.scope.clone() + &self.exceptions_in_brief();
         vec![
             quarantine,
             state,

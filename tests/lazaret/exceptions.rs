@@ -76,6 +76,7 @@ fn a_version_is_freed_in_its_spellings_and_only_from_that_quarantine() {
         site.run(exit, &format!("check pkg:pypi/Tool@{version}"));
     }
     site.lift(&format!("{range} --except pkg:pypi/tool@1.0+cpu"));
+    site.run(0, "list").says("pkg:pypi/tool, below 3").says("with 2 exceptions");
     site.run(0, "check pkg:pypi/tool@1.0+cpu");
     site.run(1, "check pkg:pypi/tool@1.0");
 

@@ -15,7 +15,13 @@ COUNT = 300
 
 def tool(site, *command):
     done = subprocess.run(
-        command, cwd=site.folder, env=site.env, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        command,
+        cwd=site.folder,
+        env=site.env,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=False,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -25,7 +31,9 @@ def tool(site, *command):
 def agent(site):
     """An agent that may load SoftHSM, and the software security key in `provider.so`."""
     path, provider = site.folder / "agent", site.folder / "provider.so"
-    tool(site, "cc", "-shared", "-fPIC", "-o", provider, Path(__file__).with_name("security_key.c"), "-lcrypto")
+    tool(
+        site, "cc", "-shared", "-fPIC", "-o", provider, Path(__file__).with_name("security_key.c"), "-lcrypto"
+    )
     (site.folder / "tokens").mkdir()
     askpass = site.folder / site.write("askpass", f"#!/bin/sh\necho {PIN}\n")
     askpass.chmod(0o755)
@@ -34,7 +42,9 @@ def agent(site):
         "SSH_ASKPASS": str(askpass),
         "SSH_ASKPASS_REQUIRE": "force",
         "SSH_SK_PROVIDER": str(provider),
-        "SOFTHSM2_CONF": str(site.folder / site.write("hsm.conf", f"directories.tokendir = {site.folder}/tokens\n")),
+        "SOFTHSM2_CONF": str(
+            site.folder / site.write("hsm.conf", f"directories.tokendir = {site.folder}/tokens\n")
+        ),
         "TOUCHES": str(site.folder / site.write("touches", "")),
     }
     command = ["ssh-agent", "-D", "-a", path, "-P", f"{provider},{SOFTHSM}"]
@@ -48,8 +58,22 @@ def agent(site):
 def add_key(site, kind, *options):
     """Leaves a key in the agent, and only its public half in `dee.pub`."""
     if kind == "smart-card":
-        tool(site, "softhsm2-util", "--init-token", "--free", "--label", "card", "--pin", PIN, "--so-pin", PIN)
-        tool(site, "pkcs11-tool", "--module", SOFTHSM, "--pin", PIN, "--keypairgen", "--key-type", "EC:prime256v1", "--id", "01")
+        tool(
+            site, "softhsm2-util", "--init-token", "--free", "--label", "card", "--pin", PIN, "--so-pin", PIN
+        )
+        tool(
+            site,
+            "pkcs11-tool",
+            "--module",
+            SOFTHSM,
+            "--pin",
+            PIN,
+            "--keypairgen",
+            "--key-type",
+            "EC:prime256v1",
+            "--id",
+            "01",
+        )
         tool(site, "ssh-add", "-s", SOFTHSM)
         site.write("dee.pub", tool(site, "ssh-add", "-L"))
     else:
@@ -80,7 +104,9 @@ def test_one_signature_covers_hundreds_of_statements(site, agent, kind):
     before = touches(site)
     names = site.write("list", "".join(f"pkg:npm/p{number}@1.0.0\n" for number in range(COUNT)))
     assert "pkg:npm/p299@1.0.0" in site.run("--key", "dee.pub", "import", names, "--reason", "x").stderr
-    ids = [each["quarantine"] for each in site.json("list", "--issuer", "dee", "--limit", COUNT)["quarantines"]]
+    ids = [
+        each["quarantine"] for each in site.json("list", "--issuer", "dee", "--limit", COUNT)["quarantines"]
+    ]
     listed = site.write("ids", "\n".join(ids))
     told = site.run("--key", "dee.pub", "approve", "--from", listed).stderr
     assert f"these {COUNT} statements" in told and all(f"approve the lift for {id}" in told for id in ids)
@@ -101,7 +127,10 @@ def test_a_security_key_that_needs_no_touch_records_nothing(site, agent):
     site.upgrade()
     site.amend(with_dee(site))
     size = site.json("head")["size"]
-    assert "without a touch" in site.run("--key", "dee.pub", "issue", "id:doc/a", "--reason", "x", expect=2).stderr
+    assert (
+        "without a touch"
+        in site.run("--key", "dee.pub", "issue", "id:doc/a", "--reason", "x", expect=2).stderr
+    )
     assert site.json("head")["size"] == size
 
 
@@ -109,7 +138,9 @@ def test_a_security_key_that_needs_no_touch_records_nothing(site, agent):
 def test_format_1_takes_no_such_key_and_a_ledger_can_be_founded_with_one(site, agent, kind):
     add_key(site, kind)
     site.init()
-    proposed = site.run("--key", "ana", "policy", "propose", site.write("next.toml", with_dee(site)), expect=2)
+    proposed = site.run(
+        "--key", "ana", "policy", "propose", site.write("next.toml", with_dee(site)), expect=2
+    )
     assert "policy propose --format 2" in proposed.stderr
     issue = ["--key", "dee.pub", "issue", "id:doc/a", "--reason", "x"]
     assert "policy propose --format 2" in site.run(*issue, expect=2).stderr

@@ -51,7 +51,9 @@ def witnesses(count):
             self.wfile.write(body)
 
     with web_server(Handler) as url:
-        listed = (f'{{ vkey = "{each.vkey}", url = "{url}/{number}" }}' for number, each in enumerate(members))
+        listed = (
+            f'{{ vkey = "{each.vkey}", url = "{url}/{number}" }}' for number, each in enumerate(members)
+        )
         yield members, f"[witnesses]\nthreshold = {count}\nlist = [{', '.join(listed)}]\n"
 
 

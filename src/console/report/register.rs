@@ -78,5 +78,12 @@ fn brief(
         joined(approvers),
     );
     // Names in full, so that the browser's search finds them; on one line, so that no reason can forge a record.
-    Ok(format!("{heading}\n{}: {}", view.subjects.join(" "), visible(&card.excerpt)))
+    let ranges: String = view.ranges.iter().map(|range| format!(" ({range})")).collect();
+    let exceptions = view.exceptions_in_brief();
+    Ok(format!(
+        "{heading}\n{}{ranges}{}: {}",
+        view.subjects.join(" "),
+        visible(&exceptions),
+        visible(&card.excerpt)
+    ))
 }

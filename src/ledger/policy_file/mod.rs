@@ -42,6 +42,11 @@ impl WholePolicy {
         read(path, Purpose::Founding(node))
     }
 
+    /// Like [`parse_founding`], for a file that may use format 2.
+    pub fn parse_founding(text: &str, folder: &Path, node: PublicKey) -> Result<Self> {
+        parse(text, folder, Purpose::Founding(node))
+    }
+
     /// Like [`read_amendment`], for a file that may use format 2.
     pub fn read_amendment(path: &Path, present: &Policy) -> Result<Self> {
         read(path, Purpose::Amending(present))
@@ -93,7 +98,7 @@ pub fn read_amendment(path: &Path, present: &Policy) -> Result<Policy> {
 
 /// Like [`read_founding`], from text. Key paths are relative to `folder`.
 pub fn parse_founding(text: &str, folder: &Path, node: PublicKey) -> Result<Policy> {
-    parse(text, folder, Purpose::Founding(node))?.into_format_1()
+    WholePolicy::parse_founding(text, folder, node)?.into_format_1()
 }
 
 fn read(path: &Path, purpose: Purpose) -> Result<WholePolicy> {
