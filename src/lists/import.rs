@@ -23,7 +23,7 @@ use crate::{
     },
     ledger::{
         redaction::Redactor,
-        unless_held::{ALREADY_HELD, stands_for},
+        unless_held::{ALREADY_HELD, is_whole, stands_for},
     },
     names::{Spellings, canonical, quarantines_naming, with_canonical},
     protocol::bodies::BATCH_ITEMS_MAX,
@@ -240,7 +240,7 @@ impl Import<'_> {
     }
 
     fn cover(&self, quarantines: &[Quarantine]) -> Cover {
-        let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| found.is_standing());
+        let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| is_whole(found));
         let covers = quarantines.iter().any(|found| stands_for(found, &self.model));
         match (covers, standing.is_empty() && !lifted.is_empty()) {
             (true, _) => Cover::Standing,

@@ -164,3 +164,16 @@ fn the_authorizers_own_clock_ends_an_exception_and_bounds_its_permits() {
     now.store(END_MS, SeqCst);
     assert_eq!(authorizer.authorize(&reading("id:doc/held")).unwrap_err().quarantines().len(), 1);
 }
+
+#[test]
+fn an_import_does_not_take_what_an_exception_has_freed_for_held() {
+    let site = Site::in_format_2("");
+    site.write("list", "pkg:npm/a@1.0.0\n");
+    let import = "--key ana import list --reason malware";
+    site.run(0, import);
+    site.lift("pkg:npm/a@1.0.0 --for-actions execute");
+    site.run(0, "check pkg:npm/a@1.0.0");
+    assert_eq!(site.json(0, import)["issued"], 1);
+    site.run(1, "check pkg:npm/a@1.0.0");
+    assert_eq!(site.json(0, import)["already"], 1);
+}

@@ -9,8 +9,14 @@ use crate::{Error, Result};
 pub(crate) const ALREADY_HELD: &str = "already-held";
 
 /// Whether the quarantine stands, has the issuance's template, and forbids all that the issuance would.
+/// One with an exception does not, whichever of its subjects that frees.
 pub(crate) fn stands_for(found: &Quarantine, issuance: &Issuance) -> bool {
-    found.is_standing() && found.template == issuance.template && found.scope.covers(&issuance.scope)
+    is_whole(found) && found.template == issuance.template && found.scope.covers(&issuance.scope)
+}
+
+/// Whether it stands, with no exception that an entry has not ended.
+pub(crate) fn is_whole(found: &Quarantine) -> bool {
+    found.is_standing() && found.exceptions.iter().all(|exception| exception.ended.is_some())
 }
 
 /// Fails for an issuance of which every name is held already.
