@@ -10,7 +10,8 @@ use crate::{Result, enforce::gate::layout::Layout, lists, names, protocol::note}
 pub fn signed_note(text: &str, log: &VerifierKey, witness: &Witness) -> Option<(Checkpoint, bool, bool)> {
     let (checkpoint, lines) = note::parse_checkpoint(text)?;
     let is_signed = lines.iter().any(|line| line.is_by(log) && line.signs(log, &checkpoint.text()));
-    let is_cosigned = lines.iter().any(|line| line.cosignature(witness, &checkpoint).is_some());
+    let is_cosigned =
+        lines.iter().any(|line| line.cosignature(witness, &Default::default(), &checkpoint).is_some());
     Some((checkpoint, is_signed, is_cosigned))
 }
 
