@@ -46,7 +46,7 @@ fn random_histories_agree_with_the_naive_model() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
+#[ignore = "takes about a minute"]
 fn many_more_random_histories_agree_with_the_naive_model() {
     assert_agreement(150..1_500);
 }

@@ -83,7 +83,7 @@ impl Game<'_> {
         let before = self.model.holds[hold].clone();
         let Some(&Freed { index, part, .. }) = before.exceptions.last() else { return };
         let body = exception_ended(self.citation(&before), self.world.kept.0[index as usize].citation());
-        if self.say(signer, body, !before.is_lifted && self.model.may_touch(signer, &before.named)) {
+        if self.say(signer, body, !before.is_lifted) {
             let hold = &mut self.model.holds[hold];
             hold.exceptions.pop();
             hold.verifications.clear();
