@@ -75,7 +75,10 @@ fn lists() -> io::Result<Vec<Vec<u8>>> {
     let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/system/lists");
     let mut contents = vec![WORKBOOK.map(str::as_bytes).join(&MEMBER_SEPARATOR)];
     for sample in fs::read_dir(samples)? {
-        contents.push(fs::read(sample?.path())?);
+        let path = sample?.path();
+        if path.is_file() {
+            contents.push(fs::read(path)?);
+        }
     }
     contents.extend(zipped("book.xlsx", &contents[0]));
     let named =
