@@ -1,15 +1,17 @@
-//! A signed note has one reading, and only the checkpoint that was signed passes as signed.
+//! A signed note has one reading, and only a checkpoint that was signed passes as signed.
 
 #![no_main]
 
 use lazaret_format::{Checkpoint, History, KeyRole, LongKey, MlDsaVerifierKey, VerifierKey, Witness};
-use lazaret_fuzz::story::story;
+use lazaret_fuzz::{sealed, story::story};
 
-thread_local!(static SIGNED: (Checkpoint, VerifierKey, Witness) = {
+thread_local!(static SIGNED: ([Checkpoint; 2], VerifierKey, Witness) = {
     let story = story();
     let (head, policy) = (story.head(), story.governance().policy());
     let log = VerifierKey { name: policy.origin.clone(), role: KeyRole::Log, key: head.node };
-    (Checkpoint::of(&policy.origin, &head.position), log, policy.witnesses.list[0].clone())
+    // The same keys signed both chains.
+    let signed = [head, sealed().head].map(|head| Checkpoint::of(&policy.origin, &head.position));
+    (signed, log, policy.witnesses.list[0].clone())
 });
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -29,6 +31,6 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             return;
         };
         assert!(text.starts_with(&(checkpoint.text() + "\n")));
-        assert!(checkpoint == *signed || !(is_signed || is_cosigned));
+        assert!(signed.contains(&checkpoint) || !(is_signed || is_cosigned));
     });
 });

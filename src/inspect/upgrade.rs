@@ -12,7 +12,7 @@ pub(crate) fn upgrade_effects(governance: &Governance, change: &Change) -> &'sta
             "A violation then also affects the quarantines on its subject's classes.",
             "A remediation then frees only the verified replacement from a quarantine on a package, a range or a class.",
             "An authority's approval no longer counts towards a quarantine that names it as an actor.",
-            "Witnesses sign only checkpoints, which do not change, so none needs a new release.",
+            "Checkpoints do not change, so a witness that only signs those goes on. One that follows the ledger is a follower.",
             "A follower, a client by URL or a verifier that cannot read format 2 stops there, and allows nothing.",
         ],
         _ => &[],
