@@ -96,3 +96,17 @@ fn a_refusal_counts_against_an_artifact_only_if_that_caused_it() {
     assert!((0..2).all(|_| !asks("read", &["id:doc/held"])));
     assert!(!asks("execute", &["id:doc/held"]));
 }
+
+#[test]
+fn full_entries_have_room_for_the_longest_name_of_a_token() {
+    let site = Site::in_format_2("");
+    site.issue("action:execute");
+    let name = "t".repeat(2_000);
+    let (token, id) = (site.token(&name, "decide,audit"), site.id());
+    site.write("list", String::from_iter((0..500).map(|number| format!("id:doc/{number}\n"))));
+    let mut server = site.serve();
+    let by_url = format!("--ledger {} --trust {id} --token {token}", server.url());
+    site.run(1, &format!("{by_url} check --from list --actor {}", "a".repeat(600)));
+    let refusals = site.json(0, "refusals --limit 1000")["refusals"].as_array().unwrap().clone();
+    assert_eq!(refusals.iter().filter(|each| each["delivered_by"] == *name).count(), 500);
+}

@@ -9,7 +9,7 @@ use lazaret_format::{
 
 use crate::{Error, Result, env::keys};
 
-/// Leaves room for the rest of the statement, with the name of a token.
+/// Leaves room for the rest of the statement, apart from the name of a token.
 const REFUSALS_BYTES_MAX: usize = STATEMENT_BYTES_MAX - 600;
 /// Both digests of a [`Beside`] are optional, and the node sets at most one.
 const BESIDE_BYTES: usize = 2 + 32;
@@ -27,11 +27,11 @@ pub(super) fn statements_for(
     }
     let hides = history.governance().term().settings.hides_actors;
     let (mut parts, mut part) = (Vec::new(), Vec::new());
-    let mut bytes = 0;
+    let (mut bytes, room) = (0, REFUSALS_BYTES_MAX.saturating_sub(token.map_or(0, str::len)));
     for mut refusal in redated(history, &mut batch)? {
         let hidden = if hides { hide_actor(history, &mut refusal)? } else { None };
         let length = codec::encode(&refusal).len() + if hides { BESIDE_BYTES } else { 0 };
-        if bytes > 0 && bytes + length > REFUSALS_BYTES_MAX {
+        if bytes > 0 && bytes + length > room {
             parts.push(std::mem::take(&mut part));
             bytes = 0;
         }
