@@ -74,10 +74,7 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         )));
     }
     // The ledger is let go while the list is read, which may take long. A failure to open it is reported below.
-    arguments.reading.ranges = match context
-        .source()
-        .and_then(|source| source.read(&[], None, |history| Ok(history.governance().format())))
-    {
+    arguments.reading.ranges = match context.source().and_then(|source| source.format()) {
         Ok(Format::One) => Ranges::NeedUpgrade,
         Ok(_) => Ranges::Held,
         Err(_) => Ranges::Reported,

@@ -8,29 +8,28 @@ pub(super) fn check(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
     let governance = case.history.governance();
     let Some((name, mandate)) = governance.term().mandate_of(case.statement.author()) else { return Ok(()) };
     let beyond = "have another authority sign it, or have the governors amend the mandate";
-    let may = |is_allowed: bool, act: &str| {
+    let may = |is_allowed: bool, act: &str| -> Judged<()> {
         require!(is_allowed, "mandate", "the mandate of {name} does not let it {act}; {beyond}");
         Ok(())
     };
     let check_subject = |subject: &Subject| {
-        let kinds = listed(mandate.subjects.iter().flatten());
         require!(
             mandate.covers(subject),
             "mandate",
-            "{subject} is outside the mandate of {name} ({kinds}); {beyond}"
+            "{subject} is outside the mandate of {name} ({}); {beyond}",
+            listed(mandate.subjects.iter().flatten())
         );
         Ok(())
     };
-    let check_template = |hash: &Hash| {
+    let check_template = |hash: &Hash| -> Judged<()> {
         let template = governance.template(hash).map_or("", |template| &template.name);
-        let is_allowed = mandate.templates.as_ref().is_none_or(|names| names.contains(template));
-        may(
-            is_allowed,
-            &format!(
-                "hold anything under the template {template}, only under {}",
-                listed(mandate.templates.iter().flatten())
-            ),
-        )
+        require!(
+            mandate.templates.as_ref().is_none_or(|names| names.contains(template)),
+            "mandate",
+            "the mandate of {name} does not let it hold anything under the template {template}, only under {}; {beyond}",
+            listed(mandate.templates.iter().flatten())
+        );
+        Ok(())
     };
     let body = case.statement.body();
     match body {

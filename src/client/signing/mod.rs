@@ -59,7 +59,6 @@ pub struct Signer {
     key: AuthorityKey,
     ledger: Hash,
     redactor: OnceLock<Result<Redactor>>,
-    upgraded: OnceLock<Format>,
     /// Told each text from which a secret was removed, as it now reads.
     on_redaction: fn(&str),
 }
@@ -111,14 +110,7 @@ impl Signer {
     }
 
     pub(crate) fn new(source: Source, key: AuthorityKey, on_redaction: fn(&str)) -> Result<Self> {
-        Ok(Self {
-            ledger: source.ledger_id()?,
-            source,
-            key,
-            redactor: OnceLock::new(),
-            upgraded: OnceLock::new(),
-            on_redaction,
-        })
+        Ok(Self { ledger: source.ledger_id()?, source, key, redactor: OnceLock::new(), on_redaction })
     }
 
     /// Reads a quarantine, for an act about it.
@@ -146,16 +138,7 @@ impl Signer {
     }
 
     fn require_format_2(&self, (what, instead): (&str, &str)) -> Result<()> {
-        require_format_2(self.format()?, what, instead)
-    }
-
-    fn format(&self) -> Result<Format> {
-        // A ledger never goes back, so only the first format can be out of date.
-        if let Some(format) = self.upgraded.get() {
-            return Ok(*format);
-        }
-        let format = self.source.format()?;
-        Ok(if format == Format::One { format } else { *self.upgraded.get_or_init(|| format) })
+        require_format_2(self.source.format()?, what, instead)
     }
 
     pub(crate) fn redactor(&self) -> Result<&Redactor> {
@@ -192,7 +175,7 @@ impl Signer {
         let key_needs = (!self.key.is_plain())
             .then_some(("a P-256 key or a security key", "sign with a plain Ed25519 key"));
         let needs = all.iter().find_map(needs_format_2).or(key_needs);
-        let format = if needs.is_some() || all.len() > 1 { self.format()? } else { Format::One };
+        let format = if needs.is_some() || all.len() > 1 { self.source.format()? } else { Format::One };
         needs.map_or(Ok(()), |(what, instead)| require_format_2(format, what, instead))?;
         self.key.sign_all(self.ledger, format, all)
     }
