@@ -120,6 +120,9 @@ impl Error {
         }
         let remedy = match error.kind() {
             io::ErrorKind::NotFound => "check the path",
+            _ if error.raw_os_error() == Some(nix::libc::EPERM) => {
+                "if this host is guarded, ask `lazaret why`"
+            }
             io::ErrorKind::PermissionDenied => "check its permissions",
             _ => "give a readable file",
         };

@@ -18,6 +18,7 @@ use crate::{
     client::source::Source,
     env::clock,
     inspect::{EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, State, lineage_events},
+    names::Place,
     names::Reach,
     protocol::small_files,
 };
@@ -199,10 +200,15 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 limit,
             })?;
             selection.format.print(context, &json!({ "refusals": page.refusals }), &page.refusals, || {
-                let rows = page.refusals.iter().cloned().map(|view| {
+                let has_places = page.refusals.iter().any(|view| view.host.is_some());
+                let rows = page.refusals.iter().cloned().map(|mut view| {
+                    let place = has_places.then(|| view.place().unwrap_or_default());
+                    view.subjects.retain(|name| {
+                        view.host.is_none() || !name.parse().is_ok_and(|name| Place::is_named_by(&name))
+                    });
                     let cause =
                         if view.quarantines.is_empty() { view.reason } else { joined(view.quarantines) };
-                    vec![
+                    let cells = [
                         view.index.to_string(),
                         short_time(&view.time),
                         short_names(&view.subjects),
@@ -210,15 +216,12 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                         view.actor.unwrap_or_default(),
                         cause,
                         view.count.to_string(),
-                    ]
+                    ];
+                    cells.into_iter().chain(place).collect()
                 });
-                listing(
-                    &["index", "time", "subject", "action", "actor", "cause", "count"],
-                    2,
-                    rows.collect(),
-                    page.next.is_some(),
-                    "No refusal matches.",
-                )
+                let header = ["index", "time", "subject", "action", "actor", "cause", "count", "where"];
+                let header = &header[..header.len() - usize::from(!has_places)];
+                listing(header, 2, rows.collect(), page.next.is_some(), "No refusal matches.")
             })
         }
         Command::Show { id } => show(&Target::parse(&id)?, context),

@@ -20,6 +20,7 @@ use crate::{
         etcd::{self, Access},
         witness::{self, Witness},
     },
+    store::Folder,
 };
 
 const ETCD_PASSWORD_VARIABLE: &str = "LAZARET_ETCD_PASSWORD";
@@ -126,15 +127,19 @@ impl Place {
             let (ledger, peers) = etcd::join(&folder, self.etcd.access()?, context.trust, url)?;
             Links { peers: Some(peers), ..Links::alone(ledger) }
         };
-        let copies =
-            folder.set_consulted(&config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
-        let consulted = config.consult.iter().zip(copies).map(|(other, copy)| {
-            let token = other.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()?;
-            Follower::start(copy.path(), &other.url, other.trust, token)
-                .map_err(|error| error.within("under [[consult]], whose token comes from token_file"))
-        });
-        Ok(Links { consulted: consulted.collect::<Result<_>>()?, ..links })
+        Ok(Links { consulted: follow_consulted(&folder, config)?, ..links })
     }
+}
+
+/// Starts a follower of each ledger under `[[consult]]`, with its copy in `folder`.
+pub(super) fn follow_consulted(folder: &Folder, config: &Config) -> Result<Vec<Follower>> {
+    let copies = folder.set_consulted(&config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
+    let consulted = config.consult.iter().zip(copies).map(|(other, copy)| {
+        let token = other.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()?;
+        Follower::start(copy.path(), &other.url, other.trust, token)
+            .map_err(|error| error.within("under [[consult]], whose token comes from token_file"))
+    });
+    consulted.collect()
 }
 
 /// Every other node reads this from etcd, so a bad one must not get there.

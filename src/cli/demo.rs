@@ -1,11 +1,12 @@
 //! The whole story, told with real commands on a real file.
 
+mod guarded;
 mod sample;
 
 use std::{
     net::Ipv4Addr,
     path::{Path, PathBuf},
-    process::Stdio,
+    process::{Command, Stdio},
 };
 
 use serde_json::json;
@@ -32,6 +33,9 @@ pub(super) struct Arguments {
     /// Instead, fill a ledger with a made-up history and serve its console on this machine
     #[arg(long, conflicts_with = "file")]
     serve: bool,
+    /// Instead, show the kernel refusing a held file, on a scratch file system of the demo's own. It needs root
+    #[arg(long, conflicts_with_all = ["file", "serve"])]
+    guard: bool,
     /// The console's port [default: any that is free]
     #[arg(long, requires = "serve")]
     port: Option<u16>,
@@ -56,23 +60,27 @@ impl Stage {
     /// The story is only true if each command ends as it should.
     fn command(&self, expected: i32, arguments: &[&str]) -> Result<()> {
         let typed = arguments.iter().map(|argument| shell_word(argument)).collect::<Vec<_>>().join(" ");
-        self.say(&format!("\n$ lazaret {typed}"))?;
-        let mut command = std::process::Command::new(&self.binary);
+        self.show(expected, &format!("lazaret {typed}"), self.prepare(&self.binary).args(arguments))
+    }
+
+    fn prepare(&self, program: &Path) -> Command {
+        let mut command = Command::new(program);
         for variable in ["LAZARET_LEDGER", "LAZARET_KEY", "LAZARET_TOKEN", "LAZARET_TRUST"] {
             command.env_remove(variable);
         }
-        let done = command
-            .args(arguments)
-            .current_dir(&self.folder)
-            .stdin(Stdio::null())
-            .output()
-            .storing(&self.binary)?;
+        command.current_dir(&self.folder).stdin(Stdio::null());
+        command
+    }
+
+    fn show(&self, expected: i32, typed: &str, command: &mut Command) -> Result<()> {
+        self.say(&format!("\n$ {typed}"))?;
+        let done = command.output().storing(command.get_program().as_ref())?;
         self.say(&String::from_utf8_lossy(&[done.stdout, done.stderr].concat()))?;
         match done.status.code() {
             Some(0) if expected == 0 => Ok(()),
             Some(code) if code == expected => self.say(&format!("(exit {code})")),
             _ => Err(Error::unavailable(format!(
-                "`lazaret {typed}` ended with {}, and should have with {expected}",
+                "`{typed}` ended with {}, and should have with {expected}",
                 done.status
             ))),
         }
@@ -88,12 +96,20 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         None => Program::open("uname".as_ref(), false).reading("uname".as_ref())?.path().into(),
     };
     crate::subject_of_file(&file)?;
+    if arguments.guard {
+        guarded::check_possible()?;
+    }
     let stage = Stage {
         binary: std::env::current_exe().storing(Path::new("lazaret"))?,
         folder: new_folder()?,
         is_quiet: context.json,
     };
-    let id = tell(&stage, &std::path::absolute(&file).reading(&file)?, arguments.file.is_none())?;
+    let file = std::path::absolute(&file).reading(&file)?;
+    let id = if arguments.guard {
+        guarded::tell(&stage, &file)
+    } else {
+        tell(&stage, &file, arguments.file.is_none())
+    }?;
     let folder = stage.folder.to_string_lossy();
     let ledger = stage.folder.join(".lazaret");
     context.print(&json!({ "folder": folder, "ledger": id }), || {
@@ -135,6 +151,18 @@ fn serve(port: u16, context: &Context) -> Result<Exit> {
 }
 
 /// Returns the ledger's id.
+fn found_ledger(stage: &Stage) -> Result<String> {
+    stage.chapter("Two authorities found a ledger")?;
+    stage.command(0, &["key", "new", "security"])?;
+    stage.command(0, &["key", "new", "platform"])?;
+    stage.command(
+        0,
+        &["init", "--authority", "security=security.pub", "--authority", "platform=platform.pub"],
+    )?;
+    Ok(Ledger::open(stage.folder.join(".lazaret"))?.view()?.ledger().to_string())
+}
+
+/// Returns the ledger's id.
 fn tell(stage: &Stage, file: &Path, may_start: bool) -> Result<String> {
     let name =
         file.to_str().ok_or_else(|| Error::input("the demo needs a path that is UTF-8; rename the file"))?;
@@ -143,14 +171,7 @@ fn tell(stage: &Stage, file: &Path, may_start: bool) -> Result<String> {
         false => stage.command(is_held.into(), &["check", path]),
     };
 
-    stage.chapter("Two authorities found a ledger")?;
-    stage.command(0, &["key", "new", "security"])?;
-    stage.command(0, &["key", "new", "platform"])?;
-    stage.command(
-        0,
-        &["init", "--authority", "security=security.pub", "--authority", "platform=platform.pub"],
-    )?;
-    let id = Ledger::open(stage.folder.join(".lazaret"))?.view()?.ledger().to_string();
+    let id = found_ledger(stage)?;
     try_using(name, false)?;
 
     stage.chapter("One of them quarantines the file")?;

@@ -18,13 +18,23 @@ const FILTER_VARIABLE: &str = "LAZARET_LOG";
 static CONFIGURED: ArcSwapOption<Redactor> = ArcSwapOption::const_empty();
 static BUILT_IN: LazyLock<Option<Redactor>> = LazyLock::new(|| Redactor::new(Vec::new()).ok());
 
-/// A server logs with times, as JSON if asked; a command only warns.
-pub(super) fn start(is_server: bool, as_json: bool) {
+/// Whose log it is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Logger {
+    Command,
+    Server,
+    /// It must never wait for its log's reader, who may be waiting for it.
+    Guard,
+}
+
+/// What runs for long logs with times, as JSON if asked; a command only warns.
+pub(super) fn start(logger: Logger, as_json: bool) {
+    let is_server = logger != Logger::Command;
     let default = Targets::new().with_target("lazaret", if is_server { Level::INFO } else { Level::WARN });
     let asked = std::env::var_os(FILTER_VARIABLE).map(|text| text.to_string_lossy().parse::<Targets>());
     let filter = asked.iter().flatten().next().cloned().unwrap_or(default);
     let layer = tracing_subscriber::fmt::layer()
-        .with_writer(move || Redacted { is_server })
+        .with_writer(move || Redacted(logger))
         .with_ansi(false)
         .with_target(false);
     let layer = match (is_server, as_json) {
@@ -44,9 +54,7 @@ pub(super) fn redact_with(redactor: Arc<Redactor>) {
 }
 
 /// Is handed one whole record at a time.
-struct Redacted {
-    is_server: bool,
-}
+struct Redacted(Logger);
 
 impl Write for Redacted {
     fn write(&mut self, record: &[u8]) -> std::io::Result<usize> {
@@ -57,9 +65,12 @@ impl Write for Redacted {
         let line =
             if line.starts_with('{') { text::visible_json(&line) } else { text::visible(&line).into() };
         // A server's log has no end, so it must not pile up in memory behind a slow reader.
-        match self.is_server {
-            true => std::io::stderr().write_all(printer::with_typed_path(line + "\n").as_bytes())?,
-            false => printer::to_stderr(line + "\n"),
+        match self.0 {
+            Logger::Server => {
+                std::io::stderr().write_all(printer::with_typed_path(line + "\n").as_bytes())?
+            }
+            Logger::Guard => printer::to_stderr_unless_behind(line + "\n"),
+            Logger::Command => printer::to_stderr(line + "\n"),
         }
         Ok(record.len())
     }

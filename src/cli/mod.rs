@@ -11,6 +11,7 @@ mod ending;
 mod goal;
 mod govern;
 mod guard;
+mod host;
 mod import;
 mod issue;
 mod logging;
@@ -44,6 +45,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{Error, ErrorKind, Result, base::shortage};
 use context::Context;
+use logging::Logger;
 
 /// An append-only quarantine ledger. Nobody can lift a quarantine alone, and anybody can check that.
 #[derive(Parser)]
@@ -74,6 +76,8 @@ enum Command {
     Check(check::Arguments),
     /// Start a program only under a permit
     Run(run::Arguments),
+    #[command(flatten)]
+    Host(host::Command),
     #[command(flatten)]
     Govern(govern::Command),
     #[command(flatten)]
@@ -133,7 +137,12 @@ impl Exit {
 pub fn main() -> ExitCode {
     let matches = Cli::command().get_matches();
     let Cli { mut context, command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    logging::start(matches!(command, Command::Serve(_)), context.json);
+    let logger = match command {
+        Command::Serve(_) => Logger::Server,
+        Command::Host(host::Command::Guard(_)) => Logger::Guard,
+        _ => Logger::Command,
+    };
+    logging::start(logger, context.json);
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };
     context.adopt_folder();
@@ -152,6 +161,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Demo(arguments) => demo::run(arguments, context),
         Command::Setup(command) => setup::run(command, context),
         Command::Check(arguments) => check::run(arguments, context),
+        Command::Host(command) => host::run(command, context),
         Command::Govern(command) => govern::run(command, context),
         Command::Release(command) => release::run(command, context),
         Command::Policy(command) => amend::run(command, context),

@@ -3,12 +3,18 @@
 
 use std::{
     io::{self, Write},
-    sync::{OnceLock, mpsc},
+    sync::{
+        OnceLock,
+        atomic::{AtomicUsize, Ordering},
+        mpsc,
+    },
 };
 
 use parking_lot::Mutex;
 
 use crate::{base::text::visible, env::owner};
+
+const BYTES_BEHIND_MAX: usize = 1 << 20;
 
 enum Job {
     Stdout(String),
@@ -26,13 +32,30 @@ pub(super) struct Unprinted {
 /// Holds `None` if the thread could not be started.
 static QUEUE: OnceLock<Option<mpsc::Sender<Job>>> = OnceLock::new();
 static UNPRINTED: Mutex<Option<Unprinted>> = Mutex::new(None);
+/// How much waits for stderr.
+static BYTES_BEHIND: AtomicUsize = AtomicUsize::new(0);
+static LEFT_OUT: AtomicUsize = AtomicUsize::new(0);
 
 pub(super) fn to_stdout(text: String) {
     add(Job::Stdout(with_typed_path(text)));
 }
 
 pub(super) fn to_stderr(text: String) {
-    add(Job::Stderr(with_typed_path(text)));
+    let text = with_typed_path(text);
+    BYTES_BEHIND.fetch_add(text.len(), Ordering::Relaxed);
+    add(Job::Stderr(text));
+}
+
+/// Leaves the line out while the reader is far behind, and says later how many were.
+pub(super) fn to_stderr_unless_behind(line: String) {
+    if BYTES_BEHIND.load(Ordering::Relaxed) > BYTES_BEHIND_MAX {
+        LEFT_OUT.fetch_add(1, Ordering::Relaxed);
+        return;
+    }
+    if let count @ 1.. = LEFT_OUT.swap(0, Ordering::Relaxed) {
+        to_stderr(format!("warning: {count} lines of this log are left out, since it was not being read\n"));
+    }
+    to_stderr(line);
 }
 
 pub(super) fn with_typed_path(text: String) -> String {
@@ -83,8 +106,11 @@ fn write(job: Job) {
                 _ => {}
             }
         }
-        // There is nowhere left to report this failure.
-        Job::Stderr(text) => drop(io::stderr().write_all(text.as_bytes())),
+        Job::Stderr(text) => {
+            // There is nowhere left to report this failure.
+            io::stderr().write_all(text.as_bytes()).ok();
+            BYTES_BEHIND.fetch_sub(text.len(), Ordering::Relaxed);
+        }
         Job::Wait(sender) => drop(sender),
     }
 }

@@ -41,13 +41,11 @@ fn start(arguments: &Arguments, context: &Context) -> Result<std::convert::Infal
     let rest = &arguments.command[1..];
     let unstartable = |error: std::io::Error| {
         let code = if error.kind() == std::io::ErrorKind::NotFound { NOT_FOUND } else { REFUSED };
-        (
-            code,
-            Some(Error::input(format!(
-                "cannot run {}: {error}; check its name, its permissions and PATH",
-                name.display()
-            ))),
-        )
+        let remedy = match error.raw_os_error() {
+            Some(nix::libc::EPERM) => "if this host is guarded, ask `lazaret why`",
+            _ => "check its name, its permissions and PATH",
+        };
+        (code, Some(Error::input(format!("cannot run {}: {error}; {remedy}", name.display()))))
     };
     for _ in 0..ATTEMPTS {
         let program = Program::open(name, arguments.sealed).map_err(unstartable)?;

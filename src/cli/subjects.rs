@@ -7,12 +7,13 @@ use std::{
 };
 
 use lazaret_format::{History, Quarantine, QuarantineId, Scope, Subject, fold_word};
-use nix::errno::Errno;
 
 use crate::{
     Error, ErrorKind, Result,
     base::text::joined,
     client::source::Source,
+    enforce::host_guard,
+    env::owner,
     inspect::find_quarantine,
     names::{
         self,
@@ -53,6 +54,11 @@ pub(super) fn readings(typed: &OsStr) -> Result<Vec<Subject>> {
     }
 }
 
+/// On a guarded host a held file cannot be opened, even to release it. The guard then knows its digests.
+pub(super) fn named_file(path: &Path) -> Result<Subject> {
+    subject_of_file(path).or_else(|error| host_guard::subject_of_refused(path).ok_or(error))
+}
+
 /// What one argument speaks of. A plain word or a file's name is taken for a path, so a missing file is an error.
 pub(super) fn pieces(typed: &OsStr) -> Result<Vec<Piece>> {
     let text = typed.to_string_lossy();
@@ -60,7 +66,7 @@ pub(super) fn pieces(typed: &OsStr) -> Result<Vec<Piece>> {
     let stated = |subject| Ok(vec![Piece::stated(&text, subject)]);
     match text.parse::<Subject>() {
         // Samples are often stored under their own digest.
-        Ok(named) if path.is_file() => match subject_of_file(path)? {
+        Ok(named) if path.is_file() => match named_file(path)? {
             file if file.overlaps(&named) => stated(file),
             _ => Err(Error::input(format!(
                 "{text:?} is both a name and a file here; write ./{text} for the file, or run this in another folder for the name"
@@ -69,7 +75,7 @@ pub(super) fn pieces(typed: &OsStr) -> Result<Vec<Piece>> {
         // Two package URLs in one argument parse as a single name that nothing has.
         Ok(Subject::Package(_)) if text.matches("pkg:").count() > 1 => pasted_names(&text),
         Ok(named) => stated(named),
-        Err(_) if path.symlink_metadata().is_ok() => stated(subject_of_file(path)?),
+        Err(_) if path.symlink_metadata().is_ok() => stated(named_file(path)?),
         Err(malformed) if Subject::looks_like_name(&text) && !text.trim().contains(char::is_whitespace) => {
             Err(malformed.into())
         }
@@ -184,19 +190,7 @@ impl Asker {
         // The environment is the caller's to set, so the name comes from the user id.
         let user = || {
             let id = nix::unistd::getuid();
-            match nix::unistd::User::from_uid(id) {
-                Ok(Some(user)) => Ok(user.name),
-                Ok(None) | Err(Errno::ENOENT | Errno::ESRCH) => Ok(format!("uid:{id}")),
-                // Asking as `uid:N` instead would pass a quarantine on the user's name.
-                Err(error) => {
-                    let error = std::io::Error::from(error);
-                    let remedy = crate::base::shortage::remedy(&error)
-                        .unwrap_or("check the user database, and try again");
-                    Err(Error::unavailable(format!(
-                        "cannot look up the name of user {id}: {error}; {remedy}"
-                    )))
-                }
-            }
+            owner::listed_name(id).map(|name| name.unwrap_or_else(|| owner::unlisted_actor(id)))
         };
         let actor = self.actor.clone().map_or_else(user, Ok);
         move |subject, others| {

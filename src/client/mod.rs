@@ -23,6 +23,6 @@ pub(crate) use connection::{
 };
 pub(crate) use folder::FolderClient;
 pub use service::Client;
-pub(crate) use socket::{Chunks, OpenStandIn, StandIn};
+pub(crate) use socket::{Chunks, OpenStandIn, StandIn, for_follower};
 pub(crate) use url::UrlClient;
 pub(crate) use writing::Recording;

@@ -101,6 +101,23 @@ impl Socket {
     }
 }
 
+/// The same way, for a follower, which waits only `patience` for a sign of life and then asks again.
+pub(crate) fn for_follower(
+    folder: &Folder,
+    patience: Duration,
+) -> Result<(&'static str, Arc<dyn Transport>)> {
+    struct Impatient(Socket, Duration);
+
+    impl Transport for Impatient {
+        fn exchange(&self, mut request: Request) -> Result<Response> {
+            request.timeout_mut().get_or_insert(self.1);
+            self.0.exchange(request)
+        }
+    }
+
+    Ok((BASE, Arc::new(Impatient(Socket::new(folder, None)?, patience))))
+}
+
 impl Transport for Socket {
     fn take_cut(&self) -> bool {
         self.line.is_cut.swap(false, Ordering::Relaxed)

@@ -20,8 +20,8 @@ use axum::{
     routing::{get, post},
 };
 
-use crate::{intake::Intake, node::Node, web::Site};
-use pages::{downloads, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
+use crate::{enforce::hosts::Roster, intake::Intake, node::Node, web::Site};
+use pages::{downloads, hosts, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
 
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
 const SAFEGUARDS: [(HeaderName, &str); 4] = [
@@ -38,6 +38,7 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
 struct Console {
     node: Arc<Node>,
     intake: Arc<Intake>,
+    hosts: Arc<Roster>,
     site: Arc<Site>,
     sessions: session::Sessions,
 }
@@ -45,7 +46,12 @@ struct Console {
 /// The state that the sign-in pages take. Others take a [`Visit`](visit::Visit).
 type State = axum::extract::State<Arc<Console>>;
 
-pub(crate) fn routes<S>(node: Arc<Node>, intake: Arc<Intake>, site: Arc<Site>) -> Router<S> {
+pub(crate) fn routes<S>(
+    node: Arc<Node>,
+    intake: Arc<Intake>,
+    hosts: Arc<Roster>,
+    site: Arc<Site>,
+) -> Router<S> {
     let asset = |media_type: &'static str, text: &'static str| {
         get(async move || ([(header::CONTENT_TYPE, media_type)], text))
     };
@@ -58,6 +64,7 @@ pub(crate) fn routes<S>(node: Arc<Node>, intake: Arc<Intake>, site: Arc<Site>) -
         .route("/quarantines/{id}/evidence", get(downloads::evidence))
         .route("/refusals", get(refusals::show))
         .route("/refusals.csv", get(downloads::refusals))
+        .route("/hosts", get(hosts::show))
         .route("/review", get(review::show).post(review::decide))
         .route("/policy", get(policy::show))
         .route("/sign-in", get(sign_in::show).post(sign_in::enter))
@@ -69,7 +76,7 @@ pub(crate) fn routes<S>(node: Arc<Node>, intake: Arc<Intake>, site: Arc<Site>) -
         )
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
         .route_layer(axum::middleware::map_response(safeguard))
-        .with_state(Arc::new(Console { node, intake, site, sessions: Default::default() }))
+        .with_state(Arc::new(Console { node, intake, hosts, site, sessions: Default::default() }))
 }
 
 async fn safeguard(mut response: Response) -> Response {

@@ -46,6 +46,7 @@ pub(super) struct Section {
 pub(super) const OVERVIEW: Section = Section { name: "Overview", path: "/", roles: AUDIT };
 pub(super) const QUARANTINES: Section = Section { name: "Quarantines", path: "/quarantines", roles: AUDIT };
 pub(super) const REFUSALS: Section = Section { name: "Refusals", path: "/refusals", roles: AUDIT };
+pub(super) const HOSTS: Section = Section { name: "Hosts", path: "/hosts", roles: AUDIT };
 pub(super) const REVIEW: Section = Section { name: "Review", path: "/review", roles: MODERATE };
 pub(super) const POLICY: Section = Section { name: "Policy", path: "/policy", roles: AUDIT };
 pub(super) const SEARCH: Section = Section { name: "Search", path: "/search", roles: AUDIT_OR_DECIDE };
@@ -225,7 +226,7 @@ impl Visit {
     }
 
     fn frame(&self, current: Option<Section>, page: &Page, lag: u64) -> Response {
-        let sections = [OVERVIEW, QUARANTINES, REFUSALS, REVIEW, POLICY]
+        let sections = [OVERVIEW, QUARANTINES, REFUSALS, HOSTS, REVIEW, POLICY]
             .into_iter()
             .filter(|section| self.may_see(*section));
         let visitor = Visitor {

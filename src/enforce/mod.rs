@@ -3,6 +3,9 @@
 
 pub(crate) mod dns;
 pub(crate) mod gate;
+#[cfg(feature = "cli")]
+pub(crate) mod host_guard;
+pub(crate) mod hosts;
 pub(crate) mod notes;
 pub(crate) mod run;
 pub(crate) mod unpack;

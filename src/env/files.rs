@@ -4,11 +4,12 @@ use std::{
     fs::{self, DirBuilder, File, Permissions},
     io::{self, BufWriter, Read, Write},
     os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use lazaret_format::{Hash, Subject};
+use nix::unistd::{User, geteuid};
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
@@ -157,6 +158,15 @@ pub(crate) fn each_file(top: &Path, visit: &mut dyn FnMut(&Path, File) -> Result
         }
     }
     Ok(())
+}
+
+/// Where this user's state is kept. An empty or relative path would name another folder wherever a command
+/// is run, so it counts as unset.
+pub(crate) fn state_folder() -> Option<PathBuf> {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let listed_home = || Some(User::from_uid(geteuid()).ok()??.dir).filter(|path| path.is_absolute());
+    let home = || Some(variable("HOME").or_else(listed_home)?.join(".local/state"));
+    Some(variable("XDG_STATE_HOME").or_else(home)?.join("lazaret"))
 }
 
 pub(crate) fn parent_of(path: &Path) -> &Path {

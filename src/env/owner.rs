@@ -143,6 +143,24 @@ fn groups_of(folder: &Metadata) -> nix::Result<(Gid, Vec<Gid>)> {
     Ok((user.gid, getgrouplist(&name, user.gid)?))
 }
 
+/// `None` if the host lists no such user.
+pub(crate) fn listed_name(user: Uid) -> Result<Option<String>> {
+    match User::from_uid(user) {
+        Ok(found) => Ok(found.map(|found| found.name)),
+        Err(nix::Error::ENOENT | nix::Error::ESRCH) => Ok(None),
+        // Asking as an unlisted user instead would pass a quarantine on the user's name.
+        Err(error) => {
+            let error = io::Error::from(error);
+            let remedy = shortage::remedy(&error).unwrap_or("check the user database, and try again");
+            Err(Error::unavailable(format!("cannot look up the name of user {user}: {error}; {remedy}")))
+        }
+    }
+}
+
+pub(crate) fn unlisted_actor(user: Uid) -> String {
+    format!("uid:{user}")
+}
+
 pub(crate) fn name_of(user: Uid) -> String {
     User::from_uid(user).ok().flatten().map_or_else(|| format!("uid {user}"), |user| user.name)
 }

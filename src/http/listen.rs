@@ -132,19 +132,45 @@ impl Listeners {
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             };
-            if let Err(error) = accepted {
-                tracing::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
+            pause_if_failed(accepted).await;
         }
         tracing::info!("stopping");
-        std::fs::remove_file(server.node.ledger().folder().join("socket")).ok();
-        drop((tcp, local));
-        server.node.stop();
-        if tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.is_err() {
-            tracing::warn!("some requests were still in flight after {STOP_PATIENCE:?}, and are cut off");
-        }
+        drop(tcp);
+        finish(server, local, graceful).await;
         Ok(())
+    }
+}
+
+pub(super) async fn run_socket(server: &Arc<Server>, router: Router) -> Result<()> {
+    let local = bind_socket(server.node.ledger().folder())?;
+    let graceful = GracefulShutdown::new();
+    let mut changes = server.node.changes();
+    loop {
+        let accepted = tokio::select! {
+            accepted = local.accept() => accepted,
+            _ = changes.wait_for(|()| server.node.is_stopping()) => break,
+        };
+        let conversation =
+            Conversation { server: server.clone(), router: router.clone(), watcher: graceful.watcher() };
+        pause_if_failed(accepted.map(|(stream, _)| tokio::spawn(conversation.hold(stream, true)))).await;
+    }
+    finish(server, local, graceful).await;
+    Ok(())
+}
+
+async fn pause_if_failed<T>(accepted: std::io::Result<T>) {
+    if let Err(error) = accepted {
+        tracing::warn!("cannot accept a connection: {error}");
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
+
+async fn finish(server: &Server, local: tokio::net::UnixListener, graceful: GracefulShutdown) {
+    std::fs::remove_file(server.node.ledger().folder().join("socket")).ok();
+    drop(local);
+    server.node.stop();
+    if tokio::time::timeout(STOP_PATIENCE, graceful.shutdown()).await.is_err() {
+        tracing::warn!("some requests were still in flight after {STOP_PATIENCE:?}, and are cut off");
     }
 }
 

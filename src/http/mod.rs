@@ -25,7 +25,7 @@ pub(crate) use listen::{Listeners, defer_hangups};
 pub(crate) use reload::Reloader;
 pub(crate) use server::{Exposure, Server};
 
-use crate::{Error, ErrorKind, Result, base::shortage, console, web::failure};
+use crate::{Error, ErrorKind, Result, base::shortage, console, node::Task, web::failure};
 
 /// For background work, and for a few requests that read the disk.
 const OTHER_THREADS_MIN: usize = 12;
@@ -42,7 +42,12 @@ fn router(server: &Arc<Server>) -> Router {
         .merge(health::routes())
         .merge(tlog::routes())
         .merge(intake::routes())
-        .merge(console::routes(server.node.clone(), server.intake.clone(), server.site.clone()))
+        .merge(console::routes(
+            server.node.clone(),
+            server.intake.clone(),
+            server.hosts.clone(),
+            server.site.clone(),
+        ))
         .fallback(async || no_such_route())
         .method_not_allowed_fallback(async || {
             let error = Error::input(
@@ -59,13 +64,28 @@ fn no_such_route() -> Error {
 
 /// Serves until SIGTERM or SIGINT, then finishes what is in flight.
 pub(crate) fn serve(server: &Arc<Server>, listeners: Listeners) -> Result<()> {
-    // tokio waits for ever for a worker that it could not start.
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
+    run(server, workers, server.tasks(), listeners.run(server, router(server)))
+}
+
+/// Serves only the folder's socket, so that commands work in a folder that this process holds. It runs just `tasks`,
+/// and ends when the node is stopped.
+pub(crate) fn serve_folder(server: &Arc<Server>, tasks: Vec<Task>) -> Result<()> {
+    run(server, 1, tasks, listen::run_socket(server, router(server)))
+}
+
+fn run(
+    server: &Arc<Server>,
+    workers: usize,
+    tasks: Vec<Task>,
+    listening: impl Future<Output = Result<()>>,
+) -> Result<()> {
+    // tokio waits for ever for a worker that it could not start.
     shortage::require_threads(workers + OTHER_THREADS_MIN)?;
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.worker_threads(workers).enable_all().max_blocking_threads(64).build();
     let runtime = runtime.map_err(|error| shortage::of_threads(&error))?;
-    let router = router(server);
-    let served = server.node.run_beside(server.tasks(), || runtime.block_on(listeners.run(server, router)));
+    let served = server.node.run_beside(tasks, || runtime.block_on(listening));
     runtime.shutdown_timeout(std::time::Duration::from_secs(1));
     served
 }

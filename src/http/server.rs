@@ -6,7 +6,7 @@ use super::{body_budget::Budget, config::Config};
 use crate::{
     Result,
     base::reloadable::Reloadable,
-    enforce::dns,
+    enforce::{dns, hosts::Roster},
     intake::Intake,
     node::{Node, Task},
     web::Site,
@@ -15,6 +15,7 @@ use crate::{
 pub(crate) struct Server {
     pub(super) node: Arc<Node>,
     pub(super) intake: Arc<Intake>,
+    pub(super) hosts: Arc<Roster>,
     pub(super) config: Reloadable<Config>,
     pub(super) site: Arc<Site>,
     pub(super) budget: Budget,
@@ -36,6 +37,7 @@ impl Server {
             intake: Intake::new(node.clone(), config.intake.clone(), config.gardens.clone())?.into(),
             site: Site { public_url: Reloadable::new(config.public_url.clone()), is_tls: exposure.is_tls }
                 .into(),
+            hosts: Arc::default(),
             config: Reloadable::new(config),
             budget: Budget::default(),
             is_public: exposure.is_public,
@@ -45,6 +47,10 @@ impl Server {
 
     pub fn intake(&self) -> &Intake {
         &self.intake
+    }
+
+    pub fn hosts(&self) -> &Arc<Roster> {
+        &self.hosts
     }
 
     /// The node's timed work, and that of its features.

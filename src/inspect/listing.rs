@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use lazaret_format::{
-    Body, Cause, Deliverer, Event, Hash, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject,
+    Beside, Body, Cause, Deliverer, Event, Hash, Key, Kind, Quarantine, QuarantineId, RefusalRecord, Subject,
     Timestamp, fold_actor, fold_word,
 };
 use serde::{Deserialize, Serialize};
@@ -17,7 +17,7 @@ use crate::{
     Error, Result,
     env::dates,
     ledger::log::{Log, Order},
-    names,
+    names::{self, Place},
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -163,6 +163,15 @@ pub(crate) struct RefusalView {
     /// In format 2, the name of the token that brought it, or `(hidden)`. The node's own have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delivered_by: Option<String>,
+    /// The guarded host that refused it. This and the next two are absent where they are hidden, and that content is not here.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
+    /// The file on that host. Spaces, percent signs and invisible characters are percent-encoded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// The program that tried to start or open the file, written likewise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub program: Option<String>,
     pub consumer: Option<String>,
     pub classes: Vec<String>,
     /// `quarantined`, `stale-head`, or `unlisted` for refusals known only by their number.
@@ -184,9 +193,13 @@ pub(crate) struct RefusalPage {
 impl RefusalView {
     /// `refusal` is the one at `position` in `entry`.
     pub fn of(log: &dyn Log, entry: &Event, position: usize, refusal: &RefusalRecord) -> Result<Self> {
-        let (index, hidden) = (entry.index(), entry.statement().beside(position).actor);
+        let (index, Beside { actor: hidden, place }) = (entry.index(), entry.statement().beside(position));
         let reveal = |digest: &Hash| log.hidden_name(digest).map(|hidden| hidden.name);
         let request = &refusal.request;
+        let Place { host, path, program } = match place.as_ref().and_then(reveal) {
+            Some(lines) => Place::among(&parse_lines(&lines).unwrap_or_default()),
+            None => Place::among(&request.subjects()[1..]),
+        };
         let (reason, issuances) = match &refusal.cause {
             Cause::Quarantined(issuances) => ("quarantined", issuances.as_slice()),
             Cause::StaleHead => ("stale-head", [].as_slice()),
@@ -205,6 +218,9 @@ impl RefusalView {
                 Deliverer::Hidden(digest) => reveal(digest).unwrap_or("(hidden)".into()),
                 other => format!("{other:?}"),
             }),
+            host,
+            path,
+            program,
             consumer: request.consumer().map(String::from),
             classes: strings(request.classes()),
             reason: reason.into(),
@@ -215,6 +231,12 @@ impl RefusalView {
             size: refusal.size,
             count: refusal.count.into(),
         })
+    }
+
+    /// Where a guarded host refused it, in words.
+    pub fn place(&self) -> Option<String> {
+        let program = self.program.as_ref().map(|program| format!(", by {program}")).unwrap_or_default();
+        Some(format!("{}:{}{program}", self.host.as_ref()?, self.path.as_deref().unwrap_or("?")))
     }
 
     fn unlisted(event: &Event, count: u64) -> Self {
@@ -231,6 +253,9 @@ impl RefusalView {
             actor,
             actor_hidden: false,
             delivered_by: None,
+            host: None,
+            path: None,
+            program: None,
             consumer,
             classes,
             quarantines,

@@ -24,7 +24,9 @@ pub(crate) use quarantine::{
 pub(crate) use range::range_in_words;
 pub(crate) use resolution::Resolution;
 pub(crate) use stage::Stage;
-pub(crate) use subject::{VERSION_KINDS, package_keys, standing_beside, standing_on, with_versions};
+pub(crate) use subject::{
+    VERSION_KINDS, holds_at, package_keys, standing_beside, standing_on, with_versions,
+};
 pub(crate) use upgrade::upgrade_effects;
 
 /// A row of a table or a CSV file.

@@ -25,7 +25,7 @@ pub(super) fn lingering(
     quarantine.lingering.iter().filter(move |(_, until)| time < *until)
 }
 
-pub(super) fn holds_at(quarantine: &Quarantine, time: Timestamp) -> bool {
+pub(crate) fn holds_at(quarantine: &Quarantine, time: Timestamp) -> bool {
     quarantine.is_standing() || lingering(quarantine, time).next().is_some()
 }
 

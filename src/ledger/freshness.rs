@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use lazaret_format::{Head, History, Policy, Timestamp};
+use lazaret_format::{Head, History, Policy, Settings, Timestamp};
 
 use super::{Ledger, View, log::Log};
 use crate::{Clock, env::clock::Moment};
@@ -49,6 +49,11 @@ impl Attestation {
             bound_ms => Duration::from_millis(bound_ms),
         };
         age_max.checked_sub(self.age(now))
+    }
+
+    /// How much longer a host may go on allowing the files that it had cleared, if the policy lets it at all.
+    pub fn grace(&self, settings: &Settings, now: Moment) -> Option<Duration> {
+        Duration::from_millis(settings.known_ms?).checked_sub(self.age(now))
     }
 }
 

@@ -209,6 +209,11 @@ impl Ledger {
         self.0.shared.watchers.write().push(watcher);
     }
 
+    /// Lets a cache of permissions be emptied before anybody can see what outdates it.
+    pub(crate) fn set_change_hook(&self, hook: shared::ChangeHook) {
+        *self.0.shared.change_hook.write() = Some(hook);
+    }
+
     pub(crate) fn spool(&self) -> parking_lot::MutexGuard<'_, spool::Spool> {
         self.0.shared.spool.lock()
     }

@@ -25,6 +25,9 @@ const DRIFT_MS_MAX: u64 = 60_000;
 /// Told of each new view, on the thread that made it, with the time that its commit took.
 pub(crate) type Watcher = Box<dyn Fn(&Arc<View>, Option<Duration>) + Send + Sync>;
 
+/// Is handed the publishing of each view under which a request may be held that was not before. It must run that.
+pub(crate) type ChangeHook = Box<dyn Fn(&dyn Fn()) + Send + Sync>;
+
 pub(super) struct Shared {
     pub folder: Folder,
     pub options: Options,
@@ -40,6 +43,7 @@ pub(super) struct Shared {
     /// Why the last commit failed, if it did.
     pub write_failure: Mutex<Option<Error>>,
     pub watchers: RwLock<Vec<Watcher>>,
+    pub change_hook: RwLock<Option<ChangeHook>>,
 }
 
 impl Shared {
@@ -54,6 +58,7 @@ impl Shared {
             overflowed: AtomicU64::new(0),
             write_failure: Mutex::new(None),
             watchers: RwLock::default(),
+            change_hook: RwLock::default(),
             folder,
             options,
         };
@@ -97,7 +102,7 @@ impl Shared {
     /// Withdraws the view. The lock keeps a renewal that is under way from putting it back.
     pub fn fail(&self, error: Error) {
         let _publishing = self.publishing.lock();
-        self.current.store(Arc::new(Err(error)));
+        self.replace(Err(error));
     }
 
     /// Adds the folder's node keys. One that cannot be read just now stays.
@@ -147,8 +152,19 @@ impl Shared {
 
     fn announce(&self, view: View, took: Option<Duration>) {
         let view = Arc::new(view);
-        self.current.store(Arc::new(Ok(view.clone())));
+        self.replace(Ok(view.clone()));
         self.watchers.read().iter().for_each(|watcher| watcher(&view, took));
+    }
+
+    fn replace(&self, next: Result<Arc<View>>) {
+        // Refusals and notes are in no lineage, so they leave this root as it is.
+        let state = |view: &Result<Arc<View>>| view.as_ref().ok().map(|view| view.chain.last().state_root());
+        let next = Arc::new(next);
+        let store = || self.current.store(next.clone());
+        match &*self.change_hook.read() {
+            Some(hook) if state(&next) != state(&self.current.load()) => hook(&store),
+            _ => store(),
+        }
     }
 
     /// Works out from when the view's age runs.

@@ -6,11 +6,13 @@ pub(crate) mod doubt;
 pub(crate) mod file_name;
 #[cfg(feature = "server")]
 pub(crate) mod pasted;
+mod place;
 #[cfg(feature = "server")]
 pub(crate) mod ranges;
 mod reach;
 mod spellings;
 
+pub(crate) use place::Place;
 pub(crate) use reach::{Reach, bearing_lineages, needed_by, quarantines_naming, replacements, submitters};
 pub(crate) use spellings::{
     Spellings, canonical, equal_spellings, escaped_id, is_same, is_whole_package, packages_of_version,

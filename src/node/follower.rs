@@ -10,6 +10,7 @@ use std::{
 
 use lazaret_format::{Hash, History, Refusals, Timestamp};
 use parking_lot::Mutex;
+use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     misconduct::{self, Offence},
@@ -18,6 +19,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Ledger, Options, Receipt, Result, View,
     base::shortage,
+    client,
     env::{Stop, files},
     ledger::{Reply, Role},
     protocol::feed::{FeedQuery, Update},
@@ -25,6 +27,7 @@ use crate::{
 };
 
 const FEED_WAIT: Duration = Duration::from_secs(1);
+const SOCKET_PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 const DELIVERY_INTERVAL: Duration = Duration::from_millis(20);
 /// Sized so that the largest batches fit one request.
@@ -59,6 +62,18 @@ impl Follower {
         Self::start_with(Folder::new(folder.as_ref()), url, trust, token, Options::default())
     }
 
+    /// Follows the server that holds the folder `served`, as that folder's owner.
+    pub(crate) fn of_served(folder: Folder, served: &Folder, trust: Hash) -> Result<Self> {
+        let (url, transport) = client::for_follower(served, SOCKET_PATIENCE)?;
+        Self::start_with(
+            folder,
+            url,
+            trust,
+            None,
+            Options { transport: Some(transport), ..Options::default() },
+        )
+    }
+
     pub(crate) fn start_with(
         folder: Folder,
         url: &str,
@@ -66,7 +81,7 @@ impl Follower {
         token: Option<String>,
         options: Options,
     ) -> Result<Self> {
-        let has_token = token.is_some();
+        let may_deliver = token.is_some() || options.transport.is_some();
         let upstream = Arc::new(Upstream::new(url, token, trust, &options)?);
         let lock = match folder.holds_ledger() {
             true => folder.lock()?,
@@ -105,7 +120,7 @@ impl Follower {
         let mut follower = Self { link, threads: Vec::new() };
         follower.spawn(Link::follow)?;
         follower.spawn(move |link| link.refresh_when(&asked))?;
-        if has_token {
+        if may_deliver {
             follower.spawn(Link::deliver)?;
         }
         Ok(follower)
@@ -133,6 +148,11 @@ impl Follower {
     /// Passes on the numbered refusals of a follower that follows this one.
     pub(crate) fn forward(&self, batches: &[Refusals]) -> Result<Vec<Result<Receipt>>> {
         self.link.check_can_deliver().and_then(|()| self.link.upstream.connection.deliver(batches))
+    }
+
+    /// Has the source record what a follower cannot.
+    pub(crate) fn post<T: DeserializeOwned>(&self, route: &str, body: &impl Serialize) -> Result<T> {
+        self.link.check_can_deliver().and_then(|()| self.link.upstream.prompt.post(route, body))
     }
 
     /// How the source has rolled back, forked or broken a rule, for as long as it does.

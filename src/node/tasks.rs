@@ -55,14 +55,10 @@ impl<'a> Task<'a> {
 impl Node {
     /// The node's own timed work. A feature may have more.
     pub fn tasks(&self) -> Vec<Task<'_>> {
-        let mut tasks = vec![
-            Task::new("tokens", CHORE_INTERVAL, || self.track("tokens-unreadable", self.tokens.reload())),
-            self.warm_then_lift(),
-            Task::new("catalogue", CHORE_INTERVAL, || {
-                self.ledger().read(|view| self.catalogue.follow(view, || self.is_stopping()))
-            }),
-        ];
-        tasks.extend((!self.ledger().is_follower()).then(|| self.keep_head_fresh()));
+        let mut tasks = self.bare_tasks(true);
+        tasks.push(Task::new("catalogue", CHORE_INTERVAL, || {
+            self.ledger().read(|view| self.catalogue.follow(view, || self.is_stopping()))
+        }));
         if let Some(peers) = self.peers() {
             tasks.extend([
                 Task::new("reporting", PEER_INTERVAL, || {
@@ -76,6 +72,16 @@ impl Node {
                 Task::new("content", PEER_INTERVAL, || peers.copy_content(self.ledger())),
             ]);
         }
+        tasks
+    }
+
+    /// What keeps a node without peers correct. Unless `warms` is set, it holds only the lineages that it is asked for.
+    pub fn bare_tasks(&self, warms: bool) -> Vec<Task<'_>> {
+        let mut tasks = vec![
+            Task::new("tokens", CHORE_INTERVAL, || self.track("tokens-unreadable", self.tokens.reload())),
+            self.warm_then_lift(warms),
+        ];
+        tasks.extend((!self.ledger().is_follower()).then(|| self.keep_head_fresh()));
         tasks
     }
 
@@ -110,12 +116,11 @@ impl Node {
         }
     }
 
-    fn warm_then_lift(&self) -> Task<'_> {
-        let mut is_warm = false;
+    fn warm_then_lift(&self, mut warms: bool) -> Task<'_> {
         let mut schedule = Schedule::default();
         let mut recorded_rules = None;
         Task::new("schedule", CHORE_INTERVAL, move || {
-            if !std::mem::replace(&mut is_warm, true) {
+            if std::mem::take(&mut warms) {
                 self.warm();
             }
             // A cluster's node cannot record anything with content until a second node is up.

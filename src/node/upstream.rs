@@ -30,7 +30,7 @@ const FEED_RETRY_INTERVAL: Duration = Duration::from_secs(10);
 pub(crate) struct Upstream {
     pub connection: Connection,
     /// The same server, for answers that must start soon.
-    prompt: Connection,
+    pub prompt: Connection,
     trust: Hash,
     clock: Clock,
     /// Set while the URL offers only tiles, with when that was found.

@@ -57,11 +57,15 @@ fn warn(error: &crate::Error) {
 
 /// A refusal says which quarantine, why, who issued it and what would release it.
 pub(in crate::cli) fn describe(decision: &Decision) -> String {
+    describe_with(decision, Vec::new())
+}
+
+/// A refusal starts with `rows`.
+pub(in crate::cli) fn describe_with(decision: &Decision, mut rows: Vec<(&'static str, String)>) -> String {
     let subject = visible(&decision.subject);
     if decision.allowed {
         return format!("allowed  {subject}\n");
     }
-    let mut rows = Vec::new();
     for view in &decision.details {
         let names = view.subjects.iter().take(3).map(|name| output::short_name(name));
         rows.push(("quarantine", format!("{} on {}", view.quarantine, joined(names))));

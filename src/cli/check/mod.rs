@@ -14,7 +14,7 @@ use lazaret_format::Subject;
 use rayon::prelude::*;
 use serde_json::json;
 
-pub(super) use explain::{Explainer, describe};
+pub(super) use explain::{Explainer, describe, describe_with};
 
 use super::{
     Context, Exit,
@@ -29,7 +29,6 @@ use crate::{
     lists::ReadOptions,
     names::doubt::Doubt,
     protocol::bodies::Decision,
-    subject_of_file,
 };
 use digest_only::Gap;
 
@@ -201,7 +200,7 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
     let hash = |path: &PathBuf| {
         Ok(Asked {
             label: path.to_string_lossy().into(),
-            subject: subject_of_file(path)?,
+            subject: super::subjects::named_file(path)?,
             doubt: None,
             guess_at: None,
         })

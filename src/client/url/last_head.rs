@@ -3,20 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use lazaret_format::{Governance, Hash, Head};
-use nix::unistd::{User, geteuid};
 
 use crate::{Error, ErrorKind, Result, env::files, protocol::small_files};
 
 pub(super) fn path(server: &str, ledger: Hash) -> Option<PathBuf> {
     let name = format!("{ledger:.32}-{:.16}.head", Hash::of_content(server.as_bytes()));
-    Some(state_folder()?.join("lazaret").join(name))
-}
-
-/// An empty or relative path would name another folder wherever the command is run, so it counts as unset.
-fn state_folder() -> Option<PathBuf> {
-    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let listed_home = || Some(User::from_uid(geteuid()).ok()??.dir).filter(|path| path.is_absolute());
-    variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME").or_else(listed_home)?.join(".local/state")))
+    Some(files::state_folder()?.join(name))
 }
 
 pub(super) fn load(server: &str, ledger: Hash) -> Result<Option<Head>> {

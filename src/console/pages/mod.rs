@@ -1,6 +1,7 @@
 //! One module for each page.
 
 pub(super) mod downloads;
+pub(super) mod hosts;
 pub(super) mod overview;
 pub(super) mod policy;
 pub(super) mod quarantine;

@@ -6,12 +6,13 @@ use crate::{
     Result,
     enforce::{
         dns::{Anomaly, AnomalyReceipt},
+        hosts::{HostList, HostReceipt, HostReport},
         notes::Notary,
         unpack::{Report, ReportReceipt},
     },
     http::State,
     web::{
-        auth::{Caller, DECIDE, INTAKE},
+        auth::{AUDIT, Caller, DECIDE, INTAKE},
         extract::JsonBody,
     },
 };
@@ -42,4 +43,24 @@ pub(super) async fn note_anomaly(
         .blocking(move |node| anomaly.record(Notary::of(node, &holder.name), &server.config.dns))
         .await
         .map(Json)
+}
+
+/// Note that a host's guard started or stopped, or found held files in use; or take its heartbeat.
+#[utoipa::path(post, path = "/api/v1/guards/hosts", security(("token" = ["decide"])), request_body = HostReport,
+    responses((status = 200, description = "Its entry.", body = HostReceipt)))]
+pub(super) async fn note_host(
+    server: State,
+    Caller(holder): Caller<DECIDE>,
+    JsonBody(report): JsonBody<HostReport>,
+) -> Result<Json<HostReceipt>> {
+    let roster = server.hosts.clone();
+    server.node.blocking(move |node| report.record(node, &roster, &holder.name)).await.map(Json)
+}
+
+/// List the guarded hosts, and when this node last heard each.
+#[utoipa::path(get, path = "/api/v1/guards/hosts", security(("token" = ["audit"])),
+    responses((status = 200, description = "One for each host and token.", body = HostList)))]
+pub(super) async fn hosts(server: State, _: Caller<AUDIT>) -> Result<Json<HostList>> {
+    let roster = server.hosts.clone();
+    server.node.blocking(move |node| roster.list(node)).await.map(Json)
 }

@@ -79,6 +79,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(feed::followers))
     .routes(routes!(guards::note_archive))
     .routes(routes!(guards::note_anomaly))
+    .routes(routes!(guards::hosts, guards::note_host))
     .split_for_parts();
     let document = Arc::new(completed(document));
     router

@@ -1,5 +1,6 @@
 //! No permit without a fresh head and a replayed lineage. Doubt of any kind refuses.
 
+mod on_host;
 mod permit;
 pub(crate) mod question;
 mod refusal;
@@ -34,6 +35,16 @@ struct Permission {
     ledger: Hash,
     size: u64,
     expires: Deadline,
+}
+
+/// Which of the policy's bounds a head must meet.
+#[derive(Clone, Copy)]
+enum Freshness {
+    Unasked,
+    /// The head was fetched for this very question.
+    Asked,
+    /// The longer one, for a file that a host has cleared before.
+    Known,
 }
 
 /// Why [`decide_now`] gave no permission.
@@ -85,7 +96,7 @@ impl Authorizer {
     /// Whether the request would be refused, and why. It records nothing, and so gives no permit.
     pub fn preview(&self, request: &Request) -> Option<Refusal> {
         let question = Question::of(request);
-        let settled = |ledger| match decide_now(ledger, &question, 0, false) {
+        let settled = |ledger| match decide_now(ledger, &question, 0, Freshness::Unasked) {
             Ok(_) => None,
             Err(Obstacle::Refused(refusal)) => Some(refusal),
             Err(_) => pollster::block_on(decide_with_retry(ledger, &question, 0)).err(),
@@ -133,25 +144,27 @@ impl Authorizer {
     }
 
     async fn start(&self, request: &Request, size_min: u64) -> Started {
-        let question = Question::of(request);
-        let refused = |ledger: &Ledger, refusal: Refusal| {
-            Started::Refused(refusal.to_record().map(|record| ledger.record_refusal(record, None)), refusal)
-        };
-        let mut granted = match decide_with_retry(&self.ledgers[0], &question, size_min).await {
-            Ok(granted) => granted,
-            Err(refusal) => return refused(&self.ledgers[0], refusal),
-        };
-        let copies = match self.copies() {
-            Ok(copies) => copies,
-            Err(error) => return Started::Refused(None, Refusal::undecided(request, error)),
-        };
-        for ledger in self.ledgers[1..].iter().chain(copies) {
-            match decide_with_retry(ledger, &question, 0).await {
-                Ok(other) => granted.expires = granted.expires.earlier(other.expires),
-                Err(refusal) => return refused(ledger, refusal),
-            }
+        match self.decide(request, size_min).await {
+            Ok(permit) => Started::Permitted(permit),
+            Err((ledger, refusal)) => Started::Refused(
+                refusal.to_record().map(|record| ledger.record_refusal(record, None)),
+                refusal,
+            ),
         }
-        Started::Permitted(Permit::new(request.clone(), granted.ledger, granted.size, granted.expires))
+    }
+
+    /// A refusal comes with the ledger that is to record it.
+    async fn decide(&self, request: &Request, size_min: u64) -> Result<Permit, (&Ledger, Refusal)> {
+        let question = Question::of(request);
+        let own = &self.ledgers[0];
+        let mut granted =
+            decide_with_retry(own, &question, size_min).await.map_err(|refusal| (own, refusal))?;
+        let copies = self.copies().map_err(|error| (own, Refusal::undecided(request, error)))?;
+        for ledger in self.ledgers[1..].iter().chain(copies) {
+            let other = decide_with_retry(ledger, &question, 0).await.map_err(|refusal| (ledger, refusal))?;
+            granted.expires = granted.expires.earlier(other.expires);
+        }
+        Ok(Permit::new(request.clone(), granted.ledger, granted.size, granted.expires))
     }
 }
 
@@ -183,7 +196,8 @@ async fn decide_with_retry(
     let mut has_asked = false;
     let mut has_repaired = false;
     loop {
-        match decide_now(ledger, question, size_min, has_asked) {
+        let freshness = if has_asked { Freshness::Asked } else { Freshness::Unasked };
+        match decide_now(ledger, question, size_min, freshness) {
             Ok(permission) => return Ok(permission),
             Err(Obstacle::Refused(refusal)) => return Err(refusal),
             Err(Obstacle::Stale) if has_asked => return Err(stale(ledger, request, size_min, None)),
@@ -207,7 +221,7 @@ fn decide_now(
     ledger: &Ledger,
     question: &Question,
     size_min: u64,
-    has_asked: bool,
+    freshness: Freshness,
 ) -> Result<Permission, Obstacle> {
     let request = question.request;
     let current = ledger.current();
@@ -219,9 +233,16 @@ fn decide_now(
     let now = moment.time;
     let (attested, attestation) =
         newest.attested().filter(|_| newest.size() >= size_min).ok_or(Obstacle::Stale)?;
-    let life = attestation.life(newest.governance().policy(), request.action(), has_asked, moment);
-    // A head that is nearly spent is renewed first, so that a permit lasts long enough to use.
-    let life = life.filter(|life| has_asked || *life > Duration::from_millis(1)).ok_or(Obstacle::Stale)?;
+    let term = newest.governance().term();
+    let life = match freshness {
+        // A head that is nearly spent is renewed first, so that a permit lasts long enough to use.
+        Freshness::Unasked => attestation
+            .life(&term.policy, request.action(), false, moment)
+            .filter(|life| *life > Duration::from_millis(1)),
+        Freshness::Asked => attestation.life(&term.policy, request.action(), true, moment),
+        Freshness::Known => attestation.grace(&term.settings, moment),
+    };
+    let life = life.ok_or(Obstacle::Stale)?;
 
     let check = |view: &View| match question.answer(view, now) {
         Ok(Answer::Free { until }) => Ok(permit_life(life, until, now)),

@@ -71,7 +71,7 @@ impl<'a> Question<'a> {
         let first = &self.request.subjects()[0];
         let rest = &self.request.subjects()[1..];
         let names = held_names.iter().chain(rest).take(REQUEST_SUBJECTS_MAX - 1);
-        let respelt = self.about(first, names.cloned())?;
+        let respelt = renamed(self.request, first, names.cloned())?;
         let cause = Cause::quarantined(&holding(history, history.size(), &respelt, now)?);
         Ok(Answer::Held(Held { quarantines, respelt: Some((respelt, cause).into()) }))
     }
@@ -90,22 +90,21 @@ impl<'a> Question<'a> {
         }
         Ok(names)
     }
+}
 
-    /// The same request about other names.
-    fn about(
-        &self,
-        first: &Subject,
-        rest: impl IntoIterator<Item = Subject>,
-    ) -> Result<Request, Unavailable> {
-        let request = self.request;
-        Request::to(request.action(), first.clone())
-            .also_named(rest)
-            .optional_actor(request.actor().map(String::from))
-            .optional_consumer(request.consumer().map(String::from))
-            .classes(request.classes().iter().cloned())
-            .build()
-            .map_err(|error| Unavailable::Damaged(format!("a spelling cannot be asked about: {error}")))
-    }
+/// The same request about other names.
+pub(crate) fn renamed(
+    request: &Request,
+    first: &Subject,
+    rest: impl IntoIterator<Item = Subject>,
+) -> Result<Request, Unavailable> {
+    Request::to(request.action(), first.clone())
+        .also_named(rest)
+        .optional_actor(request.actor().map(String::from))
+        .optional_consumer(request.consumer().map(String::from))
+        .classes(request.classes().iter().cloned())
+        .build()
+        .map_err(|error| Unavailable::Damaged(format!("a name cannot be asked about: {error}")))
 }
 
 /// How long a permit may last: the head's `life`, and no longer than the exceptions that it relies on.

@@ -1,4 +1,4 @@
-//! From a batch of refusals to what the node signs: in format 2, with who delivered it and without people's names.
+//! From a batch of refusals to what the node signs: in format 2, with who delivered it and without people's names or places.
 
 use std::collections::HashMap;
 
@@ -7,12 +7,10 @@ use lazaret_format::{
     holding, internal::codec, limits::STATEMENT_BYTES_MAX,
 };
 
-use crate::{Error, Result, env::keys};
+use crate::{Error, Result, env::keys, ledger::authorizer::question::renamed, names::Place};
 
 /// Leaves room for the rest of the statement, apart from the name of a token.
 const REFUSALS_BYTES_MAX: usize = STATEMENT_BYTES_MAX - 600;
-/// Both digests of a [`Beside`] are optional, and the node sets at most one.
-const BESIDE_BYTES: usize = 2 + 32;
 
 /// The statements that record one batch, each with the names that it hides. `token` names whoever delivered it, if that was not this node.
 ///
@@ -29,8 +27,14 @@ pub(super) fn statements_for(
     let (mut parts, mut part) = (Vec::new(), Vec::new());
     let (mut bytes, room) = (0, REFUSALS_BYTES_MAX.saturating_sub(token.map_or(0, str::len)));
     for mut refusal in redated(history, &mut batch)? {
-        let hidden = if hides { hide_actor(history, &mut refusal)? } else { None };
-        let length = codec::encode(&refusal).len() + if hides { BESIDE_BYTES } else { 0 };
+        let mut hidden = [None, None];
+        let mut length = 0;
+        if hides {
+            let place = hide_place(history, &mut refusal)?;
+            hidden = [hide_actor(history, &mut refusal)?, place];
+            length += codec::encode(&beside(&hidden)).len();
+        }
+        length += codec::encode(&refusal).len();
         if bytes > 0 && bytes + length > room {
             parts.push(std::mem::take(&mut part));
             bytes = 0;
@@ -39,15 +43,11 @@ pub(super) fn statements_for(
         part.push((refusal, hidden));
     }
     parts.push(part);
-    let statement = |part: Vec<(RefusalRecord, Option<HiddenName>)>| {
-        let (refusals, actors): (Vec<_>, Vec<_>) = part.into_iter().unzip();
-        let beside = |actor: &Option<HiddenName>| Beside {
-            actor: actor.as_ref().map(HiddenName::digest),
-            place: None,
-        };
-        let beside =
-            if actors.iter().any(Option::is_some) { actors.iter().map(beside).collect() } else { Vec::new() };
-        let mut names: Vec<_> = actors.into_iter().flatten().collect();
+    let statement = |part: Vec<(RefusalRecord, Hidden)>| {
+        let (refusals, hidden): (Vec<_>, Vec<_>) = part.into_iter().unzip();
+        let hides_any = hidden.iter().flatten().any(Option::is_some);
+        let beside = if hides_any { hidden.iter().map(beside).collect() } else { Vec::new() };
+        let mut names: Vec<_> = hidden.into_iter().flatten().flatten().collect();
         let deliverer = match token {
             None => Deliverer::Node,
             Some(name) if hides => Deliverer::Hidden(names.push_mut(salted(name)?).digest()),
@@ -58,6 +58,14 @@ pub(super) fn statements_for(
         Ok((Said { body: Body::Refused(first), annex }, names))
     };
     parts.into_iter().map(statement).collect()
+}
+
+/// A refusal's actor and its place, where they are kept beside the chain.
+type Hidden = [Option<HiddenName>; 2];
+
+fn beside(hidden: &Hidden) -> Beside {
+    let [actor, place] = hidden.each_ref().map(|name| name.as_ref().map(HiddenName::digest));
+    Beside { actor, place }
 }
 
 const NO_REFUSALS: Refusals = Refusals { delivery: None, refusals: Vec::new(), unlisted: 0 };
@@ -112,4 +120,24 @@ fn hide_actor(history: &dyn History, refusal: &mut RefusalRecord) -> Result<Opti
     let hidden = salted(actor)?;
     *refusal = nameless;
     Ok(Some(hidden))
+}
+
+/// Takes the host, the path and the program out of the request. They are hidden as one name, a line for each.
+fn hide_place(history: &dyn History, refusal: &mut RefusalRecord) -> Result<Option<HiddenName>> {
+    let (place, rest): (Vec<_>, Vec<_>) =
+        refusal.request.subjects().iter().cloned().partition(Place::is_named_by);
+    let Some((first, rest)) = rest.split_first().filter(|_| !place.is_empty()) else { return Ok(None) };
+    if !(1..=history.size()).contains(&refusal.size) || !is_true(history, refusal)? {
+        return Ok(None);
+    }
+    let request = renamed(&refusal.request, first, rest.iter().cloned())?;
+    if refusal.cause != Cause::StaleHead {
+        let held_by = holding(history, refusal.size, &request, refusal.time)?;
+        if held_by.is_empty() {
+            return Ok(None);
+        }
+        refusal.cause = Cause::quarantined(&held_by);
+    }
+    refusal.request = request;
+    salted(&place.iter().map(|name| format!("{name}\n")).collect::<String>()).map(Some)
 }

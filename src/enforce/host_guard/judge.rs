@@ -1,0 +1,372 @@
+//! From an open to its answer: what it is asked about as, the file's digests, and the authorizer's word.
+
+use std::{
+    os::fd::AsFd,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use lazaret_format::{Request, Subject};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    actors::Actors,
+    coverage::{Ask, Coverage, EXECUTE},
+    digests::{Digests, Hashed},
+    kernel::{Listener, Writers, writers_of},
+    known::Known,
+    lanes::{Lane, Lanes},
+    lately::Lately,
+    open::{Open, PATIENCE},
+    own_files::OwnFiles,
+    passes::Passes,
+    process::Process,
+    refused::{Recent, Refused},
+    version::{FileId, Version},
+};
+use crate::{Error, Reason, Refusal, Result, base::error::AtPath, names::Place, node::Node};
+
+/// A larger file is hashed in a lane of its own.
+const PROMPT_BYTES_MAX: u64 = 1 << 20;
+/// A child that has yet to start its own program may still hold its parent's descriptor for writing.
+const WRITER_PATIENCE: Duration = Duration::from_secs(1);
+const HASHINGS_MAX: usize = 3;
+/// A refusal is answered once it is durable, or else after this.
+const RECORDING_PATIENCE: Duration = Duration::from_secs(2);
+const UNCHECKED_FILES_KEPT: usize = 10_000;
+
+/// What the operator chose about decisions.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub host: String,
+    pub consumer: Option<String>,
+    pub coverage: Coverage,
+}
+
+impl Settings {
+    pub(super) fn request(&self, action: &str, file: &Subject, actor: Option<String>) -> Result<Request> {
+        Ok(Request::to(action, file.clone())
+            .optional_actor(actor)
+            .optional_consumer(self.consumer.clone())
+            .build()?)
+    }
+}
+
+/// An open ledger, and what is kept in its folder.
+pub(super) struct Bench {
+    pub node: Arc<Node>,
+    pub known: Known,
+}
+
+enum Standing {
+    /// These wait for the ledger.
+    Opening(Vec<Case>),
+    Open(Arc<Bench>),
+    Failed(Error),
+}
+
+/// An open, and what has been found out about it.
+struct Case {
+    open: Arc<Open>,
+    version: Version,
+    writers: Writers,
+    path: PathBuf,
+    asks: Vec<Ask>,
+}
+
+pub(super) struct Judge {
+    pub settings: Settings,
+    pub passes: Arc<Passes>,
+    pub digests: Digests,
+    pub own_files: OwnFiles,
+    pub actors: Actors,
+    pub recent: Recent,
+    pub lanes: Arc<Lanes>,
+    /// How many files have passed unchecked because of their size.
+    pub unchecked: AtomicU64,
+    unchecked_files: Mutex<Lately<FileId, ()>>,
+    is_audit: bool,
+    /// The guard that this one replaces, while it closes the ledger.
+    predecessor: Mutex<Option<Process>>,
+    standing: Mutex<Standing>,
+}
+
+impl Judge {
+    pub fn new(settings: Settings, listener: &Arc<Listener>) -> Result<Self> {
+        Ok(Self {
+            settings,
+            passes: Passes::new(listener.clone()).into(),
+            digests: Digests::new(),
+            own_files: OwnFiles::find()?,
+            actors: Actors::default(),
+            recent: Recent::default(),
+            lanes: Arc::default(),
+            unchecked: 0.into(),
+            unchecked_files: Mutex::new(Lately::new(UNCHECKED_FILES_KEPT)),
+            is_audit: listener.is_audit(),
+            predecessor: Mutex::default(),
+            standing: Mutex::new(Standing::Opening(Vec::new())),
+        })
+    }
+
+    pub fn set_predecessor(&self, process: Process) {
+        *self.predecessor.lock() = Some(process);
+    }
+
+    /// Decides by `bench` from now on, or refuses for want of it.
+    pub fn sit(self: &Arc<Self>, bench: Result<Arc<Bench>>) {
+        let standing = bench.map_or_else(Standing::Failed, Standing::Open);
+        let before = std::mem::replace(&mut *self.standing.lock(), standing);
+        if let Standing::Opening(waiting) = before {
+            waiting.into_iter().for_each(|case| self.in_lane(Lane::Prompt, case, Self::find_ledger));
+        }
+    }
+
+    pub fn bench(&self) -> Result<Arc<Bench>> {
+        match &*self.standing.lock() {
+            Standing::Open(bench) => Ok(bench.clone()),
+            Standing::Opening(_) => {
+                Err(Error::unavailable("the guard is still opening its ledger; try again"))
+            }
+            Standing::Failed(error) => Err(error.clone()),
+        }
+    }
+
+    /// Never waits.
+    pub fn take(self: &Arc<Self>, open: Arc<Open>, version: Version, writers: Writers) {
+        let case = Case { open, version, writers, path: PathBuf::new(), asks: Vec::new() };
+        self.in_lane(Lane::Prompt, case, Self::sort);
+    }
+
+    fn in_lane(
+        self: &Arc<Self>,
+        lane: Lane,
+        case: Case,
+        step: impl FnOnce(&Arc<Self>, Case) + Send + 'static,
+    ) {
+        let judge = self.clone();
+        self.lanes.run(lane, move || {
+            if !case.open.is_answered() {
+                step(&judge, case);
+            }
+        });
+    }
+
+    /// Answers what needs no ledger.
+    fn sort(self: &Arc<Self>, mut case: Case) {
+        let open = case.open.clone();
+        // A copy within an overlay reads one file during an open that writes another, so both signs are needed.
+        let cannot_read = || case.writers == Writers::Some && open.asker().opens_only_to_write();
+        if self.own_files.is_needed(&open, case.version.file) || cannot_read() {
+            return open.allow();
+        }
+        case.path = open.path();
+        match self
+            .settings
+            .coverage
+            .asks(&*open, &case.version, &case.path, open.is_start())
+            .storing(&case.path)
+        {
+            Ok(asks) if asks.is_empty() => self.pass_unchecked(&case),
+            Ok(asks) => self.find_ledger(Case { asks, ..case }),
+            Err(error) => self.refuse_undecided(&case, None, error),
+        }
+    }
+
+    fn pass_unchecked(&self, case: &Case) {
+        case.open.allow();
+        if self.unchecked_files.lock().insert(case.version.file, ()) {
+            self.unchecked.fetch_add(1, Ordering::Relaxed);
+            tracing::warn!(
+                "{} passes unchecked: it does not look like code, and its {} bytes are more than --hash-up-to; raise that, or name its folder with --read",
+                case.path.display(),
+                case.version.bytes
+            );
+        }
+    }
+
+    fn find_ledger(self: &Arc<Self>, case: Case) {
+        if self.bench().is_err() {
+            // Whoever holds the ledger must be able to finish with it, and `lazaret repair` to read it.
+            let asker = case.open.asker();
+            let is_ours = self.own_files.runs_in(asker)
+                || self.predecessor.lock().is_some_and(|other| asker.is_thread_of(other));
+            if self.is_audit || (is_ours && case.asks.iter().all(|ask| !ask.is_certain)) {
+                return case.open.allow();
+            }
+            let failure = match &mut *self.standing.lock() {
+                Standing::Opening(waiting) => {
+                    waiting.retain(|case| !case.open.is_answered());
+                    return waiting.push(case);
+                }
+                Standing::Failed(error) => Some(error.clone()),
+                Standing::Open(_) => None,
+            };
+            if let Some(error) = failure {
+                return self.refuse_undecided(&case, None, error);
+            }
+        }
+        let is_large = case.version.bytes > PROMPT_BYTES_MAX && self.digests.subject(&case.version).is_none();
+        if is_large || (case.open.is_start() && case.writers == Writers::Some) {
+            case.open.wait_at_most(None);
+            self.in_lane(
+                Lane::File { user: case.open.asker().user(), file: case.version.file },
+                case,
+                Self::hash,
+            );
+        } else {
+            self.hash(case);
+        }
+    }
+
+    fn hash(self: &Arc<Self>, case: Case) {
+        let hashed = self.steady_digests(&case);
+        case.open.wait_at_most(Some(PATIENCE));
+        match hashed {
+            Ok(hashed) => self.decide_at_once(case, hashed),
+            Err(error) => self.refuse_undecided(&case, None, error),
+        }
+    }
+
+    /// A program must hold still while it is hashed. A log or a database need not.
+    fn steady_digests(&self, Case { open, path, asks, .. }: &Case) -> Result<Hashed> {
+        let is_wanted = || !open.is_answered() && (open.asker().0 == 0 || open.asker().is_alive());
+        let began = Instant::now();
+        for _ in 0..HASHINGS_MAX {
+            while open.is_start()
+                && writers_of(open.as_fd()) == Writers::Some
+                && began.elapsed() < WRITER_PATIENCE
+            {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+            let hashed = self.digests.hash(open.as_fd(), &is_wanted).storing(path)?;
+            let is_unsteady =
+                (hashed.has_changed && asks[0].is_certain) || (hashed.had_writers && open.is_start());
+            if !is_unsteady {
+                return Ok(hashed);
+            }
+        }
+        Err(Error::unavailable(
+            "the file is open for writing, or keeps changing; try again once it is closed",
+        ))
+    }
+
+    /// Most files have no lineage, and most of the time nobody is held, so the actor does not matter.
+    fn decide_at_once(self: &Arc<Self>, mut case: Case, hashed: Hashed) {
+        let generation = self.passes.in_force();
+        let Ok(bench) = self.bench() else { return };
+        let authorizer = bench.node.authorizer();
+        if authorizer.has_lineage(&hashed.subject) == Ok(false) {
+            case.asks.retain(|ask| ask.is_certain);
+            let is_permitted = |ask: &Ask| {
+                let request = self.settings.request(ask.action, &hashed.subject, None);
+                request.is_ok_and(|request| authorizer.permit_at_once(&request).is_some())
+            };
+            if let Some(generation) = generation.filter(|_| case.asks.iter().all(is_permitted)) {
+                self.digests.set_cleared(&hashed, generation);
+                return self.allow_cleared(&case, &hashed, bench);
+            }
+            if case.asks.is_empty() {
+                return case.open.allow();
+            }
+        }
+        self.in_lane(Lane::Asking, case, move |judge, case| {
+            if let Err(error) = judge.decide(&case, &hashed) {
+                judge.refuse_undecided(&case, Some(&hashed), error);
+            }
+        });
+    }
+
+    fn decide(self: &Arc<Self>, case: &Case, hashed: &Hashed) -> Result<()> {
+        let bench = self.bench()?;
+        let authorizer = bench.node.authorizer();
+        let user = case.open.asker().user().ok_or_else(|| {
+            Error::unavailable(
+                "the guard cannot see who asks; run it in the host's own namespace of processes",
+            )
+        })?;
+        let actor = self.actors.name_of(user)?;
+        let mut is_by_grace = false;
+        for ask in &case.asks {
+            let request = self.settings.request(ask.action, &hashed.subject, Some(actor.clone()))?;
+            if !ask.is_certain && authorizer.holding_artifact(&request)?.is_empty() {
+                continue;
+            }
+            let Err(refusal) = authorizer.authorize_unrecorded(&request) else { continue };
+            is_by_grace = matches!(refusal.reason, Reason::StaleHead(_))
+                && bench.known.has(hashed)
+                && authorizer.permit_for_known(&request).is_some();
+            if !is_by_grace {
+                return self.refuse(case, hashed, refusal, &bench);
+            }
+        }
+        if is_by_grace {
+            case.open.allow()
+        } else {
+            self.allow_cleared(case, hashed, bench)
+        }
+        Ok(())
+    }
+
+    fn allow_cleared(&self, case: &Case, hashed: &Hashed, bench: Arc<Bench>) {
+        let new = case.asks.iter().any(|ask| ask.is_certain).then(|| bench.known.add(hashed)).flatten();
+        case.open.allow();
+        if let Some(mark) = new {
+            self.lanes.run(Lane::Known, move || bench.known.write(mark));
+        }
+    }
+
+    fn refuse(self: &Arc<Self>, case: &Case, hashed: &Hashed, refusal: Refusal, bench: &Bench) -> Result<()> {
+        let refused = Refused::of(
+            &case.open,
+            hashed.version,
+            &case.path,
+            Some(&hashed.subject),
+            &refusal,
+            self.is_audit,
+        );
+        let redacted = |text: &str| bench.node.redactor().redact(text);
+        let place = Place {
+            host: Some(self.settings.host.clone()),
+            path: Some(redacted(&refused.path)),
+            program: refused.program.as_deref().map(redacted),
+        };
+        // What an audit would refuse was not refused, so it is not for the chain.
+        let recording =
+            if self.is_audit { None } else { bench.node.authorizer().record_at(&refusal, &place)? };
+        let (judge, open) = (self.clone(), case.open.clone());
+        let Some(recording) = recording else {
+            self.recent.add(refused);
+            open.refuse();
+            return Ok(());
+        };
+        open.wait_at_most(Some(RECORDING_PATIENCE));
+        self.lanes.run(Lane::Recording, move || {
+            judge.recent.add(refused.recorded_as(recording.wait().ok().flatten()));
+            open.refuse();
+        });
+        Ok(())
+    }
+
+    /// There is no decision to record, so only the log and `lazaret why` tell of it.
+    fn refuse_undecided(&self, case: &Case, hashed: Option<&Hashed>, error: Error) {
+        let subject = hashed.map(|hashed| &hashed.subject);
+        if let Ok(request) = self.settings.request(EXECUTE, &super::everyone::unheard_of(), None) {
+            let refusal = Refusal::undecided(&request, error);
+            self.recent.add(Refused::of(
+                &case.open,
+                case.version,
+                &case.path,
+                subject,
+                &refusal,
+                self.is_audit,
+            ));
+        }
+        case.open.refuse();
+    }
+}

@@ -1,0 +1,159 @@
+//! Threads for whatever may wait. Each kind of wait has a lane of its own, so none holds up another.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::Duration,
+};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::version::FileId;
+
+const IDLE_LIFE: Duration = Duration::from_secs(30);
+/// A further job is dropped, which refuses its open.
+const WAITING_JOBS_MAX: usize = 1_024;
+const SHARED_WAITING_JOBS_MAX: usize = 16_384;
+/// One user's further files share a lane.
+const FILE_LANES_PER_USER_MAX: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Lane {
+    /// Waits only for the disk, and reads little.
+    Prompt,
+    /// Waits for one file: for its hashing, if it is large, or for its writers to finish.
+    File { user: Option<u32>, file: FileId },
+    /// Waits for a name service, or for a newer head.
+    Asking,
+    /// Waits for refusals to be durable.
+    Recording,
+    /// Writes the list of known files.
+    Known,
+    /// Answers one user's questions.
+    Control { user: u32 },
+}
+
+impl Lane {
+    /// How many jobs may run at once, and how many more may wait.
+    fn limits(self) -> (usize, usize) {
+        match self {
+            Self::Prompt | Self::Asking => (32, SHARED_WAITING_JOBS_MAX),
+            Self::Recording | Self::Known => (1, SHARED_WAITING_JOBS_MAX),
+            Self::File { .. } => (1, WAITING_JOBS_MAX),
+            Self::Control { .. } => (2, 64),
+        }
+    }
+}
+
+type Job = Box<dyn FnOnce() + Send>;
+
+#[derive(Default)]
+pub(super) struct Lanes {
+    state: Mutex<State>,
+    arrived: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    /// For each lane in use, how many jobs are ready or running, and those that wait behind them.
+    lanes: HashMap<Lane, (usize, VecDeque<Job>)>,
+    ready: VecDeque<(Lane, Job)>,
+    idle_threads: usize,
+}
+
+impl Lanes {
+    /// Never waits.
+    pub fn run(self: &Arc<Self>, lane: Lane, job: impl FnOnce() + Send + 'static) {
+        let mut state = self.state.lock();
+        let lane = state.within_share(lane);
+        let (width, waiting_max) = lane.limits();
+        let (running, waiting) = state.lanes.entry(lane).or_default();
+        if *running >= width {
+            if waiting.len() < waiting_max {
+                return waiting.push_back(Box::new(job));
+            }
+            return tracing::warn!("too much waits for the guard, so it turns more away");
+        }
+        *running += 1;
+        state.ready.push_back((lane, Box::new(job)));
+        let has_thread = state.idle_threads >= state.ready.len();
+        drop(state);
+        if has_thread {
+            self.arrived.notify_one();
+        } else {
+            let lanes = self.clone();
+            if let Err(error) =
+                std::thread::Builder::new().name("deciding".into()).spawn(move || lanes.work())
+            {
+                tracing::warn!("an open waits for a free thread, since no more can be started: {error}");
+            }
+        }
+    }
+
+    fn work(&self) {
+        let mut state = self.state.lock();
+        loop {
+            let Some((lane, job)) = state.ready.pop_front() else {
+                state.idle_threads += 1;
+                let waited = self.arrived.wait_for(&mut state, IDLE_LIFE);
+                state.idle_threads -= 1;
+                if waited.timed_out() && state.ready.is_empty() {
+                    return;
+                }
+                continue;
+            };
+            if MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job))).is_err() {
+                tracing::error!("the guard failed over one open, and refused it");
+            }
+            state.finish(lane);
+        }
+    }
+}
+
+impl State {
+    fn within_share(&self, lane: Lane) -> Lane {
+        let Lane::File { user, .. } = lane else { return lane };
+        let taken = self
+            .lanes
+            .keys()
+            .filter(|other| matches!(other, Lane::File { user: owner, .. } if *owner == user));
+        let has_room = self.lanes.contains_key(&lane) || taken.count() < FILE_LANES_PER_USER_MAX;
+        if has_room { lane } else { Lane::File { user, file: FileId::default() } }
+    }
+
+    fn finish(&mut self, lane: Lane) {
+        let Some((running, waiting)) = self.lanes.get_mut(&lane) else { return };
+        match waiting.pop_front() {
+            Some(next) => self.ready.push_front((lane, next)),
+            None if *running > 1 => *running -= 1,
+            None => drop(self.lanes.remove(&lane)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use super::*;
+
+    #[test]
+    fn a_stuck_lane_holds_up_only_itself() {
+        let lanes = Arc::new(Lanes::default());
+        let of_file = |inode| Lane::File { user: Some(7), file: FileId { device: 1, inode } };
+        let (release, released) = mpsc::channel::<()>();
+        let (done, finished) = mpsc::channel();
+        let tell = |name: &'static str| {
+            let done = done.clone();
+            move || done.send(name).unwrap()
+        };
+        lanes.run(of_file(1), move || _ = released.recv());
+        lanes.run(of_file(1), tell("behind"));
+        lanes.run(of_file(2), || panic!("one job fails"));
+        lanes.run(of_file(2), tell("beside"));
+        assert_eq!(finished.recv(), Ok("beside"));
+        drop(release);
+        assert_eq!(finished.recv(), Ok("behind"));
+    }
+}

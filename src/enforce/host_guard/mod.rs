@@ -1,0 +1,234 @@
+//! The host guard: the kernel asks it before any process starts or opens a file, and it asks the authorizer.
+//!
+//! `reader` takes the kernel's events and answers those about cleared files. `judge` decides the rest, in `lanes`.
+//! `passes` says when a cleared file needs no new decision, and `standby` carries the guard over a crash.
+
+mod actors;
+mod control;
+mod coverage;
+mod digests;
+mod duties;
+mod everyone;
+mod in_use;
+mod judge;
+mod kernel;
+mod known;
+mod lanes;
+mod last_head;
+mod lately;
+mod lockout;
+mod mounts;
+mod open;
+mod outbox;
+mod own_files;
+mod passes;
+mod process;
+mod reader;
+mod refused;
+mod remounts;
+mod standby;
+mod version;
+
+use std::{
+    collections::HashSet,
+    ffi::OsString,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, mpsc},
+    thread::JoinHandle,
+};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use control::{Running, recent_refusals, subject_of_refused};
+pub(crate) use coverage::{Coverage, ReadFolder};
+pub(crate) use duties::OnDuty;
+pub(crate) use judge::Settings;
+pub(crate) use kernel::Listener;
+pub(crate) use mounts::FileSystem;
+pub(crate) use refused::Refused;
+pub(crate) use standby::Heir;
+pub(crate) use version::Version;
+
+use crate::{Error, Result, base::shortage};
+use judge::Judge;
+use process::Process;
+use reader::{Drain, Reader};
+use standby::Standby;
+
+/// What a guard is to do. Its standby is handed the same.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    pub settings: Settings,
+    /// The roots of the file systems; `None` for every local one.
+    pub mounts: Option<Vec<OsString>>,
+    pub is_audit: bool,
+    /// The folder or the URL, by which a later guard knows this one for its predecessor.
+    pub ledger: String,
+    /// Whether a server holds that folder, so that the guard follows it.
+    pub follows_server: bool,
+}
+
+impl Plan {
+    pub fn guarded(&self) -> Vec<String> {
+        match &self.mounts {
+            Some(points) => points.iter().map(|point| point.to_string_lossy().into()).collect(),
+            None => vec!["every local file system".into()],
+        }
+    }
+}
+
+/// Why a guard's process ends.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Ending {
+    /// The host is to be unguarded.
+    Stop,
+    /// The standby is to go on.
+    Restart,
+    /// Another guard has taken its place.
+    Replaced,
+    Failed(Error),
+}
+
+pub(crate) struct Guard {
+    plan: Plan,
+    is_successor: bool,
+    listener: Arc<Listener>,
+    judge: Arc<Judge>,
+    standby: Arc<Standby>,
+    /// The devices of the guarded file systems.
+    devices: Mutex<HashSet<u64>>,
+    is_ending: Mutex<bool>,
+    endings: mpsc::Sender<Ending>,
+    drain: Arc<Mutex<Option<Drain>>>,
+    /// The reader, and the keeper of the standby.
+    threads: Mutex<[Option<JoinHandle<()>>; 2]>,
+}
+
+impl Guard {
+    /// Starts a thread without which the host would hang or be half guarded. If it panics, the standby takes over.
+    pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+        let work = move || catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| std::process::abort());
+        std::thread::Builder::new()
+            .name(name.into())
+            .spawn(work)
+            .map_err(|error| shortage::of_threads(&error))
+    }
+
+    /// Starts to answer the listener's events. They wait until the guard is [on duty](OnDuty).
+    /// `heir` is set if this process was a standby. Requests to end are sent to `endings`.
+    pub fn start(
+        listener: Listener,
+        plan: Plan,
+        heir: Option<&Heir>,
+        endings: mpsc::Sender<Ending>,
+    ) -> Result<Arc<Self>> {
+        let questions = control::bind()?;
+        let listener = Arc::new(listener);
+        let judge = Arc::new(Judge::new(plan.settings.clone(), &listener)?);
+        if let Some(heir) = heir {
+            listener.drop_passes().map_err(Error::unavailable)?;
+            judge.set_predecessor(heir.predecessor());
+            if let count @ 1.. = listener.refuse_abandoned() {
+                tracing::warn!("refused {count} opens that the guard before this one had left unanswered");
+            }
+        }
+        let (standby, drain) = (Arc::<Standby>::default(), Arc::default());
+        let reader = Reader::new(listener.clone(), judge.clone(), standby.clone(), Arc::clone(&drain))?;
+        let guard = Arc::new(Self {
+            plan,
+            is_successor: heir.is_some(),
+            listener,
+            judge,
+            standby,
+            devices: Mutex::default(),
+            is_ending: Mutex::new(false),
+            endings,
+            drain,
+            threads: Mutex::default(),
+        });
+        let (keeping, answering) = (guard.clone(), guard.clone());
+        *guard.threads.lock() = [
+            Some(Self::spawn("reader", move || reader.run())?),
+            Some(Self::spawn("standby", move || keeping.standby.keep(&keeping.listener, &keeping.plan))?),
+        ];
+        Self::spawn("questions", move || answering.take_questions(&questions))?;
+        Ok(guard)
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Has the kernel ask about the plan's file systems from now on.
+    pub fn take_post(self: &Arc<Self>) -> Result<()> {
+        // A successor's file systems are guarded already, so it goes on whatever fails here.
+        self.standby
+            .wait_until_ready()
+            .or_else(|error| if self.is_successor { Ok(()) } else { Err(error) })?;
+        let sweep = self.sweep();
+        let has_failed = !self.is_successor && (self.plan.mounts.is_some() || sweep.devices.is_empty());
+        if let Some(problem) = sweep.problems.into_iter().next_back().filter(|_| has_failed) {
+            return Err(problem);
+        }
+        if self.plan.mounts.is_some() && !kernel::sees_below_overlays() {
+            tracing::warn!(
+                "before Linux 6.5, a file that is used through an overlay passes unseen; name each overlay with --mount, or pass --all"
+            );
+        }
+        let guard = self.clone();
+        let follow = move || {
+            guard
+                .follow_mounts()
+                .unwrap_or_else(|error| tracing::error!("later mounts are not guarded: {error}"))
+        };
+        Self::spawn("mounts", follow).map(drop)
+    }
+
+    /// Has an earlier guard end. This one must be at its post, so that there is no gap.
+    pub fn relieve(&self, earlier: &Running) -> Result<()> {
+        self.judge.set_predecessor(Process(earlier.status.process));
+        let dropped = earlier.status.guarded.iter().filter(|point| !self.plan.guarded().contains(point));
+        for point in dropped.filter(|_| self.plan.mounts.is_some()) {
+            tracing::warn!("the guard before this one guarded {point}, and this one does not");
+        }
+        earlier.leave()
+    }
+
+    /// Refuses whatever needs the ledger, for this reason.
+    pub fn lose_ledger(&self, cause: Error) {
+        self.judge.passes.revoke_all();
+        self.judge.sit(Err(cause));
+    }
+
+    pub fn ask_to_end(&self, ending: Ending) {
+        // Nobody listens once the guard is ending.
+        self.endings.send(ending).ok();
+    }
+
+    /// Whether a [restart](Ending::Restart) would leave no gap. It waits for a standby that is on its way.
+    pub fn can_hand_over(&self) -> Result<()> {
+        self.standby.wait_until_ready()
+    }
+
+    /// Answers the opens in hand, and leaves later ones to the standby or to nobody.
+    pub fn leave_post(&self, ending: &Ending) -> Result<()> {
+        *self.is_ending.lock() = true;
+        let [reader, keeper] = std::mem::take(&mut *self.threads.lock());
+        let finish = |drain| {
+            *self.drain.lock() = Some(drain);
+            reader.map(JoinHandle::join)
+        };
+        let stop_guarding = || self.listener.stop_guarding().map_err(Error::unavailable);
+        let left = if *ending == Ending::Restart {
+            finish(Drain::OnlyInHand);
+            // With nobody to read events, this process could not even close its ledger.
+            self.standby.hand_over().or_else(|error| stop_guarding().and(Err(error)))
+        } else {
+            stop_guarding().inspect(|()| _ = finish(Drain::Everything))
+        };
+        self.standby.dismiss();
+        keeper.map(JoinHandle::join);
+        left
+    }
+}

@@ -1,0 +1,212 @@
+//! The one thread that reads the kernel's events. Every open on the host waits for it, the guard's own too,
+//! so it opens no file, reads no disk and takes no lock that is held for long.
+
+use std::{
+    collections::HashMap,
+    os::fd::AsFd,
+    sync::{Arc, Weak},
+    time::{Duration, Instant, SystemTime},
+};
+
+use nix::{
+    poll::{PollFd, PollFlags, poll},
+    sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor},
+};
+use parking_lot::Mutex;
+
+use super::{
+    judge::Judge,
+    kernel::{self, Listener, Writers},
+    open::Open,
+    process::Process,
+    standby::Standby,
+    version::{FileId, Version},
+};
+use crate::{Error, Result};
+
+const TICK: Duration = Duration::from_millis(50);
+/// How long the opens in hand may take once the guard is to end.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(2);
+const KERNEL_PASSES_MAX: usize = 4_096;
+/// A younger file is often removed again, which would cost every pass.
+const PASSED_AGE_SECONDS_MIN: i64 = 2;
+
+/// How the reader is to end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Drain {
+    /// No more events will come, so those that are queued are answered too.
+    Everything,
+    /// The standby will read the rest.
+    OnlyInHand,
+}
+
+pub(super) struct Reader {
+    listener: Arc<Listener>,
+    judge: Arc<Judge>,
+    standby: Arc<Standby>,
+    drain: Arc<Mutex<Option<Drain>>>,
+    /// The kernel's pass hides a writer's open, and outlives a change of owner. These watches tell of both.
+    inotify: Inotify,
+    watched: HashMap<WatchDescriptor, FileId>,
+    in_hand: Vec<Weak<Open>>,
+}
+
+impl Reader {
+    pub fn new(
+        listener: Arc<Listener>,
+        judge: Arc<Judge>,
+        standby: Arc<Standby>,
+        drain: Arc<Mutex<Option<Drain>>>,
+    ) -> Result<Self> {
+        let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).map_err(|error| {
+            Error::unavailable(format!(
+                "the kernel gives no inotify: {error}; check fs.inotify.max_user_instances"
+            ))
+        })?;
+        Ok(Self { listener, judge, standby, drain, inotify, watched: HashMap::new(), in_hand: Vec::new() })
+    }
+
+    pub fn run(mut self) {
+        let (mut ticked, mut draining) = (Instant::now(), None::<(Drain, Instant)>);
+        loop {
+            let reads = draining.is_none_or(|(drain, _)| drain == Drain::Everything);
+            let (has_changes, has_events) = self.wait(reads);
+            if has_changes {
+                self.notice_changes();
+            }
+            if has_events {
+                self.read();
+            }
+            if ticked.elapsed() < TICK && draining.is_none() {
+                continue;
+            }
+            ticked = Instant::now();
+            self.tick(ticked);
+            match draining {
+                Some((_, since))
+                    if (self.in_hand.is_empty() && !has_events) || since.elapsed() > DRAIN_PATIENCE =>
+                {
+                    break;
+                }
+                Some(_) => {}
+                None => draining = self.drain.lock().map(|drain| (drain, ticked)),
+            }
+        }
+        self.in_hand.iter().filter_map(Weak::upgrade).for_each(|open| open.refuse());
+    }
+
+    /// Whether a watched file has changed, and whether there are events.
+    fn wait(&self, reads: bool) -> (bool, bool) {
+        let wanted = if reads { PollFlags::POLLIN } else { PollFlags::empty() };
+        let mut sources = [
+            PollFd::new(self.inotify.as_fd(), PollFlags::POLLIN),
+            PollFd::new(self.listener.as_fd(), wanted),
+        ];
+        // It fails only for a signal, and the caller comes back at once.
+        let patience = if reads { TICK.as_millis() as u16 } else { 1 };
+        poll(&mut sources, patience).ok();
+        sources.map(|source| source.any() == Some(true)).into()
+    }
+
+    fn tick(&mut self, now: Instant) {
+        self.judge.passes.revoke_if_spent();
+        self.standby.show_life();
+        let mut overdue = 0;
+        self.in_hand.retain(|open| match open.upgrade().filter(|open| !open.is_answered()) {
+            Some(open) if open.is_overdue(now) => {
+                open.refuse();
+                overdue += 1;
+                false
+            }
+            open => open.is_some(),
+        });
+        if overdue > 0 {
+            tracing::warn!(
+                "refused {overdue} opens that waited too long; check the ledger's disk and its source"
+            );
+        }
+    }
+
+    fn read(&mut self) {
+        match self.listener.read() {
+            Ok(events) => {
+                let listener = self.listener.clone();
+                events
+                    .into_iter()
+                    .filter_map(|event| Open::of(event, &listener))
+                    .for_each(|open| self.receive(open));
+            }
+            Err(error) => {
+                tracing::warn!("the kernel refused an open that it could not hand to the guard: {error}")
+            }
+        }
+    }
+
+    fn receive(&mut self, open: Open) {
+        let Ok(version) = Version::of(&open) else { return };
+        if !version.is_regular() {
+            return open.allow();
+        }
+        let writers = kernel::writers_of(open.as_fd());
+        if writers != Writers::None {
+            self.judge.digests.forget(&version.file);
+        }
+        let cleared_in = self
+            .judge
+            .passes
+            .in_force()
+            .filter(|generation| self.judge.digests.is_cleared(&version, *generation));
+        if let Some(generation) = cleared_in {
+            open.allow();
+            return self.leave_to_kernel(&open, version, generation);
+        }
+        if version.bytes == 0 || open.asker().is_thread_of(Process::this()) {
+            return open.allow();
+        }
+        let open = Arc::new(open);
+        self.in_hand.push(Arc::downgrade(&open));
+        self.judge.take(open, version, writers);
+    }
+
+    /// If anything here fails, the kernel only goes on asking about the file.
+    fn leave_to_kernel(&mut self, open: &Open, version: Version, generation: u64) {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as i64;
+        if !version.only_root_can_write() || (now - version.changed.0).abs() < PASSED_AGE_SECONDS_MIN {
+            return;
+        }
+        if self.watched.len() >= KERNEL_PASSES_MAX {
+            self.forget_watched();
+        }
+        let changes = AddWatchFlags::IN_ATTRIB | AddWatchFlags::IN_CLOSE_WRITE | AddWatchFlags::IN_ONESHOT;
+        let Ok(watch) = self.inotify.add_watch(&kernel::path_of(open.as_fd()), changes) else { return };
+        self.watched.insert(watch, version.file);
+        let give = || {
+            Version::of(open)
+                .is_ok_and(|now| now == version)
+                .then(|| self.judge.passes.give(open.as_fd(), generation))
+        };
+        kernel::while_unwritten(open.as_fd(), give).ok();
+    }
+
+    fn notice_changes(&mut self) {
+        let changes = self.inotify.read_events().unwrap_or_default();
+        if changes.iter().any(|change| change.mask.contains(AddWatchFlags::IN_Q_OVERFLOW)) {
+            return self.forget_watched();
+        }
+        let changed = Vec::from_iter(changes.iter().filter_map(|change| self.watched.remove(&change.wd)));
+        if !changed.is_empty() {
+            // Taking back one pass would need its file to be open.
+            self.judge.passes.take_back();
+            changed.iter().for_each(|file| self.judge.digests.forget(file));
+        }
+    }
+
+    fn forget_watched(&mut self) {
+        self.judge.passes.take_back();
+        for (watch, file) in self.watched.drain() {
+            // A watch that has just fired is gone already.
+            self.inotify.rm_watch(watch).ok();
+            self.judge.digests.forget(&file);
+        }
+    }
+}
