@@ -4,6 +4,7 @@ import tempfile
 
 import harness
 import pytest
+from guard_kit import GuardedSite
 from harness import Site
 from host_kit import Host
 
@@ -33,3 +34,13 @@ def host():
         for process in [*host.processes, *(server.process for server in host.servers)]:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def guarded():
+    """A site with a scratch file system to guard, and no ledger yet."""
+    assert os.geteuid() == 0, "guarding a file system needs root"
+    with tempfile.TemporaryDirectory() as folder:
+        site = GuardedSite(pathlib.Path(folder))
+        yield site
+        site.close()

@@ -90,7 +90,7 @@ class Server:
 
     def __init__(self, site, arguments, port):
         self.log = site.folder / f"server-{len(site.servers)}.log"
-        command = [BINARY, "serve", "--listen", f"127.0.0.1:{port}", *map(str, arguments)]
+        command = site.command(["serve", "--listen", f"127.0.0.1:{port}", *arguments])
         with self.log.open("w") as log:
             self.process = subprocess.Popen(command, cwd=site.folder, env=site.env, stdout=log, stderr=log)
         site.servers.append(self)
@@ -122,11 +122,13 @@ class Site:
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("LAZARET_")}
         self.env["XDG_STATE_HOME"] = str(folder / "state")
 
+    def command(self, arguments):
+        return [BINARY, *map(str, arguments)]
+
     def run(self, *arguments, expect=0, stdin=None):
         """Runs a command and checks its exit code, unless `expect` is None."""
-        command = [BINARY, *map(str, arguments)]
         done = subprocess.run(
-            command,
+            self.command(arguments),
             check=False,
             cwd=self.folder,
             env=self.env,
@@ -147,12 +149,12 @@ class Site:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return path
 
-    def init(self, policy=""):
+    def init(self, policy="", *options):
         """`policy` is added to a file that gives every role to each of the authorities."""
         for name in AUTHORITIES:
             self.run("key", "new", name)
             policy += f'\n[authorities.{name}]\nkeys = ["{name}.pub"]\nroles = {EVERY_ROLE}\n'
-        self.ledger_id = self.json("init", "--policy", self.write("policy.toml", policy))["ledger"]
+        self.ledger_id = self.json("init", "--policy", self.write("policy.toml", policy), *options)["ledger"]
         return self
 
     def issue(self, *arguments):

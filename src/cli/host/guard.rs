@@ -106,7 +106,7 @@ impl Shift {
     /// Once the host is guarded, a ledger that fails is tried again, since ending would let everything through.
     fn work(&self, heir: Option<Heir>, earlier: Option<Running>, after: After) -> Result<()> {
         let mut is_posted = heir.is_some() || earlier.is_some();
-        let is_successor = heir.map(Heir::see_off).is_some();
+        let is_successor = heir.map(|heir| self.guard.see_off(heir)).is_some();
         if is_posted {
             self.guard.take_post()?;
         }

@@ -3,6 +3,7 @@
 use std::{
     collections::{HashMap, HashSet},
     fs::File,
+    io::Read,
     os::{fd::AsFd, unix::fs::OpenOptionsExt},
     path::{Path, PathBuf},
 };
@@ -16,6 +17,9 @@ use super::{
     version::{FileId, Version},
 };
 use crate::{Authorizer, Result, enforce::hosts::InUse, subject_of};
+
+/// One larger file would hold up the whole search. Most that are in use have been hashed already.
+const HASHED_BYTES_MAX: u64 = 1 << 30;
 
 #[derive(Default)]
 pub(super) struct Search {
@@ -34,7 +38,8 @@ impl Search {
         devices: &HashSet<u64>,
     ) -> Result<Vec<InUse>> {
         let (mut subjects, mut told, mut found) = (HashMap::new(), HashSet::new(), Vec::new());
-        for process in Process::all() {
+        // The guard has each file open that it is asked about.
+        for process in Process::all().filter(|process| *process != Process::this()) {
             for (link, version, is_mapped) in files_of(process, devices) {
                 let subject = subjects.entry(version).or_insert_with(|| {
                     let hashed =
@@ -97,6 +102,14 @@ fn hash(judge: &Judge, link: &Path, version: &Version) -> Option<Subject> {
     // The number may have been reused for a pipe.
     let file = File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(link).ok()?;
     Version::of(&file).ok().filter(|now| now.file == version.file)?;
-    let asks = judge.settings.coverage.asks(file.as_fd(), version, &link.read_link().ok()?, false).ok()?;
-    asks.first().and_then(|_| subject_of(&file).ok())
+    let path = link.read_link().ok()?;
+    judge.settings.coverage.asks(file.as_fd(), version, &path, false).ok()?.first()?;
+    if version.bytes > HASHED_BYTES_MAX {
+        tracing::warn!(
+            "{} is in use, and too large to check now; it is checked when it is next opened",
+            path.display()
+        );
+        return None;
+    }
+    subject_of(file.take(HASHED_BYTES_MAX)).ok()
 }

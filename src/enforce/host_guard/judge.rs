@@ -18,6 +18,7 @@ use super::{
     actors::Actors,
     coverage::{Ask, Coverage, EXECUTE},
     digests::{Digests, Hashed},
+    everyone::unheard_of,
     kernel::{Listener, Writers, writers_of},
     known::Known,
     lanes::{Lane, Lanes},
@@ -114,8 +115,8 @@ impl Judge {
         })
     }
 
-    pub fn set_predecessor(&self, process: Process) {
-        *self.predecessor.lock() = Some(process);
+    pub fn set_predecessor(&self, process: Option<Process>) {
+        *self.predecessor.lock() = process;
     }
 
     /// Decides by `bench` from now on, or refuses for want of it.
@@ -194,9 +195,9 @@ impl Judge {
         if self.bench().is_err() {
             // Whoever holds the ledger must be able to finish with it, and `lazaret repair` to read it.
             let asker = case.open.asker();
-            let is_ours = self.own_files.runs_in(asker)
-                || self.predecessor.lock().is_some_and(|other| asker.is_thread_of(other));
-            if self.is_audit || (is_ours && case.asks.iter().all(|ask| !ask.is_certain)) {
+            let is_predecessor = self.predecessor.lock().is_some_and(|other| asker.is_thread_of(other));
+            let is_command = self.own_files.runs_in(asker) && case.asks.iter().all(|ask| !ask.is_certain);
+            if self.is_audit || is_predecessor || is_command {
                 return case.open.allow();
             }
             let failure = match &mut *self.standing.lock() {
@@ -225,6 +226,10 @@ impl Judge {
     }
 
     fn hash(self: &Arc<Self>, case: Case) {
+        // It may have stood in line for long.
+        if case.version.bytes > PROMPT_BYTES_MAX && !case.open.is_awaited() {
+            return;
+        }
         let hashed = self.steady_digests(&case);
         case.open.wait_at_most(Some(PATIENCE));
         match hashed {
@@ -235,7 +240,6 @@ impl Judge {
 
     /// A program must hold still while it is hashed. A log or a database need not.
     fn steady_digests(&self, Case { open, path, asks, .. }: &Case) -> Result<Hashed> {
-        let is_wanted = || !open.is_answered() && (open.asker().0 == 0 || open.asker().is_alive());
         let began = Instant::now();
         for _ in 0..HASHINGS_MAX {
             while open.is_start()
@@ -244,7 +248,7 @@ impl Judge {
             {
                 std::thread::sleep(Duration::from_millis(2));
             }
-            let hashed = self.digests.hash(open.as_fd(), &is_wanted).storing(path)?;
+            let hashed = self.digests.hash(open.as_fd(), &|| open.is_awaited()).storing(path)?;
             let is_unsteady =
                 (hashed.has_changed && asks[0].is_certain) || (hashed.had_writers && open.is_start());
             if !is_unsteady {
@@ -356,7 +360,9 @@ impl Judge {
     /// There is no decision to record, so only the log and `lazaret why` tell of it.
     fn refuse_undecided(&self, case: &Case, hashed: Option<&Hashed>, error: Error) {
         let subject = hashed.map(|hashed| &hashed.subject);
-        if let Ok(request) = self.settings.request(EXECUTE, &super::everyone::unheard_of(), None) {
+        if let (true, Ok(request)) =
+            (case.open.is_awaited(), self.settings.request(EXECUTE, &unheard_of(), None))
+        {
             let refusal = Refusal::undecided(&request, error);
             self.recent.add(Refused::of(
                 &case.open,

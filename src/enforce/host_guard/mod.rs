@@ -128,7 +128,7 @@ impl Guard {
         let judge = Arc::new(Judge::new(plan.settings.clone(), &listener)?);
         if let Some(heir) = heir {
             listener.drop_passes().map_err(Error::unavailable)?;
-            judge.set_predecessor(heir.predecessor());
+            judge.set_predecessor(Some(heir.predecessor()));
             if let count @ 1.. = listener.refuse_abandoned() {
                 tracing::warn!("refused {count} opens that the guard before this one had left unanswered");
             }
@@ -187,12 +187,20 @@ impl Guard {
 
     /// Has an earlier guard end. This one must be at its post, so that there is no gap.
     pub fn relieve(&self, earlier: &Running) -> Result<()> {
-        self.judge.set_predecessor(Process(earlier.status.process));
+        self.judge.set_predecessor(Some(Process(earlier.status.process)));
         let dropped = earlier.status.guarded.iter().filter(|point| !self.plan.guarded().contains(point));
         for point in dropped.filter(|_| self.plan.mounts.is_some()) {
             tracing::warn!("the guard before this one guarded {point}, and this one does not");
         }
-        earlier.leave()
+        let left = earlier.leave();
+        self.judge.set_predecessor(None);
+        left
+    }
+
+    /// Returns once the guard whose standby this was has closed the ledger.
+    pub fn see_off(&self, heir: Heir) {
+        heir.see_off();
+        self.judge.set_predecessor(None);
     }
 
     /// Refuses whatever needs the ledger, for this reason.

@@ -70,6 +70,10 @@ impl Open {
         self.is_answered.load(Ordering::Acquire)
     }
 
+    pub fn is_awaited(&self) -> bool {
+        !self.is_answered() && !self.asker().has_ended()
+    }
+
     /// `None` lets it wait for as long as it takes.
     pub fn wait_at_most(&self, patience: Option<Duration>) {
         *self.deadline.lock() = patience.map(|patience| Instant::now() + patience);

@@ -40,8 +40,9 @@ impl Process {
         format!("/proc/{}/{name}", self.0).into()
     }
 
-    pub fn is_alive(self) -> bool {
-        self.path("").exists()
+    /// One that has ended keeps its folder until its parent has noticed, but not its program.
+    pub fn has_ended(self) -> bool {
+        self.0 != 0 && self.program().is_none()
     }
 
     pub fn is_thread_of(self, process: Self) -> bool {

@@ -218,7 +218,7 @@ impl Heir {
     }
 
     /// Tells a guard that handed over that this process reads events now, and waits until it has closed the ledger.
-    pub fn see_off(self) {
+    pub(super) fn see_off(self) {
         // One that is gone needs no telling.
         (&self.line).write_all(&[READY]).ok();
         while getppid() == self.guard && !matches!((&self.line).read(&mut [0; 64]), Ok(0)) {}
