@@ -16,6 +16,8 @@ NATIVE = {
     "POST decisions/batch": {"decide"},
     "POST refusals": {"decide"},
     "POST guards/archives": {"decide"},
+    "POST guards/hosts": {"decide"},
+    "GET guards/hosts": {"audit"},
     "POST guards/dns": {"intake"},
     "POST statements": OPEN,
     "POST content": OPEN,
