@@ -54,7 +54,10 @@ impl Machine {
         for root in [&guarded, &bare] {
             fs::create_dir(root).unwrap();
             mount(Some("bench"), root, Some("tmpfs"), MsFlags::empty(), Some("size=2g,mode=755")).unwrap();
-            run(Command::new("sh").args(["-ec", FURNISH, "sh"]).arg(root).arg(std::env::current_exe().unwrap()));
+            run(Command::new("sh")
+                .args(["-ec", FURNISH, "sh"])
+                .arg(root)
+                .arg(std::env::current_exe().unwrap()));
             write_project(&root.join("work"));
             run(Command::new("chown").args(["-R", &USER.to_string()]).arg(root.join("work")));
         }
@@ -95,7 +98,8 @@ fn write_project(folder: &Path) {
         fs::write(folder.join(format!("file-{number}.c")), source).unwrap();
     }
     fs::write(folder.join("own.h"), "#define OWN 1\n").unwrap();
-    fs::write(folder.join("Makefile"), "all.a: $(patsubst %.c,%.o,$(wildcard *.c))\n\tar rc $@ $^\n").unwrap();
+    fs::write(folder.join("Makefile"), "all.a: $(patsubst %.c,%.o,$(wildcard *.c))\n\tar rc $@ $^\n")
+        .unwrap();
 }
 
 /// Runs `line` as an ordinary user of the system at `root`, and gives its seconds and its output.
@@ -113,15 +117,16 @@ pub fn inside(root: &Path, line: &str) -> (f64, String) {
 pub struct Guard(Child);
 
 impl Guard {
-    /// The peak resident megabytes of the standby and of the guard.
-    pub fn peaks(&self) -> [f64; 2] {
+    /// Resident megabytes now, and at their peak. The standby shares the guard's files, so those count once.
+    pub fn memory(&self) -> [f64; 2] {
         let child_of = |parent: &str| run(Command::new("pgrep").args(["-P", parent])).trim().to_owned();
-        let guard = child_of(&self.0.id().to_string());
-        [child_of(&guard), guard].map(|process| {
+        let megabytes = |process: &str, field| {
             let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-            let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-            peak.trim().trim_end_matches(" kB").parse::<f64>().unwrap() * 1_024.0 / 1e6
-        })
+            let size = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+            size.trim().trim_end_matches(" kB").parse::<f64>().unwrap() * 1_024.0 / 1e6
+        };
+        let guard = child_of(&self.0.id().to_string());
+        ["VmRSS:", "VmHWM:"].map(|field| megabytes(&guard, field) + megabytes(&child_of(&guard), "RssAnon:"))
     }
 }
 

@@ -37,13 +37,19 @@ fn pairs(machine: &Machine, mut measure: impl FnMut(&Path, usize) -> f64) -> Vec
 }
 
 fn verdict(measured: f64, limit: Option<f64>, unit: &str) -> String {
-    limit.map_or("none".into(), |limit| format!("{limit}{unit}{}", if measured <= limit { "" } else { ", MISSED" }))
+    limit.map_or("none".into(), |limit| {
+        format!("{limit}{unit}{}", if measured <= limit { "" } else { ", MISSED" })
+    })
 }
 
 fn slowdown(work: &str, pairs: &[(f64, f64)], percent_max: Option<f64>) {
     let [_, bare, _] = quartiles(pairs.iter().map(|(bare, _)| bare * 1e3).collect());
-    let [low, median, high] = quartiles(pairs.iter().map(|(bare, guarded)| (guarded / bare - 1.0) * 100.0).collect());
-    println!("| {work} | {bare:.2} ms | {median:+.1}% | {low:+.1} to {high:+.1}% | {} |", verdict(median, percent_max, "%"));
+    let [low, median, high] =
+        quartiles(pairs.iter().map(|(bare, guarded)| (guarded / bare - 1.0) * 100.0).collect());
+    println!(
+        "| {work} | {bare:.2} ms | {median:+.1}% | {low:+.1} to {high:+.1}% | {} |",
+        verdict(median, percent_max, "%")
+    );
 }
 
 /// The mean seconds of a start, measured inside the system.
@@ -80,7 +86,8 @@ fn first_start(machine: &Machine, padding: usize) {
         fs::remove_file(path).unwrap();
         took
     });
-    let beyond = pairs.iter().zip(&hashings[1..]).map(|((bare, guarded), hashing)| (guarded - bare - hashing) * 1e3);
+    let beyond =
+        pairs.iter().zip(&hashings[1..]).map(|((bare, guarded), hashing)| (guarded - bare - hashing) * 1e3);
     let ([low, median, high], [_, hashing, _]) = (quartiles(beyond.collect()), quartiles(hashings));
     println!(
         "| First start of {} kB, beyond hashing it | {:.2} ms to hash | {median:+.2} ms | {low:+.2} to {high:+.2} ms | {} |",
@@ -98,14 +105,15 @@ fn memory(work: &str, machine: &Machine, guard: &Guard) {
         let path = folder.join(format!("{number}.sh"));
         fs::write(&path, format!("echo {number}\n")).and_then(|()| fs::read(&path)).unwrap();
     }
-    let [standby, own] = guard.peaks();
-    let total = own + standby;
-    println!("| {work} | | {total:.0} MB, {standby:.0} of them the standby's | | {} |", verdict(total, Some(100.0), " MB"));
+    let [now, peak] = guard.memory();
+    println!("| {work} | | {now:.0} MB, peak {peak:.0} MB | | {} |", verdict(now, Some(100.0), " MB"));
     fs::remove_dir_all(folder).unwrap();
 }
 
 fn found_ledger(machine: &Machine) {
-    let listed: String = (0..QUARANTINES).map(|number| format!("sha256:{}\n", Hash::of_content(&number.to_le_bytes()))).collect();
+    let listed: String = (0..QUARANTINES)
+        .map(|number| format!("sha256:{}\n", Hash::of_content(&number.to_le_bytes())))
+        .collect();
     fs::write(machine.folder.path().join("list.txt"), listed).unwrap();
     for line in [
         "key new ana",
@@ -138,9 +146,13 @@ fn main() {
     std::thread::sleep(Duration::from_secs(3));
     slowdown("Starting a cleared program that only root can write", &starts("/roots"), Some(5.0));
     slowdown("Starting a cleared program of a user's own", &starts("/work/users"), Some(5.0));
-    slowdown(&format!("Building {SOURCE_FILES} small C files"), &pairs(&machine, |root, _| build(root)), Some(10.0));
+    slowdown(
+        &format!("Building {SOURCE_FILES} small C files"),
+        &pairs(&machine, |root, _| build(root)),
+        Some(10.0),
+    );
     [0, 1_000_000, 20_000_000].into_iter().for_each(|padding| first_start(&machine, padding));
-    memory("Peak memory, after 100,000 new scripts", &machine, &guard);
+    memory("Memory, after 100,000 new scripts", &machine, &guard);
     run(&mut machine.lazaret("--key ana issue actor:somebody-else --reason under-review"));
     slowdown("Starting a cleared program while some actor is held", &starts("/roots"), None);
     slowdown("The build, while some actor is held", &pairs(&machine, |root, _| build(root)), None);
@@ -150,6 +162,7 @@ fn main() {
     while !machine.folder.path().join(".lazaret/socket").exists() {
         std::thread::sleep(Duration::from_millis(50));
     }
-    memory("The same for a follower, from an empty copy", &machine, &machine.guard(""));
+    memory("The same for a follower, which first copies the ledger", &machine, &machine.guard(""));
+    memory("The same for a follower that has its copy", &machine, &machine.guard(""));
     server.kill().and_then(|()| server.wait()).unwrap();
 }

@@ -13,7 +13,7 @@ use crate::{
     Error, Follower, Ledger, Result,
     base::text::{counted, visible},
     client::{self, publisher::Publisher, source::trust_needed},
-    env::{dates, files},
+    env::dates,
     http::config::Config,
     node::{
         Links,
@@ -135,8 +135,7 @@ impl Place {
 pub(super) fn follow_consulted(folder: &Folder, config: &Config) -> Result<Vec<Follower>> {
     let copies = folder.set_consulted(&config.consult.iter().map(|other| other.trust).collect::<Vec<_>>())?;
     let consulted = config.consult.iter().zip(copies).map(|(other, copy)| {
-        let token = other.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()?;
-        Follower::start(copy.path(), &other.url, other.trust, token)
+        Follower::start(copy.path(), &other.url, other.trust, other.token()?)
             .map_err(|error| error.within("under [[consult]], whose token comes from token_file"))
     });
     consulted.collect()

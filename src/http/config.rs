@@ -48,6 +48,12 @@ pub(crate) struct Consulted {
     pub token_file: Option<PathBuf>,
 }
 
+impl Consulted {
+    pub fn token(&self) -> Result<Option<String>> {
+        self.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()
+    }
+}
+
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Redaction {

@@ -21,7 +21,8 @@ impl Folder {
         if let Some((_, id)) = ids.iter().enumerate().find(|(position, id)| ids[..*position].contains(id)) {
             return Err(Error::input(format!("the ledger {id} is under [[consult]] twice; keep one")));
         }
-        if !ids.is_empty() || self.join(LIST).exists() {
+        // An unchanged list is left alone, so that a full disk stops no start.
+        if self.consulted().ok().as_deref() != Some(ids) {
             let lines: String = ids.iter().map(|id| format!("{id}\n")).collect();
             files::write(&self.join(LIST), files::SECRET, lines.as_bytes())?;
         }

@@ -26,6 +26,7 @@ use crate::{
     store::{CLUSTER_MARK, Folder, rebuild, spool::Spool},
 };
 
+const MARK: &[u8] = b"follower\n";
 const FEED_WAIT: Duration = Duration::from_secs(1);
 const SOCKET_PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_INTERVAL: Duration = Duration::from_millis(200);
@@ -96,7 +97,11 @@ impl Follower {
                 view.ledger()
             )));
         }
-        files::write(&folder.join(CLUSTER_MARK), files::SECRET, b"follower\n")?;
+        // A follower must be able to start on a full disk.
+        let mark = folder.join(CLUSTER_MARK);
+        if !files::read(&mark, 64).is_ok_and(|marked| marked == MARK) {
+            files::write(&mark, files::SECRET, MARK)?;
+        }
         let link = Arc::new(Link {
             ledger,
             upstream,

@@ -62,7 +62,11 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
 
     machine.boot()
     wait_for_guard()
-    assert runs("/opt/free") and not runs("/opt/held") and not runs(f"{LIBRARIES}/ld-linux-x86-64.so.2 /opt/held")
+    assert (
+        runs("/opt/free")
+        and not runs("/opt/held")
+        and not runs(f"{LIBRARIES}/ld-linux-x86-64.so.2 /opt/held")
+    )
     assert "held by" not in sh("lazaret why /opt/free") and "under test" in sh("lazaret why /opt/held")
     eventually(lambda: "guest:/opt/held, by /usr/bin/bash" in sh("lazaret refusals"))
     assert host()["state"] == "guarding"
@@ -71,10 +75,14 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
     make_held = "head -c -4 /opt/free > {0} && printf held >> {0} && chmod +x {0}".format
     sh(f"mount -t tmpfs later /mnt && sleep 1 && {make_held('/mnt/tool')}")
     assert not runs("/mnt/tool")
-    sh("mkdir /mnt/{upper,work,merged} && mount -t overlay o -o lowerdir=/opt,upperdir=/mnt/upper,workdir=/mnt/work /mnt/merged")
+    sh(
+        "mkdir /mnt/{upper,work,merged} && mount -t overlay o -o lowerdir=/opt,upperdir=/mnt/upper,workdir=/mnt/work /mnt/merged"
+    )
     sh("sleep 1")
     assert runs("/mnt/merged/free") and not runs("/mnt/merged/held")
-    assert not runs(f"unshare --mount sh -c 'mount -t tmpfs own /srv && sleep 3 && {make_held('/srv/tool')} && /srv/tool ran'")
+    assert not runs(
+        f"unshare --mount sh -c 'mount -t tmpfs own /srv && sleep 3 && {make_held('/srv/tool')} && /srv/tool ran'"
+    )
 
     # Neither a restart nor a crash lets it through.
     sh("(while [ ! -e /run/enough ]; do /opt/held ran; done > /run/outcome 2>&1 &)")
@@ -95,7 +103,9 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
 
     # These stop every program but Lazaret, which is all that a release takes.
     for subject in [f"{LIBRARIES}/libc.so.6", f"{LIBRARIES}/ld-linux-x86-64.so.2", "action:execute"]:
-        quarantine = json.loads(sh(f"lazaret --json --key ana issue {subject} --reason mistake"))["quarantine"]
+        quarantine = json.loads(sh(f"lazaret --json --key ana issue {subject} --reason mistake"))[
+            "quarantine"
+        ]
         eventually(lambda: "ran" not in sh("/opt/free ran", expect=None).split())
         for step in ["ana approve", "ben approve", "ben release"]:
             sh(f"lazaret --key {step} {quarantine}")

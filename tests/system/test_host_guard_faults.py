@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 
+import pytest
 from guard_kit import KNOWN, NOBODY
 from harness import BINARY, eventually, free_port
 from machines import Link
@@ -83,7 +84,9 @@ def test_a_guard_that_hangs_is_replaced_and_one_that_is_suspended_goes_on(guarde
     guard = site.guard()
     site.leave_to_kernel(guard, "m/free")
     first, _ = guard.pair()
-    os.killpg(guard.process.pid, signal.SIGTSTP)
+    for ignored in [signal.SIGHUP, signal.SIGTSTP]:
+        for process in guard.pair():
+            os.kill(process, ignored)
     assert site.is_refused("m/held")
     os.killpg(guard.process.pid, signal.SIGCONT)
 
@@ -274,17 +277,47 @@ def test_with_its_disk_full_it_decides_as_before_and_records_later(guarded):
     eventually(lambda: sum(refusal["count"] for refusal in site.refusals()) == 60)
 
 
-def test_a_guard_that_crashes_on_a_full_disk_still_guards(guarded):
+@pytest.mark.parametrize("follows", [False, True])
+def test_a_guard_that_crashes_on_a_full_disk_goes_on_deciding(guarded, follows):
     site = guarded
-    site.mount("small", "size=8m")
-    site.env["LAZARET_LEDGER"] = "small/ledger"
+    folder = "copy" if follows else ".lazaret"
+    site.mount(folder, "size=8m")
     with_programs(site)
-    guard = site.guard()
-    fill(site, "small")
+    guard = site.guard(*(site.serve_to_guards()[1] if follows else ()))
+    fill(site, folder)
     os.kill(guard.pair()[0], signal.SIGKILL)
-    assert site.is_refused("m/held")
-    site.sh("rm small/filler")
+    guard.says("since the guard before it died")
+    assert site.runs("m/free") and site.is_refused("m/held")
+
+
+def test_a_restart_with_a_mistake_in_it_relieves_nobody(guarded):
+    site = with_programs(guarded)
+    guard = site.guard()
+    guard.process.send_signal(signal.SIGUSR1)
+    assert guard.process.wait(30) == 0
+    site.write("bad.toml", "[[consult]]\nurl = 7\n")
+    for mistake in [
+        ("--config", "bad.toml"),
+        ("--trust", "0" * 64),
+        ("--follow", "nowhere", "--trust", site.ledger_id),
+    ]:
+        assert site.start_guard(*mistake).process.wait(30) in (2, 3)
+        assert site.runs("m/free") and site.is_refused("m/held")
+
+
+def test_an_open_that_waits_too_long_is_refused_and_explained(guarded):
+    site = with_programs(guarded)
+    guard = site.guard()
+    first, _ = guard.pair()
+    # This takes the folder's lock as the guard dies, and keeps it from the successor.
+    site.background("flock .lazaret/lock -c 'echo; exec sleep 12'")
+    eventually(lambda: "->" in pathlib.Path("/proc/locks").read_text())
+    os.kill(first, signal.SIGKILL)
+    assert "not permitted" in site.sh("m/free", expect=126).stderr
+    assert "took too long" in site.run("why", "m/free").stdout
     eventually(lambda: site.runs("m/free"))
+    site.run("guard", "--stop")
+    assert site.hosts()[0]["undecided"] == 1
 
 
 def test_a_follower_that_cannot_store_new_entries_goes_stale(guarded):
@@ -333,6 +366,7 @@ def test_a_file_system_that_is_mounted_again_is_guarded_again(guarded):
     guard = site.guard()
     eventually(lambda: site.sh("umount m", expect=None).returncode == 0)
     guard.says("a file system is not guarded")
+    eventually(lambda: "1 file system not guarded" in site.run("hosts").stdout)
     site.mount("m", "size=8m")
     site.sh("cp kept m/held")
     eventually(lambda: not site.runs("m/held"))

@@ -10,7 +10,13 @@ ROUTE = "/api/v1/guards/hosts"
 
 
 def report(host, event, **more):
-    return {"host": host, "event": event, "time": "2026-03-01T12:00:00.000Z", "guarded": ["/"], "audit": False} | more
+    return {
+        "host": host,
+        "event": event,
+        "time": "2026-03-01T12:00:00.000Z",
+        "guarded": ["/"],
+        "audit": False,
+    } | more
 
 
 def tell(node, body, token=None):
@@ -30,14 +36,37 @@ def test_hundreds_of_hosts_are_listed_with_those_that_need_attention_first(site)
 
     hosts = site.json("hosts")["hosts"]
     assert [(host["host"], host["state"]) for host in hosts[:3]] == [
-        ("web-250", "stopped"), ("web-251", "auditing"), ("web-000", "guarding")
+        ("web-250", "stopped"),
+        ("web-251", "auditing"),
+        ("web-000", "guarding"),
     ]
     assert len(hosts) == 300
-    assert [(host["host"], host["unchecked"]) for host in hosts if host["last_heard"] > before[host["host"]]] == [("web-007", 4)]
+    assert [
+        (host["host"], host["unchecked"]) for host in hosts if host["last_heard"] > before[host["host"]]
+    ] == [("web-007", 4)]
     page = node.get("/hosts").body.decode()
     assert "1 stopped · 1 auditing · 298 guarding" in page and "web-099" not in page.split("web-097")[1]
     assert "web-299" in node.get("/hosts?from=200").body.decode()
     assert node.get("/hosts?host=WEB-29").body.decode().count("<h3>") == 10
+
+
+def test_an_audit_is_part_of_a_gap(site):
+    node = serve(site.init())
+    story = [
+        ("started", "nothing", False),
+        ("started", "restart", True),
+        ("stopped", None, True),
+        ("started", "nothing", True),
+        ("started", "restart", False),
+    ]
+    for day, (event, after, audit) in enumerate(story, 1):
+        tell(node, report("web-1", event, after=after, audit=audit, time=f"2026-03-0{day}T00:00:00.000Z"))
+    [host] = site.json("hosts")["hosts"]
+    assert (host["gaps"], host["last_gap"]["from"][:10], host["last_gap"]["to"][:10]) == (
+        1,
+        "2026-03-02",
+        "2026-03-05",
+    )
 
 
 def test_a_host_whose_heartbeats_end_is_silent(site):
@@ -55,7 +84,14 @@ def test_a_token_speaks_only_for_itself_and_its_text_stays_text(site):
     node = serve(site.init())
     other = site.token("other", "decide")
     markup = '<img src=x onerror="alert(1)">'
-    used = {"process": 7, "program": markup, "path": markup, "mapped": True, "subject": "", "quarantines": [markup]}
+    used = {
+        "process": 7,
+        "program": markup,
+        "path": markup,
+        "mapped": True,
+        "subject": "",
+        "quarantines": [markup],
+    }
     tell(node, report("web-1", "started", after="nothing", guarded=[markup, "\x1b[2J"]))
     tell(node, report("web-1", "in-use", processes=[used]))
     tell(node, report("web-1", "stopped"), other)
@@ -63,7 +99,12 @@ def test_a_token_speaks_only_for_itself_and_its_text_stays_text(site):
     states = {(host["host"], host["reported_by"]): host["state"] for host in site.json("hosts")["hosts"]}
     assert (states["web-1", "tester"], states["web-1", "other"]) == ("guarding", "stopped")
     assert "<img" not in node.get("/hosts").body.decode() and "\x1b" not in site.run("hosts").stdout
-    for bad in [report("", "alive"), report("x" * 500, "alive"), report("a", "alive", time="soon"), report("a", "started", guarded=["x" * 70_000])]:
+    for bad in [
+        report("", "alive"),
+        report("x" * 500, "alive"),
+        report("a", "alive", time="soon"),
+        report("a", "started", guarded=["x" * 70_000]),
+    ]:
         assert tell(node, bad).status == 400
 
 
@@ -77,7 +118,9 @@ def test_a_follower_passes_reports_on_and_says_that_it_lacks_their_content(site)
 
 
 def test_the_systemd_unit_is_valid(site):
-    unit = (ROOT / "examples/lazaret-guard.service").read_text().replace("/usr/local/bin/lazaret", str(BINARY))
+    unit = (
+        (ROOT / "examples/lazaret-guard.service").read_text().replace("/usr/local/bin/lazaret", str(BINARY))
+    )
     verify = ["systemd-analyze", "verify", "--man=no", site.write("lazaret-guard.service", unit)]
     done = subprocess.run(verify, capture_output=True, text=True, check=False)
     assert done.returncode == 0 and "lazaret-guard.service" not in done.stderr, done.stderr

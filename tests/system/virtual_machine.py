@@ -34,13 +34,37 @@ class Machine:
         """Returns once root has a shell."""
         kernel, ramdisk = (next(self.boot_files.glob(f"{name}-*")) for name in ["vmlinuz", "initrd.img"])
         command = [
-            *("timeout", "-s", "KILL", str(SECONDS_MAX), "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max"),
-            *("-m", "1024", "-smp", "2", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot"),
+            *(
+                "timeout",
+                "-s",
+                "KILL",
+                str(SECONDS_MAX),
+                "qemu-system-x86_64",
+                "-accel",
+                "tcg",
+                "-cpu",
+                "max",
+            ),
+            *(
+                "-m",
+                "1024",
+                "-smp",
+                "2",
+                "-nic",
+                "none",
+                "-display",
+                "none",
+                "-serial",
+                "stdio",
+                "-no-reboot",
+            ),
             *("-drive", f"file={self.disk},format=raw,if=virtio", "-kernel", kernel, "-initrd", ramdisk),
             *("-append", " ".join(["root=/dev/vda", "console=ttyS0", "quiet", *kernel_words])),
         ]
         self.shown = bytearray()
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+        )
         threading.Thread(target=self._watch, args=(self.process, self.shown), daemon=True).start()
         self.wait_for(r"root@guest:~# ", patience=400)
         self.sh("stty -echo; PS1=; export SYSTEMD_PAGER= SYSTEMD_COLORS=0")

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::{
     plan::{Arguments, ledger_name, predecessor},
     signals::{Signals, tell_manager_ready},
-    source,
+    source::Source,
 };
 use crate::{
     Error, ErrorKind, Result,
@@ -57,6 +57,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         None => {
             let listener = Listener::new(arguments.audit)?;
             let (plan, earlier) = arguments.plan(context)?;
+            Source::of(&arguments, context)?;
             let after = if earlier.is_some() { After::Restart } else { After::Nothing };
             (listener, plan, None, earlier, after)
         }
@@ -136,7 +137,7 @@ impl Shift {
     /// `after` is taken once the start has been noted.
     fn serve(&self, is_posted: &mut bool, after: &mut Option<After>, is_successor: bool) -> Result<()> {
         shortage::start_workers()?;
-        let node = source::open(&self.arguments, self.guard.plan(), &self.context)?;
+        let node = Source::of(&self.arguments, &self.context)?.open(self.guard.plan())?;
         *self.node.lock() = Some(node.clone());
         if self.stop.is_raised() {
             return Ok(());

@@ -31,7 +31,9 @@ pub(super) fn run(context: &Context) -> Result<Exit> {
             host.host.clone(),
             host.state.name().into(),
             output::short_time(&host.last_heard),
-            joined(&host.guarded),
+            joined(
+                host.guarded.iter().cloned().chain(host.counts.in_words().map(|words| format!("({words})"))),
+            ),
             host.gap_in_words().unwrap_or_default(),
         ]
     };

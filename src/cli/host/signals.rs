@@ -15,12 +15,13 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 
-use crate::enforce::host_guard::Ending;
+use crate::enforce::host_guard::{Ending, Guard};
 
 /// A suspended guard would hang the host, a lease sends SIGIO, and a limit on file size is one more failed write.
-const IGNORED: [i32; 4] = [SIGTSTP, SIGTTIN, SIGIO, SIGXFSZ];
-const ENDINGS: [(i32, Ending); 4] =
-    [(SIGTERM, Ending::Stop), (SIGINT, Ending::Stop), (SIGHUP, Ending::Stop), (SIGUSR1, Ending::Restart)];
+/// SIGHUP may be meant for a server on the same host.
+const IGNORED: [i32; 5] = [SIGTSTP, SIGTTIN, SIGIO, SIGXFSZ, SIGHUP];
+const ENDINGS: [(i32, Ending); 3] =
+    [(SIGTERM, Ending::Stop), (SIGINT, Ending::Stop), (SIGUSR1, Ending::Restart)];
 
 pub(super) struct Signals(Runtime);
 
@@ -42,7 +43,9 @@ impl Signals {
                 while signals.recv().await.is_some() && endings.send(ending.clone()).is_ok() {}
             });
         }
-        std::thread::Builder::new().spawn(move || self.0.block_on(std::future::pending::<()>())).map(drop)
+        Guard::spawn("signals", move || self.0.block_on(std::future::pending()))
+            .map(drop)
+            .map_err(io::Error::other)
     }
 }
 

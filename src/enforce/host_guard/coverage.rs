@@ -1,6 +1,7 @@
 //! What an open is asked about as: `execute`, `read`, both or neither.
 
 use std::{
+    collections::VecDeque,
     ffi::OsString,
     io,
     os::{fd::AsFd, unix::ffi::OsStrExt},
@@ -17,6 +18,7 @@ use crate::{Error, Result, base::error::AtPath};
 
 pub(super) const EXECUTE: &str = "execute";
 const READ: &str = "read";
+const LINK_SEARCH_ENTRIES_MAX: usize = 10_000;
 /// Code that no first bytes give away.
 const CODE_SUFFIXES: [&str; 24] = [
     "awk", "bash", "cjs", "class", "csh", "fish", "jar", "js", "ksh", "lua", "mjs", "php", "pl", "pm", "ps1",
@@ -67,6 +69,29 @@ impl ReadFolder {
 
     pub fn path(&self) -> &Path {
         self.path.as_ref()
+    }
+
+    /// The kernel names a file by where it really is, so one that the folder only links to is not in it.
+    pub(super) fn warning_of_links(&self) -> Option<String> {
+        let mut waiting = VecDeque::from([self.path().to_owned()]);
+        let mut looked_at = 0;
+        while let Some(folder) = waiting.pop_front() {
+            for entry in
+                folder.read_dir().into_iter().flatten().flatten().take(LINK_SEARCH_ENTRIES_MAX - looked_at)
+            {
+                looked_at += 1;
+                let (path, kind) = (entry.path(), entry.file_type().ok()?);
+                let target = kind.is_symlink().then(|| path.canonicalize().ok()).flatten();
+                if let Some(target) = target.filter(|target| !target.starts_with(self.path())) {
+                    let (path, target) = (path.display(), target.display());
+                    return Some(format!(
+                        "{path} leads to {target}, which is outside its folder; if that is to be checked for `read`, name it with --read too"
+                    ));
+                }
+                waiting.extend(kind.is_dir().then_some(path));
+            }
+        }
+        None
     }
 
     /// Whether the file is certainly in this folder. `None` if it certainly is not.

@@ -4,6 +4,7 @@
 //! sees that open and forgets the file.
 
 use std::{
+    collections::HashSet,
     io::{self, Read},
     os::fd::BorrowedFd,
 };
@@ -19,7 +20,7 @@ use super::{
 };
 use crate::subject_of;
 
-const FILES_KEPT: usize = 28_000;
+const FILES_KEPT: usize = 14_000;
 /// After this much, hashing goes on only if somebody still wants the answer.
 const CHECK_EVERY_BYTES: u64 = 64 << 20;
 
@@ -76,8 +77,8 @@ impl Digests {
         self.0.lock().files.remove(file);
     }
 
-    pub fn forget_all_but(&self, device: Option<u64>) {
-        self.0.lock().files.retain(|file| Some(file.device) == device);
+    pub fn forget_all_but(&self, devices: &HashSet<u64>) {
+        self.0.lock().files.retain(|file| devices.contains(&file.device));
     }
 
     /// The file's digests as it is now, which are read only if they are not kept.

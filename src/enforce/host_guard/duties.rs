@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Result,
-    enforce::hosts::{After, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse, Roster},
+    enforce::hosts::{After, Counts, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse, Roster},
     env::clock,
     node::{Node, Task, tokens::Holder},
 };
@@ -59,7 +59,11 @@ impl OnDuty {
             time: clock::now().to_string(),
             guarded: plan.guarded(),
             audit: plan.is_audit,
-            unchecked: self.guard.judge.unchecked.load(Ordering::Relaxed),
+            counts: Counts {
+                unchecked: self.guard.judge.unchecked.load(Ordering::Relaxed),
+                undecided: self.guard.judge.undecided.load(Ordering::Relaxed),
+                unguarded: self.guard.post.lock().unguarded,
+            },
             ..HostReport::default()
         }
     }
@@ -114,10 +118,11 @@ impl OnDuty {
         let (mut search, mut searched_at, mut next) = (Search::default(), None, Instant::now());
         Task::new("in use", PASS_INTERVAL, move || {
             let (changes, began) = (self.guard.judge.passes.changes(), Instant::now());
-            if searched_at == Some(changes) || began < next {
+            let devices = self.guard.post.lock().devices.clone();
+            // A successor does not know at first what it guards.
+            if searched_at == Some(changes) || began < next || devices.is_empty() {
                 return Ok(());
             }
-            let devices = self.guard.devices.lock().clone();
             let found = search.find_new(&self.guard.judge, self.node.authorizer(), &devices);
             next = began + began.elapsed() * SEARCH_SHARE;
             self.tell_of(found?);

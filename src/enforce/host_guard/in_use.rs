@@ -9,10 +9,10 @@ use std::{
 };
 
 use lazaret_format::Subject;
-use nix::sys::statfs::{BTRFS_SUPER_MAGIC, OVERLAYFS_SUPER_MAGIC, statfs};
 
 use super::{
     judge::Judge,
+    mounts::{Mount, table_of},
     process::Process,
     version::{FileId, Version},
 };
@@ -38,9 +38,10 @@ impl Search {
         devices: &HashSet<u64>,
     ) -> Result<Vec<InUse>> {
         let (mut subjects, mut told, mut found) = (HashMap::new(), HashSet::new(), Vec::new());
+        let own_mounts = table_of(Process::this());
         // The guard has each file open that it is asked about.
         for process in Process::all().filter(|process| *process != Process::this()) {
-            for (link, version, is_mapped) in files_of(process, devices) {
+            for (link, version, is_mapped) in files_of(process, devices, &own_mounts) {
                 let subject = subjects.entry(version).or_insert_with(|| {
                     let hashed =
                         || self.subjects.remove(&version).unwrap_or_else(|| hash(judge, &link, &version));
@@ -80,19 +81,20 @@ impl Search {
 }
 
 /// A link to each of its files on the guarded file systems, and whether that is mapped.
-fn files_of(process: Process, devices: &HashSet<u64>) -> Vec<(PathBuf, Version, bool)> {
+/// No other file is looked at, since its server may hang.
+fn files_of(process: Process, devices: &HashSet<u64>, own_mounts: &[Mount]) -> Vec<(PathBuf, Version, bool)> {
+    let mounts = table_of(process);
+    let is_guarded = |mount: &&Mount| devices.contains(&mount.device) || mount.is_overlay();
+    let guarded = Vec::from_iter(mounts.iter().chain(own_mounts).filter(is_guarded));
     let mut seen = HashSet::new();
-    let mapped = process.mappings().into_iter().filter(|mapping| seen.insert(mapping.file));
-    let links =
-        mapped.map(|mapping| (mapping.link, true)).chain(process.descriptors().map(|link| (link, false)));
-    // These two show their files under device numbers that no mount has.
-    let hides_device = |link: &Path| {
-        statfs(link)
-            .is_ok_and(|found| [OVERLAYFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC].contains(&found.filesystem_type()))
-    };
+    let mapped = process.mappings().into_iter().filter(|mapping| {
+        guarded.iter().any(|mount| mount.device == mapping.file.device) && seen.insert(mapping.file)
+    });
+    let open = process.descriptors().filter(|(_, id)| guarded.iter().any(|mount| mount.id == *id));
+    let links = mapped.map(|mapping| (mapping.link, true)).chain(open.map(|(link, _)| (link, false)));
     let described = links.filter_map(|(link, is_mapped)| {
         let version = Version::at(&link).ok().filter(|version| version.is_regular() && version.bytes > 0)?;
-        (devices.contains(&version.file.device) || hides_device(&link)).then_some((link, version, is_mapped))
+        Some((link, version, is_mapped))
     });
     described.collect()
 }

@@ -5,7 +5,7 @@ use std::{
     path::PathBuf,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::{Duration, Instant},
 };
@@ -39,6 +39,7 @@ const WRITER_PATIENCE: Duration = Duration::from_secs(1);
 const HASHINGS_MAX: usize = 3;
 /// A refusal is answered once it is durable, or else after this.
 const RECORDING_PATIENCE: Duration = Duration::from_secs(2);
+const TELLING_PATIENCE: Duration = Duration::from_millis(500);
 const UNCHECKED_FILES_KEPT: usize = 10_000;
 
 /// What the operator chose about decisions.
@@ -90,6 +91,9 @@ pub(super) struct Judge {
     pub lanes: Arc<Lanes>,
     /// How many files have passed unchecked because of their size.
     pub unchecked: AtomicU64,
+    /// How many opens were refused without a decision that could be recorded.
+    pub undecided: AtomicU64,
+    has_warned_of_leases: AtomicBool,
     unchecked_files: Mutex<Lately<FileId, ()>>,
     is_audit: bool,
     /// The guard that this one replaces, while it closes the ledger.
@@ -98,7 +102,7 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub fn new(settings: Settings, listener: &Arc<Listener>) -> Result<Self> {
+    pub fn new(settings: Settings, listener: &Arc<Listener>, lanes: Arc<Lanes>) -> Result<Self> {
         Ok(Self {
             settings,
             passes: Passes::new(listener.clone()).into(),
@@ -106,7 +110,9 @@ impl Judge {
             own_files: OwnFiles::find()?,
             actors: Actors::default(),
             recent: Recent::default(),
-            lanes: Arc::default(),
+            lanes,
+            undecided: 0.into(),
+            has_warned_of_leases: false.into(),
             unchecked: 0.into(),
             unchecked_files: Mutex::new(Lately::new(UNCHECKED_FILES_KEPT)),
             is_audit: listener.is_audit(),
@@ -138,6 +144,39 @@ impl Judge {
         }
     }
 
+    /// Forgets what a writer may change. It never waits.
+    pub fn notice_writer(&self, open: &Open, version: &Version, writers: Writers) {
+        self.digests.forget(&version.file);
+        self.passes.take_back_from(open.as_fd());
+        if version.bytes == 0 {
+            // A new file may have the number of one that is gone.
+            self.unchecked_files.lock().remove(&version.file);
+        }
+        if writers == Writers::Unknown && !self.has_warned_of_leases.swap(true, Ordering::Relaxed) {
+            self.lanes.warn(
+                "files are hashed at every open where the kernel gives no leases; check fs.leases-enable"
+                    .into(),
+            );
+        }
+    }
+
+    /// Refuses an open that has waited too long, and tells of it if there is time. It never waits.
+    pub fn give_up(self: &Arc<Self>, open: Arc<Open>) {
+        if !open.refuse_within(TELLING_PATIENCE) {
+            return open.refuse();
+        }
+        let judge = self.clone();
+        self.lanes.run(Lane::Overdue, move || {
+            let Ok(version) = Version::of(&*open) else { return };
+            let case = Case { path: open.path(), open, version, writers: Writers::Unknown, asks: Vec::new() };
+            judge.refuse_undecided(
+                &case,
+                None,
+                Error::unavailable("it took too long; check the guard's log, its disk and its source"),
+            );
+        });
+    }
+
     /// Never waits.
     pub fn take(self: &Arc<Self>, open: Arc<Open>, version: Version, writers: Writers) {
         let case = Case { open, version, writers, path: PathBuf::new(), asks: Vec::new() };
@@ -151,11 +190,15 @@ impl Judge {
         step: impl FnOnce(&Arc<Self>, Case) + Send + 'static,
     ) {
         let judge = self.clone();
-        self.lanes.run(lane, move || {
+        let has_room = self.lanes.run(lane, move || {
             if !case.open.is_answered() {
                 step(&judge, case);
             }
         });
+        if !has_room {
+            self.undecided.fetch_add(1, Ordering::Relaxed);
+            self.lanes.warn("refused an open, since too many wait for the guard".into());
+        }
     }
 
     /// Answers what needs no ledger.
@@ -349,7 +392,7 @@ impl Judge {
             open.refuse();
             return Ok(());
         };
-        open.wait_at_most(Some(RECORDING_PATIENCE));
+        open.refuse_within(RECORDING_PATIENCE);
         self.lanes.run(Lane::Recording, move || {
             judge.recent.add(refused.recorded_as(recording.wait().ok().flatten()));
             open.refuse();
@@ -357,12 +400,13 @@ impl Judge {
         Ok(())
     }
 
-    /// There is no decision to record, so only the log and `lazaret why` tell of it.
+    /// There is no decision to record, so the chain gets only a count, in the guard's next note.
     fn refuse_undecided(&self, case: &Case, hashed: Option<&Hashed>, error: Error) {
         let subject = hashed.map(|hashed| &hashed.subject);
         if let (true, Ok(request)) =
             (case.open.is_awaited(), self.settings.request(EXECUTE, &unheard_of(), None))
         {
+            self.undecided.fetch_add(1, Ordering::Relaxed);
             let refusal = Refusal::undecided(&request, error);
             self.recent.add(Refused::of(
                 &case.open,

@@ -23,6 +23,13 @@ use crate::{Error, Result};
 const DESCRIPTORS_MAX: u64 = 65_536;
 const EVENTS: MaskFlags = MaskFlags::FAN_OPEN_PERM.union(MaskFlags::FAN_OPEN_EXEC_PERM);
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pass {
+    Whole,
+    /// A start raises two events. This spares the first, and the guard still sees every open.
+    Start,
+}
+
 /// While any process holds this, opens on the guarded file systems wait for an answer. Once none does, all pass.
 pub(crate) struct Listener {
     group: Fanotify,
@@ -94,13 +101,26 @@ impl Listener {
     }
 
     /// Has the kernel allow `file` by itself, for everyone, until it is written or the passes are dropped.
-    pub(super) fn give_pass(&self, file: BorrowedFd) -> nix::Result<()> {
+    pub(super) fn give_pass(&self, file: BorrowedFd, pass: Pass) -> nix::Result<()> {
+        let events = if pass == Pass::Whole { EVENTS } else { MaskFlags::FAN_OPEN_EXEC_PERM };
         self.group.mark(
             MarkFlags::FAN_MARK_ADD | MarkFlags::FAN_MARK_IGNORED_MASK,
-            EVENTS,
+            events,
             file,
             None::<&str>,
         )
+    }
+
+    pub(super) fn drop_pass(&self, file: BorrowedFd) -> nix::Result<()> {
+        match self.group.mark(
+            MarkFlags::FAN_MARK_REMOVE | MarkFlags::FAN_MARK_IGNORED_MASK,
+            EVENTS,
+            file,
+            None::<&str>,
+        ) {
+            Err(Errno::ENOENT) => Ok(()),
+            dropped => dropped,
+        }
     }
 
     pub(super) fn drop_passes(&self) -> nix::Result<()> {
@@ -113,10 +133,7 @@ impl Listener {
 
     /// If this fails, the kernel has refused the open that it could not hand over.
     pub(super) fn read(&self) -> nix::Result<Vec<FanotifyEvent>> {
-        match self.group.read_events() {
-            Err(Errno::EAGAIN | Errno::EINTR) => Ok(Vec::new()),
-            read => read,
-        }
+        self.group.read_events()
     }
 
     /// Answers the event that was handed over with the descriptor `number`. Returns whether it was still waiting.
@@ -145,11 +162,20 @@ pub(super) fn path_of(file: BorrowedFd) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
+fn release() -> [u32; 2] {
+    let release = uname().map(|names| names.release().to_string_lossy().into_owned()).unwrap_or_default();
+    let mut numbers = release.split(|character: char| !character.is_ascii_digit());
+    [(); 2].map(|()| numbers.next().and_then(|number| number.parse().ok()).unwrap_or(0))
+}
+
 /// Whether using a file through an overlay raises an event on the file system that holds it.
 pub(super) fn sees_below_overlays() -> bool {
-    let release = uname().map(|names| names.release().to_string_lossy().into_owned()).unwrap_or_default();
-    let numbers = release.split(|character: char| !character.is_ascii_digit()).take(2);
-    Vec::from_iter(numbers.map(|number| number.parse().unwrap_or(0_u32))) >= vec![6, 5]
+    release() >= [6, 5]
+}
+
+/// These kernels ask about a layer's file while they hand over the overlay's, so the reader would wait for itself.
+pub(super) fn hangs_on_guarded_overlays() -> bool {
+    ([6, 14]..[7, 3]).contains(&release())
 }
 
 /// Whether any process has a file open for writing, or mapped from such an open.

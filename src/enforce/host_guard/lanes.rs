@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, VecDeque},
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::Arc,
+    sync::{Arc, mpsc},
     time::Duration,
 };
 
@@ -15,6 +15,10 @@ const IDLE_LIFE: Duration = Duration::from_secs(30);
 /// A further job is dropped, which refuses its open.
 const WAITING_JOBS_MAX: usize = 1_024;
 const SHARED_WAITING_JOBS_MAX: usize = 16_384;
+/// Each job holds a descriptor, so all the files' lanes together have limits too.
+const FILE_JOBS_PER_USER_MAX: usize = 2_048;
+const FILE_JOBS_MAX: usize = 8_192;
+const ERRANDS_WAITING_MAX: usize = 1_024;
 /// One user's further files share a lane.
 const FILE_LANES_PER_USER_MAX: usize = 32;
 
@@ -28,6 +32,8 @@ pub(super) enum Lane {
     Asking,
     /// Waits for refusals to be durable.
     Recording,
+    /// Tells of opens that have waited too long.
+    Overdue,
     /// Writes the list of known files.
     Known,
     /// Answers one user's questions.
@@ -39,7 +45,7 @@ impl Lane {
     fn limits(self) -> (usize, usize) {
         match self {
             Self::Prompt | Self::Asking => (32, SHARED_WAITING_JOBS_MAX),
-            Self::Recording | Self::Known => (1, SHARED_WAITING_JOBS_MAX),
+            Self::Recording | Self::Overdue | Self::Known => (1, SHARED_WAITING_JOBS_MAX),
             Self::File { .. } => (1, WAITING_JOBS_MAX),
             Self::Control { .. } => (2, 64),
         }
@@ -48,10 +54,17 @@ impl Lane {
 
 type Job = Box<dyn FnOnce() + Send>;
 
-#[derive(Default)]
 pub(super) struct Lanes {
     state: Mutex<State>,
     arrived: Condvar,
+    errands: mpsc::SyncSender<Errand>,
+}
+
+/// Starting a thread, or a thread's first line of log, waits for any library that is being loaded. That loading
+/// waits for the reader, so the reader leaves both to a thread of their own.
+pub(super) enum Errand {
+    StartThread,
+    Warn(String),
 }
 
 #[derive(Default)]
@@ -63,17 +76,20 @@ struct State {
 }
 
 impl Lanes {
-    /// Never waits.
-    pub fn run(self: &Arc<Self>, lane: Lane, job: impl FnOnce() + Send + 'static) {
+    /// Some thread must then [run its errands](Self::run_errands).
+    pub fn new() -> (Arc<Self>, mpsc::Receiver<Errand>) {
+        let (errands, received) = mpsc::sync_channel(ERRANDS_WAITING_MAX);
+        (Arc::new(Self { state: Mutex::default(), arrived: Condvar::new(), errands }), received)
+    }
+
+    /// Never waits. Returns whether there was room.
+    pub fn run(&self, lane: Lane, job: impl FnOnce() + Send + 'static) -> bool {
         let mut state = self.state.lock();
-        let lane = state.within_share(lane);
+        let Some(lane) = state.within_share(lane) else { return false };
         let (width, waiting_max) = lane.limits();
         let (running, waiting) = state.lanes.entry(lane).or_default();
         if *running >= width {
-            if waiting.len() < waiting_max {
-                return waiting.push_back(Box::new(job));
-            }
-            return tracing::warn!("too much waits for the guard, so it turns more away");
+            return (waiting.len() < waiting_max).then(|| waiting.push_back(Box::new(job))).is_some();
         }
         *running += 1;
         state.ready.push_back((lane, Box::new(job)));
@@ -82,6 +98,25 @@ impl Lanes {
         if has_thread {
             self.arrived.notify_one();
         } else {
+            // If the queue is full, any errand in it does as well.
+            self.errands.try_send(Errand::StartThread).ok();
+        }
+        true
+    }
+
+    /// Never waits. In a flood of warnings, some are left out.
+    pub fn warn(&self, text: String) {
+        self.errands.try_send(Errand::Warn(text)).ok();
+    }
+
+    pub fn run_errands(self: &Arc<Self>, errands: &mpsc::Receiver<Errand>) {
+        for errand in errands {
+            if let Errand::Warn(text) = errand {
+                tracing::warn!("{text}");
+            }
+            if self.state.lock().ready.is_empty() {
+                continue;
+            }
             let lanes = self.clone();
             if let Err(error) =
                 std::thread::Builder::new().name("deciding".into()).spawn(move || lanes.work())
@@ -112,14 +147,19 @@ impl Lanes {
 }
 
 impl State {
-    fn within_share(&self, lane: Lane) -> Lane {
-        let Lane::File { user, .. } = lane else { return lane };
-        let taken = self
-            .lanes
-            .keys()
-            .filter(|other| matches!(other, Lane::File { user: owner, .. } if *owner == user));
-        let has_room = self.lanes.contains_key(&lane) || taken.count() < FILE_LANES_PER_USER_MAX;
-        if has_room { lane } else { Lane::File { user, file: FileId::default() } }
+    fn within_share(&self, lane: Lane) -> Option<Lane> {
+        let Lane::File { user, .. } = lane else { return Some(lane) };
+        let (mut lanes_of_user, mut jobs_of_user, mut jobs) = (0, 0, 0);
+        for (other, (running, waiting)) in &self.lanes {
+            let Lane::File { user: owner, .. } = other else { continue };
+            jobs += running + waiting.len();
+            if *owner == user {
+                (lanes_of_user, jobs_of_user) = (lanes_of_user + 1, jobs_of_user + running + waiting.len());
+            }
+        }
+        let has_own = self.lanes.contains_key(&lane) || lanes_of_user < FILE_LANES_PER_USER_MAX;
+        let lane = if has_own { lane } else { Lane::File { user, file: FileId::default() } };
+        (jobs_of_user < FILE_JOBS_PER_USER_MAX && jobs < FILE_JOBS_MAX).then_some(lane)
     }
 
     fn finish(&mut self, lane: Lane) {
@@ -134,13 +174,13 @@ impl State {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::mpsc;
-
     use super::*;
 
     #[test]
     fn a_stuck_lane_holds_up_only_itself() {
-        let lanes = Arc::new(Lanes::default());
+        let (lanes, errands) = Lanes::new();
+        let helping = lanes.clone();
+        std::thread::spawn(move || helping.run_errands(&errands));
         let of_file = |inode| Lane::File { user: Some(7), file: FileId { device: 1, inode } };
         let (release, released) = mpsc::channel::<()>();
         let (done, finished) = mpsc::channel();

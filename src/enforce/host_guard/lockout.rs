@@ -1,8 +1,12 @@
 //! What the operator should hear at the start: above all, how this policy could lock the host out.
 
-use lazaret_format::{History, internal::period_text};
+use lazaret_format::{Counting, History, Per, internal::period_text};
 
-use super::{coverage::EXECUTE, everyone::unheard_of, judge::Judge};
+use super::{
+    coverage::{EXECUTE, ReadFolder},
+    everyone::unheard_of,
+    judge::Judge,
+};
 use crate::{Authorizer, Ledger, Result, subject_of_file};
 
 pub(super) fn warnings(judge: &Judge, authorizer: &Authorizer) -> Result<Vec<String>> {
@@ -10,6 +14,7 @@ pub(super) fn warnings(judge: &Judge, authorizer: &Authorizer) -> Result<Vec<Str
     for ledger in authorizer.ledgers()? {
         warnings.extend(of_policy(judge, ledger)?);
     }
+    warnings.extend(judge.settings.coverage.read.iter().filter_map(ReadFolder::warning_of_links));
     let actor = judge.actors.name_of(0)?;
     let refusal = |file| {
         judge
@@ -48,6 +53,11 @@ fn of_policy(judge: &Judge, ledger: &Ledger) -> Result<Vec<String>> {
             period_text(term.policy.freshness_ms(EXECUTE)),
             view.ledger()
         ));
+    }
+    if term.policy.feedback.iter().any(|rule| (rule.count, rule.per) == (Counting::Refusals, Per::Actor)) {
+        warnings.push(
+            "a feedback rule quarantines actors who are often refused, so a backup that reads held files could have it hold root and lock the host out".into(),
+        );
     }
     let unknown =
         judge.settings.coverage.actions().iter().filter(|action| !term.policy.actions.contains(**action));

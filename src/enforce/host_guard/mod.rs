@@ -30,11 +30,11 @@ mod standby;
 mod version;
 
 use std::{
-    collections::HashSet,
     ffi::OsString,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, mpsc},
     thread::JoinHandle,
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
@@ -52,9 +52,12 @@ pub(crate) use version::Version;
 
 use crate::{Error, Result, base::shortage};
 use judge::Judge;
+use lanes::Lanes;
 use process::Process;
 use reader::{Drain, Reader};
 use standby::Standby;
+
+const THREAD_PAUSE: Duration = Duration::from_millis(50);
 
 /// What a guard is to do. Its standby is handed the same.
 #[derive(Clone, Serialize, Deserialize)]
@@ -96,8 +99,7 @@ pub(crate) struct Guard {
     listener: Arc<Listener>,
     judge: Arc<Judge>,
     standby: Arc<Standby>,
-    /// The devices of the guarded file systems.
-    devices: Mutex<HashSet<u64>>,
+    post: Mutex<remounts::Post>,
     is_ending: Mutex<bool>,
     endings: mpsc::Sender<Ending>,
     drain: Arc<Mutex<Option<Drain>>>,
@@ -108,11 +110,20 @@ pub(crate) struct Guard {
 impl Guard {
     /// Starts a thread without which the host would hang or be half guarded. If it panics, the standby takes over.
     pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-        let work = move || catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| std::process::abort());
-        std::thread::Builder::new()
-            .name(name.into())
-            .spawn(work)
-            .map_err(|error| shortage::of_threads(&error))
+        let work = Arc::new(Mutex::new(Some(work)));
+        let began = Instant::now();
+        loop {
+            let work = work.clone();
+            let run = move || {
+                let Some(work) = work.lock().take() else { return };
+                catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| std::process::abort());
+            };
+            // A successor that gave up would leave the host unguarded, and its predecessor's threads are still going.
+            match std::thread::Builder::new().name(name.into()).spawn(run) {
+                Err(_) if began.elapsed() < open::PATIENCE => std::thread::sleep(THREAD_PAUSE),
+                started => return started.map_err(|error| shortage::of_threads(&error)),
+            }
+        }
     }
 
     /// Starts to answer the listener's events. They wait until the guard is [on duty](OnDuty).
@@ -125,7 +136,9 @@ impl Guard {
     ) -> Result<Arc<Self>> {
         let questions = control::bind()?;
         let listener = Arc::new(listener);
-        let judge = Arc::new(Judge::new(plan.settings.clone(), &listener)?);
+        let (lanes, errands) = Lanes::new();
+        let judge = Arc::new(Judge::new(plan.settings.clone(), &listener, lanes.clone())?);
+        Self::spawn("errands", move || lanes.run_errands(&errands))?;
         if let Some(heir) = heir {
             listener.drop_passes().map_err(Error::unavailable)?;
             judge.set_predecessor(Some(heir.predecessor()));
@@ -134,14 +147,14 @@ impl Guard {
             }
         }
         let (standby, drain) = (Arc::<Standby>::default(), Arc::default());
-        let reader = Reader::new(listener.clone(), judge.clone(), standby.clone(), Arc::clone(&drain))?;
+        let reader = Reader::new(listener.clone(), judge.clone(), standby.clone(), Arc::clone(&drain));
         let guard = Arc::new(Self {
             plan,
             is_successor: heir.is_some(),
             listener,
             judge,
             standby,
-            devices: Mutex::default(),
+            post: Mutex::default(),
             is_ending: Mutex::new(false),
             endings,
             drain,
@@ -162,14 +175,14 @@ impl Guard {
 
     /// Has the kernel ask about the plan's file systems from now on.
     pub fn take_post(self: &Arc<Self>) -> Result<()> {
-        // A successor's file systems are guarded already, so it goes on whatever fails here.
-        self.standby
-            .wait_until_ready()
-            .or_else(|error| if self.is_successor { Ok(()) } else { Err(error) })?;
-        let sweep = self.sweep();
-        let has_failed = !self.is_successor && (self.plan.mounts.is_some() || sweep.devices.is_empty());
-        if let Some(problem) = sweep.problems.into_iter().next_back().filter(|_| has_failed) {
-            return Err(problem);
+        let is_ready = self.standby.wait_until_ready();
+        // A successor's file systems are guarded already, so it goes on whatever has failed.
+        if !self.is_successor {
+            is_ready?;
+            let mut sweep = self.sweep();
+            if self.plan.mounts.is_some() || sweep.devices.is_empty() {
+                sweep.problems.pop().map_or(Ok(()), Err)?;
+            }
         }
         if self.plan.mounts.is_some() && !kernel::sees_below_overlays() {
             tracing::warn!(

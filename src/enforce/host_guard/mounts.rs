@@ -1,7 +1,7 @@
 //! Which file systems are guarded, and finding them in the kernel's table of mounts.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     ffi::OsString,
     fs::{self, File},
     os::{
@@ -13,10 +13,7 @@ use std::{
 
 use nix::{errno::Errno, libc, sys::stat::makedev};
 
-use super::{
-    kernel::{self, Listener},
-    process::Process,
-};
+use super::{kernel, process::Process};
 use crate::{Error, Result, base::error::AtPath};
 
 /// These hold no files that anybody could run, or only devices.
@@ -45,11 +42,12 @@ const KERNEL_KINDS: [&str; 22] = [
     "tracefs",
 ];
 /// Their files can change unseen, and a server that hangs would stall every open on the host.
-const SERVED_KINDS: [&str; 16] = [
+const SERVED_KINDS: [&str; 17] = [
     "9p",
     "afs",
     "ceph",
     "cifs",
+    "ecryptfs",
     "fuse",
     "fuseblk",
     "gfs2",
@@ -104,6 +102,10 @@ impl Mount {
         SERVED_KINDS.contains(&self.kind.as_str())
     }
 
+    pub fn is_overlay(&self) -> bool {
+        self.kind == "overlay"
+    }
+
     fn is_local(&self) -> bool {
         !self.is_served() && !KERNEL_KINDS.contains(&self.kind.as_str())
     }
@@ -128,14 +130,16 @@ pub(super) fn table_of(process: Process) -> Vec<Mount> {
 }
 
 pub(super) fn mount_id_of(file: BorrowedFd) -> Option<u64> {
-    let details = fs::read_to_string(format!("/proc/self/fdinfo/{}", file.as_raw_fd())).ok()?;
-    details.lines().find_map(|line| line.strip_prefix("mnt_id:"))?.trim().parse().ok()
+    Process::this().mount_id_of(file.as_raw_fd())
 }
 
 /// Holds on to a place without opening it, so that no event is raised.
 pub(super) fn pin(path: &Path) -> std::io::Result<File> {
     File::options().read(true).custom_flags(libc::O_PATH).open(path)
 }
+
+/// Guards the file system that an open file is on.
+pub(super) type Mark<'a> = &'a dyn Fn(BorrowedFd) -> nix::Result<()>;
 
 /// A file system that the operator named. It is held open, so the one that was checked is the one that gets guarded.
 pub(crate) struct FileSystem {
@@ -166,6 +170,10 @@ impl FileSystem {
             format!(
                 "{shown} is a file system of the kind {kind}, which cannot be guarded; mount it with noexec, or guard a local one"
             )
+        } else if mount.is_overlay() && kernel::hangs_on_guarded_overlays() {
+            format!(
+                "{shown} is an overlay, and this kernel can hang when one is guarded; name the file systems of its layers, which covers it"
+            )
         } else {
             return Ok(Self { root, mount });
         };
@@ -180,8 +188,8 @@ impl FileSystem {
         self.mount.device
     }
 
-    pub(super) fn guard(&self, listener: &Listener) -> Result<()> {
-        listener.guard(self.root.as_fd()).map_err(|error| cannot_guard(&self.mount, error))
+    pub(super) fn guard(&self, mark: Mark) -> Result<()> {
+        mark(self.root.as_fd()).map_err(|error| cannot_guard(&self.mount, error))
     }
 }
 
@@ -201,11 +209,33 @@ pub(super) struct Sweep {
     pub devices: HashSet<u64>,
     /// What stays unguarded, and why.
     pub problems: Vec<Error>,
+    /// Local file systems that no path led to, by their devices.
+    unreached: HashMap<u64, PathBuf>,
 }
 
 impl Sweep {
-    /// Guards every local file system that `process` sees. Doing so again is harmless.
-    pub fn guard_all_of(&mut self, process: Process, listener: &Listener) {
+    /// Guards every local file system that any process sees. Doing so again is harmless.
+    pub fn of_everything(mark: Mark) -> Self {
+        let mut sweep = Self::default();
+        // A process sees only the mounts of its namespace that lie below its own root.
+        let outlook = |process: Process| ["ns/mnt", "root"].map(|name| process.path(name).read_link().ok());
+        let mut seen = HashSet::new();
+        for process in [Process::this()].into_iter().chain(Process::all()) {
+            if seen.insert(outlook(process)) {
+                sweep.guard_all_of(process, mark);
+            }
+        }
+        for (_, point) in sweep.unreached.iter().filter(|(device, _)| !sweep.devices.contains(device)) {
+            let problem = format!(
+                "a file system at {} is not guarded, since another mount covers it; unmount one of them",
+                point.display()
+            );
+            sweep.problems.push(Error::unavailable(problem));
+        }
+        sweep
+    }
+
+    fn guard_all_of(&mut self, process: Process, mark: Mark) {
         for mount in table_of(process) {
             if mount.is_served() {
                 self.problems.push(Error::unavailable(format!(
@@ -214,29 +244,22 @@ impl Sweep {
                     mount.kind
                 )));
             }
-            let is_covered = mount.kind == "overlay" && kernel::sees_below_overlays();
+            let is_covered = mount.is_overlay() && kernel::sees_below_overlays();
             if !mount.is_local() || is_covered || self.devices.contains(&mount.device) {
                 continue;
             }
-            // A mount that is gone, or lies under another, cannot be reached by this path.
             let path = process.path("root").join(mount.point.strip_prefix("/").unwrap_or(&mount.point));
             let Some(root) = pin(&path).ok().filter(|root| mount_id_of(root.as_fd()) == Some(mount.id))
             else {
+                // It may also have been unmounted just now.
+                self.unreached
+                    .extend(table_of(process).contains(&mount).then_some((mount.device, mount.point)));
                 continue;
             };
-            match listener.guard(root.as_fd()) {
+            match mark(root.as_fd()) {
                 Ok(()) => _ = self.devices.insert(mount.device),
                 Err(error) => self.problems.push(cannot_guard(&mount, error)),
             }
-        }
-    }
-
-    /// Does the same in every other mount namespace, such as a container's.
-    pub fn guard_other_namespaces(&mut self, listener: &Listener) {
-        let namespace = |process: Process| process.path("ns/mnt").read_link().ok();
-        let mut seen = HashSet::from([namespace(Process::this())]);
-        for process in Process::all().filter(|process| seen.insert(namespace(*process))) {
-            self.guard_all_of(process, listener);
         }
     }
 }

@@ -26,6 +26,7 @@ pub(super) struct Open {
     listener: Arc<Listener>,
     event: FanotifyEvent,
     is_answered: AtomicBool,
+    is_refusal_told: AtomicBool,
     deadline: Mutex<Option<Instant>>,
 }
 
@@ -34,7 +35,13 @@ impl Open {
     pub fn of(event: FanotifyEvent, listener: &Arc<Listener>) -> Option<Self> {
         event.fd()?;
         let deadline = Mutex::new(Some(Instant::now() + PATIENCE));
-        Some(Self { listener: listener.clone(), event, is_answered: false.into(), deadline })
+        Some(Self {
+            listener: listener.clone(),
+            event,
+            is_answered: false.into(),
+            is_refusal_told: false.into(),
+            deadline,
+        })
     }
 
     /// A start is followed by an ordinary open of the same file.
@@ -77,6 +84,15 @@ impl Open {
     /// `None` lets it wait for as long as it takes.
     pub fn wait_at_most(&self, patience: Option<Duration>) {
         *self.deadline.lock() = patience.map(|patience| Instant::now() + patience);
+    }
+
+    /// It is to be refused within `patience`, and the caller tells of that. Returns false if another caller was first.
+    pub fn refuse_within(&self, patience: Duration) -> bool {
+        let is_first = !self.is_refusal_told.swap(true, Ordering::AcqRel);
+        if is_first {
+            self.wait_at_most(Some(patience));
+        }
+        is_first
     }
 
     pub fn is_overdue(&self, now: Instant) -> bool {

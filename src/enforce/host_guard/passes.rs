@@ -11,10 +11,12 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::kernel::Listener;
+use super::kernel::{Listener, Pass};
 
 /// Passes go this long before their permit ends, since the guard looks at the time only now and then.
 const MARGIN: Duration = Duration::from_millis(200);
+
+const GIVEN_MAX: usize = 8_192;
 
 pub(super) struct Passes {
     listener: Arc<Listener>,
@@ -28,7 +30,8 @@ struct State {
     until: Option<Instant>,
     /// How often a ledger's lineages have changed.
     changes: u64,
-    has_given_any: bool,
+    /// Each keeps its file in the kernel's memory.
+    given: usize,
 }
 
 impl Passes {
@@ -77,13 +80,23 @@ impl Passes {
     }
 
     /// Hands the kernel a pass for a file that was cleared in `generation`.
-    pub fn give(&self, file: BorrowedFd, generation: u64) -> nix::Result<()> {
+    pub fn give(&self, file: BorrowedFd, pass: Pass, generation: u64) -> nix::Result<()> {
         let mut state = self.state.lock();
         if state.generation != generation {
             return Ok(());
         }
-        state.has_given_any = true;
-        self.listener.give_pass(file)
+        if state.given >= GIVEN_MAX {
+            self.drop_from_kernel(&mut state);
+        }
+        state.given += 1;
+        self.listener.give_pass(file, pass)
+    }
+
+    pub fn take_back_from(&self, file: BorrowedFd) {
+        let mut state = self.state.lock();
+        if state.given > 0 && self.listener.drop_pass(file).is_err() {
+            self.drop_from_kernel(&mut state);
+        }
     }
 
     /// Files stay cleared, but the kernel asks about each once more.
@@ -98,7 +111,7 @@ impl Passes {
     }
 
     fn drop_from_kernel(&self, state: &mut State) {
-        if std::mem::take(&mut state.has_given_any) && self.listener.drop_passes().is_err() {
+        if std::mem::take(&mut state.given) > 0 && self.listener.drop_passes().is_err() {
             // Going on would let held files through. The standby takes over, and tries again.
             std::process::abort();
         }

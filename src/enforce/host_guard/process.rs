@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    os::fd::RawFd,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -40,9 +41,12 @@ impl Process {
         format!("/proc/{}/{name}", self.0).into()
     }
 
-    /// One that has ended keeps its folder until its parent has noticed, but not its program.
+    /// One that has ended keeps its folder until its parent has noticed.
     pub fn has_ended(self) -> bool {
-        self.0 != 0 && self.program().is_none()
+        let status = fs::read(self.path("stat")).unwrap_or_default();
+        // The state follows a name in brackets, which may hold anything.
+        let state = status.rsplit(|byte| *byte == b')').next().and_then(|rest| rest.get(1));
+        self.0 != 0 && matches!(state, None | Some(b'Z' | b'X'))
     }
 
     pub fn is_thread_of(self, process: Self) -> bool {
@@ -103,9 +107,16 @@ impl Process {
             .collect()
     }
 
-    /// A link to each file that it has open.
-    pub fn descriptors(self) -> impl Iterator<Item = PathBuf> {
-        fs::read_dir(self.path("fd")).into_iter().flatten().flatten().map(|entry| entry.path())
+    /// A link to each file that it has open, and the id of the mount that it reached that through.
+    pub fn descriptors(self) -> impl Iterator<Item = (PathBuf, u64)> {
+        fs::read_dir(self.path("fd")).into_iter().flatten().flatten().filter_map(move |entry| {
+            Some((entry.path(), self.mount_id_of(entry.file_name().to_str()?.parse().ok()?)?))
+        })
+    }
+
+    pub fn mount_id_of(self, descriptor: RawFd) -> Option<u64> {
+        let details = fs::read_to_string(self.path(&format!("fdinfo/{descriptor}"))).ok()?;
+        details.lines().find_map(|line| line.strip_prefix("mnt_id:"))?.trim().parse().ok()
     }
 }
 

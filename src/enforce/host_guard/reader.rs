@@ -9,20 +9,20 @@ use std::{
 };
 
 use nix::{
+    errno::Errno,
     poll::{PollFd, PollFlags, poll},
     sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor},
 };
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 use super::{
     judge::Judge,
-    kernel::{self, Listener, Writers},
+    kernel::{self, Listener, Pass, Writers},
     open::Open,
     process::Process,
     standby::Standby,
     version::{FileId, Version},
 };
-use crate::{Error, Result};
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long the opens in hand may take once the guard is to end.
@@ -46,7 +46,8 @@ pub(super) struct Reader {
     standby: Arc<Standby>,
     drain: Arc<Mutex<Option<Drain>>>,
     /// The kernel's pass hides a writer's open, and outlives a change of owner. These watches tell of both.
-    inotify: Inotify,
+    /// Without them no file gets a whole pass.
+    inotify: Option<Inotify>,
     watched: HashMap<WatchDescriptor, FileId>,
     in_hand: Vec<Weak<Open>>,
 }
@@ -57,16 +58,24 @@ impl Reader {
         judge: Arc<Judge>,
         standby: Arc<Standby>,
         drain: Arc<Mutex<Option<Drain>>>,
-    ) -> Result<Self> {
-        let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).map_err(|error| {
-            Error::unavailable(format!(
-                "the kernel gives no inotify: {error}; check fs.inotify.max_user_instances"
-            ))
-        })?;
-        Ok(Self { listener, judge, standby, drain, inotify, watched: HashMap::new(), in_hand: Vec::new() })
+    ) -> Self {
+        let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).inspect_err(|error| {
+            tracing::warn!("starts are slower, since the kernel gives no inotify: {error}; check fs.inotify.max_user_instances");
+        });
+        Self {
+            listener,
+            judge,
+            standby,
+            drain,
+            inotify: inotify.ok(),
+            watched: HashMap::new(),
+            in_hand: Vec::new(),
+        }
     }
 
     pub fn run(mut self) {
+        // A thread's first wait for a lock would wait for any library that is being loaded, so it comes now.
+        Condvar::new().wait_for(&mut Mutex::new(()).lock(), Duration::from_nanos(1));
         let (mut ticked, mut draining) = (Instant::now(), None::<(Drain, Instant)>);
         loop {
             let reads = draining.is_none_or(|(drain, _)| drain == Drain::Everything);
@@ -98,10 +107,11 @@ impl Reader {
     /// Whether a watched file has changed, and whether there are events.
     fn wait(&self, reads: bool) -> (bool, bool) {
         let wanted = if reads { PollFlags::POLLIN } else { PollFlags::empty() };
-        let mut sources = [
-            PollFd::new(self.inotify.as_fd(), PollFlags::POLLIN),
-            PollFd::new(self.listener.as_fd(), wanted),
-        ];
+        let changes = match &self.inotify {
+            Some(inotify) => PollFd::new(inotify.as_fd(), PollFlags::POLLIN),
+            None => PollFd::new(self.listener.as_fd(), PollFlags::empty()),
+        };
+        let mut sources = [changes, PollFd::new(self.listener.as_fd(), wanted)];
         // It fails only for a signal, and the caller comes back at once.
         let patience = if reads { TICK.as_millis() as u16 } else { 1 };
         poll(&mut sources, patience).ok();
@@ -111,20 +121,13 @@ impl Reader {
     fn tick(&mut self, now: Instant) {
         self.judge.passes.revoke_if_spent();
         self.standby.show_life();
-        let mut overdue = 0;
-        self.in_hand.retain(|open| match open.upgrade().filter(|open| !open.is_answered()) {
-            Some(open) if open.is_overdue(now) => {
-                open.refuse();
-                overdue += 1;
-                false
+        self.in_hand.retain(|open| {
+            let Some(open) = open.upgrade().filter(|open| !open.is_answered()) else { return false };
+            if open.is_overdue(now) {
+                self.judge.give_up(open);
             }
-            open => open.is_some(),
+            true
         });
-        if overdue > 0 {
-            tracing::warn!(
-                "refused {overdue} opens that waited too long; check the ledger's disk and its source"
-            );
-        }
     }
 
     fn read(&mut self) {
@@ -136,9 +139,11 @@ impl Reader {
                     .filter_map(|event| Open::of(event, &listener))
                     .for_each(|open| self.receive(open));
             }
-            Err(error) => {
-                tracing::warn!("the kernel refused an open that it could not hand to the guard: {error}")
-            }
+            Err(Errno::EINTR) => {}
+            Err(Errno::EAGAIN) => self.judge.lanes.warn(
+                "an open was given up by its process, or refused by the kernel because another process has a write lease on the file".into(),
+            ),
+            Err(error) => self.judge.lanes.warn(format!("the kernel refused an open that it could not hand to the guard: {error}")),
         }
     }
 
@@ -149,7 +154,7 @@ impl Reader {
         }
         let writers = kernel::writers_of(open.as_fd());
         if writers != Writers::None {
-            self.judge.digests.forget(&version.file);
+            self.judge.notice_writer(&open, &version, writers);
         }
         let cleared_in = self
             .judge
@@ -171,42 +176,50 @@ impl Reader {
     /// If anything here fails, the kernel only goes on asking about the file.
     fn leave_to_kernel(&mut self, open: &Open, version: Version, generation: u64) {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as i64;
-        if !version.only_root_can_write() || (now - version.changed.0).abs() < PASSED_AGE_SECONDS_MIN {
+        if (now - version.changed.0).abs() < PASSED_AGE_SECONDS_MIN {
+            return;
+        }
+        if !version.only_root_can_write() || self.inotify.is_none() {
+            // A writer's open is answered only after this, and takes the pass back.
+            open.is_start().then(|| self.judge.passes.give(open.as_fd(), Pass::Start, generation));
             return;
         }
         if self.watched.len() >= KERNEL_PASSES_MAX {
             self.forget_watched();
         }
         let changes = AddWatchFlags::IN_ATTRIB | AddWatchFlags::IN_CLOSE_WRITE | AddWatchFlags::IN_ONESHOT;
-        let Ok(watch) = self.inotify.add_watch(&kernel::path_of(open.as_fd()), changes) else { return };
+        let watch = |inotify: &Inotify| inotify.add_watch(&kernel::path_of(open.as_fd()), changes);
+        let Some(Ok(watch)) = self.inotify.as_ref().map(watch) else { return };
         self.watched.insert(watch, version.file);
         let give = || {
             Version::of(open)
                 .is_ok_and(|now| now == version)
-                .then(|| self.judge.passes.give(open.as_fd(), generation))
+                .then(|| self.judge.passes.give(open.as_fd(), Pass::Whole, generation))
         };
         kernel::while_unwritten(open.as_fd(), give).ok();
     }
 
     fn notice_changes(&mut self) {
-        let changes = self.inotify.read_events().unwrap_or_default();
-        if changes.iter().any(|change| change.mask.contains(AddWatchFlags::IN_Q_OVERFLOW)) {
-            return self.forget_watched();
-        }
-        let changed = Vec::from_iter(changes.iter().filter_map(|change| self.watched.remove(&change.wd)));
-        if !changed.is_empty() {
-            // Taking back one pass would need its file to be open.
-            self.judge.passes.take_back();
-            changed.iter().for_each(|file| self.judge.digests.forget(file));
+        while let Some(Ok(changes)) = self.inotify.as_ref().map(Inotify::read_events) {
+            let has_overflowed =
+                changes.iter().any(|change| change.mask.contains(AddWatchFlags::IN_Q_OVERFLOW));
+            let mut changed =
+                Vec::from_iter(changes.iter().filter_map(|change| self.watched.remove(&change.wd)));
+            changed.extend(self.watched.values().filter(|_| has_overflowed));
+            if !changed.is_empty() {
+                // Taking back one pass would need its file to be open.
+                self.judge.passes.take_back();
+                changed.iter().for_each(|file| self.judge.digests.forget(file));
+            }
         }
     }
 
     fn forget_watched(&mut self) {
         self.judge.passes.take_back();
-        for (watch, file) in self.watched.drain() {
+        self.notice_changes();
+        for (watch, _) in self.watched.drain() {
             // A watch that has just fired is gone already.
-            self.inotify.rm_watch(watch).ok();
-            self.judge.digests.forget(&file);
+            self.inotify.as_ref().map(|inotify| inotify.rm_watch(watch));
         }
     }
 }

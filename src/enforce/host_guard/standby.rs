@@ -60,7 +60,8 @@ impl Standby {
             let started = Instant::now();
             let ended = self.start(listener, plan).and_then(|child| self.outlive(child));
             *self.line.lock() = None;
-            if self.stop.is_raised() {
+            // A signal to the whole group ends the standby just before the guard.
+            if self.stop.wait(LOOK_INTERVAL) {
                 return;
             }
             let cause = ended.unwrap_or_else(|error| error.to_string());

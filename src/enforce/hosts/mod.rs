@@ -5,7 +5,7 @@ mod roster;
 
 use std::time::Duration;
 
-pub(crate) use report::{After, HostEvent, HostReceipt, HostReport, InUse, ROUTE};
+pub(crate) use report::{After, Counts, HostEvent, HostReceipt, HostReport, InUse, ROUTE};
 pub(crate) use roster::{GuardedHost, HostList, HostState, Roster};
 
 /// How often a guard says that it is alive.

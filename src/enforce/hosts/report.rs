@@ -5,7 +5,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Roster;
-use crate::{Error, Result, enforce::notes::Notary, env::dates, node::Node};
+use crate::{
+    Error, Result,
+    base::text::{counted, joined},
+    enforce::notes::Notary,
+    env::dates,
+    node::Node,
+};
 
 pub(crate) const ROUTE: &str = "/api/v1/guards/hosts";
 
@@ -53,9 +59,8 @@ pub(crate) struct HostReport {
     pub guarded: Vec<String>,
     /// Set if the guard refuses nothing.
     pub audit: bool,
-    /// How many files have passed unchecked since the start, because of their size.
-    #[serde(default)]
-    pub unchecked: u64,
+    #[serde(flatten)]
+    pub counts: Counts,
     /// For a start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub after: Option<After>,
@@ -67,6 +72,33 @@ pub(crate) struct HostReport {
     /// How many more processes were found than are listed.
     #[serde(default)]
     pub unlisted: u64,
+}
+
+/// What a guard has let through or refused without a decision.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+#[schema(as = GuardCounts)]
+pub(crate) struct Counts {
+    /// Files that have passed unchecked since it started, because of their size.
+    pub unchecked: u64,
+    /// Opens that it has refused since it started because it could not decide. They are not among the refusals.
+    pub undecided: u64,
+    /// File systems that it was to guard, and does not just now. Its log names them.
+    pub unguarded: u64,
+}
+
+impl Counts {
+    /// Those that are not zero.
+    pub fn in_words(&self) -> Option<String> {
+        let all = [
+            (self.unguarded, "file system", "not guarded"),
+            (self.unchecked, "large file", "passed unchecked"),
+            (self.undecided, "open", "refused undecided"),
+        ];
+        let some = all.iter().filter(|(count, ..)| *count > 0);
+        Some(joined(some.map(|(count, noun, fate)| format!("{} {fate}", counted(*count, noun)))))
+            .filter(|words| !words.is_empty())
+    }
 }
 
 /// A running process, and a held file that it has open or mapped.

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{After, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse};
+use super::{After, Counts, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse};
 use crate::{ErrorKind, Log, Result, View, node::Node};
 
 /// A guard counts as silent once it has missed this many heartbeats.
@@ -21,8 +21,8 @@ type Key = (String, String);
 #[derive(Default)]
 pub(crate) struct Roster {
     noted: Mutex<Noted>,
-    /// Heartbeats are not on the chain. Each has its time, and its count of unchecked files.
-    heard: Mutex<BTreeMap<Key, (Timestamp, u64)>>,
+    /// Heartbeats are not on the chain. Each has its time and its counts.
+    heard: Mutex<BTreeMap<Key, (Timestamp, Counts)>>,
 }
 
 #[derive(Default)]
@@ -69,12 +69,12 @@ pub(crate) struct GuardedHost {
     pub reported_by: String,
     pub state: HostState,
     pub guarded: Vec<String>,
-    /// When its guard last started or stopped.
+    /// When the guard that enforces there started; or else since when none has.
     pub since: String,
     /// By this node's clock. Heartbeats from before this node started are forgotten.
     pub last_heard: String,
-    /// How many files its guard has passed unchecked since it started, because of their size.
-    pub unchecked: u64,
+    #[serde(flatten)]
+    pub counts: Counts,
     /// How often it has been unguarded between two guards.
     pub gaps: u64,
     pub last_gap: Option<Gap>,
@@ -113,23 +113,37 @@ impl GuardedHost {
     }
 
     fn take(&mut self, report: HostReport) {
-        self.unchecked = report.unchecked;
+        self.counts = report.counts;
         match report.event {
             HostEvent::Started => {
-                let is_first = self.since.is_empty();
                 let was_guarding = self.state == HostState::Guarding;
-                let is_seamless = report.after != Some(After::Nothing) && (was_guarding || report.audit);
-                if !is_first && !is_seamless {
-                    let from = report.last_alive.filter(|alive| was_guarding && *alive > self.since);
-                    let from = from.unwrap_or(self.since.clone());
-                    self.last_gap = Some(Gap { from, to: report.time.clone(), stop_noted: !was_guarding });
+                let is_broken = was_guarding && report.after == Some(After::Nothing);
+                if is_broken {
+                    self.since = report.last_alive.unwrap_or_default().max(self.since.clone());
+                }
+                // An audit only makes a gap longer.
+                let is_gap_over = !self.since.is_empty() && (is_broken || !was_guarding) && !report.audit;
+                if is_gap_over {
+                    self.last_gap = Some(Gap {
+                        from: self.since.clone(),
+                        to: report.time.clone(),
+                        stop_noted: !is_broken,
+                    });
                     self.gaps += 1;
                 }
+                if !report.audit || self.since.is_empty() || (was_guarding && !is_broken) {
+                    self.since = report.time;
+                }
                 self.state = if report.audit { HostState::Auditing } else { HostState::Guarding };
-                (self.since, self.guarded) = (report.time, report.guarded);
+                self.guarded = report.guarded;
                 self.in_use.clear();
             }
-            HostEvent::Stopped => (self.state, self.since) = (HostState::Stopped, report.time),
+            HostEvent::Stopped => {
+                if self.state != HostState::Auditing {
+                    self.since = report.time;
+                }
+                self.state = HostState::Stopped;
+            }
             HostEvent::InUse | HostEvent::Alive => {
                 self.in_use.splice(..0, report.processes);
                 self.in_use.truncate(IN_USE_KEPT);
@@ -143,7 +157,7 @@ impl Roster {
         let mut heard = self.heard.lock();
         let key = (report.host.clone(), reporter.into());
         if heard.len() < HEARD_MAX || heard.contains_key(&key) {
-            heard.insert(key, (now, report.unchecked));
+            heard.insert(key, (now, report.counts));
         }
     }
 
@@ -153,15 +167,12 @@ impl Roster {
         node.ledger().read(|view| noted.catch_up(view, &|digest| node.content(digest)))?;
         let (heard, now) = (self.heard.lock(), node.ledger().clock().now());
         let described = noted.hosts.iter().map(|(key, (host, noted_at))| {
-            let (heard_at, unchecked) = heard
-                .get(key)
-                .copied()
-                .filter(|(at, _)| at >= noted_at)
-                .unwrap_or((*noted_at, host.unchecked));
+            let (heard_at, counts) =
+                heard.get(key).copied().filter(|(at, _)| at >= noted_at).unwrap_or((*noted_at, host.counts));
             let is_silent = host.state != HostState::Stopped
                 && now.since(heard_at) > MISSED_HEARTBEATS_MAX * HEARTBEAT_INTERVAL.as_millis() as u64;
             let state = if is_silent { HostState::Silent } else { host.state };
-            GuardedHost { state, last_heard: heard_at.to_string(), unchecked, ..host.clone() }
+            GuardedHost { state, last_heard: heard_at.to_string(), counts, ..host.clone() }
         });
         let mut hosts = Vec::from_iter(described);
         hosts.sort_by_key(|host| host.state);

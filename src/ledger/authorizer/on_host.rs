@@ -49,6 +49,10 @@ impl Authorizer {
         else {
             return Ok(None);
         };
+        // Another ledger's policy might not hide what this one's does.
+        let own = self.ledgers[0].view()?;
+        let is_private = own.ledger() != refusal.ledger && own.governance().term().settings.hides_actors;
+        let place = if is_private { &Place::default() } else { place };
         let names = record.request.subjects();
         record.request =
             renamed(&record.request, &names[0], names[1..].iter().cloned().chain(place.names()))?;
