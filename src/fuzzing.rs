@@ -4,7 +4,12 @@ use std::path::Path;
 
 use lazaret_format::{Checkpoint, Subject, VerifierKey, Witness};
 
-use crate::{Result, enforce::gate::layout::Layout, lists, names, protocol::note};
+use crate::{
+    Result,
+    enforce::{layout::Layout, proxy},
+    lists, names,
+    protocol::note,
+};
 
 /// A signed note's checkpoint, whether `log` signed it, and whether `witness` cosigned it.
 pub fn signed_note(text: &str, log: &VerifierKey, witness: &Witness) -> Option<(Checkpoint, bool, bool)> {
@@ -15,9 +20,14 @@ pub fn signed_note(text: &str, log: &VerifierKey, witness: &Witness) -> Option<(
     Some((checkpoint, is_signed, is_cosigned))
 }
 
-/// The packages that `target` means to an npm, a PyPI and a Cargo gate.
-pub fn gate_subjects(prefix: &str, target: &str) -> [Result<Vec<Subject>>; 3] {
-    [Layout::Npm, Layout::Pypi, Layout::Cargo].map(|layout| layout.subjects(prefix, target))
+/// The packages that `target` means in each layout.
+pub fn gate_subjects(prefix: &str, target: &str) -> [Result<Vec<Subject>>; 5] {
+    Layout::ALL.map(|layout| layout.subjects(prefix, target))
+}
+
+/// `listing` as each layout's proxy would serve it if the version `held` were held, and the versions that it shows.
+pub fn filtered_listings(listing: &[u8], held: &str) -> [Result<(Vec<u8>, Vec<String>)>; 5] {
+    Layout::ALL.map(|layout| proxy::filter_for_fuzzing(layout, listing, held))
 }
 
 /// The names in each row of a list.

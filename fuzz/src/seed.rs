@@ -34,6 +34,7 @@ fn main() -> io::Result<()> {
     write("notes", notes.chain([log.to_string()]))?;
     write("policies", policies.map(policy_file::render))?;
     write("gate_paths", GATE_PATHS.split_whitespace())?;
+    write("listings", LISTINGS)?;
     write("imports", lists()?)?;
     write_format_2()
 }
@@ -58,7 +59,17 @@ const GATE_PATHS: &str = "
     /m/left-pad /m/@scope%2fname /m/@scope/name/-/name-1.0.0-rc.1.tgz /m/left-pad/1.3.0 /m/-/v1/search?text=a
     /m/simple/foo-bar/ /m/pypi/foo/1.0/json /m/packages/ab/cd/Foo_Bar-1.0_1-py3-none-any.whl.metadata
     /m/packages/foo-2-1.0.post1.tar.gz /m/index/config.json /m/se/rd/serde /m/3/l/log
-    /m/api/v1/crates/serde/1.0.0+build/download /m/crates/a-1/a-1-0.1.0.crate";
+    /m/api/v1/crates/serde/1.0.0+build/download /m/crates/a-1/a-1-0.1.0.crate
+    /m/example.org/!acme/kit/@v/v1.0.0.zip /m/example.org/kit/@v/list /m/org/acme/kit/1.0/kit-1.0-sources.jar.sha1";
+
+const LISTINGS: [&str; 6] = [
+    r#"{"dist-tags":{"latest":"1.1.0"},"versions":{"1.0.0":{"dist":{"tarball":"x"}},"1.1.0":{}},"time":{"1.1.0":"2026-01-01T00:00:00Z"}}"#,
+    r#"{"files":[{"filename":"kit-1.1.0.tar.gz","url":"kit-1.1.0.tar.gz","hashes":{"sha256":"ab"},"yanked":false}]}"#,
+    r#"<base href="/f/"><a href="kit-1.0.0-py3-none-any.whl#sha256=ab" data-yanked>x</a><a href=kit-1.1.0.zip>x</a>"#,
+    "{\"vers\":\"1.0.0\",\"cksum\":\"ab\",\"yanked\":false}\n{\"vers\":\"1.1.0\",\"yanked\":false}\n",
+    "v1.0.0\nv1.1.0\n",
+    "<metadata><versioning><latest>1.1.0</latest><versions><version>1.0.0</version><version>1.1.0</version></versions></versioning></metadata>",
+];
 
 /// The members of the smallest workbook that lists a package.
 const WORKBOOK: [&str; 6] = [

@@ -2,6 +2,7 @@
 
 pub(crate) mod error;
 pub(crate) mod json;
+pub(crate) mod lately;
 pub(crate) mod reloadable;
 pub(crate) mod shortage;
 pub(crate) mod text;

@@ -14,7 +14,7 @@ pub(super) fn changes_something(matches: &ArgMatches) -> bool {
         | ("init" | "key" | "export" | "report" | "publish" | "repair" | "backup" | "restore", _)
         | ("policy", Some("propose" | "approve" | "enact"))
         | ("review", Some("admit"))
-        | ("token", Some("revoke"))
+        | ("token", Some("revoke" | "adopt"))
         | ("cluster", Some("leave")) => true,
         ("import" | "dns", _) => !has_flag("dry_run"),
         ("redact", _) => has_flag("adopt"),

@@ -19,6 +19,7 @@ mod manual;
 mod output;
 mod printer;
 mod propose;
+mod proxies;
 mod release;
 mod release_many;
 mod replacing;
@@ -101,6 +102,8 @@ enum Command {
     Report(report::Command),
     /// Serve decisions, the API and the console
     Serve(serve::Arguments),
+    /// Print what points npm, pip, Cargo and the other clients at a server's proxies
+    Proxies(proxies::Arguments),
     /// Manage the server's bearer tokens
     #[command(subcommand)]
     Token(tokens::Command),
@@ -173,6 +176,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Verify(arguments) => verify::run(arguments, context),
         Command::Report(command) => report::run(command, context),
         Command::Serve(arguments) => serve::run(arguments, context),
+        Command::Proxies(arguments) => proxies::run(arguments, context),
         Command::Token(command) => tokens::run(command, context),
         Command::Cluster(command) => cluster::run(command, context),
         Command::Review(command) => review::run(command, context),

@@ -18,7 +18,7 @@ use crate::{
 pub(super) struct Arguments {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8470")]
     listen: String,
-    /// Gates, intake, redaction and other ledgers to consult. SIGHUP reloads it, and the certificates
+    /// Gates, proxies, admission, intake, redaction and other ledgers to consult. SIGHUP reloads it, and the certificates
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The certificate chain, in PEM

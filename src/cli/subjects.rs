@@ -17,6 +17,7 @@ use crate::{
     inspect::find_quarantine,
     names::{
         self,
+        image::Image,
         pasted::{self, Form, Piece},
     },
     subject_of_file,
@@ -95,7 +96,8 @@ fn pasted_names(text: &str) -> Result<Vec<Piece>> {
     let mut pieces = pasted::read(text).map_err(|_| any_name())?;
     let is_only = pieces.len() == 1;
     // A path may hold a digest, as an image layer's does, and the file there need not have it.
-    let is_path = is_only && text.contains('/') && !text.contains([':', '@', ' ']);
+    let is_path =
+        is_only && text.contains('/') && !text.contains([':', '@', ' ']) && Image::pasted(text).is_none();
     for piece in &mut pieces {
         match piece.form {
             _ if piece.readings.is_empty() => return Err(piece.problem()),

@@ -23,6 +23,8 @@ pub(super) enum Command {
     },
     /// List the holders of tokens
     List,
+    /// Accept the tokens in another folder's tokens.json too, as a follower in a new container must
+    Adopt { file: std::path::PathBuf },
     /// Revoke a token, at once
     Revoke { name: String },
 }
@@ -71,6 +73,13 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             });
             context
                 .print(&json!({ "tokens": values }), || output::table(&["name", "roles", "created"], 3, rows))
+        }
+        Command::Adopt { file } => {
+            let names = tokens::adopt(&folder, &file)?;
+            tell_server(&folder);
+            context.print(&json!({ "adopted": names }), || {
+                format!("Adopted the tokens of {}.", visible(&joined(&names)))
+            })
         }
         Command::Revoke { name } => {
             tokens::revoke(&folder, &name)?;

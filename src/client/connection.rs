@@ -58,13 +58,17 @@ pub(crate) fn http_builder(
     url: &str,
     authorities: Option<&Path>,
 ) -> Result<reqwest::blocking::ClientBuilder> {
+    Ok(reqwest::blocking::ClientBuilder::from(async_builder(url, authorities)?).timeout(ANSWER_PATIENCE))
+}
+
+/// The same for async code, with no limit on the time of an answer.
+pub(crate) fn async_builder(url: &str, authorities: Option<&Path>) -> Result<reqwest::ClientBuilder> {
     let parsed = reqwest::Url::parse(url)
         .ok()
         .filter(|_| is_url(url))
         .ok_or_else(|| Error::input(format!("{url:?} is not a URL; write https://HOST:PORT")))?;
-    let mut builder = reqwest::blocking::Client::builder()
+    let mut builder = reqwest::Client::builder()
         .connect_timeout(CONNECT_PATIENCE)
-        .timeout(ANSWER_PATIENCE)
         .redirect(reqwest::redirect::Policy::none());
     if matches!(parsed.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
         builder = builder.no_proxy();

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use crate::{
     Error, Result,
     client::is_url,
-    enforce::{dns, gate::Gate},
+    enforce::{admission::Admission, dns, gate::Gate, proxy::ProxySettings},
     env::files,
     intake,
     ledger::{policy_file, redaction::Redactor},
@@ -28,6 +28,8 @@ pub(crate) struct Config {
     /// The address that clients use, where a proxy makes it differ from the one they reach us at.
     pub public_url: Option<String>,
     pub gates: BTreeMap<String, Gate>,
+    pub proxies: BTreeMap<String, ProxySettings>,
+    pub admission: BTreeMap<String, Admission>,
     pub consult: Vec<Consulted>,
     pub redaction: Redaction,
     pub intake: Arc<intake::IntakeSettings>,
@@ -69,6 +71,14 @@ impl Config {
             config.gates.iter().try_for_each(|(name, gate)| {
                 gate.check(name).map_err(|error| error.within(format_args!("gates.{name}")))
             })?;
+            for (name, proxy) in &config.proxies {
+                proxy
+                    .prepare(name, files::parent_of(path))
+                    .map_err(|error| error.within(format_args!("proxies.{name}")))?;
+            }
+            for (name, admission) in &config.admission {
+                admission.check(name).map_err(|error| error.within(format_args!("admission.{name}")))?;
+            }
             let is_base = |url: &str| is_url(url) && url.parse::<Uri>().is_ok() && !url.contains(['?', '#']);
             if !config.public_url.as_deref().is_none_or(is_base) {
                 return Err(Error::input(

@@ -47,8 +47,9 @@ const STIGMEM: Protocol = Protocol {
 const ARW: Protocol = Protocol {
     identify: |node, parts| {
         let mut tokens = auth::presented(&parts.headers);
-        auth::identify(node, parts, tokens.next())
-            .or_else(|denial| tokens.find_map(|token| node.tokens().holder_of(token)).ok_or(denial))
+        auth::identify(node, parts, tokens.next()).or_else(|denial| {
+            tokens.find_map(|token| auth::identify(node, parts, Some(token)).ok()).ok_or(denial)
+        })
     },
     word: arw::word,
 };
@@ -114,11 +115,14 @@ async fn answer(server: &Server, protocol: Protocol, handler: Handler, request: 
 
 async fn read(node: &Node, protocol: Protocol, request: Request) -> Answer<Call> {
     let (mut parts, body) = request.into_parts();
-    let holder = (protocol.identify)(node, &parts).map_err(|_| {
-        Failure::new(
+    let holder = (protocol.identify)(node, &parts).map_err(|denial| match denial {
+        Denial::LacksRole(_) => Failure::forbidden(
+            "that token is only for installing packages; make another with `lazaret token new`",
+        ),
+        Denial::NoToken | Denial::BadToken => Failure::new(
             StatusCode::UNAUTHORIZED,
             "the bearer token is missing, unknown or revoked; make one with `lazaret token new`",
-        )
+        ),
     })?;
     let path = Path::from_request_parts(&mut parts, &()).await;
     Ok(Call {

@@ -1,5 +1,6 @@
 //! The server. Routes are thin: they parse, call the library and render.
 
+mod admission;
 pub(crate) mod api;
 mod authzen;
 mod body_budget;
@@ -10,6 +11,7 @@ pub(crate) mod gate;
 mod health;
 mod intake;
 mod listen;
+mod proxy;
 mod reload;
 mod server;
 pub(crate) mod stand_in;
@@ -38,6 +40,8 @@ fn router(server: &Arc<Server>) -> Router {
         .merge(api::routes())
         .merge(authzen::routes())
         .merge(gate::routes())
+        .merge(proxy::routes())
+        .merge(admission::routes())
         .merge(events::routes())
         .merge(health::routes())
         .merge(tlog::routes())

@@ -5,6 +5,8 @@ pub(crate) mod doubt;
 #[cfg(feature = "server")]
 pub(crate) mod file_name;
 #[cfg(feature = "server")]
+pub(crate) mod image;
+#[cfg(feature = "server")]
 pub(crate) mod pasted;
 mod place;
 #[cfg(feature = "server")]

@@ -15,6 +15,9 @@ use crate::{
 
 const FILE: &str = "tokens.json";
 const VERSION: u16 = 1;
+/// An earlier release would take that role for damage.
+const VERSION_WITH_FETCH: u16 = 2;
+const ADOPTED_BYTES_MAX: usize = 1 << 20;
 /// The node's own callers are named so, and the chain must not confuse a token's holder with one.
 const RESERVED_PREFIXES: [&str; 2] = ["local:", "cluster:"];
 
@@ -33,13 +36,16 @@ pub(crate) enum Role {
     Moderate,
     /// Read all stored content, held items included, to back it up or replicate it.
     Content,
+    /// Install packages through the proxies, and nothing else.
+    Fetch,
 }
 
 impl Role {
-    pub const ALL: [Self; 5] = [Self::Decide, Self::Audit, Self::Intake, Self::Moderate, Self::Content];
+    pub const ALL: [Self; 6] =
+        [Self::Decide, Self::Audit, Self::Intake, Self::Moderate, Self::Content, Self::Fetch];
 
     pub fn name(self) -> &'static str {
-        ["decide", "audit", "intake", "moderate", "content"][self as usize]
+        ["decide", "audit", "intake", "moderate", "content", "fetch"][self as usize]
     }
 }
 
@@ -70,6 +76,11 @@ impl Holder {
         RESERVED_PREFIXES.iter().any(|prefix| self.name.starts_with(prefix))
     }
 
+    /// Some routes ask only for a token, and such a one is not enough there.
+    pub fn only_fetches(&self) -> bool {
+        self.roles.iter().eq([&Role::Fetch])
+    }
+
     pub fn has(&self, role: Role) -> bool {
         self.roles.contains(&role)
     }
@@ -96,8 +107,8 @@ pub(crate) fn list(folder: &Folder) -> Result<Vec<Holder>> {
 fn parse(file: &[u8], path: &std::path::Path) -> Result<Vec<Holder>> {
     let version = || serde_json::from_slice::<serde_json::Value>(file).ok()?["version"].as_u64();
     match serde_json::from_slice(file) {
-        Ok(TokenFile { version: VERSION, tokens }) => Ok(tokens),
-        _ if version() > Some(VERSION.into()) => {
+        Ok(TokenFile { version: VERSION | VERSION_WITH_FETCH, tokens }) => Ok(tokens),
+        _ if version() > Some(VERSION_WITH_FETCH.into()) => {
             Err(Error::newer_release(format!("a newer release wrote {}; upgrade this one", path.display())))
         }
         _ => Err(Error::unavailable(format!(
@@ -113,11 +124,48 @@ fn change(folder: &Folder, edit: impl FnOnce(&mut Vec<Holder>) -> Result<()>) ->
     turn.lock().storing(folder.path())?;
     let mut tokens = list(folder)?;
     edit(&mut tokens)?;
+    let version =
+        if tokens.iter().any(|holder| holder.has(Role::Fetch)) { VERSION_WITH_FETCH } else { VERSION };
     files::write(
         &folder.join(FILE),
         files::SECRET,
-        &serde_json::to_vec_pretty(&TokenFile { version: VERSION, tokens }).map_err(Error::unavailable)?,
+        &serde_json::to_vec_pretty(&TokenFile { version, tokens }).map_err(Error::unavailable)?,
     )
+}
+
+/// Adds the holders in `path`, which another folder wrote, and returns their names. Doing so again changes nothing.
+pub(crate) fn adopt(folder: &Folder, path: &std::path::Path) -> Result<Vec<String>> {
+    let not_tokens = || {
+        Error::input(format!(
+            "{} is no folder's {FILE}; make one with `lazaret token new --ledger DIR`",
+            path.display()
+        ))
+    };
+    let theirs = parse(files::read_text(path, ADOPTED_BYTES_MAX)?.as_bytes(), path)
+        .map_err(|error| error.unless_newer(|_| not_tokens()))?;
+    let is_normal = |holder: &Holder| {
+        fold_actor(&holder.name).is_ok_and(|name| name == holder.name) && !holder.is_the_nodes_own()
+    };
+    if theirs.is_empty() || !theirs.iter().all(is_normal) {
+        return Err(not_tokens());
+    }
+    let names = theirs.iter().map(|holder| holder.name.clone()).collect();
+    change(folder, |tokens| {
+        for holder in theirs {
+            match tokens.iter().find(|own| own.name == holder.name) {
+                None => tokens.push(holder),
+                Some(own) if *own == holder => {}
+                Some(own) => {
+                    return Err(Error::input(format!(
+                        "{} already has another token here; revoke that first",
+                        own.name
+                    )));
+                }
+            }
+        }
+        Ok(())
+    })?;
+    Ok(names)
 }
 
 /// Makes a token, and returns the only copy of it.

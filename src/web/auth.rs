@@ -32,6 +32,7 @@ pub(crate) const AUDIT: u8 = 1 << Role::Audit as u8;
 pub(crate) const INTAKE: u8 = 1 << Role::Intake as u8;
 pub(crate) const MODERATE: u8 = 1 << Role::Moderate as u8;
 pub(crate) const CONTENT: u8 = 1 << Role::Content as u8;
+pub(crate) const FETCH: u8 = 1 << Role::Fetch as u8;
 /// A decider needs proofs, to decide for itself.
 pub(crate) const AUDIT_OR_DECIDE: u8 = AUDIT | DECIDE;
 
@@ -70,7 +71,10 @@ pub(crate) fn presented(headers: &HeaderMap) -> impl Iterator<Item = &str> {
 /// The holder of `token`, or the folder's owner on its socket.
 pub(crate) fn identify(node: &Node, parts: &Parts, token: Option<&str>) -> Result<Arc<Holder>, Denial> {
     match token {
-        Some(token) => node.tokens().holder_of(token).ok_or(Denial::BadToken),
+        Some(token) => match node.tokens().holder_of(token) {
+            Some(holder) if holder.only_fetches() => Err(Denial::LacksRole(!FETCH)),
+            holder => holder.ok_or(Denial::BadToken),
+        },
         None if parts.extensions.get::<ViaSocket>().is_some() => Ok(Arc::new(Holder::folder_owner())),
         None => Err(Denial::NoToken),
     }

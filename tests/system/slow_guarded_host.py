@@ -101,6 +101,15 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
     sh("systemctl start lazaret")
     eventually(lambda: runs("/opt/unseen"), patience=120)
 
+    # It boots with its source gone, on what it had cleared, and root can log in.
+    sh("systemctl disable lazaret")
+    machine.power_off()
+    machine.boot()
+    wait_for_guard()
+    assert runs("/opt/free") and not runs("/opt/held")
+    sh("systemctl enable --now lazaret")
+    eventually(lambda: host()["gaps"] == 1 and host()["state"] == "guarding", patience=120)
+
     # These stop every program but Lazaret, which is all that a release takes.
     for subject in [f"{LIBRARIES}/libc.so.6", f"{LIBRARIES}/ld-linux-x86-64.so.2", "action:execute"]:
         quarantine = json.loads(sh(f"lazaret --json --key ana issue {subject} --reason mistake"))[
@@ -110,15 +119,6 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
         for step in ["ana approve", "ben approve", "ben release"]:
             sh(f"lazaret --key {step} {quarantine}")
         eventually(lambda: "ran" in sh("/opt/free ran", expect=None).split())
-
-    # It boots with its source gone, on what it had cleared, and root can log in.
-    sh("systemctl disable lazaret")
-    machine.power_off()
-    machine.boot()
-    wait_for_guard()
-    assert runs("/opt/free") and not runs("/opt/held")
-    sh("systemctl enable --now lazaret")
-    eventually(lambda: host()["gaps"] == 1 and host()["state"] == "guarding", patience=120)
 
     # With no shell left, the kernel's command line is the way back in, and the chain shows the gap.
     sh("sync; lazaret --key ana issue action:execute --reason mistake")
@@ -132,4 +132,5 @@ def test_a_whole_host_boots_refuses_loses_its_ledger_and_is_recovered(machine):
     wait_for_guard()
     assert runs("/opt/free") and not runs("/opt/held")
     eventually(lambda: host()["gaps"] == 2 and not host()["last_gap"]["stop_noted"], patience=120)
+    assert "`known` does not cover" in sh("journalctl --boot --unit lazaret-guard")
     assert "VALID" in sh("lazaret verify")

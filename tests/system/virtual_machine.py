@@ -66,7 +66,7 @@ class Machine:
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
         )
         threading.Thread(target=self._watch, args=(self.process, self.shown), daemon=True).start()
-        self.wait_for(r"root@guest:~# ", patience=400)
+        self.wait_for(r"root@guest:~# ", patience=240)
         self.sh("stty -echo; PS1=; export SYSTEMD_PAGER= SYSTEMD_COLORS=0")
 
     @staticmethod

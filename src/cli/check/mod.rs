@@ -170,7 +170,7 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
                 } else {
                     piece.doubt(subject)
                 },
-                guess_at: piece.is_guess().then(|| piece.text.clone()),
+                guess_at: (piece.is_guess() || !piece.unlikely.is_empty()).then(|| piece.text.clone()),
             }));
         }
         return Ok(asked);

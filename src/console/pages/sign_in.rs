@@ -69,6 +69,9 @@ pub(in crate::console) async fn enter(console: State, headers: HeaderMap, body: 
     let Some(holder) = console.node.tokens().holder_of(token) else {
         return form(StatusCode::UNAUTHORIZED, next, "That token is unknown or revoked.");
     };
+    if holder.only_fetches() {
+        return form(StatusCode::FORBIDDEN, next, "That token is only for installing packages.");
+    }
     let cookie =
         console.sessions.open(holder).map(|secret| session::cookie(&console, &headers, Some(&secret)));
     cookie.map(|cookie| ([(header::SET_COOKIE, cookie)], Redirect::to(next))).into_response()

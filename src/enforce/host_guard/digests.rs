@@ -15,10 +15,9 @@ use parking_lot::Mutex;
 
 use super::{
     kernel::{Writers, writers_of},
-    lately::Lately,
     version::{FileId, Version},
 };
-use crate::subject_of;
+use crate::{base::lately::Lately, subject_of};
 
 const FILES_KEPT: usize = 14_000;
 /// After this much, hashing goes on only if somebody still wants the answer.

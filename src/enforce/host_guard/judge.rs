@@ -22,7 +22,6 @@ use super::{
     kernel::{Listener, Writers, writers_of},
     known::Known,
     lanes::{Lane, Lanes},
-    lately::Lately,
     open::{Open, PATIENCE},
     own_files::OwnFiles,
     passes::Passes,
@@ -30,7 +29,12 @@ use super::{
     refused::{Recent, Refused},
     version::{FileId, Version},
 };
-use crate::{Error, Reason, Refusal, Result, base::error::AtPath, names::Place, node::Node};
+use crate::{
+    Error, Reason, Refusal, Result,
+    base::{error::AtPath, lately::Lately},
+    names::Place,
+    node::Node,
+};
 
 /// A larger file is hashed in a lane of its own.
 const PROMPT_BYTES_MAX: u64 = 1 << 20;

@@ -6,10 +6,10 @@ use std::{fs::File, io::Write, os::unix::fs::OpenOptionsExt, path::PathBuf};
 use lazaret_format::Hash;
 use parking_lot::Mutex;
 
-use super::{digests::Hashed, lately::Lately};
+use super::digests::Hashed;
 use crate::{
     Result,
-    base::error::AtPath,
+    base::{error::AtPath, lately::Lately},
     env::{files, owner},
     store::Folder,
 };

@@ -31,6 +31,12 @@ pub(super) fn warnings(judge: &Judge, authorizer: &Authorizer) -> Result<Vec<Str
     for library in judge.own_files.libraries() {
         // One that an upgrade has removed is used by no new process.
         let Ok(file) = subject_of_file(library) else { continue };
+        if authorizer.ledgers()?.any(Ledger::is_follower) && authorizer.has_lineage(&file)? {
+            warnings.push(format!(
+                "`known` does not cover {}, since the ledger has entries about it, so losing the source would lock the host out; install another build of it",
+                library.display()
+            ));
+        }
         warnings.extend(refusal(file)?.map(|refusal| {
             format!(
                 "the host is locked out if {} is guarded, since nearly every program needs it ({refusal})",

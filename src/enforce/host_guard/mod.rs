@@ -15,7 +15,6 @@ mod kernel;
 mod known;
 mod lanes;
 mod last_head;
-mod lately;
 mod lockout;
 mod mounts;
 mod open;

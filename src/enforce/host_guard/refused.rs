@@ -10,8 +10,8 @@ use lazaret_format::Subject;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{lately::Lately, open::Open, version::Version};
-use crate::{Refusal, protocol::bodies::Decision};
+use super::{open::Open, version::Version};
+use crate::{Refusal, base::lately::Lately, protocol::bodies::Decision};
 
 /// Each user has a list of their own, so that one user's flood hides nothing from another.
 const KEPT_PER_USER: usize = 50;

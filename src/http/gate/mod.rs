@@ -1,6 +1,6 @@
 //! The gates' route. Only the status counts: 200 allows, anything else refuses.
 
-mod verdict;
+pub(super) mod verdict;
 
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@ use hyper::ext::ReasonPhrase;
 
 const REASON_HEADER: &str = "x-lazaret-reason";
 const ALLOWED: &str = "allowed";
-const MESSAGE_CHARACTERS_MAX: usize = 400;
+const MESSAGE_CHARACTERS_MAX: usize = 600;
 
 pub(super) fn allow(message: &str) -> Response {
     (StatusCode::OK, headers(ALLOWED, message)).into_response()
@@ -16,13 +16,17 @@ pub(super) fn allow(message: &str) -> Response {
 
 /// npm prints the header `npm-notice`, Cargo the body, and pip and pnpm the status line.
 pub(super) fn refuse(code: &str, message: &str) -> Response {
-    let message = printable(message);
-    let notice = format!("Refused by Lazaret: {message}");
-    let reason = headers(&printable(code), &message);
-    let mut response =
-        (StatusCode::FORBIDDEN, reason, [("npm-notice", notice.clone())], format!("{notice}\n"))
-            .into_response();
-    if let Ok(phrase) = ReasonPhrase::try_from(format!("Forbidden. {notice}")) {
+    let notice = format!("Refused by Lazaret: {}", printable(message));
+    let response =
+        (StatusCode::FORBIDDEN, [("npm-notice", notice.clone())], format!("{notice}\n")).into_response();
+    with_reason(response, code, message, &notice)
+}
+
+/// Adds the header that programs read, and puts `words`, which are printable, in the status line.
+pub(in crate::http) fn with_reason(response: Response, code: &str, message: &str, words: &str) -> Response {
+    let usual = response.status().canonical_reason().unwrap_or_default();
+    let mut response = (headers(&printable(code), &printable(message)), response).into_response();
+    if let Ok(phrase) = ReasonPhrase::try_from(format!("{usual}. {words}")) {
         response.extensions_mut().insert(phrase);
     }
     response
@@ -41,7 +45,7 @@ fn headers(code: &str, message: &str) -> [(&'static str, String); 2] {
     [(REASON_HEADER, format!("{code}; {message}")), ("cache-control", "no-store".into())]
 }
 
-fn printable(text: &str) -> String {
+pub(in crate::http) fn printable(text: &str) -> String {
     let plain = |character| if matches!(character, ' '..='~') { character } else { '?' };
     text.chars().take(MESSAGE_CHARACTERS_MAX).map(plain).collect()
 }

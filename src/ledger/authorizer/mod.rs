@@ -109,8 +109,13 @@ impl Authorizer {
 
     /// Every state that a decision would go by just now. It is an error if any ledger has no fresh head.
     pub(crate) async fn fresh_views(&self) -> Result<Vec<Arc<View>>, Error> {
+        self.fresh_views_for(ANY_ACTION).await
+    }
+
+    /// The same, under the freshness of one action.
+    pub(crate) async fn fresh_views_for(&self, action: &str) -> Result<Vec<Arc<View>>, Error> {
         // Whether this request is held does not matter, only that it gets as far as the lineages.
-        let probe = Request::to(ANY_ACTION, Subject::Id("service/freshness".into())).build()?;
+        let probe = Request::to(action, Subject::Id("service/freshness".into())).build()?;
         let mut views = Vec::new();
         for ledger in self.ledgers()? {
             match decide_with_retry(ledger, &Question::of(&probe), 0).await {

@@ -14,6 +14,7 @@ use regex::{Captures, Regex};
 
 use super::{
     doubt::{Doubt, pattern},
+    image::Image,
     whole_package,
 };
 use crate::{Error, Result};
@@ -40,7 +41,7 @@ pub(crate) struct Piece {
     /// Everything that it may mean. Where that is several things none is picked, lest it be the wrong one.
     pub readings: Vec<Subject>,
     pub form: Form,
-    /// For a guess, the readings that are worth showing only if they are held.
+    /// Other readings, which are worth showing only if they are held.
     pub unlikely: Vec<Subject>,
     /// Set if it gave a range, or asked for the latest version. The readings are then whole packages.
     pub vagueness: Option<Doubt>,
@@ -137,7 +138,14 @@ fn read_line(line: &str) -> Vec<Piece> {
     let line = tightened(line);
     let words =
         line.split_whitespace().flat_map(word::split_list).map(word::bare).filter(|word| !word.is_empty());
-    command::read(&words.collect::<Vec<_>>())
+    command::read(&words.collect::<Vec<_>>()).into_iter().flat_map(with_tag).collect()
+}
+
+/// An image with a digest is known by that alone, and whoever also wrote its tag means that too.
+fn with_tag(piece: Piece) -> impl Iterator<Item = Piece> {
+    let tag = Image::pasted(&piece.text).and_then(|image| image.tag_beside_digest());
+    let other = tag.map(|tag| Piece::stated(&piece.text, tag));
+    [piece].into_iter().chain(other)
 }
 
 /// `DIGEST  FILE` or `SHA256 (FILE) = DIGEST`. The file's name counts only if it is a package's.

@@ -10,6 +10,7 @@ use super::{Form, Piece};
 use crate::names::{
     doubt::{Doubt, pattern},
     file_name,
+    image::Image,
 };
 
 /// The registries in which a name is looked for when the text names none.
@@ -96,6 +97,13 @@ pub(super) fn read(word: &str, ecosystem: Option<&'static str>) -> Piece {
         let has_tag = word.rsplit('/').next().is_some_and(|last| last.contains(':'));
         let image = format!("pkg:docker/{word}{}", if has_tag { "" } else { ":latest" });
         return stated(Vec::from_iter(image.parse().ok()));
+    }
+    if let Some(image) = Image::pasted(word).filter(|_| ecosystem.is_none()) {
+        let other = image.is_one_word().then(|| package(word, None)).filter(Piece::is_guess);
+        let is_other = |name: &Subject| name.is_artifact() && !name.to_string().starts_with("pkg:docker/");
+        let unlikely =
+            other.into_iter().flat_map(|other| [other.readings, other.unlikely].concat()).filter(is_other);
+        return Piece { unlikely: unlikely.collect(), ..stated(Vec::from_iter(image.subject().ok())) };
     }
     let files = file_name::packages(word.split(['?', '#']).next().unwrap_or(word));
     let digests = digests(word);

@@ -1,13 +1,11 @@
 //! Gates for proxies in front of a package mirror: which request a proxy's question stands for.
 
-pub(crate) mod layout;
-
 use axum::http::{HeaderMap, HeaderName};
 use lazaret_format::{Request, fold_word};
 use serde::Deserialize;
 
+use super::{check_route_name, layout::Layout};
 use crate::{Error, Result};
-use layout::Layout;
 
 /// One `[gates.NAME]` section.
 #[derive(Deserialize)]
@@ -25,7 +23,7 @@ pub(crate) struct Gate {
     actor_header: Option<String>,
 }
 
-fn install() -> String {
+pub(super) fn install() -> String {
     "install".into()
 }
 
@@ -40,10 +38,7 @@ enum Proxy {
 
 impl Gate {
     pub fn check(&self, name: &str) -> Result<()> {
-        if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-        {
-            return Err(Error::input("a gate's name is part of a path; use only letters, digits, - and _"));
-        }
+        check_route_name(name)?;
         if self.actor_header.as_deref().is_some_and(|header| header.parse::<HeaderName>().is_err()) {
             return Err(Error::input("actor_header must be a header's name, such as X-Remote-User"));
         }

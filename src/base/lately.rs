@@ -3,7 +3,7 @@
 use std::{collections::HashMap, hash::Hash};
 
 /// It holds the last `limit` keys that were used, and up to as many again.
-pub(super) struct Lately<K, V> {
+pub(crate) struct Lately<K, V> {
     young: HashMap<K, V>,
     old: HashMap<K, V>,
     limit: usize,
