@@ -18,9 +18,9 @@ pip_install() {
     "$CI_TOOLS/venv/bin/pip" install --quiet "$@"
 }
 
-# Takes one program, as NAME=VERSION, from conda-forge. A second argument names the program, if that differs.
+# Takes one program, as NAME=VERSION, from conda-forge. A second argument names the program if that differs, and a third its folder.
 conda_install() {
-    local name=${2:-${1%%=*}} prefix="$CI_TOOLS/conda/$1"
-    [ -x "$prefix/bin/$name" ] || micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "$1"
-    ln -sf "$prefix/bin/$name" "$CI_TOOLS/bin/$name"
+    local name=${2:-${1%%=*}} prefix="$CI_TOOLS/conda/${1/=/-}"
+    [ -x "$prefix/${3:-bin}/$name" ] || micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "$1"
+    ln -sf "$prefix/${3:-bin}/$name" "$CI_TOOLS/bin/$name"
 }

@@ -119,9 +119,9 @@ def install(site: Site, kind: type[Client], url: str) -> float:
 
 
 def compare(site: Site, kind: type[Client], plain: str, proxy: str) -> None:
-    """Each side goes first in turn, and one pair warms up."""
+    """Each side goes first in turn, and one pair warms up. pip is slow, and gets fewer."""
     pairs = []
-    for turn in range(PAIRS + 1):
+    for turn in range(1 + (PAIRS if kind is not Pip else 3)):
         seconds = {url: install(site, kind, url) for url in [plain, proxy][:: 1 if turn % 2 else -1]}
         pairs.append((seconds[plain], seconds[proxy]))
     ratios = sorted(through / bare for bare, through in pairs[1:])
@@ -195,7 +195,7 @@ def main(folder: pathlib.Path) -> None:
         print(
             f"| Installing {PACKAGES} packages with | Through nginx | Through Lazaret | Spread |\n|---|---|---|---|"
         )
-        for kind in [Npm, Pnpm, Pip, Uv]:
+        for kind in [Npm, Pnpm, Uv, Pip]:
             compare(site, kind, f"http://127.0.0.1:{plain}", server.url)
         server.stop()
         print("\n| Answer | Adds to the peak of memory |\n|---|---|")

@@ -32,12 +32,26 @@ pub fn filtered_listings(listing: &[u8], held: &str) -> [Result<(Vec<u8>, Vec<St
 
 /// The names in each row of a list.
 pub fn list_rows(path: &Path, skip_invalid: bool, whole_package: bool) -> Result<Vec<Vec<Subject>>> {
-    let options =
-        lists::ReadOptions { skip_invalid, whole_package, ranges: lists::Ranges::Held, ..Default::default() };
+    // A list of bare names is read only with an ecosystem.
+    let ecosystem = whole_package.then(|| "npm".into());
+    let options = lists::ReadOptions {
+        skip_invalid,
+        whole_package,
+        ecosystem,
+        ranges: lists::Ranges::Held,
+        ..Default::default()
+    };
     Ok(lists::read(path, &options)?.rows().map(|row| row.names).collect())
 }
 
 /// The versions of `package` that `text` describes.
 pub fn range(package: &Subject, text: &str) -> Result<Subject> {
     names::ranges::read(package, text)
+}
+
+/// The names that `scan` finds in a package's file.
+pub fn package_file(path: &Path) -> Result<Vec<Subject>> {
+    let mut list = lists::List::default();
+    lists::scan::package_file::read(path, &mut list)?;
+    Ok(list.rows().flat_map(|row| row.names).collect())
 }

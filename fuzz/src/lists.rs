@@ -5,7 +5,7 @@ use std::io::{Cursor, Write};
 use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
 /// A reader may go by a file's name.
-pub const FILE_NAMES: [&str; 9] = [
+pub const FILE_NAMES: [&str; 32] = [
     "list.txt",
     "list.csv",
     "list.tsv",
@@ -15,6 +15,29 @@ pub const FILE_NAMES: [&str; 9] = [
     "SHA256SUMS",
     "feed.zip",
     "book.xlsx",
+    "list.md",
+    "list.yaml",
+    "yarn.lock",
+    "pnpm-lock.yaml",
+    "bun.lock",
+    "deno.lock",
+    "go.mod",
+    "go.sum",
+    "Gemfile.lock",
+    "Pipfile.lock",
+    "pylock.toml",
+    "composer.lock",
+    "packages.lock.json",
+    "packages.config",
+    "gradle.lockfile",
+    "bom.xml",
+    "github.spdx.json",
+    "app.spdx",
+    "pom.xml",
+    "action.yml",
+    "Dockerfile",
+    "compose.yaml",
+    "kustomization.yaml",
 ];
 
 /// Parts the members of an archive.
@@ -34,6 +57,7 @@ pub fn zipped(file_name: &str, members: &[u8]) -> Option<Vec<u8>> {
     let names = match file_name {
         "book.xlsx" => &WORKBOOK_MEMBERS[..],
         "feed.zip" => &["a.json", "b.json"],
+        "a.jar" => &["META-INF/maven/g/a/pom.properties"],
         _ => return None,
     };
     let mut archive = ZipWriter::new(Cursor::new(Vec::new()));

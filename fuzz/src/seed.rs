@@ -35,6 +35,7 @@ fn main() -> io::Result<()> {
     write("policies", policies.map(policy_file::render))?;
     write("gate_paths", GATE_PATHS.split_whitespace())?;
     write("listings", LISTINGS)?;
+    write("package_files", package_files()?)?;
     write("imports", lists()?)?;
     write_format_2()
 }
@@ -71,6 +72,26 @@ const LISTINGS: [&str; 6] = [
     "<metadata><versioning><latest>1.1.0</latest><versions><version>1.0.0</version><version>1.1.0</version></versions></versioning></metadata>",
 ];
 
+/// Formats of which the tests keep no file.
+const OTHER_LISTS: [(&str, &str); 7] = [
+    ("packages.config", r#"<packages><package id="A" version="1.0"/></packages>"#),
+    (
+        "app.spdx",
+        "SPDXVersion: SPDX-2.3\nPackageName: a\nExternalRef: X purl pkg:npm/a@1.0.0\nX: <text>\n</text>\n",
+    ),
+    (
+        "pom.xml",
+        "<project><properties><v>1</v></properties><parent><artifactId>a</artifactId><version>${v}</version></parent></project>",
+    ),
+    ("action.yml", "runs:\n  steps:\n  - uses: a/b/c@v1 # v1.0.0\n  image: docker://a:1\n"),
+    ("Dockerfile", "# syntax=a/b:1\nARG V=1\nFROM a:${V} AS b\nRUN <<E\nE\nCOPY --from=c:1 \\\n / /\n"),
+    ("compose.yaml", "x: &x {image: 'a:${V:-1}'}\nservices:\n  a: {<<: [*x]}\n"),
+    (
+        "kustomization.yaml",
+        "images: [{name: a, newTag: '1'}]\n---\nkind: Pod\nimage: {repository: a, tag: b}\n",
+    ),
+];
+
 /// The members of the smallest workbook that lists a package.
 const WORKBOOK: [&str; 6] = [
     "<Types/>",
@@ -85,16 +106,41 @@ const WORKBOOK: [&str; 6] = [
 fn lists() -> io::Result<Vec<Vec<u8>>> {
     let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/system/lists");
     let mut contents = vec![WORKBOOK.map(str::as_bytes).join(&MEMBER_SEPARATOR)];
-    for sample in fs::read_dir(samples)? {
-        let path = sample?.path();
-        if path.is_file() {
-            contents.push(fs::read(path)?);
+    contents.extend(zipped("book.xlsx", &contents[0]));
+    let named = |position: usize, content: &[u8]| [&[(position as u8) << 2], content].concat();
+    let mut seeds = Vec::from_iter(contents.iter().map(|content| named(8, content)));
+    let mut waiting = vec![samples];
+    while let Some(path) = waiting.pop() {
+        if path.is_dir() {
+            waiting
+                .extend(fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?);
+        } else {
+            seeds.push(named(
+                FILE_NAMES.iter().position(|name| path.ends_with(name)).unwrap_or(0),
+                &fs::read(&path)?,
+            ));
         }
     }
-    contents.extend(zipped("book.xlsx", &contents[0]));
-    let named =
-        |content: Vec<u8>| (0..FILE_NAMES.len() as u8).map(move |name| [&[name << 2], &*content].concat());
-    Ok(contents.into_iter().flat_map(named).collect())
+    seeds.extend(OTHER_LISTS.iter().flat_map(|(name, text)| {
+        Some(named(FILE_NAMES.iter().position(|known| known == name)?, text.as_bytes()))
+    }));
+    Ok(seeds)
+}
+
+fn package_files() -> io::Result<Vec<Vec<u8>>> {
+    let members = [
+        ("a/package.json", r#"{"name":"a","version":"1.0.0"}"#),
+        ("a/PKG-INFO", "Name: a\nVersion: 1\n"),
+        ("a/Cargo.toml", "package = { name = 'a', version = '1.0.0' }"),
+    ];
+    let mut tar = tar::Builder::new(Vec::new());
+    for (name, text) in members {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(text.len() as u64);
+        tar.append_data(&mut header, name, text.as_bytes())?;
+    }
+    let inner = zipped("a.jar", b"groupId=g\nartifactId=a\nversion=1\n").unwrap_or_default();
+    Ok(vec![tar.into_inner()?, inner])
 }
 
 fn write(target: &str, inputs: impl IntoIterator<Item = impl AsRef<[u8]>>) -> io::Result<()> {

@@ -6,7 +6,7 @@ use lazaret_format::{Subject, export::head_json};
 use serde_json::json;
 
 use super::{
-    Context, Exit,
+    Context, Exit, case_totals,
     output::{self, ListFormat, short_name, short_time},
     replacing::{self, Newcomer},
     subjects::{self, Target},
@@ -37,6 +37,9 @@ pub(super) enum Command {
         issuer: Option<String>,
         #[arg(long, value_name = "TEMPLATE")]
         release: Option<String>,
+        /// Words that its reason must all have
+        #[arg(long, value_name = "WORDS")]
+        text: Option<String>,
         #[command(flatten)]
         selection: Selection,
     },
@@ -77,6 +80,12 @@ pub(super) enum Command {
 pub(super) struct Selection {
     #[arg(long)]
     subject: Option<OsString>,
+    /// The incident that the quarantine is filed under
+    #[arg(long, value_name = "NAME")]
+    case: Option<String>,
+    /// Show only a total for each case
+    #[arg(long, conflicts_with = "limit")]
+    by_case: bool,
     /// From this date or time
     #[arg(long, value_name = "TIME")]
     since: Option<String>,
@@ -97,7 +106,7 @@ impl Selection {
     }
 
     fn limit(&self, context: &Context) -> Option<usize> {
-        self.limit.map(usize::from).or(self.format.is_table(context).then_some(TABLE_ROWS))
+        self.limit.map(usize::from).or((self.format.is_table(context) && !self.by_case).then_some(TABLE_ROWS))
     }
 }
 
@@ -133,7 +142,7 @@ pub(super) fn event_table(events: &[EventView]) -> String {
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
-        Command::List { state, issuer, release, selection } => {
+        Command::List { state, issuer, release, text, selection } => {
             let subject = selection.subject()?;
             let limit = selection.limit(context);
             let state = Some(state);
@@ -142,6 +151,8 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 state,
                 subject,
                 issuer,
+                case: selection.case,
+                text,
                 release,
                 since: selection.since,
                 until: selection.until,
@@ -155,6 +166,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             }
             if is_about_a_subject {
                 remark_on_consulted(context)?;
+            }
+            if selection.by_case {
+                let counts = page.quarantines.iter().map(|view| (view.case.as_slice(), 1));
+                return case_totals::print(counts, "quarantines", &selection.format, context);
             }
             selection.format.print(context, &value, &page.quarantines, || {
                 let rows = page.quarantines.iter().cloned().map(|view| {
@@ -194,11 +209,16 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 actor,
                 action,
                 quarantine,
+                case: selection.case,
                 since: selection.since,
                 until: selection.until,
                 cursor: None,
                 limit,
             })?;
+            if selection.by_case {
+                let counts = page.refusals.iter().map(|view| (&view.cases[..], view.count));
+                return case_totals::print(counts, "refusals", &selection.format, context);
+            }
             selection.format.print(context, &json!({ "refusals": page.refusals }), &page.refusals, || {
                 let has_places = page.refusals.iter().any(|view| view.host.is_some());
                 let rows = page.refusals.iter().cloned().map(|mut view| {

@@ -16,6 +16,8 @@ use super::{
 use crate::{
     Error, Result,
     base::text::{counted, joined, visible},
+    client::is_url,
+    inspect::case_of,
     lists::{
         self, List, NoticeKind, Ranges, ReadOptions,
         import::{Import, REASON_BYTES_MAX, Tally, Withdrawal},
@@ -34,7 +36,7 @@ pub(super) enum Command {
 #[derive(clap::Args)]
 #[command(mut_arg("reason", |reason| reason.help("Why; a row's own reason is added to it")))]
 pub(super) struct Arguments {
-    /// A file, a folder of OSV records, or - for standard input
+    /// A file, a URL, a folder of OSV records, or - for standard input
     file: PathBuf,
     #[command(flatten)]
     terms: Terms,
@@ -44,18 +46,35 @@ pub(super) struct Arguments {
     /// Show what would happen, and record nothing
     #[arg(long)]
     dry_run: bool,
+    /// Leave alone what people have released, unless its record now names something new
+    #[arg(long)]
+    keep_releases: bool,
+    /// Take only the OSV records that are about malware, and not ordinary vulnerabilities
+    #[arg(long, value_name = "KIND", value_parser = ["malware"])]
+    only: Option<String>,
+    /// Record nothing, and exit 2, if any entry is bad or cannot be quarantined as it stands
+    #[arg(long)]
+    strict: bool,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
+fn url_in(path: &Path) -> Option<&str> {
+    path.to_str().filter(|text| is_url(text))
+}
+
+pub(super) fn label_of(path: &Path) -> String {
+    url_in(path).map_or_else(|| path.to_string_lossy().into(), lists::label_of)
+}
+
 /// Reads a list, and says how it was understood.
 pub(super) fn read_list(path: &Path, options: &ReadOptions) -> Result<List> {
-    let list = lists::read(path, options)?;
+    let list = url_in(path).map_or_else(|| lists::read(path, options), |url| lists::fetch(url, options))?;
     for remark in &list.remarks {
-        output::remark("note", &format!("{}: {}", path.display(), visible(remark)));
+        output::remark("note", &format!("{}: {}", label_of(path), visible(remark)));
     }
     if list.len() == 0 && list.notices.is_empty() {
-        output::remark("warning", &format!("{} names nothing", path.display()));
+        output::remark("warning", &format!("{} names nothing", label_of(path)));
     }
     Ok(list)
 }
@@ -79,8 +98,9 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         Ok(_) => Ranges::Held,
         Err(_) => Ranges::Reported,
     };
+    arguments.reading.only_malware = arguments.only.is_some();
     let mut list = read_list(&arguments.file, &arguments.reading)?;
-    let grounds = arguments.terms.grounds.read()?;
+    let grounds = arguments.terms.read_grounds()?;
     let signer = Signing::open(context, Destination { out: None })?.signer;
     let (model, content) = arguments.terms.model_issuance(&signer, &grounds)?;
     let import = Import {
@@ -91,8 +111,19 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         content,
         record_kind: fold_word(&arguments.record_kind)?,
         is_dry_run: arguments.dry_run,
+        keeps_releases: arguments.keep_releases,
     };
-    import.vet(&mut list).map_err(|error| error.within(arguments.file.display()))?;
+    import.vet(&mut list).map_err(|error| error.within(label_of(&arguments.file)))?;
+    let open =
+        Vec::from_iter(list.notices_of(NoticeKind::Invalid).chain(list.notices_of(NoticeKind::Unresolved)));
+    if arguments.strict && !open.is_empty() {
+        let shown = String::from_iter(open.iter().take(10).map(|notice| format!("\n  {notice}")));
+        let problem = format!(
+            "{} cannot be quarantined, so nothing was done; settle each, or leave out --strict{shown}",
+            counted(open.len(), "entry")
+        );
+        return Err(Error::input(problem).within(label_of(&arguments.file)));
+    }
     let withdrawals = import.withdrawals(&list)?;
     let tally = import.run(&list, progress(list.len()))?;
     let notices = |kind| list.notices_of(kind).collect::<Vec<_>>();
@@ -100,7 +131,8 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         "issued": tally.issued, "already": tally.already, "reissued": tally.reissued,
         "whole_packages": tally.whole_packages, "ranges": tally.ranges, "dry_run": arguments.dry_run,
         "invalid": notices(NoticeKind::Invalid), "unresolved": notices(NoticeKind::Unresolved), "withdrawn": withdrawals,
-        "own": notices(NoticeKind::Own),
+        "own": notices(NoticeKind::Own), "left_aside": list.left_aside.values().sum::<usize>(),
+        "kept_released": tally.kept_released, "case": case_of(&import.model),
     });
     context.print(&answer, || {
         [
@@ -108,6 +140,8 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
             section("NOT quarantined", notices(NoticeKind::Unresolved)),
             section("Left out as the project's own", notices(NoticeKind::Own)),
             section("Withdrawn, which releases nothing", withdrawals.iter().map(describe_withdrawal)),
+            section("Left alone, since people released them", &tally.kept_released),
+            list.aside_in_words().map(|aside| format!("Left aside: {aside}.\n")).unwrap_or_default(),
             summary(&tally, &import),
         ]
         .concat()
@@ -154,6 +188,7 @@ fn summary(tally: &Tally, import: &Import) -> String {
     words
         + &output::fields([
             ("forbids", if tally.issued > 0 { import.model.scope.to_string() } else { String::new() }),
+            ("case", case_of(&import.model).filter(|_| tally.issued > 0).unwrap_or_default()),
             of_those(tally.whole_packages, "for every version of a package"),
             of_those(tally.ranges, "for a range of versions"),
             of_those(tally.reissued, "for what had been lifted before"),

@@ -55,7 +55,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         .map(|period| Ok(Procedure::Quiet { period_ms: dates::parse_period(period)? }));
     let further =
         arguments.also_quorum.iter().map(|typed| quorum(typed)).chain(quiet).collect::<Result<_>>()?;
-    let grounds = arguments.terms.grounds.read()?;
+    let grounds = arguments.terms.read_grounds()?;
     let signing = Signing::open(context, arguments.destination)?;
     signing.conclude(&arguments.terms.issue(&signing.signer, named, further, &grounds)?, |receipts| {
         let mut views = Vec::new();

@@ -3,6 +3,7 @@
 mod amend;
 mod backup;
 mod browse;
+mod case_totals;
 mod check;
 mod cluster;
 mod context;
@@ -27,6 +28,7 @@ mod report;
 mod resolve;
 mod review;
 mod run;
+mod scan;
 mod serve;
 mod setup;
 mod signing;
@@ -75,6 +77,8 @@ enum Command {
     Setup(setup::Command),
     /// Decide whether subjects may be used, and record any refusal
     Check(check::Arguments),
+    /// Find held packages, images and files in repositories, installed trees and package files
+    Scan(scan::Arguments),
     /// Start a program only under a permit
     Run(run::Arguments),
     #[command(flatten)]
@@ -164,6 +168,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Demo(arguments) => demo::run(arguments, context),
         Command::Setup(command) => setup::run(command, context),
         Command::Check(arguments) => check::run(arguments, context),
+        Command::Scan(arguments) => scan::run(arguments, context),
         Command::Host(command) => host::run(command, context),
         Command::Govern(command) => govern::run(command, context),
         Command::Release(command) => release::run(command, context),

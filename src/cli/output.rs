@@ -103,6 +103,7 @@ pub(super) fn quarantine_fields(view: &QuarantineView) -> Vec<(&'static str, Str
     let mut rows: Vec<_> = view.ranges.iter().map(|range| ("versions", range.clone())).collect();
     rows.extend([
         ("reason", view.reason.clone()),
+        ("case", view.case.clone().unwrap_or_default()),
         ("issued", format!("by {}{origin}, {}", view.issuer, short_time(&view.issued_at))),
         ("forbids", view.scope.clone()),
     ]);

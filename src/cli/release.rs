@@ -1,6 +1,6 @@
 //! Approving a release, and asking for one.
 
-use std::{ffi::OsString, path::PathBuf};
+use std::ffi::OsString;
 
 use lazaret_format::{Outcome, Quarantine, QuarantineId};
 use serde_json::json;
@@ -8,7 +8,8 @@ use serde_json::json;
 use super::{
     Context, Exit,
     goal::{self, Goal},
-    output, release_many,
+    output,
+    release_many::{self, Batch},
     signing::{Destination, Signing},
     subjects::Target,
 };
@@ -23,11 +24,10 @@ use crate::{
 pub(super) enum Command {
     /// Approve lifting a quarantine, narrowing it, or an exception from it
     Approve {
-        #[arg(required_unless_present = "from", value_name = "ID")]
+        #[arg(required_unless_present_any = ["from", "case"], value_name = "ID")]
         ids: Vec<OsString>,
-        /// Also those in this file, one on each line
-        #[arg(long, value_name = "FILE")]
-        from: Option<PathBuf>,
+        #[command(flatten)]
+        batch: Batch,
         #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
         note: String,
         #[command(flatten)]
@@ -37,13 +37,12 @@ pub(super) enum Command {
     },
     /// Lift or narrow a quarantine, or grant an exception, if its procedure is met. The attempt is recorded either way
     Release {
-        #[arg(required_unless_present_any = ["due", "from"], value_name = "ID")]
+        #[arg(required_unless_present_any = ["due", "from", "case"], value_name = "ID")]
         ids: Vec<OsString>,
-        /// Also those in this file, one on each line
-        #[arg(long, value_name = "FILE")]
-        from: Option<PathBuf>,
+        #[command(flatten)]
+        batch: Batch,
         /// Lift every quarantine whose procedure is met
-        #[arg(long, conflicts_with_all = ["ids", "from", "out", "keep_actions", "keep_consumers", "except", "for_actor", "for_actions", "until"])]
+        #[arg(long, conflicts_with_all = ["ids", "from", "case", "dry_run", "out", "keep_actions", "keep_consumers", "except", "for_actor", "for_actions", "until"])]
         due: bool,
         #[command(flatten)]
         destination: Destination,
@@ -69,12 +68,14 @@ pub(super) fn missing_rows(missing: &[String]) -> String {
 }
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
-    let (ids, from, note, goal, destination) = match command {
-        Command::Approve { ids, from, note, goal, destination } => (ids, from, Some(note), goal, destination),
+    let (ids, batch, note, goal, destination) = match command {
+        Command::Approve { ids, batch, note, goal, destination } => {
+            (ids, batch, Some(note), goal, destination)
+        }
         Command::Release { due: true, destination, .. } => {
             return release_many::due(&Signing::open(context, destination)?);
         }
-        Command::Release { ids, from, goal, destination, .. } => (ids, from, None, goal, destination),
+        Command::Release { ids, batch, goal, destination, .. } => (ids, batch, None, goal, destination),
         Command::EndException { id, entry, reason, destination } => {
             return end_exceptions(
                 &Target::parse(&id)?,
@@ -84,15 +85,12 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             );
         }
     };
-    let (targets, goal) = (release_many::targets(&ids, from.as_deref())?, goal.goal()?);
+    let (targets, goal) = (release_many::targets(&ids, batch.from.as_deref())?, goal.goal()?);
     let signing = Signing::open(context, destination)?;
-    match (targets.as_slice(), from, goal, note) {
-        ([only], None, goal, Some(note)) => approve(only, goal, &note, &signing),
-        ([only], None, goal, None) => release(only, goal, &signing),
-        (_, _, Goal::Release(outcome), Some(note)) => {
-            release_many::approve(&targets, outcome, &note, &signing)
-        }
-        (_, _, Goal::Release(outcome), None) => release_many::release(&targets, outcome, &signing),
+    match (targets.as_slice(), batch.is_asked_for(), goal, note) {
+        ([only], false, goal, Some(note)) => approve(only, goal, &note, &signing),
+        ([only], false, goal, None) => release(only, goal, &signing),
+        (_, _, Goal::Release(outcome), note) => batch.run(targets, outcome, note.as_deref(), signing),
         _ => Err(Error::input("an exception is from one quarantine; give one ID")),
     }
 }

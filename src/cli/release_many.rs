@@ -1,14 +1,19 @@
 //! Approving and releasing many quarantines at once. In format 2 that takes one signature.
 
-use std::{collections::HashSet, ffi::OsString, path::Path};
+use std::{
+    collections::HashSet,
+    ffi::OsString,
+    io::{IsTerminal, stderr, stdin},
+    path::{Path, PathBuf},
+};
 
-use lazaret_format::{Outcome, QuarantineId};
+use lazaret_format::{Outcome, Quarantine, QuarantineId};
 use serde_json::json;
 
-use super::{Exit, output, release::missing_rows, signing::Signing, subjects::Target};
+use super::{Exit, output, printer, release::missing_rows, signing::Signing, subjects::Target};
 use crate::{
-    Error, Receipt, Result,
-    base::text::counted,
+    Error, ErrorKind, Receipt, Result,
+    base::text::{counted, joined, visible},
     client::signing::{Act, Examined},
     env::files,
     inspect::{QuarantineFilter, State},
@@ -16,6 +21,112 @@ use crate::{
 
 const QUARANTINES_MAX: usize = 100_000;
 const FILE_BYTES_MAX: usize = 16 << 20;
+
+#[derive(clap::Args)]
+pub(super) struct Batch {
+    /// Also those in this file, one on each line
+    #[arg(long, value_name = "FILE")]
+    pub from: Option<PathBuf>,
+    /// Also those that stand in this case now. A terminal asks before they are signed
+    #[arg(long, value_name = "NAME")]
+    case: Option<String>,
+    /// Show what would be signed, and sign nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask
+    #[arg(long, requires = "case")]
+    yes: bool,
+}
+
+/// The quarantines as they were read, and the words for those that could not be.
+struct Examination {
+    standing: Vec<Examined>,
+    failed: Vec<String>,
+}
+
+impl Batch {
+    pub fn is_asked_for(&self) -> bool {
+        self.from.is_some() || self.case.is_some() || self.dry_run
+    }
+
+    /// With a `note` it approves, and otherwise it releases.
+    pub fn run(
+        &self,
+        mut targets: Vec<Target>,
+        outcome: Outcome,
+        note: Option<&str>,
+        mut signing: Signing,
+    ) -> Result<Exit> {
+        targets.extend(
+            self.case.as_deref().map(|case| members(case, &signing)).transpose()?.into_iter().flatten(),
+        );
+        let examination = examine(&targets, &signing)?;
+        let (verb, ids) = (
+            if note.is_some() { "approve" } else { "ask for" },
+            examination.standing.iter().map(|found| found.id()),
+        );
+        let goal = if let Outcome::Narrow(kept) = &outcome {
+            format!("narrowing to {kept}")
+        } else {
+            "the lift".into()
+        };
+        let lines = String::from_iter(
+            examination.standing.iter().map(|found| format!("\n  {}", visible(&in_brief(found)))),
+        );
+        let shown = format!("{verb} {} of {}:{lines}", visible(&goal), counted(ids.len(), "quarantine"));
+        if self.dry_run {
+            let value =
+                json!({ "dry_run": true, "quarantines": Vec::from_iter(ids), "failed": examination.failed });
+            let failed = output::fields(examination.failed.iter().map(|failure| ("failed", failure.clone())));
+            return signing.context.print(&value, || format!("Nothing was signed. Would {shown}\n{failed}"));
+        }
+        output::remark("signing", &format!("this will {shown}"));
+        if self.case.is_some() && !self.yes && stdin().is_terminal() && stderr().is_terminal() {
+            signing = signing.set_aside_during(confirm)?;
+        }
+        match note {
+            Some(note) => approve(examination, outcome, note, &signing),
+            None => release(examination, outcome, &signing),
+        }
+    }
+}
+
+fn confirm() -> Result<()> {
+    printer::to_stderr("Sign these? [y/N] ".into());
+    printer::wait();
+    let mut answer = String::new();
+    let is_yes = stdin().read_line(&mut answer).is_ok()
+        && ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
+    if is_yes {
+        Ok(())
+    } else {
+        Err(Error::input(
+            "nothing was signed; to choose among them, edit what `lazaret list --case NAME --csv` prints, and pass that with --from",
+        ))
+    }
+}
+
+/// Whoever signs must see all that a quarantine names.
+fn in_brief(found: &Quarantine) -> String {
+    let issuance = found.issuance();
+    let names = joined(issuance.subjects.iter().map(|name| output::short_name(&name.to_string())));
+    format!("{}  {names}  ({:.100})", found.id(), issuance.reason)
+}
+
+/// Oldest first.
+fn members(case: &str, signing: &Signing) -> Result<Vec<Target>> {
+    let filter =
+        QuarantineFilter { case: Some(case.into()), state: Some(State::All), ..QuarantineFilter::default() };
+    let page = signing.source().quarantines(&filter)?;
+    page.stale.iter().for_each(|stale| output::remark("warning", stale));
+    if page.quarantines.is_empty() {
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("no quarantine is filed under {case:?}; `lazaret list --by-case` shows the cases"),
+        ));
+    }
+    page.quarantines.iter().rev().map(|view| Target::parse(&view.quarantine.clone().into())).collect()
+}
 
 type Receipts = Vec<(QuarantineId, Receipt)>;
 
@@ -57,23 +168,33 @@ pub(super) fn targets(typed: &[OsString], file: Option<&Path>) -> Result<Vec<Tar
 }
 
 /// Each once. Those that have been lifted are left out, so that a run which was cut off can be repeated.
-fn examine(targets: &[Target], signing: &Signing) -> Result<Vec<Examined>> {
-    let read = |target: &Target| {
-        target.read(signing.source(), true, |history, found| Ok(Examined::of(history, found)))
-    };
-    let mut all = targets.iter().map(read).collect::<Result<Vec<_>>>()?;
+fn examine(targets: &[Target], signing: &Signing) -> Result<Examination> {
+    let (mut all, mut failures) = (Vec::new(), Vec::new());
+    for target in targets {
+        match target.read(signing.source(), true, |history, found| Ok(Examined::of(history, found))) {
+            Ok(found) => all.push(found),
+            Err(error) if matches!(error.kind(), ErrorKind::Input | ErrorKind::NotFound) => {
+                failures.push(error)
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    if let Some(first) = failures.first().filter(|_| all.is_empty()) {
+        return Err(first.clone());
+    }
     let lifted = all.extract_if(.., |quarantine| !quarantine.is_standing()).count();
     if lifted > 0 {
         output::remark("note", &format!("left out {}, lifted already", counted(lifted, "quarantine")));
     }
     let mut seen = HashSet::new();
     all.retain(|quarantine| seen.insert(quarantine.id()));
-    Ok(all)
+    Ok(Examination { standing: all, failed: failures.iter().map(ToString::to_string).collect() })
 }
 
 /// Records each statement by itself. It gives the receipts, and the words for those that the rules turned down.
-fn record(act: Act, all: &[Examined], signing: &Signing) -> Result<(Receipts, Vec<String>)> {
-    let (mut recorded, mut failed) = (Vec::new(), Vec::new());
+fn record(act: Act, examination: Examination, signing: &Signing) -> Result<(Receipts, Vec<String>)> {
+    let Examination { standing: all, mut failed } = examination;
+    let mut recorded = Vec::new();
     let receipts = signing.signer.record_each(act)?;
     let is_partial = receipts.iter().any(Result::is_ok);
     for (quarantine, receipt) in all.iter().zip(receipts) {
@@ -90,13 +211,19 @@ fn record(act: Act, all: &[Examined], signing: &Signing) -> Result<(Receipts, Ve
     Ok((recorded, failed))
 }
 
-pub(super) fn approve(targets: &[Target], outcome: Outcome, note: &str, signing: &Signing) -> Result<Exit> {
-    let all = examine(targets, signing)?;
-    let act = signing.signer.approve_all(&all, &outcome, note)?;
-    if let Some(exit) = signing.write_out(&act)? {
+/// Writes the act to files, if that was asked for.
+fn write_out(act: &Act, examination: &Examination, signing: &Signing) -> Result<Option<Exit>> {
+    let Some(exit) = signing.write_out(act)? else { return Ok(None) };
+    examination.failed.iter().for_each(|failure| output::remark("error", failure));
+    Ok(Some(if examination.failed.is_empty() { exit } else { Exit::Refused }))
+}
+
+fn approve(examination: Examination, outcome: Outcome, note: &str, signing: &Signing) -> Result<Exit> {
+    let act = signing.signer.approve_all(&examination.standing, &outcome, note)?;
+    if let Some(exit) = write_out(&act, &examination, signing)? {
         return Ok(exit);
     }
-    let (recorded, failed) = record(act, &all, signing)?;
+    let (recorded, failed) = record(act, examination, signing)?;
     let ids: Vec<_> = recorded.iter().map(|(id, _)| id.to_string()).collect();
     let rows = ids
         .iter()
@@ -108,13 +235,12 @@ pub(super) fn approve(targets: &[Target], outcome: Outcome, note: &str, signing:
     Ok(if failed.is_empty() { Exit::Done } else { Exit::Refused })
 }
 
-pub(super) fn release(targets: &[Target], outcome: Outcome, signing: &Signing) -> Result<Exit> {
-    let all = examine(targets, signing)?;
-    let act = signing.signer.release_all(&all, &outcome)?;
-    if let Some(exit) = signing.write_out(&act)? {
+fn release(examination: Examination, outcome: Outcome, signing: &Signing) -> Result<Exit> {
+    let act = signing.signer.release_all(&examination.standing, &outcome)?;
+    if let Some(exit) = write_out(&act, &examination, signing)? {
         return Ok(exit);
     }
-    let (recorded, mut lacking) = record(act, &all, signing)?;
+    let (recorded, mut lacking) = record(act, examination, signing)?;
     let mut released = Vec::new();
     for (id, receipt) in recorded {
         let missing = receipt.missing.unwrap_or_default();
@@ -137,5 +263,5 @@ pub(super) fn due(signing: &Signing) -> Result<Exit> {
         .source()
         .quarantines(&QuarantineFilter { state: Some(State::Due), ..QuarantineFilter::default() })?;
     let targets = due.quarantines.iter().rev().map(|due| Target::parse(&due.quarantine.clone().into()));
-    release(&targets.collect::<Result<Vec<_>>>()?, Outcome::Lift, signing)
+    release(examine(&targets.collect::<Result<Vec<_>>>()?, signing)?, Outcome::Lift, signing)
 }

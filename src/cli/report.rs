@@ -40,6 +40,9 @@ pub(super) enum Command {
         /// Tell this subject's quarantines in full, however many others there are
         #[arg(long = "subject", value_name = "SUBJECT")]
         subjects: Vec<OsString>,
+        /// List only the quarantines of this case
+        #[arg(long, value_name = "NAME")]
+        case: Option<String>,
         /// Redaction rules to apply to the page, besides the built-in ones
         #[arg(long, value_name = "FILE")]
         redaction: Option<PathBuf>,
@@ -47,7 +50,8 @@ pub(super) enum Command {
 }
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
-    let Command::Report { files, out, heads, subjects, redaction } = command;
+    let Command::Report { files, out, heads, subjects, case, redaction } = command;
+    let case = case.as_deref().map(lazaret_format::fold_word).transpose()?;
     let trust = context.trust.ok_or_else(|| trust_needed("an export"))?;
     check_destination(&out, files.iter().chain(&heads).chain(&redaction))?;
     let subjects = subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
@@ -65,7 +69,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let shown = out.to_string_lossy();
     match audit(&files, trust, &grounds.saved) {
         Ok(audited) => {
-            let page = report::of_valid(&grounds, &audited, &subjects, &redactor)?;
+            let page = report::of_valid(&grounds, &audited, &subjects, case.as_deref(), &redactor)?;
             files::write(&out, files::SHARED, page.as_bytes())?;
             context.print(&json!({ "valid": true, "size": audited.size(), "report": shown }), || {
                 format!("VALID: {}. The report is {}.", counted(audited.size(), "entry"), visible(&shown))

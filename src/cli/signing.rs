@@ -44,6 +44,12 @@ impl<'a> Signing<'a> {
         Ok(Self { context, signer: Signer::new(context.source()?, key, remark)?, out: destination.out })
     }
 
+    /// Lets go of the ledger while a person is waited for, so that other commands can use its folder.
+    pub fn set_aside_during(mut self, wait: impl FnOnce() -> Result<()>) -> Result<Self> {
+        self.signer = self.signer.with_source(|| wait().and_then(|()| self.context.source()))?;
+        Ok(self)
+    }
+
     pub fn source(&self) -> &Source {
         &self.signer.source
     }

@@ -20,9 +20,17 @@ pub(super) struct Terms {
     /// The template that will release it [default: two-person]
     #[arg(long, value_name = "TEMPLATE")]
     release: Option<String>,
+    /// The incident to file it under, by which it can be listed, approved and released with the others
+    #[arg(long, value_name = "NAME")]
+    case: Option<String>,
 }
 
 impl Terms {
+    /// Do it before opening the ledger, so that others do not wait while a pipe is read.
+    pub fn read_grounds(&self) -> Result<signing::Grounds> {
+        self.case.iter().try_fold(self.grounds.read()?, |grounds, case| grounds.in_case(case))
+    }
+
     /// Quarantines `subjects` on these terms.
     pub fn issue(
         &self,

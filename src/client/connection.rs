@@ -61,6 +61,10 @@ pub(crate) fn http_builder(
     Ok(reqwest::blocking::ClientBuilder::from(async_builder(url, authorities)?).timeout(ANSWER_PATIENCE))
 }
 
+pub(crate) fn is_loopback(url: &reqwest::Url) -> bool {
+    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+}
+
 /// The same for async code, with no limit on the time of an answer.
 pub(crate) fn async_builder(url: &str, authorities: Option<&Path>) -> Result<reqwest::ClientBuilder> {
     let parsed = reqwest::Url::parse(url)
@@ -70,7 +74,7 @@ pub(crate) fn async_builder(url: &str, authorities: Option<&Path>) -> Result<req
     let mut builder = reqwest::Client::builder()
         .connect_timeout(CONNECT_PATIENCE)
         .redirect(reqwest::redirect::Policy::none());
-    if matches!(parsed.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+    if is_loopback(&parsed) {
         builder = builder.no_proxy();
     }
     let from_environment =

@@ -19,7 +19,8 @@ mod url;
 mod writing;
 
 pub(crate) use connection::{
-    ANSWER_BYTES_MAX, CA_VARIABLE, Connection, async_builder, body_of, http_builder, is_url, unreachable,
+    ANSWER_BYTES_MAX, CA_VARIABLE, Connection, async_builder, body_of, http_builder, is_loopback, is_url,
+    unreachable,
 };
 pub(crate) use folder::FolderClient;
 pub use service::Client;

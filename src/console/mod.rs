@@ -1,6 +1,7 @@
 //! The web console, and the regulator's report.
 
 mod amendments;
+mod cases;
 mod chart;
 mod fields;
 mod narrator;

@@ -17,6 +17,7 @@ use crate::{
     env::files,
     intake,
     ledger::{policy_file, redaction::Redactor},
+    node::notify::NotifySettings,
     store::Folder,
 };
 
@@ -31,6 +32,7 @@ pub(crate) struct Config {
     pub proxies: BTreeMap<String, ProxySettings>,
     pub admission: BTreeMap<String, Admission>,
     pub consult: Vec<Consulted>,
+    pub notify: Vec<NotifySettings>,
     pub redaction: Redaction,
     pub intake: Arc<intake::IntakeSettings>,
     pub gardens: Arc<intake::GardenSettings>,
@@ -79,6 +81,7 @@ impl Config {
             for (name, admission) in &config.admission {
                 admission.check(name).map_err(|error| error.within(format_args!("admission.{name}")))?;
             }
+            NotifySettings::prepare_all(&config.notify, files::parent_of(path))?;
             let is_base = |url: &str| is_url(url) && url.parse::<Uri>().is_ok() && !url.contains(['?', '#']);
             if !config.public_url.as_deref().is_none_or(is_base) {
                 return Err(Error::input(

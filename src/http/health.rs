@@ -28,6 +28,6 @@ async fn ready(server: State) -> impl IntoResponse {
 async fn metrics(server: State, _: Caller<AUDIT>) -> impl IntoResponse {
     (
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        server.node.metrics().render(&server.node.health()),
+        server.node.metrics().render(&server.node.health(), &server.node.receivers()),
     )
 }

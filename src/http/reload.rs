@@ -9,7 +9,7 @@ use super::{Server, config::Config, tls::Certificate};
 use crate::{Result, client::CA_VARIABLE, env::files, ledger::redaction::Redactor};
 
 /// Settings that are read only at the start: what the log calls each, and its value.
-type Fixed = [(&'static str, String); 3];
+type Fixed = [(&'static str, String); 4];
 
 fn fixed_settings(config: &Config) -> Fixed {
     // A file that cannot be read differs from one that could.
@@ -24,6 +24,7 @@ fn fixed_settings(config: &Config) -> Fixed {
     [
         ("[[consult]] or one of its token files", format!("{consulted:?}")),
         ("[dns], as far as it concerns the query log,", format!("{followed_log:?}")),
+        ("[[notify]]", format!("{:?}", config.written.get("notify"))),
         ("the file that LAZARET_CA names", format!("{authorities:?}")),
     ]
 }

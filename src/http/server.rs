@@ -58,6 +58,8 @@ impl Server {
         let mut tasks = self.node.tasks();
         tasks.extend(self.intake.task());
         tasks.extend(dns::task(&self.node, &self.config.dns));
+        let receivers = self.config.notify.iter().filter_map(|settings| settings.receiver());
+        tasks.extend(receivers.map(|receiver| self.node.notifying(receiver)));
         tasks
     }
 

@@ -1,6 +1,7 @@
 //! The ledger in words: what commands, routes and pages show. These shapes are part of the JSON interface.
 
 mod approvals;
+mod cases;
 mod event;
 mod exception;
 mod listing;
@@ -8,20 +9,23 @@ mod past;
 mod proposal;
 mod quarantine;
 mod range;
+mod refusals;
 mod resolution;
 mod stage;
 mod subject;
 mod upgrade;
 
 pub(crate) use approvals::{Approvals, counts};
+pub(crate) use cases::{CASE_FIELD, CaseView, Cases, case_of};
 pub(crate) use event::{EventView, goal_text, lineage_events, proposal_id};
-pub(crate) use listing::{QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage, RefusalView, State};
+pub(crate) use listing::{QuarantineFilter, QuarantinePage, State};
 pub(crate) use past::{Clocks, held_during};
 pub(crate) use proposal::{amended_quarantine, change_in_words, open_proposals, proposed_policy};
 pub(crate) use quarantine::{
     DESCRIBED_MAX, QuarantineDetail, QuarantineView, describe, describe_all, find_quarantine,
 };
 pub(crate) use range::range_in_words;
+pub(crate) use refusals::{RefusalFilter, RefusalPage, RefusalView};
 pub(crate) use resolution::Resolution;
 pub(crate) use stage::Stage;
 pub(crate) use subject::{

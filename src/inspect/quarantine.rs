@@ -42,6 +42,9 @@ pub(crate) struct QuarantineView {
     pub actions: Vec<String>,
     pub consumers: Vec<String>,
     pub reason: String,
+    /// The incident that it is filed under.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub case: Option<String>,
     pub issuer: String,
     /// `authority`, `intake`, `feedback` or `antecedent`.
     pub origin: String,
@@ -82,6 +85,7 @@ impl QuarantineView {
             actions,
             consumers,
             reason: issuance.reason.clone(),
+            case: super::case_of(issuance),
             issuer: governance.author_name(quarantine.event()).into(),
             origin: match issuance.origin {
                 Origin::Authority => "authority",
@@ -131,6 +135,7 @@ impl Row for QuarantineView {
         "issued_at",
         "release",
         "lifted_at",
+        "case",
     ];
 
     fn cells(&self) -> Vec<String> {
@@ -147,6 +152,7 @@ impl Row for QuarantineView {
             issued_at,
             release,
             lifted_at.unwrap_or_default(),
+            self.case.clone().unwrap_or_default(),
         ]
     }
 }

@@ -6,15 +6,20 @@ use super::{
     List, NoticeKind,
     list::{Place, Row},
 };
-use crate::{Permit, Refusal, Result, client::source::Source};
+use crate::{Error, Permit, Refusal, Result, base::shortage, client::source::Source};
 
 const CHUNK_ROWS: usize = 8_192;
+const THREADS: usize = 3;
+const SHARE_ROWS_MIN: usize = 1_000;
 
 /// Notes what a check cannot vouch for: a row that names a package and no version, or an empty file.
 /// A file of which no row could be read is an error, even if bad rows may be skipped.
 pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
     if list.is_all_invalid() {
         return Err(list.bad_rows());
+    }
+    if let Some(aside) = list.aside_in_words() {
+        list.pass_over(Place::part("left aside"), aside)?;
     }
     let unpinned: Vec<_> = list.rows().filter(Row::is_whole_package).collect();
     if list.len() == 0 && list.notices.is_empty() {
@@ -25,33 +30,75 @@ pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
         .try_for_each(|row| list.pass_over(row.place, format!("{} has no version", row.names[0])))
 }
 
-/// Hands `take` one decision for each row, and one for each other entry that has a name. For instance,
-/// a quarantine of all versions refuses an unpinned package, whichever is installed.
+/// Each row, and each other entry that has a name. For instance, a quarantine of all versions refuses an unpinned
+/// package, whichever is installed.
+pub(super) fn entries(list: &List) -> impl Iterator<Item = (Place, Vec<Subject>)> {
+    let others = list.notices_of(NoticeKind::Unresolved).chain(list.notices_of(NoticeKind::Own));
+    let named = others.filter(|notice| !notice.subjects.is_empty());
+    list.rows()
+        .map(|row| (row.place, row.names))
+        .chain(named.map(|notice| (notice.place.clone(), notice.subjects.clone())))
+}
+
+/// Hands `take` one decision for each of the [`entries`].
 pub(crate) fn decide(
     list: &List,
     source: &Source,
     request: impl Fn(Subject, Vec<Subject>) -> Result<Request>,
     mut take: impl FnMut(&Place, &Subject, &Result<Permit, Refusal>),
 ) -> Result<()> {
-    let others = list.notices_of(NoticeKind::Unresolved).chain(list.notices_of(NoticeKind::Own));
-    let named = others.filter(|notice| !notice.subjects.is_empty());
-    let mut rows = list
-        .rows()
-        .map(|row| (row.place, row.names))
-        .chain(named.map(|notice| (notice.place.clone(), notice.subjects.clone())))
-        .peekable();
+    let mut rows = entries(list).peekable();
     while rows.peek().is_some() {
         let chunk: Vec<_> = rows.by_ref().take(CHUNK_ROWS).collect();
-        // A package can have more files than one request has room for.
-        let parts = chunk.iter().flat_map(|(_, names)| names.chunks(REQUEST_SUBJECTS_MAX));
-        let requests = parts.map(|names| request(names[0].clone(), names[1..].to_vec()));
-        let mut decisions = source.authorize_all(&requests.collect::<Result<Vec<_>>>()?)?.into_iter();
-        for (place, names) in &chunk {
-            let of_row = decisions.by_ref().take(names.len().div_ceil(REQUEST_SUBJECTS_MAX));
-            if let Some(decided) = of_row.reduce(|first, next| if first.is_ok() { next } else { first }) {
-                take(place, &names[0], &decided);
-            }
-        }
+        let decisions =
+            decide_each(&Vec::from_iter(chunk.iter().map(|(_, names)| &names[..])), source, &request)?;
+        chunk.iter().zip(&decisions).for_each(|((place, names), decided)| take(place, &names[0], decided));
     }
     Ok(())
+}
+
+fn decide_each(
+    entries: &[&[Subject]],
+    source: &Source,
+    request: impl Fn(Subject, Vec<Subject>) -> Result<Request>,
+) -> Result<Vec<Result<Permit, Refusal>>> {
+    // A package can have more files than one request has room for.
+    let parts = entries.iter().flat_map(|names| names.chunks(REQUEST_SUBJECTS_MAX));
+    let requests = parts.map(|names| request(names[0].clone(), names[1..].to_vec()));
+    let mut decisions = source.authorize_all(&requests.collect::<Result<Vec<_>>>()?)?.into_iter();
+    let of_entry = |names: &&[Subject]| {
+        let parts = decisions.by_ref().take(names.len().div_ceil(REQUEST_SUBJECTS_MAX));
+        parts
+            .reduce(|first, next| if first.is_ok() { next } else { first })
+            .ok_or_else(|| Error::unavailable("an entry was not decided on"))
+    };
+    entries.iter().map(of_entry).collect()
+}
+
+/// For each entry, its refusal if it has one. While one thread waits for a server, the others check its proofs.
+pub(super) fn refusals_side_by_side(
+    entries: &[&[Subject]],
+    source: &Source,
+    request: &(dyn Fn(Subject, Vec<Subject>) -> Result<Request> + Sync),
+) -> Result<Vec<Option<Refusal>>> {
+    let of_share = |share: &[&[Subject]]| -> Result<Vec<_>> {
+        let mut refusals = Vec::with_capacity(share.len());
+        for chunk in share.chunks(CHUNK_ROWS) {
+            refusals.extend(decide_each(chunk, source, request)?.into_iter().map(Result::err));
+        }
+        Ok(refusals)
+    };
+    std::thread::scope(|scope| {
+        let shares = entries.chunks(entries.len().div_ceil(THREADS).max(SHARE_ROWS_MIN));
+        let start = |share| {
+            std::thread::Builder::new()
+                .spawn_scoped(scope, move || of_share(share))
+                .map_err(|error| shortage::of_threads(&error))
+        };
+        let mut refusals = Vec::with_capacity(entries.len());
+        for thread in shares.map(start).collect::<Result<Vec<_>>>()? {
+            refusals.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+        }
+        Ok(refusals)
+    })
 }

@@ -12,7 +12,7 @@ const GUESS_LINES_MAX: usize = 2_000;
 const OTHER_FILES: [(&[u8], &str); 5] = [
     (
         b"#!/usr/bin/env bun\nbun-lockfile",
-        "it is a bun.lockb, and that format is not read; give a CycloneDX file in JSON",
+        "it is a bun.lockb, and that format is not read; write a bun.lock with `bun install --save-text-lockfile`",
     ),
     (b"\xd0\xcf\x11\xe0", "it is an old or password-protected Excel file; save it as .xlsx or CSV"),
     (

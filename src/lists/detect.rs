@@ -5,40 +5,58 @@ use std::{collections::BTreeMap, path::Path};
 use serde::de::IgnoredAny;
 
 use super::{
-    Format, ReadOptions, delimited,
+    Format, ReadOptions, delimited, dependency_files, indicators,
     lock::requirements,
-    malformed_json,
+    malformed_json, markdown,
     names::{self, trimmed},
-    unread,
+    osv,
 };
 use crate::{Error, Result};
 
 /// Lines with something on them that are looked at.
 const OPENING_LINES: usize = 50;
+/// An object with more members than this has packages for members, and those can have any name.
+const OWN_MEMBERS_MAX: usize = 64;
 
-/// The format that the user states, or else the one that the text shows. A dependency file that is
-/// not read is an error either way.
+/// The format that the user states, or else the one that the text shows. A dependency file is
+/// never read as anything else.
 pub(super) fn format(path: &Path, text: &str, options: &ReadOptions) -> Result<Format> {
     let start = text.trim_start();
-    if start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', ']'])) {
-        return Ok(options.format.unwrap_or(Format::Osv));
+    if let Some(items) =
+        start.strip_prefix('[').map(str::trim_start).filter(|rest| rest.starts_with(['{', ']', '"']))
+    {
+        let first = || Members::of(items).ok().map_or(Format::Json, |members| members.format_of_item());
+        return Ok(options
+            .format
+            .unwrap_or_else(|| if items.starts_with(']') { Format::Osv } else { first() }));
     }
     let is_json = start.starts_with('{') || has_extension(path, &["json"]);
     let members = is_json.then(|| Members::of(text));
-    let refused = unread::refuse(path, text, members.as_ref().and_then(|members| members.as_ref().ok()));
-    // A table's cells may quote any kind of file.
-    if refused.is_err() && (is_json || delimited::header_columns(text, options) < 2) {
-        refused?;
+    let known =
+        dependency_files::recognise(path, text, members.as_ref().and_then(|members| members.as_ref().ok()));
+    // A table's cells may quote any kind of file, and so may an article.
+    let may_quote = || {
+        !is_json
+            && dependency_files::by_name(path).is_none()
+            && (delimited::header_columns(text, options) >= 2
+                || markdown::has_table(text)
+                || osv::is_yaml(text))
+    };
+    if let Some(known) = known.filter(|_| !may_quote()) {
+        return match (known.format()?, options.format) {
+            (own, Some(stated)) if own != stated => {
+                Err(Error::input(format!("it is {}; leave out --format", known.title)))
+            }
+            (own, _) => Ok(own),
+        };
     }
     match (options.format, members) {
         (Some(stated), _) => Ok(stated),
-        (None, Some(members)) => members?.format().ok_or_else(|| {
-            Error::input(
-                "this JSON is not an OSV record, a package-lock.json or a CycloneDX file; give one of those",
-            )
-        }),
+        (None, Some(members)) => Ok(members?.format().unwrap_or(Format::Json)),
+        (None, None) if osv::is_yaml(text) => Ok(Format::Osv),
+        (None, None) if markdown::has_table(text) => Ok(Format::Markdown),
         (None, None) if start.starts_with('<') => {
-            Err(Error::input("it is XML or a web page; a CycloneDX file must be in its JSON form"))
+            Err(Error::input("it is a web page, or XML that is not read; give the list's own file"))
         }
         (None, None) => text_format(path, text, options),
     }
@@ -55,7 +73,9 @@ fn text_format(path: &Path, text: &str, options: &ReadOptions) -> Result<Format>
     let is_named_requirements =
         requirements::is_usual_path(path) && !opening.iter().any(|line| names::is_artifact(line));
     // PyPI has packages called `checksum` and `blake3`, so one known word is no header among requirements.
-    let header_columns_min = if has_requirements || is_named_requirements { 2 } else { 1 };
+    // Nor is the first of several headings.
+    let has_sections = text.lines().filter(|line| indicators::heading(line).is_some()).nth(1).is_some();
+    let header_columns_min = if has_requirements || is_named_requirements || has_sections { 2 } else { 1 };
     if has_extension(path, &["lock"]) && !has_requirements
         || opening.iter().any(|line| line.starts_with("[[package]]"))
     {
@@ -103,12 +123,24 @@ impl Members {
 
     pub fn format(&self) -> Option<Format> {
         let is_record = self.has("id") && (self.has("modified") || self.has("affected"));
-        if self.has("bomFormat") {
+        if self.0.len() > OWN_MEMBERS_MAX {
+            Some(Format::Json)
+        } else if self.has("bomFormat") {
             Some(Format::Cyclonedx)
         } else if self.has("lockfileVersion") {
             Some(Format::NpmLock)
+        } else if self.has("objects") || self.has("spec_version") || self.has("pattern") {
+            Some(Format::Stix)
+        } else if self.has("Event") || self.has("response") || self.has("Attribute") {
+            Some(Format::Misp)
         } else {
             (is_record || self.has("vulns") || self.has("next_page_token")).then_some(Format::Osv)
         }
+    }
+
+    /// The format of a list whose first item these are.
+    fn format_of_item(&self) -> Format {
+        let has_only_id = self.0.keys().all(|member| member == "id");
+        self.format().unwrap_or(if has_only_id { Format::Osv } else { Format::Json })
     }
 }

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::{
-    ReadOptions,
+    ReadOptions, indicators,
     names::{self, quoted},
     table::Line,
     unlabelled,
@@ -26,23 +26,32 @@ pub(super) enum Role {
     Name,
     Version,
     Reason,
+    /// What kind of indicator the row has.
+    Type,
+    /// MISP's mark for whether the row is meant for detection.
+    ToIds,
 }
 
 /// Each role with its headers, as letters and digits only. An earlier `|` group wins over a later one.
-const HEADERS: [(Role, &str); 10] = [
-    (Role::Subject, "subject subjects indicator ioc"),
+const HEADERS: [(Role, &str); 12] = [
+    (Role::Subject, "subject subjects indicator ioc iocvalue indicatorvalue"),
     (Role::Purl, "purl packageurl"),
     (Role::Hash, "hash hashes filehash hashvalue digest checksum"),
     (Role::Sha256, "sha256"),
     (Role::Blake3, "blake3 b3sum"),
     (Role::Algorithm, "algorithm hashalgorithm hashtype"),
     (Role::Ecosystem, "ecosystem packageecosystem | packagetype packagemanager | registry"),
-    (Role::Name, "name package packagename | component library"),
+    (
+        Role::Name,
+        "name package packagename affectedpackage compromisedpackage maliciouspackage | component library",
+    ),
     (
         Role::Version,
-        "version versions packageversion packageversions affectedversion affectedversions compromisedversions",
+        "version versions packageversion packageversions affectedversion affectedversions compromisedversion compromisedversions vulnerableversion vulnerableversions maliciousversion maliciousversions",
     ),
     (Role::Reason, "reason | description summary | comment comments note notes"),
+    (Role::Type, "type ioctype indicatortype"),
+    (Role::ToIds, "toids"),
 ];
 
 impl Role {
@@ -183,7 +192,8 @@ impl Columns {
             let rival = found[..position].iter().find(|((other, strength), _)| {
                 *strength == weakness && (*other == role || is_digest(*other) && is_digest(role))
             });
-            let matters = role != Role::Reason && (role != Role::Name || has_ecosystem);
+            let matters =
+                ![Role::Reason, Role::Type].contains(&role) && (role != Role::Name || has_ecosystem);
             if let Some((_, other)) = rival.filter(|_| matters) {
                 return Err(Error::input(format!(
                     "both {} and {} could be the {name} column; choose with --column {name}={} or --column {name}={}",
@@ -197,6 +207,7 @@ impl Columns {
             columns.by_role[role as usize].get_or_insert(column);
         }
         columns.settled = settled;
+        columns.find_types(header, rows);
         // Beside a hash, with no version and no --ecosystem, a name is a file's, whatever its type.
         if columns.get(Role::Name).is_some()
             && columns.is_open(Role::Ecosystem)
@@ -210,6 +221,34 @@ impl Columns {
             columns.refuse_unread_versions(header)?;
         }
         Ok(columns)
+    }
+
+    /// A column holds types of indicator only if its cells are such. `Indicator` can head either that or the values.
+    fn find_types(&mut self, header: &Line, rows: &[Line]) {
+        let holds_types = |column: &usize| {
+            let mut cells = rows.iter().map(|row| row.text(*column));
+            cells.any(|text| !text.contains([':', '.', '@']) && indicators::meaning(text).is_some())
+        };
+        let is_value =
+            |column: &usize| ["value", "data", "observable"].contains(&&*squeezed(header.text(*column)));
+        let values = (0..header.cells.len()).find(is_value).filter(|column| !self.has_role(*column));
+        let [subject, titled] =
+            [Role::Subject, Role::Type].map(|role| self.get(role).filter(|_| !self.settled.contains(&role)));
+        let (types, subject) = match (titled.filter(holds_types), subject.filter(holds_types)) {
+            _ if self.settled.contains(&Role::Type) => {
+                (self.get(Role::Type), self.get(Role::Subject).or(values))
+            }
+            (None, Some(misread)) if values.is_some() => (Some(misread), values),
+            (Some(types), _) if self.get(Role::Subject).or(self.get(Role::Hash)).is_some() => {
+                (Some(types), self.get(Role::Subject))
+            }
+            (Some(types), _) if values.is_some() && self.get(Role::Name).is_none() => (Some(types), values),
+            _ => (None, self.get(Role::Subject)),
+        };
+        // Beside a column of names it may hold ecosystems, and is then read as those.
+        self.by_role[Role::Type as usize] =
+            types.filter(|_| self.get(Role::Name).is_none() || subject.is_some());
+        self.by_role[Role::Subject as usize] = subject;
     }
 
     /// Whether no column has the role, and the user has not said that none has.

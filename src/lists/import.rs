@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::{
     List, Notice, NoticeKind,
-    list::{ROW_NAMES_MAX, Row},
+    list::{ROW_NAMES_MAX, Record, Row},
     names,
 };
 use crate::{
@@ -48,6 +48,8 @@ pub(crate) struct Import<'a> {
     /// The kind of evidence that an OSV record is.
     pub record_kind: String,
     pub is_dry_run: bool,
+    /// Whether a row that people released is left alone, while its record names nothing new.
+    pub keeps_releases: bool,
 }
 
 #[derive(Default, Serialize)]
@@ -55,6 +57,8 @@ pub(crate) struct Tally {
     pub issued: usize,
     /// Rows that a standing quarantine covers, or an earlier row.
     pub already: usize,
+    /// Rows that were left alone because people had released them.
+    pub kept_released: Vec<Subject>,
     /// Of those issued, the rows whose earlier quarantine had been lifted.
     pub reissued: usize,
     /// Of those issued, the rows that hold every version of a package.
@@ -106,8 +110,12 @@ struct Submitted {
     overtaken: usize,
 }
 
+#[derive(PartialEq, Eq)]
 enum Cover {
     Standing,
+    /// People released what this import would hold, or a part of it.
+    Released,
+    /// Some other quarantine on it has ended.
     Lifted,
     Absent,
 }
@@ -139,8 +147,14 @@ impl Import<'_> {
         std::thread::scope(|scope| {
             let mut in_flight = None;
             while rows.peek().is_some() {
-                let chunk =
-                    self.uncovered(rows.by_ref().take(CHUNK_ROWS).collect(), &mut named, &mut tally)?;
+                let mut chunk = Vec::from_iter(rows.by_ref().take(CHUNK_ROWS));
+                // A record's rows are judged together.
+                while let Some(row) =
+                    rows.next_if(|row| self.keeps_releases && row.place == chunk[chunk.len() - 1].place)
+                {
+                    chunk.push(row);
+                }
+                let chunk = self.uncovered(chunk, &mut named, &mut tally)?;
                 // A dry run signs one row, to learn whether the rules would take it.
                 let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
                 let issuances = chunk[..wanted].par_iter().map(|needed| self.issuance(&needed.row).into());
@@ -162,7 +176,7 @@ impl Import<'_> {
                     tally.settle(in_flight.take())?;
                     in_flight = Some(scope.spawn(move || self.submit(chunk, statements)));
                 }
-                report(tally.issued + tally.already);
+                report(tally.issued + tally.already + tally.kept_released.len());
             }
             tally.settle(in_flight)
         })?;
@@ -177,15 +191,26 @@ impl Import<'_> {
         tally: &mut Tally,
     ) -> Result<Vec<Needed>> {
         let covers = self.look_up(&Vec::from_iter(&rows))?;
+        let is_settled = |covers: &Vec<(Key, Cover)>| {
+            covers.iter().all(|(_, cover)| [Cover::Standing, Cover::Released].contains(cover))
+        };
+        let with_news =
+            rows.iter().zip(&covers).filter(|(_, covers)| self.keeps_releases && !is_settled(covers));
+        let with_news = HashSet::<_>::from_iter(with_news.map(|(row, _)| row.place.to_string()));
         let mut needed = Vec::new();
         for (row, covers) in rows.into_iter().zip(covers) {
+            let is_released = covers.iter().any(|(_, cover)| *cover == Cover::Released);
+            if self.keeps_releases && is_released && !with_news.contains(&row.place.to_string()) {
+                tally.kept_released.push(row.names[0].clone());
+                continue;
+            }
             let mut is_needed = false;
             let mut was_lifted = false;
             for (key, cover) in covers {
                 // Half of a key is as distinct as all of it, in half the memory.
                 if !matches!(cover, Cover::Standing) && named.insert(std::array::from_fn(|at| key.0[at])) {
                     is_needed = true;
-                    was_lifted |= matches!(cover, Cover::Lifted);
+                    was_lifted |= cover != Cover::Absent;
                 }
             }
             if is_needed {
@@ -215,7 +240,7 @@ impl Import<'_> {
                 let of_row = |row: &Row| -> Result<Vec<_>> {
                     let mut covers = Vec::new();
                     for name in &row.names {
-                        covers.extend(self.covers(history, name)?);
+                        covers.extend(self.covers(history, name, row)?);
                     }
                     Ok(covers)
                 };
@@ -228,25 +253,40 @@ impl Import<'_> {
     /// How each key of `name` is covered. Equal spellings share the key of the canonical one.
     ///
     /// A quarantine of the whole package does not count: it may be lifted while this version stays bad.
-    fn covers(&self, history: &dyn History, name: &Subject) -> Result<Vec<(Key, Cover)>> {
+    fn covers(&self, history: &dyn History, name: &Subject, row: &Row) -> Result<Vec<(Key, Cover)>> {
         if Spellings::of(name).is_empty() {
             return name
                 .keys()
-                .map(|key| Ok((key, self.cover(history.lineage(&key)?.quarantines()))))
+                .map(|key| Ok((key, self.cover(history.lineage(&key)?.quarantines(), row))))
                 .collect();
         }
         let naming = quarantines_naming(history, name)?;
-        Ok(canonical(name).keys().map(|key| (key, self.cover(&naming))).collect())
+        Ok(canonical(name).keys().map(|key| (key, self.cover(&naming, row))).collect())
     }
 
-    fn cover(&self, quarantines: &[Quarantine]) -> Cover {
+    fn cover(&self, quarantines: &[Quarantine], row: &Row) -> Cover {
         let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| is_whole(found));
         let covers = quarantines.iter().any(|found| stands_for(found, &self.model));
         match (covers, standing.is_empty() && !lifted.is_empty()) {
             (true, _) => Cover::Standing,
+            _ if self.keeps_releases && quarantines.iter().any(|found| self.was_released(found, row)) => {
+                Cover::Released
+            }
             (false, true) => Cover::Lifted,
             (false, false) => Cover::Absent,
         }
+    }
+
+    /// Whether `found` was what this row would be, and then was released. One that forbade less, or that ended under
+    /// a lighter template, says nothing of that. Nor does a release from before another record was written.
+    fn was_released(&self, found: &Quarantine, row: &Row) -> bool {
+        let issuance = found.issuance();
+        let was_alike = issuance.template == self.model.template && issuance.scope.covers(&self.model.scope);
+        let knew_record = |record: &Record| {
+            issuance.evidence.iter().any(|evidence| evidence.fields.get(RECORD_FIELD) == Some(&record.id))
+                || record.modified <= found.lifted.as_ref().unwrap_or(found.event()).time()
+        };
+        was_alike && row.record.as_ref().is_none_or(knew_record)
     }
 
     fn issuance(&self, row: &Row) -> Body {
@@ -260,7 +300,10 @@ impl Import<'_> {
             Evidence {
                 kind: self.record_kind.clone(),
                 note: String::new(),
-                file: Some(Attachment { name: format!("{id}.json"), digest: record.digest }),
+                file: Some(Attachment {
+                    name: format!("{id}.{}", if record.is_yaml { "yaml" } else { "json" }),
+                    digest: record.digest,
+                }),
                 fields: [(RECORD_FIELD.into(), id)].into(),
             }
         }));

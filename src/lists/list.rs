@@ -1,11 +1,11 @@
 //! What was read from a file: its rows, packed so that millions fit, and all that could not be a row.
 
-use std::{fmt, fs::File, os::unix::fs::FileExt};
+use std::{collections::BTreeMap, fmt, fs::File, os::unix::fs::FileExt};
 
-use lazaret_format::{Hash, Subject, internal::codec};
+use lazaret_format::{Hash, Subject, Timestamp, internal::codec};
 use serde::{Deserialize, Serialize};
 
-use super::FILE_BYTES_MAX;
+use super::{FILE_BYTES_MAX, indicators::OTHER_DIGESTS};
 use crate::{
     Error, Result,
     base::{error::AtPath, text::counted},
@@ -27,7 +27,7 @@ pub(super) fn too_many_rows() -> Error {
 }
 
 /// Where in a file something stands.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Place {
     /// A sheet, a record, a lock file's entry or another file.
     #[serde(rename = "in")]
@@ -78,6 +78,8 @@ impl Row {
 pub(crate) struct Record {
     pub id: String,
     pub digest: Hash,
+    pub modified: Timestamp,
+    pub is_yaml: bool,
     offset: u64,
     length: usize,
 }
@@ -122,6 +124,8 @@ pub(crate) struct List {
     skips_invalid: bool,
     invalid: usize,
     pub notices: Vec<Notice>,
+    /// How many entries of each sort name nothing to quarantine.
+    pub left_aside: BTreeMap<&'static str, usize>,
     /// How the file was understood, where it could have been otherwise.
     pub remarks: Vec<String>,
     /// The code page, if it had to be guessed.
@@ -229,6 +233,17 @@ impl List {
         self.note(NoticeKind::Unresolved, place, why, Vec::new())
     }
 
+    pub(super) fn leave_aside(&mut self, what: &'static str) -> Result<()> {
+        *self.left_aside.entry(what).or_default() += 1;
+        Ok(())
+    }
+
+    /// What was left aside, in words.
+    pub fn aside_in_words(&self) -> Option<String> {
+        let counts = self.left_aside.iter().map(|(what, count)| format!("{what}: {count}"));
+        (!self.left_aside.is_empty()).then(|| Vec::from_iter(counts).join("; "))
+    }
+
     /// Notes a bad row.
     pub(super) fn reject(&mut self, place: Place, problem: &Error) -> Result<()> {
         self.note(NoticeKind::Invalid, place, problem, Vec::new())?;
@@ -243,10 +258,14 @@ impl List {
     }
 
     pub(super) fn require_valid(&self) -> Result<()> {
-        if self.invalid == 0 || self.skips_invalid {
-            return Ok(());
+        let is_useless =
+            self.len == 0 && self.notices.is_empty() && self.left_aside.contains_key(OTHER_DIGESTS);
+        if is_useless {
+            return Err(Error::input(
+                "its digests are such as MD5 or SHA-1, and would match no file; give SHA-256 or BLAKE3 digests",
+            ));
         }
-        Err(self.bad_rows())
+        if self.invalid == 0 || self.skips_invalid { Ok(()) } else { Err(self.bad_rows()) }
     }
 
     /// Whether there are bad rows, and nothing else. Such a file is in some other format.
@@ -286,13 +305,14 @@ impl List {
         self.require_valid()
     }
 
-    pub(super) fn keep_record(&mut self, id: &str, text: &str) -> Result<Record> {
+    pub(super) fn keep_record(&mut self, id: &str, modified: Timestamp, text: &str) -> Result<Record> {
         let folder = std::env::temp_dir();
         let offset = self.records_length;
         let file = self.records.take().map_or_else(tempfile::tempfile, Ok).storing(&folder)?;
         self.records.insert(file).write_all_at(text.as_bytes(), offset).storing(&folder)?;
         self.records_length += text.len() as u64;
-        Ok(Record { id: id.into(), digest: Hash::of_content(text.as_bytes()), offset, length: text.len() })
+        let (digest, is_yaml) = (Hash::of_content(text.as_bytes()), !text.trim_start().starts_with('{'));
+        Ok(Record { id: id.into(), digest, modified, is_yaml, offset, length: text.len() })
     }
 
     pub(super) fn record_text(&self, record: &Record) -> Result<Vec<u8>> {

@@ -1,25 +1,35 @@
-//! Lists, feeds and lock files as people have them. One reader serves `import` and `check --from`.
+//! Lists, feeds and lock files as people have them. One reader serves `import`, `check --from` and `scan`.
 
 pub(crate) mod check;
 mod decode;
 mod delimited;
+mod dependency_files;
 mod detect;
+mod document;
+mod ecosystems;
+mod fetch;
 mod header;
 pub(crate) mod import;
+mod indicators;
+mod json_list;
 mod list;
 mod lock;
+mod markdown;
+mod misp;
 mod names;
 mod osv;
 mod plain;
+pub(crate) mod scan;
+mod stix;
 mod table;
 mod unlabelled;
-mod unread;
 mod workbook;
 
 use std::{io::Cursor, path::Path};
 
 use encoding_rs::Encoding;
 
+pub(crate) use fetch::{fetch, label_of};
 pub(crate) use header::Choice;
 pub(crate) use list::{List, Notice, NoticeKind, Place};
 pub(crate) use names::doubt_about;
@@ -45,8 +55,52 @@ pub(crate) enum Format {
     NpmLock,
     /// requirements.txt
     Requirements,
-    /// CycloneDX JSON
+    /// CycloneDX, as JSON or XML
     Cyclonedx,
+    /// Tables in Markdown
+    Markdown,
+    /// Packages in JSON: names with their versions, or a list of objects
+    Json,
+    /// STIX 2
+    Stix,
+    /// MISP events
+    Misp,
+    /// SPDX 2 or 3
+    Spdx,
+    /// yarn.lock
+    Yarn,
+    /// pnpm-lock.yaml
+    Pnpm,
+    /// bun.lock
+    Bun,
+    /// deno.lock
+    Deno,
+    /// go.mod or go.work
+    GoMod,
+    /// go.sum
+    GoSum,
+    /// Gemfile.lock
+    Gemfile,
+    /// Pipfile.lock
+    Pipfile,
+    /// pylock.toml
+    Pylock,
+    /// composer.lock
+    Composer,
+    /// packages.lock.json or packages.config
+    Nuget,
+    /// gradle.lockfile
+    Gradle,
+    /// pom.xml
+    Pom,
+    /// A GitHub workflow or action
+    Workflow,
+    /// A Dockerfile
+    Dockerfile,
+    /// A Compose file
+    Compose,
+    /// Kubernetes manifests, or a kustomization
+    Kubernetes,
 }
 
 /// What a user may say about a file, where its content leaves doubt.
@@ -59,10 +113,10 @@ pub(crate) struct ReadOptions {
     /// Which column to read, by its header or number: `sha256=Bad hash`, `name=2`, or just `Bad hash`
     #[cfg_attr(feature = "cli", arg(long = "column", value_name = "[ROLE=]COLUMN"))]
     pub columns: Vec<Choice>,
-    /// The ecosystem of a table that has names and versions only, such as npm or pypi
+    /// The ecosystem of a list that has names and versions only, such as npm or pypi
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     pub ecosystem: Option<String>,
-    /// Read only this sheet of a workbook
+    /// Read only this sheet of a workbook, the table under this heading, or this member of a JSON list
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     pub sheet: Option<String>,
     /// The code page of a file that is neither UTF-8 nor UTF-16, such as windows-1252
@@ -76,6 +130,12 @@ pub(crate) struct ReadOptions {
     pub skip_invalid: bool,
     #[cfg_attr(feature = "cli", arg(skip))]
     pub ranges: Ranges,
+    /// Whether an OSV record that is not about malware is left aside.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub only_malware: bool,
+    /// Whether the text came from a server.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub is_fetched: bool,
 }
 
 /// What becomes of a range of versions in a file.
@@ -107,7 +167,7 @@ pub(crate) fn is_dependency_file(path: &Path) -> bool {
     let name = path.to_string_lossy().to_lowercase();
     ENDINGS.iter().any(|ending| name.ends_with(ending))
         || lock::requirements::is_usual_path(path)
-        || unread::by_name(path).is_some()
+        || dependency_files::by_name(path).is_some()
 }
 
 /// Reads all of a file, of a folder of OSV records, or for `-` of standard input.
@@ -127,20 +187,61 @@ fn read_bytes(path: &Path, bytes: Vec<u8>, options: &ReadOptions, list: &mut Lis
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
         let mut archive = zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged_zip)?;
         return match archive.index_for_name("[Content_Types].xml") {
-            Some(_) => workbook::read(archive, options, list),
+            Some(_) => options.require_no_filter().and_then(|()| workbook::read(archive, options, list)),
             None => osv::read_zip(&mut archive, options, list),
         };
     }
-    let text = decode::text(bytes, options.encoding, list)
-        .map_err(|problem| unread::by_name(path).map_or(problem, unread::error))?;
-    match detect::format(path, &text, options)? {
-        Format::Plain => plain::read(&text, list),
-        Format::Csv => delimited::read(&text, options, list),
-        Format::Osv => osv::read_text(&text, options, list),
-        Format::TomlLock => lock::toml::read(&text, list),
-        Format::NpmLock => lock::npm::read(&text, list),
-        Format::Requirements => lock::requirements::read(path, &text, options, list),
-        Format::Cyclonedx => lock::cyclonedx::read(&text, list),
+    let text = decode::text(bytes, options.encoding, list).map_err(|problem| {
+        dependency_files::by_name(path).and_then(|known| known.format().err()).unwrap_or(problem)
+    })?;
+    read_text(detect::format(path, &text, options)?, path, &text, options, list)
+}
+
+fn read_text(format: Format, path: &Path, text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
+    if format != Format::Osv {
+        options.require_no_filter()?;
+    }
+    match format {
+        Format::Plain => plain::read(text, options, list),
+        Format::Csv => delimited::read(text, options, list),
+        Format::Markdown => markdown::read(text, options, list),
+        Format::Json => json_list::read(text, options, list),
+        Format::Stix => stix::read(text, list),
+        Format::Misp => misp::read(text, list),
+        Format::Osv => osv::read_text(text, options, list),
+        Format::TomlLock => lock::toml::read(text, list),
+        Format::NpmLock => lock::npm::read(text, list),
+        Format::Requirements => lock::requirements::read(path, text, options, list),
+        Format::Cyclonedx => lock::cyclonedx::read(text, list),
+        Format::Spdx => lock::spdx::read(text, list),
+        Format::Yarn => lock::yarn::read(text, list),
+        Format::Pnpm => lock::pnpm::read(text, list),
+        Format::Bun => lock::bun::read(text, list),
+        Format::Deno => lock::deno::read(text, list),
+        Format::GoMod => lock::go::read_module(text, list),
+        Format::GoSum => lock::go::read_sums(text, list),
+        Format::Gemfile => lock::gemfile::read(text, list),
+        Format::Pipfile => lock::pipfile::read(text, list),
+        Format::Pylock => lock::pylock::read(text, list),
+        Format::Composer => lock::composer::read(text, list),
+        Format::Nuget => lock::nuget::read(text, list),
+        Format::Gradle => lock::gradle::read(text, list),
+        Format::Pom => lock::pom::read(text, list),
+        Format::Workflow => lock::workflow::read(text, list),
+        Format::Dockerfile => lock::dockerfile::read(text, list),
+        Format::Compose => lock::containers::read_compose(text, list),
+        Format::Kubernetes => lock::containers::read_kubernetes(text, list),
+    }
+}
+
+impl ReadOptions {
+    fn is_sheet_wanted(&self, title: &str) -> bool {
+        self.sheet.as_ref().is_none_or(|wanted| wanted.trim().eq_ignore_ascii_case(title))
+    }
+
+    fn require_no_filter(&self) -> Result<()> {
+        let problem = "only OSV records say whether they are about malware; leave out --only";
+        if self.only_malware { Err(Error::input(problem)) } else { Ok(()) }
     }
 }
 

@@ -6,43 +6,9 @@ use lazaret_format::{Key, PackageUrl, Subject, internal::is_invisible};
 use regex::Regex;
 use unicode_normalization::char::is_combining_mark;
 
+use super::ecosystems::{ECOSYSTEMS, OTHER_TYPES};
+pub(super) use super::ecosystems::{is_ecosystem, package_type, package_url};
 use crate::{Error, Result};
-
-/// Each package type, and the other names that feeds and people have for it.
-const ECOSYSTEMS: [(&str, &[&str]); 7] = [
-    ("npm", &["node", "nodejs", "node.js", "npmjs", "yarn", "pnpm", "javascript"]),
-    ("pypi", &["pip", "python"]),
-    ("cargo", &["crates", "crate", "rust"]),
-    ("maven", &["java", "gradle"]),
-    ("golang", &["go"]),
-    ("nuget", &[".net", "dotnet"]),
-    ("gem", &["rubygems", "ruby"]),
-];
-
-/// Common package types that only a package URL can name.
-const OTHER_TYPES: [&str; 21] = [
-    "alpm",
-    "apk",
-    "bitbucket",
-    "bitnami",
-    "cocoapods",
-    "composer",
-    "conan",
-    "conda",
-    "cpan",
-    "cran",
-    "deb",
-    "docker",
-    "generic",
-    "github",
-    "hackage",
-    "hex",
-    "huggingface",
-    "oci",
-    "pub",
-    "rpm",
-    "swift",
-];
 
 pub(super) const RETYPE: &str = "format the column as text and paste the original again";
 
@@ -128,42 +94,6 @@ pub(super) fn digest(algorithm: &str, text: &str) -> Result<Subject> {
             quoted(algorithm)
         ))),
     }
-}
-
-/// The package type of an ecosystem, whose name may have a suffix, as in `Maven:URL` or `npm package`.
-pub(super) fn package_type(ecosystem: &str) -> Result<&'static str> {
-    const NOUNS: [&str; 9] =
-        ["package", "packages", "module", "modules", "library", "crate", "gem", "artifact", "registry"];
-    let name = ecosystem.split(':').next().unwrap_or_default().trim().to_lowercase();
-    let with_noun = name.split_once([' ', '_', '-']).filter(|(_, noun)| NOUNS.contains(noun));
-    let name = with_noun.map_or(name.as_str(), |(name, _)| name);
-    // Feeds may name an ecosystem after its registry's domain.
-    let name = [".io", ".org", ".com"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
-    let found = ECOSYSTEMS.iter().find(|(kind, others)| *kind == name || others.contains(&name));
-    found.map(|(kind, _)| *kind).ok_or_else(|| {
-        Error::input(format!(
-            "the ecosystem {} has no package type here; name the package by its package URL",
-            quoted(ecosystem)
-        ))
-    })
-}
-
-/// Whether the text is the name of an ecosystem, even of one that only a package URL can name.
-pub(super) fn is_ecosystem(text: &str) -> bool {
-    const MORE: [&str; 8] =
-        ["packagist", "php", "debian", "alpine", "vscode", "openvsx", "open vsx", "github actions"];
-    let name = text.to_lowercase();
-    let name = ["package", "extension", "image"]
-        .iter()
-        .fold(name.as_str(), |name, noun| name.trim_end_matches(noun));
-    // Of these types, two are as often a word for something else.
-    let is_type = OTHER_TYPES.contains(&name.trim()) && !["generic", "github"].contains(&name.trim());
-    package_type(text).is_ok() && !text.contains(':') || is_type || MORE.contains(&name.trim())
-}
-
-/// A package by the name that its ecosystem uses.
-pub(super) fn package_url(kind: &str, name: &str) -> PackageUrl {
-    PackageUrl::new(kind, &if kind == "maven" { name.replacen(':', "/", 1) } else { name.into() }, None)
 }
 
 /// One version of `package`, or all of them.
@@ -293,8 +223,16 @@ pub(super) fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
             quoted(cell)
         )));
     }
-    let listed =
-        cell.split([',', ';', '|', '\n']).map(|version| trimmed(trimmed(version).trim_start_matches('=')));
+    // `[1.0, 2.0]` is Maven's range, so brackets are dropped only from one version, or from quoted ones.
+    let quoted_list = cell
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+        .filter(|inner| trimmed(inner).starts_with(['"', '\'']));
+    let listed = quoted_list.unwrap_or(cell).split([',', ';', '|', '\n']).map(|version| {
+        let version = trimmed(trimmed(version).trim_start_matches('='));
+        let bracketed = version.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        unwrapped(bracketed.filter(|inner| !trimmed(inner).is_empty()).unwrap_or(version))
+    });
     let listed: Vec<_> = listed.filter(|version| !version.is_empty()).map(Some).collect();
     Ok(if listed.is_empty() { vec![Some(cell)] } else { listed })
 }

@@ -1,15 +1,19 @@
-//! One name a line, with comments; and what `sha256sum`, `b3sum` and `openssl dgst` print.
+//! One name a line, with comments and headings; and what `sha256sum`, `b3sum` and `openssl dgst` print.
+
+use std::sync::LazyLock;
 
 use lazaret_format::Subject;
+use regex::Regex;
 
 use super::{
-    List,
+    List, ReadOptions,
+    indicators::{self, Meaning},
     list::{Place, ROWS_MAX, too_many_rows},
     names::{self, quoted, trimmed, unwrapped},
 };
 use crate::{Error, Result};
 
-pub(super) fn read(text: &str, list: &mut List) -> Result<()> {
+pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
     let is_content = |(_, line): &(usize, &str)| {
         let is_comment = line.starts_with('#') && !names::is_spreadsheet_error(line);
         !is_comment && !line.trim_matches([',', ';']).is_empty()
@@ -19,15 +23,68 @@ pub(super) fn read(text: &str, list: &mut List) -> Result<()> {
     if text.lines().nth(ROWS_MAX).is_some() && lines.clone().nth(ROWS_MAX).is_some() {
         return Err(too_many_rows());
     }
+    let mut heading = None;
     for (number, line) in lines {
-        match subjects(line) {
-            Ok(subjects) => {
-                subjects.into_iter().try_for_each(|name| list.add(Place::line(number), Ok(vec![name])))?
-            }
-            Err(problem) => list.reject(Place::line(number), &problem)?,
+        match indicators::heading(line) {
+            Some(meaning) => heading = Some(meaning),
+            None => read_line(Place::line(number), line, heading, options, list)?,
         }
     }
     Ok(())
+}
+
+/// `heading` is what the nearest one above says.
+pub(super) fn read_line(
+    place: Place,
+    line: &str,
+    heading: Option<Meaning>,
+    options: &ReadOptions,
+    list: &mut List,
+) -> Result<()> {
+    let labelled =
+        line.split_once(": ").and_then(|(label, value)| Some((indicators::meaning(label)?, trimmed(value))));
+    let (meaning, line) = labelled.map_or((heading, line), |(meaning, value)| (Some(meaning), value));
+    let ecosystem =
+        if let Some(Meaning::Package(kind)) = meaning { Some(kind) } else { options.ecosystem.as_deref() };
+    let content = unwrapped(trimmed(split_at_comment(line).0).trim_end_matches([',', ';']));
+    let found = match (subjects(line), meaning) {
+        (Ok(_), Some(Meaning::Digest(algorithm))) if is_hex(content) => {
+            names::digest(algorithm, content).map(|name| vec![name])
+        }
+        (Ok(found), None | Some(Meaning::Digest(_) | Meaning::Package(_) | Meaning::Artifact)) => Ok(found),
+        (found, _) => match indicators::aside(meaning, content, ecosystem.is_some()) {
+            Ok(Some(what)) => return list.leave_aside(what),
+            Ok(None) => bare_package(content, ecosystem).unwrap_or(found),
+            Err(problem) => Err(problem),
+        },
+    };
+    match found {
+        Ok(subjects) => subjects.into_iter().try_for_each(|name| list.add(place.clone(), Ok(vec![name]))),
+        Err(problem) => list.reject(place, &problem),
+    }
+}
+
+/// `[ECOSYSTEM:]NAME@VERSION`, also with a colon or a space for the `@`, and with several versions.
+fn bare_package(text: &str, ecosystem: Option<&str>) -> Option<Result<Vec<Subject>>> {
+    static LINE: LazyLock<Regex> = LazyLock::new(|| {
+        names::pattern(
+            r"^(?:[-*] +)?(@?[\w.~/-]+(?::[\w.@/-]+){0,2}?)(?:\s*[@:]\s*|\s+)\(?(v?[0-9]+\.[0-9][^()]*)\)?$",
+        )
+    });
+    let (_, [name, versions]) = LINE.captures(text).filter(|_| !Subject::looks_like_name(text))?.extract();
+    let own = name.split_once(':').filter(|(prefix, _)| names::is_ecosystem(prefix));
+    let (ecosystem, name) = own.map_or((ecosystem, name), |(own, name)| (Some(own), name));
+    let read = || {
+        let ecosystem = ecosystem.ok_or_else(|| {
+            Error::input(format!(
+                "{} does not say which registry it is from; pass one, as in --ecosystem npm",
+                quoted(text)
+            ))
+        })?;
+        let package = names::package_url(names::package_type(ecosystem)?, name);
+        names::versions(versions)?.into_iter().map(|version| names::versioned(&package, version)).collect()
+    };
+    Some(read())
 }
 
 /// The artifacts on a line. Most lines have one.

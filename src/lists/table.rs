@@ -7,6 +7,7 @@ use lazaret_format::{PackageUrl, Subject};
 use super::{
     List, Ranges, ReadOptions,
     header::{self, Columns, OPENING_ROWS, Role},
+    indicators::{self, Meaning, NOT_FOR_DETECTION, OTHER_INDICATORS},
     list::{Place, Row},
     names::{self, RETYPE, quoted, trimmed, unwrapped},
     unlabelled,
@@ -124,11 +125,16 @@ pub(super) fn read<'a>(
         Table { header, columns, width, ecosystem: options.ecosystem.as_deref(), ranges: options.ranges };
     for line in opening.into_iter().map(Ok).chain(lines) {
         let line = line?;
-        if table.is_aside(&line) {
+        if table.is_no_entry(&line) {
             continue;
         }
         let reason = table.cell(&line, Role::Reason).map_or("", |cell| trimmed(cell.raw()));
-        match table.artifacts(&line) {
+        let aside = table.left_aside(&line);
+        if let Ok(Some(what)) = aside {
+            list.leave_aside(what)?;
+            continue;
+        }
+        match aside.and_then(|_| table.artifacts(&line)) {
             Ok(artifacts) => artifacts.into_iter().try_for_each(|names| {
                 list.push(Row { place: place(&line), names, reason: reason.into(), record: None })
             })?,
@@ -136,6 +142,35 @@ pub(super) fn read<'a>(
         }
     }
     Ok(Found::List)
+}
+
+/// Reads one of several tables in a document. Its title may give its ecosystem, or show that it is no list of harm.
+pub(super) fn read_titled(
+    title: &str,
+    lines: Vec<Line>,
+    options: &ReadOptions,
+    list: &mut List,
+) -> Result<Found> {
+    let place = Place { part: Some(title.into()), line: lines.first().map(|line| line.number) };
+    if options.sheet.is_none() && indicators::speaks_of_safety(title) {
+        list.pass_over(
+            place,
+            "by its title it may list what is safe, so it is not read; choose it with --sheet",
+        )?;
+        return Ok(Found::List);
+    }
+    let mut options = options.clone();
+    if let Some(Meaning::Package(kind)) = indicators::meaning(title) {
+        options.ecosystem = Some(kind.into());
+    }
+    let found = read(Some(title), lines.into_iter().map(Ok), &options, list)?;
+    if matches!(found, Found::Prose) {
+        list.pass_over(
+            place,
+            "no header of this table is known, so it is not read; name its columns with --column",
+        )?;
+    }
+    Ok(found)
 }
 
 /// With no header, a table can be read only if a single column is filled.
@@ -172,7 +207,7 @@ impl Table<'_> {
     }
 
     /// Whether the row is a comment, or the header over again.
-    fn is_aside(&self, line: &Line) -> bool {
+    fn is_no_entry(&self, line: &Line) -> bool {
         let first = line.text(0);
         if first.starts_with('#') && !names::is_spreadsheet_error(first) {
             // In a column of tickets, `#12` is no comment; nor is the `####` of a column too narrow.
@@ -186,6 +221,45 @@ impl Table<'_> {
         }
         !self.header.cells.is_empty()
             && (0..line.cells.len()).all(|column| line.text(column) == self.header.text(column))
+    }
+
+    fn meaning(&self, line: &Line) -> Option<Meaning> {
+        indicators::meaning(self.cell(line, Role::Type).or(self.cell(line, Role::Algorithm))?.text())
+    }
+
+    /// What to count the row as, if its only value is plainly no file and no package.
+    fn left_aside(&self, line: &Line) -> Result<Option<&'static str>> {
+        if self
+            .cell(line, Role::ToIds)
+            .is_some_and(|mark| ["0", "false"].contains(&&*mark.text().to_lowercase()))
+        {
+            return Ok(Some(NOT_FOR_DETECTION));
+        }
+        let mut filled =
+            NAMING.iter().chain(&[Role::Name]).filter_map(|role| Some((*role, self.cell(line, *role)?)));
+        let (Some((Role::Subject | Role::Hash, cell @ Cell::Text(_))), None, true) =
+            (filled.next(), filled.next(), line.width() <= self.width)
+        else {
+            return Ok(None);
+        };
+        let has_ecosystem = self.ecosystem.is_some() || self.cell(line, Role::Ecosystem).is_some();
+        match (self.meaning(line), self.cell(line, Role::Type)) {
+            (None, Some(unknown))
+                if names::is_artifact(cell.text()) || cell.text().contains('@') || has_ecosystem =>
+            {
+                Err(Error::input(format!(
+                    "its type, {}, is not known; if every row is to be quarantined whatever its type, pass --column type=",
+                    quoted(unknown.text())
+                )))
+            }
+            (None, Some(unknown))
+                if unknown.text().contains("package") || names::package_type(unknown.text()).is_ok() =>
+            {
+                Ok(None)
+            }
+            (None, Some(_)) => Ok(Some(OTHER_INDICATORS)),
+            (meaning, _) => indicators::aside(meaning, cell.text(), has_ecosystem),
+        }
     }
 
     /// The names of each artifact in the row: one, unless it lists several versions.
@@ -206,8 +280,18 @@ impl Table<'_> {
             let algorithm = match role {
                 Role::Sha256 => "sha256",
                 Role::Blake3 => "blake3",
-                _ => self.text(line, Role::Algorithm)?.unwrap_or_default(),
+                _ => match self.meaning(line) {
+                    Some(Meaning::Digest(algorithm)) => algorithm,
+                    _ => self.text(line, Role::Algorithm)?.unwrap_or_default(),
+                },
             };
+            if role == Role::Subject && !Subject::looks_like_name(text) && !names::is_artifact(text) {
+                let has_version = text.get(1..).is_some_and(|rest| rest.contains('@'));
+                if has_version || matches!(self.meaning(line), Some(Meaning::Package(_))) {
+                    packages.extend(self.package_called(&text.replacen("==", "@", 1), line, false)?);
+                    continue;
+                }
+            }
             let digests = names::words(text)
                 .filter(|word| !word.starts_with("pkg:") && names::is_digest_or_package(word));
             let count = digests.count();
@@ -247,7 +331,12 @@ impl Table<'_> {
 
     fn named_package(&self, line: &Line, has_other_names: bool) -> Result<Option<PackageUrl>> {
         let Some(name) = self.text(line, Role::Name)? else { return Ok(None) };
-        match self.text(line, Role::Ecosystem)?.or(self.ecosystem) {
+        self.package_called(name, line, has_other_names)
+    }
+
+    fn package_called(&self, name: &str, line: &Line, has_other_names: bool) -> Result<Option<PackageUrl>> {
+        let typed = if let Some(Meaning::Package(kind)) = self.meaning(line) { Some(kind) } else { None };
+        match self.text(line, Role::Ecosystem)?.or(typed).or(self.ecosystem) {
             Some(ecosystem) => {
                 let kind = names::package_type(ecosystem)?;
                 if self.columns.is_open(Role::Ecosystem) {

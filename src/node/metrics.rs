@@ -10,7 +10,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::health::Health;
+use super::{health::Health, notify::Delivery};
 use crate::{Permit, Reason, Refusal};
 
 const OUTCOMES: [&str; 4] = ["allowed", "quarantined", "stale-head", "undecided"];
@@ -47,7 +47,7 @@ impl Metrics {
         self.outcomes[outcome].inc();
     }
 
-    pub fn render(&self, health: &Health) -> String {
+    pub fn render(&self, health: &Health, deliveries: &[Delivery]) -> String {
         let mut registry = Registry::with_prefix("lazaret");
         registry.register("decisions", "Decisions, by outcome", self.decisions.clone());
         registry.register(
@@ -88,8 +88,30 @@ impl Metrics {
         gauges
             .into_iter()
             .for_each(|(name, help, value)| registry.register(name, help, ConstGauge::new(value)));
+        register_deliveries(&mut registry, deliveries);
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &registry).ok();
         text
+    }
+}
+
+fn register_deliveries(registry: &mut Registry, deliveries: &[Delivery]) {
+    let [failing, behind] = <[Family<_, Gauge>; 2]>::default();
+    let failures = Family::<_, Counter>::default();
+    for delivery in deliveries {
+        // The encoder escapes nothing.
+        let label = [("receiver", delivery.name.replace(['"', '\\', '\n'], "_"))];
+        failing.get_or_create(&label).set(delivery.failure.is_some().into());
+        behind.get_or_create(&label).set(delivery.behind as i64);
+        failures.get_or_create(&label).inc_by(delivery.failures);
+    }
+    if !deliveries.is_empty() {
+        registry.register("notify_failing", "Whether the last try to notify the receiver failed", failing);
+        registry.register(
+            "notify_behind_entries",
+            "Entries that the receiver has not been brought past",
+            behind,
+        );
+        registry.register("notify_failures", "Tries to notify the receiver that failed", failures);
     }
 }

@@ -8,6 +8,7 @@ mod follower;
 mod health;
 mod metrics;
 mod misconduct;
+pub(crate) mod notify;
 mod reading;
 mod schedule;
 mod tasks;
@@ -73,6 +74,7 @@ pub(crate) struct Node {
     metrics: Arc<Metrics>,
     problems: Problems,
     followers: Followers,
+    deliveries: notify::Deliveries,
     /// The view that witnesses are being asked to cosign.
     candidate: ArcSwapOption<View>,
     /// Marked whenever a head is published, and on stopping.
@@ -102,6 +104,7 @@ impl Node {
             redactor: Reloadable::new(redactor),
             problems: Problems::default(),
             followers: Followers::default(),
+            deliveries: Default::default(),
             candidate: ArcSwapOption::empty(),
             stop: Stop::default(),
             links,

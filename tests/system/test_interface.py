@@ -55,6 +55,15 @@ def undeclared_paths():
             yield path
 
 
+def properties(schema, document):
+    if "$ref" in schema:
+        return properties(document["components"]["schemas"][schema["$ref"].split("/")[-1]], document)
+    return [
+        *schema.get("properties", []),
+        *(name for part in schema.get("allOf", []) for name in properties(part, document)),
+    ]
+
+
 def route_lines(site):
     """Every route with the methods that the server says it allows, and what the native ones take."""
     server = site.init().serve()
@@ -69,7 +78,7 @@ def route_lines(site):
             taken = [f"?{one['name']}" for one in operation.get("parameters", []) if one["in"] == "query"]
             body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
             if name := body.get("schema", {}).get("$ref"):
-                taken += document["components"]["schemas"][name.split("/")[-1]]["properties"]
+                taken += properties({"$ref": name}, document)
             yield from (f"takes {path} {method.upper()} {name}" for name in taken)
 
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from limits_kit import GIB, MEMORY, MIB, CappedSite, endless, streamed, table
+from limits_kit import GIB, MEMORY, MIB, CappedSite, check_names, endless, streamed, table
 
 LIST_BYTES = 512 * MIB
 IMPORT = ("--key", "ana", "import", "--reason", "r")
@@ -178,3 +178,60 @@ NESTED = {
 def test_deep_nesting_overflows_no_stack(ledger, case):
     limit, name, start, opening, closing, end = case
     ledger.refuses(limit, *IMPORT, ledger.write(name, start + opening * 50_000 + closing * 50_000 + end))
+
+
+def laughs(levels):
+    return "a0: &a0 [x, x]\n" + "".join(
+        f"a{level + 1}: &a{level + 1} [*a{level}, *a{level}]\n" for level in range(levels)
+    )
+
+
+SWELLING = {
+    "yaml-aliases": (2_000_000, "pnpm-lock.yaml", laughs(60)),
+    "yaml-long-text": (2_000_000, "compose.yaml", f'a: &a "\\n{"x" * MIB}"\nb: [{"*a, " * 100_000}]'),
+    "yaml-depth-by-aliases": (
+        127,
+        "pnpm-lock.yaml",
+        "a0: &a0 x\n" + "".join(f"a{level + 1}: &a{level + 1} [*a{level}]\n" for level in range(200)),
+    ),
+    "yaml-depth": (127, "pnpm-lock.yaml", "- " * 100_000),
+    "yaml-values": (2_000_000, "pnpm-lock.yaml", "- a\n" * 2_000_001),
+    "osv-yaml-aliases": (2_000_000, "record.yaml", "id: A\nmodified: 2026-01-01T00:00:00Z\n" + laughs(60)),
+    "xml-entities": (
+        "entities",
+        "bom.xml",
+        '<!DOCTYPE b [<!ENTITY a "xx"><!ENTITY b "&a;&a;">]><bom>&b;</bom>',
+    ),
+    "xml-file": (
+        "entities",
+        "pom.xml",
+        '<!DOCTYPE b [<!ENTITY a SYSTEM "policy.toml">]><project>&a;</project>',
+    ),
+    "xml-depth": (127, "bom.xml", "<bom>" * 100_000),
+    "xml-values": (2_000_000, "bom.xml", "<bom>" + "<a/>" * 2_000_001),
+    "bun-depth": (127, "bun.lock", "[" * 200 + "]" * 200),
+    "bun-values": (2_000_000, "bun.lock", '{"a": [' + "0," * 2_000_001),
+    "markdown-cells": (2_000_000, "a.md", "| purl |\n|-|\n" + "|" * 2_000_001),
+    "json-members": (64, "a.json", json.dumps([{f"m{number}": 1} for number in range(65)])),
+}
+
+
+@table(SWELLING)
+def test_a_small_file_cannot_swell_or_read_another(ledger, case):
+    limit, name, text = case
+    check_names(
+        ledger.capped("check", "--from", ledger.write(name, text), expect=2, memory=3 * MEMORY), limit
+    )
+
+
+def test_properties_and_variables_cannot_swell(ledger):
+    doubling = "".join(f"<p{level + 1}>${{p{level}}}${{p{level}}}</p{level + 1}>" for level in range(60))
+    pom = f"<project><properties><p0>1</p0>{doubling}</properties><parent><artifactId>a</artifactId><version>${{p60}}</version></parent></project>"
+    dockerfile = "ARG A=x\n" + "ARG A=$A$A\n" * 60 + "FROM $A\n"
+    for name, text in [("pom.xml", pom), ("Dockerfile", dockerfile)]:
+        assert "Not fully checked" in ledger.capped("scan", ledger.write(name, text))
+
+
+def test_an_inner_jar_cannot_swell(ledger):
+    jar = ledger.zip("swollen.jar", {"lib/inner.jar": [bytes(MIB)] * 129})
+    check_names(ledger.capped("scan", jar, expect=2, memory=streamed(256 * MIB)), 128 * MIB)

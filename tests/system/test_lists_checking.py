@@ -27,40 +27,24 @@ def refused(site, path, *options):
     return [decision["subject"] for decision in answer["decisions"] if not decision["allowed"]]
 
 
-LOCK_FILES = {
-    str(path.relative_to(CASES / "lock-files")): path.read_text()
-    for path in sorted((CASES / "lock-files").rglob("*"))
-    if path.is_file()
-} | {
+UNREAD = {
     "Podfile.lock": "PODS:\n  - Quillfen (1.2.3)\n",
     "pubspec.lock": 'packages:\n  quillfen:\n    dependency: "direct main"\n    version: "1.2.3"\n',
     "mix.lock": '%{\n  "quillfen": {:hex, :quillfen, "1.2.3"},\n}\n',
     "Package.resolved": '{"pins": [{"identity": "quillfen"}], "version": 2}',
     "conan.lock": '{"version": "0.5", "requires": ["quillfen/1.2.3"], "build_requires": []}',
-    "pom.xml": "<project><modelVersion>4.0.0</modelVersion></project>",
-    "packages.config": '<packages><package id="Quillfen" version="1.2.3" /></packages>',
     "package.json": '{"name": "app", "dependencies": {"quillfen": "1.2.3"}}',
     "pyproject.toml": '[project]\ndependencies = [\n  "quillfen==1.2.3",\n]\n',
     "Pipfile": '[packages]\nquillfen = "==1.2.3"\n',
     "environment.yml": "name: app\ndependencies:\n  - pip:\n    - quillfen==1.2.3\n",
     "Cargo.toml": '[package]\nname = "app"\n\n[dependencies]\nquillfen = "1.2.3"\n',
     "Gemfile": 'gem "quillfen", "1.2.3"\n',
-    "app.spdx": "SPDXVersion: SPDX-2.3\nPackageName: quillfen\n",
-    "strict/bun.lock": '{"lockfileVersion": 1, "packages": {"quillfen": ["quillfen@1.2.3"]}}',
-}
-# How a format is called, where that is not its file's name.
-FORMAT_NAMES = {
-    "bom.xml": "CycloneDX file in XML",
-    "github.spdx.json": "SPDX",
-    "app.spdx": "SPDX",
-    "environment.yml": "conda environment",
 }
 
 
-@pytest.mark.parametrize("file", LOCK_FILES)
+@pytest.mark.parametrize("file", UNREAD)
 def test_a_format_that_is_not_read_is_named_whatever_the_flags(holding, file):
-    name, text = pathlib.Path(file).name, LOCK_FILES[file]
-    expected = f"{FORMAT_NAMES.get(name, name)}"
+    text, expected = UNREAD[file], {"environment.yml": "conda environment"}.get(file, file)
     paths = [holding.write(file, text), holding.write("requirements.txt", text.replace("\n", "\r\n")), "-"]
     attempts = [["check", "--from", path, "--skip-invalid"] for path in paths] + [
         ["check", "--from", "-", "--format=plain", "--skip-invalid"],
@@ -70,7 +54,7 @@ def test_a_format_that_is_not_read_is_named_whatever_the_flags(holding, file):
     for arguments in attempts:
         said = holding.run(*arguments, stdin=text, expect=2).stderr
         assert expected in said.split(": it is ")[-1].split("; it is ")[-1], arguments
-        assert "is not read" in said
+        assert "is not read" in said or "pip takes only requirements" in said
         assert "--skip-invalid" not in said
 
 
@@ -105,7 +89,7 @@ def test_a_folder_or_a_package_file_says_that_only_digests_were_compared(holding
     with zipfile.ZipFile(holding.folder / "download", "w") as packed:
         packed.writestr("quillfen-1.2.3.dist-info/METADATA", "Name: quillfen")
     remedies = {
-        "installed": "--from",
+        "installed": "lazaret scan",
         "quillfen-1.2.3.tgz": "pkg:TYPE/NAME@VERSION",
         "download": "pkg:TYPE/NAME@VERSION",
         str(CASES / "repository/cli/npm-shrinkwrap.json"): "--from",
@@ -213,13 +197,14 @@ def test_the_ci_example_names_every_file_that_holds_a_package(site):
         return done.returncode, done.stdout + done.stderr
 
     project = shutil.copytree(CASES / "repository", site.folder / "project")
-    assert step(project, "--skip-invalid")[0] == 2
+    assert step(project)[0] == 0
     site.issue(*HELD)
     status, said = step(project)
     assert status == 1
     assert all(file in said for file in ["cli/npm-shrinkwrap.json", "requirements/main.txt", "web/yarn.lock"])
-    status, said = step(CASES / "lock-files")
-    assert status == 2
-    for path in (CASES / "lock-files").rglob("*.*"):
-        assert f"{path.relative_to(CASES / 'lock-files')}: " in said
+    (project / "Podfile.lock").write_text(UNREAD["Podfile.lock"])
+    assert (
+        step(project)[0] == 1
+        and step(project, "--exclude=requirements*", "--exclude=web", "--exclude=cli")[0] == 2
+    )
     assert step(CASES / "own-workspace", "--strict")[0] == 0

@@ -156,10 +156,10 @@ def test_a_bad_row_is_named_and_explained(empty, name, content, line, words):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("package.json", '{"name": "app", "dependencies": {}}', "not an OSV record, a package-lock.json"),
+        ("package.json", '{"name": "app", "dependencies": {}}', "give its lock file"),
         ("package-lock.json", '{"lockfileVersion": 3, "packages": {', "JSON cannot be read"),
-        ("package-lock.json", "", "not an OSV record, a package-lock.json"),
-        ("yarn.lock", 'left-pad@^1.3.0:\n  version "1.3.0"\n', "CycloneDX"),
+        ("package-lock.json", "", "the JSON cannot be read"),
+        ("Podfile.lock", "PODS:\n", "CycloneDX"),
         ("old.xls", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", ".xlsx"),
         ("cut.zip", b"PK\x03\x04cut short", "damaged"),
         ("program", b"\x7fELF\0\0\0\0", "not text"),

@@ -38,7 +38,7 @@ pub(super) fn gap(typed: &OsStr) -> Option<Gap> {
     let path = Path::new(typed);
     let file = typed.to_string_lossy().into_owned();
     let message = if path.is_dir() && file.parse::<Subject>().is_err() {
-        "only the digests of its files were compared, so a package that is quarantined by name was not looked for; also run `lazaret check --from LOCK_FILE`"
+        "only the digests of its files were compared, so a package that is quarantined by name was not looked for; also run `lazaret scan` on it"
     } else if !path.is_file() {
         return None;
     } else if is_dependency_file(path) {

@@ -9,7 +9,7 @@ use crate::{
     base::text::{counted, joined},
     cli::{
         Context, Exit,
-        import::{read_list, section},
+        import::{label_of, read_list, section},
         output,
     },
     lists::{self, Notice, NoticeKind, Place},
@@ -43,8 +43,7 @@ struct Answer<'a> {
 }
 
 pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let read =
-        arguments.from.iter().map(|path| Ok((path.to_string_lossy(), read_list(path, &arguments.reading)?)));
+    let read = arguments.from.iter().map(|path| Ok((label_of(path), read_list(path, &arguments.reading)?)));
     let mut files = read.collect::<Result<Vec<_>>>()?;
     for (file, list) in &mut files {
         lists::check::note_gaps(list).map_err(|error| error.within(file))?;

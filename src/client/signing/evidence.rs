@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use lazaret_format::{Attachment, Evidence, Hash, fold_word};
+use lazaret_format::{Attachment, DECLARATION, Evidence, Hash, fold_word};
 
 use super::Signer;
-use crate::{Error, Result};
+use crate::{Error, Result, inspect::CASE_FIELD};
 
 /// A piece of evidence that is not signed yet.
 #[derive(Clone, Debug, Default)]
@@ -58,6 +58,13 @@ impl Grounds {
     pub fn with(mut self, evidence: NewEvidence) -> Self {
         self.evidence.push(evidence);
         self
+    }
+
+    /// Files the quarantine under an incident. The name ignores case and surrounding space.
+    pub fn in_case(mut self, name: &str) -> Result<Self> {
+        let name = fold_word(name).map_err(|error| Error::from(error).within("the case"))?;
+        self.evidence.insert(0, NewEvidence::of_kind(DECLARATION).field(CASE_FIELD, name));
+        Ok(self)
     }
 }
 

@@ -99,6 +99,14 @@ impl Deref for Examined {
 }
 
 impl Signer {
+    /// Closes its source, and goes on with the one that `reopen` then gives.
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_source(self, reopen: impl FnOnce() -> Result<Source>) -> Result<Self> {
+        let Self { source, key, ledger, redactor, on_redaction } = self;
+        drop(source);
+        Ok(Self { source: reopen()?, key, ledger, redactor, on_redaction })
+    }
+
     /// Signs for a ledger that this process has open.
     pub fn with_ledger(ledger: &Ledger, key: impl Into<AuthorityKey>) -> Result<Self> {
         Self::new(Source::of_ledger(ledger.clone()), key.into(), |_| {})

@@ -11,17 +11,19 @@ use crate::{
     Result, View,
     base::text::joined,
     console::{
+        cases::CaseTable,
         chart::Chart,
         visit::{OVERVIEW, Page, REVIEW, SEARCH, Visit},
         words::{Count, Lasting, Moment, abridged},
     },
     env::dates::{HOUR_MS, MINUTE_MS},
     inspect::Stage,
-    node::catalogue::ALARMS,
+    node::{catalogue::ALARMS, notify::Delivery},
     protocol::bodies::FollowerSeen,
 };
 
 const LISTED_MAX: usize = 5;
+const CASES_MAX: usize = 20;
 /// A follower asks at least this often while its link is up.
 const FOLLOWER_SILENCE_MAX: Duration = Duration::from_secs(60);
 const SPANS: [(&str, &str, u64); 3] =
@@ -45,6 +47,7 @@ struct Overview {
     releasing: Count,
     waiting: Cards,
     longest: Cards,
+    cases: CaseTable,
 }
 
 /// A label, its reading, and whether that is a worry.
@@ -89,6 +92,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
     };
     let waiting = oldest(&[Stage::Releasing]);
     let longest = oldest(Stage::OPEN);
+    let cases = CaseTable::of_newest(&catalogue.cases, CASES_MAX, true);
     let chart = Chart::of_refusals(&catalogue.refusals, since, narrator.now);
     drop(catalogue);
 
@@ -110,6 +114,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
         chart,
         in_review,
         releasing,
+        cases,
     };
     Page::new("Overview", &overview)
 }
@@ -150,6 +155,16 @@ fn health(visit: &Visit, view: &View) -> (Vec<Vital>, Vec<String>) {
         };
         ("Follower", format!("{name}: {state}"), is_silent)
     }));
+    vitals.extend(visit.console.node.receivers().into_iter().map(
+        |Delivery { name, behind, failure, .. }| {
+            let state = match (&failure, behind) {
+                (Some(failure), _) => format!("failing, {} behind: {failure}", Count(behind).of("entry")),
+                (None, 0) => "up to date".into(),
+                (None, _) => format!("{} behind", Count(behind).of("entry")),
+            };
+            ("Webhook", format!("{name}: {state}"), failure.is_some())
+        },
+    ));
     (vitals, health.problems.into_iter().map(|(_, cause)| cause).collect())
 }
 

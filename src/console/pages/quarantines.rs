@@ -2,16 +2,17 @@
 
 use askama::Template;
 use axum::response::Response;
-use lazaret_format::History;
+use lazaret_format::{History, fold_word};
 
 use super::{Cards, Tabs};
 use crate::{
     Result, View,
     console::{
+        fields::Fields,
         visit::{Page, QUARANTINES, Visit},
         words::Count,
     },
-    inspect::Stage,
+    inspect::{CaseView, Stage},
 };
 
 const PAGE_LENGTH: usize = 25;
@@ -28,6 +29,8 @@ const STATES: [(&str, &str, &[Stage]); 6] = [
 #[derive(Template)]
 #[template(config = "src/console/askama.toml", path = "quarantines.html")]
 struct Quarantines {
+    /// The one that is filtered by.
+    case: Option<CaseView>,
     states: Tabs,
     cards: Cards,
     older: Option<String>,
@@ -42,23 +45,30 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
         STATES.into_iter().find(|(name, ..)| *name == visit.query.text("state")).unwrap_or(STATES[0]);
     let end = visit.query.cursor()?.unwrap_or(u64::MAX).min(view.size());
 
+    let case = visit.query.get("case").map(|typed| fold_word(&typed)).transpose()?;
+    let link = |state: &str| Fields::of("state", state).with("case", case.as_deref().unwrap_or_default());
+
     let catalogue = visit.catalogue().read();
-    let mut indexes: Vec<_> =
-        catalogue.holds.before(end, stages).rev().take(PAGE_LENGTH + 1).map(|hold| hold.index).collect();
+    let mut indexes: Vec<_> = catalogue.newest(end, stages, case.as_deref()).take(PAGE_LENGTH + 1).collect();
     let tab = |(name, label, stages): (&str, &str, _)| {
-        (
-            format!("{label} ({})", Count(catalogue.holds.count(stages))),
-            format!("/quarantines?state={name}"),
-            name == state,
-        )
+        let count = match &case {
+            Some(case) => catalogue.newest(u64::MAX, stages, Some(case)).count() as u64,
+            None => catalogue.holds.count(stages),
+        };
+        (format!("{label} ({})", Count(count)), link(name).link("/quarantines"), name == state)
     };
     let states = STATES.into_iter().map(tab).collect();
+    let totals = |case: &String| {
+        catalogue.cases.get(case).cloned().unwrap_or(CaseView { case: case.clone(), ..CaseView::default() })
+    };
+    let totals = case.as_ref().map(totals);
     drop(catalogue);
 
-    let older =
-        indexes.get(PAGE_LENGTH).map(|next| format!("/quarantines?state={state}&cursor={}", next + 1));
+    let older = indexes
+        .get(PAGE_LENGTH)
+        .map(|next| link(state).with("cursor", &(next + 1).to_string()).link("/quarantines"));
     indexes.truncate(PAGE_LENGTH);
     let cards =
         Cards { shows_missing: stages == [Stage::Releasing], ..Cards::at(&visit.narrator(view), indexes)? };
-    Page::new("Quarantines", &Quarantines { states, cards, older })
+    Page::new("Quarantines", &Quarantines { case: totals, states, cards, older })
 }

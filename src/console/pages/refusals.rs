@@ -17,11 +17,12 @@ use crate::{
 
 const PAGE_LENGTH: usize = 25;
 /// Each filter's name, label and example.
-const FILTERS: [(&str, &str, &str); 6] = [
+const FILTERS: [(&str, &str, &str); 7] = [
     ("subject", "Subject", "pkg:npm/left-pad"),
     ("actor", "Actor", "anyone"),
     ("action", "Action", "any"),
     ("quarantine", "Quarantine", "q41-9f3ac2d1"),
+    ("case", "Case", "any"),
     ("since", "From (UTC)", "YYYY-MM-DD"),
     ("until", "To (UTC)", "YYYY-MM-DD"),
 ];
@@ -71,7 +72,7 @@ impl RefusalTable {
 }
 
 pub(super) fn filter_of(query: &Fields, limit: usize) -> RefusalFilter {
-    let [subject, actor, action, quarantine, since, until] =
+    let [subject, actor, action, quarantine, case, since, until] =
         FILTERS.map(|(name, ..)| query.get(name).map(|typed| unwrapped(&typed).to_string()));
     // Text that cannot be read goes on as it is, and the filter says what is wrong with it.
     let lines = |typed: String| match all_readings(&typed) {
@@ -83,6 +84,7 @@ pub(super) fn filter_of(query: &Fields, limit: usize) -> RefusalFilter {
         actor,
         action,
         quarantine,
+        case,
         since,
         until,
         cursor: query.get("cursor"),

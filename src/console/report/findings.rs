@@ -10,10 +10,11 @@ use super::{
     survey::{EXAMPLES_MAX, Latest, Survey},
 };
 use crate::{
-    Result,
+    Error, Result,
     base::text::joined,
     console::{
         amendments::{Amendments, Authorities},
+        cases::CaseTable,
         chart::Chart,
         narrator::{Card, Narrator, Story},
         timeline::{LEGEND, Step},
@@ -28,6 +29,7 @@ use crate::{
 const LONG_STANDING_DAYS: u64 = 90;
 const STORIES_MAX: usize = 100;
 const REGISTER_MAX: usize = 250_000;
+const CASES_MAX: usize = 1_000;
 const MOST_REFUSED_MAX: usize = 10;
 /// The upper end of each band in the chart of times to release.
 const BANDS: [(u64, &str); 6] = [
@@ -69,6 +71,9 @@ pub(super) struct Findings {
     register: Vec<Group>,
     registered: Count,
     unregistered: Count,
+    /// If set, only its quarantines are listed.
+    case: Option<String>,
+    cases: CaseTable,
     legend: &'static str,
 }
 
@@ -104,7 +109,12 @@ struct Released {
 }
 
 impl Findings {
-    pub fn of(audited: &Audited, subjects: &[Subject], redactor: &Redactor) -> Result<Self> {
+    pub fn of(
+        audited: &Audited,
+        subjects: &[Subject],
+        case: Option<&str>,
+        redactor: &Redactor,
+    ) -> Result<Self> {
         let head = audited.head();
         let policy = audited.governance().policy();
         let narrator = Narrator { history: audited, redactor, now: head.time };
@@ -112,15 +122,23 @@ impl Findings {
         let holds = &survey.holds;
         let founded = audited.event(0)?.time();
         let concerns = concerns(&narrator, &survey)?;
-        let told = choose_stories(&narrator, &survey, &with_versions(audited, subjects)?, &concerns)?;
+        if let Some(unknown) = case.filter(|case| survey.cases.get(case).is_none()) {
+            return Err(Error::input(format!(
+                "no quarantine is filed under {unknown:?}; `lazaret list --by-case` shows the cases"
+            )));
+        }
+        let is_listed = survey.cases.filter(case);
+        let told =
+            choose_stories(&narrator, &survey, &with_versions(audited, subjects)?, &concerns, &is_listed)?;
         let story =
             |index: &u64| Ok((narrator.story(&narrator.quarantine(*index)?)?, Count(holds.refusals(*index))));
         let rest = holds
             .before(u64::MAX, Stage::ALL)
             .rev()
             .map(|hold| hold.index)
-            .filter(|index| !told.contains(index));
-        let rest: Vec<_> = rest.take(REGISTER_MAX).collect();
+            .filter(|index| !told.contains(index) && is_listed(*index));
+        let mut rest: Vec<_> = rest.collect();
+        let unregistered = Count(rest.drain(REGISTER_MAX.min(rest.len())..).count() as u64);
         let cosigners = head.witnessed().filter_map(|(key, _)| Some(&policy.witnesses.by_key(&key)?.name));
         let kinds = Kind::ALL
             .iter()
@@ -164,7 +182,9 @@ impl Findings {
             stories: told.iter().rev().map(story).collect::<Result<_>>()?,
             register: register::groups(&narrator, &rest)?,
             registered: Count(rest.len() as u64),
-            unregistered: Count(holds.count(Stage::ALL) - (told.len() + rest.len()) as u64),
+            unregistered,
+            case: case.map(String::from),
+            cases: CaseTable::of_newest(&survey.cases, CASES_MAX, false),
             legend: LEGEND,
             concerns,
         })
@@ -266,6 +286,7 @@ fn choose_stories(
     survey: &Survey,
     subjects: &[Subject],
     concerns: &[Concern],
+    is_listed: impl Fn(u64) -> bool,
 ) -> Result<BTreeSet<u64>> {
     let mut told = BTreeSet::new();
     for subject in subjects {
@@ -279,7 +300,7 @@ fn choose_stories(
         if told.len() >= STORIES_MAX {
             break;
         }
-        told.insert(index);
+        told.extend(is_listed(index).then_some(index));
     }
     Ok(told)
 }

@@ -50,9 +50,10 @@ pub(crate) fn of_valid(
     grounds: &Grounds,
     audited: &Audited,
     subjects: &[lazaret_format::Subject],
+    case: Option<&str>,
     redactor: &Redactor,
 ) -> Result<String> {
-    page(grounds, Ok(Findings::of(audited, subjects, redactor)?))
+    page(grounds, Ok(Findings::of(audited, subjects, case, redactor)?))
 }
 
 /// The report on a chain that failed. It repeats nothing that the chain claims.

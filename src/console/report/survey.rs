@@ -7,7 +7,7 @@ use lazaret_format::{Body, Cause, Event, Kind, Release, Timestamp};
 use crate::{
     Result,
     console::{narrator::Narrator, timeline::has_failed},
-    inspect::{EventView, counts},
+    inspect::{Cases, EventView, counts},
     ledger::log::Log,
     node::catalogue::{Holds, Tally, stages_after},
 };
@@ -34,6 +34,7 @@ const RELEASES_MAX: usize = 100;
 #[derive(Default)]
 pub(super) struct Survey {
     pub holds: Holds,
+    pub cases: Cases,
     pub refusals: Tally,
     pub stale_refusals: u64,
     pub unlisted_refusals: u64,
@@ -77,6 +78,7 @@ impl Survey {
         let governance = narrator.history.governance();
         self.latest = event.time();
         self.holds.take(event, &stages_after(narrator.history, event, || self.holds.releasing())?);
+        self.cases.take(event);
         self.refusals.take_refusals(event);
         if event.body().vouched_for().is_some() {
             self.vouched.push(event);

@@ -12,7 +12,7 @@ use crate::{
     base::text::to_base64,
     http::State,
     inspect::{
-        EventView, QuarantineDetail, QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage,
+        CaseView, EventView, QuarantineDetail, QuarantineFilter, QuarantinePage, RefusalFilter, RefusalPage,
         Resolution, find_quarantine, lineage_events,
     },
     ledger::{log::Log, policy_file::WholePolicy},
@@ -166,6 +166,23 @@ pub(super) async fn quarantines(
         _ => filter.page(view, node.ledger().clock().now()),
     });
     Ok(Json(QuarantinePage { stale, ..page.await? }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct CaseList {
+    cases: Vec<CaseView>,
+}
+
+/// Every case with its totals, newest first.
+#[utoipa::path(get, path = "/api/v1/cases", security(("token" = ["audit"])),
+    responses((status = 200, description = "The cases.", body = CaseList)))]
+pub(super) async fn cases(server: State, _: Caller<AUDIT>) -> Result<Json<CaseList>> {
+    let node = server.node.clone();
+    let read = move |view: &View| {
+        node.catalogue().approach(view, u64::MAX)?;
+        Ok(Json(CaseList { cases: node.catalogue().read().cases.all().cloned().collect() }))
+    };
+    server.node.read(read).await
 }
 
 /// One quarantine, with its evidence, its approvals and what its release still lacks.

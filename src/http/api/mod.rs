@@ -65,6 +65,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(lookup::resolve))
     .routes(routes!(lookup::quarantines))
     .routes(routes!(lookup::quarantine))
+    .routes(routes!(lookup::cases))
     .routes(routes!(lookup::bundle))
     .routes(routes!(lookup::policy))
     .routes(routes!(proposals::proposals))

@@ -1,62 +1,58 @@
-//! CycloneDX bills of materials, in JSON.
+//! CycloneDX bills of materials, in JSON and in XML.
 
-use lazaret_format::PackageUrl;
-use serde_json::Value;
-
-use super::{Dependency, Origin};
+use super::component::Component;
 use crate::{
     Error, Result,
-    lists::{List, list::Place},
+    lists::{
+        List,
+        document::{self, Node},
+    },
 };
 
 /// The references that are the component's own files. Others, such as its licence, are shared.
 const DISTRIBUTIONS: [&str; 3] = ["distribution", "distribution-intake", "source-distribution"];
 
 pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
-    let bom = super::parse_json(text)?;
-    if !bom["bomFormat"].as_str().is_some_and(|format| format.trim().eq_ignore_ascii_case("CycloneDX")) {
-        return Err(Error::input("its bomFormat is not CycloneDX; give a CycloneDX file in JSON"));
+    let is_xml = text.trim_start().starts_with('<');
+    let root = if is_xml { document::xml(text)? } else { document::json(text)? };
+    let bom = if is_xml { &root["bom"] } else { &root };
+    let has_mark = bom["bomFormat"].text().is_some_and(|format| format.eq_ignore_ascii_case("CycloneDX"));
+    if !(has_mark || is_xml && bom.exists()) {
+        return Err(Error::input("its bomFormat is not CycloneDX; give a CycloneDX file"));
     }
     let product = &bom["metadata"]["component"];
-    if product.is_object() {
-        add(product, list, Dependency::add_as_own)?;
+    if product.is_map() {
+        component(product).add_to(true, list)?;
     }
-    read_parts(product, list)?;
-    read_parts(&bom, list)
+    [product, bom].into_iter().try_for_each(|whole| read_parts(whole, is_xml, list))
 }
 
-fn read_parts(whole: &Value, list: &mut List) -> Result<()> {
-    match &whole["components"] {
-        Value::Null => Ok(()),
-        Value::Array(components) => components.iter().try_for_each(|component| {
-            add(component, list, Dependency::add_to)?;
-            read_parts(component, list)
-        }),
-        _ => Err(Error::input("its components are not a list; write the file again with its tool")),
+/// XML wraps each item of a list in an element of its own.
+fn listed<'n, 'a>(list: &'n Node<'a>, element: &'n str) -> impl Iterator<Item = &'n Node<'a>> {
+    list.all(element).chain(if list.is_list() { list.items() } else { &[] })
+}
+
+fn read_parts(whole: &Node, is_xml: bool, list: &mut List) -> Result<()> {
+    let parts = &whole["components"];
+    if !is_xml && parts.exists() && !parts.is_list() {
+        return Err(Error::input("its components are not a list; write the file again with its tool"));
     }
+    listed(parts, "component").try_for_each(|part| {
+        component(part).add_to(false, list).and_then(|()| read_parts(part, is_xml, list))
+    })
 }
 
-fn add<'a>(
-    component: &'a Value,
-    list: &mut List,
-    keep: fn(Dependency<'a>, &mut List) -> Result<()>,
-) -> Result<()> {
-    let text = |member: &str| component[member].as_str().map(str::trim).filter(|text| !text.is_empty());
-    let label = format!("{} {}", text("name").unwrap_or("a component"), text("version").unwrap_or_default());
-    let place = Place::part(label.trim_end());
-    let origin = match text("purl").map(str::parse::<PackageUrl>) {
-        Some(Ok(url)) => Origin::Registry(url),
-        Some(Err(problem)) => return list.reject(place, &problem.into()),
-        None => Origin::Elsewhere("it has no package URL".into()),
-    };
-    let files = items(component, "externalReferences")
-        .filter(|reference| DISTRIBUTIONS.iter().any(|kind| reference["type"] == *kind));
-    let hashes = [component].into_iter().chain(files).flat_map(|holder| items(holder, "hashes"));
-    let digests =
-        hashes.filter_map(|hash| Some((hash["alg"].as_str()?, hash["content"].as_str()?))).collect();
-    keep(Dependency { place, origin, version: text("version"), digests }, list)
-}
-
-fn items<'a>(holder: &'a Value, member: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
-    holder[member].as_array().into_iter().flatten()
+fn component<'n>(node: &'n Node) -> Component<'n> {
+    let files = listed(&node["externalReferences"], "reference")
+        .filter(|reference| DISTRIBUTIONS.iter().any(|kind| reference["type"].is(kind)));
+    let hashes = [node].into_iter().chain(files).flat_map(|holder| listed(&holder["hashes"], "hash"));
+    Component {
+        line: if node["purl"].exists() { node["purl"].line } else { node.line },
+        name: node["name"].text(),
+        version: node["version"].text(),
+        urls: Vec::from_iter(node["purl"].text()),
+        digests: hashes
+            .filter_map(|hash| Some((hash["alg"].text()?, hash["content"].text().or(hash.text())?)))
+            .collect(),
+    }
 }

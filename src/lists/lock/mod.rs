@@ -1,23 +1,38 @@
 //! Lock files and bills of materials: each package by its name, and by its SHA-256 where the file has one.
 
+pub(super) mod bun;
+mod component;
+pub(super) mod composer;
+pub(super) mod containers;
 pub(super) mod cyclonedx;
+pub(super) mod deno;
+pub(super) mod dockerfile;
+pub(super) mod gemfile;
+pub(super) mod go;
+pub(super) mod gradle;
+mod javascript;
 pub(super) mod npm;
+pub(super) mod nuget;
+pub(super) mod pipfile;
+pub(super) mod pnpm;
+pub(super) mod pom;
+pub(super) mod pylock;
 mod requirement;
 pub(super) mod requirements;
+pub(super) mod spdx;
 pub(super) mod toml;
+pub(super) mod workflow;
+pub(super) mod yarn;
 
 use lazaret_format::{PackageUrl, Subject};
 
-use super::{List, NoticeKind, list::Place, malformed_json, names};
-use crate::{Result, base::json};
+use super::{List, NoticeKind, list::Place, names};
+use crate::{Error, Result};
 
 /// Why an entry is not the registry's package of the same name.
 const FROM_GIT: &str = "it comes from a git repository";
 const FROM_PATH: &str = "it comes from a local path";
 const FROM_URL: &str = "it comes from a URL";
-
-/// These files are parsed whole. An entry has 10 to 60 values.
-const VALUES_MAX: usize = 2_000_000;
 
 /// How the files end in which packages are published.
 const PACKED_ENDINGS: [&str; 12] = [
@@ -35,9 +50,20 @@ const PACKED_ENDINGS: [&str; 12] = [
     ".tar.lzma",
 ];
 
-fn parse_json(text: &str) -> Result<serde_json::Value> {
-    json::check_shape("it", text.as_bytes(), VALUES_MAX)?;
-    serde_json::from_str(text).map_err(malformed_json)
+/// For a file that has the name or the marks of a format, and not its shape.
+fn misshapen(format: &str) -> Error {
+    Error::input(format!("it is not laid out as {format} is; write it again with its tool"))
+}
+
+/// Notes a line of a file that has no place in its format, such as the mark of a merge conflict.
+fn reject_line(number: usize, line: &str, list: &mut List) -> Result<()> {
+    let problem =
+        format!("{} is not understood; write the file again with its tool", names::quoted(line.trim()));
+    list.reject(Place::line(number), &Error::input(problem))
+}
+
+fn add_own(place: Place, list: &mut List) -> Result<()> {
+    list.note(NoticeKind::Own, place, "it is a package of the project", Vec::new())
 }
 
 /// The name of a package's file without its ending, if that is what `file` is.
@@ -68,7 +94,12 @@ struct Dependency<'a> {
     digests: Vec<(&'a str, &'a str)>,
 }
 
-impl Dependency<'_> {
+impl<'a> Dependency<'a> {
+    /// A registry's package, for which the file gives no digest that a quarantine could name.
+    fn named(place: Place, kind: &str, name: &str, version: Option<&'a str>) -> Self {
+        Self { place, origin: Origin::Registry(names::package_url(kind, name)), version, digests: Vec::new() }
+    }
+
     fn add_to(self, list: &mut List) -> Result<()> {
         let (package, digests) = match self.package().and_then(|package| Ok((package, self.digests()?))) {
             Ok(names) => names,

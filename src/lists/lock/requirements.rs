@@ -14,11 +14,10 @@ use crate::{
     Error, Result,
     env::files,
     lists::{
-        List, NoticeKind, ReadOptions, decode,
+        List, NoticeKind, ReadOptions, decode, dependency_files,
         detect::Members,
         list::Place,
         names::{pattern, quoted, trimmed},
-        unread,
     },
 };
 
@@ -153,7 +152,8 @@ impl Reader<'_> {
     }
 
     fn include(&mut self, place: Place, folder: &Path, name: &str) -> Result<()> {
-        if name.contains("://") {
+        // What a server sent must not have this machine's files read.
+        if name.contains("://") || self.options.is_fetched {
             return self
                 .list
                 .pass_over(place, "it includes a URL, which is not fetched; check that file by itself");
@@ -180,8 +180,13 @@ impl Reader<'_> {
         let text =
             decode::text(files::read(path, INCLUDED_FILE_BYTES_MAX)?, self.options.encoding, self.list)?;
         let members = text.trim_start().starts_with('{').then(|| Members::of(&text).ok()).flatten();
-        unread::refuse(path, &text, members.as_ref())?;
-        Ok(text)
+        match dependency_files::recognise(path, &text, members.as_ref()) {
+            Some(other) => Err(Error::input(format!(
+                "it is {}, and pip takes only requirements; check it by itself",
+                other.title
+            ))),
+            None => Ok(text),
+        }
     }
 }
 

@@ -2,12 +2,14 @@
 
 use lazaret_format::{PackageUrl, Subject};
 use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 
 use crate::{
     Result,
     base::text::joined,
     lists::{
         List, NoticeKind, Ranges,
+        ecosystems::common_type,
         list::{Place, ROW_REASON_BYTES_MAX, Record, Row},
         names,
     },
@@ -23,6 +25,53 @@ pub(super) struct Advisory {
     summary: String,
     #[serde(default, deserialize_with = "or_empty")]
     affected: Vec<Affected>,
+    #[serde(default)]
+    aliases: Value,
+    #[serde(default)]
+    database_specific: Marks,
+}
+
+/// What databases add of their own. It may have any shape.
+#[derive(Default)]
+struct Marks {
+    says_malware: bool,
+}
+
+impl<'de> Deserialize<'de> for Marks {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+        let marks = Value::deserialize(source)?;
+        let lists = |member: &str, wanted: &str| {
+            marks[member].as_array().is_some_and(|all| all.iter().any(|one| one == wanted))
+        };
+        // CWE-506 is embedded malicious code, and `categories` is RustSec's.
+        let says_malware = lists("cwe_ids", "CWE-506")
+            || lists("categories", "malicious")
+            || marks.get("malicious-packages-origins").is_some();
+        Ok(Self { says_malware })
+    }
+}
+
+impl Advisory {
+    pub fn is_about_malware(&self) -> bool {
+        let aliases = self.aliases.as_array().into_iter().flatten().filter_map(Value::as_str);
+        let summary = self.summary.trim().to_lowercase();
+        aliases.chain([self.id.as_str()]).any(|id| id.starts_with("MAL-"))
+            || self
+                .affected
+                .iter()
+                .map(|affected| &affected.database_specific)
+                .chain([&self.database_specific])
+                .any(|marks| marks.says_malware)
+            || [
+                "malicious code in ",
+                "malicious package",
+                "malware in ",
+                "embedded malware",
+                "embedded malicious code",
+            ]
+            .iter()
+            .any(|start| summary.starts_with(start))
+    }
 }
 
 #[derive(Deserialize)]
@@ -32,6 +81,8 @@ struct Affected {
     versions: Vec<String>,
     #[serde(default, deserialize_with = "or_empty")]
     ranges: Vec<Range>,
+    #[serde(default)]
+    database_specific: Marks,
 }
 
 #[derive(Deserialize)]
@@ -56,10 +107,16 @@ fn or_empty<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(source: D)
 impl Package {
     fn url(&self) -> Result<PackageUrl> {
         match (names::package_type(&self.ecosystem), &self.purl) {
+            (_, Some(purl)) if common_type(&self.ecosystem).is_none() => Ok(purl.parse()?),
             (Ok(kind), _) => Ok(names::package_url(kind, self.name.trim())),
-            (Err(_), Some(purl)) => Ok(purl.parse()?),
-            (Err(unknown), None) => Err(unknown.within(&self.name)),
+            (Err(unknown), _) => Err(unknown.within(&self.name)),
         }
+    }
+
+    /// Whether it is of one release of a distribution. A quarantine would hold the package in all of them.
+    fn is_of_one_release(&self) -> bool {
+        self.ecosystem.contains(':')
+            && names::package_type(&self.ecosystem).is_ok_and(|kind| kind.contains('/'))
     }
 }
 
@@ -135,7 +192,9 @@ impl Reading<'_> {
         // A range of commits is worked out by the feed, which lists the result as versions.
         let ranges =
             || affected.ranges.iter().filter(|range| range.kind != "GIT" || affected.versions.is_empty());
+        let is_of_one_release = affected.package.as_ref().is_some_and(Package::is_of_one_release);
         let (held_range, problem) = match (self.ranges, affected.range(&whole)) {
+            _ if is_of_one_release => (None, ", and is true of only one release of the distribution".into()),
             (Ranges::Held, Ok(range)) => (range, String::new()),
             (Ranges::Held, Err(problem)) => (None, format!(", nor read as a range ({problem})")),
             _ => (None, String::new()),
@@ -151,7 +210,8 @@ impl Reading<'_> {
                 )
             })
             .collect();
-        let advice = if ranges().any(Range::has_intervals) { self.ranges.advice() } else { "" };
+        let advice =
+            if ranges().any(Range::has_intervals) && !is_of_one_release { self.ranges.advice() } else { "" };
         let mut exact = Vec::from_iter(held_range.clone());
         for version in affected.exact_versions() {
             match names::published(package, Some(version)) {
@@ -163,7 +223,9 @@ impl Reading<'_> {
         if exact.is_empty() && left.is_empty() {
             left.push("no version is given".into());
         }
-        if ranges().any(Range::is_every_version) || self.whole_package && !left.is_empty() {
+        if ranges().any(Range::is_every_version) && !is_of_one_release
+            || self.whole_package && !left.is_empty()
+        {
             exact = vec![whole];
         } else if !left.is_empty() {
             let taken = match (exact.is_empty(), &held_range) {

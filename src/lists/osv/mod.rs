@@ -5,13 +5,13 @@ mod advisory;
 use std::{collections::HashMap, io::Cursor, path::Path};
 
 use chrono::{DateTime, FixedOffset};
-use lazaret_format::limits::CONTENT_BYTES_MAX;
+use lazaret_format::{Timestamp, limits::CONTENT_BYTES_MAX};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use zip::ZipArchive;
 
 use super::{
-    List, ReadOptions, damaged_zip, decode,
+    List, ReadOptions, damaged_zip, decode, document,
     list::{Place, Record},
     malformed_json,
 };
@@ -21,6 +21,17 @@ use advisory::{Advisory, Reading};
 /// All the records of a folder or a zip together.
 const FEED_BYTES_MAX: usize = 4 << 30;
 const ID_BYTES_MAX: usize = 256;
+
+/// Whether the text is a record in YAML.
+pub(super) fn is_yaml(text: &str) -> bool {
+    let opening = &text[..text.floor_char_boundary(CONTENT_BYTES_MAX)];
+    let has = |member: &str| opening.lines().any(|line| line.starts_with(member));
+    has("id: ") && (has("modified: ") || has("affected:"))
+}
+
+fn is_yaml_file(name: &str) -> bool {
+    [".yaml", ".yml"].iter().any(|ending| name.to_ascii_lowercase().ends_with(ending))
+}
 
 pub(super) fn read_text(text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
     let mut feed = Feed::new(options, list);
@@ -98,9 +109,9 @@ impl<'a> Feed<'a> {
         if self.dependency_file.is_none() && !is_hidden(name) && super::is_dependency_file(Path::new(name)) {
             self.dependency_file = Some(name.into());
         }
-        let is_json = name.to_ascii_lowercase().ends_with(".json");
-        self.other_files += usize::from(!is_json && !is_hidden(name));
-        is_json && !is_hidden(name)
+        let may_be_record = name.to_ascii_lowercase().ends_with(".json") || is_yaml_file(name);
+        self.other_files += usize::from(!may_be_record && !is_hidden(name));
+        may_be_record && !is_hidden(name)
     }
 
     fn add_file(&mut self, name: &str, bytes: Result<Vec<u8>>) -> Result<()> {
@@ -111,6 +122,11 @@ impl<'a> Feed<'a> {
             )));
         }
         match bytes.and_then(|bytes| decode::text(bytes, self.options.encoding, self.list)) {
+            // A feed's repository has settings in YAML too.
+            Ok(text) if is_yaml_file(name) && !text.contains("affected") && !is_yaml(&text) => {
+                (self.files, self.other_files) = (self.files - 1, self.other_files + 1);
+                Ok(())
+            }
             Ok(text) => self.add_text(Some(name), &text),
             Err(problem) => self.list.reject(Place::part(name), &problem),
         }
@@ -128,7 +144,10 @@ impl<'a> Feed<'a> {
     }
 
     fn add_text(&mut self, file: Option<&str>, text: &str) -> Result<()> {
-        let Page { records, has_more } = match (split_records(text), file) {
+        let is_json =
+            text.trim_start().starts_with(['{', '[']) || !file.is_some_and(is_yaml_file) && !is_yaml(text);
+        let page = if is_json { split_records(text) } else { Ok(split_documents(text)) };
+        let Page { records, has_more } = match (page, file) {
             (Err(problem), Some(file)) => return self.list.reject(Place::part(file), &problem),
             (page, _) => page?,
         };
@@ -145,7 +164,8 @@ impl<'a> Feed<'a> {
             let record = if record == text.trim() { text } else { record };
             match parse(record) {
                 Ok((modified, advisory)) => {
-                    self.records.push((modified, self.list.keep_record(&advisory.id, record)?))
+                    let time = Timestamp(modified.timestamp_millis());
+                    self.records.push((modified, self.list.keep_record(&advisory.id, time, record)?))
                 }
                 Err(problem) => {
                     self.list.reject(Place { part: file.map(Into::into), line: Some(line) }, &problem)?
@@ -161,11 +181,11 @@ impl<'a> Feed<'a> {
             (_, 0) => {}
             (0, _) => {
                 return Err(Error::input(
-                    "it holds no .json file; a folder or a zip must hold OSV records, and a spreadsheet must be .xlsx or CSV",
+                    "it holds no .json file, and no record in YAML; a folder or a zip must hold OSV records, and a spreadsheet must be .xlsx or CSV",
                 ));
             }
             (_, others) => {
-                self.list.remarks.push(format!("files that are not .json, and were not read: {others}"))
+                self.list.remarks.push(format!("files that are no records, and were not read: {others}"))
             }
         }
         self.finish()
@@ -178,7 +198,11 @@ impl<'a> Feed<'a> {
             *time = modified.max(time);
         }
         for (_, record) in self.records.iter().filter(|(modified, record)| newest[&record.id] == modified) {
-            let advisory = serde_json::from_slice(&self.list.record_text(record)?).map_err(malformed_json)?;
+            let (_, advisory) = parse(&String::from_utf8_lossy(&self.list.record_text(record)?))?;
+            if self.options.only_malware && !advisory.is_about_malware() {
+                self.list.leave_aside("records that are not about malware")?;
+                continue;
+            }
             Reading {
                 advisory: &advisory,
                 record,
@@ -197,6 +221,14 @@ struct Page<'a> {
     records: Vec<&'a str>,
     /// Whether it ends with a query's answer that is not the last of its pages.
     has_more: bool,
+}
+
+/// In YAML, a line of three dashes parts two records.
+fn split_documents(text: &str) -> Page<'_> {
+    let has_content = |part: &&str| {
+        part.lines().any(|line| !matches!(line.trim().chars().next(), None | Some('#')) && line != "---")
+    };
+    Page { records: text.split("\n---\n").filter(has_content).collect(), has_more: false }
 }
 
 /// One record, an array of them, one a line, or the `vulns` of a query's answer.
@@ -234,7 +266,14 @@ fn parse(text: &str) -> Result<(DateTime<FixedOffset>, Advisory)> {
     if text.len() > CONTENT_BYTES_MAX {
         return Err(record_too_large());
     }
-    let advisory: Advisory = serde_json::from_str(text).map_err(|error| not_osv(&error))?;
+    let advisory = match is_yaml(text) && !text.trim_start().starts_with('{') {
+        false => serde_json::from_str::<Advisory>(text),
+        true => match &document::yaml(text)?[..] {
+            [only] => serde_json::from_value(only.to_json()),
+            _ => return Err(not_osv(&"it holds several documents")),
+        },
+    };
+    let advisory = advisory.map_err(|error| not_osv(&error))?;
     if !(1..=ID_BYTES_MAX).contains(&advisory.id.trim().len()) {
         return Err(not_osv(&format_args!("its id must be 1 to {ID_BYTES_MAX} bytes")));
     }

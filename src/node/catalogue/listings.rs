@@ -2,7 +2,9 @@
 
 use std::{collections::HashSet, ops::Range, sync::Arc};
 
-use lazaret_format::{Entry, Event, Hash, Head, History, Key, Kind, QuarantineId, Subject, Timestamp};
+use lazaret_format::{
+    Entry, Event, Hash, Head, History, Key, Kind, QuarantineId, Subject, Timestamp, fold_word,
+};
 
 use super::{Catalogue, marks::MarkFilter};
 use crate::{
@@ -40,13 +42,14 @@ impl Catalogue {
             return filter.page(&self.about_versions(view, &subjects), now);
         }
         let lifts_bind = self.read().holds.lifts_bind_until.is_some_and(|until| now < until);
+        let case = filter.case.as_deref().map(fold_word).transpose()?;
         let stages = match filter.state.unwrap_or_default() {
             State::Standing if lifts_bind => Stage::ALL,
             State::Standing | State::Due => Stage::UNLIFTED,
             State::Lifted => &[Stage::Lifted],
             State::All => Stage::ALL,
         };
-        filter.page(&Candidates { view, catalogue: self, wanted: Wanted::Issuances(stages) }, now)
+        filter.page(&Candidates { view, catalogue: self, wanted: Wanted::Issuances(stages, case) }, now)
     }
 
     /// What `with_versions(view, subjects)` gives of the entries catalogued.
@@ -78,7 +81,8 @@ fn marks_wanted_by(filter: &RefusalFilter) -> Result<MarkFilter> {
 
 enum Wanted {
     Refusals(MarkFilter),
-    Issuances(&'static [Stage]),
+    /// Those in these stages, and of this case if one is given.
+    Issuances(&'static [Stage], Option<String>),
     /// The entries that name a version of one of these packages.
     Versions(HashSet<Key>),
 }
@@ -125,11 +129,17 @@ impl Candidates<'_> {
     }
 
     /// The filter takes each quarantine from its lineage, which is checked against the head.
-    fn scan_issuances(&self, mut range: Range<u64>, stages: &[Stage], visit: Visitor) -> Result<()> {
+    fn scan_issuances(
+        &self,
+        mut range: Range<u64>,
+        stages: &[Stage],
+        case: Option<&str>,
+        visit: Visitor,
+    ) -> Result<()> {
         loop {
             let catalogue = self.catalogue.read();
-            let newest = catalogue.holds.before(range.end, stages).rev().take(HOLDS_PER_SEARCH);
-            let indexes = Vec::from_iter(newest.map(|hold| hold.index).filter(|index| *index >= range.start));
+            let newest = catalogue.newest(range.end, stages, case).take(HOLDS_PER_SEARCH);
+            let indexes = Vec::from_iter(newest.filter(|index| *index >= range.start));
             drop(catalogue);
             for index in &indexes {
                 if visit(&without_root(self.view.event(*index)?))?.is_break() {
@@ -159,8 +169,8 @@ impl Log for Candidates<'_> {
             (Wanted::Refusals(wanted), [Kind::Refused], Order::NewestFirst) => {
                 self.scan_refusals(range, wanted, visit)
             }
-            (Wanted::Issuances(stages), [Kind::Issued], Order::NewestFirst) => {
-                self.scan_issuances(range, stages, visit)
+            (Wanted::Issuances(stages, case), [Kind::Issued], Order::NewestFirst) => {
+                self.scan_issuances(range, stages, case.as_deref(), visit)
             }
             (Wanted::Versions(packages), VERSION_KINDS, Order::NewestFirst) => {
                 let indexes = self.catalogue.read().versions.entries(packages);

@@ -22,7 +22,7 @@ pub(crate) use tally::Tally;
 
 use crate::{
     Result, View,
-    inspect::Stage,
+    inspect::{Cases, Stage},
     ledger::log::{Log, Order},
 };
 
@@ -43,6 +43,7 @@ pub(crate) struct Contents {
     batches: refusals::Batches,
     versions: versions::Versions,
     pub holds: Holds,
+    pub cases: Cases,
     pub refusals: Tally,
     /// For each of [`ALARMS`], when it was noted, and the time and content of its latest note.
     pub alarms: [(Tally, (Timestamp, Hash)); ALARMS.len()],
@@ -56,6 +57,7 @@ impl Catalogue {
             batches: refusals::Batches::new(refusal_file::RefusalFile::new(folder)),
             versions: Default::default(),
             holds: Holds::default(),
+            cases: Cases::default(),
             refusals: Tally::default(),
             alarms: Default::default(),
         }))
@@ -87,12 +89,24 @@ impl Catalogue {
 }
 
 impl Contents {
+    /// The indexes of the issuances before `end` that are in any of `stages`, and of `case` if one is given.
+    pub fn newest<'a>(
+        &'a self,
+        end: u64,
+        stages: &[Stage],
+        case: Option<&str>,
+    ) -> impl Iterator<Item = u64> + use<'a> {
+        let is_wanted = self.cases.filter(case);
+        self.holds.before(end, stages).rev().map(|hold| hold.index).filter(move |index| is_wanted(*index))
+    }
+
     fn take(&mut self, event: &Event, stages: &[(u64, Stage)]) {
         if event.index() != self.size {
             return;
         }
         self.size += 1;
         self.holds.take(event, stages);
+        self.cases.take(event);
         self.versions.take(event);
         self.batches.take(event);
         self.refusals.take_refusals(event);

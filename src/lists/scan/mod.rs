@@ -1,0 +1,223 @@
+//! Finding what is held in repositories, installed trees and package files.
+
+mod installed;
+mod manifests;
+pub(crate) mod package_file;
+mod reading;
+mod walk;
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+};
+
+use lazaret_format::{Request, Subject, internal::codec};
+use rayon::prelude::*;
+use regex::RegexSet;
+use serde::Serialize;
+
+use super::{
+    Format, List, NoticeKind, Place, check,
+    dependency_files::{Known, Reading},
+};
+use crate::{Error, Reason, Refusal, Result, client::source::Source};
+use manifests::Locks;
+use walk::{Kind, Walk};
+
+/// Files that are read side by side, and entries that then wait for their decisions.
+const FILES_AT_ONCE: usize = 64;
+const ENTRIES_AT_ONCE: usize = 50_000;
+
+/// A place in a file.
+#[derive(Clone, Serialize)]
+pub(crate) struct Location {
+    #[serde(serialize_with = "lossy")]
+    pub file: PathBuf,
+    #[serde(flatten)]
+    pub place: Place,
+}
+
+fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&path.to_string_lossy())
+}
+
+pub(crate) struct Held {
+    pub location: Location,
+    pub subject: Subject,
+    pub refusal: Refusal,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Unchecked {
+    #[serde(flatten)]
+    pub location: Location,
+    pub message: String,
+    /// Set if a file, or a part of one, could not be read at all.
+    pub unreadable: bool,
+}
+
+#[derive(Serialize)]
+pub(crate) struct FileRead {
+    #[serde(serialize_with = "lossy")]
+    pub file: PathBuf,
+    pub entries: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Findings {
+    pub held: Vec<Held>,
+    pub unchecked: Vec<Unchecked>,
+    /// The dependency files.
+    pub read: Vec<FileRead>,
+    pub installed_packages: usize,
+    pub installed_files: usize,
+    pub package_files: usize,
+}
+
+pub(crate) struct Scan<'a> {
+    pub source: &'a Source,
+    pub request: &'a (dyn Fn(Subject, Vec<Subject>) -> Result<Request> + Sync),
+    /// Paths that match one of these are not looked into.
+    pub excluded: RegexSet,
+    /// Whether the files of installed packages are hashed.
+    pub hashes_installed: bool,
+}
+
+/// One entry of a file. Its `id` is the same wherever it has the same names.
+struct Entry {
+    id: u128,
+    place: Place,
+    names: Vec<Subject>,
+}
+
+#[derive(Default)]
+struct Progress {
+    findings: Findings,
+    locks: Locks,
+    manifests: Vec<(PathBuf, &'static str)>,
+    /// Each file, whether it includes others, and its entries.
+    waiting: Vec<(PathBuf, bool, Vec<Entry>)>,
+    /// Repositories share most of their packages, so each is asked about once.
+    asked: HashSet<u128>,
+    refused: HashMap<u128, Refusal>,
+}
+
+fn entries_of(list: &List) -> Vec<Entry> {
+    let entry = |(place, names): (Place, Vec<Subject>)| {
+        let id = u128::from_le_bytes(blake3::hash(&codec::encode(&names)).as_bytes().as_chunks().0[0]);
+        Entry { id, place, names }
+    };
+    check::entries(list).map(entry).collect()
+}
+
+impl Scan<'_> {
+    pub fn run(&self, paths: &[PathBuf]) -> Result<Findings> {
+        let mut progress = Progress::default();
+        let mut walk = Walk::new(paths, &self.excluded)?.peekable();
+        while walk.peek().is_some() {
+            let mut files = Vec::new();
+            for (path, kind) in walk.by_ref() {
+                match kind {
+                    Kind::Known(Known { reading: Reading::Manifest(locks), .. }) => {
+                        progress.manifests.push((path, locks))
+                    }
+                    Kind::Installed if !self.hashes_installed => {}
+                    kind => files.push((path, kind)),
+                }
+                if files.len() == FILES_AT_ONCE {
+                    break;
+                }
+            }
+            let read = |(path, kind): &(PathBuf, Kind)| {
+                reading::read(path, kind).map(|list| (entries_of(&list), list.notices))
+            };
+            let lists = Vec::from_par_iter(files.par_iter().map(read));
+            files.into_iter().zip(lists).for_each(|((path, kind), read)| progress.take(path, &kind, read));
+            if progress.waiting.len() > ENTRIES_AT_ONCE / 8
+                || progress.waiting.iter().map(|(.., entries)| entries.len()).sum::<usize>() > ENTRIES_AT_ONCE
+            {
+                self.decide(&mut progress)?;
+            }
+        }
+        self.decide(&mut progress)?;
+        Ok(progress.finish())
+    }
+
+    fn decide(&self, progress: &mut Progress) -> Result<()> {
+        let waiting = std::mem::take(&mut progress.waiting);
+        let new = Vec::from_iter(
+            waiting.iter().flat_map(|(.., entries)| entries).filter(|entry| progress.asked.insert(entry.id)),
+        );
+        let names = Vec::from_iter(new.iter().map(|entry| &entry.names[..]));
+        for (entry, refusal) in
+            new.iter().zip(check::refusals_side_by_side(&names, self.source, self.request)?)
+        {
+            match refusal {
+                Some(refusal) if matches!(refusal.reason, Reason::Quarantined(_)) => {
+                    drop(progress.refused.insert(entry.id, refusal))
+                }
+                Some(refusal) => return Err(Error::unavailable(refusal.explanation())),
+                None => {}
+            }
+        }
+        for (path, includes, entries) in waiting {
+            for Entry { id, mut place, mut names } in entries {
+                let Some(refusal) = progress.refused.get(&id).cloned() else { continue };
+                let included = place
+                    .part
+                    .as_ref()
+                    .filter(|_| includes)
+                    .map(|name| path.with_file_name(name))
+                    .filter(|other| other.is_file());
+                place.part = place.part.filter(|_| included.is_none());
+                let location = Location { file: included.unwrap_or_else(|| path.clone()), place };
+                progress.findings.held.push(Held { location, subject: names.swap_remove(0), refusal });
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Progress {
+    fn note(&mut self, file: &Path, place: Place, message: impl ToString, unreadable: bool) {
+        let location = Location { file: file.into(), place };
+        self.findings.unchecked.push(Unchecked { location, message: message.to_string(), unreadable });
+    }
+
+    fn take(&mut self, path: PathBuf, kind: &Kind, read: Result<(Vec<Entry>, Vec<super::Notice>)>) {
+        let (entries, notices) = match read {
+            Ok(read) => read,
+            Err(error) => return self.note(&path, Place::default(), error, true),
+        };
+        let (own, gaps): (Vec<_>, Vec<_>) =
+            notices.into_iter().partition(|notice| notice.kind == NoticeKind::Own);
+        for gap in gaps {
+            self.note(&path, gap.place, gap.message, gap.kind == NoticeKind::Invalid);
+        }
+        match kind {
+            Kind::NpmPackage | Kind::PythonPackage => self.findings.installed_packages += 1,
+            Kind::Installed => self.findings.installed_files += 1,
+            Kind::PackageFile => self.findings.package_files += 1,
+            Kind::Perhaps | Kind::Skipped(_) if entries.is_empty() => {}
+            _ => {
+                self.findings.read.push(FileRead { file: path.clone(), entries: entries.len() });
+                self.locks.add(&path, own.into_iter().filter_map(|notice| notice.place.part).collect());
+            }
+        }
+        self.waiting.push((path, matches!(kind, Kind::Dependencies(Format::Requirements)), entries));
+    }
+
+    fn finish(mut self) -> Findings {
+        for (path, locks) in std::mem::take(&mut self.manifests) {
+            if !self.locks.cover(&path, locks) {
+                self.note(&path, Place::default(), "no lock file shows which versions it installs", false);
+            }
+        }
+        // A file that another includes is read twice.
+        let mut seen = HashSet::new();
+        self.findings.held.retain(|Held { location, subject, .. }| {
+            seen.insert((location.file.clone(), location.place.to_string(), subject.clone()))
+        });
+        self.findings
+    }
+}
