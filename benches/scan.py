@@ -15,7 +15,7 @@ sys.path.insert(0, str(pathlib.Path(__file__).parents[1] / "tests/system"))
 from harness import Site
 from lock_writers import osv_database
 
-REPOSITORIES, ENTRIES, QUARANTINES, ROUNDS = 200, 1_000, 20_000, 5
+REPOSITORIES, ENTRIES, QUARANTINES, ROUNDS = 200, 1_000, 20_000, 3
 ECOSYSTEMS = {"npm": "npm", "cargo": "crates.io", "pypi": "PyPI"}
 # Of ten repositories, these many have each.
 MIX = (
@@ -145,8 +145,7 @@ def compare(site: Site, tree: str, database: dict[str, str], token: str) -> None
 
 def main(folder: pathlib.Path) -> None:
     site = Site(folder).init()
-    held = [(kind, f"kit-{number}") for kind in ECOSYSTEMS for number in range(500, 200_000, 500)]
-    held += [("npm", f"other-{number}") for number in range(QUARANTINES - len(held))]
+    held = [(kind, f"kit-{number}") for kind in ECOSYSTEMS for number in range(500, 200_000, 10_000)]
     records = [
         {
             "id": f"MAL-{number}",
@@ -155,6 +154,8 @@ def main(folder: pathlib.Path) -> None:
         }
         for number, (kind, name) in enumerate(held)
     ]
+    # Offline, osv-scanner's time grows with its records times the packages. So only Lazaret gets these as well.
+    held += [("npm", f"other-{number}") for number in range(QUARANTINES - len(held))]
     site.run(
         "--key",
         "ana",

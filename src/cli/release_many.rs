@@ -71,7 +71,7 @@ impl Batch {
             "the lift".into()
         };
         let lines = String::from_iter(
-            examination.standing.iter().map(|found| format!("\n  {}", visible(&in_brief(found)))),
+            examination.standing.iter().map(|found| format!("\n{}", visible(&in_brief(found)))),
         );
         let shown = format!("{verb} {} of {}:{lines}", visible(&goal), counted(ids.len(), "quarantine"));
         if self.dry_run {

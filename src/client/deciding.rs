@@ -1,6 +1,6 @@
 //! Deciding when the ledger is in another process.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use lazaret_format::{Proven, Refusals, Request, Subject};
 
@@ -17,10 +17,11 @@ use crate::{
     protocol::bodies::{self, BATCH_ITEMS_MAX, Decision, Decisions, Questions},
 };
 
-/// Sized so that the largest requests still fit one bundle order and one body.
+/// Sized so that the largest requests still fit one body.
 const REQUESTS_PER_CALL: usize = 16;
 const SMALL_REQUESTS_PER_CALL: usize = 250;
 /// Each needs a proof, and a head must still be fresh once all of them are checked.
+const NAMES_PER_CALL: usize = 750;
 const SPELLINGS_PER_CALL: usize = 240;
 
 /// Fetches a verified bundle about some subjects.
@@ -41,14 +42,16 @@ pub(super) fn by_proofs(
     requests: &[Request],
     prove: Prove,
 ) -> Result<Vec<Result<Permit, Refusal>>> {
-    let count_max = requests_per_call(requests);
     let mut decisions = Vec::with_capacity(requests.len());
     while decisions.len() < requests.len() {
         let rest = &requests[decisions.len()..];
-        let mut spellings = 0;
-        let fitting = rest.iter().take(count_max).take_while(|request| {
+        let (mut own, mut spellings) = (0, 0);
+        let mut common = HashSet::new();
+        let fitting = rest.iter().take_while(|request| {
+            own += request.subjects().len() + request.classes().len();
+            own += 2 * usize::from(common.insert((request.action(), request.actor())));
             spellings += count_spellings(request);
-            spellings <= SPELLINGS_PER_CALL
+            own <= NAMES_PER_CALL && spellings <= SPELLINGS_PER_CALL
         });
         decisions.extend(decide_from_proofs(server, &rest[..fitting.count().max(1)], prove)?);
     }

@@ -46,7 +46,7 @@ use Sign::{Json, Name, Text};
 const JAVASCRIPT_LOCKS: &str =
     "package-lock.json npm-shrinkwrap.json yarn.lock pnpm-lock.yaml bun.lock deno.lock";
 const PYTHON_LOCKS: &str =
-    "uv.lock poetry.lock pdm.lock pipfile.lock pylock.toml pylock.*.toml requirements*.txt";
+    "uv.lock poetry.lock pdm.lock pipfile.lock pylock.toml pylock.*.toml requirements.txt requirements.lock";
 
 /// Each format, how it is read, its usual file names and its sign. The first that fits is taken.
 const FORMATS: &[(&str, Reading, &str, Sign)] = &[
@@ -127,8 +127,8 @@ const FORMATS: &[(&str, Reading, &str, Sign)] = &[
         "*.lockfile",
         Text(r"^[\w.-]+:[\w.-]+:\d[\w.+-]*=[\w,]*\s*$|^empty="),
     ),
-    ("a Gradle build file", Manifest("*.lockfile"), "*.gradle *.gradle.kts", Text(r"^dependencies \{")),
-    ("a Gradle version catalog", Manifest("*.lockfile"), "*.versions.toml", Text(r"^\[libraries\]")),
+    ("a Gradle build file", Manifest("gradle.lockfile"), "*.gradle *.gradle.kts", Text(r"^dependencies \{")),
+    ("a Gradle version catalog", Manifest("gradle.lockfile"), "*.versions.toml", Text(r"^\[libraries\]")),
     (
         "a Gradle verification-metadata.xml",
         Manifest(""),

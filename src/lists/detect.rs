@@ -121,6 +121,11 @@ impl Members {
         self.0.contains_key(member)
     }
 
+    /// Whether it has that, and nothing else but what says where its pages go on.
+    fn has_only(&self, member: &str) -> bool {
+        self.has(member) && self.0.keys().all(|own| [member, "more", "next"].contains(&own.as_str()))
+    }
+
     pub fn format(&self) -> Option<Format> {
         let is_record = self.has("id") && (self.has("modified") || self.has("affected"));
         if self.0.len() > OWN_MEMBERS_MAX {
@@ -129,9 +134,12 @@ impl Members {
             Some(Format::Cyclonedx)
         } else if self.has("lockfileVersion") {
             Some(Format::NpmLock)
-        } else if self.has("objects") || self.has("spec_version") || self.has("pattern") {
+        } else if self.has("spec_version")
+            || self.has("type") && (self.has("objects") || self.has("pattern"))
+            || self.has_only("objects")
+        {
             Some(Format::Stix)
-        } else if self.has("Event") || self.has("response") || self.has("Attribute") {
+        } else if self.has("Event") || self.has_only("response") || self.has("Attribute") {
             Some(Format::Misp)
         } else {
             (is_record || self.has("vulns") || self.has("next_page_token")).then_some(Format::Osv)

@@ -42,7 +42,7 @@ pub(super) const OTHER_TYPES: [&str; 21] = [
 ];
 
 /// The rest of OSV's ecosystems that have a package type.
-const FURTHER: [(&str, &str); 32] = [
+const FURTHER: [(&str, &str); 33] = [
     ("apk/alpaquita", "alpaquita"),
     ("apk/alpine", "alpine"),
     ("apk/bellsoft-hardened-containers", "bellsoft hardened containers"),
@@ -58,7 +58,8 @@ const FURTHER: [(&str, &str); 32] = [
     ("deb/debian", "debian"),
     ("deb/echo", "echo"),
     ("deb/ubuntu", "ubuntu"),
-    ("github", "github actions"),
+    ("docker", "docker image, container image"),
+    ("github", "github actions, github action"),
     ("hackage", "hackage"),
     ("hex", "hex"),
     ("julia", "julia"),
@@ -108,10 +109,36 @@ pub(super) fn common_type(ecosystem: &str) -> Option<&'static str> {
     found.map(|(kind, _)| *kind)
 }
 
+/// The package types that a title speaks of. Words such as "go" and "node" can mean anything in one.
+pub(super) fn named_in(title: &str) -> Vec<&'static str> {
+    if let Some(kind) = package_type(title).ok().filter(|_| is_ecosystem(title)) {
+        return vec![kind];
+    }
+    let words = title.split(|character: char| !character.is_alphanumeric()).map(str::to_lowercase);
+    let mut kinds = Vec::from_iter(
+        words
+            .filter(|word| !["go", "node", "yarn"].contains(&word.as_str()))
+            .filter_map(|word| common_type(&word)),
+    );
+    kinds.sort_unstable();
+    kinds.dedup();
+    kinds
+}
+
 /// Whether the text is the name of an ecosystem, leaving out those names that often mean something else.
 pub(super) fn is_ecosystem(text: &str) -> bool {
-    const MORE: [&str; 8] =
-        ["packagist", "php", "debian", "alpine", "vscode", "openvsx", "open vsx", "github actions"];
+    const MORE: [&str; 10] = [
+        "packagist",
+        "php",
+        "debian",
+        "alpine",
+        "vscode",
+        "openvsx",
+        "open vsx",
+        "github actions",
+        "github action",
+        "container",
+    ];
     let name = text.to_lowercase();
     let name = ["package", "extension", "image"]
         .iter()

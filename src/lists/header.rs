@@ -30,10 +30,12 @@ pub(super) enum Role {
     Type,
     /// MISP's mark for whether the row is meant for detection.
     ToIds,
+    /// What comes before a package's name: npm's scope, or Maven's group.
+    Namespace,
 }
 
 /// Each role with its headers, as letters and digits only. An earlier `|` group wins over a later one.
-const HEADERS: [(Role, &str); 12] = [
+const HEADERS: [(Role, &str); 13] = [
     (Role::Subject, "subject subjects indicator ioc iocvalue indicatorvalue"),
     (Role::Purl, "purl packageurl"),
     (Role::Hash, "hash hashes filehash hashvalue digest checksum"),
@@ -43,7 +45,7 @@ const HEADERS: [(Role, &str); 12] = [
     (Role::Ecosystem, "ecosystem packageecosystem | packagetype packagemanager | registry"),
     (
         Role::Name,
-        "name package packagename affectedpackage compromisedpackage maliciouspackage | component library",
+        "name package packagename affectedpackage compromisedpackage maliciouspackage artifactid | component library",
     ),
     (
         Role::Version,
@@ -52,6 +54,7 @@ const HEADERS: [(Role, &str); 12] = [
     (Role::Reason, "reason | description summary | comment comments note notes"),
     (Role::Type, "type ioctype indicatortype"),
     (Role::ToIds, "toids"),
+    (Role::Namespace, "namespace groupid | scope | group"),
 ];
 
 impl Role {
@@ -256,6 +259,12 @@ impl Columns {
         self.get(role).is_none() && !self.settled.contains(&role)
     }
 
+    /// Whether the column of namespaces is headed so that it could mean something else, such as a group of attackers.
+    pub fn doubts_namespace(&self, header: &Line) -> bool {
+        let is_weak = |column| Role::of(header.text(column)).is_some_and(|(_, weakness)| weakness > 0);
+        !self.settled.contains(&Role::Namespace) && self.get(Role::Namespace).is_some_and(is_weak)
+    }
+
     /// Whether there is a column of versions, and none of package URLs that they could belong to.
     pub fn has_bare_versions(&self) -> bool {
         self.get(Role::Version).is_some() && self.get(Role::Purl).or(self.get(Role::Subject)).is_none()
@@ -290,6 +299,7 @@ impl Columns {
             (true, Some(_), false) => self.by_role[Role::Name as usize] = None,
             _ => {}
         }
+        self.by_role[Role::Namespace as usize] = self.get(Role::Name).and(self.get(Role::Namespace));
         Ok(self)
     }
 

@@ -3,7 +3,7 @@
 use std::{collections::HashSet, thread::ScopedJoinHandle};
 
 use lazaret_format::{
-    Attachment, Authentic, Body, Evidence, History, Issuance, Key, Quarantine, QuarantineId, Statement,
+    Attachment, Authentic, Body, Evidence, History, Issuance, Key, Kind, Quarantine, QuarantineId, Statement,
     Subject,
 };
 use rayon::prelude::*;
@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::{
     List, Notice, NoticeKind,
-    list::{ROW_NAMES_MAX, Record, Row},
+    list::{ROW_NAMES_MAX, Row},
     names,
 };
 use crate::{
@@ -21,6 +21,7 @@ use crate::{
         signing::{Signer, require_ranges},
         source::Source,
     },
+    inspect::case_of,
     ledger::{
         redaction::Redactor,
         unless_held::{ALREADY_HELD, is_whole, stands_for},
@@ -149,11 +150,11 @@ impl Import<'_> {
             while rows.peek().is_some() {
                 let mut chunk = Vec::from_iter(rows.by_ref().take(CHUNK_ROWS));
                 // A record's rows are judged together.
-                while let Some(row) =
-                    rows.next_if(|row| self.keeps_releases && row.place == chunk[chunk.len() - 1].place)
-                {
-                    chunk.push(row);
-                }
+                let record_of = |row: &Row| row.record.as_ref().map(|record| record.digest);
+                let last = chunk.last().and_then(record_of).filter(|_| self.keeps_releases);
+                chunk.extend(std::iter::from_fn(|| {
+                    rows.next_if(|row| last.is_some() && record_of(row) == last)
+                }));
                 let chunk = self.uncovered(chunk, &mut named, &mut tally)?;
                 // A dry run signs one row, to learn whether the rules would take it.
                 let wanted = if self.is_dry_run { chunk.len().min(is_first.into()) } else { chunk.len() };
@@ -196,11 +197,16 @@ impl Import<'_> {
         };
         let with_news =
             rows.iter().zip(&covers).filter(|(_, covers)| self.keeps_releases && !is_settled(covers));
-        let with_news = HashSet::<_>::from_iter(with_news.map(|(row, _)| row.place.to_string()));
+        let with_news =
+            HashSet::<_>::from_iter(with_news.filter_map(|(row, _)| Some(row.record.as_ref()?.digest)));
         let mut needed = Vec::new();
         for (row, covers) in rows.into_iter().zip(covers) {
             let is_released = covers.iter().any(|(_, cover)| *cover == Cover::Released);
-            if self.keeps_releases && is_released && !with_news.contains(&row.place.to_string()) {
+            if self.keeps_releases
+                && is_released
+                && is_settled(&covers)
+                && !row.record.as_ref().is_some_and(|record| with_news.contains(&record.digest))
+            {
                 tally.kept_released.push(row.names[0].clone());
                 continue;
             }
@@ -257,19 +263,21 @@ impl Import<'_> {
         if Spellings::of(name).is_empty() {
             return name
                 .keys()
-                .map(|key| Ok((key, self.cover(history.lineage(&key)?.quarantines(), row))))
+                .map(|key| Ok((key, self.cover(history, history.lineage(&key)?.quarantines(), row))))
                 .collect();
         }
         let naming = quarantines_naming(history, name)?;
-        Ok(canonical(name).keys().map(|key| (key, self.cover(&naming, row))).collect())
+        Ok(canonical(name).keys().map(|key| (key, self.cover(history, &naming, row))).collect())
     }
 
-    fn cover(&self, quarantines: &[Quarantine], row: &Row) -> Cover {
+    fn cover(&self, history: &dyn History, quarantines: &[Quarantine], row: &Row) -> Cover {
         let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| is_whole(found));
         let covers = quarantines.iter().any(|found| stands_for(found, &self.model));
         match (covers, standing.is_empty() && !lifted.is_empty()) {
             (true, _) => Cover::Standing,
-            _ if self.keeps_releases && quarantines.iter().any(|found| self.was_released(found, row)) => {
+            _ if self.keeps_releases
+                && quarantines.iter().any(|found| self.was_released(history, found, row)) =>
+            {
                 Cover::Released
             }
             (false, true) => Cover::Lifted,
@@ -277,16 +285,30 @@ impl Import<'_> {
         }
     }
 
-    /// Whether `found` was what this row would be, and then was released. One that forbade less, or that ended under
-    /// a lighter template, says nothing of that. Nor does a release from before another record was written.
-    fn was_released(&self, found: &Quarantine, row: &Row) -> bool {
+    /// Whether `found` came from this same list, forbade as much, and was then released by people. A drill on the same
+    /// package says nothing of this row, and nor does a period that ran out, or a release from before its record was known.
+    fn was_released(&self, history: &dyn History, found: &Quarantine, row: &Row) -> bool {
         let issuance = found.issuance();
-        let was_alike = issuance.template == self.model.template && issuance.scope.covers(&self.model.scope);
-        let knew_record = |record: &Record| {
+        let case = case_of(&self.model);
+        let is_of_this_list =
+            issuance.reason.starts_with(&self.model.reason) || case.is_some() && case_of(issuance) == case;
+        let knew_row = row.record.as_ref().map_or(is_of_this_list, |record| {
             issuance.evidence.iter().any(|evidence| evidence.fields.get(RECORD_FIELD) == Some(&record.id))
-                || record.modified <= found.lifted.as_ref().unwrap_or(found.event()).time()
+                // Of two records that name one package, only the first is cited.
+                || is_of_this_list && record.modified <= found.event().time()
+        });
+        let is_an_act = |index: &u64| {
+            history
+                .event(*index)
+                .is_ok_and(|ground| ![Kind::Issued, Kind::Violation].contains(&ground.kind()))
         };
-        was_alike && row.record.as_ref().is_none_or(knew_record)
+        let is_by_people = found.lifted.as_ref().is_none_or(
+            |lift| matches!(lift.body(), Body::Released(release) if release.grounds.iter().any(is_an_act)),
+        );
+        issuance.template == self.model.template
+            && issuance.scope.covers(&self.model.scope)
+            && knew_row
+            && is_by_people
     }
 
     fn issuance(&self, row: &Row) -> Body {

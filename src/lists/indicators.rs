@@ -6,7 +6,7 @@ use std::{net::IpAddr, sync::LazyLock};
 use regex::Regex;
 
 use super::{
-    ecosystems::{is_ecosystem, package_type},
+    ecosystems::{is_ecosystem, named_in, package_type},
     names::{self, pattern, quoted, trimmed},
 };
 use crate::{Error, Result, names::pasted};
@@ -57,14 +57,14 @@ pub(super) fn meaning(label: &str) -> Option<Meaning> {
     let words = Vec::from_iter(lower.split(|character: char| !character.is_alphanumeric()));
     let is_plural_of = |word: &str, known: &str| matches!(word.strip_prefix(known), Some("" | "s" | "es"));
     let has = |known: &str| known.split(' ').any(|known| words.iter().any(|word| is_plural_of(word, known)));
-    let registries = Vec::from_iter(
-        ["npm", "pypi", "cargo", "maven", "golang", "nuget", "rubygems"].into_iter().filter(|name| has(name)),
-    );
     let other = |what, may_pass_for_digest| Some(Meaning::Other { what, may_pass_for_digest });
     if has(
-        "cert certificate x509 ja3 ja4 jarm hassh tls ssl fingerprint wallet bitcoin btc ethereum key token authentihash",
+        "cert certificate x509 ja3 ja4 jarm hassh tls ssl fingerprint wallet bitcoin btc ethereum authentihash",
     ) {
         other(OTHER_INDICATORS, true)
+    } else if has("key token") {
+        // "Hashes of the token stealer" are files, and "API keys" are not.
+        other(OTHER_INDICATORS, false).filter(|_| !has("sha256 hash"))
     } else if has("sha3 sha512256 blake2 blake2b blake2s") {
         other(OTHER_DIGESTS, true)
     } else if has("sha256 sha2") {
@@ -80,8 +80,8 @@ pub(super) fn meaning(label: &str) -> Option<Meaning> {
     ) || lower.contains("file name")
     {
         other(OTHER_INDICATORS, false)
-    } else if let [only] = registries[..] {
-        package_type(only).ok().map(Meaning::Package)
+    } else if let [only] = named_in(label)[..] {
+        Some(Meaning::Package(only))
     } else {
         has("hash filehash checksum file sample payload purl package ioc indicator")
             .then_some(Meaning::Artifact)
@@ -94,15 +94,21 @@ pub(super) fn heading(line: &str) -> Option<Meaning> {
     meaning(label).filter(|_| !label.contains([':', '@', '#', '.']))
 }
 
+/// Whether it looks like a package's name and a version.
+pub(super) fn has_version(text: &str) -> bool {
+    static VERSIONED: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^[@\w./-]*[A-Za-z][\w./-]*(@|==|:| +)v?\d+\.\d+(\.\d+)?([-+,].*)?$"));
+    VERSIONED.is_match(text)
+}
+
 /// What to count the text as, if it is to be left aside. `may_be_package` is set if the list has an ecosystem.
 pub(super) fn aside(
     meaning: Option<Meaning>,
     text: &str,
     may_be_package: bool,
 ) -> Result<Option<&'static str>> {
-    static VERSIONED: LazyLock<Regex> =
-        LazyLock::new(|| pattern(r"^[@\w./-]+(@|==)v?\d+\.\d+(\.\d+)?([-+]\S*)?$"));
-    let has_name = names::words(text).any(|word| names::is_artifact(word) || VERSIONED.is_match(word));
+    let has_name =
+        has_version(text) || names::words(text).any(|word| names::is_artifact(word) || has_version(word));
     match meaning {
         Some(Meaning::Other { what, may_pass_for_digest })
             if !has_name || may_pass_for_digest && !text.contains([':', '@']) =>

@@ -21,6 +21,15 @@ pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result
     if is_manifest(&root) {
         return read_manifest(&root, options, list);
     }
+    // ThreatFox keeps each indicator in a list of its own, under its number.
+    if root.members().all(|(id, node)| id.parse::<u64>().is_ok() && node.is_list())
+        && root.members().next().is_some()
+    {
+        let items = root.members().flat_map(|(_, node)| node.items()).cloned().collect();
+        return read_member("list", &Node { line: root.line, shape: Shape::List(items) }, options, list);
+    }
+    let own = root["ecosystem"].text().or(root["registry"].text()).map(String::from);
+    let options = &ReadOptions { ecosystem: own.or(options.ecosystem.clone()), ..options.clone() };
     let is_list = |node: &Node| node.is_list() && !node.items().is_empty() || is_manifest(node);
     let lists = Vec::from_iter(
         root.members().filter(|(title, node)| is_list(node) && options.is_sheet_wanted(title)),
@@ -44,10 +53,18 @@ pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result
         }
         _ => (known, unknown),
     };
-    for (title, node) in others {
+    // Lists may also lie deeper down.
+    let hides_names = |node: &Node| {
+        let names = |inner: &Node| inner.is_list() || inner.text().is_some_and(names::is_artifact);
+        !is_list(node)
+            && (node.text().is_some_and(names::is_artifact)
+                || node.visit(&mut |_, inner| if names(inner) { Err(()) } else { Ok(()) }).is_err())
+    };
+    let nested = root.members().filter(|(_, node)| options.sheet.is_none() && hides_names(node));
+    for (title, node) in others.into_iter().chain(nested) {
         list.pass_over(
             node.place(title),
-            "it is not plain what this member lists, so it is not read; choose it with --sheet",
+            "it is not plain what this member lists, so it is not read; choose it with --sheet, or save it by itself",
         )?;
     }
     chosen.into_iter().try_for_each(|(title, node)| read_member(title, node, options, list))
@@ -115,7 +132,14 @@ fn read_member(title: &str, node: &Node, options: &ReadOptions, list: &mut List)
             ),
         });
     }
-    if let Some(Meaning::Other { what, .. }) = meaning {
+    let has_name = |item: &Node| {
+        item.members()
+            .filter_map(|(_, value)| value.text())
+            .any(|text| names::is_artifact(text) || indicators::has_version(text))
+    };
+    if let Some(Meaning::Other { what, may_pass_for_digest }) = meaning
+        && (may_pass_for_digest || !node.items().iter().any(has_name))
+    {
         return node.items().iter().try_for_each(|_| list.leave_aside(what));
     }
     let mut headers = Vec::new();
@@ -133,7 +157,7 @@ fn read_member(title: &str, node: &Node, options: &ReadOptions, list: &mut List)
         number: item.line,
         cells: headers.iter().map(|name| cell(&item[name])).collect(),
     });
-    match table::read_titled(title, [header].into_iter().chain(rows).collect(), options, list)? {
+    match table::read_titled(&[title], [header].into_iter().chain(rows).collect(), options, list)? {
         Found::Prose => Err(table::no_header().within(title)),
         Found::List | Found::Nothing => Ok(()),
     }

@@ -13,6 +13,7 @@ use crate::{Error, Result};
 
 /// A table is kept whole while it is read.
 const CELLS_MAX: usize = 2_000_000;
+const LEAD_IN: usize = 7;
 
 /// Whether it is the line of dashes below a header.
 fn is_rule(line: &str) -> bool {
@@ -35,14 +36,22 @@ pub(super) fn has_table(text: &str) -> bool {
 pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
     static NAME: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"(?-u)\b[0-9A-Fa-f]{64}\b|pkg:\w+/|\w(@|==)v?\d+\.\d+"));
-    let (mut title, mut has_list) = ("table", false);
+    // The headings above, each with its level. A line that leads into a table is the deepest.
+    let (mut headings, mut has_list) = (Vec::<(usize, &str)>::new(), false);
     let mut lines = lines(text).peekable();
     while let Some((number, line, is_header)) = lines.next() {
-        if is_header && options.is_sheet_wanted(title) {
+        // An article's own title says little of each of its sections.
+        let is_own = |(level, _): &&(usize, &str)| {
+            *level > 1 || !headings.iter().any(|(level, _)| (2..LEAD_IN).contains(level))
+        };
+        let titles =
+            Vec::from_iter(headings.iter().filter(|_| is_header).filter(is_own).map(|(_, title)| *title));
+        if is_header && (options.sheet.is_none() || titles.iter().any(|title| options.is_sheet_wanted(title)))
+        {
             let body =
                 std::iter::from_fn(|| lines.next_if(|(_, line, is_header)| line.contains('|') && !is_header));
             let rows = rows([(number, line, true)].into_iter().chain(body), list)?;
-            has_list |= matches!(table::read_titled(title, rows, options, list)?, Found::List);
+            has_list |= matches!(table::read_titled(&titles, rows, options, list)?, Found::List);
         } else if NAME.is_match(line) && options.sheet.is_none() {
             list.pass_over(
                 Place::line(number),
@@ -52,8 +61,11 @@ pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result
             || line.starts_with("**") && line.ends_with("**")
             || line.ends_with(':')
         {
-            title = line.trim_matches(['#', '*', ':', ' ']);
-            title = &title[..title.floor_char_boundary(200)];
+            let marks = line.len() - line.trim_start_matches('#').len();
+            let level = if marks > 0 { marks.min(6) } else { LEAD_IN + usize::from(!line.starts_with("**")) };
+            let title = line.trim_matches(['#', '*', ':', ' ']);
+            headings.retain(|(above, _)| *above < level);
+            headings.push((level, &title[..title.floor_char_boundary(200)]));
         }
     }
     if has_list { Ok(()) } else { Err(table::no_header()) }

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {
     let is_content = |(_, line): &(usize, &str)| {
         let is_comment = line.starts_with('#') && !names::is_spreadsheet_error(line);
-        !is_comment && !line.trim_matches([',', ';']).is_empty()
+        (!is_comment || ecosystem_noted(line).is_some()) && !line.trim_matches([',', ';']).is_empty()
     };
     let lines = (1..).zip(text.lines().map(trimmed)).filter(is_content);
     // Each of these lines is at least one row, so too many are refused before any is parsed.
@@ -25,12 +25,19 @@ pub(super) fn read(text: &str, options: &ReadOptions, list: &mut List) -> Result
     }
     let mut heading = None;
     for (number, line) in lines {
-        match indicators::heading(line) {
+        match ecosystem_noted(line).or_else(|| indicators::heading(line)) {
             Some(meaning) => heading = Some(meaning),
             None => read_line(Place::line(number), line, heading, options, list)?,
         }
     }
     Ok(())
+}
+
+/// A comment such as `# PyPI` is a heading too, or the lines below it would be taken for another registry's.
+fn ecosystem_noted(line: &str) -> Option<Meaning> {
+    let comment = line.strip_prefix('#')?.trim_matches(['#', '-', '=', ':', ' ']);
+    indicators::meaning(comment)
+        .filter(|meaning| matches!(meaning, Meaning::Package(_)) && comment.split(' ').count() <= 3)
 }
 
 /// `heading` is what the nearest one above says.

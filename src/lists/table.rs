@@ -6,13 +6,18 @@ use lazaret_format::{PackageUrl, Subject};
 
 use super::{
     List, Ranges, ReadOptions,
+    dependency_files::is_among,
+    ecosystems,
     header::{self, Columns, OPENING_ROWS, Role},
     indicators::{self, Meaning, NOT_FOR_DETECTION, OTHER_INDICATORS},
     list::{Place, Row},
     names::{self, RETYPE, quoted, trimmed, unwrapped},
     unlabelled,
 };
-use crate::{Error, Result, names::ranges};
+use crate::{
+    Error, Result,
+    names::{image::Image, ranges},
+};
 
 #[derive(Clone)]
 pub(super) enum Cell<'a> {
@@ -144,15 +149,16 @@ pub(super) fn read<'a>(
     Ok(Found::List)
 }
 
-/// Reads one of several tables in a document. Its title may give its ecosystem, or show that it is no list of harm.
+/// Reads one of several tables in a document. Its titles, the nearest last, may give its ecosystem, or show that it is no list of harm.
 pub(super) fn read_titled(
-    title: &str,
+    titles: &[&str],
     lines: Vec<Line>,
     options: &ReadOptions,
     list: &mut List,
 ) -> Result<Found> {
+    let title = titles.last().copied().unwrap_or("table");
     let place = Place { part: Some(title.into()), line: lines.first().map(|line| line.number) };
-    if options.sheet.is_none() && indicators::speaks_of_safety(title) {
+    if options.sheet.is_none() && titles.iter().any(|title| indicators::speaks_of_safety(title)) {
         list.pass_over(
             place,
             "by its title it may list what is safe, so it is not read; choose it with --sheet",
@@ -160,8 +166,14 @@ pub(super) fn read_titled(
         return Ok(Found::List);
     }
     let mut options = options.clone();
-    if let Some(Meaning::Package(kind)) = indicators::meaning(title) {
-        options.ecosystem = Some(kind.into());
+    if let Some([kind]) = titles
+        .iter()
+        .rev()
+        .map(|title| ecosystems::named_in(title))
+        .find(|kinds| !kinds.is_empty())
+        .as_deref()
+    {
+        options.ecosystem = Some((*kind).into());
     }
     let found = read(Some(title), lines.into_iter().map(Ok), &options, list)?;
     if matches!(found, Found::Prose) {
@@ -245,7 +257,10 @@ impl Table<'_> {
         let has_ecosystem = self.ecosystem.is_some() || self.cell(line, Role::Ecosystem).is_some();
         match (self.meaning(line), self.cell(line, Role::Type)) {
             (None, Some(unknown))
-                if names::is_artifact(cell.text()) || cell.text().contains('@') || has_ecosystem =>
+                if names::is_artifact(cell.text())
+                    || cell.text().contains('@')
+                    || indicators::has_version(cell.text())
+                    || has_ecosystem =>
             {
                 Err(Error::input(format!(
                     "its type, {}, is not known; if every row is to be quarantined whatever its type, pass --column type=",
@@ -330,7 +345,18 @@ impl Table<'_> {
     }
 
     fn named_package(&self, line: &Line, has_other_names: bool) -> Result<Option<PackageUrl>> {
+        const FILE_ENDINGS: &str =
+            "*.js *.json *.py *.pth *.sh *.ps1 *.bat *.exe *.dll *.so *.jar *.zip *.tgz *.whl *.yml *.yaml";
         let Some(name) = self.text(line, Role::Name)? else { return Ok(None) };
+        let is_bare = self.ecosystem.is_some()
+            && self.columns.is_open(Role::Version)
+            && self.columns.is_open(Role::Ecosystem);
+        if has_other_names && is_bare && is_among(&name.to_lowercase(), FILE_ENDINGS) {
+            return Err(Error::input(format!(
+                "{} may be a file's name; take only its digest with --column name=, or every version of such a package with --column version=",
+                quoted(name)
+            )));
+        }
         self.package_called(name, line, has_other_names)
     }
 
@@ -342,14 +368,49 @@ impl Table<'_> {
                 if self.columns.is_open(Role::Ecosystem) {
                     unlabelled::refuse_other_ecosystem(&self.header, &self.columns, line, kind)?;
                 }
+                let name = &self.with_namespace(name, kind, line)?;
+                if kind == "docker" {
+                    return Ok(Some(Image::parse(name)?.subject()?.to_string().parse()?));
+                }
                 let (name, version) = match name.rsplit_once('@').filter(|(name, _)| !name.is_empty()) {
                     Some((name, version)) => (name, Some(version.into())),
-                    None => (name, None),
+                    None => (name.as_str(), None),
                 };
                 Ok(Some(PackageUrl { version, ..names::package_url(kind, name) }))
             }
             None if has_other_names && self.cell(line, Role::Version).is_none() => Ok(None),
             None => Err(Error::input("its ecosystem is empty; fill it in, or pass --ecosystem")),
+        }
+    }
+
+    /// Without its namespace, a name would be another package's.
+    fn with_namespace(&self, name: &str, kind: &str, line: &Line) -> Result<String> {
+        const USES: [&str; 9] = [
+            "runtime",
+            "compile",
+            "test",
+            "provided",
+            "dev",
+            "development",
+            "prod",
+            "production",
+            "optional",
+        ];
+        let Some(space) = self.text(line, Role::Namespace)?.filter(|_| !name.contains(['/', ':'])) else {
+            return Ok(name.into());
+        };
+        let is_flat = ["pypi", "cargo", "gem", "nuget"].contains(&kind) || kind.contains('/');
+        let is_plain = !self.columns.doubts_namespace(&self.header)
+            || space.starts_with('@')
+            || kind == "maven" && space.contains('.');
+        match kind {
+            _ if !is_plain && (is_flat || USES.contains(&&*space.to_lowercase())) => Ok(name.into()),
+            _ if !is_plain || is_flat => Err(Error::input(format!(
+                "{} may or may not be a part of the package's name; name its column with --column namespace=COLUMN, or leave it out with --column namespace=",
+                quoted(space)
+            ))),
+            "npm" => Ok(format!("@{}/{name}", space.trim_matches(['@', '/']))),
+            _ => Ok(format!("{}/{name}", space.trim_end_matches(['/', ':']))),
         }
     }
 

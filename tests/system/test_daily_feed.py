@@ -5,7 +5,7 @@ import re
 import shlex
 import subprocess
 
-from harness import ROOT
+from harness import ROOT, eventually
 from registries import Host, Reply, zipped
 
 IMPORT = ("--key", "ana", "import", "--reason", "feed")
@@ -52,9 +52,25 @@ def test_releases_are_kept_until_their_record_names_something_new(site):
     assert daily() == (18, 0)
 
 
-def test_the_release_of_a_lesser_quarantine_is_no_release_of_the_feeds(site):
-    site.init().lift(site.issue("pkg:npm/a@1.0.0", "--actions", "execute"))
-    assert site.json(*IMPORT, site.write("a.txt", "pkg:npm/a@1.0.0\n"), "--keep-releases")["issued"] == 1
+def test_only_peoples_release_of_the_same_list_is_kept(site):
+    site.init('[templates.brief]\nquiet = "1s"')
+    site.lift(site.issue("pkg:npm/drill@1.0.0"))
+    site.lift(
+        site.json(
+            "--key", "ana", "issue", "pkg:npm/lesser@1.0.0", "--reason", "feed", "--actions", "execute"
+        )["quarantine"]
+    )
+
+    def daily(names, *options):
+        path = site.write("a.json", json.dumps([{"name": name, "version": "1.0.0"} for name in names]))
+        return site.json(*IMPORT, path, "--ecosystem", "npm", "--keep-releases", *options)["issued"]
+
+    assert daily(["drill", "lesser"]) == 2
+    site.lift("pkg:npm/drill@1.0.0")
+    assert daily(["drill", "lesser", "new"]) == 1
+    assert daily(["timed"], "--release", "brief") == 1
+    eventually(lambda: site.json("--key", "ana", "release", "--due")["lifted"])
+    assert daily(["timed"], "--release", "brief") == 1
 
 
 def test_only_malware_and_strict(site):

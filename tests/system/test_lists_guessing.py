@@ -44,7 +44,7 @@ def test_a_column_of_ecosystems_is_known_by_its_cells(empty, header):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ("name,kind,version\na,docker image,1.0.0\n", "no package type"),
+        ("name,kind,version\na,conda package,1.0.0\n", "no package type"),
         ("name,kind,version\n" + "a,,1.0.0\n" * 60 + "b,PyPI,1.0.0\n", "--column ecosystem=2"),
         ("name,kind,from,version\na,npm,pypi,1.0.0\n", "--column ecosystem=3"),
         ("Malicious PyPI releases\nname,version\na,1.0.0\n", "title says PyPI"),

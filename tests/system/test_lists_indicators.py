@@ -109,6 +109,11 @@ def test_what_is_plainly_something_else_is_counted(empty):
         ("a.txt", f"{MD5}\n", (), "would match no file"),
         ("a.csv", f"type,indicator\ndomain,x.example\nknown tool,{A}\n", (), "--column type="),
         ("a.csv", 'name,versions\ng:a,"[1.0, 2.0]"\n', ("--ecosystem", "maven"), "not one exact"),
+        ("a.csv", "scope,name,version\nctrl,tinycolor,4.1.1\n", NPM, "--column namespace="),
+        ("a.csv", f"name,sha256\nbundle.js,{A}\n", NPM, "may be a file's name"),
+        ("a.csv", "type,indicator\ndomain,x.example\nhelm chart,kit:1.2.3\n", (), "--column type="),
+        ("a.txt", f"{A}\nSHA256 hashes of the token stealer:\n{B}\n", (), "bad row"),
+        ("a.txt", f"Hashes:\n{A}\nDomains:\nx.example\nBad packages\nlodash 4.17.21\n", NPM, "stands among"),
         ("a.json", '{"quillfen": null}', (), "--ecosystem"),
         ("a.json", '{"a": ["1.0.0"], "b": null, "quillfen": []}', NPM, "write null"),
         ("a.json", '{"a": [1.10]}', ("--ecosystem", "pypi"), "no list of text"),
@@ -233,3 +238,52 @@ def test_each_of_osvs_ecosystems_has_the_name_that_a_bill_of_materials_gives_it(
         each["allowed"]
         for each in site.json("check", *(f"pkg:{url}" for _, url in names.values()), expect=1)["decisions"]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        (
+            "a.csv",
+            "Ecosystem,Namespace,Name,Version\nnpm,@fen,ui,2.0.1\nnpm,,quillfen,1.2.3\nmaven,org.a,b,1\n",
+            ([UI, FEN, "pkg:maven/org.a/b@1"], 0, 0),
+        ),
+        ("a.csv", "name,version,scope\nquillfen,1.2.3,runtime\n", ([FEN], 0, 0)),
+        (
+            "a.csv",
+            "type,indicator\ndocker image,acme/a:1.2\ngithub action,acme/b@v1\n",
+            (["pkg:docker/acme/a@1.2", "pkg:github/acme/b@v1"], 0, 0),
+        ),
+        (
+            "a.md",
+            "## PyPI\nThese were compromised:\nname|version\n-|-\na|1.0.0\n## Fixed\n### npm\nTake these:\nname|version\n-|-\nb|1.0.0\n",
+            (["pkg:pypi/a@1.0.0"], 0, 1),
+        ),
+        ("a.txt", "npm packages:\nquillfen@1.2.3\n# PyPI\na@1.0.0\n", ([FEN, "pkg:pypi/a@1.0.0"], 0, 0)),
+        (
+            "a.json",
+            {"ecosystem": "PyPI", "packages": ["a@1.0.0"], "iocs": {"sha256": [A]}},
+            (["pkg:pypi/a@1.0.0"], 0, 1),
+        ),
+        (
+            "a.json",
+            {"host_iocs": [{"type": "sha256", "value": A[7:]}, {"type": "path", "value": "/x"}]},
+            ([A], 1, 0),
+        ),
+        (
+            "a.json",
+            {
+                "1": [{"ioc_value": A[7:], "ioc_type": "sha256_hash"}],
+                "2": [{"ioc_value": "192.0.2.7:80", "ioc_type": "ip:port"}],
+            },
+            ([A], 1, 0),
+        ),
+        (
+            "a.json",
+            {"pattern": ["1.0.0"], "response": None},
+            (["pkg:npm/pattern@1.0.0", "pkg:npm/response"], 0, 0),
+        ),
+    ],
+)
+def test_a_row_means_what_stands_around_it(empty, name, text, expected):
+    assert outcome(empty, name, text, *NPM) == expected

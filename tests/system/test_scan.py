@@ -260,7 +260,11 @@ def test_a_manifest_is_unchecked_unless_a_lock_file_stands_for_it(holding):
     needs = '{"workspaces": ["parts/*"], "dependencies": {"a": "1"}}'
     files = dict.fromkeys(["package.json", "parts/in/package.json", "examples/out/package.json"], needs)
     files |= {
-        "yarn.lock": "# yarn lockfile v1\n",
+        "yarn.lock": 'a@1:\n  version "1.0.0"\n',
+        "tool/requirements-docs.txt": "a==1\n",
+        "java/build.gradle": "",
+        "java/settings-gradle.lockfile": "empty=\n",
+        "requirements/README.txt": "Some words.\n",
         "esm/package.json": '{"type": "module"}',
         "tool/pyproject.toml": "[project]\n",
     }
@@ -273,7 +277,13 @@ def test_a_manifest_is_unchecked_unless_a_lock_file_stands_for_it(holding):
     named = {
         each["file"].removeprefix("manifests/") for each in holding.json("scan", "manifests")["unchecked"]
     }
-    assert named == {"examples/out/package.json", "tool/pyproject.toml", "chart/pod.yaml", "elsewhere"}
+    assert named == {
+        "examples/out/package.json",
+        "tool/pyproject.toml",
+        "java/build.gradle",
+        "chart/pod.yaml",
+        "elsewhere",
+    }
     holding.run("scan", folder, "--strict", expect=2)
 
 
@@ -400,3 +410,31 @@ def test_hundreds_of_repositories_give_one_answer_by_folder_and_by_url_and_none_
     assert held(site, folder, *place) == by_folder
     server.stop()
     site.run("scan", folder, *place, expect=3)
+
+
+def test_a_file_is_found_however_it_is_called_and_whatever_else_it_mentions(site):
+    pod = {
+        "metadata": {},
+        "apiVersion": "v1",
+        "kind": "Pod",
+        "spec": {"containers": [{"image": "acme/bad:1"}]},
+    }
+    manifest = '{"name": "quillfen", "version": "1.2.3"}'
+    parts = [{"purl": NPM, "description": "http://json-schema.org " + "x" * 70_000}]
+    files = {
+        "sbom.json": json.dumps({"components": parts, "bomFormat": "CycloneDX"}),
+        "Dockerfile.prod": 'ARG A=1 \\\n B=2\nfrom acme/bad:1\nRUN <<E\ngem "rails"\nE\n',
+        "pod.json": json.dumps(pod),
+        "pod.yaml": "  apiVersion: v1\n  kind: Pod\n  data: |\n    install_requires = 1\n  args: [\n  a\n  ]\n  image: acme/bad:1\n",
+        "docker-compose.yml": "web:\n  image: acme/bad:1\n",
+        "requirements/prod/base.txt": "quillfen==1.2.3\n",
+        "npm-shrinkwrap.json": '{"dependencies": {"quillfen": {"version": "1.2.3"}}}',
+        "lib/quillfen-1.2.3.egg-info/PKG-INFO": "Name: quillfen\nVersion: 1.2.3\n",
+        "node_modules/next/dist/compiled/quillfen/package.json": manifest,
+        ".yarn/cache/x.zip": zipped({"node_modules/quillfen/package.json": manifest}),
+        "long.tgz": tarball(
+            {f"package/{'node_modules/some-long-name/' * 9}node_modules/quillfen/package.json": manifest}
+        ),
+    }
+    site.init().issue(*HELD, "acme/bad:1")
+    assert [file for file, _ in held(site, tree(site, "found", files))] == sorted(files)

@@ -35,7 +35,7 @@ def found_by_osv_scanner(project, file):
     return {
         plain(f"pkg:{OSV_TYPES[each['ecosystem']]}/{each['name']}@{each['version']}")
         for each in packages
-        if each["name"] not in {"stdlib", "app", "one"} and each["ecosystem"]
+        if each["name"] not in {"stdlib", "app", "one", "parts/one"} and each["ecosystem"]
     }
 
 
@@ -46,7 +46,9 @@ def test_every_package_is_read_found_and_placed(site, tool):
     for file, expected in files.items():
         answer = site.json("check", "--from", project.folder / file)
         read = {plain(each["subject"]) for each in answer["decisions"] if each["subject"].startswith("pkg:")}
-        assert {name for name in read if name[1] not in {"app", "one"}} == set(map(plain, expected)), file
+        assert {name for name in read if not {"app", "one", "parts/one"} & set(name)} == set(
+            map(plain, expected)
+        ), file
         assert tool == "bills" or answer["unchecked"] == []
         if file not in {"deno.lock", "pylock.toml", "go.sum"}:
             theirs = found_by_osv_scanner(project, file)

@@ -165,7 +165,8 @@ impl Shift {
         if matches!(self.ending.get(), Some(Ending::Stop | Ending::Failed(_))) {
             duty.note_stop();
         }
-        duty.save_heads().or_else(|error| Ok(tracing::warn!("{error}")))
+        duty.save_heads().unwrap_or_else(|error| tracing::warn!("{error}"));
+        Ok(())
     }
 
     fn announce(&self, after: After, is_successor: bool) -> Result<()> {
@@ -181,7 +182,8 @@ impl Shift {
         let said = json!({ "guarding": plan.guarded(), "audit": plan.is_audit, "process": process });
         self.context.print(&said, || line)?;
         tell_manager_ready()
-            .or_else(|error| Ok(tracing::warn!("the service manager was not told of the start: {error}")))
+            .unwrap_or_else(|error| tracing::warn!("the service manager was not told of the start: {error}"));
+        Ok(())
     }
 }
 

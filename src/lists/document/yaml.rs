@@ -1,8 +1,8 @@
 //! YAML. An alias counts for all that it stands for, so a small file cannot become a large tree. Tags do nothing.
 
-use std::{borrow::Cow, collections::HashMap};
+use std::{borrow::Cow, collections::HashMap, io::BufReader};
 
-use saphyr_parser::{Event, Parser, ScalarStyle};
+use libyaml_safer::{EventData, Parser, ScalarStyle};
 
 use super::{DEPTH_MAX, Node, Shape, VALUES_MAX, malformed, too_deep, too_many_values};
 use crate::Result;
@@ -23,7 +23,7 @@ struct Built<'a> {
 /// A list or a map that has not ended.
 struct Open<'a> {
     built: Built<'a>,
-    anchor: usize,
+    anchor: Option<String>,
     /// A member's name and line, while its value is awaited.
     name: Option<(Cow<'a, str>, usize)>,
 }
@@ -31,59 +31,58 @@ struct Open<'a> {
 /// Each document of the file.
 pub(in crate::lists) fn yaml(text: &str) -> Result<Vec<Node<'_>>> {
     let (mut documents, mut open) = (Vec::new(), Vec::<Open>::new());
-    let (mut anchors, mut values) = (HashMap::<usize, Built>::new(), 0);
-    for event in Parser::new_from_str(text) {
-        let (event, span) = event.map_err(|error| malformed("YAML", error.marker().line(), error.info()))?;
-        let line = span.start.line();
+    let (mut anchors, mut values) = (HashMap::<String, Built>::new(), 0);
+    let mut parser = Parser::new();
+    // Given all at once, it would copy the text at four bytes for each character.
+    parser.set_input(BufReader::new(text.as_bytes()));
+    for event in parser {
+        let line_of = |mark: libyaml_safer::Mark| mark.line as usize + 1;
+        let event = event
+            .map_err(|error| malformed("YAML", error.problem_mark().map_or(1, line_of), error.problem()))?;
+        let line = line_of(event.start_mark);
         let leaf = |shape, bytes: usize| Built {
             node: Node { line, shape },
             values: 1 + bytes / BYTES_PER_VALUE,
             height: 0,
         };
-        let (built, anchor) = match event {
-            Event::Scalar(text, ScalarStyle::Plain, anchor, _) if ["", "~", "null"].contains(&&*text) => {
+        let is_map = matches!(event.data, EventData::MappingStart { .. });
+        let (built, anchor) = match event.data {
+            EventData::Scalar { value, style, anchor, .. } => {
+                let is_null = style == ScalarStyle::Plain && ["", "~", "null"].contains(&value.as_str());
                 values += 1;
-                (leaf(Shape::Null, 0), anchor)
+                let bytes = value.len();
+                (leaf(if is_null { Shape::Null } else { Shape::Text(value.into()) }, bytes), anchor)
             }
-            Event::Scalar(text, _, anchor, _) => {
-                values += 1;
-                let bytes = text.len();
-                (leaf(Shape::Text(text), bytes), anchor)
-            }
-            Event::Alias(anchor) => {
+            EventData::Alias { anchor } => {
                 let built = anchors
                     .get(&anchor)
-                    .ok_or_else(|| malformed("YAML", line, "an alias contains itself"))?;
+                    .ok_or_else(|| malformed("YAML", line, "an alias stands for nothing before it"))?;
                 values += built.values;
-                (built.clone(), 0)
+                (built.clone(), None)
             }
-            Event::SequenceStart(anchor, _) | Event::MappingStart(anchor, _) => {
-                let shape = if matches!(event, Event::MappingStart(..)) {
-                    Shape::Map(Vec::new())
-                } else {
-                    Shape::List(Vec::new())
-                };
+            EventData::SequenceStart { .. } | EventData::MappingStart { .. } if open.len() == DEPTH_MAX => {
+                return Err(too_deep());
+            }
+            EventData::SequenceStart { anchor, .. } | EventData::MappingStart { anchor, .. } => {
+                let shape = if is_map { Shape::Map(Vec::new()) } else { Shape::List(Vec::new()) };
                 open.push(Open { built: leaf(shape, 0), anchor, name: None });
                 values += 1;
-                if open.len() > DEPTH_MAX {
-                    return Err(too_deep());
-                }
                 continue;
             }
-            Event::SequenceEnd | Event::MappingEnd => match open.pop() {
+            EventData::SequenceEnd | EventData::MappingEnd => match open.pop() {
                 Some(ended) => (ended.built, ended.anchor),
                 None => continue,
             },
             _ => continue,
         };
-        values += if anchor > 0 { built.values } else { 0 };
+        values += if anchor.is_some() { built.values } else { 0 };
         if values > VALUES_MAX {
             return Err(too_many_values());
         }
         if open.len() + built.height > DEPTH_MAX {
             return Err(too_deep());
         }
-        anchors.extend((anchor > 0).then(|| (anchor, built.clone())));
+        anchors.extend(anchor.map(|anchor| (anchor, built.clone())));
         match open.last_mut() {
             Some(parent) => parent.add(built)?,
             None => documents.push(built.node),

@@ -56,7 +56,9 @@ fn documents(text: &str) -> Result<Vec<Node<'_>>> {
 
 pub(in crate::lists) fn read_compose(text: &str, list: &mut List) -> Result<()> {
     for project in documents(text)? {
-        for image in project["services"].members().map(|(_, service)| &service["image"]) {
+        // The first version had its services at the top.
+        let services = if project["services"].exists() { &project["services"] } else { &project };
+        for image in services.members().map(|(_, service)| &service["image"]) {
             image.text().map_or(Ok(()), |written| {
                 add_filled(image.line, written, &filled(written, |_| None), list)
             })?;

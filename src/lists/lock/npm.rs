@@ -16,10 +16,12 @@ use crate::{
 pub(in crate::lists) fn read(text: &str, list: &mut List) -> Result<()> {
     let lock = document::json(text)?;
     let (packages, nested) = (&lock["packages"], &lock["dependencies"]);
+    // npm once wrote no version. A package.json has text where a lock file has entries.
+    let has_entries = nested.is_map() && nested.members().all(|(_, entry)| entry.is_map());
+    let is_nested = has_entries || lock["lockfileVersion"].exists() && (nested.is_map() || !nested.exists());
     if packages.is_map() {
         read_flat(packages, list)
-    } else if !packages.exists() && (nested.is_map() || !nested.exists()) && lock["lockfileVersion"].exists()
-    {
+    } else if !packages.exists() && is_nested {
         read_nested("", &lock, list)
     } else {
         Err(Error::input("it is not a package-lock.json; write one with `npm install --package-lock-only`"))

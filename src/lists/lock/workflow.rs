@@ -66,6 +66,12 @@ fn add_used(used: &Node, line: &str, list: &mut List) -> Result<()> {
             format!("{text} can move, so a quarantine on one release or commit is not seen"),
         )?;
     }
+    if is_commit && noted.is_none() {
+        list.pass_over(
+            place.clone(),
+            format!("{text} has no comment such as `# v1.2.3`, so a quarantine on its release is not seen"),
+        )?;
+    }
     [reference].into_iter().chain(noted.filter(|_| is_commit)).try_for_each(|version| {
         let url = PackageUrl {
             subpath: folder.trim_matches('/').into(),

@@ -244,7 +244,13 @@ fn split_records(text: &str) -> Result<Page<'_>> {
     for value in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
         let value = value.map_err(malformed_json)?.get();
         if let Ok(several) = serde_json::from_str::<Vec<&RawValue>>(value) {
-            page.records.extend(several.into_iter().map(RawValue::get));
+            // This reuses the vector's memory, which matters for a file of millions.
+            let mut several: Vec<_> = several.into_iter().map(RawValue::get).collect();
+            if page.records.is_empty() {
+                page.records = several;
+            } else {
+                page.records.append(&mut several);
+            }
             continue;
         }
         match serde_json::from_str::<Answer>(value) {

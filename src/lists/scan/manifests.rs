@@ -30,7 +30,12 @@ impl Locks {
             .iter()
             .find(|own| folder.ends_with(own))
             .map_or(Some(folder), |own| folder.ancestors().nth(own.split('/').count()));
-        let name = if name.ends_with(".txt") { "requirements.txt".into() } else { name };
+        // Each of these is one of several, and together they lock the project.
+        let name = match path.parent().and_then(Path::file_name).and_then(|own| own.to_str()) {
+            Some("requirements") => "requirements.txt".into(),
+            Some("dependency-locks") if !name.starts_with("buildscript") => "gradle.lockfile".into(),
+            _ => name,
+        };
         self.0.entry(folder.unwrap_or(path).into()).or_default().push(Lock { name, members });
     }
 

@@ -201,7 +201,10 @@ impl Progress {
             Kind::Perhaps | Kind::Skipped(_) if entries.is_empty() => {}
             _ => {
                 self.findings.read.push(FileRead { file: path.clone(), entries: entries.len() });
-                self.locks.add(&path, own.into_iter().filter_map(|notice| notice.place.part).collect());
+                // One that locks nothing was written for something else, or before the manifest had dependencies.
+                if !entries.is_empty() || !own.is_empty() {
+                    self.locks.add(&path, own.into_iter().filter_map(|notice| notice.place.part).collect());
+                }
             }
         }
         self.waiting.push((path, matches!(kind, Kind::Dependencies(Format::Requirements)), entries));

@@ -9,7 +9,10 @@ use flate2::read::MultiGzDecoder;
 use lazaret_format::Subject;
 use zip::ZipArchive;
 
-use super::installed::{DETAILS_BYTES_MAX, crate_package, maven_package, npm_package, python_package};
+use super::{
+    installed::{DETAILS_BYTES_MAX, crate_package, maven_package, npm_package, python_package},
+    walk::is_npm_place,
+};
 use crate::{
     Error, Result,
     base::error::AtPath,
@@ -22,6 +25,7 @@ use crate::{
 /// All that is unpacked from one file.
 const UNPACKED_BYTES_MAX: u64 = 2 << 30;
 const INNER_BYTES_MAX: usize = 128 << 20;
+const HEADER_BYTES_MAX: usize = 1 << 20;
 const INNER_DEPTH_MAX: usize = 2;
 
 struct Reader<'a> {
@@ -119,10 +123,29 @@ impl Reader<'_> {
 
     fn tar(&mut self, file: impl Read, is_crate: bool) -> io::Result<()> {
         let mut archive = tar::Archive::new(MultiGzDecoder::new(file).take(UNPACKED_BYTES_MAX));
-        // Long names would be read whole, at any size. The members that matter have short ones.
+        // The crate would read a long name whole, at any size, so those are read here.
+        let mut long_name = None;
         for member in archive.entries()?.raw(true) {
             let member = member?;
-            let name = String::from_utf8_lossy(&member.path_bytes()).into_owned();
+            let kind = member.header().entry_type();
+            if kind.is_gnu_longname() || kind.is_pax_local_extensions() {
+                let bytes = self.bytes(member, HEADER_BYTES_MAX)?;
+                let path = tar::PaxExtensions::new(&bytes)
+                    .flatten()
+                    .filter(|field| field.key_bytes() == b"path")
+                    .last();
+                let name = if kind.is_gnu_longname() {
+                    Some(&bytes[..])
+                } else {
+                    path.map(|field| field.value_bytes())
+                };
+                long_name = name
+                    .map(|name| String::from_utf8_lossy(name).trim_end_matches('\0').to_owned())
+                    .or(long_name);
+                continue;
+            }
+            let name =
+                long_name.take().unwrap_or_else(|| String::from_utf8_lossy(&member.path_bytes()).into());
             let (is_own, package): (_, fn(&str) -> _) =
                 match Vec::from_iter(name.trim_start_matches("./").split('/'))[..] {
                     _ if !member.header().entry_type().is_file() => continue,
@@ -152,6 +175,11 @@ impl Reader<'_> {
                 self.take_details(archive.by_index(index)?, name, depth == 0, maven_package)?;
             } else if own_name.ends_with(".dist-info/METADATA") {
                 self.take_details(archive.by_index(index)?, name, depth == 0, python_package)?;
+            } else if own_name.starts_with("node_modules/")
+                && own_name.ends_with("/package.json")
+                && is_npm_place(files::parent_of(own_name.as_ref()))
+            {
+                self.take_details(archive.by_index(index)?, name, depth == 0, npm_package)?;
             } else if is_among(&own_name, "*.jar *.war") {
                 let bytes = self.bytes(archive.by_index(index)?, INNER_BYTES_MAX)?;
                 self.list

@@ -1,6 +1,8 @@
 //! Reading one file that the walk found.
 
-use std::{io::Read, path::Path};
+use std::{io::Read, path::Path, sync::LazyLock};
+
+use regex::bytes::Regex;
 
 use super::{installed, package_file, walk::Kind};
 use crate::{
@@ -9,13 +11,14 @@ use crate::{
     env::files,
     lists::{
         self, FILE_BYTES_MAX, Format, List, Place, ReadOptions, check, decode,
-        dependency_files::{self, Known, Reading},
+        dependency_files::{self, Known, Reading, is_among},
     },
     subject_of_file,
 };
 
 /// A file that is called anything shows what it is within this much.
 const OPENING_BYTES: u64 = 64 << 10;
+const LONG_OPENING_BYTES: u64 = 64 << 20;
 
 /// An empty list means that there is nothing to say of the file.
 pub(super) fn read(path: &Path, kind: &Kind) -> Result<List> {
@@ -33,6 +36,11 @@ pub(super) fn read(path: &Path, kind: &Kind) -> Result<List> {
     };
     match kind {
         Kind::Dependencies(format) => as_format(*format, &mut list)?,
+        Kind::Known(Known { title, reading: Reading::Unread }) => {
+            return Err(Error::input(format!(
+                "it is {title}, and that format is not read; scan a CycloneDX or SPDX file of its packages, and leave it out with --exclude"
+            )));
+        }
         Kind::Known(known) => as_format(known.format()?, &mut list)?,
         Kind::Perhaps => by_content(path)?.map_or(Ok(()), |format| as_format(format?, &mut list))?,
         Kind::List => {
@@ -55,48 +63,64 @@ fn is_template(format: Format, text: &str) -> bool {
 
 /// `None` for a file that is about something else.
 fn by_content(path: &Path) -> Result<Option<Result<Format>>> {
+    /// By the ending of the file's name, each format that it may have, and patterns that must all be found.
+    const SIGNS: [(&str, Format, &[&str]); 10] = [
+        ("*.json", Format::Cyclonedx, &[r#"\A\s*\{"#, r#""bomFormat"\s*:\s*""#]),
+        (
+            "*.json",
+            Format::Spdx,
+            &[r#"\A\s*\{"#, r#""(spdxVersion|SPDXID)"\s*:\s*"|"@context"\s*:[\s\[]*"https://spdx"#],
+        ),
+        (
+            "*.json",
+            Format::Kubernetes,
+            &[r#"\A\s*\{"#, r#""apiVersion"\s*:\s*""#, r#""kind"\s*:\s*""#, r#""image"\s*:\s*""#],
+        ),
+        ("*.xml", Format::Cyclonedx, &[r"<(\w+:)?bom\s[^>]*cyclonedx"]),
+        ("*.xml", Format::Spdx, &[r"<spdxVersion>|<spdx:SpdxDocument"]),
+        ("*.yaml *.yml", Format::Spdx, &[r"^spdxVersion:"]),
+        ("*.yaml *.yml", Format::Kubernetes, &[r"^[ -]*apiVersion:", r"^[ -]*kind:", r"\bimages?\W?:"]),
+        ("*.yaml *.yml", Format::Compose, &[r"^services:", r"\bimage\W?:"]),
+        (
+            "dockerfile* containerfile*",
+            Format::Dockerfile,
+            &[r"(?i)^\s*from\s+(--\S+\s+)*\S+(\s+as\s+\S+)?\s*$"],
+        ),
+        ("*.lock", Format::TomlLock, &[r"^\[\[package\]\]"]),
+    ];
+    static PATTERNS: LazyLock<[Vec<Regex>; SIGNS.len()]> = LazyLock::new(|| {
+        SIGNS.map(|(.., patterns)| {
+            patterns
+                .iter()
+                .map(|source| Regex::new(&format!("(?m-u){source}")).expect("a built-in pattern is valid"))
+                .collect()
+        })
+    });
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    // YAML can hold many documents, and some tools put a bill's format last.
+    let bytes_max = if is_among(&name, "*.yaml *.yml") || name.contains("bom") {
+        LONG_OPENING_BYTES
+    } else {
+        OPENING_BYTES
+    };
     let mut bytes = Vec::new();
-    files::open(path).and_then(|file| file.take(OPENING_BYTES).read_to_end(&mut bytes)).reading(path)?;
+    files::open(path).and_then(|file| file.take(bytes_max).read_to_end(&mut bytes)).reading(path)?;
     let text =
         files::marked_encoding(&bytes).unwrap_or(encoding_rs::UTF_8).decode(&bytes).0.replace('\r', "\n");
-    let (start, is_whole) = (text.trim_start(), bytes.len() < OPENING_BYTES as usize);
-    let has = |marks: &[&str]| marks.iter().any(|mark| text.contains(mark));
-    let may_name_images = text.contains("image") || !is_whole;
-    if start.starts_with('{') {
-        let is_object =
-            ["\"apiVersion\"", "\"kind\""].iter().any(|first| start[1..].trim_start().starts_with(first));
-        // A schema has these as the names of objects.
-        let states = |member: &str| {
-            text.split(member)
-                .skip(1)
-                .any(|after| after.trim_start_matches([' ', ':', '\n', '\t']).starts_with('"'))
-        };
-        return Ok(match () {
-            () if states("\"bomFormat\"") && !has(&["json-schema.org"]) => Some(Ok(Format::Cyclonedx)),
-            () if (states("\"spdxVersion\"") || states("\"SPDXID\"") || has(&["spdx.org/rdf/3"]))
-                && !has(&["json-schema.org"]) =>
-            {
-                Some(Ok(Format::Spdx))
-            }
-            () => (is_object && may_name_images).then_some(Ok(Format::Kubernetes)),
-        });
+    let is_lock = name.ends_with(".lock");
+    if let Some(known) = is_lock.then(|| dependency_files::by_text(&text)).flatten() {
+        return Ok(Some(known.format()));
     }
-    let is_lock = path.extension().is_some_and(|extension| extension == "lock");
-    let is_dockerfile = !path.extension().is_some_and(|extension| {
-        ["yaml", "yml", "json", "xml", "lock"].iter().any(|other| extension == *other)
-    });
-    Ok(match dependency_files::by_text(&text) {
-        Some(Known { reading: Reading::Read(format), .. }) => match format {
-            Format::Kubernetes | Format::Compose => (may_name_images && !is_dockerfile).then_some(Ok(format)),
-            Format::Dockerfile => is_dockerfile.then_some(Ok(format)),
-            Format::Cyclonedx | Format::Spdx => (!is_dockerfile).then_some(Ok(format)),
-            _ => is_lock.then_some(Ok(format)),
-        },
-        None if is_lock && has(&["[[package]]"]) => Some(Ok(Format::TomlLock)),
-        None if is_lock && has(&["=="]) => Some(Ok(Format::Requirements)),
-        None if is_lock && start.contains('\n') && start.len() > 256 => Some(Err(Error::input(
+    let mut fitting = SIGNS.iter().zip(&*PATTERNS).filter(|((usual, ..), _)| is_among(&name, usual));
+    let found =
+        fitting.find(|(_, patterns)| patterns.iter().all(|pattern| pattern.is_match(text.as_bytes())));
+    Ok(match found {
+        Some(((_, format, _), _)) => Some(Ok(*format)),
+        None if is_lock && name.contains("requirements") => Some(Ok(Format::Requirements)),
+        // A lock that only marks a running program is short.
+        None if is_lock && text.len() > 256 => Some(Err(Error::input(
             "it may be a lock file, and its format is not read; if it is none, leave it out with --exclude",
         ))),
-        known => known.filter(|_| is_lock).map(Known::format),
+        None => None,
     })
 }

@@ -22,7 +22,10 @@ const PACKAGE_FILES: &str = "*.tgz *.whl *.crate *.jar *.war *.ear *.aar *.tar.g
 const NAMED: [(&str, Format); 4] = [
     ("cargo.lock uv.lock poetry.lock pdm.lock", Format::TomlLock),
     ("package-lock.json npm-shrinkwrap.json", Format::NpmLock),
-    ("requirements*.txt *requirements.txt constraints*.txt", Format::Requirements),
+    (
+        "requirements*.txt *requirements.txt requirements*.in constraints*.txt *constraints.txt",
+        Format::Requirements,
+    ),
     ("*.cdx.json", Format::Cyclonedx),
 ];
 const ANY_NAME: &str = "*.yaml *.yml *.json *.xml dockerfile* containerfile* *.lock";
@@ -69,7 +72,7 @@ fn name_of(path: &Path) -> String {
 }
 
 /// Whether a package would be installed at `folder`.
-fn is_npm_place(folder: &Path) -> bool {
+pub(super) fn is_npm_place(folder: &Path) -> bool {
     let mut above = folder.ancestors().skip(1).map(name_of);
     let holder = above.next().and_then(|name| if name.starts_with('@') { above.next() } else { Some(name) });
     holder.as_deref() == Some("node_modules") && !name_of(folder).starts_with(['.', '@'])
@@ -78,24 +81,31 @@ fn is_npm_place(folder: &Path) -> bool {
 fn kind_of(path: &Path, real_folder: &Path, within: Within) -> Option<Kind> {
     let (name, folder) = (name_of(path), name_of(real_folder));
     let is_python = name == "metadata" && folder.ends_with(".dist-info")
-        || within.installed
-            && (name == "pkg-info" && is_among(&folder, "*egg-info") || name.ends_with(".egg-info"));
-    let is_workflow =
-        folder == "workflows" && real_folder.parent().is_some_and(|above| name_of(above) == ".github");
+        || name == "pkg-info" && folder.ends_with("egg-info")
+        || name.ends_with(".egg-info");
+    let above = real_folder.parent().map(name_of).unwrap_or_default();
+    let is_workflow = folder == "workflows" && [".github", ".gitea", ".forgejo"].contains(&above.as_str());
+    let is_requirements = [&folder, &above].contains(&&"requirements".into())
+        && name.ends_with(".txt")
+        && !is_among(&name, "readme* license* notice* cmakelists.txt");
+    // Some packages keep copies of others, outside any node_modules.
+    let is_copy = within.install_folder && ["compiled", "vendor", "vendored"].contains(&above.as_str());
     let dependencies = || match NAMED.iter().find(|(usual, _)| is_among(&name, usual)) {
         Some((_, format)) => Some(Kind::Dependencies(*format)),
-        None if folder == "requirements" && name.ends_with(".txt") => {
-            Some(Kind::Dependencies(Format::Requirements))
-        }
+        None if is_requirements => Some(Kind::Dependencies(Format::Requirements)),
         None if is_workflow && is_among(&name, "*.yml *.yaml") => Some(Kind::Dependencies(Format::Workflow)),
         None => dependency_files::by_name(path)
             .map(Kind::Known)
             .or(is_among(&name, ANY_NAME).then_some(Kind::Perhaps)),
     };
     match name.as_str() {
-        "package.json" if is_npm_place(real_folder) => Some(Kind::NpmPackage),
+        "package.json" if is_npm_place(real_folder) || is_copy => Some(Kind::NpmPackage),
         _ if is_python => Some(Kind::PythonPackage),
-        _ if is_among(&name, PACKAGE_FILES) => Some(Kind::PackageFile),
+        _ if is_among(&name, PACKAGE_FILES)
+            || name.ends_with(".zip") && real_folder.ends_with(".yarn/cache") =>
+        {
+            Some(Kind::PackageFile)
+        }
         _ if within.install_folder => None,
         _ => dependencies(),
     }

@@ -35,8 +35,7 @@ impl Message {
             _ => None,
         };
         let refusals = if let Body::Refused(batch) = event.body() { &batch.refusals[..] } else { &[] };
-        let mut subjects =
-            Vec::from_iter(event.body().subjects().into_iter().map(|subject| subject.to_string()));
+        let mut subjects = Vec::from_iter(event.body().subjects().iter().map(ToString::to_string));
         if subjects.is_empty() {
             subjects.extend(issuance.iter().flat_map(|issuance| &issuance.subjects).map(ToString::to_string));
         }
