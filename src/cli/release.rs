@@ -91,7 +91,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         ([only], false, goal, Some(note)) => approve(only, goal, &note, &signing),
         ([only], false, goal, None) => release(only, goal, &signing),
         (_, _, Goal::Release(outcome), note) => batch.run(targets, outcome, note.as_deref(), signing),
-        _ => Err(Error::input("an exception is from one quarantine; give one ID")),
+        _ => Err(Error::input(
+            "an exception is from one quarantine; give one ID, and no --from, --case or --dry-run",
+        )),
     }
 }
 

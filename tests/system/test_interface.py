@@ -162,6 +162,11 @@ class Story:
         self.note("a failure", site.json("approve", HELD, "--key", "stranger", expect=1))
         run("list", "--state", "all")
         run("refusals")
+        site.issue("pkg:pypi/filed@1", "--case", "worm")
+        run("scan", site.write("project/requirements.txt", "filed==1\nloose\n").parent, expect=1)
+        for command in ["list --by-case", "refusals --by-case"]:
+            run(command)
+        run("approve --dry-run", "--case", "worm")
         for command in ["show", "lineage", "resolve"]:
             run(command, HELD)
         run("head", "--out", "head")
@@ -213,7 +218,7 @@ class Story:
         call("GET /api/v1/quarantines", query="?state=all")
         for name in ["quarantines", "refusals"]:
             call(f"GET /api/v1/{name}", query="?limit=1")
-        for name in ["refusals", "entries", "policy", "redaction"]:
+        for name in ["refusals", "entries", "policy", "redaction", "cases"]:
             call(f"GET /api/v1/{name}")
         for name in ["lineage", "resolve"]:
             call(f"GET /api/v1/{name}", query=f"?subject={HELD}")

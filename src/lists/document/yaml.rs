@@ -1,8 +1,8 @@
 //! YAML. An alias counts for all that it stands for, so a small file cannot become a large tree. Tags do nothing.
 
-use std::{borrow::Cow, collections::HashMap, io::BufReader};
+use std::{borrow::Cow, collections::HashMap};
 
-use libyaml_safer::{EventData, Parser, ScalarStyle};
+use granit_parser::{Event, Parser, ScalarStyle};
 
 use super::{DEPTH_MAX, Node, Shape, VALUES_MAX, malformed, too_deep, too_many_values};
 use crate::Result;
@@ -23,7 +23,8 @@ struct Built<'a> {
 /// A list or a map that has not ended.
 struct Open<'a> {
     built: Built<'a>,
-    anchor: Option<String>,
+    /// Its anchor's number, or 0.
+    anchor: usize,
     /// A member's name and line, while its value is awaited.
     name: Option<(Cow<'a, str>, usize)>,
 }
@@ -31,58 +32,54 @@ struct Open<'a> {
 /// Each document of the file.
 pub(in crate::lists) fn yaml(text: &str) -> Result<Vec<Node<'_>>> {
     let (mut documents, mut open) = (Vec::new(), Vec::<Open>::new());
-    let (mut anchors, mut values) = (HashMap::<String, Built>::new(), 0);
-    let mut parser = Parser::new();
-    // Given all at once, it would copy the text at four bytes for each character.
-    parser.set_input(BufReader::new(text.as_bytes()));
-    for event in parser {
-        let line_of = |mark: libyaml_safer::Mark| mark.line as usize + 1;
-        let event = event
-            .map_err(|error| malformed("YAML", error.problem_mark().map_or(1, line_of), error.problem()))?;
-        let line = line_of(event.start_mark);
+    let (mut anchors, mut values) = (HashMap::<usize, Built>::new(), 0);
+    for event in Parser::new_from_str(text) {
+        let (event, span) = event.map_err(|error| malformed("YAML", error.marker().line(), error.info()))?;
+        let line = span.start.line();
         let leaf = |shape, bytes: usize| Built {
             node: Node { line, shape },
             values: 1 + bytes / BYTES_PER_VALUE,
             height: 0,
         };
-        let is_map = matches!(event.data, EventData::MappingStart { .. });
-        let (built, anchor) = match event.data {
-            EventData::Scalar { value, style, anchor, .. } => {
-                let is_null = style == ScalarStyle::Plain && ["", "~", "null"].contains(&value.as_str());
+        let is_map = matches!(event, Event::MappingStart { .. });
+        let (built, anchor) = match event {
+            Event::Scalar { value, style, anchor_id, .. } => {
+                let is_null =
+                    matches!(style, ScalarStyle::Plain { .. }) && ["", "~", "null"].contains(&&*value);
                 values += 1;
                 let bytes = value.len();
-                (leaf(if is_null { Shape::Null } else { Shape::Text(value.into()) }, bytes), anchor)
+                (leaf(if is_null { Shape::Null } else { Shape::Text(value) }, bytes), anchor_id)
             }
-            EventData::Alias { anchor } => {
+            Event::Alias { anchor_id, .. } => {
                 let built = anchors
-                    .get(&anchor)
-                    .ok_or_else(|| malformed("YAML", line, "an alias stands for nothing before it"))?;
+                    .get(&anchor_id)
+                    .ok_or_else(|| malformed("YAML", line, "an alias contains itself"))?;
                 values += built.values;
-                (built.clone(), None)
+                (built.clone(), 0)
             }
-            EventData::SequenceStart { .. } | EventData::MappingStart { .. } if open.len() == DEPTH_MAX => {
+            Event::SequenceStart { .. } | Event::MappingStart { .. } if open.len() == DEPTH_MAX => {
                 return Err(too_deep());
             }
-            EventData::SequenceStart { anchor, .. } | EventData::MappingStart { anchor, .. } => {
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 let shape = if is_map { Shape::Map(Vec::new()) } else { Shape::List(Vec::new()) };
-                open.push(Open { built: leaf(shape, 0), anchor, name: None });
+                open.push(Open { built: leaf(shape, 0), anchor: anchor_id, name: None });
                 values += 1;
                 continue;
             }
-            EventData::SequenceEnd | EventData::MappingEnd => match open.pop() {
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => match open.pop() {
                 Some(ended) => (ended.built, ended.anchor),
                 None => continue,
             },
             _ => continue,
         };
-        values += if anchor.is_some() { built.values } else { 0 };
+        values += if anchor > 0 { built.values } else { 0 };
         if values > VALUES_MAX {
             return Err(too_many_values());
         }
         if open.len() + built.height > DEPTH_MAX {
             return Err(too_deep());
         }
-        anchors.extend(anchor.map(|anchor| (anchor, built.clone())));
+        anchors.extend((anchor > 0).then(|| (anchor, built.clone())));
         match open.last_mut() {
             Some(parent) => parent.add(built)?,
             None => documents.push(built.node),
