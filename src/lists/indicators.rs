@@ -3,6 +3,7 @@
 
 use std::{net::IpAddr, sync::LazyLock};
 
+use lazaret_format::Subject;
 use regex::Regex;
 
 use super::{
@@ -91,7 +92,10 @@ pub(super) fn meaning(label: &str) -> Option<Meaning> {
 /// What a line such as `Domains:` says of the lines below it.
 pub(super) fn heading(line: &str) -> Option<Meaning> {
     let label = trimmed(line).strip_suffix(':')?;
-    meaning(label).filter(|_| !label.contains([':', '@', '#', '.']))
+    // A name with a comment after it is none.
+    Some(label)
+        .filter(|label| !label.contains([':', '@', '#', '.']) && !names::words(label).any(names::is_artifact))
+        .and_then(meaning)
 }
 
 /// Whether it looks like a package's name and a version.
@@ -107,8 +111,8 @@ pub(super) fn aside(
     text: &str,
     may_be_package: bool,
 ) -> Result<Option<&'static str>> {
-    let has_name =
-        has_version(text) || names::words(text).any(|word| names::is_artifact(word) || has_version(word));
+    let has_name = has_version(text)
+        || names::words(text).any(|word| word.parse::<Subject>().is_ok() || has_version(word));
     match meaning {
         Some(Meaning::Other { what, may_pass_for_digest })
             if !has_name || may_pass_for_digest && !text.contains([':', '@']) =>

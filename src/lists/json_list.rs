@@ -93,6 +93,15 @@ fn read_manifest(manifest: &Node, options: &ReadOptions, list: &mut List) -> Res
         .as_deref()
         .ok_or_else(|| Error::input("it has names and no ecosystem; pass one, as in --ecosystem npm"))?;
     let kind = names::package_type(ecosystem)?;
+    // A server that has failed may answer `{"data": null}`.
+    if options.format.is_none()
+        && manifest.members().count() < 5
+        && !manifest.members().any(|(_, versions)| versions.is_list())
+    {
+        return Err(Error::input(
+            "it has only nulls, and may be no list at all; if each member is a package, pass --format json",
+        ));
+    }
     for (name, versions) in manifest.members() {
         let (place, package) = (versions.place(name), names::package_url(kind, name.trim()));
         let unclear =

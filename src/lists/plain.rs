@@ -49,7 +49,7 @@ pub(super) fn read_line(
     list: &mut List,
 ) -> Result<()> {
     let labelled =
-        line.split_once(": ").and_then(|(label, value)| Some((indicators::meaning(label)?, trimmed(value))));
+        line.find(": ").and_then(|at| Some((indicators::heading(&line[..=at])?, trimmed(&line[at + 1..]))));
     let (meaning, line) = labelled.map_or((heading, line), |(meaning, value)| (Some(meaning), value));
     let ecosystem =
         if let Some(Meaning::Package(kind)) = meaning { Some(kind) } else { options.ecosystem.as_deref() };
@@ -79,6 +79,14 @@ fn bare_package(text: &str, ecosystem: Option<&str>) -> Option<Result<Vec<Subjec
         )
     });
     let (_, [name, versions]) = LINE.captures(text).filter(|_| !Subject::looks_like_name(text))?.extract();
+    // A title such as "Version 1.2" has the same shape.
+    let is_word = name.starts_with(char::is_uppercase) && name.chars().all(char::is_alphabetic);
+    if is_word && text.starts_with(name) && text[name.len()..].starts_with(' ') {
+        return Some(Err(Error::input(format!(
+            "{} may be a title; remove it, or write a package as NAME@VERSION",
+            quoted(text)
+        ))));
+    }
     let own = name.split_once(':').filter(|(prefix, _)| names::is_ecosystem(prefix));
     let (ecosystem, name) = own.map_or((ecosystem, name), |(own, name)| (Some(own), name));
     let read = || {

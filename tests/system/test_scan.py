@@ -145,7 +145,11 @@ SAMPLES = {
         ["docker/busybox@latest", f"docker/acme/data@sha256:{B}"],
         0,
     ),
-    "compose.yaml": ('services:\n  a:\n    command: [\n    !x,b\n    ]\n    image: a:1\n    user: |\n      x', ["docker/a@1"], 0),
+    "compose.yaml": (
+        "services:\n  a:\n    command: [\n    !x,b\n    ]\n    image: a:1\n    user: |\n      x",
+        ["docker/a@1"],
+        0,
+    ),
     "kustomization.yaml": (
         "images:\n- name: app\n  newName: acme/app\n  newTag: '1.10'\n",
         ["docker/acme/app@1.10"],

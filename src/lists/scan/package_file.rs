@@ -56,9 +56,9 @@ pub(crate) fn read(path: &Path, list: &mut List) -> Result<()> {
     }
     // Installers go by these names, whatever is inside.
     let is_binding = is_among(&name, "*.whl *.crate *.gem *.nupkg *.egg");
-    let mut claims = file_name::packages(&path.to_string_lossy());
-    claims.extend(in_repository(path));
-    if is_binding || !is_named || in_repository(path).is_some() {
+    let by_name = (is_binding || !is_named).then(|| file_name::packages(&path.to_string_lossy()));
+    let claims = Vec::from_iter(by_name.into_iter().flatten().chain(in_repository(path)));
+    if !claims.is_empty() {
         let said = Vec::from_iter(list.rows().flat_map(|row| row.names));
         claims
             .iter()

@@ -3,44 +3,28 @@
 
 mod message;
 mod post;
+mod sender;
 mod settings;
 mod slack;
 
 use std::{
     collections::BTreeMap,
-    ops::ControlFlow,
-    path::PathBuf,
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Entry, Hash, History, Kind};
+use lazaret_format::History;
 use parking_lot::Mutex;
-use serde_json::{Value, json};
 
 pub(crate) use settings::{NotifySettings, Receiver};
 
 use super::{Node, Task};
-use crate::{
-    Error, Result, View,
-    env::files,
-    ledger::log::{Log, Order},
-};
-use message::Message;
-use post::{Failure, Poster};
-use settings::Style;
-use slack::Digest;
+use crate::Error;
+use post::Failure;
+use sender::Sender;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 const BACKOFF_MIN: Duration = Duration::from_secs(1);
 const BACKOFF_MAX: Duration = Duration::from_secs(300);
-/// So many are read at a time, and may be sent again after a crash.
-const MESSAGES_PER_ROUND: usize = 100;
-/// Slack hears of this many entries only after a longer pause, since they come from an import, which pauses too.
-const BULK_ENTRIES: u64 = 100;
-const BULK_GATHERS: u32 = 6;
-/// However busy the ledger, a message waits for no more than so many of its pauses.
-const PAUSES_MAX: u32 = 12;
-const BULK_PAUSES_MAX: u32 = 60;
 
 /// How delivery to one receiver stands.
 #[derive(Clone, Default)]
@@ -68,175 +52,49 @@ impl Node {
     /// A new receiver hears of what is recorded from this call on.
     pub fn notifying<'a>(&'a self, receiver: &'a Receiver) -> Task<'a> {
         let size = self.ledger().view().map(|view| view.size());
-        let (mut sender, mut backoff, mut due) = (
-            size.clone().and_then(|size| Sender::new(self, receiver, size)).ok(),
-            BACKOFF_MIN,
-            Instant::now(),
-        );
+        let start = move || Sender::new(self, receiver, size.clone()?);
+        let mut sender = start();
+        let mut delivery = Delivery { name: receiver.name.clone(), ..Delivery::default() };
+        let mut backoff = Backoff::default();
         Task::new("notify", INTERVAL, move || {
-            let failed = |delivery: &Delivery| {
-                delivery.failure.as_ref().map_or(Ok(()), |why| {
-                    Err(Error::unavailable(format!("cannot notify {}: {why}", receiver.name)))
-                })
-            };
-            if Instant::now() < due {
-                return self.deliveries.0.lock().get(&receiver.id).map_or(Ok(()), failed);
+            if backoff.is_over() {
+                if sender.is_err() {
+                    sender = start();
+                }
+                let outcome = sender.as_mut().map_err(|error| error.clone().into()).and_then(Sender::step);
+                let next = sender.as_ref().map_or(0, |sender| sender.next);
+                if next > std::mem::replace(&mut delivery.next, next) {
+                    backoff = Backoff::default();
+                }
+                delivery.failure =
+                    outcome.err().filter(|_| !self.is_stopping()).map(|Failure { error, pause }| {
+                        backoff.begin(pause);
+                        delivery.failures += 1;
+                        error.to_string()
+                    });
+                self.deliveries.0.lock().insert(receiver.id.clone(), delivery.clone());
             }
-            let outcome = match &mut sender {
-                Some(sender) => sender.step(),
-                None => size
-                    .clone()
-                    .and_then(|size| Sender::new(self, receiver, size))
-                    .map(|new| sender = Some(new))
-                    .map_err(Failure::from),
-            };
-            if self.is_stopping() {
-                return Ok(());
-            }
-            let mut deliveries = self.deliveries.0.lock();
-            let delivery = deliveries
-                .entry(receiver.id.clone())
-                .or_insert_with(|| Delivery { name: receiver.name.clone(), ..Delivery::default() });
-            let before =
-                std::mem::replace(&mut delivery.next, sender.as_ref().map_or(0, |sender| sender.next));
-            backoff = if delivery.next > before { BACKOFF_MIN } else { backoff };
-            delivery.failure = outcome.err().map(|Failure { error, pause }| {
-                (due, backoff) = (Instant::now() + backoff.max(pause), (2 * backoff).min(BACKOFF_MAX));
-                delivery.failures += 1;
-                error.to_string()
-            });
-            failed(delivery)
+            delivery.failure.as_ref().map_or(Ok(()), |why| {
+                Err(Error::unavailable(format!("cannot notify {}: {why}", receiver.name)))
+            })
         })
     }
 }
 
-/// Entries that wait to become one Slack message.
-struct Gathering {
-    digest: Digest,
-    /// The first entry that has not been read.
-    end: u64,
-    /// Refusals never pause, so they are not counted here, and prolong no wait.
-    acts: u64,
-    began: Instant,
-    grew: Instant,
-    /// A message that has been tried is sent again unchanged.
-    is_closed: bool,
+/// The pause after a failure. Each is twice as long as the last.
+#[derive(Default)]
+struct Backoff {
+    length: Duration,
+    end: Option<Instant>,
 }
 
-struct Sender<'a> {
-    node: &'a Node,
-    receiver: &'a Receiver,
-    poster: Poster,
-    /// Holds `next`, as of the last message that was taken.
-    file: PathBuf,
-    /// The first entry that the receiver may not have heard of.
-    next: u64,
-    gathering: Option<Gathering>,
-}
-
-impl<'a> Sender<'a> {
-    fn new(node: &'a Node, receiver: &'a Receiver, size: u64) -> Result<Self> {
-        let file = node.ledger().folder().join(&format!("notified-{}", receiver.id));
-        let stored = || {
-            let damaged = |_| {
-                Error::damaged(format!(
-                    "{} should hold the index of the next entry to send; write one in it",
-                    file.display()
-                ))
-            };
-            files::read_text(&file, 64)?.trim().parse::<u64>().map_err(damaged)
-        };
-        let next = if file.exists() { stored()?.min(size) } else { size };
-        let sender = Self { node, receiver, poster: Poster::new(receiver)?, file, next, gathering: None };
-        sender.save().map(|()| sender)
+impl Backoff {
+    fn is_over(&self) -> bool {
+        self.end.is_none_or(|end| Instant::now() >= end)
     }
 
-    fn save(&self) -> Result<()> {
-        files::write(&self.file, files::SECRET, format!("{}\n", self.next).as_bytes())
-    }
-
-    fn step(&mut self) -> Result<(), Failure> {
-        let view = self.node.ledger().view()?;
-        match self.receiver.style {
-            Style::Json => self.send_each(&view),
-            Style::Slack => self.gather(&view),
-        }
-    }
-
-    /// The next few messages from `first` on, and where the search for them ended.
-    fn read(&self, view: &View, first: u64) -> Result<(Vec<(Message, Hash)>, u64)> {
-        let (mut messages, mut end) = (Vec::new(), view.size().max(first));
-        view.scan(first..end, &self.receiver.kinds, Order::OldestFirst, &mut |entry: &Entry| {
-            messages.push((Message::of(view, entry, self.node.redactor())?, entry.citation().digest));
-            if messages.len() < MESSAGES_PER_ROUND {
-                return Ok(ControlFlow::Continue(()));
-            }
-            end = entry.index() + 1;
-            Ok(ControlFlow::Break(()))
-        })?;
-        Ok((messages, end))
-    }
-
-    fn post(&self, id: String, body: &Value) -> Result<(), Failure> {
-        self.poster.post(self.node, self.receiver, &id, body)
-    }
-
-    fn send_each(&mut self, view: &View) -> Result<(), Failure> {
-        while self.next < view.size() && !self.node.is_stopping() {
-            let ((messages, end), first) = (self.read(view, self.next)?, self.next);
-            let sent = messages.iter().try_for_each(|(message, digest)| {
-                let event = &message.event;
-                let body = json!({ "type": format!("lazaret.{}", event.kind), "timestamp": event.time, "data": message });
-                // The digest tells apart two entries that a restored backup gave one index.
-                self.post(format!("msg_{}_{digest:.16}", event.index), &body).map(|()| self.next = event.index + 1)
-            });
-            if self.next > first {
-                self.save()?;
-            }
-            sent?;
-            self.next = end;
-        }
-        Ok(())
-    }
-
-    fn gather(&mut self, view: &View) -> Result<(), Failure> {
-        let now = Instant::now();
-        let fresh = || Gathering {
-            digest: Digest::default(),
-            end: self.next,
-            acts: 0,
-            began: now,
-            grew: now,
-            is_closed: false,
-        };
-        let mut gathering = self.gathering.take().unwrap_or_else(fresh);
-        while gathering.end < view.size() && !gathering.is_closed && !self.node.is_stopping() {
-            let messages;
-            (messages, gathering.end) = self.read(view, gathering.end)?;
-            for (message, _) in messages {
-                gathering.digest.add(&message);
-                if message.event.kind != Kind::Refused.name() {
-                    (gathering.acts, gathering.grew) = (gathering.acts + 1, now);
-                }
-            }
-        }
-        if gathering.digest.is_empty() {
-            self.next = gathering.end;
-            return Ok(());
-        }
-        let (pause, pauses_max) = match gathering.acts {
-            ..BULK_ENTRIES => (self.receiver.gather, PAUSES_MAX),
-            _ => (self.receiver.gather * BULK_GATHERS, BULK_PAUSES_MAX),
-        };
-        gathering.is_closed |= now - gathering.grew >= pause || now - gathering.began >= pause * pauses_max;
-        let (end, body) = (
-            gathering.end,
-            gathering.is_closed.then(|| gathering.digest.body(&view.governance().policy().origin)),
-        );
-        self.gathering = Some(gathering);
-        let Some(body) = body else { return Ok(()) };
-        self.post(format!("msg_{}_{end}", self.next), &body)?;
-        (self.next, self.gathering) = (end, None);
-        Ok(self.save()?)
+    fn begin(&mut self, length_min: Duration) {
+        self.length = (2 * self.length).clamp(BACKOFF_MIN, BACKOFF_MAX);
+        self.end = Some(Instant::now() + self.length.max(length_min));
     }
 }
