@@ -16,13 +16,15 @@ use std::sync::Arc;
 
 use axum::{
     Router,
-    http::{HeaderName, HeaderValue, header},
+    http::{HeaderName, HeaderValue, StatusCode, header},
     response::Response,
     routing::{get, post},
 };
 
 use crate::{enforce::hosts::Roster, intake::Intake, node::Node, web::Site};
-use pages::{downloads, hosts, overview, policy, quarantine, quarantines, refusals, review, search, sign_in};
+use pages::{
+    decision, downloads, hosts, overview, policy, quarantine, quarantines, refusals, review, search, sign_in,
+};
 
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
 const SAFEGUARDS: [(HeaderName, &str); 4] = [
@@ -66,7 +68,8 @@ pub(crate) fn routes<S>(
         .route("/refusals", get(refusals::show))
         .route("/refusals.csv", get(downloads::refusals))
         .route("/hosts", get(hosts::show))
-        .route("/review", get(review::show).post(review::decide))
+        .route("/review", get(review::show).post(decision::decide))
+        .route("/review/confirm", get(decision::confirm))
         .route("/policy", get(policy::show))
         .route("/sign-in", get(sign_in::show).post(sign_in::enter))
         .route("/sign-out", post(sign_in::leave))
@@ -78,6 +81,12 @@ pub(crate) fn routes<S>(
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
         .route_layer(axum::middleware::map_response(safeguard))
         .with_state(Arc::new(Console { node, intake, hosts, site, sessions: Default::default() }))
+}
+
+/// For a browser that asks for a path which does not exist.
+pub(crate) async fn no_such_page() -> Response {
+    let body = r#"<h1>Not found</h1><p>There is no such page. Check the address, or go to the <a href="/">overview</a>.</p>"#;
+    safeguard(visit::Frame { title: "Not found", body, visitor: None }.respond(StatusCode::NOT_FOUND)).await
 }
 
 async fn safeguard(mut response: Response) -> Response {

@@ -19,6 +19,7 @@ const SESSIONS_PER_TOKEN_MAX: usize = 32;
 
 /// A sentence, after the class that colours it.
 pub(super) type Notice = (&'static str, String);
+type Answered = (Hash, Vec<Notice>);
 
 #[derive(Clone)]
 pub(super) struct Session {
@@ -29,6 +30,8 @@ pub(super) struct Session {
     pub csrf: String,
     /// What its last form did, until a page has said so.
     pub notices: Arc<Mutex<Vec<Notice>>>,
+    /// Its latest forms of decisions, newest first, and what each did.
+    pub answered: Arc<Mutex<VecDeque<Answered>>>,
     started: Instant,
 }
 
@@ -59,6 +62,7 @@ impl Sessions {
             holder,
             csrf,
             notices: Arc::default(),
+            answered: Arc::default(),
             started: Instant::now(),
         });
         Ok(secret)

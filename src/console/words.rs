@@ -91,7 +91,7 @@ pub(super) fn abridged(text: &str, characters_max: usize) -> String {
 /// A subject's name, short enough for a heading.
 pub(super) fn name_in_brief(name: &str) -> String {
     let is_digest = matches!(name.parse(), Ok(Subject::File { .. } | Subject::Digest { .. }));
-    abridged(name, if is_digest { 23 } else { 100 })
+    abridged(&name.replacen("pkg:npm/%40", "pkg:npm/@", 1), if is_digest { 23 } else { 100 })
 }
 
 #[cfg(test)]

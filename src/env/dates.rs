@@ -61,7 +61,18 @@ pub(crate) fn parse_span(text: &str) -> Result<RangeInclusive<Timestamp>> {
 /// From the start of `since` to the end of `until`. Either may be left open.
 pub(crate) fn parse_between(since: Option<&str>, until: Option<&str>) -> Result<RangeInclusive<Timestamp>> {
     let start = since.map(parse_span).transpose()?.map_or(Timestamp(0), |span| *span.start());
-    Ok(start..=until.map(parse_span).transpose()?.map_or(Timestamp::MAX, |span| *span.end()))
+    Ok(start..=until.map(end_of).transpose()?.unwrap_or(Timestamp::MAX))
+}
+
+/// Lists show times to the second, so `14:30:20` must include what is shown at 14:30:20, and `14:30` its whole minute.
+fn end_of(text: &str) -> Result<Timestamp> {
+    let end = *parse_span(text)?.end();
+    let after_hour = text.split_once(':').map(|(_, rest)| rest.as_bytes());
+    Ok(match after_hour {
+        None | Some([_, _, b':', _, _, b'.', ..]) => end,
+        Some([_, _, b':', ..]) => end.plus(999),
+        Some(_) => end.plus(MINUTE_MS - 1),
+    })
 }
 
 /// A period such as `90s`, `72h` or `30d`, in milliseconds.

@@ -21,7 +21,11 @@ mod write_timeout;
 
 use std::sync::Arc;
 
-use axum::{Router, http::StatusCode};
+use axum::{
+    Router,
+    http::{HeaderMap, StatusCode, header},
+    response::{IntoResponse, Response},
+};
 
 pub(crate) use listen::{Listeners, defer_hangups};
 pub(crate) use reload::Reloader;
@@ -52,7 +56,7 @@ fn router(server: &Arc<Server>) -> Router {
             server.hosts.clone(),
             server.site.clone(),
         ))
-        .fallback(async || no_such_route())
+        .fallback(not_found)
         .method_not_allowed_fallback(async || {
             let error = Error::input(
                 "this route does not take that method; the Allow header lists those that it does",
@@ -60,6 +64,14 @@ fn router(server: &Arc<Server>) -> Router {
             failure(StatusCode::METHOD_NOT_ALLOWED, error)
         })
         .with_state(server.clone())
+}
+
+/// A browser gets a page, and a program the usual JSON.
+async fn not_found(headers: HeaderMap) -> Response {
+    let is_browser = headers
+        .get(header::ACCEPT)
+        .is_some_and(|wanted| wanted.as_bytes().starts_with(b"text/html,application/xhtml"));
+    if is_browser { console::no_such_page().await } else { no_such_route().into_response() }
 }
 
 fn no_such_route() -> Error {

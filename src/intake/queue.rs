@@ -21,6 +21,8 @@ pub(crate) struct QueueFilter {
     /// The `next` of the page before.
     pub before: Option<u64>,
     pub limit: usize,
+    /// If set, only these items are wanted, each with its whole text.
+    pub chosen: Option<Vec<(ItemKind, String)>>,
 }
 
 /// Newest first.
@@ -67,6 +69,10 @@ impl Intake {
             else {
                 continue;
             };
+            let is_this = |(kind, id): &(ItemKind, String)| *kind == item.kind() && *id == item.id;
+            if filter.chosen.as_ref().is_some_and(|chosen| !chosen.iter().any(is_this)) {
+                continue;
+            }
             let sight = match item.kind() {
                 ItemKind::Fact => stigmem::sight(&state, holder, item),
                 _ => arw::sight(holder, item),
@@ -91,7 +97,10 @@ impl Intake {
                 quarantine,
                 submitter: item.submitter.clone(),
                 time: item.time,
-                preview: (sight == Sight::Whole).then(|| item::preview(self, &text)),
+                preview: (sight == Sight::Whole).then(|| match filter.chosen {
+                    Some(_) => self.node.redactor().redact(&text),
+                    None => item::preview(self, &text),
+                }),
                 grounds,
                 status: standing.status,
                 state: word,

@@ -29,11 +29,7 @@ fn a_listing_is_approved_and_released_in_either_format() {
 fn a_list_that_is_unclear_signs_nothing() {
     let site = Site::in_format_2("");
     let id = site.issue("id:doc/a");
-    for (text, words) in [
-        (format!("{id}\nlater\n"), "line 2"),
-        ("\n\n".into(), "lists no quarantine"),
-        (format!("{id}\nq1-00000000\n"), "no quarantine q1"),
-    ] {
+    for (text, words) in [(format!("{id}\nlater\n"), "line 2"), ("\n\n".into(), "lists no quarantine")] {
         site.write("ids", text);
         site.run(2, "--key ana approve --from ids").says(words);
     }
@@ -41,4 +37,13 @@ fn a_list_that_is_unclear_signs_nothing() {
     assert_eq!(site.size(), 3);
     site.write("ids", format!("\u{feff}Quarantine;note\r\n\"{}\";ok\r\n;\r\n{id}\r\n", id.to_uppercase()));
     site.run(0, "--key ana approve --from ids").says("1 quarantine.");
+}
+
+#[test]
+fn an_unknown_id_is_named_and_holds_up_no_other() {
+    let site = Site::in_format_2("");
+    let id = site.issue("id:doc/a");
+    site.write("ids", format!("{id}\nq1-00000000\n"));
+    site.run(1, "--key ana approve --from ids").says("of 1 quarantine.").says("no quarantine q1-00000000");
+    assert_eq!(site.size(), 4);
 }

@@ -222,6 +222,11 @@ def test_deciding_held_items_one_and_many(demo, site, browser):
 
     browser.tab_to(f"#{diff} input")
     browser.press(SPACE)
+    with browser.navigation():
+        browser.press(ENTER)
+    assert browser.text("h1") == "Accept and release 1 item?" and browser.texts(".items .id") == [diff]
+    browser.press(ENTER)
+    assert site.json("show", diff)["state"] == "standing", "Enter on a tick decides nothing, however often"
     browser.tab_to("textarea")
     browser.press("the host is ours")
     browser.tab_to("[value=accept]")
@@ -231,12 +236,9 @@ def test_deciding_held_items_one_and_many(demo, site, browser):
     assert [site.json("show", each)["state"] for each in (diff, memory)] == ["lifted", "standing"]
 
     browser.click("#select-all")
-    browser.click("[value=reject]")
-    browser.call("/alert/dismiss", {})
-    assert site.json("show", memory)["state"] == "standing"
-    with browser.navigation():
-        browser.click("[value=reject]")
-        browser.call("/alert/accept", {})
+    browser.follow("[value=reject]")
+    assert site.json("show", memory)["state"] == "standing" and "Nothing can ever release" in browser.text()
+    browser.follow("[value=reject]")
     assert "Nothing is waiting" in browser.text()
     assert [site.json("show", each)["state"] for each in (memory, fact)] == ["rejected"] * 2
 
@@ -249,6 +251,31 @@ def test_deciding_held_items_one_and_many(demo, site, browser):
     site.run("report", "chain", "--trust", demo["ledger"], "--out", "report.html")
     browser.open((site.folder / "report.html").as_uri())
     assert browser.texts("#attention .badge") == ["2", "1", "none", "3"]
+
+
+def test_after_back_no_tick_has_moved_to_an_item_that_arrived_meanwhile(site, browser):
+    bot = site.init().token("bot", "intake")
+    server, _ = sign_in(site, browser)
+
+    def arrives(name):
+        assert (
+            server.fetch(
+                "POST", "/admin/memory/quarantine", {"id": name, "content_preview": name}, bot
+            ).status
+            == 200
+        )
+
+    arrives("seen")
+    browser.follow("nav a[href='/review']")
+    browser.click(".items input")
+    browser.follow(".items a")
+    arrives("unseen")
+    with browser.navigation():
+        browser.call("/back", {})
+    browser.follow("[value=accept]")
+    assert "unseen" not in browser.text() and len(site.json("list")["quarantines"]) == 2
+    browser.open(f"{server.url}/reveiw")
+    assert browser.text("h1") == "Not found"
 
 
 def test_held_content_stays_text(site, browser):
@@ -267,6 +294,8 @@ def test_held_content_stays_text(site, browser):
     browser.assert_inert()
     assert browser.text().count(MARKUP + "\\u{202e}") == 3
     browser.click("#select-all")
+    browser.follow("[value=accept]")
+    browser.assert_inert()
     browser.fill("textarea", MARKUP)
     browser.follow("[value=accept]")
     assert browser.texts(".notice") == ["2 items accepted and released."]

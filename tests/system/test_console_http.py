@@ -1,5 +1,6 @@
 """The console's sessions, roles, headers, lists and downloads, over plain HTTP."""
 
+import concurrent.futures
 import csv
 import html
 import io
@@ -253,3 +254,62 @@ def test_a_follower_shows_on_the_overview_and_without_its_source_allows_nothing(
     eventually(lambda: "not ready" in rita.page("/"))
     page = rita.page(f"/search?q={PAD}")
     assert "Would be refused" in page and "no fresh head" in page
+
+
+def test_a_form_shows_each_item_whole_and_decides_once_however_often_it_is_sent(site):
+    bot, token = site.init().token("bot", "intake"), site.token("mo", "moderate")
+    server = site.serve()
+    for number in range(60):
+        diff = {"id": f"d{number}", "summary": "s", "changes": [{"value": "x" * 5_000 + " the very end"}]}
+        assert server.fetch("POST", "/admin/world_diffs/queue", diff, bot).status == 200
+    assert server.fetch("POST", "/admin/world_diffs/queue", diff | {"summary": "other"}, bot).status == 409
+    mo = Visitor(server, token)
+    assert "the very end" not in mo.page("/review")
+    [older] = re.findall(r'rel="next" href="([^"]+)"', mo.page("/review"))
+    items = re.findall(r'name="item" value="([^"]+)"', mo.page(older))
+    for verdict, words in [("postpone", "10 items postponed"), ("accept", "10 items accepted")]:
+        size = site.json("head")["size"]
+        form = mo.page(f"/review/confirm?verdict={verdict}" + "".join(f"&item={item}" for item in items))
+        assert form.count("the very end") == 10 and site.json("head")["size"] == size
+        fields = {
+            "once": re.search(r'name="once" value="(\w+)"', form)[1],
+            "csrf": mo.csrf(),
+            "verdict": verdict,
+            "item": items,
+        }
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            assert {
+                answer.status for answer in pool.map(lambda each: mo.post(older, **each), [fields] * 2)
+            } == {303}
+        page, size = mo.page(older), site.json("head")["size"]
+        assert words in page and "was not decided" not in page
+        mo.post(older, **fields)
+        assert site.json("head")["size"] == size
+    assert "No older item is left" in page and "Nothing is waiting" not in page
+
+
+def test_to_includes_the_second_and_the_minute_that_it_names(site):
+    site.init().issue("pkg:npm/@acme/ui")
+    site.run("check", "pkg:npm/@acme/ui", expect=1)
+    [shown] = [each["time"] for each in site.json("refusals")["refusals"]]
+    token = site.token("aud", "audit")
+    auditor = Visitor(site.serve(), token)
+    for until in [shown, shown[:19], shown[:16], f"{shown[:19]}%2B00:00"]:
+        assert "pkg:npm/@acme/ui" in auditor.page(f"/refusals?until={until}") and "acme" in auditor.page(
+            f"/refusals.csv?until={until}"
+        )
+    assert "From is after To" in auditor.get("/refusals?since=2026-02-01&until=2026-01-01").body.decode()
+
+
+def test_the_supersede_that_an_actors_page_shows_counts(site):
+    quarantine = site.init().issue("actor:bot", "--release", "remediated")
+    token = site.token("aud", "audit")
+    page = Visitor(site.serve(), token).page(f"/quarantines/{quarantine}")
+    [command] = re.findall(r"lazaret (supersede .*?) --ledger", page)
+    before = site.json("show", quarantine)["missing"]
+    site.run(
+        "--key",
+        "ana",
+        *command.replace("ORIGINAL", "id:model/1").replace("REPLACEMENT", "id:model/2").split(),
+    )
+    assert site.json("show", quarantine)["missing"] != before

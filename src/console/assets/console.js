@@ -48,12 +48,6 @@ function offerSelectingAll() {
   });
 }
 
-function confirmWhatIsFinal() {
-  for (const button of all("[data-confirm]")) {
-    button.addEventListener("click", (event) => confirm(button.dataset.confirm) || event.preventDefault());
-  }
-}
-
 // Swaps in a region's new content, unless that would take a selection away; the focus is put back.
 function renew(region, fresh) {
   const selection = getSelection();
@@ -92,5 +86,4 @@ takeTokenFromAddress();
 focusSearchOnSlash();
 offerCopying();
 offerSelectingAll();
-confirmWhatIsFinal();
 keepLive();

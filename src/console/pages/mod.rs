@@ -1,5 +1,6 @@
 //! One module for each page.
 
+pub(super) mod decision;
 pub(super) mod downloads;
 pub(super) mod hosts;
 pub(super) mod overview;

@@ -133,7 +133,7 @@ fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome)
             }
             Need::Supersession { .. } | Need::CleanReplacement { .. } => instruct(
                 format!("{} records the replacement:", holders(role::ISSUER)),
-                format!("supersede {} REPLACEMENT", replaced(&quarantine.issuance().subjects)),
+                supersede_command(quarantine),
             ),
             Need::Verification { role, .. } => instruct(
                 format!("{}, if they did not record the replacement, confirms it:", holders(role)),
@@ -184,6 +184,14 @@ fn keep_options(outcome: &Outcome) -> String {
             format!(" --keep-{name}={}", shell_word(&Vec::from_iter(kept.iter().cloned()).join(",")))
         })
         .collect()
+}
+
+/// No replacement bears on an actor or an action unless it cites the quarantine.
+fn supersede_command(quarantine: &Quarantine) -> String {
+    let subjects = &quarantine.issuance().subjects;
+    let must_cite = subjects.iter().any(|subject| matches!(subject, Subject::Actor(_) | Subject::Action(_)));
+    let citation = if must_cite { format!(" --quarantine {}", quarantine.id()) } else { String::new() };
+    format!("supersede {} REPLACEMENT{citation}", replaced(subjects))
 }
 
 /// The subject to replace, where the quarantine leaves no doubt which.

@@ -4,13 +4,14 @@ use askama::Template;
 use axum::response::Response;
 
 use crate::{
-    ErrorKind, Result, View,
+    Error, ErrorKind, Result, View,
     console::{
         fields::Fields,
         narrator::Narrator,
         visit::{Page, REFUSALS, Visit},
         words::{Count, name_in_brief},
     },
+    env::dates,
     inspect::{RefusalFilter, RefusalPage, RefusalView},
     names::pasted::{all_readings, unwrapped},
 };
@@ -99,7 +100,14 @@ pub(in crate::console) async fn show(visit: Visit) -> Response {
 fn build(visit: &Visit, view: &View) -> Result<Page> {
     let query = &visit.query;
     // A mistyped filter is answered beside the form, with what was typed still in it.
-    let (found, problem) = match visit.catalogue().refusals(view, &filter_of(query, PAGE_LENGTH)) {
+    let filter = filter_of(query, PAGE_LENGTH);
+    let found = match dates::parse_between(filter.since.as_deref(), filter.until.as_deref()) {
+        Ok(span) if span.is_empty() => {
+            Err(Error::input("From is after To, so nothing can match; change one of them"))
+        }
+        _ => visit.catalogue().refusals(view, &filter),
+    };
+    let (found, problem) = match found {
         Err(error) if matches!(error.kind(), ErrorKind::Input | ErrorKind::NotFound) => {
             (RefusalPage::default(), Some(error))
         }
