@@ -97,7 +97,7 @@ enable_authentication() {
     touch authenticated
 }
 
-# An embedded ledger in node1, whose policy lists a key of each node. Tokens are per node, so they are copied.
+# An embedded ledger in node1, whose policy lists a key of each node.
 make_ledger() {
     local authority
     {
@@ -114,8 +114,6 @@ make_ledger() {
     } >policy.toml
     "$lazaret" --json --ledger node1 init --policy policy.toml | field ledger >ledger-id
     "$lazaret" --json --ledger node1 token new example --role decide,audit,content | field token >token
-    cp node1/tokens.json node2/
-    cp node1/tokens.json node3/
 }
 
 launch() {

@@ -76,7 +76,9 @@ impl Machine {
         assert!(![device("/".as_ref()), device(self.folder.path())].contains(&device(&self.guarded)));
         let mut command = Command::new("timeout");
         command.args(["-s", "KILL", GUARD_SECONDS_MAX, BINARY, "guard", "--mount"]).arg(&self.guarded);
-        command.args(options.split_whitespace()).env("XDG_STATE_HOME", self.folder.path());
+        command
+            .args(options.split_whitespace())
+            .envs(["XDG_STATE_HOME", "XDG_CONFIG_HOME"].map(|name| (name, self.folder.path())));
         let mut child = command.current_dir(&self.folder).stdout(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();

@@ -89,7 +89,7 @@ impl Site {
 
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(BINARY);
-        command.args(line.split(' ')).current_dir(&self.folder);
+        command.args(line.split(' ')).current_dir(&self.folder).env("XDG_CONFIG_HOME", self.folder.path());
         command
     }
 

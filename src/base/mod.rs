@@ -3,6 +3,8 @@
 pub(crate) mod error;
 pub(crate) mod json;
 pub(crate) mod lately;
+#[cfg(feature = "server")]
+pub(crate) mod paging;
 pub(crate) mod reloadable;
 pub(crate) mod shortage;
 pub(crate) mod text;

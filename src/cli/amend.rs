@@ -80,7 +80,11 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let upgrades =
                 |history: &dyn History| Ok(!upgrade_effects(history.governance(), &change).is_empty());
             let asks_for_upgrade = signing.source().read(&[], None, upgrades)?;
+            let is_policy = change.policy().is_some();
             signing.conclude(&signing.signer.enact_change(digest, change)?, |_| {
+                if is_policy {
+                    super::tokens::point_out_leftovers(context, signing.source());
+                }
                 let format = signing.source().format()?;
                 let words = match (asks_for_upgrade, format) {
                     (true, Format::One) => {
@@ -194,7 +198,7 @@ fn find(source: &Source, typed: &str) -> Result<Proposed> {
     Err(Error::rule_broken(
         "proposal-outdated",
         format!(
-            "{typed:?} is not an open proposal (open: {ids}); one dies when the policy changes, so propose it again"
+            "{typed:?} is not an open proposal (open: {ids}); one dies when its quarantine is lifted, or when the policy changes, and then you can propose it again"
         ),
     ))
 }

@@ -39,10 +39,19 @@ pub(super) struct Context {
     /// The ledger's id; needed whenever the source is a URL or an export
     #[arg(long, global = true, env = "LAZARET_TRUST", value_name = "LEDGER_ID")]
     pub trust: Option<Hash>,
+    /// Take whichever of those four are not given from this profile [default: the one for --ledger, or else `default`]
+    #[arg(long, global = true, env = "LAZARET_PROFILE", value_name = "NAME")]
+    pub profile: Option<String>,
     /// Print one JSON value
     #[arg(long, global = true)]
     pub json: bool,
-    /// Why root may not use the folder. Only the commands that need it fail.
+    /// Whether `ledger` is more than its default.
+    #[arg(skip)]
+    pub is_ledger_given: bool,
+    /// Whether `token` is a profile's, which only its own ledger may see.
+    #[arg(skip)]
+    pub is_token_kept: bool,
+    /// Why the ledger may not be used. Only the commands that need it fail.
     #[arg(skip)]
     pub barred: Option<Error>,
 }
@@ -67,7 +76,11 @@ impl Context {
     }
 
     pub fn source_at(&self, place: &Path) -> Result<Source> {
-        Source::open(place, self.token.clone(), self.trust, stand_in::open)
+        Source::open(place, self.token_for(place), self.trust, stand_in::open)
+    }
+
+    pub fn token_for(&self, place: &Path) -> Option<String> {
+        self.token.clone().filter(|_| !self.is_token_kept || place == self.ledger)
     }
 
     /// The ledger's folder, for what cannot be done from afar.
@@ -101,9 +114,10 @@ impl Context {
     /// Load it before opening the ledger, so that others do not wait while a passphrase is typed.
     pub fn signing_key(&self) -> Result<SigningKey> {
         let path = self.key.as_ref().ok_or_else(|| {
-            Error::input(
+            // A profile that could not be used may have been the one with the key.
+            self.barred.clone().unwrap_or(Error::input(
                 "this must be signed; pass an authority's private key with --key FILE, or set LAZARET_KEY",
-            )
+            ))
         })?;
         keys::load(path, || {
             // Earlier remarks come before the prompt.

@@ -131,7 +131,8 @@ fn serve(port: u16, context: &Context) -> Result<Exit> {
     let config = Config::default();
     let ledger = sample::create(&folder)?;
     let id = ledger.view()?.ledger();
-    let token = tokens::create(ledger.folder(), "reviewer", Role::ALL.into())?;
+    let terms = tokens::Terms { roles: Role::ALL.into(), ..Default::default() };
+    let (token, _) = tokens::create(ledger.folder(), "reviewer", terms)?;
     let node = Node::alone(ledger)?;
     let server = Server::new(node.clone(), config, Exposure::default())?;
     node.tokens().holder_of(&token).map_or(Ok(()), |reviewer| server.intake().submit_samples(&reviewer))?;

@@ -15,6 +15,7 @@ pub(super) fn changes_something(matches: &ArgMatches) -> bool {
         | ("policy", Some("propose" | "approve" | "enact"))
         | ("review", Some("admit"))
         | ("token", Some("revoke" | "adopt"))
+        | ("profile", Some("set" | "remove"))
         | ("cluster", Some("leave")) => true,
         ("import" | "dns", _) => !has_flag("dry_run"),
         ("redact", _) => has_flag("adopt"),

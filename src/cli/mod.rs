@@ -19,6 +19,7 @@ mod logging;
 mod manual;
 mod output;
 mod printer;
+mod profile;
 mod propose;
 mod proxies;
 mod release;
@@ -44,7 +45,7 @@ mod violation;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, parser::ValueSource};
 
 use crate::{Error, ErrorKind, Result, base::shortage};
 use context::Context;
@@ -68,6 +69,10 @@ Exit codes: 0 done, allowed or valid; 1 refused, not granted or invalid; 2 wrong
 3 could not decide or write.
 
 New here? Run `lazaret demo`.";
+
+/// These work on a folder, and a person's key and token have no place in them.
+const WITHOUT_PROFILE: &[&str] =
+    &["demo", "init", "key", "serve", "guard", "token", "profile", "cluster", "backup", "restore", "repair"];
 
 #[derive(Subcommand)]
 enum Command {
@@ -111,6 +116,9 @@ enum Command {
     /// Manage the server's bearer tokens
     #[command(subcommand)]
     Token(tokens::Command),
+    /// Keep your URL, ledger id, key and token, so that no command needs them again
+    #[command(subcommand)]
+    Profile(profile::Command),
     #[command(flatten)]
     Cluster(cluster::Command),
     #[command(flatten)]
@@ -152,7 +160,12 @@ pub fn main() -> ExitCode {
     logging::start(logger, context.json);
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };
-    context.adopt_folder();
+    context.is_ledger_given = matches.value_source("ledger") != Some(ValueSource::DefaultValue);
+    let takes_profile = matches.subcommand_name().is_some_and(|name| !WITHOUT_PROFILE.contains(&name));
+    match takes_profile.then(|| profile::apply(&mut context)) {
+        Some(Err(error)) => context.barred = Some(error),
+        _ => context.adopt_folder(),
+    }
     let changes_something = ending::changes_something(&matches);
     let code = shortage::catch(|| dispatch(command, &context, changes_something)).unwrap_or_else(|error| {
         context.fail(&error);
@@ -183,6 +196,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Serve(arguments) => serve::run(arguments, context),
         Command::Proxies(arguments) => proxies::run(arguments, context),
         Command::Token(command) => tokens::run(command, context),
+        Command::Profile(command) => profile::run(command, context),
         Command::Cluster(command) => cluster::run(command, context),
         Command::Review(command) => review::run(command, context),
         Command::Guard(command) => guard::run(command, context),

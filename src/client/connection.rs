@@ -1,8 +1,8 @@
 //! Requests to one server, and its answers as they come. Whether to believe them is for the two clients to say.
 
 use std::{
-    path::Path,
-    sync::Arc,
+    path::{Path, PathBuf},
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
@@ -26,6 +26,20 @@ const STREAM_ATTEMPTS: usize = 4;
 pub(crate) const ANSWER_BYTES_MAX: usize = 128 << 20;
 /// Names a PEM file of certificate authorities to trust instead of the system's.
 pub(crate) const CA_VARIABLE: &str = "LAZARET_CA";
+
+/// One server's origin, and the file of the authorities that a profile names for it.
+static SERVERS_AUTHORITIES: OnceLock<(String, PathBuf)> = OnceLock::new();
+
+pub(crate) fn authorities_from_environment() -> Option<PathBuf> {
+    std::env::var_os(CA_VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+/// Has this process trust the authorities in `path` for the server at `url`, and for no other.
+pub(crate) fn trust_authorities_for(url: &str, path: PathBuf) {
+    if let Ok(url) = reqwest::Url::parse(url) {
+        SERVERS_AUTHORITIES.get_or_init(|| (url.origin().ascii_serialization(), path));
+    }
+}
 
 /// A connection to one server.
 #[derive(Clone)]
@@ -77,8 +91,9 @@ pub(crate) fn async_builder(url: &str, authorities: Option<&Path>) -> Result<req
     if is_loopback(&parsed) {
         builder = builder.no_proxy();
     }
-    let from_environment =
-        std::env::var_os(CA_VARIABLE).filter(|path| !path.is_empty()).map(std::path::PathBuf::from);
+    let own =
+        SERVERS_AUTHORITIES.get().filter(|(origin, _)| *origin == parsed.origin().ascii_serialization());
+    let from_environment = authorities_from_environment().or(own.map(|(_, path)| path.clone()));
     Ok(match authorities.or(from_environment.as_deref()) {
         // Loading the system's certificates takes longer than a whole decision.
         _ if parsed.scheme() == "http" => builder.tls_certs_only([]),

@@ -19,8 +19,8 @@ mod url;
 mod writing;
 
 pub(crate) use connection::{
-    ANSWER_BYTES_MAX, CA_VARIABLE, Connection, async_builder, body_of, http_builder, is_loopback, is_url,
-    unreachable,
+    ANSWER_BYTES_MAX, CA_VARIABLE, Connection, async_builder, authorities_from_environment, body_of,
+    http_builder, is_loopback, is_url, trust_authorities_for, unreachable,
 };
 pub(crate) use folder::FolderClient;
 pub use service::Client;

@@ -1,7 +1,9 @@
 //! The table of cases, in the console and in the report.
 
 use askama::Template;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::fields::Fields;
 use crate::inspect::{CaseView, Cases};
 
 #[derive(Template)]
@@ -19,5 +21,15 @@ impl CaseTable {
             left_out: cases.all().len().saturating_sub(count_max),
             has_links,
         }
+    }
+}
+
+/// The address of a case's page.
+pub(super) fn link(case: &str) -> String {
+    const ESCAPED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    match case {
+        // A browser would take these for steps in the path.
+        "." | ".." => Fields::of("case", case).link("/cases"),
+        _ => format!("/cases/{}", utf8_percent_encode(case, ESCAPED)),
     }
 }

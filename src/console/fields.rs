@@ -58,10 +58,15 @@ impl Fields {
         )
     }
 
+    /// Those that are not blank.
+    pub fn pairs(&self) -> impl Iterator<Item = &(String, String)> {
+        self.0.iter().filter(|(_, value)| !value.trim().is_empty())
+    }
+
     /// `path` with these fields as its query. Blank ones are left out.
     pub fn link(&self, path: &str) -> String {
         let mut url = scratch_url();
-        url.query_pairs_mut().extend_pairs(self.0.iter().filter(|(_, value)| !value.trim().is_empty()));
+        url.query_pairs_mut().extend_pairs(self.pairs());
         url.query()
             .filter(|query| !query.is_empty())
             .map_or_else(|| path.into(), |query| format!("{path}?{query}"))

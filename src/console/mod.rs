@@ -3,6 +3,7 @@
 mod amendments;
 mod cases;
 mod chart;
+mod cookies;
 mod fields;
 mod narrator;
 mod pages;
@@ -23,7 +24,8 @@ use axum::{
 
 use crate::{enforce::hosts::Roster, intake::Intake, node::Node, web::Site};
 use pages::{
-    decision, downloads, hosts, overview, policy, quarantine, quarantines, refusals, review, search, sign_in,
+    case, decision, downloads, hosts, item, overview, policy, quarantine, quarantines, refusals, review,
+    search, sign_in, single_sign_on,
 };
 
 const STYLE: &str = concat!(include_str!("assets/shared.css"), include_str!("assets/console.css"));
@@ -43,7 +45,7 @@ struct Console {
     intake: Arc<Intake>,
     hosts: Arc<Roster>,
     site: Arc<Site>,
-    sessions: session::Sessions,
+    untold: pages::outcome::Untold,
 }
 
 /// The state that the sign-in pages take. Others take a [`Visit`](visit::Visit).
@@ -65,13 +67,18 @@ pub(crate) fn routes<S>(
         .route("/quarantines/{id}", get(quarantine::show))
         .route("/quarantines/{id}/bundle", get(downloads::bundle))
         .route("/quarantines/{id}/evidence", get(downloads::evidence))
+        .route("/cases", get(case::list))
+        .route("/cases/{case}", get(case::show))
         .route("/refusals", get(refusals::show))
         .route("/refusals.csv", get(downloads::refusals))
         .route("/hosts", get(hosts::show))
         .route("/review", get(review::show).post(decision::decide))
         .route("/review/confirm", get(decision::confirm))
+        .route("/review/{id}", get(item::show))
         .route("/policy", get(policy::show))
         .route("/sign-in", get(sign_in::show).post(sign_in::enter))
+        .route("/sign-in/start", get(single_sign_on::start))
+        .route("/sign-in/callback", get(single_sign_on::callback))
         .route("/sign-out", post(sign_in::leave))
         .route("/assets/console.css", asset("text/css; charset=utf-8", STYLE))
         .route(
@@ -80,7 +87,7 @@ pub(crate) fn routes<S>(
         )
         .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
         .route_layer(axum::middleware::map_response(safeguard))
-        .with_state(Arc::new(Console { node, intake, hosts, site, sessions: Default::default() }))
+        .with_state(Arc::new(Console { node, intake, hosts, site, untold: Default::default() }))
 }
 
 /// For a browser that asks for a path which does not exist.

@@ -3,8 +3,9 @@
 use lazaret_format::{Event, History, Quarantine, Timestamp};
 
 use super::{
+    amendments::Backing,
     timeline::{Step, Timeline, VOID_MARK, mark_of},
-    words::{Lasting, Moment, abridged, name_in_brief},
+    words::{Lasting, Moment, abridged, name_in_brief, readable, readable_name},
 };
 use crate::{
     Error, Result,
@@ -57,8 +58,15 @@ impl Narrator<'_> {
     pub fn card(&self, quarantine: &Quarantine) -> Result<Card> {
         let mut view = QuarantineView::of(self.history, quarantine, self.now)?;
         self.redact(&mut view.reason);
-        view.subjects.iter_mut().chain(&mut view.ranges).for_each(|subject| self.redact(subject));
-        view.exceptions.iter_mut().for_each(|exception| self.redact(&mut exception.frees));
+        for name in view.subjects.iter_mut().chain(&mut view.ranges) {
+            *name = readable_name(&self.redactor.redact(name));
+        }
+        let frees = view.exceptions.iter_mut().map(|exception| &mut exception.frees);
+        for sentence in
+            frees.chain(&mut view.missing).chain(&mut view.holds_until).chain([&mut view.procedure])
+        {
+            *sentence = readable(&self.redactor.redact(sentence));
+        }
         let subjects = &quarantine.issuance().subjects;
         let more =
             if subjects.len() > 1 { format!(" and {} more", subjects.len() - 1) } else { String::new() };
@@ -94,7 +102,16 @@ impl Narrator<'_> {
     pub fn timeline(&self, events: &[EventView], is_open: bool) -> Result<Timeline> {
         let (first, rest) = events.split_at(events.len().min(FIRST_STEPS_MAX));
         let (omitted, last) = rest.split_at(rest.len().saturating_sub(LAST_STEPS_MAX));
-        let step = |view: &EventView| Ok(self.step_for(&*self.history.event(view.index)?, view.clone()));
+        let step = |view: &EventView| {
+            let event = self.history.event(view.index)?;
+            let mut step = self.step_for(&event, view.clone());
+            // Otherwise an amendment would read as the act of whoever enacted it.
+            if let Some(backing) = Backing::of(self.history, &event)? {
+                step.event.summary +=
+                    &format!(" (proposed by {}; approved by {})", backing.proposer, backing.approvers);
+            }
+            Ok(step)
+        };
         let steps = first.iter().chain(last).map(step);
         Ok(Timeline::new(
             steps.collect::<Result<_>>()?,
@@ -109,7 +126,7 @@ impl Narrator<'_> {
 
     fn step_for(&self, event: &Event, mut view: EventView) -> Step {
         let (glyph, tone) = if view.void { VOID_MARK } else { mark_of(event) };
-        self.redact(&mut view.summary);
+        view.summary = readable(&self.redactor.redact(&view.summary));
         Step {
             event: view,
             time: Moment(event.time()),

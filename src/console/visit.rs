@@ -11,11 +11,11 @@ use axum::{
 };
 
 use super::{
-    Console,
+    Console, cookies,
     fields::Fields,
     narrator::Narrator,
     pages::sign_in,
-    session::{self, Session},
+    session::Session,
     words::{Count, render},
 };
 use crate::{
@@ -31,9 +31,7 @@ use crate::{
 
 const FORM_BYTES_MAX: usize = 1 << 20;
 /// A page reads this many new entries itself, so that people see their own writes at once.
-const PAGE_LAG_MAX: u64 = 64;
-/// A smaller lag is gone within moments, and not worth a notice.
-const LAG_NOTICED: u64 = 1_000;
+const PAGE_LAG_MAX: u64 = 512;
 
 /// A part of the console: its place in the navigation, and the roles of which a visitor needs one.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,13 +63,13 @@ impl FromRequestParts<Arc<Console>> for Visit {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, console: &Arc<Console>) -> Result<Self, Response> {
-        let session = console.sessions.find(console, &parts.headers);
+        let session = Session::find(console, &parts.headers);
         let holder = session.as_ref().map(|session| session.holder.clone());
         let holder =
             holder.or_else(|| auth::identify(&console.node, parts, auth::bearer(&parts.headers)).ok());
         Ok(Self {
             console: console.clone(),
-            holder: holder.ok_or_else(|| sign_in::demand(parts))?,
+            holder: holder.ok_or_else(|| sign_in::demand(console, parts))?,
             session,
             query: Fields::parse(parts.uri.query().unwrap_or_default()),
             headers: parts.headers.clone(),
@@ -107,8 +105,10 @@ pub(super) struct Frame<'a> {
 
 pub(super) struct Visitor<'a> {
     name: &'a str,
+    /// What a person's provider calls them.
+    label: Option<&'a str>,
     roles: String,
-    csrf: &'a str,
+    csrf: String,
     /// The sections that they may see, and whether each is the current one.
     sections: Vec<(Section, bool)>,
     has_search_box: bool,
@@ -137,10 +137,19 @@ pub(super) async fn read_form(
     headers: &HeaderMap,
     body: Body,
 ) -> Result<Fields, BadRequest> {
-    if session::is_cross_origin(console, headers) {
+    if cookies::is_cross_origin(console, headers) {
         return Err(forbidden("this form was sent from another site; open the console and use its own"));
     }
     Ok(Fields::parse(&String::from_utf8_lossy(&read_body(body, FORM_BYTES_MAX).await?)))
+}
+
+pub(super) fn check_secret(session: Option<&Session>, form: &Fields) -> Result<(), BadRequest> {
+    if session.is_some_and(|session| session.accepts(form.text("csrf"))) {
+        return Ok(());
+    }
+    Err(forbidden(
+        "this form is not from your present session, so nothing was done; reload its page and try again",
+    ))
 }
 
 fn forbidden(message: impl std::fmt::Display) -> BadRequest {
@@ -157,24 +166,17 @@ impl Visit {
             return Ok(());
         }
         let roles = auth::role_names(section.roles);
-        Err(forbidden(format!(
-            "this page needs a token with the role {roles}; ask the ledger's operator for one"
-        )))
+        Err(forbidden(format!("this page needs the role {roles}; ask the ledger's operator for it")))
     }
 
-    pub fn csrf(&self) -> &str {
-        self.session.as_ref().map_or("", |session| &session.csrf)
+    pub fn csrf(&self) -> String {
+        self.session.as_ref().map(|session| session.csrf.to_string()).unwrap_or_default()
     }
 
     /// A submitted form, which must carry this session's secret.
     pub async fn form(&self, body: Body) -> Result<Fields, BadRequest> {
         let form = read_form(&self.console, &self.headers, body).await?;
-        match &self.session {
-            Some(session) if session.accepts(form.text("csrf")) => Ok(form),
-            _ => Err(forbidden(
-                "this form is not from your present session, so nothing was done; reload its page and try again",
-            )),
-        }
+        check_secret(self.session.as_ref(), &form).map(|()| form)
     }
 
     pub fn catalogue(&self) -> &Catalogue {
@@ -191,7 +193,7 @@ impl Visit {
 
     /// A command line that reaches this ledger from another machine.
     pub fn command(&self, view: &View, arguments: &str) -> String {
-        let url = shell_word(&session::own_url(&self.console, &self.headers));
+        let url = shell_word(&cookies::own_url(&self.console, &self.headers));
         format!("lazaret {arguments} --ledger {url} --trust {}", view.ledger())
     }
 
@@ -231,12 +233,13 @@ impl Visit {
             .filter(|section| self.may_see(*section));
         let visitor = Visitor {
             name: &self.holder.name,
+            label: self.holder.label.as_deref(),
             roles: joined(self.holder.roles.iter().map(|role| role.name())),
             csrf: self.csrf(),
             sections: sections.map(|section| (section, Some(section) == current)).collect(),
             has_search_box: self.may_see(SEARCH) && current != Some(SEARCH),
             stale: self.console.node.ledger().staleness(),
-            lag: Count(if lag >= LAG_NOTICED { lag } else { 0 }),
+            lag: Count(lag),
         };
         Frame { title: &page.title, body: &page.body, visitor: Some(visitor) }.respond(page.status)
     }

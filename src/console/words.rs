@@ -1,9 +1,10 @@
 //! Text, numbers and times as pages show them.
 
-use std::fmt;
+use std::{fmt, sync::LazyLock};
 
 use chrono::DateTime;
 use lazaret_format::{Subject, Timestamp, limits::DAY_MS};
+use regex::Regex;
 
 use crate::{
     Error, Result,
@@ -88,10 +89,23 @@ pub(super) fn abridged(text: &str, characters_max: usize) -> String {
     }
 }
 
+/// A subject's name, with a scoped package as `@scope/name`. It still names the same thing.
+pub(super) fn readable_name(name: &str) -> String {
+    name.replace("pkg:npm/%40", "pkg:npm/@")
+}
+
+/// One of the ledger's own sentences, with its names and its times as people write them.
+pub(super) fn readable(sentence: &str) -> String {
+    static TIME: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r"(?-u)\b(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)\.\d{3}Z").expect("the pattern is fixed")
+    });
+    TIME.replace_all(&readable_name(sentence), "$1 $2 UTC").into()
+}
+
 /// A subject's name, short enough for a heading.
 pub(super) fn name_in_brief(name: &str) -> String {
     let is_digest = matches!(name.parse(), Ok(Subject::File { .. } | Subject::Digest { .. }));
-    abridged(&name.replacen("pkg:npm/%40", "pkg:npm/@", 1), if is_digest { 23 } else { 100 })
+    abridged(&readable_name(name), if is_digest { 23 } else { 100 })
 }
 
 #[cfg(test)]
@@ -104,6 +118,8 @@ mod tests {
         assert_eq!(Count(1).of("entry"), "1 entry");
         let periods = [999, 119_000, 47 * HOUR_MS, 1_000 * DAY_MS].map(|period| Lasting(period).to_string());
         assert_eq!(periods, ["under a second", "119 seconds", "47 hours", "1,000 days"]);
+        let sentence = format!("pkg:npm/%40acme/ui until {}.", Timestamp(1_500));
+        assert_eq!(readable(&sentence), "pkg:npm/@acme/ui until 1970-01-01 00:00:01 UTC.");
         assert_eq!([abridged("héllo", 2), abridged("hé", 2)], ["hé…", "hé"]);
     }
 }

@@ -163,10 +163,19 @@ pub(crate) fn each_file(top: &Path, visit: &mut dyn FnMut(&Path, File) -> Result
 /// Where this user's state is kept. An empty or relative path would name another folder wherever a command
 /// is run, so it counts as unset.
 pub(crate) fn state_folder() -> Option<PathBuf> {
+    users_folder("XDG_STATE_HOME", ".local/state")
+}
+
+/// Likewise, where this user's settings are kept.
+pub(crate) fn settings_folder() -> Option<PathBuf> {
+    users_folder("XDG_CONFIG_HOME", ".config")
+}
+
+fn users_folder(named_by: &'static str, below_home: &str) -> Option<PathBuf> {
     let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let listed_home = || Some(User::from_uid(geteuid()).ok()??.dir).filter(|path| path.is_absolute());
-    let home = || Some(variable("HOME").or_else(listed_home)?.join(".local/state"));
-    Some(variable("XDG_STATE_HOME").or_else(home)?.join("lazaret"))
+    let home = || Some(variable("HOME").or_else(listed_home)?.join(below_home));
+    Some(variable(named_by).or_else(home)?.join("lazaret"))
 }
 
 pub(crate) fn parent_of(path: &Path) -> &Path {

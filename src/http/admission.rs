@@ -13,7 +13,7 @@ use super::{Server, State};
 use crate::{
     Error, ErrorKind,
     web::{
-        auth::{Caller, DECIDE},
+        auth::{Caller, DECIDE, forbidden},
         extract::{Segment, read_body},
     },
 };
@@ -29,7 +29,9 @@ async fn review(server: State, Segment(name): Segment, request: Request) -> Resu
     let (parts, body) = request.into_parts();
     let admission = server.config.admission.get(&name);
     if !admission.is_some_and(|admission| admission.anonymous) {
-        Caller::<DECIDE>::of(&server.node, &parts).map_err(IntoResponse::into_response)?;
+        let Caller(holder) =
+            Caller::<DECIDE>::of(&server.node, &parts).map_err(IntoResponse::into_response)?;
+        holder.check_speaks_for(None).map_err(|error| forbidden(error).into_response())?;
     }
     let unknown = "nothing of this name is configured; add [admission.NAME] to the server's configuration";
     let admission = admission.ok_or_else(|| Error::new(ErrorKind::NotFound, unknown).into_response())?;

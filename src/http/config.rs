@@ -19,6 +19,7 @@ use crate::{
     ledger::{policy_file, redaction::Redactor},
     node::notify::NotifySettings,
     store::Folder,
+    web::provider::Provider,
 };
 
 const CONFIG_FILE_BYTES_MAX: usize = 1 << 20;
@@ -33,6 +34,7 @@ pub(crate) struct Config {
     pub admission: BTreeMap<String, Admission>,
     pub consult: Vec<Consulted>,
     pub notify: Vec<NotifySettings>,
+    pub sign_in: Option<Arc<Provider>>,
     pub redaction: Redaction,
     pub intake: Arc<intake::IntakeSettings>,
     pub gardens: Arc<intake::GardenSettings>,
@@ -82,6 +84,9 @@ impl Config {
                 admission.check(name).map_err(|error| error.within(format_args!("admission.{name}")))?;
             }
             NotifySettings::prepare_all(&config.notify, files::parent_of(path))?;
+            if let Some(provider) = config.sign_in.as_mut().and_then(Arc::get_mut) {
+                provider.prepare(files::parent_of(path)).map_err(|error| error.within("sign_in"))?;
+            }
             let is_base = |url: &str| is_url(url) && url.parse::<Uri>().is_ok() && !url.contains(['?', '#']);
             if !config.public_url.as_deref().is_none_or(is_base) {
                 return Err(Error::input(

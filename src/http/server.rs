@@ -35,8 +35,12 @@ impl Server {
     pub fn new(node: Arc<Node>, config: Config, exposure: Exposure) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             intake: Intake::new(node.clone(), config.intake.clone(), config.gardens.clone())?.into(),
-            site: Site { public_url: Reloadable::new(config.public_url.clone()), is_tls: exposure.is_tls }
-                .into(),
+            site: Site {
+                public_url: Reloadable::new(config.public_url.clone()),
+                provider: Reloadable::new(config.sign_in.clone()),
+                is_tls: exposure.is_tls,
+            }
+            .into(),
             hosts: Arc::default(),
             config: Reloadable::new(config),
             budget: Budget::default(),
@@ -66,6 +70,7 @@ impl Server {
     pub(super) fn set_config(&self, config: Config) {
         self.intake.set_settings(config.intake.clone(), config.gardens.clone());
         self.site.public_url.replace(config.public_url.clone());
+        self.site.provider.replace(config.sign_in.clone());
         self.config.replace(config);
     }
 }

@@ -81,6 +81,11 @@ impl Cases {
         stretch.contains(&issuance).then_some(*number)
     }
 
+    /// The case of the quarantine that was issued at this index.
+    pub fn name_at(&self, issuance: u64) -> Option<&str> {
+        self.number_at(issuance).map(|number| self.totals[number].case.as_str())
+    }
+
     /// Newest first.
     pub fn all(&self) -> impl ExactSizeIterator<Item = &CaseView> {
         self.totals.iter().rev()

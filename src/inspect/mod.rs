@@ -29,7 +29,7 @@ pub(crate) use refusals::{RefusalFilter, RefusalPage, RefusalView};
 pub(crate) use resolution::Resolution;
 pub(crate) use stage::Stage;
 pub(crate) use subject::{
-    VERSION_KINDS, holds_at, package_keys, standing_beside, standing_on, with_versions,
+    VERSION_KINDS, holds_at, lineages_of, package_keys, standing_beside, standing_on, with_versions,
 };
 pub(crate) use upgrade::upgrade_effects;
 

@@ -16,10 +16,23 @@ pub(crate) fn open_proposals(
 ) -> Result<Vec<Proposal>> {
     let is_wanted = |digest: &Hash| id.is_none_or(|id| proposal_id(digest).eq_ignore_ascii_case(id.trim()));
     let made = proposals_made(history)?.into_iter().rev().filter(is_wanted);
-    let open = made.filter_map(|digest| open_proposal(history, &digest).transpose());
-    let mut open = open.take(count_max).collect::<Result<Vec<_>, _>>()?;
+    let mut open = Vec::new();
+    for digest in made {
+        match open_proposal(history, &digest)? {
+            _ if open.len() == count_max => break,
+            Some(proposal) if !has_lapsed(history, &proposal)? => open.push(proposal),
+            _ => {}
+        }
+    }
     open.reverse();
     Ok(open)
+}
+
+/// Whether its quarantine has been lifted or rejected, so that it can never be enacted.
+fn has_lapsed(history: &dyn History, proposal: &Proposal) -> Result<bool> {
+    let Some(cited) = amended_quarantine(&proposal.change) else { return Ok(false) };
+    let quarantine = known(history.quarantine(cited.into()))?.flatten();
+    Ok(quarantine.is_some_and(|found| found.lifted.is_some() || found.rejected.is_some()))
 }
 
 /// All of the policy that `change` would put in force, if it would put any.

@@ -30,7 +30,7 @@ pub(crate) fn holds_at(quarantine: &Quarantine, time: Timestamp) -> bool {
 }
 
 /// The lineages that bear on any of `subjects`, each once.
-pub(super) fn lineages_of(history: &dyn History, subjects: &[Subject]) -> Result<Vec<Arc<Lineage>>> {
+pub(crate) fn lineages_of(history: &dyn History, subjects: &[Subject]) -> Result<Vec<Arc<Lineage>>> {
     let mut lineages = BTreeMap::new();
     for subject in subjects {
         lineages

@@ -37,10 +37,12 @@ impl Intake {
     }
 
     async fn authorize_holder(&self, holder: &Holder, action: &str) -> Result<(), BadRequest> {
-        let Err(refusal) = self.node.authorize(&request_by(&holder.name, action)?, 0).await else {
-            return Ok(());
-        };
-        let message = format!("{} may not {action}: {}", holder.name, certain(refusal)?.explanation());
-        Err(BadRequest(StatusCode::FORBIDDEN, Error::rejected(message)))
+        for name in holder.names() {
+            if let Err(refusal) = self.node.authorize(&request_by(name, action)?, 0).await {
+                let message = format!("{name} may not {action}: {}", certain(refusal)?.explanation());
+                return Err(BadRequest(StatusCode::FORBIDDEN, Error::rejected(message)));
+            }
+        }
+        Ok(())
     }
 }

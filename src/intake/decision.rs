@@ -47,6 +47,8 @@ pub(super) struct Decision<'a> {
     /// For a fact: the garden that is said to hold it, and the one that it should move to.
     pub garden: Option<&'a str>,
     pub target: Option<&'a str>,
+    /// The mark of the console's form that asks for it.
+    pub once: Option<&'a str>,
 }
 
 /// A decision as it is recorded.
@@ -58,6 +60,14 @@ pub(super) struct Review {
     pub note: Option<String>,
     /// The id of the garden that an accepted fact moves to.
     pub target: Option<String>,
+    /// The actor that the moderator's token is bound to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub actor: Option<String>,
+    /// What the moderator's provider calls them. It stays beside the chain.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub once: Option<String>,
 }
 
 pub(crate) struct Decided {
@@ -82,13 +92,20 @@ impl Decided {
 
 impl<'a> Decision<'a> {
     pub fn new(kind: ItemKind, id: &'a str, verdict: Verdict, note: Option<&'a str>) -> Self {
-        Self { kind, id, verdict, note, claimed: None, garden: None, target: None }
+        Self { kind, id, verdict, note, claimed: None, garden: None, target: None, once: None }
     }
 
     /// Records the decision, or else that `holder` was refused it.
     pub fn make(&self, intake: &Intake, holder: &Holder) -> Answer<Decided> {
         let _turn = intake.turn_for(self.id);
+        if let Some(decided) = self.made_already(intake, holder)? {
+            return Ok(decided);
+        }
         self.attempt(intake, holder).or_else(|failure| {
+            // Another node may have been sent the same form.
+            if let Some(decided) = self.made_already(intake, holder)? {
+                return Ok(decided);
+            }
             if matches!(failure.status, StatusCode::FORBIDDEN | StatusCode::CONFLICT) {
                 let id = item::preview(intake, self.id);
                 let why = failure.message.clone();
@@ -101,6 +118,22 @@ impl<'a> Decision<'a> {
             }
             Err(failure)
         })
+    }
+
+    fn made_already(&self, intake: &Intake, holder: &Holder) -> Answer<Option<Decided>> {
+        let Some(once) = self.once else { return Ok(None) };
+        let state = State::current(intake)?;
+        let Some(item) = state.item(self.kind, self.id) else { return Ok(None) };
+        let made = item.review_with(holder, once).filter(|(.., review)| review.verdict == self.verdict);
+        let Some((index, time, review)) = made else { return Ok(None) };
+        let status = item.standing(intake, state.size)?.status;
+        Ok(Some(Decided {
+            status,
+            missing: Vec::new(),
+            index: *index,
+            time: *time,
+            target: review.target.clone(),
+        }))
     }
 
     fn attempt(&self, intake: &Intake, holder: &Holder) -> Answer<Decided> {
@@ -151,8 +184,23 @@ impl<'a> Decision<'a> {
         if holds.is_empty() && !item.awaits_garden {
             return Err(already_decided());
         }
-        if item.submitter == holder.name {
+        if item.is_from(holder) {
             return Err(Failure::forbidden("nobody decides on their own submission; ask another moderator"));
+        }
+        let is_alias = |review: &Review| {
+            let names = [Some(review.by.as_str()), review.actor.as_deref()];
+            review.by != holder.name && holder.names().any(|name| names.contains(&Some(name)))
+        };
+        let mut acceptances =
+            item.reviews.iter().map(|(.., review)| review).filter(|review| review.verdict == Verdict::Accept);
+        if self.verdict == Verdict::Accept
+            && !holds.is_empty()
+            && let Some(earlier) = acceptances.find(|review| is_alias(review))
+        {
+            return Err(Failure::forbidden(format!(
+                "you have accepted it already, as {}; ask another moderator",
+                earlier.by
+            )));
         }
         let target = match (item.payload.fact(), self.verdict) {
             (Some(fact), Verdict::Accept) => {
@@ -174,6 +222,9 @@ impl<'a> Decision<'a> {
             claimed: free_text(intake, "reviewed_by", self.claimed, CLAIMED_NAME_CHARACTERS_MAX)?,
             note,
             target,
+            actor: holder.actor.clone(),
+            label: holder.label.clone(),
+            once: self.once.map(String::from),
         };
         Ok((review, item.clone(), holds))
     }

@@ -14,13 +14,13 @@ use super::{
     decision::Review,
     stigmem::Fact,
 };
-use crate::{Result, names::Spellings};
+use crate::{Result, names::Spellings, node::tokens::Holder};
 
 /// The action of reading a released item.
 pub(super) const RECALL: &str = "recall";
 /// The action of reading or deciding on a held one.
 pub(super) const INSPECT: &str = "inspect";
-const PREVIEW_CHARACTERS_MAX: usize = 2_048;
+pub(super) const PREVIEW_CHARACTERS_MAX: usize = 2_048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -98,6 +98,8 @@ pub(super) struct Item {
     pub index: u64,
     pub time: Timestamp,
     pub submitter: String,
+    /// The actor that the submitter's token was bound to.
+    pub submitters_actor: Option<String>,
     pub payload: Arc<Payload>,
     pub hold: Option<QuarantineId>,
     /// For a held fact, the id of the quarantine garden that has it, once there is one.
@@ -201,10 +203,22 @@ impl Item {
         Ok(holds)
     }
 
-    /// Whoever sent it, and whoever it is said to come from. Both must be clear.
+    /// Whoever sent it, and whoever it is said to come from. All must be clear.
     pub fn actors(&self) -> impl Iterator<Item = &str> {
         let source = self.payload.fact().map(|fact| &fact.source).filter(|source| **source != self.submitter);
-        [&self.submitter].into_iter().chain(source).map(String::as_str)
+        [&self.submitter].into_iter().chain(&self.submitters_actor).chain(source).map(String::as_str)
+    }
+
+    /// Whether `holder` sent it, under any name that is known to be theirs.
+    pub fn is_from(&self, holder: &Holder) -> bool {
+        holder.names().any(|name| name == self.submitter || Some(name) == self.submitters_actor.as_deref())
+    }
+
+    /// The review that `holder` made with the form that had the mark `once`.
+    pub fn review_with(&self, holder: &Holder, once: &str) -> Option<&(u64, Timestamp, Review)> {
+        self.reviews
+            .iter()
+            .find(|(.., review)| review.by == holder.name && review.once.as_deref() == Some(once))
     }
 
     fn requests(&self) -> Result<Vec<Request>> {

@@ -8,10 +8,12 @@ pub(crate) mod arw;
 pub(crate) mod call;
 mod decision;
 mod deferred;
+mod dossier;
 pub(crate) mod failure;
 mod item;
 mod queue;
 mod record;
+mod samples;
 mod settings;
 mod state;
 pub(crate) mod stigmem;
@@ -23,9 +25,10 @@ use lazaret_format::{Body, Entry, Hash};
 use parking_lot::{Mutex, RwLock};
 use serde_json::Value;
 
-pub(crate) use decision::{Decided, Verdict};
+pub(crate) use decision::Verdict;
+pub(crate) use dossier::Dossier;
 pub(crate) use item::{ItemKind, Status};
-pub(crate) use queue::{HeldItem, QueueFilter, QueuePage};
+pub(crate) use queue::{Chosen, FACETS, QueueFilter, Ruling};
 pub(crate) use settings::{GardenSettings, IntakeSettings};
 pub(crate) use stigmem::WELL_KNOWN_PATH;
 

@@ -12,7 +12,7 @@ use super::{
     state::State,
     stigmem::{AttestationKey, GardenChange},
 };
-use crate::{Error, Receipt, Result};
+use crate::{Error, Receipt, Result, node::tokens::Holder};
 
 const VERSION: u16 = 1;
 const TOPIC_PREFIX: &str = "intake.";
@@ -42,6 +42,9 @@ pub(super) enum Change {
     Submitted {
         id: String,
         payload: Payload,
+        /// The actor that the submitter's token is bound to.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        actor: Option<String>,
     },
     /// It follows the entries that accept or reject.
     Reviewed {
@@ -115,9 +118,10 @@ pub(super) fn commit(
 }
 
 /// Records an item, under a hold if it needs one.
-pub(super) fn submit(intake: &Intake, submitter: &str, id: &str, payload: Payload) -> Answer<()> {
-    let bodies = hold(intake, submitter, id, &payload)?.into_iter().collect();
-    commit(intake, submitter, bodies, Change::Submitted { id: id.into(), payload }).map(drop)
+pub(super) fn submit(intake: &Intake, submitter: &Holder, id: &str, payload: Payload) -> Answer<()> {
+    let bodies = hold(intake, &submitter.name, id, &payload)?.into_iter().collect();
+    let change = Change::Submitted { id: id.into(), payload, actor: submitter.actor.clone() };
+    commit(intake, &submitter.name, bodies, change).map(drop)
 }
 
 /// The issuance that holds an item, if it needs one.

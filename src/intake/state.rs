@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::{
     Intake,
-    decision::{self, AWAITS_GARDEN, LIFTED_BY_PROCEDURE, Verdict},
+    decision::{self, AWAITS_GARDEN, LIFTED_BY_PROCEDURE, Review, Verdict},
     failure::{Answer, Failure},
     item::{Item, ItemKind, Payload},
     record::{self, Change, Record},
@@ -151,7 +151,7 @@ impl State {
                 Ok(())
             }
             Change::KeyRevoked { id } => self.keys.unrevoked(id).map(drop),
-            Change::Submitted { id, payload } if self.position(payload.kind(), id).is_some() => {
+            Change::Submitted { id, payload, .. } if self.position(payload.kind(), id).is_some() => {
                 Err(Failure::conflict(format!("the id {id:?} is taken; choose another, or leave it out")))
             }
             Change::Submitted { payload: Payload::Fact(fact), .. } => match &fact.garden {
@@ -160,7 +160,14 @@ impl State {
             },
             // The rules have already judged an acceptance or a rejection.
             Change::Reviewed { kind, id, review } if review.verdict == Verdict::Postpone => {
-                if self.item(*kind, id).map(is_open).transpose()? == Some(true) {
+                // Two nodes can each take one click of a double click.
+                let is_repeat = |earlier: &Review| {
+                    earlier.once.is_some() && (&earlier.once, &earlier.by) == (&review.once, &review.by)
+                };
+                let item = self
+                    .item(*kind, id)
+                    .filter(|item| !item.reviews.iter().any(|(.., earlier)| is_repeat(earlier)));
+                if item.map(is_open).transpose()? == Some(true) {
                     Ok(())
                 } else {
                     Err(decision::already_decided())
@@ -199,7 +206,9 @@ impl State {
                 self.keys.revoke(&id);
                 (Happening::Managed("agent_key_revoke"), None, json!({ "key_id": id }))
             }
-            Change::Submitted { id, payload } => self.take_item(view, entry, id, &by, payload)?,
+            Change::Submitted { id, payload, actor } => {
+                self.take_item(view, entry, id, (&by, actor), payload)?
+            }
             Change::Reviewed { kind, id, review } => {
                 let Some(position) = self.position(kind, &id) else { return Ok(()) };
                 let item = Arc::make_mut(&mut self.items[position]);
@@ -245,7 +254,7 @@ impl State {
         view: &View,
         entry: &Entry,
         id: String,
-        submitter: &str,
+        (submitter, submitters_actor): (&str, Option<String>),
         payload: Payload,
     ) -> Result<(Happening, Option<usize>, Value)> {
         let subject = payload.kind().subject(&id)?;
@@ -281,6 +290,7 @@ impl State {
             index: entry.index(),
             time: entry.time(),
             submitter: submitter.into(),
+            submitters_actor,
             payload: payload.into(),
             hold: issuance.as_ref().map(|issuance| issuance.citation().into()),
             held_in,

@@ -99,7 +99,7 @@ impl Node {
         let folder = links.ledger.folder();
         Ok(Arc::new(Self {
             authorizer: consulted.fold(Authorizer::new(links.ledger.clone()), Authorizer::also_consulting),
-            tokens: Tokens::load(folder.clone(), links.peers.as_ref().map(|peers| peers.secret()))?,
+            tokens: Tokens::load(folder.clone(), links.peers.clone())?,
             catalogue: Catalogue::new(folder.path().into()),
             redactor: Reloadable::new(redactor),
             problems: Problems::default(),

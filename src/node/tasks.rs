@@ -8,7 +8,7 @@ use std::{
 
 use lazaret_format::History;
 
-use super::{Node, schedule::Schedule};
+use super::{Node, schedule::Schedule, tokens::SHARING_INTERVAL};
 use crate::{
     Error, Result,
     base::shortage,
@@ -59,8 +59,10 @@ impl Node {
         tasks.push(Task::new("catalogue", CHORE_INTERVAL, || {
             self.ledger().read(|view| self.catalogue.follow(view, || self.is_stopping()))
         }));
+        tasks.push(Task::new("token-notes", PEER_INTERVAL, || self.note_tokens()));
         if let Some(peers) = self.peers() {
             tasks.extend([
+                Task::new("token-sharing", SHARING_INTERVAL, || self.tokens.share()),
                 Task::new("reporting", PEER_INTERVAL, || {
                     self.track("cannot-write", peers.report(self.ledger()))
                 }),

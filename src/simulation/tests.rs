@@ -164,7 +164,8 @@ fn serve(world: &World, host: &str, links: Links) -> (Arc<Node>, Arc<Server>) {
 fn source_and_follower(world: &World, settings: &str) -> (Arc<Node>, Arc<Server>, Follower) {
     let ledger = world.found(settings);
     let id = ledger.view().unwrap().ledger();
-    let token = tokens::create(ledger.folder(), "edge", [Role::Audit, Role::Decide].into()).unwrap();
+    let terms = tokens::Terms { roles: [Role::Audit, Role::Decide].into(), ..Default::default() };
+    let (token, _) = tokens::create(ledger.folder(), "edge", terms).unwrap();
     let (source, server) = serve(world, "source", Links::alone(ledger));
     let follower =
         Follower::start_with(world.folder("edge"), "http://source", id, Some(token), world.options.clone());

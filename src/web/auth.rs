@@ -15,6 +15,7 @@ use crate::{
         Node,
         tokens::{Holder, Role},
     },
+    protocol::status::BadRequest,
 };
 
 /// Marks a request that came through the folder's socket.
@@ -88,6 +89,11 @@ pub(crate) fn require(holder: &Holder, roles: u8) -> Result<(), Denial> {
     }
 }
 
+/// For a token that speaks for another actor than its own.
+pub(crate) fn forbidden(error: Error) -> BadRequest {
+    BadRequest(StatusCode::FORBIDDEN, error)
+}
+
 impl<const ROLES: u8> Caller<ROLES> {
     pub fn of(node: &Node, parts: &Parts) -> Result<Self, Denial> {
         let holder = identify(node, parts, bearer(&parts.headers))?;
@@ -107,7 +113,7 @@ impl IntoResponse for Denial {
     fn into_response(self) -> Response {
         let message = match self {
             Self::NoToken => "this route needs a bearer token, made with `lazaret token new`",
-            Self::BadToken => "the token is unknown or revoked",
+            Self::BadToken => "the token is unknown or revoked, or has expired",
             Self::LacksRole(roles) => {
                 return failure(
                     StatusCode::FORBIDDEN,

@@ -3,6 +3,9 @@
 pub(crate) mod auth;
 pub(crate) mod extract;
 pub(crate) mod layer;
+pub(crate) mod provider;
+
+use std::sync::Arc;
 
 use axum::{
     Json,
@@ -16,6 +19,7 @@ use crate::{Error, Result, base::reloadable::Reloadable, protocol::status::statu
 pub(crate) struct Site {
     /// The address that they use, where a proxy makes it differ from the one that they reach us at.
     pub public_url: Reloadable<Option<String>>,
+    pub provider: Reloadable<Option<Arc<provider::Provider>>>,
     pub is_tls: bool,
 }
 

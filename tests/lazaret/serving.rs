@@ -35,7 +35,8 @@ fn the_api_decides_and_lists_what_it_refused() {
     let refusal = service.decide(HELD);
     assert_eq!(refusal["allowed"], false);
     assert_eq!(refusal["quarantines"], json!([quarantine]));
-    assert_eq!(refusal["recorded"], 2);
+    // The token was noted first.
+    assert_eq!(refusal["recorded"], 3);
 
     let listed = body_of(service.get("/api/v1/refusals", &service.token));
     assert_eq!(listed["refusals"][0]["quarantines"], json!([quarantine]));

@@ -1,4 +1,4 @@
-"""Real Chromium, driven over WebDriver. Test files load it with `pytest_plugins`.
+"""Real Chromium and Firefox, driven over WebDriver. Test files load it with `pytest_plugins`.
 
 PYTEST_DONT_REWRITE: they import its constants first.
 """
@@ -36,12 +36,18 @@ def tool(name):
     return path
 
 
-@pytest.fixture(scope="session")
-def chromium(tmp_path_factory):
+@contextlib.contextmanager
+def driven(program, kind, folder):
     port = free_port()
-    command = [tool("chromedriver"), f"--port={port}"]
+    command = [tool(program), f"--port={port}"]
+    if kind is Firefox:
+        command += [f"--websocket-port={free_port()}", f"--profile-root={folder}"]
     driver = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+        command,
+        env=os.environ | {"HOME": str(folder)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
     )
 
     def is_ready():
@@ -50,10 +56,31 @@ def chromium(tmp_path_factory):
 
     try:
         eventually(is_ready, patience=60)
-        yield Browser(port, tmp_path_factory.mktemp("chromium"))
+        yield kind(port, folder)
     finally:
         os.killpg(driver.pid, signal.SIGKILL)
         driver.wait()
+
+
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
+    with driven("chromedriver", Browser, tmp_path_factory.mktemp("chromium")) as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def firefox(tmp_path_factory):
+    with driven("geckodriver", Firefox, tmp_path_factory.mktemp("firefox")) as browser:
+        yield browser
+
+
+@pytest.fixture(params=["chromium", "firefox"])
+def either_browser(request):
+    browser = request.getfixturevalue(request.param)
+    browser.reset()
+    yield browser
+    browser.call("/cookie", method="DELETE")
+    browser.open("about:blank")
 
 
 @pytest.fixture
@@ -75,8 +102,10 @@ class Browser:
         self.prefix += "/" + self.call("", {"capabilities": {"alwaysMatch": wanted}})["sessionId"]
         self.emulate()
 
-    def call(self, path, body=None):
-        answer = fetch(self.port, "GET" if body is None else "POST", self.prefix + path, body, timeout=300)
+    def call(self, path, body=None, method=None):
+        answer = fetch(
+            self.port, method or ("GET" if body is None else "POST"), self.prefix + path, body, timeout=300
+        )
         assert answer.status == 200, answer.body
         return answer.json()["value"]
 
@@ -114,6 +143,7 @@ class Browser:
         return "/element/" + self.call("/element", {"using": "css selector", "value": selector})[ELEMENT]
 
     def click(self, selector):
+        self.settle()
         self.call(self.find(selector) + "/click", {})
 
     def fill(self, selector, text):
@@ -137,7 +167,41 @@ class Browser:
         """Waits until what is done inside has led to a new page."""
         self.evaluate("window.isOld = true")
         yield
-        eventually(lambda: self.evaluate("!window.isOld && document.readyState == 'complete'"))
+
+        def has_arrived():
+            # A driver can fail to answer while the page is being replaced.
+            with contextlib.suppress(AssertionError):
+                return self.evaluate("!window.isOld && document.readyState == 'complete'")
+
+        eventually(has_arrived)
+
+    def back(self):
+        with self.navigation():
+            self.call("/back", {})
+
+    def reload(self):
+        with self.navigation():
+            self.call("/refresh", {})
+
+    def point_and_click(self, selector, times):
+        """Real clicks on the place where something is, whatever is there by then."""
+        element = {ELEMENT: self.find(selector).removeprefix("/element/")}
+        self.evaluate("arguments[0].scrollIntoView({block: 'center'})", element)
+        click = [{"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp")] + [
+            {"type": "pause", "duration": 40}
+        ]
+        moves = [{"type": "pointerMove", "origin": element, "x": 0, "y": 0}, *click * times]
+        self.call("/actions", {"actions": [{"type": "pointer", "id": "mouse", "actions": moves}]})
+
+    def double_click(self, selector):
+        self.settle()
+        # Firefox's driver reports a failure if the page goes away under the second click.
+        with self.navigation(), contextlib.suppress(AssertionError):
+            self.point_and_click(selector, times=2)
+        self.call("/actions", method="DELETE")
+
+    def settle(self):
+        eventually(lambda: not self.evaluate("document.getAnimations().length"))
 
     def follow(self, selector):
         with self.navigation():
@@ -164,3 +228,21 @@ class Browser:
         return subprocess.run(
             [tool("pdftotext"), path, "-"], capture_output=True, text=True, check=True
         ).stdout
+
+
+class Firefox(Browser):
+    """It has all that WebDriver itself offers, and none of Chromium's own tools."""
+
+    def __init__(self, port, _folder):
+        self.port, self.prefix = port, "/session"
+        # Its own background requests go to a closed port of this machine. Loopback is never proxied.
+        nowhere = {"network.proxy.type": 1}
+        for scheme in ("http", "ssl"):
+            nowhere |= {f"network.proxy.{scheme}": "127.0.0.1", f"network.proxy.{scheme}_port": free_port()}
+        wanted = {
+            "moz:firefoxOptions": {"binary": tool("firefox-esr"), "args": ["-headless"], "prefs": nowhere}
+        }
+        self.prefix += "/" + self.call("", {"capabilities": {"alwaysMatch": wanted}})["sessionId"]
+
+    def reset(self):
+        self.open("about:blank")

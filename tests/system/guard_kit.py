@@ -191,7 +191,7 @@ class GuardedSite(Site):
         """What guards have noted on the chain, oldest first, as (event, after) pairs."""
         found = []
         for path in sorted(
-            (self.folder / ".lazaret/content").glob("*/*"), key=lambda path: path.stat().st_mtime_ns
+            (self.folder / ".lazaret/content").glob("*/[!.]*"), key=lambda path: path.stat().st_mtime_ns
         ):
             with contextlib.suppress(ValueError):
                 note = json.loads(path.read_bytes())

@@ -121,6 +121,7 @@ class Site:
         self.folder, self.servers, self.ledger_id = folder, [], None
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("LAZARET_")}
         self.env["XDG_STATE_HOME"] = str(folder / "state")
+        self.env["XDG_CONFIG_HOME"] = str(folder / "settings")
 
     def command(self, arguments):
         return [BINARY, *map(str, arguments)]

@@ -243,7 +243,10 @@ def test_deciding_held_items_one_and_many(demo, site, browser):
     assert [site.json("show", each)["state"] for each in (memory, fact)] == ["rejected"] * 2
 
     browser.follow("a[href*=released]")
-    browser.follow(".items a")
+    assert "reviewer accepted it" in browser.text(".decisions") and "the host is ours" in browser.text(
+        ".decisions"
+    )
+    browser.follow(".items a.id")
     assert "reviewer (vouched by the node) accepted it in review: the host is ours" in browser.text(
         "#lineage"
     )
@@ -251,31 +254,6 @@ def test_deciding_held_items_one_and_many(demo, site, browser):
     site.run("report", "chain", "--trust", demo["ledger"], "--out", "report.html")
     browser.open((site.folder / "report.html").as_uri())
     assert browser.texts("#attention .badge") == ["2", "1", "none", "3"]
-
-
-def test_after_back_no_tick_has_moved_to_an_item_that_arrived_meanwhile(site, browser):
-    bot = site.init().token("bot", "intake")
-    server, _ = sign_in(site, browser)
-
-    def arrives(name):
-        assert (
-            server.fetch(
-                "POST", "/admin/memory/quarantine", {"id": name, "content_preview": name}, bot
-            ).status
-            == 200
-        )
-
-    arrives("seen")
-    browser.follow("nav a[href='/review']")
-    browser.click(".items input")
-    browser.follow(".items a")
-    arrives("unseen")
-    with browser.navigation():
-        browser.call("/back", {})
-    browser.follow("[value=accept]")
-    assert "unseen" not in browser.text() and len(site.json("list")["quarantines"]) == 2
-    browser.open(f"{server.url}/reveiw")
-    assert browser.text("h1") == "Not found"
 
 
 def test_held_content_stays_text(site, browser):
@@ -292,7 +270,11 @@ def test_held_content_stays_text(site, browser):
     assert server.fetch("POST", "/admin/world_diffs/queue", {"summary": text}, bot).status == 200
     browser.follow("nav a[href='/review']")
     browser.assert_inert()
-    assert browser.text().count(MARKUP + "\\u{202e}") == 3
+    assert browser.text(".items").count(MARKUP + "\\u{202e}") == 3
+    browser.click("[name=marker] option:last-child")
+    browser.follow("#filter")
+    assert browser.text("#count") == "1 item of 2"
+    browser.follow(".filters a")
     browser.click("#select-all")
     browser.follow("[value=accept]")
     browser.assert_inert()
@@ -300,7 +282,9 @@ def test_held_content_stays_text(site, browser):
     browser.follow("[value=accept]")
     assert browser.texts(".notice") == ["2 items accepted and released."]
     browser.follow("a[href*=released]")
-    browser.follow(".items li:last-child a")
+    browser.follow(".items > li:last-child a.open")
+    browser.assert_inert()
+    browser.follow("a.id")
     browser.assert_inert()
     assert f"accepted it in review: {MARKUP}" in browser.text("#lineage")
 
@@ -313,7 +297,9 @@ def test_every_page_of_the_demo_fits_a_phone_in_light_and_dark(demo, site, brows
     pages = browser.evaluate(
         "[...document.querySelectorAll('nav a, #longest a, #waiting a')].map(link => link.href)"
     )
-    pages += [pages[0] + "search", pages[0] + "search?q=pkg:npm/example-colours@4.1.2"]
+    browser.open(pages[0] + "review")
+    pages += browser.evaluate("[...document.querySelectorAll('a.open')].map(link => link.href)")
+    pages += [pages[0] + "cases", pages[0] + "search", pages[0] + "search?q=pkg:npm/example-colours@4.1.2"]
     for scheme, is_bright in (("light", True), ("dark", False)):
         browser.emulate(width=340, scheme=scheme)
         for page in dict.fromkeys(pages):

@@ -1,46 +1,15 @@
 """The console's sessions, roles, headers, lists and downloads, over plain HTTP."""
 
-import concurrent.futures
 import csv
-import html
 import io
 import re
 import urllib.parse
 import zipfile
 
+from console_kit import Visitor
 from harness import Site, eventually
 
 PAD, EVIL = "pkg:npm/left-pad@1.3.0", "pkg:pypi/evil@1.0"
-
-
-class Visitor:
-    def __init__(self, server, token=None):
-        self.server, self.headers = server, {}
-        if token:
-            self.set_cookie = self.post("/sign-in", token=token).headers["Set-Cookie"]
-            self.headers = {"Cookie": self.set_cookie.split(";")[0]}
-
-    def get(self, path):
-        return self.server.fetch("GET", path, headers=self.headers)
-
-    def page(self, path):
-        answer = self.get(path)
-        assert answer.status == 200, answer.body
-        return html.unescape(answer.body.decode())
-
-    def post(self, path, headers=None, **fields):
-        body = urllib.parse.urlencode(fields, doseq=True).encode()
-        return self.server.fetch("POST", path, body, headers=self.headers | (headers or {}))
-
-    def csrf(self):
-        return re.search(r'name="csrf" value="(\w+)"', self.get("/policy").body.decode())[1]
-
-    def pages(self, path):
-        """The page at `path`, then each older one."""
-        while path:
-            page = self.page(path)
-            yield page
-            path = next(iter(re.findall(r'rel="next" href="([^"]+)"', page)), None)
 
 
 def test_a_session_is_a_guarded_cookie_that_ends(site):
@@ -254,38 +223,6 @@ def test_a_follower_shows_on_the_overview_and_without_its_source_allows_nothing(
     eventually(lambda: "not ready" in rita.page("/"))
     page = rita.page(f"/search?q={PAD}")
     assert "Would be refused" in page and "no fresh head" in page
-
-
-def test_a_form_shows_each_item_whole_and_decides_once_however_often_it_is_sent(site):
-    bot, token = site.init().token("bot", "intake"), site.token("mo", "moderate")
-    server = site.serve()
-    for number in range(60):
-        diff = {"id": f"d{number}", "summary": "s", "changes": [{"value": "x" * 5_000 + " the very end"}]}
-        assert server.fetch("POST", "/admin/world_diffs/queue", diff, bot).status == 200
-    assert server.fetch("POST", "/admin/world_diffs/queue", diff | {"summary": "other"}, bot).status == 409
-    mo = Visitor(server, token)
-    assert "the very end" not in mo.page("/review")
-    [older] = re.findall(r'rel="next" href="([^"]+)"', mo.page("/review"))
-    items = re.findall(r'name="item" value="([^"]+)"', mo.page(older))
-    for verdict, words in [("postpone", "10 items postponed"), ("accept", "10 items accepted")]:
-        size = site.json("head")["size"]
-        form = mo.page(f"/review/confirm?verdict={verdict}" + "".join(f"&item={item}" for item in items))
-        assert form.count("the very end") == 10 and site.json("head")["size"] == size
-        fields = {
-            "once": re.search(r'name="once" value="(\w+)"', form)[1],
-            "csrf": mo.csrf(),
-            "verdict": verdict,
-            "item": items,
-        }
-        with concurrent.futures.ThreadPoolExecutor() as pool:
-            assert {
-                answer.status for answer in pool.map(lambda each: mo.post(older, **each), [fields] * 2)
-            } == {303}
-        page, size = mo.page(older), site.json("head")["size"]
-        assert words in page and "was not decided" not in page
-        mo.post(older, **fields)
-        assert site.json("head")["size"] == size
-    assert "No older item is left" in page and "Nothing is waiting" not in page
 
 
 def test_to_includes_the_second_and_the_minute_that_it_names(site):

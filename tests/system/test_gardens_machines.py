@@ -1,7 +1,6 @@
 """Intake on more than one machine: a cluster, a witness and a follower."""
 
 import functools
-import shutil
 
 from etcd_cluster import NODES, cluster_in
 from harness import eventually, free_port
@@ -17,8 +16,6 @@ def test_the_nodes_of_a_cluster_agree_on_every_race(site):
             ]
             for name in ["root", "mod", "agent"]
         }
-        for folder in NODES[1:]:
-            shutil.copy(site.folder / NODES[0] / "tokens.json", site.folder / folder)
 
         def send(node, who, path, body=None):
             return functools.partial(

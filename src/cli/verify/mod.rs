@@ -110,7 +110,7 @@ fn verify_files(paths: &[PathBuf], inquiry: &Inquiry, context: &Context) -> Resu
             Some(url) => pieces.push(
                 UrlClient::new(
                     url,
-                    context.token.clone(),
+                    context.token_for(url.as_ref()),
                     context.trust.ok_or_else(|| trust_needed("a URL"))?,
                 )?
                 .export_stream(0, false)?,

@@ -82,6 +82,9 @@ function keepLive() {
   setTimeout(repeat, REFRESH_INTERVAL_MS);
 }
 
+// Back can restore a page whole: with its old ticks and counts, and after signing out.
+addEventListener("pageshow", (event) => event.persisted && location.reload());
+
 takeTokenFromAddress();
 focusSearchOnSlash();
 offerCopying();

@@ -8,21 +8,25 @@ use axum::{
 };
 use lazaret_format::Hash;
 
-use super::review::{PAGE_LENGTH, PLACE, Row, no_such, title_of, word};
+use super::{
+    item::{Row, handle_of, title_of, with_handle, word},
+    outcome::Sent,
+    review::{PAGE_LENGTH, place_in},
+};
 use crate::{
-    Result, View,
+    Error, Result, View,
     console::{
         fields::Fields,
-        session::Notice,
         visit::{Page, REVIEW, Visit},
         words::Count,
     },
     env::keys,
-    intake::{Decided, ItemKind, QueueFilter, Verdict},
+    intake::{Chosen, ItemKind, Ruling, Verdict},
     protocol::status::BadRequest,
 };
 
-const FORMS_REMEMBERED: usize = 16;
+/// No garden has this slug. It stands for the one that a fact was written to.
+const USUAL_GARDEN: &str = "-";
 
 #[derive(Template)]
 #[template(config = "src/console/askama.toml", path = "decision.html")]
@@ -34,7 +38,7 @@ struct Confirmation<'a> {
     /// Those that were chosen and can no longer be decided in this way.
     left_out: Count,
     queue: String,
-    csrf: &'a str,
+    csrf: String,
     once: String,
 }
 
@@ -42,101 +46,75 @@ pub(in crate::console) async fn confirm(visit: Visit) -> Response {
     visit.show(REVIEW, build).await
 }
 
+fn chosen_in(fields: &Fields) -> Result<Vec<(ItemKind, String)>> {
+    fields.all("item").take(PAGE_LENGTH + 1).map(with_handle).collect()
+}
+
 fn build(visit: &Visit, _: &View) -> Result<Page> {
     let query = &visit.query;
-    let verdict = word("decision", query.text("verdict"))?;
-    let chosen = query.all("item").map(item_named).collect::<Result<Vec<_>>>()?;
-    let count = chosen.len();
-    let filter =
-        QueueFilter { kind: None, status: None, before: None, limit: PAGE_LENGTH, chosen: Some(chosen) };
-    let mut items = visit.console.intake.held_items(&visit.holder, &filter)?.items;
-    items.retain(|item| {
-        item.can_decide && !(matches!(verdict, Verdict::Postpone) && item.kind == ItemKind::Fact)
-    });
-    let counted = Count(items.len() as u64).of("item");
-    let deed = match verdict {
-        Verdict::Accept => format!("Accept and release {counted}"),
-        Verdict::Reject => format!("Reject {counted} for good"),
-        Verdict::Postpone => format!("Postpone {counted}"),
+    let (verdict, chosen) = (word("decision", query.text("verdict"))?, chosen_in(query)?);
+    if chosen.len() > PAGE_LENGTH {
+        return Err(Error::input(format!("that is too many; select from 1 to {PAGE_LENGTH} items")));
+    }
+    let items = visit.console.intake.dossiers(&visit.holder, &Chosen::ById(&chosen))?;
+    let mut rows = Vec::from_iter(items.into_iter().map(|item| Row::of(item, visit)));
+    rows.retain(|row| if verdict == Verdict::Postpone { row.may_postpone() } else { row.item.can_decide });
+    let counted = Count(rows.len() as u64).of("item");
+    let is_last_word = |row: &Row| {
+        row.item.lacks.others.is_empty()
+            && row.item.lacks.acceptances.is_none_or(|(have, need)| have + 1 >= need)
     };
-    let place = PLACE.into_iter().fold(Fields::parse(""), |place, name| place.with(name, query.text(name)));
     let confirmation = Confirmation {
         verdict: query.text("verdict"),
-        left_out: Count(count.saturating_sub(items.len()) as u64),
-        rows: items.into_iter().map(|item| Row::of(item, visit)).collect(),
-        queue: place.link(REVIEW.path),
+        deed: match verdict {
+            Verdict::Accept if rows.iter().all(is_last_word) => format!("Accept and release {counted}"),
+            Verdict::Accept => format!("Accept {counted}"),
+            Verdict::Reject => format!("Reject {counted} for good"),
+            Verdict::Postpone => format!("Postpone {counted}"),
+        },
+        left_out: Count(chosen.len().saturating_sub(rows.len()) as u64),
+        rows,
+        queue: place_in(query).link(REVIEW.path),
         csrf: visit.csrf(),
         once: hex::encode(keys::random_bytes()?),
-        deed,
     };
     Page::new("Decide", &confirmation)
 }
 
-/// Decides, then sends the browser back to the queue, so that reloading decides nothing twice.
+/// Decides, then sends the browser back to the queue. Each decision is recorded with the form's mark, so a form
+/// that is sent twice, to any node, decides once.
 pub(in crate::console) async fn decide(visit: Visit, body: Body) -> Response {
     let decided = async {
         visit.require(REVIEW)?;
         let form = visit.form(body).await?;
-        let decider = visit.clone();
-        Ok::<_, BadRequest>(visit.console.node.blocking(move |_| decide_once(&decider, &form)).await?)
+        let mark = form
+            .get("once")
+            .map_or_else(keys::random_bytes, |once| Ok(Hash::of_content(once.as_bytes()).0))?;
+        let (decider, once) = (visit.clone(), hex::encode(&mark[..12]));
+        let decide = move |_: &_| decide_each(&decider, &form, &once).map(|failures| Sent { once, failures });
+        Ok::<_, BadRequest>(visit.console.node.blocking(decide).await?)
     };
     match decided.await {
-        Ok(notices) => {
-            if let Some(session) = &visit.session {
-                *session.notices.lock() = notices;
-            }
-            Redirect::to(&visit.query.link(REVIEW.path)).into_response()
+        Ok(sent) => {
+            Redirect::to(&sent.keep(&visit, &place_in(&visit.query)).link(REVIEW.path)).into_response()
         }
         Err(denial) => visit.refuse(denial),
     }
 }
 
-fn item_named(handle: &str) -> Result<(ItemKind, String)> {
-    let (kind, id) = handle.split_once(':').unwrap_or_default();
-    let id = hex::decode(id).ok().and_then(|id| String::from_utf8(id).ok());
-    Ok((word("item", kind)?, id.ok_or_else(|| no_such("item"))?))
-}
-
-/// A double click sends one form twice. The second waits for the first, and gets the same answer.
-fn decide_once(visit: &Visit, form: &Fields) -> Result<Vec<Notice>> {
-    let (Some(session), Some(once)) = (&visit.session, form.get("once")) else {
-        return decide_each(visit, form);
-    };
-    let (once, mut answered) = (Hash::of_content(once.as_bytes()), session.answered.lock());
-    if let Some((_, notices)) = answered.iter().find(|(known, _)| *known == once) {
-        return Ok(notices.clone());
-    }
-    let notices = decide_each(visit, form)?;
-    answered.push_front((once, notices.clone()));
-    answered.truncate(FORMS_REMEMBERED);
-    Ok(notices)
-}
-
-/// Each item is decided by itself, so one that fails holds up no other.
-fn decide_each(visit: &Visit, form: &Fields) -> Result<Vec<Notice>> {
-    let verdict: Verdict = word("decision", form.text("verdict"))?;
-    let items = form.all("item").map(item_named).collect::<Result<Vec<_>>>()?;
-    if !(1..=PAGE_LENGTH).contains(&items.len()) {
-        return Ok(vec![("bad", format!("Nothing was decided: select from 1 to {PAGE_LENGTH} items."))]);
+/// Each item is decided by itself, so one that fails holds up no other. Returns the failures.
+fn decide_each(visit: &Visit, form: &Fields, once: &str) -> Result<Vec<String>> {
+    let (verdict, chosen) = (word("decision", form.text("verdict"))?, chosen_in(form)?);
+    if !(1..=PAGE_LENGTH).contains(&chosen.len()) {
+        return Ok(vec![format!("Nothing was decided: select from 1 to {PAGE_LENGTH} items.")]);
     }
     let note = form.text("note").replace("\r\n", "\n");
-    let mut done = 0;
-    let mut notices = Vec::new();
-    for (kind, id) in items {
-        let title = title_of(kind, &id);
-        match visit.console.intake.decide_held(&visit.holder, kind, &id, verdict, &note) {
-            Ok(Decided { missing, .. }) if missing.is_empty() => done += 1,
-            Ok(Decided { missing, .. }) => {
-                notices.push(("held", format!("The {title} is still held. It needs {}.", missing.join("; "))))
-            }
-            Err(error) => notices.push(("bad", format!("The {title} was not decided: {error}"))),
-        }
-    }
-    let deed = match verdict {
-        Verdict::Accept => "accepted and released",
-        Verdict::Reject => "rejected for good",
-        Verdict::Postpone => "postponed, and still held",
+    let decide = |(kind, id): (ItemKind, String)| {
+        let target =
+            form.get(&format!("garden-{}", handle_of(kind, &id))).filter(|garden| garden != USUAL_GARDEN);
+        let ruling = Ruling { verdict, note: &note, once, target: target.as_deref() };
+        let failure = visit.console.intake.decide_held(&visit.holder, kind, &id, &ruling).err()?;
+        Some(format!("The {} was not decided: {failure}", title_of(kind, &id)))
     };
-    notices.splice(..0, (done > 0).then(|| ("good", format!("{} {deed}.", Count(done).of("item")))));
-    Ok(notices)
+    Ok(chosen.into_iter().filter_map(decide).collect())
 }

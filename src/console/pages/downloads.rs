@@ -102,6 +102,7 @@ fn harmless_name(name: &str) -> String {
 pub(in crate::console) async fn refusals(visit: Visit) -> Response {
     let file = async {
         visit.require(REFUSALS)?;
+        super::refusals::period_in(&visit.query)?;
         let filter = filter_of(&visit.query, CSV_ROWS_AT_ONCE);
         // The first rows are read before answering, so that a mistyped filter gets a page that says so.
         let first = refusal_page(&visit, filter.clone()).await?;

@@ -12,12 +12,13 @@ use crate::{
         amendments::{Amendments, Authorities, Difference},
         narrator::Card,
         visit::{POLICY, Page, Visit},
-        words::Moment,
+        words::{Moment, readable},
     },
     inspect::{
         amended_quarantine, change_in_words, open_proposals, proposal_id, proposed_policy, upgrade_effects,
     },
     ledger::policy_file::WholePolicy,
+    node::tokens,
 };
 
 #[derive(Template)]
@@ -31,13 +32,17 @@ struct PolicyPage {
     rules: [(&'static str, String); 4],
     file: String,
     history: Amendments,
+    /// A sentence for each former authority who still has a token.
+    leftovers: Vec<String>,
 }
 
 struct Pending {
     id: String,
     proposer: String,
     time: Moment,
-    /// The quarantine whose procedure it would change.
+    /// Such as `A new policy`.
+    title: &'static str,
+    /// The quarantine that it is about.
     target: Option<Card>,
     difference: Difference,
     approvers: String,
@@ -62,6 +67,8 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
         0 => "no delay".into(),
         delay_ms => format!("a delay of {}", period_text(delay_ms)),
     };
+    let ever = governance.terms().iter().flat_map(|term| term.policy.authorities.keys());
+    let former = ever.filter(|name| !policy.authorities.contains_key(*name));
     let page = PolicyPage {
         number: governance.terms().len(),
         pending: open_proposals(view, None, usize::MAX)?
@@ -90,7 +97,8 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
             ("Amendment", format!("approval by {} governors, with {delay}", policy.amendment.threshold)),
         ],
         file: WholePolicy::of(governance.term()).render(),
-        history: Amendments::of(view)?,
+        history: Amendments::of(view, visit.console.node.redactor(), true)?,
+        leftovers: tokens::leftovers(visit.console.node.tokens().live(), &Vec::from_iter(former.cloned())),
     };
     Page::new("Policy", &page)
 }
@@ -113,10 +121,10 @@ fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
         }
         None => {
             let (what, lines) = change_in_words(view, &open.change)?;
-            let mut difference = Difference::of_lines(&visible_lines(&lines));
+            let mut difference = Difference::of_lines(&visible_lines(&readable(&lines)));
             difference.remarks.extend(
                 (!matches!(open.change, Change::Procedure(_)))
-                    .then(|| format!("This would {}.", visible(&what))),
+                    .then(|| format!("This would {}.", visible(&readable(&what)))),
             );
             difference
         }
@@ -137,6 +145,11 @@ fn pending(visit: &Visit, view: &View, open: &Proposal) -> Result<Pending> {
         time: Moment(open.event.time()),
         approvers: joined(open.approvals.keys()),
         progress: (open.approvals.len(), policy.amendment.threshold),
+        title: match open.change {
+            Change::Procedure(_) => "Another procedure",
+            Change::Correction(_) => "A correction",
+            _ => "A new policy",
+        },
         id,
         target,
         difference,

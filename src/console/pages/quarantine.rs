@@ -11,10 +11,11 @@ use crate::{
     Error, Result, View,
     base::text::{joined, shell_word},
     console::{
+        cases,
         fields::Fields,
         narrator::Story,
         visit::{Page, QUARANTINES, REVIEW, Visit},
-        words::Count,
+        words::{Count, readable, readable_name},
     },
     inspect::{EventView, RefusalFilter, counts, find_quarantine, standing_beside},
     node::tokens::Role,
@@ -40,6 +41,7 @@ struct QuarantinePage {
     /// Other quarantines that hold any of its subjects.
     others: Cards,
     lineage_link: String,
+    case_link: Option<String>,
 }
 
 /// The way to one outcome.
@@ -95,12 +97,13 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
             .into_iter()
             .map(|outcome| route(visit, view, quarantine, outcome))
             .collect::<Result<_>>()?,
-        review_link: (is_open && quarantine.submitter().is_some() && visit.may_see(REVIEW))
-            .then(|| format!("{}#{id}", REVIEW.path)),
+        review_link: (quarantine.submitter().is_some() && visit.may_see(REVIEW))
+            .then(|| format!("{}/{id}", REVIEW.path)),
         refusal_count,
         refusals: RefusalTable::of(visit.catalogue().refusals(view, &filter)?.refusals, &narrator, false),
         others: Cards::at(&narrator, others.take(OTHERS_LISTED_MAX).map(|other| other.id().index()))?,
         lineage_link: Fields::of("q", &subject.to_string()).link("/search"),
+        case_link: story.card.view.case.as_deref().map(cases::link),
         story,
     };
     Page::new(&page.story.card.title, &page)
@@ -161,7 +164,7 @@ fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome)
     Ok(Route {
         kept: if let Outcome::Narrow(kept) = outcome { Some(kept.to_string()) } else { None },
         approvers: joined(approvers.collect::<BTreeSet<_>>()),
-        needs: lacking.iter().map(|part| (part.to_string(), progress(&part.need))).collect(),
+        needs: lacking.iter().map(|part| (readable(&part.to_string()), progress(&part.need))).collect(),
         instructions,
     })
 }
@@ -201,7 +204,7 @@ fn replaced(subjects: &[Subject]) -> String {
             if only.is_artifact()
                 && (only.package_key().is_some() || !matches!(only, Subject::Package(_))) =>
         {
-            shell_word(&only.to_string())
+            shell_word(&readable_name(&only.to_string()))
         }
         _ => "ORIGINAL".into(),
     }

@@ -2,88 +2,56 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::de::DeserializeOwned;
 
-use super::Tabs;
+use super::{
+    Choice, Paging, Tabs,
+    item::{Row, word},
+    outcome::{self, Notice},
+};
 use crate::{
-    Error, Result, View,
+    Result, View,
     console::{
-        session::Notice,
-        visit::{Page, QUARANTINES, REVIEW, Visit},
-        words::{Moment, abridged},
+        fields::Fields,
+        visit::{Page, REVIEW, Visit},
+        words::{Count, abridged},
     },
-    intake::{HeldItem, ItemKind, QueueFilter, QueuePage, Status},
+    intake::{FACETS, QueueFilter, Status},
 };
 
 /// Also the most that one form decides.
 pub(super) const PAGE_LENGTH: usize = 50;
-/// Intake cuts a preview at about this length.
-const LONG_PREVIEW_CHARACTERS: usize = 2_000;
+/// In the order of [`Status`].
 const STATUSES: [(&str, &str); 3] = [("", "Waiting"), ("released", "Accepted"), ("rejected", "Rejected")];
-const KINDS: [(&str, &str); 4] =
-    [("", "Every kind"), ("fact", "Facts"), ("memory", "Memory"), ("world-diff", "World diffs")];
-pub(super) const PLACE: [&str; 3] = ["status", "kind", "cursor"];
+const FACET_LABELS: [&str; FACETS.len()] = ["Kind", "Risk marker", "Project", "Source"];
+/// A filter offers its commonest values.
+const OPTIONS_MAX: usize = 100;
 
 #[derive(Template)]
 #[template(config = "src/console/askama.toml", path = "review.html")]
 struct Review<'a> {
     notices: Vec<Notice>,
+    status: &'a str,
     statuses: Tabs,
-    kinds: Tabs,
+    text: &'a str,
+    choices: Vec<Choice>,
+    is_filtered: bool,
     is_waiting: bool,
+    matches: Count,
+    unfiltered: Count,
     rows: Vec<Row>,
     /// The filters and the cursor, which the form carries on so that a decision leads back here.
-    place: Vec<(&'static str, &'a str)>,
-    /// On any page but the first, the address of that.
-    newest: Option<String>,
+    place: Fields,
+    newest: String,
+    cleared: String,
     may_decide: bool,
     may_postpone: bool,
-    may_audit: bool,
-    older: Option<String>,
+    paging: Paging,
 }
 
-pub(super) struct Row {
-    pub item: HeldItem,
-    pub title: String,
-    /// Names it in the form. An id may hold anything, so it travels as hex.
-    pub handle: String,
-    time: Moment,
-    tone: &'static str,
-    pub markers: Vec<String>,
-    is_long: bool,
-}
-
-impl Row {
-    pub fn of(item: HeldItem, visit: &Visit) -> Self {
-        Self {
-            title: title_of(item.kind, &item.id),
-            handle: format!("{}:{}", item.kind.name(), hex::encode(&item.id)),
-            time: Moment(item.time),
-            tone: match item.status {
-                Status::Pending => "held",
-                Status::Released => "good",
-                Status::Rejected => "bad",
-            },
-            markers: item.grounds.iter().map(|marker| visit.console.node.redactor().redact(marker)).collect(),
-            is_long: item
-                .preview
-                .as_ref()
-                .is_some_and(|preview| preview.chars().count() >= LONG_PREVIEW_CHARACTERS),
-            item,
-        }
-    }
-}
-
-pub(super) fn no_such(what: &str) -> Error {
-    Error::input(format!("there is no such {what}; reload the queue and try again"))
-}
-
-pub(super) fn word<T: DeserializeOwned>(what: &str, text: &str) -> Result<T> {
-    serde_json::from_value(text.into()).map_err(|_| no_such(what))
-}
-
-pub(super) fn title_of(kind: ItemKind, id: &str) -> String {
-    format!("{} {}", kind.name().replace('-', " "), abridged(id, 60))
+/// Those of `query`'s fields that say where in the queue someone is.
+pub(super) fn place_in(query: &Fields) -> Fields {
+    let names = ["status", "text", "cursor"].into_iter().chain(FACETS);
+    names.fold(Fields::parse(""), |place, name| place.with(name, query.text(name)))
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Response {
@@ -91,45 +59,56 @@ pub(in crate::console) async fn show(visit: Visit) -> Response {
 }
 
 fn build(visit: &Visit, _: &View) -> Result<Page> {
-    let query = &visit.query;
+    let (query, place) = (&visit.query, place_in(&visit.query));
     let filter = QueueFilter {
-        kind: query.get("kind").map(|kind| word("kind of item", &kind)).transpose()?,
-        status: Some(query.get("status").map_or(Ok(Status::Pending), |status| word("status", &status))?),
+        status: query.get("status").map_or(Ok(Status::Pending), |status| word("status", &status))?,
+        facets: FACETS.map(|name| Choice::value_in(query, name)),
+        text: query.text("text").into(),
         before: query.cursor()?,
         limit: PAGE_LENGTH,
-        chosen: None,
     };
-    let found: QueuePage = visit.console.intake.held_items(&visit.holder, &filter)?;
-    let tabs = |name, choices: &[(&str, &str)]| {
-        let tab = |(value, label): &(&str, &str)| {
-            (
-                label.to_string(),
-                query.with("cursor", "").with(name, value).link(REVIEW.path),
-                *value == query.text(name),
-            )
+    let found = visit.console.intake.queue(&visit.holder, &filter)?;
+    let start = place.with("cursor", "");
+    let tab = |(position, (value, label)): (usize, (&str, &str))| {
+        let label = format!("{label} ({})", Count(found.statuses[position]));
+        (label, start.with("status", value).link(REVIEW.path), position == filter.status as usize)
+    };
+    let choice = |facet: usize| {
+        let mut counted = Vec::from_iter(&found.facets[facet]);
+        counted.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+        // A value with a secret in it is not offered, since its option would hold the secret.
+        counted.retain(|(value, _)| visit.console.node.redactor().matching(value).is_empty());
+        let option = |(value, count): (&String, &u64)| {
+            (value.clone(), format!("{} ({})", abridged(value, 60), Count(*count)))
         };
-        choices.iter().map(tab).collect()
+        Choice::of(
+            (FACETS[facet], FACET_LABELS[facet]),
+            counted.into_iter().take(OPTIONS_MAX).map(option),
+            query,
+        )
     };
+    let (statuses, choices) =
+        (STATUSES.into_iter().enumerate().map(tab).collect(), (0..FACETS.len()).map(choice).collect());
+    let (paging, matches) = (Paging::of(&found.items, &place, REVIEW.path), Count(found.items.total));
+    let rows =
+        found.items.page.into_iter().map(|item| Ok(Row::of(item?, visit))).collect::<Result<Vec<_>>>()?;
     let review = Review {
-        notices: visit
-            .session
-            .as_ref()
-            .map(|session| std::mem::take(&mut *session.notices.lock()))
-            .unwrap_or_default(),
-        statuses: tabs("status", &STATUSES),
-        kinds: tabs("kind", &KINDS),
-        is_waiting: filter.status == Some(Status::Pending),
-        place: PLACE
-            .into_iter()
-            .map(|name| (name, query.text(name)))
-            .filter(|(_, value)| !value.is_empty())
-            .collect(),
-        newest: filter.before.map(|_| query.with("cursor", "").link(REVIEW.path)),
-        may_decide: found.items.iter().any(|item| item.can_decide),
-        may_postpone: found.items.iter().any(|item| item.can_decide && item.kind != ItemKind::Fact),
-        may_audit: visit.may_see(QUARANTINES),
-        older: found.next.map(|next| query.with("cursor", &next.to_string()).link(REVIEW.path)),
-        rows: found.items.into_iter().map(|item| Row::of(item, visit)).collect(),
+        notices: outcome::notices(visit)?,
+        status: query.text("status"),
+        statuses,
+        text: query.text("text"),
+        choices,
+        is_filtered: filter.facets.iter().any(Option::is_some) || !filter.text.is_empty(),
+        is_waiting: filter.status == Status::Pending,
+        matches,
+        unfiltered: Count(found.unfiltered),
+        newest: start.link(REVIEW.path),
+        cleared: Fields::of("status", query.text("status")).link(REVIEW.path),
+        may_decide: rows.iter().any(|row| row.item.can_decide),
+        may_postpone: rows.iter().any(Row::may_postpone),
+        rows,
+        place,
+        paging,
     };
     Page::new("Review", &review)
 }

@@ -6,7 +6,7 @@ use askama::Template;
 use axum::response::{IntoResponse, Redirect, Response};
 use lazaret_format::{Hash, History, Quarantine, QuarantineId, Request, Subject};
 
-use super::Cards;
+use super::{Cards, refusals::bare_name};
 use crate::{
     Error, ErrorKind, Reason, Result, View,
     base::text::joined,
@@ -159,7 +159,7 @@ fn answer(visit: &Visit, view: &View, piece: &Piece, subject: &Subject) -> Resul
     let mut remarks = BTreeSet::new();
     for action in &actions {
         let request = Request::to(action, subject.clone())
-            .optional_actor(query.get("actor"))
+            .optional_actor(query.get("actor").map(|typed| bare_name("actor", &typed)))
             .optional_consumer(query.get("consumer"));
         let Some(refusal) = visit.console.node.authorizer().preview(&request.build()?) else { continue };
         refused.push(action);

@@ -9,12 +9,15 @@ use axum::{
 
 use crate::{
     console::{
-        State, session,
-        visit::{Frame, Visit, read_form},
+        Console, State,
+        fields::Fields,
+        session::{Credential, Session},
+        visit::{Frame, check_secret, read_form},
         words::render,
     },
     names::pasted::unwrapped,
     protocol::status::BadRequest,
+    web::auth,
 };
 
 #[derive(Template)]
@@ -23,10 +26,14 @@ struct SignIn<'a> {
     /// The page to go on to.
     next: &'a str,
     problem: &'a str,
+    /// The provider's host, and the link that leads there.
+    provider: Option<(String, String)>,
 }
 
-fn form(status: StatusCode, next: &str, problem: &str) -> Response {
-    let page = render(&SignIn { next, problem });
+pub(super) fn form(console: &Console, status: StatusCode, next: &str, problem: &str) -> Response {
+    let link = || Fields::of("next", next).link("/sign-in/start");
+    let provider = console.site.provider.as_ref().map(|provider| (provider.host(), link()));
+    let page = render(&SignIn { next, problem, provider });
     let mut response = page
         .map(|body| Frame { title: "Sign in", body: &body, visitor: None }.respond(status))
         .into_response();
@@ -37,19 +44,19 @@ fn form(status: StatusCode, next: &str, problem: &str) -> Response {
 }
 
 /// The answer to a request from someone who has not signed in.
-pub(in crate::console) fn demand(parts: &Parts) -> Response {
+pub(in crate::console) fn demand(console: &Console, parts: &Parts) -> Response {
     match parts.uri.path_and_query().filter(|_| parts.method != Method::POST) {
-        Some(wanted) => form(StatusCode::UNAUTHORIZED, wanted.as_str(), ""),
-        None => form(StatusCode::UNAUTHORIZED, "/", "Your session has ended, so nothing was done."),
+        Some(wanted) => form(console, StatusCode::UNAUTHORIZED, wanted.as_str(), ""),
+        None => form(console, StatusCode::UNAUTHORIZED, "/", "Your session has ended, so nothing was done."),
     }
 }
 
-pub(in crate::console) async fn show() -> Response {
-    form(StatusCode::OK, "/", "")
+pub(in crate::console) async fn show(console: State) -> Response {
+    form(&console, StatusCode::OK, "/", "")
 }
 
 /// `next` if it is a path on this server; a browser would take `//host` or `/\host` elsewhere.
-fn local_path(next: &str) -> &str {
+pub(super) fn local_path(next: &str) -> &str {
     let is_plain = next.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
     if is_plain && next.starts_with('/') && !next.starts_with("//") { next } else { "/" }
 }
@@ -57,7 +64,7 @@ fn local_path(next: &str) -> &str {
 pub(in crate::console) async fn enter(console: State, headers: HeaderMap, body: Body) -> Response {
     let fields = match read_form(&console, &headers, body).await {
         Ok(fields) => fields,
-        Err(BadRequest(status, error)) => return form(status, "/", &error.to_string()),
+        Err(BadRequest(status, error)) => return form(&console, status, "/", &error.to_string()),
     };
     let token = unwrapped(fields.text("token"));
     let next = local_path(fields.text("next"));
@@ -67,21 +74,39 @@ pub(in crate::console) async fn enter(console: State, headers: HeaderMap, body: 
         reloaded().await.ok();
     }
     let Some(holder) = console.node.tokens().holder_of(token) else {
-        return form(StatusCode::UNAUTHORIZED, next, "That token is unknown or revoked.");
+        return form(
+            &console,
+            StatusCode::UNAUTHORIZED,
+            next,
+            "That token is unknown or revoked, or has expired.",
+        );
     };
     if holder.only_fetches() {
-        return form(StatusCode::FORBIDDEN, next, "That token is only for installing packages.");
+        return form(&console, StatusCode::FORBIDDEN, next, "That token is only for installing packages.");
     }
-    let cookie =
-        console.sessions.open(holder).map(|secret| session::cookie(&console, &headers, Some(&secret)));
+    let cookie = Session::begin(&console, &headers, Credential::Token(holder.fingerprint()));
     cookie.map(|cookie| ([(header::SET_COOKIE, cookie)], Redirect::to(next))).into_response()
 }
 
-pub(in crate::console) async fn leave(visit: Visit, body: Body) -> Response {
-    if let Err(denial) = visit.form(body).await {
-        return visit.refuse(denial);
-    }
-    visit.session.iter().for_each(|session| visit.console.sessions.close(session));
-    ([(header::SET_COOKIE, session::cookie(&visit.console, &visit.headers, None))], Redirect::to("/sign-in"))
-        .into_response()
+pub(in crate::console) async fn leave(console: State, headers: HeaderMap, body: Body) -> Response {
+    let ended = async {
+        let fields = read_form(&console, &headers, body).await?;
+        let session = Session::find(&console, &headers);
+        if session.is_some() || auth::bearer(&headers).is_some() {
+            check_secret(session.as_ref(), &fields)?;
+        }
+        // After a double click, or in an old tab, there is nothing left to end.
+        let Some(session) = session else { return Ok(Ok(())) };
+        Ok(console.node.blocking(move |node| session.end(node)).await)
+    };
+    let page = match ended.await {
+        Err(BadRequest(status, error)) => return form(&console, status, "/", &error.to_string()),
+        Ok(Ok(())) => Redirect::to("/sign-in").into_response(),
+        Ok(Err(error)) => {
+            let problem =
+                format!("This browser is signed out, but a copy of its cookie might still work: {error}");
+            form(&console, StatusCode::SERVICE_UNAVAILABLE, "/", &problem)
+        }
+    };
+    ([(header::SET_COOKIE, Session::removal(&console, &headers))], page).into_response()
 }

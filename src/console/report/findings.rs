@@ -178,7 +178,7 @@ impl Findings {
             releases: releases(&narrator, &survey)?,
             releases_total: Count(survey.releases.total),
             authorities: Authorities::of(policy),
-            amendments: Amendments::of(audited)?,
+            amendments: Amendments::of(audited, narrator.redactor, false)?,
             stories: told.iter().rev().map(story).collect::<Result<_>>()?,
             register: register::groups(&narrator, &rest)?,
             registered: Count(rest.len() as u64),

@@ -7,9 +7,12 @@ use crate::{
     http::{Server, State},
     inspect::describe_all,
     node::Node,
-    protocol::bodies::{Decision, Decisions, Question, Questions, check_batch},
+    protocol::{
+        bodies::{Decision, Decisions, Question, Questions, check_batch},
+        status::BadRequest,
+    },
     web::{
-        auth::{Caller, DECIDE},
+        auth::{Caller, DECIDE, forbidden},
         extract::JsonBody,
     },
 };
@@ -19,10 +22,11 @@ use crate::{
     responses((status = 200, description = "The decision.", body = Decision)))]
 pub(super) async fn decide(
     server: State,
-    _: Caller<DECIDE>,
+    Caller(holder): Caller<DECIDE>,
     JsonBody(question): JsonBody<Question>,
-) -> Result<Json<Decision>> {
-    let decided = server.node.authorize(&question.to_request()?, question.at_least).await;
+) -> Result<Json<Decision>, BadRequest> {
+    let request = holder.bind(question.to_request()?).map_err(forbidden)?;
+    let decided = server.node.authorize(&request, question.at_least).await;
     Ok(Json(answer(&server, &question, &decided).await))
 }
 
@@ -31,14 +35,19 @@ pub(super) async fn decide(
     responses((status = 200, description = "The decisions, in order.", body = Decisions)))]
 pub(super) async fn decide_batch(
     server: State,
-    _: Caller<DECIDE>,
+    Caller(holder): Caller<DECIDE>,
     JsonBody(batch): JsonBody<Questions>,
-) -> Result<Json<Decisions>> {
+) -> Result<Json<Decisions>, BadRequest> {
     check_batch(&batch.requests)?;
     let parse = |(position, question): (usize, &Question)| {
         question.to_request().map_err(|error| error.within(format_args!("request {position}")))
     };
     let requests = batch.requests.iter().enumerate().map(parse).collect::<Result<Vec<_>>>()?;
+    let requests = requests
+        .into_iter()
+        .map(|request| holder.bind(request))
+        .collect::<Result<Vec<_>>>()
+        .map_err(forbidden)?;
     let size_min = batch.requests.iter().fold(batch.at_least, |size, question| size.max(question.at_least));
     let mut decisions = Vec::with_capacity(requests.len());
     for (question, decided) in batch.requests.iter().zip(server.node.authorize_all(&requests, size_min).await)

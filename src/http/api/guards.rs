@@ -11,8 +11,10 @@ use crate::{
         unpack::{Report, ReportReceipt},
     },
     http::State,
+    node::Node,
+    protocol::status::BadRequest,
     web::{
-        auth::{AUDIT, Caller, DECIDE, INTAKE},
+        auth::{AUDIT, Caller, DECIDE, INTAKE, forbidden},
         extract::JsonBody,
     },
 };
@@ -36,13 +38,11 @@ pub(super) async fn note_anomaly(
     server: State,
     Caller(holder): Caller<INTAKE>,
     JsonBody(anomaly): JsonBody<Anomaly>,
-) -> Result<Json<AnomalyReceipt>> {
-    server
-        .node
-        .clone()
-        .blocking(move |node| anomaly.record(Notary::of(node, &holder.name), &server.config.dns))
-        .await
-        .map(Json)
+) -> Result<Json<AnomalyReceipt>, BadRequest> {
+    holder.check_speaks_for(None).map_err(forbidden)?;
+    let node = server.node.clone();
+    let record = move |node: &Node| anomaly.record(Notary::of(node, &holder.name), &server.config.dns);
+    Ok(Json(node.blocking(record).await?))
 }
 
 /// Note that a host's guard started or stopped, or found held files in use; or take its heartbeat.
@@ -52,9 +52,10 @@ pub(super) async fn note_host(
     server: State,
     Caller(holder): Caller<DECIDE>,
     JsonBody(report): JsonBody<HostReport>,
-) -> Result<Json<HostReceipt>> {
+) -> Result<Json<HostReceipt>, BadRequest> {
+    holder.check_speaks_for(None).map_err(forbidden)?;
     let roster = server.hosts.clone();
-    server.node.blocking(move |node| report.record(node, &roster, &holder.name)).await.map(Json)
+    Ok(Json(server.node.blocking(move |node| report.record(node, &roster, &holder.name)).await?))
 }
 
 /// List the guarded hosts, and when this node last heard each.

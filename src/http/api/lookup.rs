@@ -120,12 +120,12 @@ pub(super) async fn resolve(
 /// A bundle for up to 1,000 subjects. With none, it proves the head and the policy.
 ///
 /// Unless the header `Lazaret-Sufficient` is `true`, ask for a decision as well: other ledgers bind here
-/// too, or this one has entries that its witnesses have yet to cosign.
+/// too, this one has entries that its witnesses have yet to cosign, or the token is bound to an actor.
 #[utoipa::path(post, path = "/api/v1/bundle", security(("token" = ["audit"]), ("token" = ["decide"])), request_body = BundleOrder,
     responses((status = 200, description = "The bundle.", content_type = "application/octet-stream", body = Vec<u8>)))]
 pub(super) async fn bundle(
     server: State,
-    _: Caller<AUDIT_OR_DECIDE>,
+    Caller(holder): Caller<AUDIT_OR_DECIDE>,
     JsonBody(order): JsonBody<BundleOrder>,
 ) -> Result<impl IntoResponse> {
     check_batch(&order.subjects)?;
@@ -142,7 +142,8 @@ pub(super) async fn bundle(
     let acknowledged = server.node.ledger().view()?.size();
     let (file, size) =
         if order.newest { server.node.read(build).await } else { server.node.read_attested(build).await }?;
-    let is_sufficient = server.node.authorizer().ledgers()?.count() == 1 && size >= acknowledged;
+    let is_sufficient =
+        server.node.authorizer().ledgers()?.count() == 1 && size >= acknowledged && holder.actor.is_none();
     Ok((
         [(SUFFICIENT_HEADER, is_sufficient.to_string())],
         [(header::CONTENT_TYPE, "application/octet-stream")],

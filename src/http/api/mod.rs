@@ -7,6 +7,7 @@ mod history;
 mod inclusion;
 mod lookup;
 mod proposals;
+mod tokens;
 mod writing;
 
 use std::sync::Arc;
@@ -28,6 +29,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::{Server, State, feed};
 use crate::{
     Error, Result,
+    node::Node,
     protocol::bodies::BATCH_ITEMS_MAX,
     web::{auth::ViaSocket, extract::Segment},
 };
@@ -70,6 +72,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(lookup::policy))
     .routes(routes!(proposals::proposals))
     .routes(routes!(lookup::redaction))
+    .routes(routes!(tokens::tokens))
     .routes(routes!(chain::head))
     .routes(routes!(chain::entries))
     .routes(routes!(chain::consistency))
@@ -120,7 +123,11 @@ async fn local_chore(
 ) -> Result<Json<Value>> {
     match (local, chore.as_str()) {
         (Some(_), "reload-tokens") => {
-            server.node.blocking(|node| node.tokens().reload()).await.map(|()| Json(Value::Null))
+            let settle = |node: &Node| {
+                node.spread_tokens()?;
+                Ok(Json(json!({ "unnoted": node.note_tokens().err().map(|error| error.to_string()) })))
+            };
+            server.node.blocking(settle).await
         }
         (Some(_), "scrub") => server
             .node

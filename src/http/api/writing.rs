@@ -195,6 +195,11 @@ pub(super) async fn deliver(
         Ok(codec::decode::<Refusals, STATEMENT_BYTES_MAX>("batch", &from_base64("batch", text)?)?)
     };
     let mut batches = deliveries.batches.iter().map(decode).collect::<Result<Vec<_>>>()?;
+    for batch in &batches {
+        let actors = batch.refusals.iter().map(|refusal| refusal.request.actor());
+        let mut actors = actors.chain((batch.unlisted > 0).then_some(None));
+        actors.try_for_each(|actor| holder.check_speaks_for(actor))?;
+    }
     // Sources are on the chain, and a high number under another's would make its later batches repeats.
     // The folder's owner shares its spool with this node, so its numbers must stay as they are.
     if holder.name != Holder::folder_owner().name {

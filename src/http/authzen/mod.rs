@@ -19,12 +19,13 @@ use super::{Server, State};
 use crate::{
     Error, Permit, Refusal, Result,
     base::json::parse_body,
+    node::tokens::Holder,
     protocol::{
         bodies::{BODY_BYTES_MAX, check_batch},
         status::BadRequest,
     },
     web::{
-        auth::{Caller, DECIDE},
+        auth::{Caller, DECIDE, forbidden},
         extract::{is_json, read_body},
     },
 };
@@ -153,6 +154,12 @@ struct Asked {
     caveat: Option<String>,
 }
 
+impl Asked {
+    fn by(self, holder: &Holder) -> Result<Self> {
+        holder.check_speaks_for(self.request.actor()).map(|()| self)
+    }
+}
+
 impl Evaluation<'_> {
     /// A member that is absent is taken, whole, from `defaults`.
     fn to_request(&self, defaults: &Self) -> Result<Asked> {
@@ -253,7 +260,7 @@ async fn exchange(server: &Server, request: HttpRequest, may_batch: bool) -> Res
         Ok(_) if !is_json(&parts.headers) => {
             Error::input("send the body with Content-Type: application/json").into_response()
         }
-        Ok(_) => evaluate(server, body, may_batch).await.into_response(),
+        Ok(Caller(holder)) => evaluate(server, &holder, body, may_batch).await.into_response(),
     };
     if let Some(id) = parts.headers.get(REQUEST_ID) {
         response.headers_mut().insert(REQUEST_ID, id.clone());
@@ -261,7 +268,12 @@ async fn exchange(server: &Server, request: HttpRequest, may_batch: bool) -> Res
     response
 }
 
-async fn evaluate(server: &Server, body: axum::body::Body, may_batch: bool) -> Result<Response, BadRequest> {
+async fn evaluate(
+    server: &Server,
+    holder: &Holder,
+    body: axum::body::Body,
+    may_batch: bool,
+) -> Result<Response, BadRequest> {
     let body = read_body(body, BODY_BYTES_MAX).await?;
     let top: Evaluation = parse_body(&body)?;
     if may_batch
@@ -271,14 +283,15 @@ async fn evaluate(server: &Server, body: axum::body::Body, may_batch: bool) -> R
         check_batch(&items)?;
         let requests = items
             .iter()
-            .map(|item| parse_body::<Evaluation>(item.get().as_bytes())?.to_request(&top))
+            .map(|item| parse_body::<Evaluation>(item.get().as_bytes())?.to_request(&top)?.by(holder))
             .collect();
         let semantic =
             options.and_then(|options| options.0.evaluations_semantic).unwrap_or(Semantic::ExecuteAll);
         let answers = Box::pin(evaluate_all(server, requests, semantic)).await;
         return Ok(Json(json!({ "evaluations": answers })).into_response());
     }
-    Ok(Json(Answer::to(server, Ok(top.to_request(&top)?)).await).into_response())
+    Ok(Json(Answer::to(server, Ok(top.to_request(&top)?.by(holder).map_err(forbidden)?)).await)
+        .into_response())
 }
 
 async fn evaluate_all(server: &Server, requests: Vec<Result<Asked>>, semantic: Semantic) -> Vec<Answer> {

@@ -15,6 +15,7 @@ use super::{Server, State};
 use crate::{
     Error, Result,
     enforce::gate::only_header,
+    node::tokens::Holder,
     web::auth::{self, DECIDE, Denial},
 };
 
@@ -27,7 +28,7 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     Router::new().route("/gate/{*rest}", any(check))
 }
 
-fn check_token(server: &Server, parts: &Parts) -> Result<(), Denial> {
+fn check_token(server: &Server, parts: &Parts) -> Result<Arc<Holder>, Denial> {
     // Another proxy may pass on a client's own header of this name, which must not displace its token.
     let holder = auth::identify(&server.node, parts, auth::bearer(&parts.headers)).or_else(|denial| {
         only_header(&parts.headers, TOKEN_HEADER)
@@ -35,13 +36,14 @@ fn check_token(server: &Server, parts: &Parts) -> Result<(), Denial> {
             .and_then(|token| server.node.tokens().holder_of(token))
             .ok_or(denial)
     })?;
-    auth::require(&holder, DECIDE)
+    auth::require(&holder, DECIDE).map(|()| holder)
 }
 
 async fn check(server: State, parts: Parts) -> Response {
-    if let Err(denial) = check_token(&server, &parts) {
-        return denial.into_response();
-    }
+    let holder = match check_token(&server, &parts) {
+        Ok(holder) => holder,
+        Err(denial) => return denial.into_response(),
+    };
     // The raw path: Envoy appends the original target to it, dot segments and all.
     let path = parts.uri.path().strip_prefix("/gate/").unwrap_or_default();
     let (name, appended) = path.split_at(path.find('/').unwrap_or(path.len()));
@@ -51,7 +53,8 @@ async fn check(server: State, parts: Parts) -> Response {
     let gate = server.config.gates.get(name).ok_or_else(|| {
         Error::input("no gate of this name is configured; add [gates.NAME] to the server's configuration")
     });
-    match gate.and_then(|gate| gate.request(&parts.headers, appended)) {
+    let request = gate.and_then(|gate| gate.request(&parts.headers, appended));
+    match request.and_then(|request| request.map(|request| holder.bind(request)).transpose()) {
         Err(error) => verdict::refuse("unrecognised", &error.to_string()),
         Ok(None) => verdict::allow("it names no package"),
         Ok(Some(request)) => match server.node.authorize(&request, 0).await {

@@ -71,7 +71,8 @@ async fn answer(
 ) -> Result<Answer, Failure> {
     let (parts, body) = request.into_parts();
     let holder = presented(&parts.headers).iter().find_map(|token| server.node.tokens().holder_of(token));
-    let actor = holder.as_ref().filter(|holder| holder.has(Role::Fetch)).map(|holder| holder.name.clone());
+    let fetcher = holder.as_ref().filter(|holder| holder.has(Role::Fetch));
+    let actor = fetcher.map(|holder| holder.actor.as_ref().unwrap_or(&holder.name).clone());
     if actor.is_none() && !settings.is_some_and(|settings| settings.anonymous) {
         let status = if holder.is_some() { StatusCode::FORBIDDEN } else { StatusCode::UNAUTHORIZED };
         return Err(Failure::new(status, "no-token", "this proxy needs a token with the role fetch"));

@@ -68,7 +68,7 @@ pub(in crate::intake) struct WorldDiffBody {
 #[derive(Serialize, Deserialize)]
 pub(in crate::intake) struct WorldDiff {
     pub project_id: String,
-    from_node: String,
+    pub from_node: String,
     pub summary: String,
     pub changes: Compact,
 }
@@ -152,5 +152,5 @@ fn queue(intake: &Intake, holder: &Holder, id: Option<String>, payload: Payload)
     }
     let id = given.unwrap_or_else(|| intake.new_id());
     let _turn = intake.turn_for(&id);
-    record::submit(intake, &holder.name, &id, payload)
+    record::submit(intake, holder, &id, payload)
 }

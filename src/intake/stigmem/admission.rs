@@ -104,7 +104,7 @@ pub(in crate::intake) fn assert_fact(
     drop(state);
 
     let id = intake.new_id();
-    record::submit(intake, &holder.name, &id, Payload::Fact(fact.into()))?;
+    record::submit(intake, holder, &id, Payload::Fact(fact.into()))?;
     let state = State::current(intake)?;
     let Some(stored) = state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)) else {
         return Ok(Value::Null);

@@ -24,7 +24,9 @@ pub(super) use audit::audit_entry;
 pub(super) use fact::{Fact, FactIndex};
 pub(super) use garden::{GardenChange, Gardens, slug};
 pub(super) use garden_routes::{create_garden, has_pending_facts};
-pub(super) use moderation::{fact_to_moderate, may_enter_garden, promotion_target, sight, status_word};
+pub(super) use moderation::{
+    Destination, destination, fact_to_moderate, may_enter_garden, promotion_target, sight, status_word,
+};
 
 use super::{
     Intake, actors,

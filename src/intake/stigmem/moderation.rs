@@ -119,6 +119,50 @@ pub(in crate::intake) fn promotion_target(
     garden.check_write(&writers, fact.scope).map(|()| Some(garden.id.clone()))
 }
 
+/// Where a held fact goes, or went, on its release.
+pub(crate) struct Destination {
+    /// The garden in words, as things stand.
+    pub usual: String,
+    /// Whether it can go there if the moderator names no other.
+    pub is_open: bool,
+    /// The slugs of the gardens that the moderator could put it in.
+    pub choices: Vec<String>,
+    /// The one of those that an earlier moderator chose.
+    pub chosen: Option<String>,
+    /// Whether the garden that it was bound for is closed to it, so that the moderator must choose.
+    pub needs_choice: bool,
+}
+
+pub(in crate::intake) fn destination(
+    state: &State,
+    holder: &Holder,
+    item: &Item,
+    status: Status,
+) -> Option<Destination> {
+    let stored = Stored::of(item)?;
+    let target = |named| promotion_target(state, holder, item, stored.fact, named);
+    let id = if status == Status::Pending { stored.fact.garden.as_deref() } else { stored.garden() };
+    let usual = match id.and_then(|id| state.gardens.with_id(id)).filter(|garden| !garden.charter.quarantine)
+    {
+        Some(garden) if garden.is_deleted => format!("{}, which has been deleted", garden.charter.slug),
+        Some(garden) => garden.charter.slug.clone(),
+        None => "none, so every reader gets it".into(),
+    };
+    let open = Vec::from_iter(state.gardens.living().filter(|garden| target(Some(&garden.id)).is_ok()));
+    let earlier = stored.acceptance().and_then(|review| review.target.as_ref());
+    let chosen =
+        open.iter().find(|garden| Some(&garden.id) == earlier).map(|garden| garden.charter.slug.clone());
+    let is_open = target(None).is_ok();
+    Some(Destination {
+        usual,
+        is_open,
+        needs_choice: chosen.is_none()
+            && (!is_open || (earlier.is_some() && earlier != stored.fact.garden.as_ref())),
+        choices: open.iter().map(|garden| garden.charter.slug.clone()).collect(),
+        chosen,
+    })
+}
+
 /// Whether an item may go where it is bound for, as of now. Only a fact is bound for anywhere.
 pub(in crate::intake) fn may_enter_garden(state: &State, item: &Item) -> bool {
     let Some(stored) = Stored::of(item) else { return true };

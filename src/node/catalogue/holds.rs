@@ -73,6 +73,11 @@ impl Holds {
         self.before(u64::MAX, &[Stage::Releasing]).map(|hold| hold.index).collect()
     }
 
+    /// Oldest first.
+    pub fn all(&self) -> &[Hold] {
+        &self.rows
+    }
+
     pub fn count(&self, stages: &[Stage]) -> u64 {
         stages.iter().map(|stage| self.counts[*stage as usize]).sum()
     }

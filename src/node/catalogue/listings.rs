@@ -76,6 +76,9 @@ fn marks_wanted_by(filter: &RefusalFilter) -> Result<MarkFilter> {
     if let Some(id) = &filter.quarantine {
         wanted.require_quarantine(id.parse::<QuarantineId>().map_err(Error::input)?.index());
     }
+    if let Some(case) = &filter.case {
+        wanted.require_case(&fold_word(case)?);
+    }
     Ok(wanted)
 }
 

@@ -1,11 +1,13 @@
 //! Short marks for what a refusal names, and the test of them that stands in for a filter.
 
 use std::{
-    hash::{DefaultHasher, Hash as _, Hasher},
+    hash::{DefaultHasher, Hasher},
     ops::RangeInclusive,
 };
 
 use lazaret_format::{Cause, Key, RefusalRecord, Timestamp};
+
+use crate::inspect::Cases;
 
 /// A mark is 31 bits of a hash. This last bit is set on the first mark of each refusal.
 const OPENS_REFUSAL: u32 = 1;
@@ -15,17 +17,19 @@ fn mark_of_key(key: &Key) -> u32 {
     u32::from_le_bytes([a, b, c, d]) & !OPENS_REFUSAL
 }
 
-fn mark_of_issuance(index: u64) -> u32 {
+/// For the index of an issuance, or the name of a case.
+fn mark_of(thing: impl std::hash::Hash) -> u32 {
     let mut hasher = DefaultHasher::new();
-    index.hash(&mut hasher);
+    thing.hash(&mut hasher);
     hasher.finish() as u32 & !OPENS_REFUSAL
 }
 
-/// A mark for each key of the request, and for each quarantine behind the refusal.
-pub(super) fn marks_of(refusal: &RefusalRecord) -> impl Iterator<Item = u32> {
+/// A mark for each key of the request, and for each quarantine behind the refusal and its case.
+pub(super) fn marks_of(refusal: &RefusalRecord, cases: &Cases) -> impl Iterator<Item = u32> {
     let issuances = if let Cause::Quarantined(issuances) = &refusal.cause { &issuances[..] } else { &[] };
-    let marks =
-        refusal.request.keys().iter().map(mark_of_key).chain(issuances.iter().copied().map(mark_of_issuance));
+    let marks = (refusal.request.keys().iter().map(mark_of_key))
+        .chain(issuances.iter().map(mark_of))
+        .chain(issuances.iter().filter_map(|index| cases.name_at(*index)).map(mark_of));
     marks.enumerate().map(|(position, mark)| if position == 0 { mark | OPENS_REFUSAL } else { mark })
 }
 
@@ -50,7 +54,11 @@ impl MarkFilter {
     }
 
     pub fn require_quarantine(&mut self, index: u64) {
-        self.groups.push(vec![mark_of_issuance(index)]);
+        self.groups.push(vec![mark_of(index)]);
+    }
+
+    pub fn require_case(&mut self, case: &str) {
+        self.groups.push(vec![mark_of(case)]);
     }
 
     pub fn overlaps(&self, earliest: u32, latest: u32) -> bool {

@@ -3,12 +3,15 @@
 mod holds;
 mod listings;
 mod marks;
-mod refusal_file;
 mod refusals;
+mod search;
+mod side_file;
 mod stages;
 mod tally;
+mod terms;
 #[cfg(test)]
 mod tests;
+mod texts;
 mod versions;
 
 use std::{ops::ControlFlow, path::PathBuf};
@@ -17,6 +20,7 @@ use lazaret_format::{Body, Event, Hash, History, Kind, Timestamp};
 use parking_lot::{RwLock, RwLockReadGuard};
 
 pub(crate) use holds::Holds;
+pub(crate) use search::Search;
 pub(crate) use stages::stages_after;
 pub(crate) use tally::Tally;
 
@@ -42,6 +46,8 @@ pub(crate) struct Contents {
     size: u64,
     batches: refusals::Batches,
     versions: versions::Versions,
+    texts: texts::Texts,
+    pub terms: terms::Terms,
     pub holds: Holds,
     pub cases: Cases,
     pub refusals: Tally,
@@ -54,7 +60,9 @@ impl Catalogue {
     pub fn new(folder: PathBuf) -> Self {
         Self(RwLock::new(Contents {
             size: 0,
-            batches: refusals::Batches::new(refusal_file::RefusalFile::new(folder)),
+            batches: refusals::Batches::new(side_file::SideFile::new(folder.clone())),
+            texts: texts::Texts::new(side_file::SideFile::new(folder)),
+            terms: Default::default(),
             versions: Default::default(),
             holds: Holds::default(),
             cases: Cases::default(),
@@ -76,7 +84,13 @@ impl Catalogue {
         view.scan(first..view.size(), Kind::ALL, Order::OldestFirst, &mut |entry| {
             // This reads the disk, so the lock is not held meanwhile.
             let stages = stages_after(view, entry, || self.read().holds.releasing())?;
-            self.0.write().take(entry, &stages);
+            let terms = terms::terms_after(view, entry, |first, last| {
+                let contents = self.read();
+                let indexes =
+                    contents.holds.before(last.saturating_add(1), Stage::ALL).map(|hold| hold.index);
+                indexes.filter(|index| *index >= first).collect()
+            })?;
+            self.0.write().take(entry, &stages, terms);
             Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })
     }
@@ -100,15 +114,19 @@ impl Contents {
         self.holds.before(end, stages).rev().map(|hold| hold.index).filter(move |index| is_wanted(*index))
     }
 
-    fn take(&mut self, event: &Event, stages: &[(u64, Stage)]) {
+    fn take(&mut self, event: &Event, stages: &[(u64, Stage)], terms: Vec<(u64, terms::Pair)>) {
         if event.index() != self.size {
             return;
         }
         self.size += 1;
+        self.terms.take(event, terms, &self.holds);
+        if let Body::Issued(issuance) = event.body() {
+            self.texts.take(issuance);
+        }
         self.holds.take(event, stages);
         self.cases.take(event);
         self.versions.take(event);
-        self.batches.take(event);
+        self.batches.take(event, &self.cases);
         self.refusals.take_refusals(event);
         if let Body::Noted { topic, content } = event.body()
             && let Some(position) = ALARMS.iter().position(|(alarm, _)| alarm == topic)

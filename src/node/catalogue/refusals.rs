@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     marks::{MarkFilter, marks_of, second_of},
-    refusal_file::{RefusalFile, Stored},
+    side_file::{SideFile, Stored},
 };
+use crate::inspect::Cases;
 
 /// A sheet is full at this size.
 const SHEET_BYTES: usize = 64 << 10;
@@ -68,18 +69,18 @@ impl Sheet {
 
 pub(super) struct Batches {
     full: Vec<Sheet>,
-    file: RefusalFile,
+    file: SideFile,
     /// The sheet that is filling.
     batches: Vec<Batch>,
     marks: Vec<u32>,
 }
 
 impl Batches {
-    pub fn new(file: RefusalFile) -> Self {
+    pub fn new(file: SideFile) -> Self {
         Self { full: Vec::new(), file, batches: Vec::new(), marks: Vec::new() }
     }
 
-    pub fn take(&mut self, event: &Event) {
+    pub fn take(&mut self, event: &Event, cases: &Cases) {
         let Body::Refused(batch) = event.body() else { return };
         let times = batch
             .refusals
@@ -87,7 +88,7 @@ impl Batches {
             .map(|refusal| refusal.time)
             .chain((batch.unlisted > 0).then(|| event.time()));
         let first_mark = self.marks.len() as u32;
-        self.marks.extend(batch.refusals.iter().flat_map(marks_of));
+        self.marks.extend(batch.refusals.iter().flat_map(|refusal| marks_of(refusal, cases)));
         self.batches.push(Batch {
             index: event.index(),
             check: check_of(event),
@@ -123,7 +124,7 @@ fn sheet_of(batches: &[Batch], marks: &[u32], mut keep: impl FnMut(Vec<u8>) -> S
 
 #[cfg(test)]
 impl Batches {
-    pub fn file(&self) -> &RefusalFile {
+    pub fn file(&self) -> &SideFile {
         &self.file
     }
 }

@@ -8,11 +8,12 @@ use lazaret_format::{
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::Catalogue;
+use super::{Catalogue, Search};
 use crate::{
     Authorizer, Ledger, Options,
+    base::paging::Pager,
     env::{clock, keys},
-    inspect::{QuarantineFilter, RefusalFilter, State},
+    inspect::{QuarantineFilter, RefusalFilter, Stage, State},
     ledger::policy_file,
 };
 
@@ -46,7 +47,11 @@ fn sample() -> Sample {
             scope: Scope::Everything,
             policy: term.id,
             template: term.templates["two-person"].hash,
-            reason: "suspect".into(),
+            reason: format!(
+                "Suspect {} of\n\tthe {}",
+                if number % 2 == 0 { "even" } else { "odd" },
+                "worm ".repeat(400)
+            ),
             evidence: Vec::new(),
             origin: Origin::Authority,
         })
@@ -145,5 +150,31 @@ fn quarantines_are_listed_whole_in_every_state() {
             }
         }
         assert_eq!(remaining, 0, "{filter:?}");
+    }
+}
+
+#[test]
+fn words_are_found_in_reasons_and_names_even_once_the_file_is_lost() {
+    let sample = sample();
+    let view = sample.ledger.view().unwrap();
+    let catalogue = sample.catalogue_in("ledger");
+    let file = catalogue.read().texts.file().file().unwrap().try_clone().unwrap();
+    let expected: [(_, fn(&usize) -> bool); 4] = [
+        ("WORM suspect", |_| true),
+        ("odd", |number| number % 2 == 1),
+        ("doc/1 even", |number| number % 2 == 0 && number.to_string().starts_with('1')),
+        ("odd even", |_| false),
+    ];
+    for length in [file.metadata().unwrap().len(), 0] {
+        file.set_len(length).unwrap();
+        for (text, is_wanted) in expected {
+            let mut pager = Pager::new(None, ISSUED);
+            let search = Search { text: Some(text), issuer: Some("Ana"), ..Search::in_stages(Stage::OPEN) };
+            let counts = catalogue.search(&view, &search, &mut pager).unwrap();
+            let wanted = (0..ISSUED).rev().filter(is_wanted);
+            assert_eq!(counts.sum(Stage::ALL), wanted.clone().count() as u64, "{text}");
+            let standing = wanted.filter(|number| number % 3 != 0).map(|number| sample.issued[number].index);
+            assert_eq!(pager.page, Vec::from_iter(standing), "{text}");
+        }
     }
 }

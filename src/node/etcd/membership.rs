@@ -32,6 +32,11 @@ fn mark_of(folder: &Folder) -> Result<Option<String>> {
     }
 }
 
+/// Whether `folder` is that of a cluster's node.
+pub(crate) fn is_member(folder: &Folder) -> Result<bool> {
+    Ok(mark_of(folder)?.is_some_and(|state| [JOINING, JOINED].contains(&state.as_str())))
+}
+
 fn mark(folder: &Folder, state: &str) -> Result<()> {
     files::write(&folder.join(CLUSTER_MARK), files::SECRET, format!("{state}\n").as_bytes())
 }
@@ -91,7 +96,9 @@ pub(crate) fn join(
         return Err(Error::newer_release("a newer release keeps this ledger in etcd; upgrade this node"));
     };
     let secret = agree_on(&space, "secret", &hex::encode(keys::random_bytes()?))?;
-    let peers = Arc::new(Peers::new(space.clone(), folder, url, secret)?);
+    let sealing = agree_on(&space, "session-secret", &hex::encode(keys::random_bytes()?))?;
+    let peers =
+        Arc::new(Peers::new(space.clone(), folder, url, secret, Hash::of_content(sealing.as_bytes()).0)?);
     if !folder.holds_ledger() {
         let supply = peers.whole_chain()?;
         files::create_private_dir(folder.path()).and_then(|()| mark(folder, JOINED))?;

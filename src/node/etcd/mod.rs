@@ -2,9 +2,10 @@
 //!
 //! Under `lazaret/LEDGER_ID/`: `head` is the size and last hash, `batch/FIRST` a commit's entries,
 //! `part/FIRST/…` the pieces of a large commit, `node/URL` how much a node holds, `turn` names
-//! a node that keeps losing the race to write, `secret` is what nodes show each other, and `version`
-//! is that of the latest format among them.
+//! a node that keeps losing the race to write, `secret` is what nodes show each other, `version` is that of
+//! the latest format among them, `session-secret` seals the console's cookies, and `access/` has tokens and sign-outs.
 
+mod board;
 mod compaction;
 mod gateway;
 mod membership;
@@ -16,7 +17,7 @@ use std::time::Duration;
 use lazaret_format::{Format, Hash};
 
 pub(crate) use gateway::Access;
-pub(crate) use membership::{join, leave, leave_by_force};
+pub(crate) use membership::{is_member, join, leave, leave_by_force};
 pub(crate) use peers::Peers;
 
 use crate::Result;

@@ -12,6 +12,7 @@ use reqwest::Method;
 
 use super::{
     PATIENCE, Space,
+    board::Board,
     compaction::Compaction,
     gateway::{delete, put, range},
 };
@@ -33,6 +34,7 @@ pub(crate) struct Peers {
     space: Arc<Space>,
     own_url: String,
     secret: String,
+    session_key: [u8; 32],
     folder: Folder,
     content: ContentStore,
     known: Mutex<BTreeMap<String, Peer>>,
@@ -71,11 +73,18 @@ struct Wanted {
 }
 
 impl Peers {
-    pub(super) fn new(space: Arc<Space>, folder: &Folder, own_url: String, secret: String) -> Result<Self> {
+    pub(super) fn new(
+        space: Arc<Space>,
+        folder: &Folder,
+        own_url: String,
+        secret: String,
+        session_key: [u8; 32],
+    ) -> Result<Self> {
         let peers = Self {
             space,
             own_url,
             secret,
+            session_key,
             content: ContentStore::of(folder),
             known: Mutex::default(),
             reported: Mutex::default(),
@@ -94,6 +103,14 @@ impl Peers {
     /// The token that nodes show each other.
     pub fn secret(&self) -> &str {
         &self.secret
+    }
+
+    pub fn session_key(&self) -> [u8; 32] {
+        self.session_key
+    }
+
+    pub fn board(&self) -> Board<'_> {
+        Board(&self.space)
     }
 
     /// Says how much this node holds, and learns the same of the others. Returns etcd's revision.

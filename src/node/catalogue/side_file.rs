@@ -2,7 +2,7 @@
 
 use std::{fs::File, io, os::unix::fs::FileExt, path::PathBuf, sync::Arc};
 
-pub(super) struct RefusalFile {
+pub(super) struct SideFile {
     /// The system's temporary folder may itself be memory, so the caller chooses one.
     folder: PathBuf,
     file: Option<Arc<File>>,
@@ -16,7 +16,7 @@ pub(super) enum Stored {
     InMemory(Arc<[u8]>),
 }
 
-impl RefusalFile {
+impl SideFile {
     pub fn new(folder: PathBuf) -> Self {
         Self { folder, file: None, length: 0, has_warned: false }
     }
@@ -26,7 +26,7 @@ impl RefusalFile {
         self.write(&bytes).unwrap_or_else(|error| {
             if !std::mem::replace(&mut self.has_warned, true) {
                 let error = crate::Error::storage(&self.folder, &error);
-                tracing::warn!("summaries of refusals are kept in memory, which will grow: {error}");
+                tracing::warn!("the catalogue is kept in memory, which will grow: {error}");
             }
             Stored::InMemory(bytes.into())
         })
@@ -59,7 +59,7 @@ impl Stored {
 }
 
 #[cfg(test)]
-impl RefusalFile {
+impl SideFile {
     pub fn file(&self) -> Option<&File> {
         self.file.as_deref()
     }

@@ -1,0 +1,126 @@
+//! Finding and counting quarantines by several things at once, without reading them.
+
+use std::{collections::BTreeSet, ops::RangeInclusive};
+
+use lazaret_format::{Body, History, Subject, Timestamp};
+use rayon::prelude::*;
+
+use super::{
+    Catalogue,
+    texts::{Lines, Sheet, Words},
+};
+use crate::{
+    Result, View,
+    base::paging::Pager,
+    inspect::{Stage, lineages_of},
+};
+
+pub(crate) struct Search<'a> {
+    pub stages: &'a [Stage],
+    /// In its normal form.
+    pub case: Option<&'a str>,
+    /// Words that its reason and its names must all have between them.
+    pub text: Option<&'a str>,
+    /// It must bear on one of these, or on a version of it.
+    pub subjects: Option<Vec<Subject>>,
+    pub issuer: Option<&'a str>,
+    pub procedure: Option<&'a str>,
+    pub issued: RangeInclusive<Timestamp>,
+}
+
+impl<'a> Search<'a> {
+    pub fn in_stages(stages: &'a [Stage]) -> Self {
+        let issued = Timestamp(0)..=Timestamp::MAX;
+        Self { stages, case: None, text: None, subjects: None, issuer: None, procedure: None, issued }
+    }
+}
+
+/// How many would match in each stage.
+#[derive(Default)]
+pub(crate) struct StageCounts([u64; Stage::ALL.len()]);
+
+impl StageCounts {
+    pub fn sum(&self, stages: &[Stage]) -> u64 {
+        stages.iter().map(|stage| self.0[*stage as usize]).sum()
+    }
+}
+
+impl Catalogue {
+    /// Offers `pager` the index of each match.
+    pub fn search(&self, view: &View, search: &Search, pager: &mut Pager<u64>) -> Result<StageCounts> {
+        // Whatever reads the disk comes first, without the lock.
+        let first = first_after(view, Timestamp(search.issued.start().0 - 1))?;
+        let end = first_after(view, *search.issued.end())?;
+        let bearing = search.subjects.as_ref().map(|subjects| self.bearing_on(view, subjects)).transpose()?;
+        let worded = search.text.map(|text| self.with_words(view, &Words::of(text))).transpose()?;
+
+        let contents = self.read();
+        let is_of_case = contents.cases.filter(search.case);
+        let mut has_terms = contents.terms.filter(search.issuer, search.procedure);
+        let mut counts = StageCounts::default();
+        for (position, hold) in contents.holds.all().iter().enumerate().rev() {
+            if (first..end).contains(&hold.index)
+                && worded.as_ref().is_none_or(|worded| worded.get(position) == Some(&true))
+                && bearing.as_ref().is_none_or(|bearing| bearing.contains(&hold.index))
+                && has_terms(position, hold.index)
+                && is_of_case(hold.index)
+            {
+                counts.0[hold.stage as usize] += 1;
+                if search.stages.contains(&hold.stage) {
+                    pager.offer(hold.index, || hold.index);
+                }
+            }
+        }
+        Ok(counts)
+    }
+
+    fn bearing_on(&self, view: &View, subjects: &[Subject]) -> Result<BTreeSet<u64>> {
+        let lineages = lineages_of(view, &self.with_versions(view, subjects)?)?;
+        Ok(lineages
+            .iter()
+            .flat_map(|lineage| lineage.quarantines())
+            .map(|found| found.event().index())
+            .collect())
+    }
+
+    /// For each quarantine, oldest first.
+    fn with_words(&self, view: &View, words: &Words) -> Result<Vec<bool>> {
+        let sheets = self.read().texts.sheets();
+        let search =
+            |sheet: &Sheet| sheet.lines.read().map(|lines| words.among(&lines, sheet.positions.len()));
+        let mut worded = Vec::new();
+        for (sheet, found) in sheets.iter().zip(sheets.par_iter().map(search).collect::<Vec<_>>()) {
+            worded.extend(match found {
+                Some(found) => found,
+                None => words.among(&self.rewrite(view, sheet)?, sheet.positions.len()),
+            });
+        }
+        Ok(worded)
+    }
+
+    /// A sheet that the disk has lost, from the chain.
+    fn rewrite(&self, view: &View, sheet: &Sheet) -> Result<Vec<u8>> {
+        let holds = self.read().holds.all()[sheet.positions.clone()].to_vec();
+        let mut lines = Lines::default();
+        for hold in holds.iter().filter(|hold| hold.index < view.size()) {
+            if let Body::Issued(issuance) = view.event(hold.index)?.body() {
+                lines.push(issuance);
+            }
+        }
+        Ok(lines.bytes)
+    }
+}
+
+/// The index of the first entry that is later than `time`. The rules keep times in order.
+fn first_after(view: &View, time: Timestamp) -> Result<u64> {
+    let (mut low, mut high) = match time {
+        Timestamp(..0) => return Ok(0),
+        _ if time >= Timestamp::MAX => return Ok(view.size()),
+        _ => (0, view.size()),
+    };
+    while low < high {
+        let middle = low.midpoint(high);
+        (low, high) = if view.event(middle)?.time() <= time { (middle + 1, high) } else { (low, middle) };
+    }
+    Ok(low)
+}
