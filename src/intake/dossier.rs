@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Result,
+    base::text::joined,
     node::tokens::{Holder, Role},
 };
 
@@ -183,10 +184,16 @@ fn fields_of(item: &Item, redact: impl Fn(&str) -> String) -> Vec<(String, Strin
             _ if SHOWN_ELSEWHERE.contains(&name.as_str()) => return None,
             Value::Null | Value::Bool(false) => return None,
             Value::Array(values) if values.is_empty() => return None,
+            Value::Array(values) if values.iter().all(Value::is_string) => joined(values.iter().filter_map(Value::as_str)),
             Value::String(text) => text.clone(),
             other => other.to_string(),
         };
-        (!text.is_empty()).then(|| (name.replace('_', " "), redact(&text)))
+        let label = match name.as_str() {
+            "cid" => "content id".into(),
+            "corr_id" => "correlation id".into(),
+            name => name.replace('_', " "),
+        };
+        (!text.is_empty()).then(|| (label, redact(&text)))
     };
     stored.as_object().into_iter().flatten().filter_map(field).collect()
 }
