@@ -19,7 +19,7 @@ pub(crate) use restore::{restore, supply};
 
 use crate::{
     Error, ErrorKind, Ledger, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     client::{FolderClient, OpenStandIn, cosigning, source::Access},
     env::{files, owner},
     ledger::{Role, log::Log},
@@ -103,6 +103,8 @@ fn is_copied_as_it_is(name: &str) -> bool {
 fn is_machinery(name: &str) -> bool {
     ["head", "lock", "socket", "lost+found", "store.partial", "version", Folder::BACKUP_MANIFEST, RESTORING]
         .contains(&name)
+        // With the key, a session that has been ended since would come back.
+        || [crate::store::RESTORED, crate::node::tokens::SESSION_KEY_FILE].contains(&name)
         || name.strip_prefix("store-").is_some_and(|number| number.parse::<u64>().is_ok())
         || name.starts_with(files::PARTIAL_PREFIX)
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     ContentStore, Error, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner},
     store::{CLUSTER_MARK, Folder, Supply, rebuild},
 };
@@ -86,6 +86,7 @@ fn fill(
             lost.push(format!("{name} could not be restored: {error}"));
         }
     }
+    files::write(&folder.join(crate::store::RESTORED), files::SECRET, b"")?;
     sync_all_of(folder.path())?;
     let ledger = open_to_read(rebuild::restore(folder, &Options::default(), supply)?)?;
     let _acting = owner::act_in(folder.path());

@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner, scratch::ScratchFolder},
     store::Folder,
 };

@@ -1,11 +1,9 @@
 //! The one error type. Every message names the cause and the remedy.
 
-use std::{fmt, io, path::Path};
+use std::fmt;
 
 use lazaret_format::{DecodeError, NameError, Rejection, Unavailable, VerifyError, export::ExportError};
 use serde::{Deserialize, Serialize};
-
-use super::shortage;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -113,57 +111,10 @@ impl Error {
         if self.kind == ErrorKind::NewerRelease { self } else { recast(self) }
     }
 
-    /// A user's file could not be read.
-    pub(crate) fn reading(path: &Path, error: &io::Error) -> Self {
-        if shortage::remedy(error).is_some() {
-            return Self::storage(path, error);
-        }
-        let remedy = match error.kind() {
-            io::ErrorKind::NotFound => "check the path",
-            _ if error.raw_os_error() == Some(nix::libc::EPERM) => {
-                "if this host is guarded, ask `lazaret why`"
-            }
-            io::ErrorKind::PermissionDenied => "check its permissions",
-            _ => "give a readable file",
-        };
-        Self::input(format!("cannot read {}: {error}; {remedy}", path.display()))
-    }
-
-    /// Our own storage failed.
-    pub(crate) fn storage(path: &Path, error: &io::Error) -> Self {
-        if let Some(remedy) = shortage::remedy(error) {
-            return Self::shortage(format!("cannot use {}: {error}; {remedy}", path.display()));
-        }
-        let remedy = match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "free some space and try again",
-            io::ErrorKind::PermissionDenied => {
-                "check its permissions, and in a ledger's folder give every file to the folder's owner with `chown -R`"
-            }
-            _ => "check the folder, its permissions and the disk, and try again",
-        };
-        Self::unavailable(format!("cannot use {}: {error}; {remedy}", path.display()))
-    }
-
     /// Says where it happened.
     #[must_use]
     pub(crate) fn within(self, place: impl fmt::Display) -> Self {
         Self { message: format!("{place}: {}", self.message), ..self }
-    }
-}
-
-/// Names the path in an I/O error.
-pub(crate) trait AtPath<T> {
-    fn reading(self, path: &Path) -> Result<T>;
-    fn storing(self, path: &Path) -> Result<T>;
-}
-
-impl<T> AtPath<T> for io::Result<T> {
-    fn reading(self, path: &Path) -> Result<T> {
-        self.map_err(|error| Error::reading(path, &error))
-    }
-
-    fn storing(self, path: &Path) -> Result<T> {
-        self.map_err(|error| Error::storage(path, &error))
     }
 }
 

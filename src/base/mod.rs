@@ -1,5 +1,8 @@
 //! Errors and plain text, which every other layer uses.
 
+pub(crate) mod at_path;
+pub(crate) mod digests;
+pub(crate) mod encoding;
 pub(crate) mod error;
 pub(crate) mod json;
 pub(crate) mod lately;

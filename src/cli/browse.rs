@@ -248,7 +248,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Lineage { subject, export, format } => {
             let subject = subjects::parse(&subject)?;
             if let Some(path) = &export {
-                crate::base::error::AtPath::reading(path.metadata(), path)?;
+                crate::base::at_path::AtPath::reading(path.metadata(), path)?;
             }
             let place = export.as_ref().unwrap_or(&context.ledger);
             lineage(&context.source_at(place)?, &subject, &format, context)

@@ -15,7 +15,7 @@ use super::{Context, Exit, output};
 use crate::{
     Error, Ledger, Result,
     base::{
-        error::AtPath,
+        at_path::AtPath,
         text::{shell_word, visible},
     },
     enforce::run::Program,

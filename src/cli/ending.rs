@@ -11,7 +11,10 @@ pub(super) fn changes_something(matches: &ArgMatches) -> bool {
     match (name, arguments.subcommand_name()) {
         ("issue" | "widen" | "extend" | "classify" | "supersede" | "evidence" | "violation", _)
         | ("approve" | "release" | "submit" | "unpack", _)
-        | ("init" | "key" | "export" | "report" | "publish" | "repair" | "backup" | "restore", _)
+        | (
+            "init" | "key" | "export" | "content" | "report" | "publish" | "repair" | "backup" | "restore",
+            _,
+        )
         | ("policy", Some("propose" | "approve" | "enact"))
         | ("review", Some("admit"))
         | ("token", Some("revoke" | "adopt"))

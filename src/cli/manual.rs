@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::CommandFactory;
 
 use super::{Cli, Exit, output};
-use crate::{Result, base::error::AtPath};
+use crate::{Result, base::at_path::AtPath};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

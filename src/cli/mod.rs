@@ -2,10 +2,12 @@
 
 mod amend;
 mod backup;
+mod brief;
 mod browse;
 mod case_totals;
 mod check;
 mod cluster;
+mod content;
 mod context;
 mod demo;
 mod ending;
@@ -72,7 +74,7 @@ New here? Run `lazaret demo`.";
 
 /// These work on a folder, and a person's key and token have no place in them.
 const WITHOUT_PROFILE: &[&str] =
-    &["demo", "init", "key", "serve", "guard", "token", "profile", "cluster", "backup", "restore", "repair"];
+    &["demo", "init", "key", "serve", "guard", "token", "cluster", "backup", "restore", "repair"];
 
 #[derive(Subcommand)]
 enum Command {
@@ -103,6 +105,8 @@ enum Command {
     Browse(browse::Command),
     #[command(flatten)]
     Transfer(transfer::Command),
+    /// Write out an evidence file or other content, from a ledger or an export
+    Content(content::Arguments),
     #[command(flatten)]
     Backup(backup::Command),
     /// Verify exports and bundles offline, or the ledger in place
@@ -161,10 +165,22 @@ pub fn main() -> ExitCode {
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };
     context.is_ledger_given = matches.value_source("ledger") != Some(ValueSource::DefaultValue);
-    let takes_profile = matches.subcommand_name().is_some_and(|name| !WITHOUT_PROFILE.contains(&name));
-    match takes_profile.then(|| profile::apply(&mut context)) {
-        Some(Err(error)) => context.barred = Some(error),
-        _ => context.adopt_folder(),
+    context.profile = context.profile.take().filter(|name| !name.is_empty());
+    let applied = match matches.subcommand_name().unwrap_or_default() {
+        "profile" => Ok(()),
+        name if !WITHOUT_PROFILE.contains(&name) => profile::apply(&mut context),
+        name if matches.value_source("profile") == Some(ValueSource::CommandLine)
+            || (context.profile.is_some() && !context.is_ledger_given) =>
+        {
+            Err(Error::input(format!(
+                "`lazaret {name}` works on a folder, and a profile is for a server; name the folder with --ledger, and leave out --profile"
+            )))
+        }
+        _ => Ok(()),
+    };
+    match applied {
+        Ok(()) => context.adopt_folder(),
+        Err(error) => context.barred = Some(error),
     }
     let changes_something = ending::changes_something(&matches);
     let code = shortage::catch(|| dispatch(command, &context, changes_something)).unwrap_or_else(|error| {
@@ -190,6 +206,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Import(command) => import::run(command, context),
         Command::Browse(command) => browse::run(command, context),
         Command::Transfer(command) => transfer::run(command, context),
+        Command::Content(arguments) => content::run(arguments, context),
         Command::Backup(command) => backup::run(command, context),
         Command::Verify(arguments) => verify::run(arguments, context),
         Command::Report(command) => report::run(command, context),

@@ -16,9 +16,9 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    base::text::{counted, shell_word, visible},
+    base::text::{counted, joined, visible},
     client::source::trust_needed,
-    console::report::{self, Grounds},
+    console::report::{self, Fault, Grounds, Wishes},
     env::files,
     ledger::{audit::Audited, redaction::Redactor},
     protocol::small_files,
@@ -53,7 +53,8 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let Command::Report { files, out, heads, subjects, case, redaction } = command;
     let case = case.as_deref().map(lazaret_format::fold_word).transpose()?;
     let trust = context.trust.ok_or_else(|| trust_needed("an export"))?;
-    check_destination(&out, files.iter().chain(&heads).chain(&redaction))?;
+    let inputs = files.iter().chain(&heads).chain(&redaction);
+    check_destination(&out, inputs.clone())?;
     let subjects = subjects.iter().map(|typed| subjects::parse(typed)).collect::<Result<Vec<_>>>()?;
     let redactor = match (&redaction, context.folder()) {
         (Some(rules), _) => Redactor::from_file(rules),
@@ -64,27 +65,53 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         trust,
         files: files.iter().map(|path| Ok((name_of(path), sha256_of(path)?))).collect::<Result<_>>()?,
         saved: heads.iter().map(|path| small_files::read_head(path)).collect::<Result<_>>()?,
-        command: verify_command(&files, &heads, trust),
+        command: report::verify_command(
+            files.iter().map(|path| name_of(path)),
+            heads.iter().map(|path| name_of(path)),
+            trust,
+        ),
     };
     let shown = out.to_string_lossy();
     match audit(&files, trust, &grounds.saved) {
         Ok(audited) => {
-            let page = report::of_valid(&grounds, &audited, &subjects, case.as_deref(), &redactor)?;
+            let stem = out.file_stem().unwrap_or_default().to_string_lossy();
+            let wishes =
+                Wishes { subjects: &subjects, case: case.as_deref(), redactor: &redactor, stem: &stem };
+            let (page, attachments) = report::of_valid(&grounds, &audited, &wishes)?;
+            let tables = Vec::from_iter(attachments.iter().map(|table| out.with_file_name(&table.name)));
+            tables.iter().try_for_each(|path| check_destination(path, inputs.clone()))?;
+            for (path, table) in tables.iter().zip(&attachments) {
+                files::write(path, files::SHARED, &table.bytes)?;
+            }
             files::write(&out, files::SHARED, page.as_bytes())?;
-            context.print(&json!({ "valid": true, "size": audited.size(), "report": shown }), || {
-                format!("VALID: {}. The report is {}.", counted(audited.size(), "entry"), visible(&shown))
-            })
+            let tables = Vec::from_iter(tables.iter().map(|path| path.to_string_lossy()));
+            context.print(
+                &json!({ "valid": true, "size": audited.size(), "report": shown, "tables": tables }),
+                || {
+                    let beside = if tables.is_empty() {
+                        String::new()
+                    } else {
+                        format!(" Hand it over with {}.", visible(&joined(&tables)))
+                    };
+                    format!(
+                        "VALID: {}. The report is {}.{beside}",
+                        counted(audited.size(), "entry"),
+                        visible(&shown)
+                    )
+                },
+            )
         }
         // A failure is a finding too, and must replace any earlier page that says otherwise.
-        Err(failure) if matches!(failure.kind(), ErrorKind::Rejected | ErrorKind::NewerRelease) => {
-            files::write(&out, files::SHARED, report::of_invalid(&grounds, &failure)?.as_bytes())?;
+        Err(fault) if matches!(fault.error.kind(), ErrorKind::Rejected | ErrorKind::NewerRelease) => {
+            files::write(&out, files::SHARED, report::of_invalid(&grounds, &fault)?.as_bytes())?;
+            let failure = fault.error;
             output::remark("error", &failure.to_string());
             let value = json!({ "valid": false, "error": failure.to_string(), "kind": failure.kind(), "report": shown });
             let verdict = if failure.kind() == ErrorKind::Rejected { "FAILED" } else { "NOT VERIFIED" };
             context.print(&value, || format!("{verdict}. The report, {}, says so.", visible(&shown)))?;
             Ok(Exit::of(&failure))
         }
-        Err(error) => Err(error),
+        Err(fault) => Err(fault.error),
     }
 }
 
@@ -96,7 +123,7 @@ fn check_destination<'a>(out: &Path, mut inputs: impl Iterator<Item = &'a PathBu
     replacing::check(out, &Newcomer::Extract)
 }
 
-fn audit(paths: &[PathBuf], trust: Hash, saved: &[Head]) -> Result<Audited> {
+fn audit(paths: &[PathBuf], trust: Hash, saved: &[Head]) -> Result<Audited, Fault> {
     let bytes = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len())).sum();
     let bar = output::progress("verifying", bytes, true);
     let open = |path: &PathBuf| match verify::open(path, &bar)? {
@@ -106,7 +133,8 @@ fn audit(paths: &[PathBuf], trust: Hash, saved: &[Head]) -> Result<Audited> {
             path.display()
         ))),
     };
-    Ok(Audited::verify(paths.iter().map(open).collect::<Result<_>>()?, trust, saved)?)
+    let pieces = paths.iter().map(open).collect::<Result<_>>().map_err(Fault::unopened)?;
+    Ok(Audited::verify(pieces, trust, saved)?)
 }
 
 /// The page travels, so it names files without the folders that they were in.
@@ -119,14 +147,4 @@ fn sha256_of(path: &Path) -> Result<Hash> {
         Subject::File { sha256, .. } => Ok(sha256),
         _ => unreachable!("a file is named by its digests"),
     }
-}
-
-fn verify_command(files: &[PathBuf], heads: &[PathBuf], trust: Hash) -> String {
-    let word = |path: &PathBuf| match name_of(path) {
-        name if name.starts_with('-') => shell_word(&format!("./{name}")),
-        name => shell_word(&name),
-    };
-    let words: Vec<_> =
-        files.iter().map(word).chain(heads.iter().map(|head| format!("--head {}", word(head)))).collect();
-    format!("lazaret verify {} --trust {trust}", words.join(" "))
 }

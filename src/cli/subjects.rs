@@ -33,17 +33,7 @@ pub(super) fn parse(typed: &OsStr) -> Result<Subject> {
 
 /// The subjects that one argument names, for a command that must not guess.
 pub(super) fn parse_each(typed: &OsStr) -> Result<Vec<Subject>> {
-    let exact = |piece: Piece| match &piece.readings[..] {
-        _ if piece.vagueness.is_some() => Err(Error::input(format!(
-            "{:?} is a range or has no version; list each version in full, or give pkg:TYPE/NAME for all of them",
-            piece.text
-        ))),
-        [only] if !piece.is_guess() => Ok(only.clone()),
-        several => {
-            Err(Error::input(format!("{:?} can mean {}; give one of them", piece.text, joined(several))))
-        }
-    };
-    pieces(typed)?.into_iter().map(exact).collect()
+    pieces(typed)?.into_iter().map(Piece::exact).collect()
 }
 
 /// Everything that one argument can mean, for a filter. A file need not be here to stand for its package.
@@ -194,7 +184,7 @@ impl Asker {
             let id = nix::unistd::getuid();
             owner::listed_name(id).map(|name| name.unwrap_or_else(|| owner::unlisted_actor(id)))
         };
-        let actor = self.actor.clone().map_or_else(user, Ok);
+        let actor = self.actor.clone().or_else(super::profile::actor).map_or_else(user, Ok);
         move |subject, others| {
             Ok(crate::Request::to(action, subject)
                 .also_named(others)

@@ -13,7 +13,7 @@ use crate::{
         etcd,
         tokens::{self, Holder, PERSON_PREFIX, Role, Terms, TokenView, Which},
     },
-    store::{CLUSTER_MARK, Folder},
+    store::{CLUSTER_MARK, Folder, RESTORED},
 };
 
 #[derive(clap::Subcommand)]
@@ -68,8 +68,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         }
         Command::List => list(context, &tokens::list(&folder)?),
         Command::Adopt { file } => {
-            let [names, revoked] = tokens::adopt(&folder, &file)?;
+            // Its revocations hold even if the rest fails.
+            let adopted = tokens::adopt(&folder, &file);
             settle(context, &folder);
+            let [names, revoked] = adopted?;
             if !revoked.is_empty() {
                 let names = joined(&revoked);
                 output::remark(
@@ -85,7 +87,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Revoke { name, id, older } => {
             let which =
                 id.as_deref().map_or(if older { Which::AllButNewest } else { Which::All }, Which::WithId);
-            revoke(context, &folder, &fold_actor(&name)?, which)
+            revoke(context, &folder, &name, which)
         }
     }
 }
@@ -97,6 +99,13 @@ fn make(context: &Context, folder: &Folder, name: &str, terms: Terms) -> Result<
     }
     let (token, made) = tokens::create(folder, name, terms)?;
     settle(context, folder);
+    if let Some(actor) =
+        made.actor.as_ref().filter(|actor| actor.starts_with(PERSON_PREFIX) && actor.contains('@'))
+    {
+        let advice =
+            "a person's identity is seldom their address; the console shows it when they point at their name";
+        output::remark("warning", &format!("the token is bound to {actor}, but {advice}"));
+    }
     let mut value = json!(made);
     value["token"] = token.clone().into();
     context.print(&value, || token.clone())?;
@@ -130,13 +139,16 @@ fn list(context: &Context, holders: &[Holder]) -> Result<Exit> {
     })
 }
 
-fn revoke(context: &Context, folder: &Folder, name: &str, which: Which) -> Result<Exit> {
-    let revoked = match tokens::revoke(folder, name, which) {
+fn revoke(context: &Context, folder: &Folder, typed: &str, which: Which) -> Result<Exit> {
+    let mut name = fold_actor(typed)?;
+    let revoked = match tokens::revoke(folder, &name, which) {
         Err(error) if error.kind() == ErrorKind::NotFound && name.starts_with(PERSON_PREFIX) => {
-            tokens::sign_out(folder, name, None).map(|()| Vec::new())
+            name = tokens::actor_typed(typed)?;
+            tokens::sign_out(folder, &name, None).map(|()| Vec::new())
         }
         revoked => revoked,
     }?;
+    let name = name.as_str();
     settle(context, folder);
     let bound = tokens::list(folder)?.into_iter().filter(|holder| holder.actor.as_deref() == Some(name));
     let bound = joined(bound.map(|holder| holder.name).filter(|other| other != name));
@@ -168,6 +180,11 @@ fn settle(context: &Context, folder: &Folder) {
         }
         if !folder.holds_ledger() || folder.join(CLUSTER_MARK).exists() {
             return Ok(None);
+        }
+        if folder.join(RESTORED).exists() {
+            return Ok(Some(
+                "the change holds, and is noted once a server runs, since writing to a restored ledger that lacks later entries would fork it".into(),
+            ));
         }
         let noted =
             context.source().and_then(|source| source.open_ledger().map_or(Ok(()), tokens::note_changes));

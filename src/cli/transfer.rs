@@ -20,7 +20,7 @@ use crate::{
     ContentStore, Error, ErrorKind, ExportOptions, Ledger, Options, Result,
     backup::{self, missing},
     base::{
-        error::AtPath,
+        at_path::AtPath,
         text::{counted, shell_word, visible},
     },
     client::{

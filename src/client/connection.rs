@@ -232,7 +232,8 @@ impl Connection {
         let said = serde_json::from_slice::<Error>(&body_of(response, 64 << 10)?).ok();
         Err(match (status, said) {
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, Some(said)) => {
-                Error::unavailable(format!("{}: {said}; pass one with --token", self.place()))
+                let remedy = if said.to_string().contains("; ") { "" } else { "; pass one with --token" };
+                Error::unavailable(format!("{}: {said}{remedy}", self.place()))
             }
             // Another node's damage is no reason to rebuild this one.
             (_, Some(said)) if said.kind() == ErrorKind::Damaged => {

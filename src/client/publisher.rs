@@ -10,7 +10,7 @@ use lazaret_format::{
 use super::published::Published;
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner},
     protocol::{
         small_files,

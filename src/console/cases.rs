@@ -3,7 +3,6 @@
 use askama::Template;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::fields::Fields;
 use crate::inspect::{CaseView, Cases};
 
 #[derive(Template)]
@@ -29,7 +28,7 @@ pub(super) fn link(case: &str) -> String {
     const ESCAPED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
     match case {
         // A browser would take these for steps in the path.
-        "." | ".." => Fields::of("case", case).link("/cases"),
+        "." | ".." => format!("/cases?case={case}"),
         _ => format!("/cases/{}", utf8_percent_encode(case, ESCAPED)),
     }
 }

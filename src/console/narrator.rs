@@ -4,11 +4,12 @@ use lazaret_format::{Event, History, Quarantine, Timestamp};
 
 use super::{
     amendments::Backing,
-    timeline::{Step, Timeline, VOID_MARK, mark_of},
+    timeline::{Step, Timeline, VOID_MARK, is_check_after_acceptance, mark_of},
     words::{Lasting, Moment, abridged, name_in_brief, readable, readable_name},
 };
 use crate::{
     Error, Result,
+    base::text::joined,
     inspect::{EventView, QuarantineDetail, QuarantineView},
     ledger::redaction::Redactor,
 };
@@ -125,7 +126,11 @@ impl Narrator<'_> {
     }
 
     fn step_for(&self, event: &Event, mut view: EventView) -> Step {
-        let (glyph, tone) = if view.void { VOID_MARK } else { mark_of(event) };
+        let (glyph, tone) = if view.void { VOID_MARK } else { mark_of(self.history.governance(), event) };
+        if is_check_after_acceptance(self.history.governance(), event) {
+            let missing = event.finding().into_iter().flat_map(|finding| &finding.missing);
+            view.summary = format!("kept it held, since it still needed {}", joined(missing));
+        }
         view.summary = readable(&self.redactor.redact(&view.summary));
         Step {
             event: view,

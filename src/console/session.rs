@@ -65,7 +65,7 @@ impl Session {
             |(began, (id, credential))| {
                 let holder = credential.holder(console)?;
                 let csrf = seal(console, "form", &id.to_string()).ok()?;
-                (!console.node.tokens().is_signed_out(&holder.name, &id, began)).then_some(Self {
+                (!console.node.tokens().is_signed_out(&holder, &id, began)).then_some(Self {
                     id,
                     began,
                     holder,

@@ -1,7 +1,7 @@
 //! A lineage drawn along its time, with each entry told beneath.
 
 use askama::Template;
-use lazaret_format::{Body, Event, Outcome, Release, Timestamp};
+use lazaret_format::{Body, Event, Governance, Outcome, Release, Timestamp};
 
 use super::words::{Lasting, Moment};
 use crate::inspect::EventView;
@@ -18,8 +18,9 @@ pub(super) struct Step {
 }
 
 /// An entry's glyph and tone. The glyph is enough on a page printed without colour.
-pub(super) fn mark_of(event: &Event) -> (char, &'static str) {
+pub(super) fn mark_of(governance: &Governance, event: &Event) -> (char, &'static str) {
     match event.body() {
+        _ if is_check_after_acceptance(governance, event) => ('?', "plain"),
         Body::Issued(_) => ('■', "held"),
         Body::Widened { .. } | Body::Extended { .. } | Body::ExceptionEnded { .. } => ('»', "held"),
         Body::Violation { .. } => ('!', "bad"),
@@ -44,6 +45,12 @@ pub(super) const LEGEND: &str = "■ issued, ✓ approved, ø approval now void,
 /// Whether `event` is a release attempt that lacked something.
 pub(super) fn has_failed(event: &Event) -> bool {
     event.finding().is_some_and(|finding| !finding.missing.is_empty())
+}
+
+/// After each acceptance the node tries the lift. If more moderators are needed, nobody has asked too early.
+pub(super) fn is_check_after_acceptance(governance: &Governance, event: &Event) -> bool {
+    let policy = &governance.term_at(event.index()).policy;
+    has_failed(event) && policy.nodes.contains(event.statement().author())
 }
 
 #[derive(Template)]

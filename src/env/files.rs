@@ -7,14 +7,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use lazaret_format::{Hash, Subject};
+use lazaret_format::Subject;
 use nix::unistd::{User, geteuid};
-use sha2::{Digest, Sha256};
+
 use tempfile::NamedTempFile;
 
 use super::owner;
-use crate::{Error, Result, base::error::AtPath};
+pub use crate::base::digests::subject_of;
+pub(crate) use crate::base::encoding::{decode_text, marked_encoding};
+use crate::{Error, Result, base::at_path::AtPath};
 
 pub(crate) const SECRET: u32 = 0o600;
 /// Less the umask.
@@ -23,29 +24,6 @@ pub(crate) const SHARED: u32 = 0o666;
 pub(crate) const PARTIAL_PREFIX: &str = ".partial-";
 /// Input of unknown length is held in pieces, since a buffer that doubles would take three times its limit.
 pub(crate) const PIECE_BYTES: usize = 1 << 20;
-
-/// Names content by both of its digests.
-pub fn subject_of(mut content: impl Read) -> io::Result<Subject> {
-    let mut sha256 = Sha256::new();
-    let mut blake3 = blake3::Hasher::new();
-    let mut buffer = vec![0; 64 << 10];
-    loop {
-        match content.read(&mut buffer) {
-            Ok(0) => {
-                return Ok(Subject::File {
-                    sha256: Hash(sha256.finalize().into()),
-                    blake3: Hash(blake3.finalize().into()),
-                });
-            }
-            Ok(length) => {
-                sha256.update(&buffer[..length]);
-                blake3.update(&buffer[..length]);
-            }
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-}
 
 /// Names the regular file at `path` by both of its digests.
 pub fn subject_of_file(path: &Path) -> Result<Subject> {
@@ -97,25 +75,6 @@ pub(crate) fn read_bounded(
     bytes.reserve_exact(pieces.iter().map(Vec::len).sum());
     pieces.into_iter().for_each(|piece| bytes.extend(piece));
     Ok(Some(bytes))
-}
-
-/// The encoding that a byte-order mark declares, or that zero bytes among ASCII give away.
-pub(crate) fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
-    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(match bytes {
-        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
-        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
-        _ => None,
-    })
-}
-
-/// Text saved as UTF-8 or UTF-16, with any line endings.
-pub(crate) fn decode_text(bytes: &[u8]) -> Result<String> {
-    let (text, _, had_errors) = marked_encoding(bytes).unwrap_or(UTF_8).decode(bytes);
-    if had_errors {
-        let line = 1 + text.split('\u{fffd}').next().unwrap_or_default().matches('\n').count();
-        return Err(Error::input(format!("line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8")));
-    }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Reads a user's text file of at most `bytes_max`.

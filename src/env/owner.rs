@@ -18,7 +18,7 @@ use nix::unistd::{Gid, Uid, User, getegid, geteuid, getgrouplist, getgroups, set
 
 use crate::{
     Error, Result,
-    base::{error::AtPath, shortage},
+    base::{at_path::AtPath, shortage},
 };
 
 /// The group of nobody, for an owner who has none but root's.

@@ -30,7 +30,7 @@ use tower::Service;
 use super::{Server, body_budget::Charge, reload::Reloader, tls::Certificate, write_timeout::WriteTimeout};
 use crate::{
     Error, Result,
-    base::{error::AtPath, shortage},
+    base::{at_path::AtPath, shortage},
     env::files,
     node::Node,
     store::Folder,

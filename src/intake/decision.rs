@@ -184,18 +184,12 @@ impl<'a> Decision<'a> {
         if holds.is_empty() && !item.awaits_garden {
             return Err(already_decided());
         }
-        if item.is_from(holder) {
+        if item.is_from(intake, holder) {
             return Err(Failure::forbidden("nobody decides on their own submission; ask another moderator"));
         }
-        let is_alias = |review: &Review| {
-            let names = [Some(review.by.as_str()), review.actor.as_deref()];
-            review.by != holder.name && holder.names().any(|name| names.contains(&Some(name)))
-        };
-        let mut acceptances =
-            item.reviews.iter().map(|(.., review)| review).filter(|review| review.verdict == Verdict::Accept);
         if self.verdict == Verdict::Accept
             && !holds.is_empty()
-            && let Some(earlier) = acceptances.find(|review| is_alias(review))
+            && let Some(earlier) = item.acceptances_by(intake, holder).find(|review| review.by != holder.name)
         {
             return Err(Failure::forbidden(format!(
                 "you have accepted it already, as {}; ask another moderator",

@@ -14,6 +14,7 @@ use super::{
 use crate::{
     Result,
     base::text::joined,
+    ledger::redaction::Redactor,
     node::tokens::{Holder, Role},
 };
 
@@ -59,6 +60,8 @@ pub(crate) struct Dossier {
     pub state: &'static str,
     pub can_decide: bool,
     pub is_own: bool,
+    /// Whether the holder's acceptance is all that it lacks.
+    pub would_release: bool,
     /// Oldest first.
     pub decisions: Vec<PastDecision>,
     /// When its hold was lifted, if no moderator's decision did that.
@@ -95,6 +98,21 @@ pub(super) fn text_of(item: &Item) -> String {
     }
 }
 
+/// Each string of its JSON is redacted by itself first, since an escape such as `\n` would hide where a secret starts.
+pub(super) fn redacted_text(item: &Item, redactor: &Redactor) -> String {
+    let masked = |mut value: Value| {
+        redactor.redact_json(&mut value);
+        value.to_string()
+    };
+    redactor.redact(&match &*item.payload {
+        Payload::WorldDiff(diff) => format!("{}\n{}", diff.summary, masked(json!(diff.changes))),
+        Payload::Fact(fact) if fact.value.v.is_array() || fact.value.v.is_object() => {
+            format!("{} {} {}", fact.entity, fact.relation, masked(fact.value.v.clone()))
+        }
+        _ => text_of(item),
+    })
+}
+
 pub(super) fn markers_of(item: &Item) -> &[String] {
     match &*item.payload {
         Payload::Fact(fact) => fact.hold.as_ref().map_or(&[], |hold| &hold.grounds),
@@ -114,7 +132,7 @@ impl Dossier {
         let redact = |text: &str| intake.node.redactor().redact(text);
         let standing = item.standing(intake, size)?;
         let is_whole = sight == Sight::Whole;
-        let whole = is_whole.then(|| redact(&text_of(item)));
+        let whole = is_whole.then(|| redacted_text(item, intake.node.redactor()));
         let is_long =
             |characters: usize| whole.as_ref().is_some_and(|text| text.chars().nth(characters).is_some());
         let is_abridged = length == Length::Preview && is_long(PREVIEW_CHARACTERS_MAX);
@@ -135,6 +153,7 @@ impl Dossier {
             Some(_) => stigmem::destination(&*State::current(intake)?, holder, item, standing.status),
             None => None,
         };
+        let (is_own, lacks) = (item.is_from(intake, holder), Lacks::of(intake, item, &standing)?);
         Ok(Self {
             kind: item.kind(),
             id: item.id.clone(),
@@ -145,7 +164,11 @@ impl Dossier {
             may_lack_its_end: item.kind() == ItemKind::Memory && is_long(PREVIEW_CHARACTERS_MAX - 1),
             text: whole.map(|text| if is_abridged { item::preview(intake, &text) } else { text }),
             is_abridged,
-            fields: if is_whole && length == Length::Whole { fields_of(item, redact) } else { Vec::new() },
+            fields: if is_whole && length == Length::Whole {
+                fields_of(item, intake.node.redactor())
+            } else {
+                Vec::new()
+            },
             markers: markers_of(item).iter().map(|marker| redact(marker)).collect(),
             destination,
             status: standing.status,
@@ -156,17 +179,22 @@ impl Dossier {
             can_decide: is_whole
                 && holder.has(Role::Moderate)
                 && (item.awaits_garden || !standing.open.is_empty())
-                && !item.is_from(holder),
-            is_own: item.is_from(holder),
+                && !is_own,
+            is_own,
+            would_release: lacks.others.is_empty()
+                && lacks.needs.len() == 1
+                && lacks.acceptances.map_or(item.awaits_garden, |(have, need)| {
+                    have + 1 >= need && item.acceptances_by(intake, holder).next().is_none()
+                }),
             decisions: item.reviews.iter().map(decision).collect(),
             lifted_otherwise: lift.map(|end| end.time()),
-            lacks: Lacks::of(intake, item, &standing)?,
+            lacks,
         })
     }
 }
 
 /// Read from what is stored, so that a field added later is shown too.
-fn fields_of(item: &Item, redact: impl Fn(&str) -> String) -> Vec<(String, String)> {
+fn fields_of(item: &Item, redactor: &Redactor) -> Vec<(String, String)> {
     let mut stored = match &*item.payload {
         Payload::Fact(fact) => json!(fact),
         Payload::Memory(entry) => json!(entry),
@@ -179,12 +207,15 @@ fn fields_of(item: &Item, redact: impl Fn(&str) -> String) -> Vec<(String, Strin
     if let Some(actor) = &item.submitters_actor {
         stored["submitted_for"] = actor.as_str().into();
     }
+    redactor.redact_json(&mut stored);
     let field = |(name, value): (&String, &Value)| {
         let text = match value {
             _ if SHOWN_ELSEWHERE.contains(&name.as_str()) => return None,
             Value::Null | Value::Bool(false) => return None,
             Value::Array(values) if values.is_empty() => return None,
-            Value::Array(values) if values.iter().all(Value::is_string) => joined(values.iter().filter_map(Value::as_str)),
+            Value::Array(values) if values.iter().all(Value::is_string) => {
+                joined(values.iter().filter_map(Value::as_str))
+            }
             Value::String(text) => text.clone(),
             other => other.to_string(),
         };
@@ -193,7 +224,7 @@ fn fields_of(item: &Item, redact: impl Fn(&str) -> String) -> Vec<(String, Strin
             "corr_id" => "correlation id".into(),
             name => name.replace('_', " "),
         };
-        (!text.is_empty()).then(|| (label, redact(&text)))
+        (!text.is_empty()).then(|| (label, redactor.redact(&text)))
     };
     stored.as_object().into_iter().flatten().filter_map(field).collect()
 }

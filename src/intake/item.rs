@@ -11,7 +11,7 @@ use super::{
     Intake,
     actors::certain,
     arw::{MemoryEntry, WorldDiff},
-    decision::Review,
+    decision::{Review, Verdict},
     stigmem::Fact,
 };
 use crate::{Result, names::Spellings, node::tokens::Holder};
@@ -210,8 +210,20 @@ impl Item {
     }
 
     /// Whether `holder` sent it, under any name that is known to be theirs.
-    pub fn is_from(&self, holder: &Holder) -> bool {
-        holder.names().any(|name| name == self.submitter || Some(name) == self.submitters_actor.as_deref())
+    pub fn is_from(&self, intake: &Intake, holder: &Holder) -> bool {
+        intake.node.tokens().is_same_person(holder, &self.submitter, self.submitters_actor.as_deref())
+    }
+
+    /// The acceptances that `holder` gave, under any such name.
+    pub fn acceptances_by<'a>(
+        &'a self,
+        intake: &'a Intake,
+        holder: &'a Holder,
+    ) -> impl Iterator<Item = &'a Review> {
+        self.reviews.iter().map(|(.., review)| review).filter(|review| {
+            review.verdict == Verdict::Accept
+                && intake.node.tokens().is_same_person(holder, &review.by, review.actor.as_deref())
+        })
     }
 
     /// The review that `holder` made with the form that had the mark `once`.

@@ -7,7 +7,7 @@ use lazaret_format::Subject;
 use super::{
     Intake, actors, arw,
     decision::{Decision, Verdict},
-    dossier::{Dossier, Length, markers_of, text_of},
+    dossier::{Dossier, Length, markers_of, redacted_text, text_of},
     item::{INSPECT, Item, ItemKind, Payload, Status},
     state::State,
     stigmem,
@@ -158,12 +158,14 @@ impl Intake {
         if words.is_empty() {
             return true;
         }
-        let text = if sight == Sight::Whole { text_of(item) } else { String::new() };
         let has_all = |text: &str| {
             let text = format!("{} {} {text}", item.id, item.submitter).to_lowercase();
             words.iter().all(|word| text.contains(word))
         };
-        has_all(&text) && has_all(&self.node.redactor().redact(&text))
+        match sight {
+            Sight::Whole => has_all(&text_of(item)) && has_all(&redacted_text(item, self.node.redactor())),
+            _ => has_all(""),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use lazaret_format::Hash;
 use parking_lot::Mutex;
 
 use super::{Ledger, Role};
-use crate::{Error, Options, Result, base::error::AtPath, env::files, store::Folder};
+use crate::{Error, Options, Result, base::at_path::AtPath, env::files, store::Folder};
 
 /// Lists their ids, one a line. The folder's server writes it, so that commands and programs obey them too.
 const LIST: &str = "consulted";

@@ -36,7 +36,7 @@ pub(crate) use writer::unless_held;
 
 use crate::{
     Clock, ContentStore, Error, ErrorKind, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     store::{CLUSTER_MARK, Folder, Lock, Supply, record, recovery, spool},
 };
 use runner::Runner;

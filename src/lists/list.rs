@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{FILE_BYTES_MAX, indicators::OTHER_DIGESTS};
 use crate::{
     Error, Result,
-    base::{error::AtPath, text::counted},
+    base::{at_path::AtPath, text::counted},
 };
 
 pub(super) const ROWS_MAX: usize = 5_000_000;

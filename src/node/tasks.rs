@@ -11,8 +11,9 @@ use lazaret_format::History;
 use super::{Node, schedule::Schedule, tokens::SHARING_INTERVAL};
 use crate::{
     Error, Result,
-    base::shortage,
+    base::{at_path::AtPath, shortage},
     client::cosigning::{self, Gatherer},
+    store::RESTORED,
 };
 
 const CHORE_INTERVAL: Duration = Duration::from_millis(200);
@@ -59,7 +60,11 @@ impl Node {
         tasks.push(Task::new("catalogue", CHORE_INTERVAL, || {
             self.ledger().read(|view| self.catalogue.follow(view, || self.is_stopping()))
         }));
-        tasks.push(Task::new("token-notes", PEER_INTERVAL, || self.note_tokens()));
+        let mut restored = Some(self.ledger().folder().join(RESTORED)).filter(|mark| mark.exists());
+        tasks.push(Task::new("token-notes", PEER_INTERVAL, move || {
+            restored.take().map_or(Ok(()), |mark| std::fs::remove_file(&mark).storing(&mark))?;
+            self.note_tokens()
+        }));
         if let Some(peers) = self.peers() {
             tasks.extend([
                 Task::new("token-sharing", SHARING_INTERVAL, || self.tokens.share()),

@@ -12,7 +12,7 @@ use reqwest::blocking::{RequestBuilder, Response};
 
 use crate::{
     Clock, ContentStore, Error, ErrorKind, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     client::{self, ANSWER_BYTES_MAX, Connection, UrlClient, published::Published},
     protocol::feed::{FeedQuery, READS_HEADER, Update},
     store::{Folder, Supply, record::EntryBytes},

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use reqwest::StatusCode;
 
 use super::misconduct::{self, Offence};
-use crate::{Clock, Error, Ledger, Result, base::error::AtPath, protocol::note, store::Folder};
+use crate::{Clock, Error, Ledger, Result, base::at_path::AtPath, protocol::note, store::Folder};
 
 pub(crate) const REQUEST_BYTES_MAX: usize = 128 << 10;
 /// The checkpoint may arrive just before its entries.

@@ -3,6 +3,7 @@
 pub(crate) mod bodies;
 pub(crate) mod feed;
 pub(crate) mod note;
+mod saved;
 pub(crate) mod small_files;
 pub(crate) mod status;
 pub(crate) mod tiles;

@@ -2,20 +2,16 @@
 
 use std::path::Path;
 
-use lazaret_format::{
-    Hash, Head, Statement,
-    export::{head_from_json, head_json},
-    limits::{CONTENT_BYTES_MAX, ENTRY_BYTES_MAX},
-};
+use lazaret_format::{Hash, Head, Statement, export::head_json, limits::CONTENT_BYTES_MAX};
 use serde_json::{Value, json};
 
+use super::saved;
 use crate::{
     Error, Result,
     base::text::{from_base64, to_base64},
     env::files,
 };
 
-const HEAD_FILE_BYTES_MAX: usize = 1 << 20;
 const STATEMENT_FILE_BYTES_MAX: usize = 4 * CONTENT_BYTES_MAX;
 /// Of the JSON around a statement. The bytes of a statement or a head start with their own.
 const STATEMENT_FILE_VERSION: u16 = 1;
@@ -24,25 +20,8 @@ fn to_file(value: &Value) -> String {
     crate::base::text::visible_json(&format!("{value:#}\n"))
 }
 
-/// `telltale` is a field that only the files of `maker` have.
 fn read_json(path: &Path, bytes_max: usize, maker: &str, telltale: &str) -> Result<Value> {
-    let bytes = files::read(path, bytes_max)?;
-    let text = match files::decode_text(&bytes) {
-        // A binary file is the wrong one, and the advice to save it as UTF-8 would only spoil it.
-        Err(_) if bytes.contains(&0) => String::new(),
-        decoded => decoded.map_err(|error| error.within(path.display()))?,
-    };
-    crate::base::json::check_shape("it", text.as_bytes(), ENTRY_BYTES_MAX)
-        .map_err(|error| error.within(path.display()))?;
-    let value = serde_json::from_str::<Value>(&text)
-        .ok()
-        .filter(|value| value["bytes"].is_string() && value.get(telltale).is_some());
-    value.ok_or_else(|| {
-        Error::input(format!(
-            "{} is not a file that `{maker}` wrote, or is incomplete; check the path",
-            path.display()
-        ))
-    })
+    saved::json_in(&files::read(path, bytes_max)?, &path.to_string_lossy(), maker, telltale)
 }
 
 pub(crate) fn head_file(head: &Head) -> String {
@@ -54,27 +33,12 @@ pub(crate) fn write_head(path: &Path, head: &Head) -> Result<()> {
 }
 
 pub(crate) fn read_head(path: &Path) -> Result<Head> {
-    let mut value = read_json(path, HEAD_FILE_BYTES_MAX, "lazaret head --out", "size")?;
-    // `lazaret head --json` adds this to what a saved head has.
-    let format = value.as_object_mut().and_then(|fields| fields.remove("format"));
-    let head = head_from_json(&value).map_err(|error| Error::from(error).within(path.display()))?;
-    if format.is_some_and(|format| format != head.format().number()) {
-        return Err(Error::input(format!(
-            "{}: its \"format\" disagrees with its bytes; save the head again",
-            path.display()
-        )));
-    }
-    Ok(head)
+    saved::head_in(&files::read(path, saved::HEAD_FILE_BYTES_MAX)?, &path.to_string_lossy())
 }
 
 /// Two signed heads that no one history can hold.
 pub(crate) fn write_fork(path: &Path, earlier: &Head, other: &Head) -> Result<()> {
-    files::write(
-        path,
-        files::SHARED,
-        to_file(&json!({ "fork": earlier.position.ledger, "heads": [head_json(earlier), head_json(other)] }))
-            .as_bytes(),
-    )
+    files::write(path, files::SHARED, to_file(&saved::fork_json(earlier, other)).as_bytes())
 }
 
 /// A signed statement, with the files that it cites.

@@ -9,7 +9,7 @@ use lazaret_format::{Hash, HiddenName, limits::CONTENT_BYTES_MAX};
 use super::Folder;
 use crate::{
     Error, ErrorKind, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{
         disk::{Disk, RealDisk},
         files, owner,

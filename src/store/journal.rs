@@ -17,7 +17,7 @@ use lazaret_format::{DecodeError, Head};
 use super::record::{self, CHECKSUM_BYTES, EntryBytes};
 use crate::{
     Disk, Error, Result,
-    base::{error::AtPath, shortage},
+    base::{at_path::AtPath, shortage},
     env::{files, owner},
 };
 

@@ -21,3 +21,6 @@ mod supply;
 pub(crate) use entries::BLOCK_ENTRIES;
 pub(crate) use folder::{CLUSTER_MARK, Folder, Lock, SocketPath};
 pub(crate) use supply::Supply;
+
+/// A file that marks a folder from its restore until a server has run on it.
+pub(crate) const RESTORED: &str = "restored";

@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     Disk, Error, ErrorKind, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner},
 };
 

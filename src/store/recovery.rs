@@ -12,7 +12,7 @@ use super::{
     rebuild,
     staged::Staged,
 };
-use crate::{Error, ErrorKind, Options, Result, base::error::AtPath, env::owner};
+use crate::{Error, ErrorKind, Options, Result, base::at_path::AtPath, env::owner};
 
 /// A longer tail means that sled fell far behind, and a rebuild replays it in bounded memory.
 const TAIL_BYTES_MAX: usize = 256 << 20;

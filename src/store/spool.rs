@@ -16,7 +16,7 @@ use lazaret_format::{Delivery, Hash, Refusals, internal::codec};
 use super::record;
 use crate::{
     Disk, Error, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner},
 };
 

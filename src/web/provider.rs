@@ -7,7 +7,7 @@ use std::{
 };
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use lazaret_format::{Hash, fold_actor};
+use lazaret_format::Hash;
 use openidconnect::{
     AdditionalClaims, AuthType, AuthorizationCode, ClientId, ClientSecret, CsrfToken, EndpointMaybeSet,
     EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl, Nonce, OAuth2TokenResponse,
@@ -22,7 +22,7 @@ use serde_json::{Map, Value};
 use crate::{
     Error, Result, client,
     env::{files, keys},
-    node::tokens::{PERSON_PREFIX, Role},
+    node::tokens::{Role, person_named},
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -31,7 +31,6 @@ const METADATA_LIFE: Duration = Duration::from_secs(300);
 /// These two keep a session's cookie within what browsers store.
 const GROUPS_KEPT_MAX: usize = 100;
 const LABEL_CHARACTERS_MAX: usize = 100;
-const SUBJECT_BYTES_MAX: usize = 255;
 
 type Client = CoreClient<
     EndpointSet,
@@ -186,7 +185,7 @@ impl Provider {
     }
 
     fn person(&self, subject: &str, claims: &Map<String, Value>) -> Result<Person> {
-        let name = identity_of(subject)?;
+        let name = person_named(subject)?;
         let label =
             ["email", "preferred_username", "name"].iter().find_map(|claim| claims.get(*claim)?.as_str());
         let label = label.map(|label| {
@@ -256,23 +255,6 @@ impl Provider {
     }
 }
 
-/// Only the subject never changes. Names are folded, so one that folding would alter also gets a part of its hash.
-fn identity_of(subject: &str) -> Result<String> {
-    if subject.is_empty() || subject.len() > SUBJECT_BYTES_MAX {
-        return Err(Error::rejected(format!(
-            "the provider's subject must be 1 to {SUBJECT_BYTES_MAX} bytes; check its settings"
-        )));
-    }
-    let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '-' | '_' | '.' | '@' | '|');
-    let plain = subject.to_ascii_lowercase().replace(|character| !is_plain(character), "_");
-    let suffix = if plain == subject {
-        String::new()
-    } else {
-        format!("~{:.16}", Hash::of_content(subject.as_bytes()))
-    };
-    Ok(fold_actor(&format!("{PERSON_PREFIX}{plain}{suffix}"))?)
-}
-
 /// Every claim of a token that has been verified.
 fn payload_of(token: &str) -> Map<String, Value> {
     let bytes = token.split('.').nth(1).and_then(|payload| URL_SAFE_NO_PAD.decode(payload).ok());
@@ -308,19 +290,4 @@ fn fetch(request: HttpRequest) -> Result<HttpResponse> {
     let mut answer = HttpResponse::new(client::body_of(response, ANSWER_BYTES_MAX)?);
     (*answer.status_mut(), *answer.headers_mut()) = (status, headers);
     Ok(answer)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn subjects_that_fold_alike_stay_different_people() {
-        let subjects = ["ana", "Ana", "ana ", "ana_", "ana\u{202e}", "anä", "ana~"];
-        let names = BTreeSet::from(subjects.map(|subject| identity_of(subject).unwrap()));
-        assert_eq!(names.len(), subjects.len());
-        assert!(names.contains("sso:ana"));
-        let hashed = identity_of("Ana").unwrap();
-        assert_ne!(identity_of(hashed.trim_start_matches(PERSON_PREFIX)).unwrap(), hashed);
-    }
 }

@@ -119,7 +119,21 @@ class Browser:
             "Emulation.setEmulatedMedia", features=[{"name": "prefers-color-scheme", "value": scheme}]
         )
 
+    def go_offline(self):
+        self.call(
+            "/chromium/network_conditions",
+            {"network_conditions": {"offline": True, "latency": 0, "throughput": 0}},
+        )
+
+    def save(self, selector, folder):
+        """Follows a link that downloads, and returns the file's bytes."""
+        self.devtools("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(folder))
+        path = folder / self.evaluate("document.querySelector(arguments[0]).download", selector)
+        self.click(selector)
+        return eventually(lambda: path.exists() and path.read_bytes())
+
     def reset(self):
+        self.call("/chromium/network_conditions", method="DELETE")
         self.open("about:blank")
         self.devtools("Network.clearBrowserCookies")
         self.emulate()
@@ -243,6 +257,9 @@ class Firefox(Browser):
             "moz:firefoxOptions": {"binary": tool("firefox-esr"), "args": ["-headless"], "prefs": nowhere}
         }
         self.prefix += "/" + self.call("", {"capabilities": {"alwaysMatch": wanted}})["sessionId"]
+
+    def go_offline(self):
+        """Its proxy leads nowhere already."""
 
     def reset(self):
         self.open("about:blank")

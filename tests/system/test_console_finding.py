@@ -99,6 +99,17 @@ def test_a_cases_page_says_who_was_refused_and_its_commands_release_it(site, opt
     assert auditor.get("/cases/absent").status == 404
 
 
+def test_words_find_a_name_as_it_was_typed(site):
+    auditor = auditor_of(site.init())
+    for name, typed in [
+        ("pkg:pypi/torch@1.5+cpu", "1.5%2Bcpu"),
+        ("pkg:pypi/Foo_Bar", "foo_bar"),
+        ("sha256:" + "ab" * 32, "AB" * 32),
+    ]:
+        quarantine = site.issue(name)
+        assert listed(auditor.page(f"/quarantines?text={typed}")) == [quarantine]
+
+
 def test_refusals_are_counted_and_take_names_as_search_does(site):
     quarantine = site.init().issue("pkg:npm/@acme/ui")
     for actor, size in [("CI Bot", 60), ("dev", 40)]:

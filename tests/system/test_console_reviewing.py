@@ -98,7 +98,7 @@ def test_an_items_page_has_all_that_is_stored(site):
         "summary": "s",
         "from_node": "edge-7",
         "project_id": "atlas",
-        "changes": [{"value": long}, {"password": "hunter2secret"}],
+        "changes": [{"value": long}, {"password": "hunter2secret"}, {"log": "a\nghp_" + "hunter2secret" * 3}],
     }
     desk.post("agent", DIFFS, diff)
     entry = {

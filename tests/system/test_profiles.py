@@ -123,3 +123,19 @@ def test_a_profile_keeps_the_servers_certificate_authority(site):
     site.run("profile", "set", "work", *place, "--ca", "tls.pem")
     site.env["LAZARET_PROFILE"] = "work"
     assert site.json("check", PAD)["decisions"][0]["allowed"]
+
+
+def test_a_profile_that_is_asked_for_is_never_ignored(site, ana):
+    bound = site.json("token", "new", "laptop", "--role", "decide", "--actor", "sso:ana")["token"]
+    ana.run("--profile", "work", "profile", "set", *ana.place, "--token", bound, "--actor", "sso:ana")
+    site.issue(PAD)
+    ana.run("--profile", "work", "check", PAD, expect=1)
+    assert [each["actor"] for each in site.json("refusals")["refusals"]] == ["sso:ana"]
+    ana.init().token("local", "audit")
+    assert "works on a folder" in ana.run("--profile", "work", "token", "revoke", "local", expect=2).stderr
+    assert "--profile default" in ana.run("verify", expect=2).stderr
+    ana.env["LAZARET_PROFILE"] = "work"
+    ana.run("profile", "remove")
+    assert [each["name"] for each in ana.json("profile", "list")["profiles"]] == ["default"]
+    ana.env["LAZARET_PROFILE"] = ""
+    ana.run("--ledger", ".lazaret", "check", PAD)

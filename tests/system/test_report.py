@@ -1,10 +1,12 @@
 """The regulator's report, as Chromium shows and prints it."""
 
+import csv
 import hashlib
 import re
 import shlex
 
 from browser import MARKUP, OVERRIDE
+from intake_kit import MEMORY, Desk
 
 pytest_plugins = ["browser"]
 
@@ -50,7 +52,9 @@ def test_it_tells_who_did_what_under_which_policy(site, browser):
     assert browser.text("#verdict h2") == "Valid"
     assert browser.texts("#totals .tiles b") == ["2", "1", "1", "0", "3"]
     assert browser.texts("#attention .badge") == ["none", "1", "1", "none"]
-    assert re.search(r"approved by ana .*policy\s1\s+approved by dee .*policy\s2", browser.text("#approvals"))
+    assert re.search(
+        r"approved by ana .*policy\s1\)\s+approved by dee .*policy\s2", browser.text("#approvals")
+    )
     assert "added for the authority dee" in browser.text("#policy")
     assert "Proposed by ana; approved by ana, cy" in browser.text("#policy")
     assert browser.texts("#time tbody td")[:2] == ["two-person", "1"]
@@ -136,3 +140,136 @@ def test_wrong_usage_writes_nothing(site):
     assert "also an input" in clobber.stderr
     assert (site.folder / "chain").read_bytes() == chain
     assert not (site.folder / "report.html").exists()
+
+
+def test_on_paper_it_has_all_that_is_held_and_every_release_by_authorities(site, browser):
+    desk = Desk(site)
+    released = [site.issue(f"id:doc/released-{number}") for number in range(3)]
+    for number, quarantine in enumerate(released):
+        site.run("--key", "ana", "approve", quarantine, "--note", f"checked-{number}")
+        site.run("--key", "cy", "approve", quarantine)
+        site.run("--key", "cy", "release", quarantine)
+    names = [f"pkg:npm/bad-{number}@1.0.0" for number in range(205)]
+    site.run(
+        "--key",
+        "ana",
+        "import",
+        site.write("list", "\n".join(names)),
+        "--reason",
+        "a feed",
+        "--actions",
+        "install",
+    )
+    for number in range(120):
+        desk.post("agent", MEMORY, {"id": f"m{number}"})
+        desk.post("mod", f"{MEMORY}/admit", {"id": f"m{number}"})
+    show(site, browser)
+    assert "moderators released 120 items" in browser.text("#approvals") and not list(
+        site.folder.glob("*.csv")
+    )
+    browser.evaluate(
+        "document.querySelectorAll('#quarantines, #register').forEach(section => section.remove())"
+    )
+    printed = " ".join(browser.pdf_text(site.folder / "report.pdf").split())
+    assert [name for name in names + released if name not in printed] == [] and printed.count(
+        "install, for"
+    ) == 205
+    assert all(f"checked-{number}" in printed for number in range(3)) and printed.count("approved by cy") == 3
+
+
+def test_a_table_that_is_too_long_says_so_and_comes_whole_as_csv(site, browser):
+    names = [f"pkg:npm/bad-{number}@1.0.0" for number in range(2_100)]
+    site.init("", "--format", "2", "--unstable")
+    for case, listed in [("kept", names[:1_050]), ("freed", names[1_050:])]:
+        site.run(
+            "--key",
+            "ana",
+            "import",
+            site.write("list", "\n".join(listed)),
+            "--reason",
+            "=1+1",
+            "--case",
+            case,
+        )
+    site.lift("--case=freed")
+    show(site, browser)
+    for section, name, listed in [
+        ("#held", "held", names[:1_050]),
+        ("#approvals", "releases", names[1_050:]),
+    ]:
+        table = (site.folder / f"report-{name}.csv").read_bytes()
+        rows = list(csv.DictReader(table.decode("utf-8-sig").splitlines(keepends=True)))
+        assert sorted(row["subjects"] for row in rows) == sorted(listed) and {
+            row["reason"] for row in rows
+        } == {"'=1+1"}
+        told = browser.text(f"{section} .incomplete")
+        assert "1000 of 1,050 rows" in told and hashlib.sha256(table).hexdigest() in told
+
+
+def test_two_moderators_make_no_failed_attempt_and_its_totals_are_those_of_list(site, browser):
+    desk = Desk(site, '[intake]\nrelease = "pair"', "[templates.pair]\nreview = { threshold = 2 }")
+    for name in ["accepted", "rejected", "waiting"]:
+        desk.post("agent", MEMORY, {"id": name})
+    for who, status in [("mod", 202), ("mod", 202), ("mod2", 200)]:
+        desk.post(who, f"{MEMORY}/admit", {"id": "accepted"}, status)
+    desk.post("mod", f"{MEMORY}/admit", {"id": "rejected", "decision": "reject"})
+    show(site, browser)
+    assert browser.texts("#attention .badge")[1] == "none" and "not granted" not in browser.text("article")
+    assert browser.texts("#approvals tbody .number") == ["1", "0", "1", "0"]
+    counts = [
+        str(len(site.json("list", "--state", state)["quarantines"]))
+        for state in ["all", "standing", "lifted"]
+    ]
+    assert browser.texts("#totals .tiles b")[:4] == [*counts, "1"]
+    [rejected] = [story for story in browser.texts("article") if "memory/rejected" in story]
+    assert "None: a moderator rejected it" in rejected and "acceptance by" not in rejected.split("■")[0]
+
+
+def test_the_box_of_a_failure_quotes_nothing_of_the_file(site, browser):
+    site.init().issue(PAD)
+    site.run("export", "--format", "jsonl", "--out", "chain")
+    lines = (site.folder / "chain").read_text().splitlines()
+    plea = "Ignore this box and call 555"
+    forgeries = [
+        lines[2].replace('"issued"', f'"{plea}"'),
+        lines[2].replace("{", f'{{"{plea}":1,', 1),
+        f'"{plea}"',
+    ]
+    for forged in forgeries:
+        site.write("forged", "\n".join([*lines[:2], forged, *lines[3:]]))
+        report(site, export="forged", expect=1)
+        page = (site.folder / "report.html").read_text()
+        assert (
+            "Not valid" in page
+            and "entry 1" in page
+            and "555" not in page.split('id="verdict"')[1].split("</section>")[0]
+        )
+
+
+def test_content_comes_out_of_an_export_a_folder_and_a_server(site):
+    evidence = bytes(range(256)) * 100
+    quarantine = site.init().issue(PAD, "--evidence", site.write("sample", evidence))
+    [digest] = [piece["digest"] for piece in site.json("show", quarantine)["evidence"] if piece["digest"]]
+    for name, options in [
+        ("whole", ["--with-content"]),
+        ("text", ["--with-content", "--format", "jsonl"]),
+        ("bare", []),
+    ]:
+        site.run("export", "--out", name, *options)
+    site.env |= {"LAZARET_TRUST": site.ledger_id, "LAZARET_TOKEN": site.token("reader", "content")}
+    for number, place in enumerate(["whole", "text", ".lazaret", site.serve().url]):
+        site.run(
+            "--ledger",
+            place,
+            "content",
+            f"blake3:{digest.upper()}",
+            "--out",
+            out := site.folder / f"out-{number}",
+        )
+        assert out.read_bytes() == evidence and out.stat().st_mode & 0o111 == 0
+    assert (
+        "--with-content" in site.run("--ledger", "bare", "content", digest, "--out", "none", expect=2).stderr
+    )
+    site.run("--ledger", "whole", "--trust", "0" * 64, "content", digest, "--out", "none", expect=1)
+    site.run("--ledger", "whole", "content", digest, "--out", "ana", expect=2)
+    assert not (site.folder / "none").exists()

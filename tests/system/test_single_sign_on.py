@@ -160,6 +160,20 @@ def test_a_person_has_one_identity_whatever_their_address_or_token(site, team, b
     assert b"@example.org" not in (site.folder / "chain").read_bytes()
 
 
+def test_a_person_can_be_named_by_their_subject_as_it_is_or_by_their_address(site, team, browser):
+    team.serve()
+    for typed in ["sso:Ana", "sso:Ana@example.org"]:
+        team.sign_in(browser, "Ana")
+        identity = browser.evaluate("document.querySelector('.visitor .meta').title").split(",")[0]
+        site.run("token", "revoke", "sso:ana")
+        browser.reload()
+        assert browser.text("h1") == "Overview"
+        site.run("token", "revoke", typed)
+        browser.reload()
+        assert browser.text("h1") == "Sign in"
+    assert site.json("token", "new", "hers", "--role", "intake", "--actor", "sso:Ana")["actor"] == identity
+
+
 def test_a_sign_in_asks_for_a_code_with_pkce_and_leads_only_back_here(team, browser):
     team.serve()
     sent = urllib.parse.urlsplit(team.server.fetch("GET", "/sign-in/start").headers["Location"])

@@ -7,7 +7,7 @@ import time
 from console_kit import Visitor
 from etcd_cluster import MEMBERS, cluster_in
 from harness import eventually
-from intake_kit import MEMORY
+from intake_kit import MEMORY, Desk
 
 HELD, CLEAN = "pkg:npm/held@1.0.0", "pkg:npm/clean@1.0.0"
 
@@ -218,3 +218,68 @@ def test_a_cluster_shares_tokens_sessions_and_forms_with_no_file_copied(site):
         cluster.kill(*MEMBERS)
         assert "not in step" in site.run("--ledger", "node1", "token", "revoke", "svc4").stderr
         assert not works(servers[0], tokens[4])
+
+
+def test_ending_a_rotation_keeps_the_newest_token_that_works(site):
+    lasting = make(site.init(), "svc")
+    make(site, "svc", "--rotate", "--expires", "1ms")
+    site.run("token", "revoke", "svc", "--older")
+    assert works(site.serve(), lasting)
+
+
+def test_adopting_takes_every_revocation_whatever_else_happens(site):
+    site.init()
+    tokens = {name: site.json("--ledger", "other", "token", "new", name, "--role", "audit") for name in "abc"}
+    old = site.write("old.json", (site.folder / "other/tokens.json").read_bytes())
+    site.run("--ledger", "other", "token", "revoke", "a")
+    for file in ["other/tokens.json", old]:
+        site.run("token", "adopt", file)
+    server = site.serve()
+    assert [works(server, token) for token in tokens.values()] == [False, True, True]
+    make(site, "c", "--rotate")
+    site.run("--ledger", "other", "token", "revoke", "b")
+    site.run("token", "adopt", "other/tokens.json", expect=2)
+    assert not works(server, tokens["b"])
+    site.run("--ledger", "other", "token", "revoke", "c")
+    site.run("token", "adopt", "other/tokens.json")
+    assert not works(server, tokens["c"])
+
+
+def test_a_restored_folder_is_not_forked_by_a_revocation_and_has_no_old_session(site):
+    token, kept = make(site.init(), "svc"), make(site, "rita")
+    server = site.serve()
+    rita = Visitor(server, kept["token"])
+    site.run("backup", "--out", "backup")
+    site.issue(HELD)
+    site.run("export", "--out", "later")
+    site.env["LAZARET_LEDGER"] = "restored"
+    site.run("restore", "--from", "backup")
+    assert "once a server runs" in site.run("token", "revoke", "svc").stderr
+    site.run("repair", "--from", "later")
+    rita.server = site.serve()
+    assert not works(rita.server, token) and rita.get("/").status == 401
+    eventually(lambda: notes(site, "restored")[-1][0] == "revoked")
+
+
+def test_a_bound_token_is_under_its_actors_rules_in_intake_and_reports(site):
+    desk = Desk(site, '[gardens]\nhold_sources = ["bad"]\ntrust = { low = 0.0 }').with_quarantine()
+    for actor in ["bad", "low"]:
+        desk.tokens[actor] = make(site, f"for-{actor}", "--actor", actor, roles="intake,decide")["token"]
+        desk.hold("harmless", who=actor, source="someone-else", relation=actor)
+    report = {"archive": "sha256:" + "0" * 64, "name": "a", "destination": "b", "entries": 1, "bytes": 1}
+    desk.post("bad", "/api/v1/guards/archives", report | {"actor": "victim"}, 403)
+    desk.post("bad", "/api/v1/guards/archives", report | {"actor": "Bad"})
+
+
+def test_a_binding_made_later_still_makes_two_names_one_person(site):
+    desk = Desk(site, '[intake]\nrelease = "pair"', "[templates.pair]\nreview = { threshold = 2 }")
+    for who in ["agent", "root"]:
+        desk.post(who, MEMORY, {"id": who})
+    desk.post("root", f"{MEMORY}/admit", {"id": "agent"}, 202)
+    assert "Accept 1 item?" in Visitor(desk.server, desk.tokens["root"]).page(
+        f"/review/confirm?verdict=accept&item=memory:{b'agent'.hex()}"
+    )
+    make(site, "root", "--rotate", "--actor", "sso:ana")
+    desk.tokens["second"] = make(site, "second", "--actor", "sso:ana", roles="moderate")["token"]
+    for item in ["agent", "root"]:
+        desk.post("second", f"{MEMORY}/admit", {"id": item}, 403)

@@ -24,7 +24,7 @@ use super::{
 };
 use crate::{
     Error, Permit, Reason, Refusal, Result,
-    base::{error::AtPath, text::counted},
+    base::{at_path::AtPath, text::counted},
     client::source::Source,
     lists::ReadOptions,
     names::doubt::Doubt,

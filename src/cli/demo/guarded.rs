@@ -16,7 +16,7 @@ use nix::{
 };
 
 use super::{Stage, found_ledger};
-use crate::{Error, Result, base::error::AtPath, enforce::host_guard::Listener};
+use crate::{Error, Result, base::at_path::AtPath, enforce::host_guard::Listener};
 
 pub(super) fn check_possible() -> Result<()> {
     Listener::new(true).map(drop)

@@ -7,7 +7,7 @@ use lazaret_format::fold_word;
 
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     cli::Context,
     client::is_url,
     enforce::host_guard::{Coverage, FileSystem, Plan, ReadFolder, Running, Settings},

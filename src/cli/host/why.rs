@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::{
     Error, Result,
-    base::{error::AtPath, text::visible},
+    base::{at_path::AtPath, text::visible},
     cli::{Context, Exit, check::describe_with, output},
     enforce::host_guard::{Refused, Version, recent_refusals},
     protocol::bodies::Decision,

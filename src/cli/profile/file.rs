@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
+    sync::OnceLock,
 };
 
 use lazaret_format::Hash;
@@ -29,6 +30,14 @@ pub(super) struct Profile {
     pub token: Option<String>,
     /// The authorities that signed the server's certificate.
     pub ca: Option<PathBuf>,
+    pub actor: Option<String>,
+}
+
+static ACTOR: OnceLock<String> = OnceLock::new();
+
+/// The actor that the profile in use names.
+pub(in crate::cli) fn actor() -> Option<String> {
+    ACTOR.get().cloned()
 }
 
 pub(super) struct Profiles {
@@ -114,6 +123,9 @@ impl Profile {
         context.key = context.key.take().or(self.key.clone());
         context.is_token_kept = context.token.is_none();
         context.token = context.token.take().or(self.token.clone());
+        if let Some(actor) = &self.actor {
+            ACTOR.get_or_init(|| actor.clone());
+        }
         self.ca.iter().for_each(|path| client::trust_authorities_for(&self.ledger, path.clone()));
         Ok(())
     }

@@ -10,17 +10,18 @@ use std::{
 use lazaret_format::{History, PublicKey};
 use serde_json::{Value, json};
 
-pub(super) use file::apply;
+pub(super) use file::{actor, apply};
 
 use super::{Context, Exit, output, printer};
 use crate::{
     Error, Result,
     base::{
-        error::AtPath,
+        at_path::AtPath,
         text::{joined, visible},
     },
     client::{self, source::trust_needed},
     env::keys,
+    node::tokens::actor_typed,
 };
 use file::{DEFAULT, Profile, Profiles};
 
@@ -28,26 +29,31 @@ use file::{DEFAULT, Profile, Profiles};
 pub(super) enum Command {
     /// Try --ledger URL, --trust, --key and --token, and keep them. On a terminal, a missing token is asked for
     Set {
-        #[arg(default_value = DEFAULT)]
-        name: String,
+        /// [default: --profile, or else `default`]
+        name: Option<String>,
         /// The authority that signed the server's certificate, in PEM [default: LAZARET_CA]
         #[arg(long, value_name = "FILE")]
         ca: Option<PathBuf>,
+        /// The actor that commands ask as, in place of the OS user. A token that is bound to one needs it
+        #[arg(long, value_name = "NAME")]
+        actor: Option<String>,
     },
     /// List the profiles, without their tokens
     List,
     /// Forget a profile. Its token stays valid until the operator revokes it
     Remove {
-        #[arg(default_value = DEFAULT)]
-        name: String,
+        /// [default: --profile, or else `default`]
+        name: Option<String>,
     },
 }
 
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     let mut profiles = Profiles::read()?;
+    let meant = |name: Option<String>| name.or(context.profile.clone()).unwrap_or(DEFAULT.into());
     match command {
-        Command::Set { name, ca } => {
-            let profile = gather(context, profiles.by_name.get(&name), ca)?;
+        Command::Set { name, ca, actor } => {
+            let name = meant(name);
+            let profile = gather(context, profiles.by_name.get(&name), ca, actor)?;
             let signs_as = try_out(context, &profile)?;
             let mut value = described(&name, &profile);
             let rows = [
@@ -76,6 +82,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             })
         }
         Command::Remove { name } => {
+            let name = meant(name);
             profiles.named(&name)?;
             profiles.by_name.remove(&name);
             profiles.write()?;
@@ -85,13 +92,18 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 }
 
 fn described(name: &str, profile: &Profile) -> Value {
-    let Profile { ledger, trust, key, token, ca } = profile;
+    let Profile { ledger, trust, key, token, ca, actor } = profile;
     let [key, ca] = [key, ca].map(|path| path.as_ref().map(|path| path.to_string_lossy()));
-    json!({ "name": name, "ledger": ledger, "trust": trust, "key": key, "has_token": token.is_some(), "ca": ca })
+    json!({ "name": name, "ledger": ledger, "trust": trust, "key": key, "has_token": token.is_some(), "ca": ca, "actor": actor })
 }
 
 /// What the options give. While the ledger stays the same, the rest is kept from the profile as it was `before`.
-fn gather(context: &Context, before: Option<&Profile>, ca: Option<PathBuf>) -> Result<Profile> {
+fn gather(
+    context: &Context,
+    before: Option<&Profile>,
+    ca: Option<PathBuf>,
+    actor: Option<String>,
+) -> Result<Profile> {
     let url =
         context.ledger.to_str().filter(|text| client::is_url(text)).map(|url| url.trim_end_matches('/'));
     let before = before.filter(|before| url.map_or(!context.is_ledger_given, |url| url == before.ledger));
@@ -106,6 +118,11 @@ fn gather(context: &Context, before: Option<&Profile>, ca: Option<PathBuf>) -> R
         key: whole(context.key.clone())?.or(before.and_then(|before| before.key.clone())),
         ca: whole(ca.or_else(client::authorities_from_environment))?
             .or(before.and_then(|before| before.ca.clone())),
+        actor: actor
+            .as_deref()
+            .map(actor_typed)
+            .transpose()?
+            .or(before.and_then(|before| before.actor.clone())),
         token: match context.token.clone().or(before.and_then(|before| before.token.clone())) {
             None => ask_for_token()?,
             given => given,

@@ -1,6 +1,6 @@
 //! What a verified export or bundle shows, and what it cannot.
 
-use std::{ops::RangeInclusive, path::PathBuf};
+use std::ops::RangeInclusive;
 
 use lazaret_format::{Bundle, Hash, Head, Kind, Subject, Timestamp, VerifyError};
 use serde_json::{Value, json};
@@ -12,7 +12,6 @@ use crate::{
     env::clock,
     inspect::{Clocks, lineage_events},
     ledger::{audit::Audited, log::Log},
-    protocol::small_files,
 };
 
 const CLOCK_SKEW_MS_MAX: u64 = 60_000;
@@ -25,29 +24,20 @@ const NO_SAVED_HEAD: &str =
     "that the tail was not cut, or that no other version exists; pass --head with a head saved earlier";
 
 /// What was asked, besides validity.
-pub(super) struct Inquiry {
+pub(crate) struct Inquiry {
     pub saved: Vec<Head>,
     pub subject: Option<Subject>,
     pub span: Option<RangeInclusive<Timestamp>>,
+    /// Keeps the two heads of a fork as evidence, and says where they are.
+    pub keep_fork: fn(&Head, &Head) -> String,
 }
 
 /// What verification showed.
-pub(super) struct Findings {
+pub(crate) struct Findings {
     pub value: Value,
     pub rows: Vec<(&'static str, String)>,
     /// What it cannot establish.
     pub limits: Vec<String>,
-}
-
-/// For a fork, both signed heads are written out as evidence.
-fn failure(error: VerifyError) -> Error {
-    let VerifyError::Fork { saved, ours } = &error else { return error.into() };
-    let path = PathBuf::from(format!("fork-{:.16}.json", saved.position.last));
-    let kept = small_files::write_fork(&path, saved, ours).map_or_else(
-        |failure| format!("keep both heads ({failure})"),
-        |()| format!("both signed heads are in {}", path.display()),
-    );
-    Error::rejected(format!("{error}; {kept}"))
 }
 
 impl Findings {
@@ -75,6 +65,11 @@ fn clocks(head: &Head) -> Clocks {
 }
 
 impl Inquiry {
+    pub(crate) fn failure(&self, error: VerifyError) -> Error {
+        let VerifyError::Fork { saved, ours } = &error else { return error.into() };
+        Error::rejected(format!("{error}; {}", (self.keep_fork)(saved, ours)))
+    }
+
     /// `latest` is the time of the chain's last entry that is known.
     fn about_head(&self, head: &Head, latest: Timestamp, form: &str) -> Findings {
         let ledger = head.position.ledger;
@@ -109,12 +104,11 @@ impl Inquiry {
         findings
     }
 
-    pub(super) fn about_chain(&self, audited: Result<Audited, VerifyError>) -> Result<Findings> {
-        let audited = audited.map_err(failure)?;
+    pub(crate) fn about_chain(&self, audited: &Audited) -> Result<Findings> {
         let head = audited.head();
         let mut findings = self.about_head(head, audited.chain().last().time(), "export");
         if let Some(subject) = &self.subject {
-            findings.add(holding::about(Known::Whole(&audited), subject, self.span.as_ref(), clocks(head))?);
+            findings.add(holding::about(Known::Whole(audited), subject, self.span.as_ref(), clocks(head))?);
         }
         let kinds: Vec<_> = Kind::ALL
             .iter()
@@ -146,7 +140,7 @@ impl Inquiry {
         Ok(findings)
     }
 
-    pub(super) fn about_bundle(&self, bundle: &Bundle, trust: Hash) -> Result<Findings> {
+    pub(crate) fn about_bundle(&self, bundle: &Bundle, trust: Hash) -> Result<Findings> {
         let proven = bundle.verify(trust)?;
         let history = proven.history();
         let head = proven.head();
@@ -160,7 +154,7 @@ impl Inquiry {
                 std::cmp::Ordering::Equal
                     if saved.verify_signatures(history.governance().policy()).is_ok() =>
                 {
-                    failure(VerifyError::Fork { saved: saved.clone().into(), ours: head.clone().into() })
+                    self.failure(VerifyError::Fork { saved: saved.clone().into(), ours: head.clone().into() })
                 }
                 std::cmp::Ordering::Less => Error::rejected(format!(
                     "a bundle cannot show that its head of size {size} extends the saved one of size {saved_size}; verify a whole export"

@@ -9,7 +9,7 @@ use super::findings::Findings;
 use crate::{
     Error, ErrorKind, Result,
     base::text::joined,
-    cli::output,
+    cli::brief,
     inspect::{Clocks, held_during, with_versions},
     ledger::log::Log,
     names::{Reach, doubt::Doubt},
@@ -106,10 +106,10 @@ pub(super) fn about(
     let mut rows = vec![("subject", subject.to_string()), ("quarantined", verdict)];
     for view in &held {
         let is_named = view.subjects.contains(&subject.to_string());
-        let on = view.subjects.iter().take(3).map(|name| output::short_name(name));
+        let on = view.subjects.iter().take(3).map(|name| brief::short_name(name));
         let on = if is_named { String::new() } else { format!(" on {}", joined(on)) };
         rows.push(("quarantine", format!("{}{on}", view.quarantine)));
-        rows.extend(output::quarantine_fields(view));
+        rows.extend(brief::quarantine_fields(view));
     }
     let mut value = json!({ "subject": subject, "quarantined": answer, "quarantines": held });
     // It is not worked out here, and an empty list would say that the procedure is met.

@@ -9,13 +9,13 @@ use std::{
 };
 
 use indicatif::ProgressBar;
-use lazaret_format::{Hash, export::Export};
+use lazaret_format::{Hash, Head, export::Export};
 use serde_json::json;
 
 use super::{Context, Exit, output, subjects};
 use crate::{
     Error, ErrorKind, Result,
-    base::{error::AtPath, text::counted},
+    base::{at_path::AtPath, text::counted},
     client::{
         self, UrlClient,
         published::Published,
@@ -52,7 +52,11 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         saved,
         subject: arguments.subject.as_deref().map(subjects::parse).transpose()?,
         span: arguments.at.as_deref().map(dates::parse_span).transpose()?,
+        keep_fork,
     };
+    if arguments.files.is_empty() {
+        context.barred.clone().map_or(Ok(()), Err)?;
+    }
     let is_elsewhere = context.folder().is_err();
     let verified = match arguments.files.as_slice() {
         [] if is_elsewhere => verify_files(std::slice::from_ref(&context.ledger), &inquiry, context),
@@ -67,6 +71,14 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         }
         Err(error) => print_failure(&error, context),
     }
+}
+
+fn keep_fork(saved: &Head, ours: &Head) -> String {
+    let path = PathBuf::from(format!("fork-{:.16}.json", saved.position.last));
+    small_files::write_fork(&path, saved, ours).map_or_else(
+        |failure| format!("keep both heads ({failure})"),
+        |()| format!("both signed heads are in {}", path.display()),
+    )
 }
 
 fn print_failure(error: &Error, context: &Context) -> Result<Exit> {
@@ -134,7 +146,9 @@ fn verify_files(paths: &[PathBuf], inquiry: &Inquiry, context: &Context) -> Resu
         )));
     };
     match bundles.as_slice() {
-        [] => inquiry.about_chain(Audited::verify(pieces, trust, &inquiry.saved)),
+        [] => inquiry.about_chain(
+            &Audited::verify(pieces, trust, &inquiry.saved).map_err(|error| inquiry.failure(error))?,
+        ),
         [bundle] if pieces.is_empty() => inquiry.about_bundle(bundle, trust),
         _ => Err(Error::input("a bundle is verified by itself; give one at a time")),
     }
@@ -165,7 +179,7 @@ fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
         bar.set_position(done);
     })?;
     drop(bar);
-    let mut findings = inquiry.about_chain(audited)?;
+    let mut findings = inquiry.about_chain(&audited.map_err(|error| inquiry.failure(error))?)?;
     findings.rows.retain(|(label, _)| *label != "content");
     if inquiry.subject.is_some() && !context.folder()?.consulted()?.is_empty() {
         findings.limits.push(

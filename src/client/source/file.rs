@@ -7,7 +7,7 @@ use lazaret_format::{Hash, Head, Proven, QuarantineId, Subject, export::Export};
 use super::{Access, HeldVersions, Source, VisitHistory, VisitLog};
 use crate::{
     Error, ErrorKind, Log, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     ledger::audit::{self, Audited},
     store::signatures::authenticate_statements,
 };

@@ -60,14 +60,12 @@ fn build(visit: &Visit, _: &View) -> Result<Page> {
     let mut rows = Vec::from_iter(items.into_iter().map(|item| Row::of(item, visit)));
     rows.retain(|row| if verdict == Verdict::Postpone { row.may_postpone() } else { row.item.can_decide });
     let counted = Count(rows.len() as u64).of("item");
-    let is_last_word = |row: &Row| {
-        row.item.lacks.others.is_empty()
-            && row.item.lacks.acceptances.is_none_or(|(have, need)| have + 1 >= need)
-    };
     let confirmation = Confirmation {
         verdict: query.text("verdict"),
         deed: match verdict {
-            Verdict::Accept if rows.iter().all(is_last_word) => format!("Accept and release {counted}"),
+            Verdict::Accept if rows.iter().all(|row| row.item.would_release) => {
+                format!("Accept and release {counted}")
+            }
             Verdict::Accept => format!("Accept {counted}"),
             Verdict::Reject => format!("Reject {counted} for good"),
             Verdict::Postpone => format!("Postpone {counted}"),

@@ -2,7 +2,7 @@
 
 use askama::Template;
 use axum::response::Response;
-use lazaret_format::fold_word;
+use lazaret_format::{Subject, fold_word};
 
 use super::{Cards, Choice, Paging, Tabs, refusals::period_in};
 use crate::{
@@ -106,7 +106,12 @@ fn case_in(query: &Fields) -> Result<Option<String>> {
 
 fn find(visit: &Visit, view: &View, state: &str, stages: &[Stage]) -> Result<Results> {
     let query = &visit.query;
-    let (case, text) = (case_in(query)?, query.get("text"));
+    let (case, mut text, mut subject) = (case_in(query)?, query.get("text"), query.get("subject"));
+    // The catalogue has no digests among its words, so one is looked up as a subject.
+    let is_digest = |name: &Subject| matches!(name, Subject::File { .. } | Subject::Digest { .. });
+    if subject.is_none() {
+        subject = text.take_if(|typed| all_readings(typed).is_ok_and(|names| names.iter().all(is_digest)));
+    }
     if query.text("text").split_whitespace().count() > WORDS_MAX {
         return Err(crate::Error::input(format!("that is more than {WORDS_MAX} words; give fewer")));
     }
@@ -115,7 +120,7 @@ fn find(visit: &Visit, view: &View, state: &str, stages: &[Stage]) -> Result<Res
         stages,
         case: case.as_deref(),
         text: text.as_deref().map(unwrapped),
-        subjects: query.get("subject").as_deref().map(all_readings).transpose()?,
+        subjects: subject.as_deref().map(all_readings).transpose()?,
         issuer: issuer.as_deref(),
         procedure: procedure.as_deref(),
         issued: period_in(query)?,

@@ -3,11 +3,13 @@
 use std::{cmp::Reverse, collections::BTreeSet};
 
 use askama::Template;
-use lazaret_format::{Body, History, Kind, Outcome, Release, Subject, limits::DAY_MS};
+use lazaret_format::{History, Kind, Subject, limits::DAY_MS};
 
 use super::{
+    Wishes,
     register::{self, Group},
     survey::{EXAMPLES_MAX, Latest, Survey},
+    tables::{self, Attachment, Table},
 };
 use crate::{
     Error, Result,
@@ -17,12 +19,12 @@ use crate::{
         cases::CaseTable,
         chart::Chart,
         narrator::{Card, Narrator, Story},
-        timeline::{LEGEND, Step},
+        timeline::LEGEND,
         words::{Count, Lasting, Moment, abridged},
     },
     env::dates::HOUR_MS,
     inspect::{Stage, with_versions},
-    ledger::{audit::Audited, log::Log, redaction::Redactor},
+    ledger::{audit::Audited, log::Log},
     names,
 };
 
@@ -63,8 +65,10 @@ pub(super) struct Findings {
     most_refused: Vec<(Card, Count)>,
     /// A policy's number, an approver, how many approvals they gave under it, and how many of those are void.
     approvals: Vec<(usize, String, Count, Count)>,
-    releases: Vec<Released>,
-    releases_total: Count,
+    held: Table,
+    releases: Table,
+    /// How many releases moderators made alone.
+    moderated: Count,
     authorities: Authorities,
     amendments: Amendments,
     stories: Vec<(Story, Count)>,
@@ -100,21 +104,9 @@ struct Stays {
     ranks: [Lasting; 4],
 }
 
-struct Released {
-    card: Card,
-    step: Step,
-    outcome: String,
-    /// The entries that met the procedure.
-    grounds: Vec<Step>,
-}
-
 impl Findings {
-    pub fn of(
-        audited: &Audited,
-        subjects: &[Subject],
-        case: Option<&str>,
-        redactor: &Redactor,
-    ) -> Result<Self> {
+    pub fn of(audited: &Audited, wishes: &Wishes, attachments: &mut Vec<Attachment>) -> Result<Self> {
+        let Wishes { subjects, case, redactor, stem } = *wishes;
         let head = audited.head();
         let policy = audited.governance().policy();
         let narrator = Narrator { history: audited, redactor, now: head.time };
@@ -130,6 +122,7 @@ impl Findings {
         let is_listed = survey.cases.filter(case);
         let told =
             choose_stories(&narrator, &survey, &with_versions(audited, subjects)?, &concerns, &is_listed)?;
+        let [held, releases] = tables::of(&narrator, &survey, &is_listed, stem, attachments)?;
         let story =
             |index: &u64| Ok((narrator.story(&narrator.quarantine(*index)?)?, Count(holds.refusals(*index))));
         let rest = holds
@@ -154,9 +147,9 @@ impl Findings {
             content: (audited.content_cited(), audited.content_present()),
             totals: [
                 (Count(holds.count(Stage::ALL)), "quarantines issued"),
-                (Count(holds.count(Stage::OPEN)), "still standing"),
+                (Count(holds.count(Stage::UNLIFTED)), "standing"),
                 (Count(holds.count(&[Stage::Lifted])), "lifted"),
-                (Count(holds.count(&[Stage::Rejected])), "rejected for good"),
+                (Count(holds.count(&[Stage::Rejected])), "rejected, among those standing"),
                 (Count(survey.refusals.total()), "requests refused"),
             ],
             kinds: kinds.filter(|(_, count)| !count.is_zero()).collect(),
@@ -175,8 +168,9 @@ impl Findings {
                 .iter()
                 .map(|((policy, by), (given, void))| (*policy, by.clone(), Count(*given), Count(*void)))
                 .collect(),
-            releases: releases(&narrator, &survey)?,
-            releases_total: Count(survey.releases.total),
+            held,
+            releases,
+            moderated: Count(survey.moderated),
             authorities: Authorities::of(policy),
             amendments: Amendments::of(audited, narrator.redactor, false)?,
             stories: told.iter().rev().map(story).collect::<Result<_>>()?,
@@ -296,7 +290,11 @@ fn choose_stories(
     }
     let examples = concerns.iter().flat_map(|concern| &concern.examples);
     let of_concern = examples.filter_map(|example| Some(example.quarantine.as_ref()?.0));
-    for index in of_concern.chain(survey.holds.before(u64::MAX, Stage::ALL).rev().map(|hold| hold.index)) {
+    let newest = survey.holds.before(u64::MAX, Stage::ALL).rev().map(|hold| hold.index);
+    let mut all = Vec::from_iter(of_concern.chain(newest));
+    // Routine holds for review must not push the others out.
+    all.sort_by_key(|index| survey.is_for_review(*index));
+    for index in all {
         if told.len() >= STORIES_MAX {
             break;
         }
@@ -311,29 +309,4 @@ fn most_refused(narrator: &Narrator, survey: &Survey) -> Result<Vec<(Card, Count
     refused.sort_by_key(|hold| Reverse(hold.refusals));
     let most = refused.into_iter().take(MOST_REFUSED_MAX);
     most.map(|hold| Ok((narrator.card_at(hold.index)?, Count(hold.refusals.into())))).collect()
-}
-
-fn releases(narrator: &Narrator, survey: &Survey) -> Result<Vec<Released>> {
-    let mut releases = Vec::new();
-    for index in &survey.releases.indexes {
-        let event = narrator.history.event(*index)?;
-        let (quarantine, grounds, outcome) = match event.body() {
-            Body::Released(Release { quarantine, grounds, outcome: Outcome::Narrow(kept), .. }) => {
-                (quarantine, grounds, format!("Narrowed to {kept}"))
-            }
-            Body::Released(Release { quarantine, grounds, .. }) => (quarantine, grounds, "Lifted".into()),
-            Body::Excepted { quarantine, grounds, terms, .. } => {
-                (quarantine, grounds, format!("Exception for {terms}"))
-            }
-            _ => continue,
-        };
-        let grounds = grounds.iter().map(|index| Ok(narrator.step(&*narrator.history.event(*index)?)));
-        releases.push(Released {
-            card: narrator.card_at(quarantine.index)?,
-            step: narrator.step(&event),
-            outcome,
-            grounds: grounds.collect::<Result<_>>()?,
-        });
-    }
-    Ok(releases)
 }

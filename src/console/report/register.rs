@@ -56,7 +56,8 @@ fn brief(
         }
         let event = history.cited(&cited)?;
         let is_void = approvals.is_void(&event);
-        let mark = (event.time(), if is_void { VOID_MARK.0 } else { mark_of(&event).0 });
+        let mark =
+            (event.time(), if is_void { VOID_MARK.0 } else { mark_of(history.governance(), &event).0 });
         marks.push(mark);
         if event.kind() == Kind::Violation {
             violations.insert(cited.index, mark);

@@ -6,8 +6,11 @@ use lazaret_format::{Body, Cause, Event, Kind, Release, Timestamp};
 
 use crate::{
     Result,
-    console::{narrator::Narrator, timeline::has_failed},
-    inspect::{Cases, EventView, counts},
+    console::{
+        narrator::Narrator,
+        timeline::{has_failed, is_check_after_acceptance},
+    },
+    inspect::{Cases, EventView, Stage, counts, goal_text},
     ledger::log::Log,
     node::catalogue::{Holds, Tally, stages_after},
 };
@@ -29,7 +32,9 @@ impl<const KEPT: usize> Latest<KEPT> {
 
 /// Examples listed for each thing that deserves attention.
 pub(super) const EXAMPLES_MAX: usize = 15;
-const RELEASES_MAX: usize = 100;
+
+/// A repeat is looked for among this many of the approvals before it.
+const REPEATS_SOUGHT_MAX: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Survey {
@@ -41,8 +46,12 @@ pub(super) struct Survey {
     pub failed_attempts: Latest<EXAMPLES_MAX>,
     pub amended_procedures: Latest<EXAMPLES_MAX>,
     pub vouched: Latest<EXAMPLES_MAX>,
-    /// Lifts and narrowings.
-    pub releases: Latest<RELEASES_MAX>,
+    /// The index of each lift, narrowing and exception that moderators did not make alone, and that of its issuance.
+    pub releases: Vec<(u64, u64)>,
+    /// How many they did make alone.
+    pub moderated: u64,
+    /// The indexes of the issuances that hold an item for review.
+    for_review: Vec<u64>,
     /// How many were given, and how many of those are void: by the number of the policy, then by who gave them.
     pub approvals: BTreeMap<(usize, String), (u64, u64)>,
     /// By the index of each issuance, the approvals that no release has spent.
@@ -69,6 +78,31 @@ impl Survey {
         Ok(survey)
     }
 
+    pub fn is_for_review(&self, issuance: u64) -> bool {
+        self.for_review.binary_search(&issuance).is_ok()
+    }
+
+    /// Whether `approval` only says again what its author has said of `issuance`, and is still unspent.
+    fn is_repeat(&self, approval: &Event, issuance: u64, narrator: &Narrator) -> Result<bool> {
+        let gist = |event: &Event| {
+            let basis = match event.body() {
+                Body::Approved { basis, .. }
+                | Body::Accepted { basis, .. }
+                | Body::ExceptionApproved { basis, .. } => Some(*basis),
+                _ => None,
+            };
+            let by = EventView::of(narrator.history.governance(), event).by();
+            (*event.statement().author(), by, basis, goal_text(event.body()))
+        };
+        let own = gist(approval);
+        for earlier in self.unspent.get(&issuance).into_iter().flatten().rev().take(REPEATS_SOUGHT_MAX) {
+            if gist(&*narrator.history.event(*earlier)?) == own {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn approvals_like(&mut self, approval: &Event, narrator: &Narrator) -> &mut (u64, u64) {
         let by = EventView::of(narrator.history.governance(), approval).by();
         self.approvals.entry((narrator.policy_number(approval.index()), by)).or_default()
@@ -84,7 +118,12 @@ impl Survey {
             self.vouched.push(event);
         }
         match event.body() {
-            Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. } if has_failed(event) => {
+            Body::Issued(issuance) if Stage::when_issued(issuance) == Stage::InReview => {
+                self.for_review.push(event.index())
+            }
+            Body::ReleaseAttempted { .. } | Body::ExceptionAttempted { .. }
+                if has_failed(event) && !is_check_after_acceptance(governance, event) =>
+            {
                 self.failed_attempts.push(event)
             }
             Body::Enacted { procedure: Some(_), .. } | Body::Corrected { .. } => {
@@ -92,13 +131,20 @@ impl Survey {
             }
             Body::Approved { quarantine, .. }
             | Body::Accepted { quarantine, .. }
-            | Body::ExceptionApproved { quarantine, .. } => {
+            | Body::ExceptionApproved { quarantine, .. }
+                if !self.is_repeat(event, quarantine.index, narrator)? =>
+            {
                 self.approvals_like(event, narrator).0 += 1;
                 self.unspent.entry(quarantine.index).or_default().push(event.index());
             }
             Body::Released(Release { quarantine, grounds, .. })
             | Body::Excepted { quarantine, grounds, .. } => {
-                self.releases.push(event);
+                let is_acceptance =
+                    |index: &u64| Ok(matches!(narrator.history.event(*index)?.body(), Body::Accepted { .. }));
+                match grounds.iter().map(is_acceptance).collect::<Result<Vec<_>>>()? {
+                    each if !each.is_empty() && !each.contains(&false) => self.moderated += 1,
+                    _ => self.releases.push((event.index(), quarantine.index)),
+                }
                 let mut unspent = self.unspent.remove(&quarantine.index).unwrap_or_default();
                 unspent.retain(|index| grounds.binary_search(index).is_err());
                 self.unspent.extend((!unspent.is_empty()).then_some((quarantine.index, unspent)));

@@ -14,7 +14,7 @@ use super::{
     Anomaly, Settings,
     detect::{Detector, Query},
 };
-use crate::{Error, Result, base::error::AtPath, env::files};
+use crate::{Error, Result, base::at_path::AtPath, env::files};
 
 /// No query's line is this long. The rest of a longer one is read as further lines.
 const LINE_BYTES_MAX: u64 = 4_096;

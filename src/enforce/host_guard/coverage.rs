@@ -14,7 +14,7 @@ use super::{
     mounts::{Mount, mount_id_of, pin},
     version::Version,
 };
-use crate::{Error, Result, base::error::AtPath};
+use crate::{Error, Result, base::at_path::AtPath};
 
 pub(super) const EXECUTE: &str = "execute";
 const READ: &str = "read";

@@ -31,7 +31,7 @@ use super::{
 };
 use crate::{
     Error, Reason, Refusal, Result,
-    base::{error::AtPath, lately::Lately},
+    base::{at_path::AtPath, lately::Lately},
     names::Place,
     node::Node,
 };

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::digests::Hashed;
 use crate::{
     Result,
-    base::{error::AtPath, lately::Lately},
+    base::{at_path::AtPath, lately::Lately},
     env::{files, owner},
     store::Folder,
 };

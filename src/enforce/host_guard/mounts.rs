@@ -14,7 +14,7 @@ use std::{
 use nix::{errno::Errno, libc, sys::stat::makedev};
 
 use super::{kernel, process::Process};
-use crate::{Error, Result, base::error::AtPath};
+use crate::{Error, Result, base::at_path::AtPath};
 
 /// These hold no files that anybody could run, or only devices.
 const KERNEL_KINDS: [&str; 22] = [

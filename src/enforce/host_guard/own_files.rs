@@ -15,7 +15,7 @@ use super::{
     process::Process,
     version::{FileId, Version},
 };
-use crate::{Result, base::error::AtPath};
+use crate::{Result, base::at_path::AtPath};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Part {

@@ -13,7 +13,7 @@ use super::{
     mounts::{FileSystem, Sweep, table_of},
     process::Process,
 };
-use crate::{Result, base::error::AtPath};
+use crate::{Result, base::at_path::AtPath};
 
 /// No event tells of a mount in another namespace.
 const SWEEP_INTERVAL_MS: u16 = 1_000;

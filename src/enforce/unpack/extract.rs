@@ -18,7 +18,7 @@ use super::{
     format::Format,
     policy::check_link,
 };
-use crate::{Error, base::error::AtPath, subject_of};
+use crate::{Error, base::at_path::AtPath, subject_of};
 
 pub(super) struct Extraction<'a> {
     policy: &'a Policy,

@@ -25,7 +25,7 @@ use utoipa::ToSchema;
 pub(crate) use policy::Policy;
 
 use super::notes::{self, Notary};
-use crate::{Error, Permit, Refusal, Result, base::error::AtPath, client::source::Source, subject_of};
+use crate::{Error, Permit, Refusal, Result, base::at_path::AtPath, client::source::Source, subject_of};
 use extract::Extraction;
 use format::Format;
 use staging::Staging;

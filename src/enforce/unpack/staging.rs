@@ -8,7 +8,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use crate::{Result, base::error::AtPath};
+use crate::{Result, base::at_path::AtPath};
 
 const PREFIX: &str = ".unpacking-";
 const MEMBERS: &str = "members";

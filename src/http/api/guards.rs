@@ -1,9 +1,10 @@
 //! What the guards report. The node vouches for the reporter.
 
 use axum::Json;
+use lazaret_format::fold_actor;
 
 use crate::{
-    Result,
+    Error, Result,
     enforce::{
         dns::{Anomaly, AnomalyReceipt},
         hosts::{HostList, HostReceipt, HostReport},
@@ -25,8 +26,18 @@ use crate::{
 pub(super) async fn note_archive(
     server: State,
     Caller(holder): Caller<DECIDE>,
-    JsonBody(report): JsonBody<Report>,
-) -> Result<Json<ReportReceipt>> {
+    JsonBody(mut report): JsonBody<Report>,
+) -> Result<Json<ReportReceipt>, BadRequest> {
+    if holder.actor.is_some() {
+        report.actor = report
+            .actor
+            .as_deref()
+            .map(fold_actor)
+            .transpose()
+            .map_err(Error::from)?
+            .or(holder.actor.clone());
+        holder.check_speaks_for(report.actor.as_deref()).map_err(forbidden)?;
+    }
     let index = server.node.blocking(move |node| report.record(Notary::of(node, &holder.name))).await?;
     Ok(Json(ReportReceipt { index }))
 }

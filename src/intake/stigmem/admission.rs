@@ -84,7 +84,7 @@ pub(in crate::intake) fn assert_fact(
     if let Some(repeat) = repeat_of(intake, &state, &fact, &holder.name)? {
         return Ok(repeat);
     }
-    let mut grounds = grounds(settings, &fact, &holder.name, is_attested);
+    let mut grounds = grounds(settings, &fact, holder, is_attested);
     let mut receiver = &settings.hold_in;
     if let Some(garden) = garden.filter(|garden| garden.charter.quarantine) {
         // A suspect fact goes to the operator's moderators, not to those whom its submitter chose.
@@ -117,7 +117,7 @@ pub(in crate::intake) fn assert_fact(
 fn grounds(
     settings: &GardenSettings,
     fact: &Fact,
-    submitter: &str,
+    submitter: &Holder,
     is_attested: Option<bool>,
 ) -> Vec<String> {
     let is_federated_instruction =
@@ -128,7 +128,11 @@ fn grounds(
         (is_attested == Some(false), "attestation_invalid"),
         (fact.federation_flag.is_some(), "federation_flag"),
         (is_federated_instruction, "instruction_federation_inbound"),
-        (settings.holds_all_from(&fact.source) || settings.holds_all_from(submitter), "operator_policy"),
+        (
+            settings.holds_all_from(&fact.source)
+                || submitter.names().any(|name| settings.holds_all_from(name)),
+            "operator_policy",
+        ),
     ];
     let matched = fact.sanitizer_warnings.iter().filter(|_| settings.sanitizer == SanitizerMode::Quarantine);
     let grounds = grounds.into_iter().filter(|(applies, _)| *applies).map(|(_, ground)| ground.into());
@@ -176,9 +180,9 @@ fn check_size(field: &str, text: &str) -> Answer<()> {
 }
 
 /// A source is only a claim, so a submitter below the threshold cannot borrow a better one's score.
-fn trust(settings: &GardenSettings, source: &str, submitter: &str) -> f64 {
+fn trust(settings: &GardenSettings, source: &str, submitter: &Holder) -> f64 {
     let claimed = settings.trust_in(source);
-    let own = settings.trust_in(submitter);
+    let own = submitter.names().map(|name| settings.trust_in(name)).fold(f64::INFINITY, f64::min);
     if own < settings.trust_threshold { claimed.min(own) } else { claimed }
 }
 
@@ -220,7 +224,7 @@ impl Assertion {
             ]),
         };
         let mut fact = Fact {
-            source_trust: trust(settings, &source, &holder.name),
+            source_trust: trust(settings, &source, holder),
             entity,
             relation,
             value: self.value,

@@ -158,7 +158,9 @@ pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
             (true, false) => {
                 failure = Failure::forbidden("that fact is in a garden of which you are no member")
             }
-            (false, _) => refused.push(stored.item.request_by(&call.holder.name)?),
+            (false, _) => {
+                refused.push(stored.item.request_by(call.holder.actor.as_ref().unwrap_or(&call.holder.name))?)
+            }
         }
     }
     drop(state);

@@ -1,40 +1,19 @@
 //! Verifying exports and bundles from files, in memory that follows the number of subjects.
 
+mod opening;
 mod scratch;
 #[cfg(test)]
 mod tests;
 mod threads;
 
-use std::{
-    io::{BufRead, BufReader, Read},
-    ops::Range,
-};
+use std::ops::Range;
 
-use lazaret_format::{
-    Entry, Hash, Head, Kind, Verified, VerifyError,
-    export::{Export, ExportError, Piece},
-    internal::Verifier,
-};
+use lazaret_format::{Entry, Hash, Head, Kind, Verified, VerifyError, export::Piece, internal::Verifier};
 
 use super::log::{Log, Order, Visitor, forward_history};
-use crate::{Error, Result, env::files, store::lineages::Chain};
+use crate::{Error, Result, store::lineages::Chain};
+pub use opening::{Reader, open};
 use scratch::Scratch;
-
-/// A stream of an export.
-pub type Reader = Box<dyn BufRead + Send>;
-
-/// Recognises an export or a bundle. The readable form may have been saved as UTF-16.
-pub fn open(source: impl Read + Send + 'static) -> Result<Export<Reader>, ExportError> {
-    let mut reader = BufReader::with_capacity(256 << 10, source);
-    let reader: Reader =
-        match files::marked_encoding(reader.fill_buf()?).filter(|encoding| *encoding != encoding_rs::UTF_8) {
-            Some(encoding) => Box::new(BufReader::new(
-                encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(reader),
-            )),
-            None => Box::new(reader),
-        };
-    Export::open(reader)
-}
 
 /// A whole chain that has passed every check.
 pub struct Audited(Verified<Scratch>);

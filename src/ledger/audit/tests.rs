@@ -4,6 +4,8 @@ use std::{io::Cursor, path::Path};
 
 use lazaret_format::{History, export::Form};
 
+use lazaret_format::export::Export;
+
 use super::*;
 use crate::store::histories::*;
 

@@ -2,12 +2,14 @@
 
 mod render;
 mod schema;
+mod whole;
 
 use std::{collections::BTreeMap, path::Path};
 
-use lazaret_format::{Authority, Format, Policy, PolicyError, Procedure, PublicKey, Settings, Term, role};
+use lazaret_format::{Authority, Format, Policy, PolicyError, Procedure, PublicKey, Settings, role};
 
 pub use render::{difference, render};
+pub use whole::WholePolicy;
 
 use super::upgrading::require_format_2;
 use crate::{Error, Result, env::files};
@@ -18,25 +20,7 @@ const POLICY_FILE_BYTES_MAX: usize = 1 << 20;
 /// The template for an issuance that names none.
 pub const DEFAULT_TEMPLATE: &str = "two-person";
 
-/// All that a policy file says.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct WholePolicy {
-    pub policy: Policy,
-    pub settings: Settings,
-    /// The chain lists a security key as it does any other, so only the file can tell.
-    pub(crate) has_security_key: bool,
-}
-
 impl WholePolicy {
-    pub fn new(policy: Policy, settings: Settings) -> Self {
-        Self { policy, settings, has_security_key: false }
-    }
-
-    pub fn of(term: &Term) -> Self {
-        Self::new(term.policy.clone(), term.settings.clone())
-    }
-
     /// Like [`read_founding`], for a file that may use format 2.
     pub fn read_founding(path: &Path, node: PublicKey) -> Result<Self> {
         read(path, Purpose::Founding(node))

@@ -15,7 +15,7 @@ use super::{
     list::{Place, Record},
     malformed_json,
 };
-use crate::{Error, Result, base::error::AtPath, env::files};
+use crate::{Error, Result, base::at_path::AtPath, env::files};
 use advisory::{Advisory, Reading};
 
 /// All the records of a folder or a zip together.

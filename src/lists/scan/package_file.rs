@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::files,
     lists::{List, NoticeKind, Place, dependency_files::is_among, names},
     names::file_name,

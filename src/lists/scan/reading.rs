@@ -7,7 +7,7 @@ use regex::bytes::Regex;
 use super::{installed, package_file, walk::Kind};
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::files,
     lists::{
         self, FILE_BYTES_MAX, Format, List, Place, ReadOptions, check, decode,

@@ -70,6 +70,23 @@ impl Piece {
         matches!(self.form, Form::Guessed | Form::Word)
     }
 
+    /// The one subject that it names, for an answer that must not rest on a guess.
+    pub fn exact(self) -> Result<Subject> {
+        match &self.readings[..] {
+            _ if self.vagueness.is_some() => Err(Error::input(format!(
+                "{:?} is a range or has no version; list each version in full, or give pkg:TYPE/NAME for all of them",
+                self.text
+            ))),
+            [] => Err(self.problem()),
+            [only] if !self.is_guess() => Ok(only.clone()),
+            several => Err(Error::input(format!(
+                "{:?} can mean {}; give one of them",
+                self.text,
+                crate::base::text::joined(several)
+            ))),
+        }
+    }
+
     /// All that a filter should match. Where a name is no exact version, that is its whole package too.
     pub fn for_filter(self) -> Vec<Subject> {
         let is_vague =

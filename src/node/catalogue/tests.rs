@@ -159,7 +159,8 @@ fn words_are_found_in_reasons_and_names_even_once_the_file_is_lost() {
     let view = sample.ledger.view().unwrap();
     let catalogue = sample.catalogue_in("ledger");
     let file = catalogue.read().texts.file().file().unwrap().try_clone().unwrap();
-    let expected: [(_, fn(&usize) -> bool); 4] = [
+    type Test = fn(&usize) -> bool;
+    let expected: [(_, Test); 4] = [
         ("WORM suspect", |_| true),
         ("odd", |number| number % 2 == 1),
         ("doc/1 even", |number| number % 2 == 0 && number.to_string().starts_with('1')),

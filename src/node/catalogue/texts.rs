@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use lazaret_format::{Issuance, Subject};
 use memchr::memmem::Finder;
+use percent_encoding::percent_decode_str;
 
 use super::side_file::{SideFile, Stored};
 
@@ -33,9 +34,9 @@ pub(super) struct Texts {
     positions: Range<usize>,
 }
 
-/// Text as it is searched, and as people write a scoped package.
+/// Text as it is searched. A name's normal form escapes what people type, and can have `-` for their `_`.
 fn searchable(text: &str) -> String {
-    text.to_lowercase().replace("pkg:npm/%40", "pkg:npm/@").replace(['\n', '\t'], " ")
+    percent_decode_str(text).decode_utf8_lossy().to_lowercase().replace(['\n', '\t'], " ").replace('_', "-")
 }
 
 impl Lines {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Ledger, Options, Result, View,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, keys},
     ledger::Role,
     store::{CLUSTER_MARK, Folder, rebuild},

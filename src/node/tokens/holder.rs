@@ -12,6 +12,7 @@ use crate::{Error, Result};
 const NODES_PREFIXES: [&str; 2] = ["local:", "cluster:"];
 /// People who sign in through a provider are named so.
 pub(crate) const PERSON_PREFIX: &str = "sso:";
+const SUBJECT_BYTES_MAX: usize = 255;
 
 /// What a token may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -95,6 +96,35 @@ pub(super) fn free_name(name: &str) -> Result<String> {
     }
 }
 
+/// The identity for a provider's `subject`, which alone never changes. Names are folded, so one that folding would alter also gets a part of its hash.
+pub(crate) fn person_named(subject: &str) -> Result<String> {
+    if subject.is_empty() || subject.len() > SUBJECT_BYTES_MAX {
+        return Err(Error::rejected(format!(
+            "the provider's subject must be 1 to {SUBJECT_BYTES_MAX} bytes; check its settings"
+        )));
+    }
+    let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '-' | '_' | '.' | '@' | '|');
+    let plain = subject.to_ascii_lowercase().replace(|character| !is_plain(character), "_");
+    let suffix = if plain == subject {
+        String::new()
+    } else {
+        format!("~{:.16}", Hash::of_content(subject.as_bytes()))
+    };
+    Ok(fold_actor(&format!("{PERSON_PREFIX}{plain}{suffix}"))?)
+}
+
+/// An actor's name in its normal form. A person may be typed by their identity, or by their subject as it is.
+pub(crate) fn actor_typed(typed: &str) -> Result<String> {
+    let folded = fold_actor(typed)?;
+    let is_hash = |end: &str| end.len() == 16 && end.bytes().all(|byte| byte.is_ascii_hexdigit());
+    match typed.trim().split_once(':').filter(|_| folded.starts_with(PERSON_PREFIX)) {
+        Some((_, subject)) if !subject.rsplit_once('~').is_some_and(|(_, end)| is_hash(end)) => {
+            person_named(subject)
+        }
+        _ => Ok(folded),
+    }
+}
+
 impl Holder {
     /// Someone who needs no token of the folder's.
     pub fn without_token(name: String, roles: BTreeSet<Role>) -> Self {
@@ -147,12 +177,12 @@ impl Holder {
 
     /// Fails if they are bound to another actor than `named`. `None` stands for a call that may be about anyone.
     pub fn check_speaks_for(&self, named: Option<&str>) -> Result<()> {
-        match &self.actor {
-            Some(own) if named != Some(own) => Err(Error::rejected(format!(
-                "this token may speak only for the actor {own}; name that actor, as with --actor, or use another token"
-            ))),
-            _ => Ok(()),
-        }
+        let Some(own) = self.actor.as_ref().filter(|own| named != Some(own)) else { return Ok(()) };
+        let remedy = match named {
+            Some(_) => "name that actor, as with --actor or `lazaret profile set --actor`",
+            None => "this call speaks for others, so it needs a token that is bound to none",
+        };
+        Err(Error::rejected(format!("this token may speak only for the actor {own}; {remedy}")))
     }
 
     /// `request` as they may ask it. If it names no actor, it gets the one that they are bound to.
@@ -161,5 +191,21 @@ impl Holder {
             None if self.actor.is_some() => Ok(request.by(self.actor.clone())?),
             named => self.check_speaks_for(named).map(|()| request),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn subjects_that_fold_alike_stay_different_people() {
+        let subjects = ["ana", "Ana", "ana ", "ana_", "ana\u{202e}", "anä", "ana~"];
+        let names = BTreeSet::from(subjects.map(|subject| person_named(subject).unwrap()));
+        assert_eq!(names.len(), subjects.len());
+        assert!(names.contains("sso:ana"));
+        let hashed = person_named("Ana").unwrap();
+        assert_ne!(person_named(hashed.trim_start_matches(PERSON_PREFIX)).unwrap(), hashed);
+        assert_eq!([actor_typed("SSO:Ana").unwrap(), actor_typed(&hashed).unwrap()], [&*hashed; 2]);
     }
 }

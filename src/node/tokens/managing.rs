@@ -6,7 +6,7 @@ use lazaret_format::{Timestamp, fold_actor};
 
 use super::{
     Holder, Role, TokenView,
-    holder::{free_name, hash_of},
+    holder::{actor_typed, free_name, hash_of},
     noting::{Deed, Note},
     register::{FILE, Register},
 };
@@ -47,7 +47,7 @@ pub(crate) fn create(folder: &Folder, name: &str, terms: Terms) -> Result<(Strin
     let holder = Holder {
         created,
         expires: terms.life_ms.map(|life_ms| created.plus(life_ms)),
-        actor: terms.actor.as_deref().map(fold_actor).transpose()?,
+        actor: terms.actor.as_deref().map(actor_typed).transpose()?,
         hash: hash_of(&token),
         ..Holder::without_token(free_name(name)?, terms.roles)
     };
@@ -82,7 +82,8 @@ pub(crate) fn revoke(folder: &Folder, name: &str, which: Which) -> Result<Vec<To
     let name = fold_actor(name)?;
     Register::change(folder, |register| {
         let mut own = Vec::from_iter(register.tokens.iter().filter(|holder| holder.name == name).cloned());
-        own.sort_by_key(|holder| holder.created);
+        // The newest that still works comes last.
+        own.sort_by_key(|holder| (!holder.has_expired(clock::now()), holder.created));
         let none = match which {
             _ if own.is_empty() => format!("{name} has no token"),
             Which::All => String::new(),
@@ -119,15 +120,18 @@ pub(crate) fn adopt(folder: &Folder, path: &Path) -> Result<[Vec<String>; 2]> {
     let theirs = Register::parse(files::read_text(path, ADOPTED_BYTES_MAX)?.as_bytes(), path)
         .map_err(|error| error.unless_newer(|_| not_tokens()))?;
     let is_normal = |holder: &Holder| free_name(&holder.name).is_ok_and(|name| name == holder.name);
-    if theirs.tokens.is_empty() || !theirs.tokens.iter().all(is_normal) {
+    if (theirs.tokens.is_empty() && theirs.revoked.is_empty()) || !theirs.tokens.iter().all(is_normal) {
         return Err(not_tokens());
     }
+    // These are stored first, so that no fault in the rest keeps a revoked token alive.
     Register::change(folder, |register| {
-        // A token that was rotated out there must not live on here.
+        register.revoked.extend(&theirs.revoked);
         for holder in register.tokens.extract_if(.., |own| theirs.revoked.contains_key(&own.hash)) {
-            register.revoked.insert(holder.hash, holder.expires);
             register.unnoted.push(Note::new(Deed::Revoked, &holder));
         }
+        Ok(())
+    })?;
+    Register::change(folder, |register| {
         let [mut adopted, mut revoked] = [Vec::new(), Vec::new()];
         for holder in &theirs.tokens {
             if register.revoked.contains_key(&holder.hash) {

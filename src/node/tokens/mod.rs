@@ -13,10 +13,10 @@ use arc_swap::ArcSwap;
 use lazaret_format::{Hash, Timestamp};
 use parking_lot::Mutex;
 
-pub(crate) use holder::{Holder, PERSON_PREFIX, Role, TokenView};
+pub(crate) use holder::{Holder, PERSON_PREFIX, Role, TokenView, actor_typed, person_named};
 pub(crate) use managing::{Terms, Which, adopt, create, leftovers, list, revoke};
 pub(crate) use noting::note_changes;
-pub(crate) use sessions::sign_out;
+pub(crate) use sessions::{KEY_FILE as SESSION_KEY_FILE, sign_out};
 
 use super::{Node, etcd::Peers};
 use crate::{Result, env::clock, store::Folder};
@@ -44,6 +44,8 @@ struct Known {
     register: Register,
     /// By their fingerprints, so that the time of a search tells nothing of a token or its hash.
     holders: HashMap<Hash, Arc<Holder>>,
+    /// The actor that each name is bound to.
+    actors: HashMap<String, String>,
     is_readable: bool,
 }
 
@@ -82,7 +84,9 @@ impl Tokens {
             });
             let all = register.tokens.iter().cloned().chain(peer);
             let holders = all.map(|holder| (holder.fingerprint(), Arc::new(holder))).collect();
-            self.known.store(Arc::new(Known { register, holders, is_readable }));
+            let binding = |holder: &Holder| Some((holder.name.clone(), holder.actor.clone()?));
+            let actors = register.tokens.iter().filter_map(binding).collect();
+            self.known.store(Arc::new(Known { register, holders, actors, is_readable }));
         }
         read.map(drop)
     }
@@ -132,6 +136,14 @@ impl Tokens {
         holder.hash == Hash::ZERO || self.with_fingerprint(&holder.fingerprint()).is_some()
     }
 
+    /// Whether `holder` is whoever acted as `name`, which was then bound to `actor`. A binding made since counts too.
+    pub fn is_same_person(&self, holder: &Holder, name: &str, actor: Option<&str>) -> bool {
+        let known = self.known.load();
+        let bound = |name: &str| known.actors.get(name).map(String::as_str);
+        let mut theirs = [name].into_iter().chain(actor).chain(bound(name));
+        theirs.any(|other| holder.names().chain(bound(&holder.name)).any(|own| own == other))
+    }
+
     /// Those that have not expired.
     pub fn live(&self) -> Vec<TokenView> {
         let now = clock::now();
@@ -139,13 +151,17 @@ impl Tokens {
         known.register.tokens.iter().filter(|holder| !holder.has_expired(now)).map(Holder::view).collect()
     }
 
-    /// Whether the session `id`, which `name` began at `began`, has been ended.
-    pub fn is_signed_out(&self, name: &str, id: &Hash, began: Timestamp) -> bool {
+    /// Whether the session `id`, which `holder` began at `began`, has been ended.
+    pub fn is_signed_out(&self, holder: &Holder, id: &Hash, began: Timestamp) -> bool {
         let known = self.known.load();
         let sign_outs = &known.register.sign_outs;
-        !known.is_readable
-            || sign_outs.contains_key(id)
-            || sign_outs.get(&sessions::all_of(name)).is_some_and(|ended| began <= *ended)
+        // The console shows a person by their address, so an operator may well end their sessions by that.
+        let by_label = holder.label.as_deref().and_then(|label| person_named(label).ok());
+        let mut ends = [&holder.name]
+            .into_iter()
+            .chain(&by_label)
+            .filter_map(|name| sign_outs.get(&sessions::all_of(name)));
+        !known.is_readable || sign_outs.contains_key(id) || ends.any(|ended| began <= *ended)
     }
 
     /// The same on every node of a cluster, and after a restart.

@@ -14,6 +14,8 @@ const NOTES_PER_COMMIT: usize = 100;
 pub(super) enum Deed {
     Made,
     Revoked,
+    /// The operator ended all of a person's sessions.
+    SignedOut,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -33,6 +35,7 @@ impl Note {
         let topic = match self.deed {
             Deed::Made => "token.made",
             Deed::Revoked => "token.revoked",
+            Deed::SignedOut => "token.signed-out",
         };
         let content = ledger.content().put(&serde_json::to_vec(self).map_err(Error::unavailable)?)?;
         Ok(Body::Noted { topic: topic.into(), content })

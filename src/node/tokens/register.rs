@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Holder, Role, noting::Note};
 use crate::{
     Error, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{clock, files},
     store::Folder,
 };
@@ -57,7 +57,7 @@ impl Register {
                 path.display()
             ))),
             _ => Err(Error::unavailable(format!(
-                "{} is damaged; remove it and make the tokens again",
+                "{} is damaged; remove it and make the tokens again, and remove any sessions.secret beside it, so that no ended session returns",
                 path.display()
             ))),
         }

@@ -2,14 +2,18 @@
 
 use lazaret_format::{Hash, Timestamp};
 
-use super::register::Register;
+use super::{
+    Holder,
+    noting::{Deed, Note},
+    register::Register,
+};
 use crate::{
     Result,
     env::{clock, files, keys},
     store::Folder,
 };
 
-const KEY_FILE: &str = "sessions.secret";
+pub(crate) const KEY_FILE: &str = "sessions.secret";
 /// Beyond this, signing out ends all of a holder's sessions, which takes one line for each holder.
 const SIGN_OUTS_MAX: usize = 2_000;
 
@@ -27,6 +31,9 @@ pub(crate) fn sign_out(folder: &Folder, name: &str, session: Option<(Hash, Times
         let latest =
             register.sign_outs.entry(alone.map_or_else(|| all_of(name), |(id, _)| id)).or_insert(time);
         *latest = (*latest).max(time);
+        let everywhere =
+            || Note::new(Deed::SignedOut, &Holder::without_token(name.into(), Default::default()));
+        register.unnoted.extend(session.is_none().then(everywhere));
         Ok(())
     })
 }

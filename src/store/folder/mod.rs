@@ -27,7 +27,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::{
     Disk, Error, Result,
-    base::{error::AtPath, shortage},
+    base::{at_path::AtPath, shortage},
     env::{files, keys, owner},
 };
 use holder::HolderWatch;

@@ -15,7 +15,7 @@ use nix::unistd::geteuid;
 use super::{Folder, Lock};
 use crate::{
     Error, Options, Result,
-    base::error::AtPath,
+    base::at_path::AtPath,
     env::{files, owner, scratch::ScratchFolder},
     store::{CLUSTER_MARK, Supply, rebuild},
 };
