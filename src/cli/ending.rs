@@ -12,7 +12,8 @@ pub(super) fn changes_something(matches: &ArgMatches) -> bool {
         ("issue" | "widen" | "extend" | "classify" | "supersede" | "evidence" | "violation", _)
         | ("approve" | "release" | "submit" | "unpack", _)
         | (
-            "init" | "key" | "export" | "content" | "report" | "publish" | "repair" | "backup" | "restore",
+            "init" | "key" | "export" | "content" | "mark" | "report" | "publish" | "repair" | "backup"
+            | "restore",
             _,
         )
         | ("policy", Some("propose" | "approve" | "enact"))

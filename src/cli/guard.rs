@@ -51,6 +51,8 @@ pub(super) struct Unpack {
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     #[command(flatten)]
+    obedience: super::marks::Obedience,
+    #[command(flatten)]
     asker: Asker,
 }
 
@@ -105,9 +107,10 @@ fn unpack(arguments: &Unpack, context: &Context) -> Result<Exit> {
     let policy = arguments.policy.as_deref().map(Policy::read).transpose()?.unwrap_or_default();
     let source = context.source()?;
     let request = arguments.asker.requests("unpack");
+    let marks = arguments.obedience.marks()?;
     let unpacker = Unpacker {
         source: &source,
-
+        marks: marks.as_ref(),
         policy: &policy,
         request: &|subject| request(subject, Vec::new()),
         interrupted: &*catch_interruptions().map_err(Error::unavailable)?,

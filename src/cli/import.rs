@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{DECLARATION, Format, fold_word};
+use lazaret_format::{DECLARATION, Format, Hash, fold_word};
 use serde_json::json;
 
 use super::{
@@ -20,6 +20,7 @@ use crate::{
     inspect::case_of,
     lists::{
         self, List, NoticeKind, Ranges, ReadOptions,
+        adopted::{self, Adopted},
         import::{Import, REASON_BYTES_MAX, Tally, Withdrawal},
     },
 };
@@ -43,6 +44,9 @@ pub(super) struct Arguments {
     /// The kind of evidence that each OSV record is
     #[arg(long, value_name = "KIND", default_value = DECLARATION)]
     record_kind: String,
+    /// FILE is a bundle or an export of this other ledger: adopt the quarantines that it proves to stand
+    #[arg(long, value_name = "LEDGER_ID")]
+    adopt: Option<Hash>,
     /// Show what would happen, and record nothing
     #[arg(long)]
     dry_run: bool,
@@ -99,10 +103,30 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         Err(_) => Ranges::Reported,
     };
     arguments.reading.only_malware = arguments.only.is_some();
-    let mut list = read_list(&arguments.file, &arguments.reading)?;
+    let label = label_of(&arguments.file);
+    let adopted = arguments
+        .adopt
+        .map(|trust| Adopted::read(&arguments.file, trust))
+        .transpose()
+        .map_err(|error| error.within(&label))?;
+    let mut list = match (&adopted, adopted::claimed_ledger(&arguments.file)) {
+        (Some(_), _) => List::default(),
+        (None, None) => read_list(&arguments.file, &arguments.reading)?,
+        (None, Some(claimed)) => {
+            return Err(Error::input(format!(
+                "{label} says that it is from the ledger {claimed}; to adopt its quarantines, get that ledger's id from someone you trust, and pass it with --adopt"
+            )));
+        }
+    };
     let grounds = arguments.terms.read_grounds()?;
     let signer = Signing::open(context, Destination { out: None })?.signer;
-    let (model, content) = arguments.terms.model_issuance(&signer, &grounds)?;
+    let (mut model, mut content) = arguments.terms.model_issuance(&signer, &grounds)?;
+    if let Some(adopted) = adopted {
+        list = adopted.list(&model.scope)?;
+        list.remarks.iter().for_each(|remark| output::remark("note", remark));
+        model.evidence.push(adopted.evidence);
+        content.push(adopted.content);
+    }
     let import = Import {
         source: &signer.source,
         signer: &signer,

@@ -19,6 +19,7 @@ mod import;
 mod issue;
 mod logging;
 mod manual;
+mod marks;
 mod output;
 mod printer;
 mod profile;
@@ -105,6 +106,8 @@ enum Command {
     Browse(browse::Command),
     #[command(flatten)]
     Transfer(transfer::Command),
+    /// Write beside each file the proof of its quarantines, which other machines can obey with no link here
+    Mark(marks::Arguments),
     /// Write out an evidence file or other content, from a ledger or an export
     Content(content::Arguments),
     #[command(flatten)]
@@ -206,6 +209,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Import(command) => import::run(command, context),
         Command::Browse(command) => browse::run(command, context),
         Command::Transfer(command) => transfer::run(command, context),
+        Command::Mark(arguments) => marks::run(arguments, context),
         Command::Content(arguments) => content::run(arguments, context),
         Command::Backup(command) => backup::run(command, context),
         Command::Verify(arguments) => verify::run(arguments, context),

@@ -23,6 +23,8 @@ pub(super) struct Arguments {
     sealed: bool,
     #[command(flatten)]
     asker: Asker,
+    #[command(flatten)]
+    obedience: super::marks::Obedience,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
     command: Vec<OsString>,
@@ -52,7 +54,10 @@ fn start(arguments: &Arguments, context: &Context) -> Result<std::convert::Infal
         let request =
             arguments.asker.requests("execute")(program.subject().clone(), Vec::new()).map_err(undecided)?;
         let source = context.source().map_err(undecided)?;
-        let decided = source.authorize_all(std::slice::from_ref(&request)).map_err(undecided)?.remove(0);
+        let mut decided = source.authorize_all(std::slice::from_ref(&request)).map_err(undecided)?.remove(0);
+        if let Some(marks) = arguments.obedience.marks().map_err(undecided)? {
+            decided = marks.limit(decided, &marks.read_beside(program.path()).map_err(undecided)?);
+        }
         let Ok(permit) = &decided else {
             let decision =
                 Explainer::new(&source).decision(program.path().to_string_lossy().into(), &decided);

@@ -1,5 +1,6 @@
 //! Lists, feeds and lock files as people have them. One reader serves `import`, `check --from` and `scan`.
 
+pub(crate) mod adopted;
 pub(crate) mod check;
 mod decode;
 mod delimited;

@@ -40,7 +40,7 @@ impl Metrics {
     pub fn count(&self, decided: &Result<Permit, Refusal>) {
         let outcome = match decided.as_ref().map_err(|refusal| &refusal.reason) {
             Ok(_) => 0,
-            Err(Reason::Quarantined(_)) => 1,
+            Err(Reason::Quarantined(_) | Reason::Marked(_)) => 1,
             Err(Reason::StaleHead(_)) => 2,
             Err(Reason::Undecided(_)) => 3,
         };

@@ -74,6 +74,8 @@ pub(in crate::cli) fn describe_with(decision: &Decision, mut rows: Vec<(&'static
     if decision.details.len() < decision.quarantines.len().max(1) {
         rows.push(("cause", decision.message.clone().unwrap_or_default()));
     }
-    rows.push(("recorded", decision.recorded.map_or("not yet".into(), |index| format!("as entry {index}"))));
+    let unrecorded =
+        if decision.reason == "marked" { "no, since there is no link to that ledger" } else { "not yet" };
+    rows.push(("recorded", decision.recorded.map_or(unrecorded.into(), |index| format!("as entry {index}"))));
     format!("REFUSED  {subject}\n{}", output::fields(rows))
 }

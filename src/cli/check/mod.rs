@@ -19,6 +19,7 @@ pub(super) use explain::{Explainer, describe, describe_with};
 use super::{
     Context, Exit,
     import::section,
+    output,
     subjects::{self, Asker},
     versions,
 };
@@ -26,6 +27,7 @@ use crate::{
     Error, Permit, Reason, Refusal, Result,
     base::{at_path::AtPath, text::counted},
     client::source::Source,
+    enforce::marks::Seen,
     lists::ReadOptions,
     names::doubt::Doubt,
     protocol::bodies::Decision,
@@ -49,11 +51,19 @@ pub(super) struct Arguments {
     #[command(flatten)]
     asker: Asker,
     #[command(flatten)]
+    obedience: super::marks::Obedience,
+    #[command(flatten)]
     reading: ReadOptions,
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     if !arguments.from.is_empty() {
+        if !arguments.obedience.ledgers.is_empty() {
+            output::remark(
+                "warning",
+                "marks are beside files, and bear on no list; `lazaret scan` obeys them",
+            );
+        }
         return lists::check(&arguments, context);
     }
     let mut asked = Vec::new();
@@ -64,7 +74,14 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let requests =
         asked.iter().map(|one| request(one.subject.clone(), Vec::new())).collect::<Result<Vec<_>>>()?;
     let source = context.source()?;
-    let (asked, decided) = without_idle_guesses(asked, source.authorize_all(&requests)?);
+    let mut decided = source.authorize_all(&requests)?;
+    if let Some(marks) = arguments.obedience.marks()? {
+        let read =
+            |one: &Asked| one.file.as_deref().map_or(Ok(Seen::default()), |file| marks.read_beside(file));
+        let seen = asked.iter().map(read).collect::<Result<Vec<_>>>()?;
+        decided = decided.into_iter().zip(&seen).map(|(decided, seen)| marks.limit(decided, seen)).collect();
+    }
+    let (asked, decided) = without_idle_guesses(asked, decided);
     let mut explainer = Explainer::new(&source);
     explainer.prepare(decided.iter().filter_map(|decided| decided.as_ref().err()));
     let mut decisions: Vec<_> = asked
@@ -141,6 +158,8 @@ struct Asked {
     /// The name that the user knows it by.
     label: String,
     subject: Subject,
+    /// Set if the subject is the content of this file.
+    file: Option<PathBuf>,
     doubt: Option<Doubt>,
     /// The text, if this is one of several things that it may mean.
     guess_at: Option<String>,
@@ -149,7 +168,7 @@ struct Asked {
 pub(super) fn exit_of(decided: &Result<Permit, Refusal>) -> Exit {
     match decided.as_ref().map_err(|refusal| &refusal.reason) {
         Ok(_) => Exit::Done,
-        Err(Reason::Quarantined(_)) => Exit::Refused,
+        Err(Reason::Quarantined(_) | Reason::Marked(_)) => Exit::Refused,
         Err(_) => Exit::Undecided,
     }
 }
@@ -165,6 +184,7 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
             asked.extend(piece.readings.iter().chain(&piece.unlikely).map(|subject| Asked {
                 label: if is_as_typed { piece.text.clone() } else { subject.to_string() },
                 subject: subject.clone(),
+                file: Some(PathBuf::from(typed)).filter(|path| path.is_file()),
                 doubt: if piece.is_guess() {
                     piece.vagueness.or(Some(Doubt::NoRegistry))
                 } else {
@@ -201,6 +221,7 @@ fn expand(typed: &OsString) -> Result<Vec<Asked>> {
         Ok(Asked {
             label: path.to_string_lossy().into(),
             subject: super::subjects::named_file(path)?,
+            file: Some(path.clone()),
             doubt: None,
             guess_at: None,
         })

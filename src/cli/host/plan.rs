@@ -47,6 +47,8 @@ pub(in crate::cli) struct Arguments {
     /// What kind of place this host is; without one, a quarantine of any consumer applies
     #[arg(long)]
     consumer: Option<String>,
+    #[command(flatten)]
+    obedience: crate::cli::marks::Obedience,
 }
 
 pub(super) fn url_in(context: &Context) -> Option<&str> {
@@ -87,6 +89,7 @@ impl Arguments {
         let settings = Settings {
             host: host.trim().into(),
             consumer: self.consumer.as_deref().map(fold_word).transpose()?,
+            obeyed: self.obedience.ledgers.clone(),
             coverage: Coverage { bytes_max: self.hash_up_to.0, read: read.collect::<Result<_>>()? },
         };
         if url_in(context).is_some() && self.follow.is_some() {

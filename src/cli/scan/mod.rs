@@ -46,6 +46,8 @@ pub(super) struct Arguments {
     #[arg(long, default_value = "install")]
     action: String,
     #[command(flatten)]
+    obedience: super::marks::Obedience,
+    #[command(flatten)]
     asker: Asker,
 }
 
@@ -80,9 +82,15 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     // Even with nothing to check, a ledger that cannot be reached is no success.
     source.read(&[], None, |_| Ok(()))?;
     let request = arguments.asker.requests(&arguments.action);
-    let findings =
-        Scan { source: &source, request: &request, excluded, hashes_installed: !arguments.names_only }
-            .run(&arguments.paths)?;
+    let marks = arguments.obedience.marks()?;
+    let findings = Scan {
+        source: &source,
+        request: &request,
+        marks: marks.as_ref(),
+        excluded,
+        hashes_installed: !arguments.names_only,
+    }
+    .run(&arguments.paths)?;
 
     let mut explainer = Explainer::new(&source);
     explainer.prepare(findings.held.iter().map(|held| &held.refusal));
@@ -90,9 +98,12 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         location: &held.location,
         decision: explainer.decision(held.subject.to_string(), &Err(held.refusal.clone())),
     }));
-    let is_empty =
-        findings.read.len() + findings.installed_packages + findings.installed_files + findings.package_files
-            == 0;
+    let is_empty = findings.read.len()
+        + findings.installed_packages
+        + findings.installed_files
+        + findings.package_files
+        + findings.marked_files
+        == 0;
     let is_incomplete = is_empty || findings.unchecked.iter().any(|gap| gap.unreadable || arguments.strict);
     if let Some(path) = &arguments.sarif {
         files::write(
@@ -104,6 +115,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let value = json!({
         "held": held, "unchecked": findings.unchecked, "read": findings.read, "installed_packages": findings.installed_packages,
         "installed_files": findings.installed_files, "package_files": findings.package_files,
+        "marked_files": findings.marked_files,
     });
     context.print(&value, || {
         [
@@ -169,6 +181,7 @@ fn read_in_words(findings: &Findings) -> String {
         (findings.installed_packages + findings.installed_files > 0)
             .then(|| format!("{}, {hashed}", counted(findings.installed_packages, "installed package"))),
         (findings.package_files > 0).then(|| counted(findings.package_files, "package file")),
+        (findings.marked_files > 0).then(|| counted(findings.marked_files, "marked file")),
     ];
     let lines =
         String::from_iter(files.chain(others.into_iter().flatten()).map(|line| format!("  {line}\n")));

@@ -34,9 +34,14 @@ fn located(Location { file, place }: &Location) -> Value {
 pub(super) fn log(held: &[Found], unchecked: &[Unchecked], is_complete: bool) -> Value {
     let result = |found: &Found| {
         let (subject, quarantines) = (&found.decision.subject, &found.decision.quarantines);
+        let by = if quarantines.is_empty() {
+            "a mark".into()
+        } else {
+            format!("quarantine {}", joined(quarantines))
+        };
         json!({
             "ruleId": "held", "ruleIndex": 0, "level": "error",
-            "message": message(&format!("{subject} is held by quarantine {}: {}", joined(quarantines), found.why())),
+            "message": message(&format!("{subject} is held by {by}: {}", found.why())),
             "locations": located(found.location),
             "properties": { "subject": subject, "quarantines": quarantines },
         })

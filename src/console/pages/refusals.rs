@@ -27,7 +27,7 @@ const PAGE_LENGTH: usize = 25;
 /// Counting stops at this many rows, or after this long, and then says "at least".
 const SAMPLE_ROWS_MAX: usize = 5_000;
 const SAMPLE_PATIENCE: Duration = Duration::from_millis(60);
-const SAMPLE_STEP_ROWS: usize = 250;
+const SAMPLE_STEP_ROWS: usize = 50;
 /// Each filter's name, label and example.
 const FILTERS: [(&str, &str, &str); 7] = [
     ("subject", "Subject", "pkg:npm/left-pad"),

@@ -12,6 +12,7 @@ use super::{
 use crate::{
     Result,
     enforce::hosts::{After, Counts, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse, Roster},
+    enforce::marks::Marks,
     env::clock,
     node::{Node, Task, tokens::Holder},
 };
@@ -43,7 +44,8 @@ impl OnDuty {
             }
         }
         let folder = node.ledger().folder();
-        guard.judge.sit(Ok(Bench { node: node.clone(), known: Known::load(folder) }.into()));
+        let marks = Marks::obeying(&guard.judge.settings.obeyed, folder.join("marks"));
+        guard.judge.sit(Ok(Bench { node: node.clone(), known: Known::load(folder), marks }.into()));
         Ok(Self { guard: guard.clone(), outbox: Outbox::load(folder), node, roster })
     }
 
@@ -108,7 +110,8 @@ impl OnDuty {
             let mut life = Ok(None);
             judge.passes.renew(|| {
                 life = everyone.permitted_for(self.node.authorizer(), &judge.settings);
-                life.clone().ok().flatten()
+                // A mark can appear beside a file at any moment, and the kernel would not say so.
+                life.clone().ok().flatten().filter(|_| judge.settings.obeyed.is_empty())
             });
             life.map(drop)
         })

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Request, Subject};
+use lazaret_format::{Hash, Request, Subject};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,7 @@ use super::{
 use crate::{
     Error, Reason, Refusal, Result,
     base::{at_path::AtPath, lately::Lately},
+    enforce::marks::{Marks, Seen, beside},
     names::Place,
     node::Node,
 };
@@ -52,6 +53,9 @@ pub(crate) struct Settings {
     pub host: String,
     pub consumer: Option<String>,
     pub coverage: Coverage,
+    /// The ledgers whose marks bind here.
+    #[serde(default)]
+    pub obeyed: Vec<Hash>,
 }
 
 impl Settings {
@@ -67,6 +71,7 @@ impl Settings {
 pub(super) struct Bench {
     pub node: Arc<Node>,
     pub known: Known,
+    pub marks: Option<Marks>,
 }
 
 enum Standing {
@@ -312,7 +317,7 @@ impl Judge {
         let generation = self.passes.in_force();
         let Ok(bench) = self.bench() else { return };
         let authorizer = bench.node.authorizer();
-        if authorizer.has_lineage(&hashed.subject) == Ok(false) {
+        if bench.marks.is_none() && authorizer.has_lineage(&hashed.subject) == Ok(false) {
             case.asks.retain(|ask| ask.is_certain);
             let is_permitted = |ask: &Ask| {
                 let request = self.settings.request(ask.action, &hashed.subject, None);
@@ -356,12 +361,42 @@ impl Judge {
                 return self.refuse(case, hashed, refusal, &bench);
             }
         }
+        if let Some(refusal) = self.refusal_by_marks(case, hashed, &actor, &bench)? {
+            return self.refuse(case, hashed, refusal, &bench);
+        }
         if is_by_grace {
             case.open.allow()
         } else {
             self.allow_cleared(case, hashed, bench)
         }
         Ok(())
+    }
+
+    fn refusal_by_marks(
+        &self,
+        case: &Case,
+        hashed: &Hashed,
+        actor: &str,
+        bench: &Bench,
+    ) -> Result<Option<Refusal>> {
+        let Some(marks) = &bench.marks else { return Ok(None) };
+        // In a container the path is another file here, or none.
+        let as_asker_sees =
+            case.open.asker().path("root").join(case.path.strip_prefix("/").unwrap_or(&case.path));
+        let is_the_file =
+            |path: &&PathBuf| Version::at(path).is_ok_and(|found| found.file == case.version.file);
+        let path = [&case.path, &as_asker_sees].into_iter().find(is_the_file);
+        let seen = path.map(|path| marks.read_at(&beside(path))).transpose()?.unwrap_or_default();
+        for ask in &case.asks {
+            let request = self.settings.request(ask.action, &hashed.subject, Some(actor.into()))?;
+            // Someone's notes are not kept from them by a stray file beside them.
+            let seen = if ask.is_certain { seen.clone() } else { Seen::default() };
+            if let Some(refusal) = marks.refusal(&request, &seen) {
+                self.undecided.fetch_add((!self.is_audit).into(), Ordering::Relaxed);
+                return Ok(Some(refusal));
+            }
+        }
+        Ok(None)
     }
 
     fn allow_cleared(&self, case: &Case, hashed: &Hashed, bench: Arc<Bench>) {

@@ -18,7 +18,12 @@ use super::{
     format::Format,
     policy::check_link,
 };
-use crate::{Error, base::at_path::AtPath, subject_of};
+use crate::{
+    Error,
+    base::at_path::AtPath,
+    enforce::marks::{Marks, SUFFIX, Seen},
+    subject_of,
+};
 
 pub(super) struct Extraction<'a> {
     policy: &'a Policy,
@@ -36,6 +41,9 @@ pub(super) struct Extraction<'a> {
     pub files: Vec<(String, Subject)>,
     /// Inner archives and members whose content could not all be read.
     pub unopened: Vec<String>,
+    pub marks: Option<&'a Marks>,
+    /// What came of each mark among the members, by the label of the file that it is for.
+    pub seen: Vec<(String, Seen)>,
 }
 
 impl<'a> Extraction<'a> {
@@ -51,6 +59,8 @@ impl<'a> Extraction<'a> {
             entries: 0,
             bytes: 0,
             files,
+            marks: None,
+            seen: Vec::new(),
             unopened,
         }
     }
@@ -176,6 +186,9 @@ impl<'a> Extraction<'a> {
     fn inspect(&mut self, mut file: &File, label: &str, depth: u32) -> Result<(), Stop> {
         let subject = file.rewind().and_then(|()| subject_of(file)).storing(self.scratch)?;
         self.files.push((label.into(), subject));
+        if let Some((marks, marked)) = self.marks.zip(label.strip_suffix(SUFFIX)) {
+            self.seen.push((marked.into(), marks.read(file.rewind().map(|()| file), label)?));
+        }
         let Some(format) = Format::of(file).storing(self.scratch)? else { return Ok(()) };
         let is_too_deep = depth >= self.policy.max_depth;
         let is_read = match format {

@@ -11,6 +11,7 @@ mod staging;
 mod zip;
 
 use std::{
+    collections::HashMap,
     fmt,
     fs::{self, File},
     os::unix::fs::MetadataExt,
@@ -24,6 +25,7 @@ use utoipa::ToSchema;
 
 pub(crate) use policy::Policy;
 
+use super::marks::{Marks, Seen};
 use super::notes::{self, Notary};
 use crate::{Error, Permit, Refusal, Result, base::at_path::AtPath, client::source::Source, subject_of};
 use extract::Extraction;
@@ -121,7 +123,7 @@ pub(crate) struct Outcome {
 
 pub(crate) struct Unpacker<'a> {
     pub source: &'a Source,
-
+    pub marks: Option<&'a Marks>,
     pub policy: &'a Policy,
     /// Makes the request to unpack something.
     pub request: &'a dyn Fn(Subject) -> Result<Request>,
@@ -152,10 +154,13 @@ impl Unpacker<'_> {
         let mut attempt = || {
             self.check_jail(&target)?;
             let mut named = vec![(name.clone(), subject.clone())];
-            drop(self.permits(&named)?);
+            let own = self.marks.map(|marks| marks.read_beside(archive)).transpose()?;
+            let mut seen = HashMap::from_iter(own.map(|own| (name.clone(), own)));
+            drop(self.permits(&named, &seen)?);
             let staging = Staging::new(&beside)?;
             let root = staging.members();
             let mut extraction = Extraction::new(self.policy, &root, staging.path(), self.interrupted);
+            extraction.marks = self.marks;
             let extracted = extraction.run(format, &file);
             (report.entries, report.bytes, unopened) =
                 (extraction.entries, extraction.bytes, extraction.unopened);
@@ -164,9 +169,10 @@ impl Unpacker<'_> {
                 return Err(Stop::unreadable("it changed while it was being read"));
             }
             named.append(&mut extraction.files);
-            let permits = self.permits(&named)?;
+            seen.extend(extraction.seen);
+            let permits = self.permits(&named, &seen)?;
             let index = self.record(&report)?;
-            put_in_place(self.still_fresh(permits, &named)?, &root, &target)
+            put_in_place(self.still_fresh(permits, &named, &seen)?, &root, &target)
                 .map_err(|error| Stop::blocked("destination", error))?;
             Ok(index)
         };
@@ -200,13 +206,21 @@ impl Unpacker<'_> {
         }
     }
 
-    fn permits(&self, named: &[(String, Subject)]) -> Result<Vec<Permit>, Stop> {
+    fn permits(
+        &self,
+        named: &[(String, Subject)],
+        seen: &HashMap<String, Seen>,
+    ) -> Result<Vec<Permit>, Stop> {
         let requests = named.iter().map(|(_, subject)| (self.request)(subject.clone()));
         let mut permits = Vec::new();
         let mut refusals = Vec::new();
         for ((label, _), decided) in
             named.iter().zip(self.source.authorize_all(&requests.collect::<Result<Vec<_>>>()?)?)
         {
+            let decided = match self.marks {
+                Some(marks) => marks.limit(decided, &seen.get(label).cloned().unwrap_or_default()),
+                None => decided,
+            };
             match decided {
                 Ok(permit) => permits.push(permit),
                 Err(refusal) => refusals.push((label.clone(), refusal)),
@@ -224,12 +238,13 @@ impl Unpacker<'_> {
         &self,
         mut permits: Vec<Permit>,
         named: &[(String, Subject)],
+        seen: &HashMap<String, Seen>,
     ) -> Result<Vec<Permit>, Stop> {
         for _ in 0..PERMIT_ROUNDS {
             if permits.iter().all(|permit| !permit.remaining().is_zero()) {
                 return Ok(permits);
             }
-            permits = self.permits(named)?;
+            permits = self.permits(named, seen)?;
         }
         let why =
             "the first permits expire before the last are given; lengthen the policy's freshness for unpack";

@@ -16,15 +16,18 @@ pub enum Reason {
     StaleHead(Box<Error>),
     /// The ledger could not be read.
     Undecided(Box<Error>),
+    /// Another ledger's mark holds the file, or cannot be believed. Only the commands give this.
+    Marked(Box<Error>),
 }
 
 impl Reason {
-    /// A fixed word for programs: `quarantined`, `stale-head` or `undecided`.
+    /// A fixed word for programs: `quarantined`, `stale-head`, `undecided` or `marked`.
     pub fn code(&self) -> &'static str {
         match self {
             Self::Quarantined(_) => "quarantined",
             Self::StaleHead(_) => "stale-head",
             Self::Undecided(_) => "undecided",
+            Self::Marked(_) => "marked",
         }
     }
 }
@@ -76,7 +79,7 @@ impl Refusal {
             (Some(respelt), _) => (**respelt).clone(),
             (_, Reason::Quarantined(quarantines)) => (self.request.clone(), Cause::quarantined(quarantines)),
             (_, Reason::StaleHead(_)) => (self.request.clone(), Cause::StaleHead),
-            (_, Reason::Undecided(_)) => return None,
+            (_, Reason::Undecided(_) | Reason::Marked(_)) => return None,
         };
         Some(RefusalRecord { time: self.time, size: self.size, request, cause, count: 1 })
     }
@@ -95,6 +98,7 @@ impl fmt::Display for Refusal {
             }
             Reason::StaleHead(cause) => write!(f, "no fresh head: {cause}"),
             Reason::Undecided(cause) => write!(f, "could not decide: {cause}"),
+            Reason::Marked(cause) => write!(f, "{cause}"),
         }
     }
 }

@@ -20,7 +20,11 @@ use super::{
     Format, List, NoticeKind, Place, check,
     dependency_files::{Known, Reading},
 };
-use crate::{Error, Reason, Refusal, Result, client::source::Source};
+use crate::{
+    Error, Reason, Refusal, Result,
+    client::source::Source,
+    enforce::marks::{Marks, Seen},
+};
 use manifests::Locks;
 use walk::{Kind, Walk};
 
@@ -72,10 +76,13 @@ pub(crate) struct Findings {
     pub installed_packages: usize,
     pub installed_files: usize,
     pub package_files: usize,
+    /// Those that have a mark beside them, where marks are obeyed.
+    pub marked_files: usize,
 }
 
 pub(crate) struct Scan<'a> {
     pub source: &'a Source,
+    pub marks: Option<&'a Marks>,
     pub request: &'a (dyn Fn(Subject, Vec<Subject>) -> Result<Request> + Sync),
     /// Paths that match one of these are not looked into.
     pub excluded: RegexSet,
@@ -102,17 +109,23 @@ struct Progress {
     refused: HashMap<u128, Refusal>,
 }
 
-fn entries_of(list: &List) -> Vec<Entry> {
-    let entry = |(place, names): (Place, Vec<Subject>)| {
+impl Entry {
+    fn of(place: Place, names: Vec<Subject>) -> Self {
         let id = u128::from_le_bytes(blake3::hash(&codec::encode(&names)).as_bytes().as_chunks().0[0]);
-        Entry { id, place, names }
-    };
-    check::entries(list).map(entry).collect()
+        Self { id, place, names }
+    }
+}
+
+fn entries_of(list: &List) -> Vec<Entry> {
+    check::entries(list).map(|(place, names)| Entry::of(place, names)).collect()
 }
 
 impl Scan<'_> {
     pub fn run(&self, paths: &[PathBuf]) -> Result<Findings> {
         let mut progress = Progress::default();
+        if let Some(marks) = self.marks {
+            self.check_marked(marks, paths, &mut progress)?;
+        }
         let mut walk = Walk::new(paths, &self.excluded)?.peekable();
         while walk.peek().is_some() {
             let mut files = Vec::new();
@@ -143,6 +156,34 @@ impl Scan<'_> {
         Ok(progress.finish())
     }
 
+    /// This walk comes first, since a mark binds its digests wherever they are found.
+    fn check_marked(&self, marks: &Marks, paths: &[PathBuf], progress: &mut Progress) -> Result<()> {
+        let mut walk = Walk::new(paths, &self.excluded)?;
+        walk.by_ref().for_each(drop);
+        let seen = walk.marked.iter().map(|file| marks.read_beside(file)).collect::<Result<Vec<_>>>()?;
+        for (file, seen) in walk.marked.into_iter().zip(seen).filter(|(file, _)| file.is_file()) {
+            let subject = match crate::subject_of_file(&file) {
+                Ok(subject) => subject,
+                Err(error) => {
+                    progress.note(&file, Place::default(), error, true);
+                    continue;
+                }
+            };
+            progress.findings.marked_files += 1;
+            match marks.refusal(&(self.request)(subject.clone(), Vec::new())?, &seen) {
+                Some(refusal) if matches!(refusal.reason, Reason::Marked(_)) => {
+                    let location = Location { file, place: Place::default() };
+                    progress.findings.held.push(Held { location, subject, refusal });
+                }
+                Some(doubt) => return Err(Error::unavailable(doubt)),
+                None => {
+                    progress.waiting.push((file, false, vec![Entry::of(Place::default(), vec![subject])]))
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn decide(&self, progress: &mut Progress) -> Result<()> {
         let waiting = std::mem::take(&mut progress.waiting);
         let new = Vec::from_iter(
@@ -152,8 +193,13 @@ impl Scan<'_> {
         for (entry, refusal) in
             new.iter().zip(check::refusals_side_by_side(&names, self.source, self.request)?)
         {
-            match refusal {
-                Some(refusal) if matches!(refusal.reason, Reason::Quarantined(_)) => {
+            let by_marks = |marks: &Marks| {
+                let asked = |name: &Subject| (self.request)(name.clone(), Vec::new());
+                let requests = entry.names.iter().map(asked).collect::<Result<Vec<_>>>()?;
+                Ok::<_, Error>(requests.iter().find_map(|request| marks.refusal(request, &Seen::default())))
+            };
+            match refusal.or(self.marks.map(by_marks).transpose()?.flatten()) {
+                Some(refusal) if matches!(refusal.reason, Reason::Quarantined(_) | Reason::Marked(_)) => {
                     drop(progress.refused.insert(entry.id, refusal))
                 }
                 Some(refusal) => return Err(Error::unavailable(refusal.explanation())),

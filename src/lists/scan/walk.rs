@@ -2,6 +2,8 @@
 
 use std::{
     collections::HashSet,
+    ffi::OsStr,
+    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
 };
 
@@ -9,6 +11,7 @@ use regex::RegexSet;
 
 use crate::{
     Error, Result,
+    enforce::marks::{SUFFIX, beside},
     lists::{
         Format,
         dependency_files::{self, Known, is_among},
@@ -64,6 +67,8 @@ pub(super) struct Walk<'a> {
     roots: Vec<PathBuf>,
     waiting: Vec<(PathBuf, Within)>,
     found: Vec<(PathBuf, Kind)>,
+    /// The paths that have a mark beside them.
+    pub marked: Vec<PathBuf>,
     followed: HashSet<PathBuf>,
 }
 
@@ -118,6 +123,7 @@ impl<'a> Walk<'a> {
             roots: Vec::new(),
             waiting: Vec::new(),
             found: Vec::new(),
+            marked: Vec::new(),
             followed: HashSet::new(),
         };
         for path in paths.iter().rev() {
@@ -127,6 +133,7 @@ impl<'a> Walk<'a> {
                 walk.waiting.push((path.clone(), Within { install_folder: false, installed }));
                 walk.roots.push(real);
             } else {
+                walk.marked.extend(beside(path).is_file().then(|| path.clone()));
                 let kind = kind_of(path, real.parent().unwrap_or(&real), Within::default());
                 walk.found.push((
                     path.clone(),
@@ -160,6 +167,8 @@ impl<'a> Walk<'a> {
                 Ok(_) if kind.is_dir() => self.waiting.push((path, within)),
                 Ok(target) if target.is_dir() => self.follow(path, within)?,
                 Ok(target) if target.is_file() => {
+                    let marked = name.as_encoded_bytes().strip_suffix(SUFFIX.as_bytes());
+                    self.marked.extend(marked.map(|marked| path.with_file_name(OsStr::from_bytes(marked))));
                     let kind = kind_of(&path, &real, within);
                     self.found.extend(
                         (within.installed && !matches!(kind, Some(Kind::PackageFile)))
