@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Error, Result,
     base::text::{joined, visible},
-    enforce::marks::{MARK_BYTES_MAX, Marks, SUFFIX, beside},
+    client::marks::{MARK_BYTES_MAX, Marks, SUFFIX, beside},
     env::files,
 };
 

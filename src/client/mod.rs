@@ -7,6 +7,7 @@ mod connection;
 pub(crate) mod cosigning;
 mod deciding;
 mod folder;
+pub(crate) mod marks;
 pub(crate) mod published;
 pub(crate) mod publisher;
 mod reading;

@@ -9,7 +9,6 @@ pub(crate) mod gate;
 pub(crate) mod host_guard;
 pub(crate) mod hosts;
 pub(crate) mod layout;
-pub(crate) mod marks;
 pub(crate) mod notes;
 pub(crate) mod proxy;
 pub(crate) mod run;

@@ -26,8 +26,8 @@ use super::{
 use crate::{
     Error, Permit, Reason, Refusal, Result,
     base::{at_path::AtPath, text::counted},
+    client::marks::Seen,
     client::source::Source,
-    enforce::marks::Seen,
     lists::ReadOptions,
     names::doubt::Doubt,
     protocol::bodies::Decision,

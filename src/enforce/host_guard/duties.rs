@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     Result,
+    client::marks::Marks,
     enforce::hosts::{After, Counts, HEARTBEAT_INTERVAL, HostEvent, HostReport, InUse, Roster},
-    enforce::marks::Marks,
     env::clock,
     node::{Node, Task, tokens::Holder},
 };

@@ -32,7 +32,7 @@ use super::{
 use crate::{
     Error, Reason, Refusal, Result,
     base::{at_path::AtPath, lately::Lately},
-    enforce::marks::{Marks, Seen, beside},
+    client::marks::{Marks, Seen, beside},
     names::Place,
     node::Node,
 };

@@ -21,7 +21,7 @@ use super::{
 use crate::{
     Error,
     base::at_path::AtPath,
-    enforce::marks::{Marks, SUFFIX, Seen},
+    client::marks::{Marks, SUFFIX, Seen},
     subject_of,
 };
 

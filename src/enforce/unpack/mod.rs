@@ -25,8 +25,8 @@ use utoipa::ToSchema;
 
 pub(crate) use policy::Policy;
 
-use super::marks::{Marks, Seen};
 use super::notes::{self, Notary};
+use crate::client::marks::{Marks, Seen};
 use crate::{Error, Permit, Refusal, Result, base::at_path::AtPath, client::source::Source, subject_of};
 use extract::Extraction;
 use format::Format;

@@ -22,8 +22,8 @@ use super::{
 };
 use crate::{
     Error, Reason, Refusal, Result,
+    client::marks::{Marks, Seen},
     client::source::Source,
-    enforce::marks::{Marks, Seen},
 };
 use manifests::Locks;
 use walk::{Kind, Walk};

@@ -11,7 +11,7 @@ use regex::RegexSet;
 
 use crate::{
     Error, Result,
-    enforce::marks::{SUFFIX, beside},
+    client::marks::{SUFFIX, beside},
     lists::{
         Format,
         dependency_files::{self, Known, is_among},
