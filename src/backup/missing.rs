@@ -62,7 +62,8 @@ pub(crate) fn in_folder(ledger: &Ledger) -> Result<Vec<String>> {
         );
     }
     let absent = ledger.absent_content()?;
-    if let Some(example) = absent.first() {
+    // A follower holds none.
+    if let Some(example) = absent.first().filter(|_| !is_follower) {
         missing.push(format!(
             "{} of content, such as {example}; `lazaret repair --from` a backup, or an export made --with-content",
             counted(absent.len(), "piece")

@@ -89,6 +89,7 @@ fn fill(
     files::write(&folder.join(crate::store::RESTORED), files::SECRET, b"")?;
     sync_all_of(folder.path())?;
     let ledger = open_to_read(rebuild::restore(folder, &Options::default(), supply)?)?;
+    ledger.heed_all_notes()?;
     let _acting = owner::act_in(folder.path());
     fs::remove_file(folder.join(RESTORING)).storing(&folder.join(RESTORING))?;
     lost.extend(missing::in_folder(&ledger)?);
@@ -116,7 +117,7 @@ pub(crate) fn supply(backup: &Folder, trust: Option<Hash>, content: ContentStore
         let (index, entry) = item?;
         // What the backup lacks too is reported once the repair is done.
         for digest in Entry::decode(&entry).map_err(Error::damaged)?.statement().content() {
-            kept.get(&digest).ok().map(|bytes| content.put(&bytes)).transpose()?;
+            kept.get(&digest).ok().map(|bytes| content.put_unless_erased(&bytes)).transpose()?;
         }
         Ok((index, entry))
     });

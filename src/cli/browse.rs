@@ -13,7 +13,7 @@ use super::{
     versions,
 };
 use crate::{
-    Result,
+    Error, Result,
     base::text::joined,
     client::source::Source,
     env::clock,
@@ -66,6 +66,18 @@ pub(super) enum Command {
         #[command(flatten)]
         selection: Selection,
     },
+    /// List recorded permits, newest first
+    Permits {
+        #[arg(long)]
+        actor: Option<String>,
+        #[arg(long)]
+        action: Option<String>,
+        /// A quarantine's id, for the permits of its subjects from before it was issued
+        #[arg(long, value_name = "ID")]
+        quarantine: Option<String>,
+        #[command(flatten)]
+        selection: Selection,
+    },
     /// Find a subject's current replacement, and whether either is quarantined
     Resolve { subject: OsString },
     /// Show a signed head
@@ -105,17 +117,35 @@ impl Selection {
         Ok(self.subject.as_deref().map(subjects::readings).transpose()?.map(lines))
     }
 
+    fn filter(
+        &self,
+        actor: Option<String>,
+        action: Option<String>,
+        quarantine: Option<String>,
+        context: &Context,
+    ) -> Result<RefusalFilter> {
+        let (case, since, until) = (self.case.clone(), self.since.clone(), self.until.clone());
+        let (subject, limit) = (self.subject()?, self.limit(context));
+        Ok(RefusalFilter { subject, actor, action, quarantine, case, since, until, cursor: None, limit })
+    }
+
     fn limit(&self, context: &Context) -> Option<usize> {
         self.limit.map(usize::from).or((self.format.is_table(context) && !self.by_case).then_some(TABLE_ROWS))
     }
 }
 
-fn listing(header: &[&str], whole: usize, rows: Vec<Vec<String>>, has_more: bool, if_empty: &str) -> String {
+pub(super) fn listing(
+    header: &[&str],
+    whole: usize,
+    rows: Vec<Vec<String>>,
+    has_more: bool,
+    if_empty: &str,
+) -> String {
     let more = if has_more { "\nThere are more; raise --limit, or use --json or --csv." } else { "" };
     if rows.is_empty() { if_empty.into() } else { output::table(header, whole, rows) + more }
 }
 
-fn short_names(names: &[String]) -> String {
+pub(super) fn short_names(names: &[String]) -> String {
     let others = if names.len() > 1 { format!(" and {} more", names.len() - 1) } else { String::new() };
     names.first().map(|name| short_name(name)).unwrap_or_default() + &others
 }
@@ -201,20 +231,17 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 )
             })
         }
+        Command::Permits { selection, .. } if selection.by_case => Err(Error::input(
+            "a permit belongs to no case; for those of one case's subjects, use --case NAME",
+        )),
+        Command::Permits { actor, action, quarantine, selection } => super::permits::list(
+            selection.filter(actor, action, quarantine, context)?,
+            &selection.format,
+            context,
+        ),
         Command::Refusals { actor, action, quarantine, selection } => {
-            let subject = selection.subject()?;
-            let limit = selection.limit(context);
-            let page = context.source()?.refusals(&RefusalFilter {
-                subject,
-                actor,
-                action,
-                quarantine,
-                case: selection.case,
-                since: selection.since,
-                until: selection.until,
-                cursor: None,
-                limit,
-            })?;
+            let filter = selection.filter(actor, action, quarantine, context)?;
+            let page = context.source()?.refusals(&filter)?;
             if selection.by_case {
                 let counts = page.refusals.iter().map(|view| (&view.cases[..], view.count));
                 return case_totals::print(counts, "refusals", &selection.format, context);

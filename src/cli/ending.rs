@@ -10,7 +10,7 @@ pub(super) fn changes_something(matches: &ArgMatches) -> bool {
     let has_flag = |flag| matches!(arguments.try_get_one::<bool>(flag), Ok(Some(true)));
     match (name, arguments.subcommand_name()) {
         ("issue" | "widen" | "extend" | "classify" | "supersede" | "evidence" | "violation", _)
-        | ("approve" | "release" | "submit" | "unpack", _)
+        | ("approve" | "release" | "submit" | "unpack" | "erase", _)
         | (
             "init" | "key" | "export" | "content" | "mark" | "report" | "publish" | "repair" | "backup"
             | "restore",

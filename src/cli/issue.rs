@@ -6,7 +6,7 @@ use lazaret_format::{Procedure, fold_word};
 use serde_json::json;
 
 use super::{
-    Context, Exit, output,
+    Context, Exit, output, permits,
     signing::{Destination, Signing},
     subjects,
     terms::Terms,
@@ -67,7 +67,17 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
             output::remark("note", "with their other spellings, the subjects did not fit one quarantine");
             value["further"] = json!(views[1..]);
         }
-        Ok((value, views.iter().map(describe).collect()))
+        let mut words = String::new();
+        for (position, view) in views.iter().enumerate() {
+            let (earlier, had) = permits::before(signing.source(), &view.quarantine).unzip();
+            match (earlier, position) {
+                (Some(earlier), 0) => value["permits_before"] = earlier,
+                (Some(earlier), _) => value["further"][position - 1]["permits_before"] = earlier,
+                (None, _) => {}
+            }
+            words += &describe(view, had);
+        }
+        Ok((value, words))
     })
 }
 
@@ -79,8 +89,12 @@ fn quorum(typed: &str) -> Result<Procedure<String>> {
     Ok(Procedure::Quorum { role: fold_word(role)?, threshold, members: 0 })
 }
 
-fn describe(view: &QuarantineView) -> String {
+fn describe(view: &QuarantineView, had: Option<String>) -> String {
     let subjects = view.subjects.iter().map(|subject| ("subject", subject.clone()));
     let terms = output::quarantine_fields(view).into_iter().filter(|(label, _)| *label != "missing");
-    format!("Issued quarantine {}\n{}", view.quarantine, output::fields(subjects.chain(terms)))
+    format!(
+        "Issued quarantine {}\n{}",
+        view.quarantine,
+        output::fields(subjects.chain(terms).chain(had.map(|had| ("ALLOWED BEFORE", had))))
+    )
 }

@@ -11,6 +11,7 @@ mod content;
 mod context;
 mod demo;
 mod ending;
+mod erase;
 mod goal;
 mod govern;
 mod guard;
@@ -21,6 +22,7 @@ mod logging;
 mod manual;
 mod marks;
 mod output;
+mod permits;
 mod printer;
 mod profile;
 mod propose;
@@ -110,6 +112,8 @@ enum Command {
     Mark(marks::Arguments),
     /// Write out an evidence file or other content, from a ledger or an export
     Content(content::Arguments),
+    /// Ask, as a governor, that what is kept about a person beside the chain be destroyed for good
+    Erase(erase::Arguments),
     #[command(flatten)]
     Backup(backup::Command),
     /// Verify exports and bundles offline, or the ledger in place
@@ -211,6 +215,7 @@ fn dispatch(command: Command, context: &Context, changes_something: bool) -> Exi
         Command::Transfer(command) => transfer::run(command, context),
         Command::Mark(arguments) => marks::run(arguments, context),
         Command::Content(arguments) => content::run(arguments, context),
+        Command::Erase(arguments) => erase::run(arguments, context),
         Command::Backup(command) => backup::run(command, context),
         Command::Verify(arguments) => verify::run(arguments, context),
         Command::Report(command) => report::run(command, context),

@@ -64,5 +64,8 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         config.intake.check(&*links.ledger.view()?)?;
     }
     let exposure = Exposure { is_public: arguments.public, is_tls: listeners.is_tls() };
-    http::serve(&Server::new(Node::new(links, redactor)?, config, exposure)?, listeners).map(|()| Exit::Done)
+    let node = Node::new(links, redactor)?;
+    let host = nix::unistd::gethostname().map_err(Error::unavailable)?;
+    node.set_point(format!("server on {}", host.to_string_lossy()));
+    http::serve(&Server::new(node, config, exposure)?, listeners).map(|()| Exit::Done)
 }

@@ -168,6 +168,7 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
     let mut missing = None;
     if let Some(ledger) = source.open_ledger() {
         ledger.folder().refuse_copy()?;
+        ledger.heed_all_notes()?;
         if !from.is_empty() {
             missing = Some(missing::after_repair(ledger, is_new)?);
         }

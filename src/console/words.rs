@@ -95,7 +95,7 @@ pub(super) fn readable_name(name: &str) -> String {
 }
 
 /// One of the ledger's own sentences, with its names and its times as people write them.
-pub(super) fn readable(sentence: &str) -> String {
+pub(crate) fn readable(sentence: &str) -> String {
     static TIME: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r"(?-u)\b(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)\.\d{3}Z").expect("the pattern is fixed")
     });

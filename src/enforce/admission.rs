@@ -7,7 +7,10 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{check_route_name, explain};
-use crate::{Error, Reason, Refusal, Result, base::text::visible, names::image::Image, node::Node};
+use crate::{
+    Error, Reason, Refusal, Result, base::text::visible, ledger::permits::Door, names::image::Image,
+    node::Node,
+};
 
 const IMAGES_MAX: usize = 1_000;
 const PROBLEMS_TOLD_MAX: usize = 5;
@@ -140,9 +143,11 @@ impl Admission {
     }
 
     /// Whatever is wrong with the object, the answer is a review that says so.
-    pub async fn answer(&self, node: &Arc<Node>, review: Review) -> Value {
-        let problems =
-            self.problems(node, &review.request).await.unwrap_or_else(|error| vec![(400, error.to_string())]);
+    pub async fn answer(&self, node: &Arc<Node>, name: &str, review: Review) -> Value {
+        let problems = self
+            .problems(node, name, &review.request)
+            .await
+            .unwrap_or_else(|error| vec![(400, error.to_string())]);
         let mut response = json!({ "uid": review.request.uid, "allowed": problems.is_empty() });
         if let Some(code) = problems.iter().map(|(code, _)| *code).max() {
             let mut told =
@@ -157,7 +162,7 @@ impl Admission {
     }
 
     /// Each has a status code and a sentence.
-    async fn problems(&self, node: &Arc<Node>, asked: &Asked) -> Result<Vec<(u16, String)>> {
+    async fn problems(&self, node: &Arc<Node>, name: &str, asked: &Asked) -> Result<Vec<(u16, String)>> {
         if ["DELETE", "CONNECT"].contains(&asked.operation.as_str()) {
             return Ok(Vec::new());
         }
@@ -187,7 +192,8 @@ impl Admission {
         }
         // A dry run must write nothing.
         let is_dry = asked.dry_run == Some(true);
-        let decided = if is_dry { Vec::new() } else { node.authorize_all(&requests, 0).await };
+        let door = Some(Door { name: Some(name), ..Door::of("admission") });
+        let decided = if is_dry { Vec::new() } else { node.authorize_all(&requests, 0, door).await };
         let mut refusals: Vec<Option<Refusal>> = decided.into_iter().map(Result::err).collect();
         if !is_dry && refusals.iter().all(Option::is_none) {
             return Ok(problems);

@@ -72,7 +72,7 @@ impl<'a> Notary<'a> {
                 "this node only follows the ledger, and cannot record that; point --ledger at its source",
             ));
         }
-        let content = self.ledger.content().put(content)?;
+        let content = self.ledger.content().put_unless_erased(content)?;
         let bodies = [Body::Noted { topic: topic.into(), content }].into_iter().chain(others).collect();
         Ok(self.ledger.vouch(bodies).wait()?[0].entry.index)
     }

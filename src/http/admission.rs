@@ -40,5 +40,5 @@ async fn review(server: State, Segment(name): Segment, request: Request) -> Resu
         Error::input(format!("the body is no AdmissionReview of admission.k8s.io/v1: {error}"))
             .into_response()
     })?;
-    Ok(Json(admission.answer(&server.node, review).await).into_response())
+    Ok(Json(admission.answer(&server.node, &name, review).await).into_response())
 }

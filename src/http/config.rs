@@ -35,6 +35,7 @@ pub(crate) struct Config {
     pub consult: Vec<Consulted>,
     pub notify: Vec<NotifySettings>,
     pub sign_in: Option<Arc<Provider>>,
+    pub record: Record,
     pub redaction: Redaction,
     pub intake: Arc<intake::IntakeSettings>,
     pub gardens: Arc<intake::GardenSettings>,
@@ -58,6 +59,13 @@ impl Consulted {
     pub fn token(&self) -> Result<Option<String>> {
         self.token_file.as_deref().map(|path| files::read_text(path, 4_096)).transpose()
     }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Record {
+    /// If it is not set, the ledger goes on as it did.
+    pub permits: Option<bool>,
 }
 
 #[derive(Default, Deserialize)]

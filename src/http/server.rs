@@ -1,6 +1,6 @@
 //! What the routes have besides the node.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{body_budget::Budget, config::Config};
 use crate::{
@@ -11,6 +11,8 @@ use crate::{
     node::{Node, Task},
     web::Site,
 };
+
+const SWITCHING_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(crate) struct Server {
     pub(super) node: Arc<Node>,
@@ -61,10 +63,31 @@ impl Server {
     pub fn tasks(&self) -> Vec<Task<'_>> {
         let mut tasks = self.node.tasks();
         tasks.extend(self.intake.task());
+        tasks.push(self.switch_permits());
         tasks.extend(dns::task(&self.node, &self.config.dns));
         let receivers = self.config.notify.iter().filter_map(|settings| settings.receiver());
         tasks.extend(receivers.map(|receiver| self.node.notifying(receiver)));
         tasks
+    }
+
+    /// Notes each new setting once, so that nodes which disagree do not undo each other's for ever.
+    /// It is first tried at once, so that the first answers are recorded too.
+    fn switch_permits(&self) -> Task<'_> {
+        let (ledger, mut noted) = (self.node.ledger(), None);
+        let mut task = Task::new("recording", SWITCHING_INTERVAL, move || {
+            let wish = self.config.record.permits;
+            match wish.filter(|wish| noted != Some(*wish)) {
+                Some(_) if ledger.is_follower() => tracing::warn!(
+                    "[record] has no effect on a follower, which records permits whenever its source does"
+                ),
+                Some(wish) => ledger.switch_permits(wish)?,
+                None => {}
+            }
+            noted = wish;
+            Ok(())
+        });
+        task.step();
+        task
     }
 
     pub(super) fn set_config(&self, config: Config) {

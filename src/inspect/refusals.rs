@@ -291,7 +291,7 @@ impl RefusalFilter {
     }
 }
 
-fn parse_cursor(cursor: &str) -> Option<(u64, usize)> {
+pub(super) fn parse_cursor(cursor: &str) -> Option<(u64, usize)> {
     let (index, position) = cursor.split_once('.')?;
     Some((index.parse().ok()?, position.parse().ok()?))
 }

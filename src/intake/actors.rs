@@ -38,7 +38,7 @@ impl Intake {
 
     async fn authorize_holder(&self, holder: &Holder, action: &str) -> Result<(), BadRequest> {
         for name in holder.names() {
-            if let Err(refusal) = self.node.authorize(&request_by(name, action)?, 0).await {
+            if let Err(refusal) = self.node.authorize(&request_by(name, action)?, 0, None).await {
                 let message = format!("{name} may not {action}: {}", certain(refusal)?.explanation());
                 return Err(BadRequest(StatusCode::FORBIDDEN, Error::rejected(message)));
             }

@@ -70,7 +70,9 @@ impl Exporter {
                 .filter(|digest| seen.insert(*digest))
             {
                 match self.content.get(&digest) {
-                    Err(error) if error.kind() == ErrorKind::NotFound => absent += 1,
+                    Err(error) if error.kind() == ErrorKind::NotFound => {
+                        absent += u64::from(!self.content.is_erased(&digest))
+                    }
                     content => writer.content(&digest, &content?).map_err(failed)?,
                 }
             }

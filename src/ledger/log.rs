@@ -38,6 +38,12 @@ pub trait Log: History {
     fn hidden_name(&self, _digest: &Hash) -> Option<HiddenName> {
         None
     }
+
+    /// A batch of recorded permits, or its details, if that is here.
+    #[doc(hidden)]
+    fn permit_content(&self, _digest: &Hash) -> Option<Vec<u8>> {
+        None
+    }
 }
 
 impl dyn Log + '_ {

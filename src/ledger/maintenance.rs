@@ -105,7 +105,7 @@ impl Ledger {
         let content = self.content();
         let absent = |digest| match content.get(&digest) {
             Err(error) if error.is_shortage() => Some(Err(error)),
-            read => read.is_err().then_some(Ok(digest)),
+            read => (read.is_err() && !content.is_erased(&digest)).then_some(Ok(digest)),
         };
         cited.into_iter().filter_map(absent).collect()
     }

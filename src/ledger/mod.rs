@@ -5,10 +5,12 @@ pub(crate) mod authorizer;
 mod consulted;
 mod export;
 pub(crate) mod freshness;
+pub(crate) mod heeding;
 pub(crate) mod log;
 mod maintenance;
 mod mirroring;
 mod pending;
+pub(crate) mod permits;
 pub mod policy_file;
 mod proving;
 pub(crate) mod redaction;
@@ -72,6 +74,8 @@ struct Handle {
     shared: Arc<Shared>,
     renewal: Renewal,
     copies: consulted::Copies,
+    heeding: heeding::Heeding,
+    permits: permits::Permits,
     _lock: Lock,
 }
 
@@ -103,10 +107,19 @@ impl Ledger {
             Role::Follower => (Renewal::AskSource(OnceLock::new()), Vec::new()),
         };
         let opened = recovery::open(&folder, &options)?;
+        let (heeding, permits) = (heeding::Heeding::of(&folder), permits::Permits::of(&folder));
         let shared = Arc::new(Shared::new(folder, options, keys, &opened)?);
         let writer = Writer::new(shared.clone(), role, opened.journal, &opened.head)?;
         let runner = Runner::start(&shared, writer)?;
-        Ok(Self(Arc::new(Handle { runner, shared, renewal, copies: Default::default(), _lock: lock })))
+        Ok(Self(Arc::new(Handle {
+            runner,
+            shared,
+            renewal,
+            copies: Default::default(),
+            heeding,
+            permits,
+            _lock: lock,
+        })))
     }
 
     /// The newest durable state.

@@ -146,6 +146,10 @@ impl View {
 }
 
 impl Log for View {
+    fn permit_content(&self, digest: &lazaret_format::Hash) -> Option<Vec<u8>> {
+        self.store.content().find(digest)
+    }
+
     fn hidden_name(&self, digest: &lazaret_format::Hash) -> Option<lazaret_format::HiddenName> {
         self.store.content().hidden_name(digest)
     }

@@ -21,7 +21,9 @@ use crate::{
     base::shortage,
     client,
     env::{Stop, files},
+    ledger::permits::{self, batch::Delivery},
     ledger::{Reply, Role},
+    protocol::bodies::Recorded,
     protocol::feed::{FeedQuery, Update},
     store::{CLUSTER_MARK, Folder, rebuild, spool::Spool},
 };
@@ -110,6 +112,14 @@ impl Follower {
             failure: Mutex::default(),
             stop: Stop::default(),
         });
+        let weak = Arc::downgrade(&link);
+        let courier = move |delivery: &Delivery| {
+            let link =
+                weak.upgrade().ok_or_else(|| Error::unavailable("the follower has stopped; start it"))?;
+            link.check_can_deliver()?;
+            Ok(link.upstream.connection.post::<Recorded>(permits::ROUTE, delivery)?.index)
+        };
+        link.ledger.permits().courier.get_or_init(|| Box::new(courier));
         if link.ledger.options().is_stepped {
             let weak = Arc::downgrade(&link);
             link.ledger.set_refresher(Box::new(move |reply| {

@@ -2,6 +2,7 @@
 //! its timed work. It knows nothing of the server that may stand in front of it.
 
 pub(crate) mod catalogue;
+pub(crate) mod erasure;
 pub(crate) mod etcd;
 mod feeding;
 mod follower;
@@ -10,6 +11,7 @@ mod metrics;
 mod misconduct;
 pub(crate) mod notify;
 mod reading;
+mod recording;
 mod schedule;
 mod tasks;
 pub(crate) mod tokens;
@@ -20,14 +22,17 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use lazaret_format::Request;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 pub use follower::Follower;
 pub(crate) use tasks::Task;
 
 use crate::{
-    Authorizer, Ledger, Permit, Refusal, Result, View, base::reloadable::Reloadable, env::Stop,
-    ledger::redaction::Redactor,
+    Authorizer, Ledger, Permit, Refusal, Result, View,
+    base::reloadable::Reloadable,
+    env::Stop,
+    ledger::{permits::Door, redaction::Redactor},
 };
 use catalogue::Catalogue;
 use etcd::Peers;
@@ -75,6 +80,10 @@ pub(crate) struct Node {
     problems: Problems,
     followers: Followers,
     deliveries: notify::Deliveries,
+    /// What its recorded permits call it.
+    point: Mutex<String>,
+    /// Held while an erasure is asked for or carried out.
+    erasing: Mutex<()>,
     /// The view that witnesses are being asked to cosign.
     candidate: ArcSwapOption<View>,
     /// Marked whenever a head is published, and on stopping.
@@ -98,13 +107,17 @@ impl Node {
         let consulted = links.consulted.iter().map(|follower| follower.ledger().clone());
         let folder = links.ledger.folder();
         Ok(Arc::new(Self {
-            authorizer: consulted.fold(Authorizer::new(links.ledger.clone()), Authorizer::also_consulting),
+            authorizer: consulted
+                .fold(Authorizer::new(links.ledger.clone()), Authorizer::also_consulting)
+                .recording_via(None),
             tokens: Tokens::load(folder.clone(), links.peers.clone())?,
             catalogue: Catalogue::new(folder.path().into()),
             redactor: Reloadable::new(redactor),
             problems: Problems::default(),
             followers: Followers::default(),
             deliveries: Default::default(),
+            point: Mutex::new("server".into()),
+            erasing: Mutex::default(),
             candidate: ArcSwapOption::empty(),
             stop: Stop::default(),
             links,
@@ -161,17 +174,34 @@ impl Node {
         &self.metrics
     }
 
-    /// Decides, records any refusal, and counts the outcome.
-    pub async fn authorize(&self, request: &Request, size_min: u64) -> Result<Permit, Refusal> {
+    /// Decides, records any refusal, and counts the outcome. A permit is recorded only if it came by a `door`.
+    pub async fn authorize(
+        &self,
+        request: &Request,
+        size_min: u64,
+        door: Option<Door<'_>>,
+    ) -> Result<Permit, Refusal> {
         let decided = self.authorizer.authorize_async(request, size_min).await;
-        self.metrics.count(&decided);
+        self.take_note(&decided, door);
         decided
     }
 
-    pub async fn authorize_all(&self, requests: &[Request], size_min: u64) -> Vec<Result<Permit, Refusal>> {
+    pub async fn authorize_all(
+        &self,
+        requests: &[Request],
+        size_min: u64,
+        door: Option<Door<'_>>,
+    ) -> Vec<Result<Permit, Refusal>> {
         let decisions = self.authorizer.authorize_all(requests, size_min).await;
-        decisions.iter().for_each(|decided| self.metrics.count(decided));
+        decisions.iter().for_each(|decided| self.take_note(decided, door));
         decisions
+    }
+
+    fn take_note(&self, decided: &Result<Permit, Refusal>, door: Option<Door>) {
+        self.metrics.count(decided);
+        if let (Ok(permit), Some(door)) = (decided, door) {
+            self.ledger().note_permit(permit, &door);
+        }
     }
 
     /// Wakes whenever a head is published, and when the node stops.

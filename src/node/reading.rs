@@ -66,7 +66,9 @@ impl Node {
     /// Stored content, fetched from another node of the cluster if this one lacks it. It blocks.
     pub fn content(&self, digest: &Hash) -> Result<Vec<u8>> {
         match (self.ledger().content().get(digest), &self.links.peers) {
-            (Err(absent), Some(peers)) if absent.kind() == ErrorKind::NotFound => {
+            (Err(absent), Some(peers))
+                if absent.kind() == ErrorKind::NotFound && !self.ledger().content().is_erased(digest) =>
+            {
                 peers.fetch_content(digest)?.ok_or(absent)
             }
             (found, _) => found,

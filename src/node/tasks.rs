@@ -87,6 +87,7 @@ impl Node {
         let mut tasks = vec![
             Task::new("tokens", CHORE_INTERVAL, || self.track("tokens-unreadable", self.tokens.reload())),
             self.warm_then_lift(warms),
+            self.keep_records(),
         ];
         tasks.extend((!self.ledger().is_follower()).then(|| self.keep_head_fresh()));
         tasks
@@ -94,7 +95,7 @@ impl Node {
 
     /// Gives each task a thread while `main` runs, and then stops the node.
     pub fn run_beside(&self, tasks: Vec<Task>, main: impl FnOnce() -> Result<()>) -> Result<()> {
-        std::thread::scope(|scope| {
+        let outcome = std::thread::scope(|scope| {
             let started = tasks.into_iter().try_for_each(|task| {
                 let thread = std::thread::Builder::new().name(task.name.into());
                 thread
@@ -105,7 +106,9 @@ impl Node {
             let outcome = started.and_then(|()| main());
             self.stop();
             outcome
-        })
+        });
+        self.end_shift();
+        outcome
     }
 
     fn repeat(&self, mut task: Task) {

@@ -305,3 +305,10 @@ pub(crate) struct OpenProposal {
     /// The encoded event that proposed it and, in format 2, those of its approvals, in base64.
     pub events: Vec<String>,
 }
+
+/// Where a note went.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct Recorded {
+    /// Its entry.
+    pub index: u64,
+}

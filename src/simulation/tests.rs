@@ -19,7 +19,7 @@ const FRESH_FOR_A_SECOND: &str = "[freshness]\ndefault = \"1s\"\n";
 const SUBJECTS: u64 = 40;
 
 fn decide(node: &Node, number: u64) -> Result<Permit, Refusal> {
-    pollster::block_on(node.authorize(&request(number), 0))
+    pollster::block_on(node.authorize(&request(number), 0, None))
 }
 
 fn reason(node: &Node, number: u64) -> &'static str {

@@ -1,7 +1,8 @@
 //! Evidence files and notes, kept beside the chain under their digests.
 
 use std::{
-    fmt, fs, io::Write, os::unix::fs::OpenOptionsExt, panic::AssertUnwindSafe, path::PathBuf, sync::Arc,
+    collections::BTreeSet, fmt, fs, io::Write, os::unix::fs::OpenOptionsExt, panic::AssertUnwindSafe,
+    path::PathBuf, sync::Arc,
 };
 
 use lazaret_format::{Hash, HiddenName, limits::CONTENT_BYTES_MAX};
@@ -54,8 +55,44 @@ impl ContentStore {
         self.top().join(format!("{digest:.2}")).join(digest.to_string())
     }
 
-    /// Stores `bytes` durably, and returns their digest.
+    /// An empty file that keeps erased content from coming back.
+    fn erasure_mark(&self, digest: &Hash) -> PathBuf {
+        self.path(digest).with_extension("erased")
+    }
+
+    pub(crate) fn is_erased(&self, digest: &Hash) -> bool {
+        self.erasure_mark(digest).exists()
+    }
+
+    /// Destroys these for good.
+    pub(crate) fn erase(&self, digests: &BTreeSet<Hash>) -> Result<()> {
+        let top = self.top();
+        let _acting = owner::act_in(self.folder.original().path());
+        files::create_private_dir(&top)?;
+        for digest in digests {
+            let (path, mark) = (self.path(digest), self.erasure_mark(digest));
+            files::create_private_dir(files::parent_of(&path))?;
+            fs::File::options().append(true).create(true).mode(files::SECRET).open(&mark).storing(&mark)?;
+            match fs::remove_file(&path) {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+                removed => removed.storing(&path)?,
+            }
+        }
+        fs::File::open(&top).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(&top)
+    }
+
+    /// Stores `bytes` durably, and returns their digest. It is an error if the ledger has erased just these bytes.
     pub fn put(&self, bytes: &[u8]) -> Result<Hash> {
+        match self.put_unless_erased(bytes)? {
+            digest if self.is_erased(&digest) => Err(Error::rejected(format!(
+                "the content {digest} was erased at the governors' wish, and is not stored again; leave it out, or use a copy without the erased name"
+            ))),
+            digest => Ok(digest),
+        }
+    }
+
+    /// The same for a copy or a note, where content that was erased is passed over.
+    pub(crate) fn put_unless_erased(&self, bytes: &[u8]) -> Result<Hash> {
         if bytes.len() > CONTENT_BYTES_MAX {
             return Err(Error::input(format!(
                 "content may be at most {CONTENT_BYTES_MAX} bytes; keep the file elsewhere and record its digest in a field"
@@ -63,11 +100,15 @@ impl ContentStore {
         }
         self.folder.refuse_copy()?;
         let digest = Hash::of_content(bytes);
-        if self.get(&digest).is_err() {
+        if self.get(&digest).is_err() && !self.is_erased(&digest) {
             let path = self.path(&digest);
             files::create_private_dir(&self.top())?;
             files::create_private_dir(files::parent_of(&path))?;
             self.disk.replace(&path, bytes)?;
+            // It may have been erased meanwhile.
+            if self.is_erased(&digest) {
+                self.erase(&[digest].into())?;
+            }
         }
         Ok(digest)
     }
@@ -92,21 +133,23 @@ impl ContentStore {
         fs::File::open(&top).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(&top)
     }
 
-    /// The name with this digest, unless it has been destroyed or is on another node.
-    pub(crate) fn hidden_name(&self, digest: &Hash) -> Option<HiddenName> {
-        match self.get(digest) {
-            Ok(content) => HiddenName::from_content(&content),
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            Err(error) => {
-                tracing::warn!("a name beside the chain cannot be read: {error}");
-                None
+    /// The content with this digest, unless it has been destroyed or is on another node.
+    pub(crate) fn find(&self, digest: &Hash) -> Option<Vec<u8>> {
+        let warn = |error: &Error| {
+            if error.kind() != ErrorKind::NotFound {
+                tracing::warn!("what is kept beside the chain cannot be read: {error}");
             }
-        }
+        };
+        self.get(digest).inspect_err(warn).ok()
     }
 
-    /// Whether a file of that name is here, intact or not.
+    pub(crate) fn hidden_name(&self, digest: &Hash) -> Option<HiddenName> {
+        HiddenName::from_content(&self.find(digest)?)
+    }
+
+    /// Whether a file of that name is here, intact or not, or was until it was erased.
     pub(crate) fn has(&self, digest: &Hash) -> bool {
-        self.path(digest).exists()
+        self.path(digest).exists() || self.is_erased(digest)
     }
 
     /// The content with this digest, checked against it.
@@ -117,6 +160,10 @@ impl ContentStore {
         match fs::read(self.path(digest)) {
             Ok(bytes) if Hash::of_content(&bytes) == *digest => Ok(bytes),
             Ok(_) => Err(Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"))),
+            Err(_) if self.is_erased(digest) => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("the content {digest} was erased at the governors' wish, and cannot be restored"),
+            )),
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
                 let remedy = match self.folder.join(crate::store::CLUSTER_MARK).exists() {
                     true => {

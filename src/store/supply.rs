@@ -50,7 +50,7 @@ impl<'a> Supply<'a> {
             let mut next = move || loop {
                 match piece.next_item()? {
                     Some(Item::Entry(entry)) => return Ok(Some((piece.next_index() - 1, entry.into()))),
-                    Some(Item::Content(_, bytes)) => drop(content.put(&bytes)?),
+                    Some(Item::Content(_, bytes)) => drop(content.put_unless_erased(&bytes)?),
                     None => return Ok(None),
                 }
             };

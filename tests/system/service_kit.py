@@ -10,7 +10,7 @@ CLEAN = "pkg:npm/clean@1.0.0"
 
 
 class Service:
-    """A new ledger that holds `HELD`, its server, and a token that decides and audits."""
+    """A new ledger that holds `HELD`, its server, and a token that decides and audits. With that token's note, it has three entries."""
 
     def __init__(self, site, policy="", *arguments, config=None):
         self.site = site.init(policy)

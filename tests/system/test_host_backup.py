@@ -167,12 +167,12 @@ def test_a_restore_says_what_is_missing(site):
     next(backup.glob("store-1/journal/*")).write_bytes(b"")
 
     missing = "\n".join(site.json("--ledger", "new", "restore", "--from", "backup")["missing"])
-    for word in ["node key", "tokens.json", "redaction rules", "consulted ledger", "2 pieces of content"]:
+    for word in ["node key", "tokens.json", "redaction rules", "consulted ledger", "3 pieces of content"]:
         assert word in missing
     assert site.run("--ledger", "new", "check", THEIRS, expect=None).returncode != 0
 
     exported = site.json("--ledger", "other", "--trust", site.ledger_id, "repair", "--from", "chain")
-    for word in ["node key", "tokens.json", "redaction rules", "consult", "2 pieces of content"]:
+    for word in ["node key", "tokens.json", "redaction rules", "consult", "3 pieces of content"]:
         assert word in "\n".join(exported["missing"])
     site.run("backup", "--out", "whole")
     assert site.json("--ledger", "other", "repair", "--from", "whole")["content_absent"] == 0

@@ -50,12 +50,13 @@ def test_importing_again_adds_nothing(site, reach):
         token, server = site.token("importer", "audit"), site.serve()
     if reach == "url":
         options = ["--ledger", server.url, "--trust", site.ledger_id, "--token", token]
+    before = size(site)
     assert counts(site, site.write("few.txt", "\n".join(names[:3])), *options) == (3, 0)
     path = site.write("all.txt", "\n".join([*names, names[-1].removeprefix("sha256:").upper()]))
     assert counts(site, path, *options) == (1_097, 4)
     assert counts(site, path, *options) == (0, 1_101)
     assert counts(site, site.write("osv.json", record(versions=["1.0.0"])), *options) == (1, 0)
-    assert size(site) == 1_102
+    assert size(site) == before + 1_101
     site.run("check", names[-1], expect=1)
 
 
@@ -67,6 +68,7 @@ def test_imports_at_once_issue_each_row_once(site, reach):
         token, server = site.token("importer", "audit"), site.serve()
     if reach == "url":
         options = ["--ledger", server.url, "--trust", site.ledger_id, "--token", token]
+    before = size(site)
     paths = [site.write("up.txt", "\n".join(names)), site.write("down.txt", "\n".join(reversed(names)))]
 
     def run(key, path):
@@ -75,7 +77,7 @@ def test_imports_at_once_issue_each_row_once(site, reach):
     with ThreadPoolExecutor() as pool:
         answers = list(pool.map(run, ["ana", "ana", "ben"], [paths[0], *paths]))
     assert [answer["issued"] + answer["already"] for answer in answers] == [1_500] * 3
-    assert sum(answer["issued"] for answer in answers) == size(site) - 1 == 1_500
+    assert sum(answer["issued"] for answer in answers) == size(site) - before == 1_500
 
 
 def test_an_import_does_not_take_a_servers_word_that_a_row_is_held(site):

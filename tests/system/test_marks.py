@@ -219,3 +219,16 @@ def test_import_adopts_what_another_ledger_proves_with_that_proof(home, away):
     away.run("check", names[0], "pkg:npm/partly@1.0.0")
     assert away.json(*adopt, home.ledger_id, export, "--actions", "install")["issued"] == 1
     away.run("check", "pkg:npm/partly@1.0.0", "--action", "install", expect=1)
+
+
+def test_a_scan_finds_copies_of_a_held_file_with_or_without_its_mark(home, away):
+    for name in ["tree/a", "tree/deep/b"]:
+        away.write(name, SCRIPT)
+    away.write("tree/other", "harmless")
+    away.write("tree/requirements.txt", "six==1.16.0\n")
+    away.run("scan", "tree", *home.obey)
+    mark = away.write("tree/deep/b.lazaret", home.held)
+    for _ in range(2):
+        held = away.json("scan", "tree", *home.obey, expect=1)["held"]
+        assert sorted(each["file"] for each in held) == ["tree/a", "tree/deep/b"]
+        mark.unlink(missing_ok=True)

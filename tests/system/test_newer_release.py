@@ -13,7 +13,17 @@ import pytest
 from etcd_cluster import MEMBERS, cluster_in
 from forger import VERIFIER, records
 from harness import Site, eventually, fetch
-from machines import CLEAR, HELD, POLICY, assert_stops_allowing, follow, serve, static_host, web_server
+from machines import (
+    CLEAR,
+    HELD,
+    POLICY,
+    assert_stops_allowing,
+    follow,
+    serve,
+    static_host,
+    token_in,
+    web_server,
+)
 from second_verifier import codec, entries
 
 STATEMENT_IN_ENTRY = 2 + 8 + 32 + 8
@@ -249,9 +259,10 @@ def raising(site, part, size):
 
 @pytest.mark.parametrize("part", ["head", "entry"])
 def test_commands_by_url_allow_nothing_and_accuse_nobody(site, part):
-    site.init().issue(HELD)
+    token_in(site.init(), ".lazaret")
+    site.issue(HELD)
     source = serve(site)
-    with relay(source, raising(site, part, 1)) as url:
+    with relay(source, raising(site, part, 2)) as url:
         remote = ("--ledger", url, "--trust", site.ledger_id)
         for command in [("check", CLEAR), ("head",), ("list",), ("verify",), ("export", "--out", "chain")]:
             assert_newer(site, *remote, *command)

@@ -109,7 +109,11 @@ def test_content_on_a_peer_that_cannot_be_reached_is_not_called_lost(site):
         cluster.start().kill("node3")
         report = site.write("report.txt", "what the scanner saw")
         eventually(lambda: cluster.issue("node1", HELD, "--evidence", report, expect=None).returncode == 0)
-        [stored] = (site.folder / "node1").glob("content/*/*")
+        [stored] = (
+            path
+            for path in (site.folder / "node1").glob("content/*/*")
+            if path.read_bytes() == report.read_bytes()
+        )
         cluster.kill("node1", "node2")
         node = cluster.start("node3").nodes[2]
         node.comes_to("quarantined", HELD)

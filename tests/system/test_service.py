@@ -69,11 +69,11 @@ def test_a_stop_finishes_what_is_in_flight(site, how):
         service.server.process.send_signal(how)
         eventually(lambda: "stopping" in service.server.log.read_text())
         connection.sendall(body)
-        assert b'"recorded":2' in connection.makefile("rb").read()
+        assert b'"recorded":3' in connection.makefile("rb").read()
     assert service.server.process.wait(30) == 0
     assert not (site.folder / ".lazaret/socket").exists()
     verified = site.run("--json", "verify")
-    assert (json.loads(verified.stdout)["size"], verified.stderr) == (3, "")
+    assert (json.loads(verified.stdout)["size"], verified.stderr) == (4, "")
 
 
 def test_a_killed_servers_socket_is_no_obstacle_and_a_second_server_is_refused(site):
@@ -170,7 +170,7 @@ def test_token_names_are_folded_and_the_nodes_own_are_reserved(site):
     for name in ["local:operator", "LOCAL:dns-log", "cluster:node"]:
         assert "node's own" in site.run("token", "new", name, "--role", "decide", expect=2).stderr
     assert site.json("token", "new", "Localhost:CI", "--role", "decide")["name"] == "localhost:ci"
-    assert site.json("token", "revoke", "LOCALHOST:ci") == {"revoked": "localhost:ci"}
+    assert site.json("token", "revoke", "LOCALHOST:ci")["revoked"] == "localhost:ci"
 
 
 def test_metrics(site):
@@ -180,7 +180,7 @@ def test_metrics(site):
     metrics = service.metrics()
     outcomes = ["allowed", "quarantined", "stale-head", "undecided"]
     assert [metrics[f'lazaret_decisions_total{{outcome="{name}"}}'] for name in outcomes] == [3, 2, 1, 0]
-    assert (metrics["lazaret_commit_seconds_count"], metrics["lazaret_entries"]) == (3, 5)
+    assert (metrics["lazaret_commit_seconds_count"], metrics["lazaret_entries"]) == (3, 6)
     assert (metrics["lazaret_unrecorded_refusals"], metrics["lazaret_ready"]) == (0, 1)
     assert metrics["lazaret_head_age_seconds"] >= 0 < metrics["lazaret_disk_free_bytes"]
 

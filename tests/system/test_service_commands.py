@@ -244,7 +244,7 @@ def test_an_untrue_refusal_is_not_recorded(site, lied_to):
     true = base64.b64decode(json.loads(liar.sent["/api/v1/refusals"])["batches"][0])
     batches = [base64.b64encode(batch).decode() for batch in [true.replace(b"npm/held", b"npm/free"), true]]
     rejected, recorded = service.json("/api/v1/refusals", {"batches": batches})["receipts"]
-    assert (rejected["rule"], recorded["index"]) == ("refusal-untrue", 3)
+    assert (rejected["rule"], recorded["index"]) == ("refusal-untrue", 4)
     assert [row["subject"] for row in service.pages("refusals")] == [HELD, HELD]
 
 

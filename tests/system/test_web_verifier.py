@@ -7,7 +7,9 @@ import time
 import pytest
 from browser import MARKUP, OVERRIDE
 from harness import ROOT, Site
+from machines import HELD, serve
 from page_kit import Page
+from permit_kit import RECORD, deliver
 
 pytest_plugins = ["browser"]
 
@@ -175,3 +177,14 @@ def test_its_report_is_the_commands_and_it_stays_responsive(site, browser):
         assert browser.call(browser.find("#verdict h2") + "/text") == "Valid"
     finally:
         browser.call("/frame/parent", {})
+
+
+def test_it_names_a_permit_that_should_have_been_refused(site, page):
+    node = serve(site.init(), config=RECORD)
+    site.issue(HELD)
+    assert deliver(node, {"subjects": [HELD]}).status == 200
+    site.run("export", "--out", "chain", "--with-content")
+    page.start(site.ledger_id, site.folder / "chain")
+    page.wait("#verdict")
+    shown = page.browser.text("#verdict")
+    assert "allowed while it was held" in shown and f"install of {HELD}" in shown

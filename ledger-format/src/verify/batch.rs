@@ -20,12 +20,20 @@ pub struct Batch<E> {
     pub(super) entries: Vec<E>,
     /// The digest of each piece of content, with the index of the entry before it.
     pub(super) contents: Vec<(u64, Hash)>,
+    /// The content that its reader asked to keep.
+    pub kept: Vec<(Hash, Vec<u8>)>,
     pub(super) has_more: Result<bool, ExportError>,
 }
 
 impl Batch<Vec<u8>> {
     /// Reads the next batch of `piece`.
     pub fn read(piece: &mut Piece<impl BufRead>) -> Self {
+        Self::read_keeping(piece, |_| false)
+    }
+
+    /// The same, with the content that `is_kept`.
+    pub fn read_keeping(piece: &mut Piece<impl BufRead>, is_kept: fn(&[u8]) -> bool) -> Self {
+        let mut kept = Vec::new();
         let first = piece.next_index();
         let mut entries = Vec::new();
         let mut contents = Vec::new();
@@ -39,6 +47,7 @@ impl Batch<Vec<u8>> {
                 Ok(Some(Item::Content(digest, content))) => {
                     bytes += content.len();
                     contents.push((piece.next_index().wrapping_sub(1), digest));
+                    kept.extend(is_kept(&content).then_some((digest, content)));
                 }
                 ended => break ended.map(|_| false),
             }
@@ -46,13 +55,13 @@ impl Batch<Vec<u8>> {
                 break Ok(true);
             }
         };
-        Self { first, entries, contents, has_more }
+        Self { first, entries, contents, kept, has_more }
     }
 
     /// Decodes its entries and checks their signatures with `authenticate`, such as [`Entry::authenticate`].
     pub fn checked(self, authenticate: fn(&[Vec<u8>]) -> Vec<CheckedEntry>) -> Batch<CheckedEntry> {
-        let Self { first, entries, contents, has_more } = self;
-        Batch { first, entries: authenticate(&entries), contents, has_more }
+        let Self { first, entries, contents, kept, has_more } = self;
+        Batch { first, entries: authenticate(&entries), contents, kept, has_more }
     }
 }
 

@@ -63,7 +63,8 @@ function showVerdict(answer) {
   shown.dataset.json = JSON.stringify(answer.json ?? { valid: false, kind: answer.kind, rule: answer.rule });
   if (answer.valid) {
     const what = answer.json.form === "bundle" ? "The bundle's proofs hold." : "No entry is missing, altered or out of order, and each follows the rules.";
-    return shown.append(notice("good", "Valid", paragraph(what)), facts(answer.rows), ...limits(answer));
+    const wrong = answer.json.permits?.wrong_count ? [notice("bad", "Something was allowed while it was held", paragraph("The permits that should have been refused are named below."))] : [];
+    return shown.append(notice("good", "Valid", paragraph(what)), ...wrong, facts(answer.rows), ...limits(answer));
   }
   const heading = { rejected: "Not valid", "newer-release": "Not verified" }[answer.kind] ?? "Nothing was checked";
   shown.append(notice(answer.kind === "rejected" ? "bad" : "held", heading, paragraph(answer.words ?? answer.error)));

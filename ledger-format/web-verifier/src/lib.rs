@@ -41,6 +41,9 @@ mod ledger {
         pub(crate) use crate::audited::Audited;
     }
     pub(crate) mod log;
+    pub(crate) mod permits {
+        pub(crate) mod batch;
+    }
     pub(crate) mod policy_file {
         mod render;
         mod whole;

@@ -10,11 +10,12 @@ use crate::{
     Error, Result,
     base::text::{counted, joined},
     env::clock,
-    inspect::{Clocks, lineage_events},
+    inspect::{Clocks, PermitSurvey, lineage_events},
     ledger::{audit::Audited, log::Log},
 };
 
 const CLOCK_SKEW_MS_MAX: u64 = 60_000;
+const WRONG_PERMITS_SHOWN_MAX: usize = 50;
 const BUNDLE_LIMITS: [&str; 3] = [
     "anything after its head's date",
     "that the rest of the ledger follows the rules, or that the node put every entry in its lineage; a whole export shows that",
@@ -57,6 +58,46 @@ impl Findings {
         }
         self.rows.extend(about.rows);
         self.limits.extend(about.limits);
+    }
+
+    fn add_permits(&mut self, survey: &PermitSurvey) {
+        let PermitSurvey { checked, undecided, batches_absent, wrong_count, .. } = *survey;
+        let wrong = if wrong_count == 0 { "none".into() } else { wrong_count.to_string() };
+        self.rows
+            .push(("permits", format!("{checked} decided again, of which {wrong} should have been refused")));
+        let shown = survey.wrong.iter().take(WRONG_PERMITS_SHOWN_MAX);
+        let unshown = wrong_count - shown.len() as u64;
+        self.rows.extend(shown.map(|wrong| ("WRONG PERMIT", wrong.in_words())));
+        self.rows.extend((unshown > 0).then(|| {
+            ("WRONG PERMIT", format!("and {unshown} more; the JSON and the report list up to 1,000"))
+        }));
+        let (lost, crashes) = survey.losses();
+        let limits = [
+            (
+                batches_absent,
+                format!(
+                    "the permits of {} whose content is absent; export --with-content from a node that has it",
+                    counted(batches_absent, "note")
+                ),
+            ),
+            (
+                undecided,
+                format!(
+                    "whether {} should have been refused, since that depends on an actor whose name is erased or absent",
+                    counted(undecided, "permit")
+                ),
+            ),
+            (lost, format!("{} that found no room to be recorded", counted(lost, "permit"))),
+            (
+                crashes,
+                format!(
+                    "the last moment's permits before {} of an enforcement point",
+                    counted(crashes, "failure")
+                ),
+            ),
+        ];
+        self.limits.extend(limits.into_iter().filter(|(count, _)| *count > 0).map(|(_, limit)| limit));
+        self.value["permits"] = json!(survey);
     }
 }
 
@@ -137,6 +178,17 @@ impl Inquiry {
         findings.limits.extend(self.saved.is_empty().then(|| NO_SAVED_HEAD.into()));
         findings.value["kinds"] = kinds.into_iter().map(|(kind, count)| (kind.name(), count)).collect();
         findings.value["content_absent"] = cited.saturating_sub(present).into();
+        let survey =
+            if audited.count(Kind::Noted) > 0 { PermitSurvey::of(audited)? } else { PermitSurvey::default() };
+        if survey.erased > 0 {
+            findings.rows.push(("erased", format!("{} of content", counted(survey.erased, "piece"))));
+            findings.value["content_erased"] = survey.erased.into();
+            findings.value["content_absent"] =
+                (cited.saturating_sub(present) as u64).saturating_sub(survey.erased).into();
+        }
+        if survey.is_in_use() {
+            findings.add_permits(&survey);
+        }
         Ok(findings)
     }
 

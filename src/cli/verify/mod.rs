@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::{Context, Exit, output, subjects};
 use crate::{
-    Error, ErrorKind, Result,
+    ContentStore, Error, ErrorKind, Result,
     base::{at_path::AtPath, text::counted},
     client::{
         self, UrlClient,
@@ -41,6 +41,9 @@ pub(super) struct Arguments {
     /// Ask about a moment or a day instead: 2026-03-01, "2026-03-01 14:30" (UTC), 2026-03-01T14:30+02:00
     #[arg(long, value_name = "TIME", requires = "subject")]
     at: Option<String>,
+    /// Exit 1 only for wrong permits that this entry or a later one records. All are still named
+    #[arg(long, value_name = "INDEX", default_value_t = 0)]
+    permits_from: u64,
 }
 
 pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
@@ -67,7 +70,20 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         Ok(Findings { mut value, rows, limits }) => {
             (value["valid"], value["cannot_establish"]) = (true.into(), json!(limits));
             let rows = rows.into_iter().chain(limits.into_iter().map(|limit| ("cannot show", limit)));
-            context.print(&value, || format!("VALID\n{}", output::fields(rows)))
+            let last_wrong = value["permits"]["last_wrong"].as_u64();
+            let verdict = if last_wrong.is_some() {
+                "VALID, but something was allowed while it was held"
+            } else {
+                "VALID"
+            };
+            context.print(&value, || format!("{verdict}\n{}", output::fields(rows)))?;
+            let Some(index) = last_wrong.filter(|index| *index >= arguments.permits_from) else {
+                return Ok(Exit::Done);
+            };
+            let remedy =
+                format!("once that has been looked into, --permits-from {} goes on from there", index + 1);
+            output::remark("error", &format!("a recorded permit should have been refused; {remedy}"));
+            Ok(Exit::Refused)
         }
         Err(error) => print_failure(&error, context),
     }
@@ -179,7 +195,8 @@ fn verify_in_place(inquiry: &Inquiry, context: &Context) -> Result<Findings> {
         bar.set_position(done);
     })?;
     drop(bar);
-    let mut findings = inquiry.about_chain(&audited.map_err(|error| inquiry.failure(error))?)?;
+    let audited = audited.map_err(|error| inquiry.failure(error))?;
+    let mut findings = inquiry.about_chain(&audited.with_content_of(ContentStore::of(&context.folder()?)))?;
     findings.rows.retain(|(label, _)| *label != "content");
     if inquiry.subject.is_some() && !context.folder()?.consulted()?.is_empty() {
         findings.limits.push(

@@ -48,6 +48,10 @@ impl Memory {
         self.folder.join(ledger.to_string()).join(digest.to_string().replace(':', "-"))
     }
 
+    pub fn has_any(&self, ledger: Hash) -> bool {
+        !self.unstored.lock().is_empty() || self.folder.join(ledger.to_string()).try_exists().unwrap_or(true)
+    }
+
     /// Those of `ledger` about `digest` that no other continues.
     pub fn recall(&self, ledger: Hash, digest: &Subject) -> Result<Vec<Arc<Mark>>> {
         let place = self.place(ledger, digest);

@@ -104,6 +104,11 @@ impl Marks {
         Ok(Seen::default())
     }
 
+    /// Whether any mark that was seen here may hold something.
+    pub fn remembers_any(&self) -> bool {
+        self.obeyed.iter().any(|ledger| self.memory.has_any(*ledger))
+    }
+
     /// Why marks refuse `request`, which is about a file whose own mark was `seen`.
     pub fn refusal(&self, request: &Request, seen: &Seen) -> Option<Refusal> {
         let marked = |words: Error| Refusal {

@@ -19,6 +19,7 @@ use crate::{
     inspect::{QuarantineFilter, QuarantinePage, Resolution},
     ledger::{
         audit::{self, Audited},
+        permits::VIA_COMMAND,
         redaction::Redactor,
     },
     protocol::bodies::bundle_file,
@@ -27,6 +28,8 @@ use crate::{
 
 /// So many refusals are recorded together.
 const REQUESTS_PER_ROUND: usize = 8_192;
+/// With no server to record them, permits wait until there are this many, or until someone reads them.
+const UNSENT_PERMIT_BYTES_MAX: u64 = 1 << 20;
 
 pub(super) struct OpenFolder(pub Ledger);
 
@@ -34,7 +37,7 @@ impl OpenFolder {
     /// No thread keeps the cosignatures fresh here, so they are gathered first.
     fn authorizer(&self) -> Authorizer {
         cosigning::gather_if_required(&self.0);
-        Authorizer::new(self.0.clone())
+        Authorizer::new(self.0.clone()).recording_via(Some(VIA_COMMAND))
     }
 
     fn fresh_views(&self) -> Result<Vec<Arc<View>>> {
@@ -43,6 +46,7 @@ impl OpenFolder {
 
     /// The journal only grows, so the folder is free again while it is read.
     fn into_exporter(self, end: Option<Head>) -> Result<Exporter> {
+        self.0.try_send_permits();
         cosigning::gather_if_required(&self.0);
         let stored = || self.0.read(|view| Ok(view.acceptable()?.export_head().clone()));
         self.0.exporter(end.map_or_else(stored, Ok)?)
@@ -78,7 +82,14 @@ impl Access for OpenFolder {
     fn authorize_all(&self, requests: &[Request]) -> Result<Vec<Result<Permit, Refusal>>> {
         self.0.folder().refuse_copy()?;
         let authorizer = self.authorizer();
-        let decide = |requests| pollster::block_on(authorizer.authorize_all(requests, 0));
+        let recorder = &self.0.permits().recorder;
+        if self.0.has_recorded_permits() && recorder.spool_bytes() > UNSENT_PERMIT_BYTES_MAX {
+            self.0.try_send_permits();
+        }
+        let decide = |requests| {
+            recorder.spool();
+            pollster::block_on(authorizer.authorize_all(requests, 0))
+        };
         Ok(requests.chunks(REQUESTS_PER_ROUND).flat_map(decide).collect())
     }
 

@@ -15,14 +15,18 @@ use crate::{
         fields::Fields,
         narrator::Story,
         visit::{Page, QUARANTINES, REVIEW, Visit},
-        words::{Count, readable, readable_name},
+        words::{Count, abridged, readable, readable_name},
     },
-    inspect::{EventView, RefusalFilter, counts, find_quarantine, standing_beside},
+    inspect::{EventView, PermitPage, RefusalFilter, counts, find_quarantine, permits, standing_beside},
     node::tokens::Role,
     web::extract::Segment,
 };
 
 const REFUSALS_LISTED_MAX: usize = 5;
+const PERMITS_LISTED_MAX: usize = 20;
+/// In about microseconds. The command goes on where the page stops.
+const PERMIT_SEARCH_EFFORT: u64 = 100_000;
+const SUBJECT_CHARACTERS_MAX: usize = 40;
 const OTHERS_LISTED_MAX: usize = 5;
 /// A longer list of evidence shows its newest.
 const EVIDENCE_LISTED_MAX: usize = 100;
@@ -38,6 +42,8 @@ struct QuarantinePage {
     review_link: Option<String>,
     refusal_count: Count,
     refusals: RefusalTable,
+    /// Who had it before it was held, and the command that lists them all. `None` if no permit was ever recorded.
+    permits: Option<(PermitPage, Instruction)>,
     /// Other quarantines that hold any of its subjects.
     others: Cards,
     lineage_link: String,
@@ -90,7 +96,16 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
         ..RefusalFilter::default()
     };
     let refusal_count = Count(visit.catalogue().read().holds.refusals(id.index()));
+    let earlier_permits = || -> Result<_> {
+        let filter = RefusalFilter { limit: Some(PERMITS_LISTED_MAX), ..filter.clone() };
+        let command = visit.command(view, &format!("permits --quarantine {id}"));
+        Ok((
+            permits(view, &filter, PERMIT_SEARCH_EFFORT)?,
+            Instruction { who: "There may be more. This lists them all:".into(), command },
+        ))
+    };
     let page = QuarantinePage {
+        permits: visit.console.node.ledger().has_recorded_permits().then(earlier_permits).transpose()?,
         evidence_omitted: Count(evidence_omitted as u64),
         may_download_evidence: visit.holder.has(Role::Content),
         routes: outcomes
@@ -107,6 +122,15 @@ fn build(visit: &Visit, view: &View, quarantine: &Quarantine) -> Result<Page> {
         story,
     };
     Page::new(&page.story.card.title, &page)
+}
+
+/// `2026-03-01 14:30`, from a time as the API writes it.
+fn minute_of(time: &str) -> String {
+    time.get(..16).unwrap_or(time).replace('T', " ")
+}
+
+fn short(subject: &str) -> String {
+    abridged(&readable_name(subject), SUBJECT_CHARACTERS_MAX)
 }
 
 fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome) -> Result<Route> {

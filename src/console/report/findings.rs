@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeSet};
 
 use askama::Template;
-use lazaret_format::{History, Kind, Subject, limits::DAY_MS};
+use lazaret_format::{History, Kind, Subject, Timestamp, limits::DAY_MS};
 
 use super::{
     Wishes,
@@ -20,10 +20,10 @@ use crate::{
         chart::Chart,
         narrator::{Card, Narrator, Story},
         timeline::LEGEND,
-        words::{Count, Lasting, Moment, abridged},
+        words::{Count, Lasting, Moment, abridged, readable},
     },
     env::dates::HOUR_MS,
-    inspect::{Stage, with_versions},
+    inspect::{PermitSurvey, Stage, with_versions},
     ledger::{audit::Audited, log::Log},
     names,
 };
@@ -31,6 +31,8 @@ use crate::{
 const LONG_STANDING_DAYS: u64 = 90;
 const STORIES_MAX: usize = 100;
 const REGISTER_MAX: usize = 250_000;
+/// Of a longer list of times, the latest are printed.
+const TIMES_MAX: usize = 500;
 const CASES_MAX: usize = 1_000;
 const MOST_REFUSED_MAX: usize = 10;
 /// The upper end of each band in the chart of times to release.
@@ -60,6 +62,8 @@ pub(super) struct Findings {
     /// Each band's name, its count, and that as a percentage of the largest.
     bands: Vec<(&'static str, Count, u64)>,
     chart: Chart,
+    permits: PermitSurvey,
+    wrong_permits: Vec<String>,
     stale_refusals: Count,
     unlisted_refusals: Count,
     most_refused: Vec<(Card, Count)>,
@@ -104,6 +108,14 @@ struct Stays {
     ranks: [Lasting; 4],
 }
 
+fn latest<T>(all: &[T]) -> &[T] {
+    &all[all.len().saturating_sub(TIMES_MAX)..]
+}
+
+fn moment(time: &Timestamp) -> Moment {
+    Moment(*time)
+}
+
 impl Findings {
     pub fn of(audited: &Audited, wishes: &Wishes, attachments: &mut Vec<Attachment>) -> Result<Self> {
         let Wishes { subjects, case, redactor, stem } = *wishes;
@@ -137,6 +149,7 @@ impl Findings {
             .iter()
             .filter(|kind| **kind < Kind::Upgraded || audited.count(**kind) > 0)
             .map(|kind| (kind.name(), Count(audited.count(*kind))));
+        let permits = PermitSurvey::of(audited)?;
         let first_refusal = survey.refusals.first().unwrap_or(founded);
         Ok(Self {
             origin: policy.origin.clone(),
@@ -160,6 +173,12 @@ impl Findings {
                 founded.min(first_refusal),
                 head.time.max(survey.latest),
             ),
+            wrong_permits: permits
+                .wrong
+                .iter()
+                .map(|wrong| readable(&redactor.redact(&wrong.in_words())))
+                .collect(),
+            permits,
             stale_refusals: Count(survey.stale_refusals),
             unlisted_refusals: Count(survey.unlisted_refusals),
             most_refused: most_refused(&narrator, &survey)?,

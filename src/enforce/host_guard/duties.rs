@@ -43,6 +43,7 @@ impl OnDuty {
                 tracing::warn!("the saved head is passed over: {error}");
             }
         }
+        node.set_point(format!("guard on {}", guard.judge.settings.host));
         let folder = node.ledger().folder();
         let marks = Marks::obeying(&guard.judge.settings.obeyed, folder.join("marks"));
         guard.judge.sit(Ok(Bench { node: node.clone(), known: Known::load(folder), marks }.into()));
@@ -110,8 +111,10 @@ impl OnDuty {
             let mut life = Ok(None);
             judge.passes.renew(|| {
                 life = everyone.permitted_for(self.node.authorizer(), &judge.settings);
-                // A mark can appear beside a file at any moment, and the kernel would not say so.
-                life.clone().ok().flatten().filter(|_| judge.settings.obeyed.is_empty())
+                // Under a pass the kernel would tell neither of a new mark, nor of who else starts the file.
+                let needs_every_open =
+                    !judge.settings.obeyed.is_empty() || self.node.ledger().records_permits();
+                life.clone().ok().flatten().filter(|_| !needs_every_open)
             });
             life.map(drop)
         })

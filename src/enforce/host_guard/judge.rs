@@ -33,6 +33,7 @@ use crate::{
     Error, Reason, Refusal, Result,
     base::{at_path::AtPath, lately::Lately},
     client::marks::{Marks, Seen, beside},
+    ledger::permits::{Door, batch::VIA_GUARD},
     names::Place,
     node::Node,
 };
@@ -316,6 +317,7 @@ impl Judge {
     fn decide_at_once(self: &Arc<Self>, mut case: Case, hashed: Hashed) {
         let generation = self.passes.in_force();
         let Ok(bench) = self.bench() else { return };
+        let generation = generation.filter(|_| !bench.node.ledger().records_permits());
         let authorizer = bench.node.authorizer();
         if bench.marks.is_none() && authorizer.has_lineage(&hashed.subject) == Ok(false) {
             case.asks.retain(|ask| ask.is_certain);
@@ -347,22 +349,30 @@ impl Judge {
             )
         })?;
         let actor = self.actors.name_of(user)?;
-        let mut is_by_grace = false;
+        let (mut is_by_grace, mut permits) = (false, Vec::new());
         for ask in &case.asks {
             let request = self.settings.request(ask.action, &hashed.subject, Some(actor.clone()))?;
             if !ask.is_certain && authorizer.holding_artifact(&request)?.is_empty() {
                 continue;
             }
-            let Err(refusal) = authorizer.authorize_unrecorded(&request) else { continue };
-            is_by_grace = matches!(refusal.reason, Reason::StaleHead(_))
-                && bench.known.has(hashed)
-                && authorizer.permit_for_known(&request).is_some();
-            if !is_by_grace {
-                return self.refuse(case, hashed, refusal, &bench);
-            }
+            permits.push(match authorizer.authorize_unrecorded(&request) {
+                Ok(permit) => permit,
+                Err(refusal) => {
+                    is_by_grace = matches!(refusal.reason, Reason::StaleHead(_)) && bench.known.has(hashed);
+                    match is_by_grace.then(|| authorizer.permit_for_known(&request)).flatten() {
+                        Some(permit) => permit,
+                        None => return self.refuse(case, hashed, refusal, &bench),
+                    }
+                }
+            });
         }
         if let Some(refusal) = self.refusal_by_marks(case, hashed, &actor, &bench)? {
             return self.refuse(case, hashed, refusal, &bench);
+        }
+        if bench.node.ledger().records_permits() {
+            let path = bench.node.redactor().redact(&case.path.to_string_lossy());
+            let door = Door { path: Some(&*path).filter(|path| !path.is_empty()), ..Door::of(VIA_GUARD) };
+            permits.iter().for_each(|permit| bench.node.ledger().note_permit(permit, &door));
         }
         if is_by_grace {
             case.open.allow()

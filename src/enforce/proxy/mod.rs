@@ -30,7 +30,7 @@ use super::{
     explain,
     layout::{Kind, Reading},
 };
-use crate::{Error, Permit, Reason, Result, node::Node};
+use crate::{Error, Permit, Reason, Result, ledger::permits::Door, node::Node};
 use failure::Outcome;
 
 /// The class that `new_for` states.
@@ -40,6 +40,8 @@ const NEW_RELEASE: &str = "new-release";
 pub(crate) struct Visit {
     pub node: Arc<Node>,
     pub proxy: Arc<Proxy>,
+    /// The proxy's name in the configuration.
+    pub name: String,
     pub actor: Option<String>,
     /// The address at which the client reached the proxy.
     pub base: String,
@@ -126,7 +128,8 @@ impl Visit {
 
     /// A refusal is recorded, and worded with `label` for what was asked for.
     async fn permit(&self, request: &Request, label: impl FnOnce() -> String) -> Outcome<Permit> {
-        let refusal = match self.node.authorize(request, 0).await {
+        let door = Door { name: Some(&self.name), ..Door::of("proxy") };
+        let refusal = match self.node.authorize(request, 0, Some(door)).await {
             Ok(permit) => return Ok(permit),
             Err(refusal) => refusal,
         };

@@ -6,7 +6,8 @@ use crate::{
     Permit, Refusal, Result,
     http::{Server, State},
     inspect::describe_all,
-    node::Node,
+    ledger::permits::{Door, VIA_COMMAND},
+    node::{Node, tokens::Holder},
     protocol::{
         bodies::{Decision, Decisions, Question, Questions, check_batch},
         status::BadRequest,
@@ -26,7 +27,7 @@ pub(super) async fn decide(
     JsonBody(question): JsonBody<Question>,
 ) -> Result<Json<Decision>, BadRequest> {
     let request = holder.bind(question.to_request()?).map_err(forbidden)?;
-    let decided = server.node.authorize(&request, question.at_least).await;
+    let decided = server.node.authorize(&request, question.at_least, Some(door_of(&holder))).await;
     Ok(Json(answer(&server, &question, &decided).await))
 }
 
@@ -50,11 +51,19 @@ pub(super) async fn decide_batch(
         .map_err(forbidden)?;
     let size_min = batch.requests.iter().fold(batch.at_least, |size, question| size.max(question.at_least));
     let mut decisions = Vec::with_capacity(requests.len());
-    for (question, decided) in batch.requests.iter().zip(server.node.authorize_all(&requests, size_min).await)
-    {
+    let all = server.node.authorize_all(&requests, size_min, Some(door_of(&holder))).await;
+    for (question, decided) in batch.requests.iter().zip(all) {
         decisions.push(answer(&server, question, &decided).await);
     }
     Ok(Json(Decisions { decisions }))
+}
+
+/// Commands on the server's folder ask through its socket, as the folder's owner.
+fn door_of(holder: &Holder) -> Door<'_> {
+    match holder.is_the_nodes_own() {
+        true => Door::of(VIA_COMMAND),
+        false => Door { token: Some(&holder.name), ..Door::of("api") },
+    }
 }
 
 async fn answer(server: &Server, question: &Question, decided: &Result<Permit, Refusal>) -> Decision {

@@ -142,8 +142,11 @@ pub(super) async fn bundle(
     let acknowledged = server.node.ledger().view()?.size();
     let (file, size) =
         if order.newest { server.node.read(build).await } else { server.node.read_attested(build).await }?;
-    let is_sufficient =
-        server.node.authorizer().ledgers()?.count() == 1 && size >= acknowledged && holder.actor.is_none();
+    // A client that must ask again leaves its permits here to be recorded.
+    let is_sufficient = !server.node.ledger().records_permits()
+        && server.node.authorizer().ledgers()?.count() == 1
+        && size >= acknowledged
+        && holder.actor.is_none();
     Ok((
         [(SUFFICIENT_HEADER, is_sufficient.to_string())],
         [(header::CONTENT_TYPE, "application/octet-stream")],

@@ -6,6 +6,7 @@ mod guards;
 mod history;
 mod inclusion;
 mod lookup;
+mod permits;
 mod proposals;
 mod tokens;
 mod writing;
@@ -63,6 +64,8 @@ pub(super) fn routes() -> Router<Arc<Server>> {
     .routes(routes!(writing::submit))
     .routes(routes!(writing::upload))
     .routes(routes!(lookup::refusals, writing::deliver))
+    .routes(routes!(permits::permits, permits::deliver_permits))
+    .routes(routes!(permits::erase))
     .routes(routes!(lookup::lineage))
     .routes(routes!(lookup::resolve))
     .routes(routes!(lookup::quarantines))

@@ -178,7 +178,7 @@ pub(super) async fn replicate(
     if digest.parse() != Ok(Hash::of_content(&bytes)) {
         return Err(Error::input("the body does not have that BLAKE3 digest").into());
     }
-    server.node.blocking(move |node| node.ledger().content().put(&bytes)).await?;
+    server.node.blocking(move |node| node.ledger().content().put_unless_erased(&bytes)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

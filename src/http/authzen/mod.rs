@@ -19,6 +19,7 @@ use super::{Server, State};
 use crate::{
     Error, Permit, Refusal, Result,
     base::json::parse_body,
+    ledger::permits::Door,
     node::tokens::Holder,
     protocol::{
         bodies::{BODY_BYTES_MAX, check_batch},
@@ -212,9 +213,12 @@ struct Grounds {
 }
 
 impl Answer {
-    async fn to(server: &Server, asked: Result<Asked>) -> Self {
+    async fn to(server: &Server, holder: &Holder, asked: Result<Asked>) -> Self {
+        let door = Some(Door { token: Some(&holder.name), ..Door::of("authzen") });
         match asked {
-            Ok(asked) => Self::of(server.node.authorize(&asked.request, asked.size_min).await, asked.caveat),
+            Ok(asked) => {
+                Self::of(server.node.authorize(&asked.request, asked.size_min, door).await, asked.caveat)
+            }
             Err(error) => {
                 let error = Some(json!({ "status": 400, "message": error.to_string() }));
                 Self { decision: false, context: Grounds { reason: "invalid", error, ..Grounds::default() } }
@@ -287,21 +291,28 @@ async fn evaluate(
             .collect();
         let semantic =
             options.and_then(|options| options.0.evaluations_semantic).unwrap_or(Semantic::ExecuteAll);
-        let answers = Box::pin(evaluate_all(server, requests, semantic)).await;
+        let answers = Box::pin(evaluate_all(server, holder, requests, semantic)).await;
         return Ok(Json(json!({ "evaluations": answers })).into_response());
     }
-    Ok(Json(Answer::to(server, Ok(top.to_request(&top)?.by(holder).map_err(forbidden)?)).await)
+    Ok(Json(Answer::to(server, holder, Ok(top.to_request(&top)?.by(holder).map_err(forbidden)?)).await)
         .into_response())
 }
 
-async fn evaluate_all(server: &Server, requests: Vec<Result<Asked>>, semantic: Semantic) -> Vec<Answer> {
+async fn evaluate_all(
+    server: &Server,
+    holder: &Holder,
+    requests: Vec<Result<Asked>>,
+    semantic: Semantic,
+) -> Vec<Answer> {
     if semantic == Semantic::ExecuteAll {
-        return futures_util::future::join_all(requests.into_iter().map(|asked| Answer::to(server, asked)))
-            .await;
+        return futures_util::future::join_all(
+            requests.into_iter().map(|asked| Answer::to(server, holder, asked)),
+        )
+        .await;
     }
     let mut answers = Vec::new();
     for asked in requests {
-        let answer = Answer::to(server, asked).await;
+        let answer = Answer::to(server, holder, asked).await;
         if answers.push_mut(answer).decision == (semantic == Semantic::PermitOnFirstPermit) {
             break;
         }

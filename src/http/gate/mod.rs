@@ -15,6 +15,7 @@ use super::{Server, State};
 use crate::{
     Error, Result,
     enforce::gate::only_header,
+    ledger::permits::Door,
     node::tokens::Holder,
     web::auth::{self, DECIDE, Denial},
 };
@@ -53,11 +54,12 @@ async fn check(server: State, parts: Parts) -> Response {
     let gate = server.config.gates.get(name).ok_or_else(|| {
         Error::input("no gate of this name is configured; add [gates.NAME] to the server's configuration")
     });
+    let door = Door { name: Some(name), token: Some(&holder.name), ..Door::of("gate") };
     let request = gate.and_then(|gate| gate.request(&parts.headers, appended));
     match request.and_then(|request| request.map(|request| holder.bind(request)).transpose()) {
         Err(error) => verdict::refuse("unrecognised", &error.to_string()),
         Ok(None) => verdict::allow("it names no package"),
-        Ok(Some(request)) => match server.node.authorize(&request, 0).await {
+        Ok(Some(request)) => match server.node.authorize(&request, 0, Some(door)).await {
             Ok(_) => verdict::allow("no quarantine holds it"),
             Err(refusal) => verdict::refuse(
                 refusal.reason.code(),

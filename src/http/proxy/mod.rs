@@ -85,6 +85,7 @@ async fn answer(
     let visit = Visit {
         proxy: settings.and_then(ProxySettings::proxy).ok_or_else(unknown)?.clone(),
         node: server.node.clone(),
+        name: name.into(),
         actor,
         base: format!("{}/proxy/{name}", server.site.base_url(&parts.headers)?),
         body: read_body(body, BODY_BYTES_MAX)

@@ -165,6 +165,6 @@ pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     }
     drop(state);
     // Asking for a held fact by name is an attempt, and the authorizer records it.
-    pollster::block_on(intake.node.authorize_all(&refused, 0));
+    pollster::block_on(intake.node.authorize_all(&refused, 0, None));
     Err(failure)
 }

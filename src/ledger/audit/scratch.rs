@@ -1,6 +1,6 @@
 //! Where a verification keeps the entries that it has checked.
 
-use std::{fs::File, io::Write, ops::Range, os::unix::fs::FileExt, sync::Arc};
+use std::{collections::HashMap, fs::File, io::Write, ops::Range, os::unix::fs::FileExt, sync::Arc};
 
 use lazaret_format::{
     Entry, Event, Hash, Kind, Unavailable,
@@ -64,6 +64,27 @@ impl Keeper for Scratch {
 
     fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable> {
         self.entry_bytes(index).map(|bytes| Entry::hash_of(&bytes))
+    }
+}
+
+/// Content that came with an export, in another such file.
+#[derive(Default)]
+pub(super) struct KeptContent {
+    bytes: Appended,
+    places: HashMap<Hash, Range<u64>>,
+}
+
+impl KeptContent {
+    pub fn keep(&mut self, digest: Hash, content: &[u8]) -> Result<(), Unavailable> {
+        let start = self.bytes.len();
+        self.bytes.append(content)?;
+        self.places.insert(digest, start..self.bytes.len());
+        Ok(())
+    }
+
+    pub fn find(&self, digest: &Hash) -> Option<Vec<u8>> {
+        let read = self.bytes.read(self.places.get(digest)?.clone());
+        read.inspect_err(|error| tracing::warn!("{error}")).ok()
     }
 }
 

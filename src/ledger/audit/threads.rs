@@ -11,7 +11,7 @@ use lazaret_format::{
     internal::{Batch, CheckedEntry},
 };
 
-use crate::store::signatures::authenticate_entries;
+use crate::{ledger::permits::batch::is_about_permits, store::signatures::authenticate_entries};
 
 const BATCHES_AHEAD_MAX: usize = 4;
 /// More would only wait for the rules.
@@ -22,7 +22,7 @@ pub(super) fn each_batch<E>(
     piece: &mut Piece<impl BufRead + Send>,
     mut take: impl FnMut(Batch<CheckedEntry>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let first = Batch::read(piece);
+    let first = Batch::read_keeping(piece, is_about_permits);
     if first.is_last() {
         return take(first.checked(authenticate_entries));
     }
@@ -33,7 +33,7 @@ pub(super) fn each_batch<E>(
     let read_next = || {
         let mut unread = unread.lock().ok()?;
         let (piece, queue) = unread.take()?;
-        let batch = Batch::read(piece);
+        let batch = Batch::read_keeping(piece, is_about_permits);
         let (done, result) = mpsc::channel();
         queue.send(result).ok()?;
         *unread = (!batch.is_last()).then_some((piece, queue));

@@ -15,7 +15,7 @@ use lazaret_format::{Hash, History, Request, Subject, Timestamp, Unavailable, in
 pub use permit::Permit;
 pub use refusal::{Reason, Refusal};
 
-use super::{Pending, freshness::ANY_ACTION};
+use super::{Pending, freshness::ANY_ACTION, permits::Door};
 use crate::{Error, ErrorKind, Ledger, View, env::clock::Deadline};
 use question::{Answer, Held, Question, permit_life};
 
@@ -28,6 +28,8 @@ pub struct Authorizer {
     ledgers: Arc<[Ledger]>,
     /// The first ledger's copies of those that its folder consults and that `ledgers` lacks.
     copies: Arc<OnceLock<Vec<Ledger>>>,
+    /// How its permits are said to have come. With none, whoever asks records them.
+    via: Option<&'static str>,
 }
 
 /// One ledger's permission, and when it expires.
@@ -60,13 +62,21 @@ impl Authorizer {
     /// Only that server keeps the folder's copies of those fresh. To decide without it, follow each of them,
     /// and pass it to [`also_consulting`](Self::also_consulting).
     pub fn new(ledger: Ledger) -> Self {
-        Self { ledgers: [ledger].into(), copies: Arc::default() }
+        Self { ledgers: [ledger].into(), copies: Arc::default(), via: Some("library") }
     }
 
     /// Also obeys `ledger`, such as a supplier's.
     #[must_use]
     pub fn also_consulting(self, ledger: Ledger) -> Self {
-        Self { ledgers: self.ledgers.iter().cloned().chain([ledger]).collect(), copies: Arc::default() }
+        Self {
+            ledgers: self.ledgers.iter().cloned().chain([ledger]).collect(),
+            copies: Arc::default(),
+            ..self
+        }
+    }
+
+    pub(crate) fn recording_via(self, via: Option<&'static str>) -> Self {
+        Self { via, ..self }
     }
 
     /// Permits the request, or records its refusal and returns that.
@@ -150,7 +160,10 @@ impl Authorizer {
 
     async fn start(&self, request: &Request, size_min: u64) -> Started {
         match self.decide(request, size_min).await {
-            Ok(permit) => Started::Permitted(permit),
+            Ok(permit) => {
+                self.via.inspect(|via| self.ledgers[0].note_permit(&permit, &Door::of(via)));
+                Started::Permitted(permit)
+            }
             Err((ledger, refusal)) => Started::Refused(
                 refusal.to_record().map(|record| ledger.record_refusal(record, None)),
                 refusal,

@@ -23,6 +23,7 @@ pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 use super::{Role, View, shared::Shared};
 use crate::{
     ContentStore, Error, Result,
+    ledger::permits::batch::topic::ERASED,
     store::{
         folder::Marker, journal::Journal, signatures::authenticate_statements, spool::Spool, staged::Staged,
     },
@@ -122,7 +123,9 @@ impl Writer {
             authenticate(writes.iter_mut().flat_map(|write| std::mem::take(&mut write.groups)).collect());
         if let Role::Replica(sequencer) = &self.role {
             for group in &mut groups {
-                let mut cited = group.iter().flatten().filter_map(Draft::body).flat_map(Body::content);
+                let is_kept = |body: &&Body| !matches!(body, Body::Noted { topic, .. } if topic == ERASED);
+                let bodies = group.iter().flatten().filter_map(Draft::body);
+                let mut cited = bodies.filter(is_kept).flat_map(Body::content);
                 if let Some(unshared) = cited.find_map(|digest| sequencer.share_content(&digest).err()) {
                     drop(cited);
                     *group = Err(unshared);

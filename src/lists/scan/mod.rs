@@ -7,6 +7,7 @@ mod reading;
 mod walk;
 
 use std::{
+    collections::BTreeMap,
     collections::{HashMap, HashSet},
     path::{Path, PathBuf},
 };
@@ -159,9 +160,24 @@ impl Scan<'_> {
     /// This walk comes first, since a mark binds its digests wherever they are found.
     fn check_marked(&self, marks: &Marks, paths: &[PathBuf], progress: &mut Progress) -> Result<()> {
         let mut walk = Walk::new(paths, &self.excluded)?;
+        walk.plain = Some(Vec::from_iter(
+            paths.iter().filter(|path| path.is_file()).map(|path| (path.clone(), false)),
+        ));
         walk.by_ref().for_each(drop);
-        let seen = walk.marked.iter().map(|file| marks.read_beside(file)).collect::<Result<Vec<_>>>()?;
-        for (file, seen) in walk.marked.into_iter().zip(seen).filter(|(file, _)| file.is_file()) {
+        let read = |file: &PathBuf| Ok((file.clone(), Some(marks.read_beside(file)?)));
+        let mut files = walk.marked.iter().map(read).collect::<Result<BTreeMap<_, _>>>()?;
+        // A copy needs no mark of its own. What is hashed later anyway is left until then.
+        if marks.remembers_any() {
+            for (file, _) in walk
+                .plain
+                .into_iter()
+                .flatten()
+                .filter(|(_, is_installed)| !(*is_installed && self.hashes_installed))
+            {
+                files.entry(file).or_default();
+            }
+        }
+        for (file, seen) in files.into_iter().filter(|(file, _)| file.is_file()) {
             let subject = match crate::subject_of_file(&file) {
                 Ok(subject) => subject,
                 Err(error) => {
@@ -169,16 +185,18 @@ impl Scan<'_> {
                     continue;
                 }
             };
-            progress.findings.marked_files += 1;
-            match marks.refusal(&(self.request)(subject.clone(), Vec::new())?, &seen) {
+            let is_marked = seen.is_some();
+            progress.findings.marked_files += usize::from(is_marked);
+            match marks.refusal(&(self.request)(subject.clone(), Vec::new())?, &seen.unwrap_or_default()) {
                 Some(refusal) if matches!(refusal.reason, Reason::Marked(_)) => {
                     let location = Location { file, place: Place::default() };
                     progress.findings.held.push(Held { location, subject, refusal });
                 }
                 Some(doubt) => return Err(Error::unavailable(doubt)),
-                None => {
+                None if is_marked => {
                     progress.waiting.push((file, false, vec![Entry::of(Place::default(), vec![subject])]))
                 }
+                None => {}
             }
         }
         Ok(())

@@ -69,6 +69,8 @@ pub(super) struct Walk<'a> {
     found: Vec<(PathBuf, Kind)>,
     /// The paths that have a mark beside them.
     pub marked: Vec<PathBuf>,
+    /// If it is set, it gathers every file that is no package file, and whether that is installed.
+    pub plain: Option<Vec<(PathBuf, bool)>>,
     followed: HashSet<PathBuf>,
 }
 
@@ -124,6 +126,7 @@ impl<'a> Walk<'a> {
             waiting: Vec::new(),
             found: Vec::new(),
             marked: Vec::new(),
+            plain: None,
             followed: HashSet::new(),
         };
         for path in paths.iter().rev() {
@@ -170,6 +173,11 @@ impl<'a> Walk<'a> {
                     let marked = name.as_encoded_bytes().strip_suffix(SUFFIX.as_bytes());
                     self.marked.extend(marked.map(|marked| path.with_file_name(OsStr::from_bytes(marked))));
                     let kind = kind_of(&path, &real, within);
+                    if let Some(plain) =
+                        self.plain.as_mut().filter(|_| !matches!(kind, Some(Kind::PackageFile)))
+                    {
+                        plain.push((path.clone(), within.installed));
+                    }
                     self.found.extend(
                         (within.installed && !matches!(kind, Some(Kind::PackageFile)))
                             .then(|| (path.clone(), Kind::Installed)),

@@ -203,7 +203,7 @@ impl Peers {
 
     /// Sees to it that this node and another one both hold some content.
     pub(super) fn share_content(&self, digest: &Hash) -> Result<()> {
-        if self.shared.lock().contains(digest) {
+        if self.shared.lock().contains(digest) || self.content.is_erased(digest) {
             return Ok(());
         }
         let unshared = |problem: &dyn std::fmt::Display| {
@@ -238,7 +238,7 @@ impl Peers {
                 .ok_or_else(|| Error::unavailable("a peer sent the wrong content"))
         };
         match self.ask_any(get) {
-            Ok(bytes) => self.content.put(&bytes).map(|_| Some(bytes)),
+            Ok(bytes) => self.content.put_unless_erased(&bytes).map(|_| Some(bytes)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error.within(format_args!(
                 "the content {digest} has yet to be copied from the cluster's other nodes"

@@ -37,7 +37,8 @@ impl Note {
             Deed::Revoked => "token.revoked",
             Deed::SignedOut => "token.signed-out",
         };
-        let content = ledger.content().put(&serde_json::to_vec(self).map_err(Error::unavailable)?)?;
+        let content =
+            ledger.content().put_unless_erased(&serde_json::to_vec(self).map_err(Error::unavailable)?)?;
         Ok(Body::Noted { topic: topic.into(), content })
     }
 }
