@@ -222,3 +222,11 @@ def test_a_folder_that_takes_no_permits_delays_nothing_and_counts_them(site):
     survey = exported(site)["permits"]
     lost = sum(stretch["lost"] for stretch in survey["recording"])
     assert lost > 0 and lost + survey["checked"] == 501
+
+
+def test_a_guard_that_holds_the_ledger_turns_recording_on(guarded):
+    site = guarded.init()
+    site.program("m/tool")
+    site.guard("--config", site.write("guard.toml", RECORD))
+    assert site.runs("m/tool")
+    assert [each["actor"] for each in eventually(lambda: permits(site, "--subject", "m/tool"))] == ["root"]
