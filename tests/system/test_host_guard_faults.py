@@ -104,9 +104,22 @@ def test_a_restart_leaves_no_gap_and_fails_no_open(guarded):
         guard.process.send_signal(signal.SIGUSR1)
         assert guard.process.wait(30) == 0
         earlier, guard = guard, site.guard()
-        assert earlier.processes() == []
+        eventually(lambda earlier=earlier: earlier.processes() == [], patience=5)
     assert trying.finish()[0] == 0
     assert ("stopped", None) not in site.notes() and site.hosts()[0]["gaps"] == 0
+
+
+def test_a_guard_that_has_given_passes_is_relieved_while_their_files_are_started(guarded):
+    site = with_programs(guarded)
+    guard = site.guard()
+    trying = Trying(site)
+    for _ in range(8):
+        eventually(guard.kernel_passes)
+        guard.process.send_signal(signal.SIGUSR1)
+        assert guard.process.wait(30) == 0
+        eventually(guard.kernel_passes)
+        guard = site.guard()
+    assert trying.finish()[0] == 0
 
 
 def test_killing_both_processes_frees_the_host_and_the_chain_shows_the_gap(guarded):

@@ -93,6 +93,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let node = shift.node.lock().take();
     if node.map(|node| node.stop()).is_some() {
         worker.map(std::thread::JoinHandle::join).ok();
+        guard.yield_ledger();
     }
     match ending {
         Ending::Failed(error) => return Err(error),

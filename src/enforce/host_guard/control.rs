@@ -105,9 +105,12 @@ impl Guard {
             Question::Stop => Ending::Stop,
             Question::Leave => Ending::Replaced,
         };
+        // The caller waits for this to close. Unless it is the next guard, that is when the process ends.
+        match ending {
+            Ending::Replaced => self.successors.lock().push(stream.into()),
+            _ => std::mem::forget(stream),
+        }
         self.ask_to_end(ending);
-        // The caller waits for this to close, which it does when the process ends.
-        std::mem::forget(stream);
         Ok(())
     }
 

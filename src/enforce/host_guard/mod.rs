@@ -30,6 +30,8 @@ mod version;
 
 use std::{
     ffi::OsString,
+    net::Shutdown,
+    os::unix::net::UnixStream,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, mpsc},
     thread::JoinHandle,
@@ -102,6 +104,8 @@ pub(crate) struct Guard {
     is_ending: Mutex<bool>,
     endings: mpsc::Sender<Ending>,
     drain: Arc<Mutex<Option<Drain>>>,
+    /// The lines to the guards that wait for this one's ledger.
+    successors: Mutex<Vec<Arc<UnixStream>>>,
     /// The reader, and the keeper of the standby.
     threads: Mutex<[Option<JoinHandle<()>>; 2]>,
 }
@@ -157,6 +161,7 @@ impl Guard {
             is_ending: Mutex::new(false),
             endings,
             drain,
+            successors: Mutex::default(),
             threads: Mutex::default(),
         });
         let (keeping, answering) = (guard.clone(), guard.clone());
@@ -231,6 +236,15 @@ impl Guard {
         self.standby.wait_until_ready()
     }
 
+    /// Tells the next guard that the ledger is closed. This process cannot end until that one answers the opens which
+    /// began under this one's marks, so its end would come too late.
+    pub fn yield_ledger(&self) {
+        for line in self.successors.lock().drain(..) {
+            // It fails only if that guard is gone.
+            line.shutdown(Shutdown::Both).ok();
+        }
+    }
+
     /// Answers the opens in hand, and leaves later ones to the standby or to nobody.
     pub fn leave_post(&self, ending: &Ending) -> Result<()> {
         *self.is_ending.lock() = true;
@@ -243,7 +257,10 @@ impl Guard {
         let left = if *ending == Ending::Restart {
             finish(Drain::OnlyInHand);
             // With nobody to read events, this process could not even close its ledger.
-            self.standby.hand_over().or_else(|error| stop_guarding().and(Err(error)))
+            self.standby
+                .hand_over()
+                .map(|line| self.successors.lock().push(line))
+                .or_else(|error| stop_guarding().and(Err(error)))
         } else {
             stop_guarding().inspect(|()| _ = finish(Drain::Everything))
         };

@@ -102,6 +102,8 @@ impl Reader {
             }
         }
         self.in_hand.iter().filter_map(Weak::upgrade).for_each(|open| open.refuse());
+        // Closing it waits until every open of a watched file is answered, and the next guard first needs the ledger.
+        std::mem::forget(self.inotify);
     }
 
     /// Whether a watched file has changed, and whether there are events.

@@ -138,7 +138,8 @@ impl Standby {
     }
 
     /// Makes the standby the guard. This process must have stopped reading events.
-    pub fn hand_over(&self) -> Result<()> {
+    /// The end of the line that it returns tells the successor that the ledger is free.
+    pub fn hand_over(&self) -> Result<Arc<UnixStream>> {
         let failed = |cause: &dyn std::fmt::Display| {
             Error::unavailable(format!(
                 "the standby did not take over ({cause}), so the host is unguarded; start the guard again"
@@ -151,9 +152,7 @@ impl Standby {
             .and_then(|()| (&*line).read_exact(&mut [0]))
             .map_err(|error| failed(&error))?;
         *self.has_taken_over.lock() = true;
-        // The line's end tells the successor that the ledger is free, so it lasts as long as this process.
-        std::mem::forget(line);
-        Ok(())
+        Ok(line)
     }
 
     pub fn dismiss(&self) {
