@@ -30,7 +30,9 @@ static LAST_PANIC: Mutex<Option<Error>> = Mutex::new(None);
 
 /// What to do about `error`, if a limit caused it.
 pub(crate) fn remedy(error: &io::Error) -> Option<&'static str> {
-    let found = REMEDIES.iter().find(|(code, _)| error.raw_os_error() == Some(*code));
+    // An error that another crate has wrapped, as for a temporary file, keeps its number only as text.
+    let has = |code| error.raw_os_error().map_or_else(|| names(&error.to_string(), code), |own| own == code);
+    let found = REMEDIES.iter().find(|(code, _)| has(*code));
     found.map(|(_, remedy)| *remedy)
 }
 

@@ -1,6 +1,6 @@
 //! Another ledger's standing quarantines as a list, from its bundle or its export.
 
-use std::{collections::BTreeMap, fs::File, path::Path};
+use std::{collections::BTreeMap, fs::File, io::Read, path::Path};
 
 use lazaret_format::{
     Attachment, DECLARATION, Evidence, Hash, Head, Kind, Quarantine, Scope, Subject, export::Export,
@@ -14,6 +14,7 @@ use super::{
 use crate::{
     Log, Result,
     base::at_path::AtPath,
+    client::marks::MARK_BYTES_MAX,
     env::files,
     inspect::find_quarantine,
     ledger::audit::{self, Audited},
@@ -29,9 +30,10 @@ pub(crate) struct Adopted {
     pub content: Vec<u8>,
 }
 
-/// If `path` is an export or a bundle, the ledger that it claims to be of.
+/// If `path` is an export or a bundle, the ledger that it claims to be of. Only its start is read.
 pub(crate) fn claimed_ledger(path: &Path) -> Option<Hash> {
-    let head = match audit::open(File::open(Some(path).filter(|path| path.is_file())?).ok()?).ok()? {
+    let start = File::open(Some(path).filter(|path| path.is_file())?).ok()?.take(MARK_BYTES_MAX as u64);
+    let head = match audit::open(start).ok()? {
         Export::Piece(piece) => piece.head,
         Export::Bundle(bundle) => bundle.claimed_head().ok()?,
     };

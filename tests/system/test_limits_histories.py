@@ -55,7 +55,7 @@ def test_a_long_story_is_cut_and_says_so(served):
         )
     page = Visitor(served.server, served.token).page(f"/quarantines/{quarantine}")
     steps = list(map(int, re.findall(r"· entry\s(\d+) · policy", page)))
-    assert steps == [*range(1, 11), *range(73, 103)] and "62 more are not shown" in page
+    assert steps == [*range(2, 12), *range(74, 104)] and "62 more are not shown" in page
     evidence = page.split('id="evidence"')[1].split("</section>")[0]
     assert set(map(int, re.findall(r"piece-(\d+)", evidence))) == set(range(1, 101))
     assert "not shown" in evidence
@@ -87,7 +87,7 @@ def report_of(site, **caps):
     return (site.folder / "report.html").read_text()
 
 
-def test_a_report_lists_the_latest_releases_and_concerns(served):
+def test_a_report_lists_every_release_and_the_latest_concerns(served):
     site = served.site
     issued = [site.issue(f"id:build/{number}") for number in range(101)]
     for quarantine in issued[:16]:
@@ -99,5 +99,5 @@ def test_a_report_lists_the_latest_releases_and_concerns(served):
     def listed(name):
         return re.findall(r">(q\d+-\w+)<", section(page, name))
 
-    assert listed("approvals") == issued[:0:-1] and "the latest 100 of 101" in section(page, "approvals")
+    assert listed("approvals") == issued[::-1] and "not complete" not in section(page, "approvals")
     assert listed("attention") == issued[15:0:-1] and "Only 15 are listed" in section(page, "attention")

@@ -223,11 +223,15 @@ def test_a_replay_of_events_is_cut(alone):
     alone.check_memory()
 
 
-def test_one_session_too_many_ends_the_oldest(served):
-    oldest, second, *_ = [Visitor(served.server, served.token) for _ in range(32)]
-    assert oldest.get("/policy").status == 200
-    Visitor(served.server, served.token)
-    assert (oldest.get("/policy").status, second.get("/policy").status) == (401, 200)
+def test_one_sign_out_too_many_ends_all_of_that_holders_sessions(served):
+    path = served.site.folder / ".lazaret/tokens.json"
+    earlier = dict.fromkeys((f"{number:064x}" for number in range(1_999)), served.site.json("head")["time"])
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"sign_outs": earlier}))
+    first, second, third = [Visitor(served.server, served.token) for _ in range(3)]
+    assert first.post("/sign-out", csrf=first.csrf()).status == 303
+    assert [each.get("/policy").status for each in (first, second, third)] == [401, 200, 200]
+    assert second.post("/sign-out", csrf=second.csrf()).status == 303
+    assert third.get("/policy").status == 401
     served.check_memory()
 
 

@@ -64,7 +64,7 @@ def test_a_session(tmp_path, clock):
 def test_a_wait_for_news(tmp_path, clock):
     # With its one witness silent, the server has no news.
     with Served(tmp_path, policy=POLICY + witnesses(1), env=clock.env) as served:
-        waiting = served.begin(f"GET /api/v1/feed?size=1&wait_ms={HOUR * 1000}", served.bearer)
+        waiting = served.begin(f"GET /api/v1/feed?size=2&wait_ms={HOUR * 1000}", served.bearer)
         assert not has_answer(served, waiting)
         clock.skip(25)
         assert has_answer(served, waiting, 10)
@@ -91,7 +91,7 @@ def test_an_upload_that_trickles(tmp_path, clock):
 def test_an_answer_that_is_not_read(tmp_path, clock):
     with Served(tmp_path, env=clock.env) as served:
         served.site.issue(HELD, "--evidence", served.site.sparse("dump", 16 * MIB))
-        (stored,) = tmp_path.glob(".lazaret/content/*/*")
+        (stored,) = (path for path in tmp_path.glob(".lazaret/content/*/*") if path.stat().st_size > MIB)
 
         def received_after(seconds):
             with served.begin(

@@ -103,7 +103,8 @@ fn parse(text: &str, folder: &Path, purpose: Purpose) -> Result<WholePolicy> {
 
 /// Parses TOML, with errors that point at the line.
 pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|error: toml::de::Error| {
+    // The parser takes about 80 bytes of memory for each line, even an empty one.
+    toml::from_str(text.trim_ascii_end()).map_err(|error: toml::de::Error| {
         let offset = error.span().map_or(0, |span| span.start);
         let has_curly_quote = text
             .get(offset..)
