@@ -187,8 +187,3 @@ fn digest_of(file: &mut File) -> io::Result<Hash> {
     file.rewind()?;
     Ok(Hash(blake3::Hasher::new().update_reader(file)?.finalize().into()))
 }
-
-/// One sync for all of the files, of which there may be very many.
-fn sync_all_of(folder: &Path) -> Result<()> {
-    files::open(folder).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(folder)
-}

@@ -6,7 +6,7 @@ use lazaret_format::{Entry, Hash};
 
 use super::{
     CONTENT, Manifest, Outcome, RESTORING, copy_file, digest_of, entries_of, missing, open_to_read, parts_of,
-    repairing_if_damaged, require_trusted, sync_all_of,
+    repairing_if_damaged, require_trusted,
 };
 use crate::{
     ContentStore, Error, Options, Result,
@@ -87,7 +87,7 @@ fn fill(
         }
     }
     files::write(&folder.join(crate::store::RESTORED), files::SECRET, b"")?;
-    sync_all_of(folder.path())?;
+    files::sync_all_of(folder.path())?;
     let ledger = open_to_read(rebuild::restore(folder, &Options::default(), supply)?)?;
     ledger.heed_all_notes()?;
     let _acting = owner::act_in(folder.path());

@@ -65,7 +65,7 @@ impl Staging {
 
     /// The commit point is the rename.
     pub fn finish(self) -> Result<()> {
-        super::sync_all_of(self.folder.path()).map_err(|error| self.reword(error))?;
+        files::sync_all_of(self.folder.path()).map_err(|error| self.reword(error))?;
         self.hidden.rename(&self.out).storing(&self.out)?;
         files::sync_dir(files::parent_of(&self.out))
     }

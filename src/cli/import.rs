@@ -109,15 +109,15 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         .map(|trust| Adopted::read(&arguments.file, trust))
         .transpose()
         .map_err(|error| error.within(&label))?;
-    let mut list = match (&adopted, adopted::claimed_ledger(&arguments.file)) {
-        (Some(_), _) => List::default(),
-        (None, None) => read_list(&arguments.file, &arguments.reading)?,
-        (None, Some(claimed)) => {
-            return Err(Error::input(format!(
-                "{label} says that it is from the ledger {claimed}; to adopt its quarantines, get that ledger's id from someone you trust, and pass it with --adopt"
-            )));
-        }
-    };
+    if adopted.is_none()
+        && let Some(claimed) = adopted::claimed_ledger(&arguments.file)
+    {
+        return Err(Error::input(format!(
+            "{label} says that it is from the ledger {claimed}; to adopt its quarantines, get that ledger's id from someone you trust, and pass it with --adopt"
+        )));
+    }
+    let mut list =
+        if adopted.is_some() { List::default() } else { read_list(&arguments.file, &arguments.reading)? };
     let grounds = arguments.terms.read_grounds()?;
     let signer = Signing::open(context, Destination { out: None })?.signer;
     let (mut model, mut content) = arguments.terms.model_issuance(&signer, &grounds)?;

@@ -166,6 +166,18 @@ pub(crate) fn sync_dir(path: &Path) -> Result<()> {
     open(path).and_then(|folder| folder.sync_all()).storing(path)
 }
 
+/// One sync for all the files of `folder`'s file system, where there are too many to sync each.
+pub(crate) fn sync_all_of(folder: &Path) -> Result<()> {
+    open(folder).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(folder)
+}
+
+pub(crate) fn remove_if_there(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.storing(path),
+    }
+}
+
 fn stage<T>(
     path: &Path,
     mode: u32,

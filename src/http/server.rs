@@ -76,12 +76,8 @@ impl Server {
         let (ledger, mut noted) = (self.node.ledger(), None);
         let mut task = Task::new("recording", SWITCHING_INTERVAL, move || {
             let wish = self.config.record.permits;
-            match wish.filter(|wish| noted != Some(*wish)) {
-                Some(_) if ledger.is_follower() => tracing::warn!(
-                    "[record] has no effect on a follower, which records permits whenever its source does"
-                ),
-                Some(wish) => ledger.switch_permits(wish)?,
-                None => {}
+            if let Some(is_on) = wish.filter(|_| wish != noted) {
+                ledger.switch_permits(is_on)?;
             }
             noted = wish;
             Ok(())

@@ -20,7 +20,7 @@ pub(crate) use approvals::{Approvals, counts};
 pub(crate) use cases::{CASE_FIELD, CaseView, Cases, case_of};
 pub(crate) use event::{EventView, goal_text, lineage_events, proposal_id};
 pub(crate) use listing::{QuarantineFilter, QuarantinePage, State};
-pub(crate) use past::{Clocks, held_during};
+pub(crate) use past::{Clocks, first_after, held_during};
 pub(crate) use permits::{PermitPage, PermitSurvey, PermitView, permits};
 pub(crate) use proposal::{amended_quarantine, change_in_words, open_proposals, proposed_policy};
 pub(crate) use quarantine::{

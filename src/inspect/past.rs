@@ -161,3 +161,17 @@ impl History for Earlier<'_> {
         self.history.event(index)
     }
 }
+
+/// The index of the first entry that is later than `time`. The rules keep times in order.
+pub(crate) fn first_after(history: &dyn History, time: Timestamp) -> Result<u64> {
+    let (mut low, mut high) = match time {
+        Timestamp(..0) => return Ok(0),
+        _ if time >= Timestamp::MAX => return Ok(history.size()),
+        _ => (0, history.size()),
+    };
+    while low < high {
+        let middle = low.midpoint(high);
+        (low, high) = if history.event(middle)?.time() <= time { (middle + 1, high) } else { (low, middle) };
+    }
+    Ok(low)
+}

@@ -73,12 +73,9 @@ impl ContentStore {
             let (path, mark) = (self.path(digest), self.erasure_mark(digest));
             files::create_private_dir(files::parent_of(&path))?;
             fs::File::options().append(true).create(true).mode(files::SECRET).open(&mark).storing(&mark)?;
-            match fs::remove_file(&path) {
-                Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
-                removed => removed.storing(&path)?,
-            }
+            files::remove_if_there(&path)?;
         }
-        fs::File::open(&top).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(&top)
+        files::sync_all_of(&top)
     }
 
     /// Stores `bytes` durably, and returns their digest. It is an error if the ledger has erased just these bytes.
@@ -130,7 +127,7 @@ impl ContentStore {
             let file = options.write(true).create(true).truncate(true).mode(files::SECRET).open(&path);
             file.and_then(|mut file| file.write_all(&piece)).storing(&path)?;
         }
-        fs::File::open(&top).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)).storing(&top)
+        files::sync_all_of(&top)
     }
 
     /// The content with this digest, unless it has been destroyed or is on another node.

@@ -87,18 +87,9 @@ impl Source {
             }
             None => Links::alone(Ledger::open(folder.path())?),
         };
-        match config.record.permits {
-            Some(_) if links.ledger.is_follower() => {
-                tracing::warn!(
-                    "[record] has no effect on a follower, which records permits whenever its source does"
-                )
-            }
-            // A host that cannot record must still be guarded.
-            Some(is_on) => links
-                .ledger
-                .switch_permits(is_on)
-                .unwrap_or_else(|error| tracing::error!("[record] is not in effect: {error}")),
-            None => {}
+        // A host that cannot record must still be guarded.
+        if let Some(Err(error)) = config.record.permits.map(|is_on| links.ledger.switch_permits(is_on)) {
+            tracing::error!("[record] is not in effect: {error}");
         }
         let redactor = Arc::new(redactor);
         logging::redact_with(redactor.clone());

@@ -117,9 +117,8 @@ impl Memory {
         files::create_private_dir(&place)?;
         files::write(&place.join(mark.id.to_string()), files::SECRET, bytes)?;
         for earlier in known {
-            let path = place.join(earlier.id.to_string());
-            if mark.continues(earlier, digest)? && path.exists() {
-                std::fs::remove_file(&path).storing(&path)?;
+            if mark.continues(earlier, digest)? {
+                files::remove_if_there(&place.join(earlier.id.to_string()))?;
             }
         }
         Ok(())

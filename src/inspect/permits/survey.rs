@@ -12,7 +12,7 @@ use super::{DetailsFinder, PermitView};
 use crate::{
     Result,
     base::text::joined,
-    inspect::strings,
+    inspect::{first_after, strings},
     ledger::{
         log::Log,
         permits::batch::{Allowed, Batch, Coverage, Digests, VIA_GUARD, topic},
@@ -269,7 +269,7 @@ fn judge(
     let second = earlier(permit.time, age_ms_max).0 / 1_000;
     let due = match due_sizes.get(&second) {
         Some(due) => *due,
-        None => *due_sizes.entry(second).or_insert(size_before(log, Timestamp(second * 1_000))?),
+        None => *due_sizes.entry(second).or_insert(first_after(log, Timestamp(second * 1_000 - 1))?),
     };
     let held = if due > permit.size { held_at(due)? } else { Vec::new() };
     let fault = || {
@@ -280,14 +280,4 @@ fn judge(
 
 fn earlier(time: Timestamp, period_ms: u64) -> Timestamp {
     Timestamp(time.0.saturating_sub_unsigned(period_ms).max(0))
-}
-
-/// How many entries are dated before `time`. Their dates never go back.
-fn size_before(log: &dyn Log, time: Timestamp) -> Result<u64> {
-    let (mut low, mut high) = (0, log.size());
-    while low < high {
-        let middle = low.midpoint(high);
-        if log.event(middle)?.time() < time { low = middle + 1 } else { high = middle }
-    }
-    Ok(low)
 }

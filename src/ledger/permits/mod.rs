@@ -141,7 +141,7 @@ impl Ledger {
                 (*sent_bytes, batches) = (end, batches + 1);
             }
             let _acting = owner::act_in(&path);
-            recorder::remove(&path)?;
+            files::remove_if_there(&path)?;
             *sent_bytes = 0;
         }
         Ok(batches)
@@ -216,6 +216,12 @@ impl Ledger {
 
     /// Notes on the chain that permits are recorded from now on, or no longer, unless that is so already.
     pub(crate) fn switch_permits(&self, is_on: bool) -> Result<()> {
+        if self.is_follower() {
+            tracing::warn!(
+                "[record] has no effect on a follower, which records permits whenever its source does"
+            );
+            return Ok(());
+        }
         self.renew().wait()?;
         self.heed_notes()?;
         if self.records_permits() != is_on {

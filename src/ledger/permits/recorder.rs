@@ -3,7 +3,7 @@
 use std::{
     collections::HashSet,
     fs,
-    io::{self, Write},
+    io::Write,
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     sync::{Arc, Once},
@@ -192,7 +192,7 @@ impl Recorder {
         let file = files::read(&path, 8 + SEEN_MAX * size_of::<Likeness>()).unwrap_or_default();
         match file.strip_prefix(&start).map(<[u8]>::as_chunks) {
             Some((seen, [])) => Ok(seen.iter().copied().collect()),
-            _ => remove(&path).and_then(|()| append(&path, &start)).map(|()| HashSet::new()),
+            _ => files::remove_if_there(&path).and_then(|()| append(&path, &start)).map(|()| HashSet::new()),
         }
     }
 
@@ -219,7 +219,7 @@ impl Recorder {
     fn count_crash(&self) -> Result<()> {
         let mark = self.folder.join(RUNNING);
         if mark.exists() {
-            self.append_lines([Line::Crash].iter()).and_then(|()| remove(&mark))
+            self.append_lines([Line::Crash].iter()).and_then(|()| files::remove_if_there(&mark))
         } else {
             Ok(())
         }
@@ -236,7 +236,8 @@ impl Recorder {
         self.spool();
         let _acting = owner::act_in(&self.folder);
         if std::mem::take(&mut self.files.lock().is_running) {
-            remove(&self.folder.join(RUNNING)).unwrap_or_else(|error| tracing::warn!("{error}"));
+            files::remove_if_there(&self.folder.join(RUNNING))
+                .unwrap_or_else(|error| tracing::warn!("{error}"));
         }
     }
 
@@ -265,18 +266,11 @@ impl Recorder {
         let _acting = owner::act_in(&self.folder);
         let mut files = self.files.lock();
         files.day = None;
-        remove(&self.folder.join(SEEN))
+        files::remove_if_there(&self.folder.join(SEEN))
     }
 }
 
 fn append(path: &Path, bytes: &[u8]) -> Result<()> {
     let file = fs::File::options().append(true).create(true).mode(files::SECRET).open(path);
     file.and_then(|mut file| file.write_all(bytes)).storing(path)
-}
-
-pub(super) fn remove(path: &Path) -> Result<()> {
-    match fs::remove_file(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed.storing(path),
-    }
 }

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Result, View,
     base::paging::Pager,
-    inspect::{Stage, lineages_of},
+    inspect::{Stage, first_after, lineages_of},
 };
 
 pub(crate) struct Search<'a> {
@@ -109,18 +109,4 @@ impl Catalogue {
         }
         Ok(lines.bytes)
     }
-}
-
-/// The index of the first entry that is later than `time`. The rules keep times in order.
-fn first_after(view: &View, time: Timestamp) -> Result<u64> {
-    let (mut low, mut high) = match time {
-        Timestamp(..0) => return Ok(0),
-        _ if time >= Timestamp::MAX => return Ok(view.size()),
-        _ => (0, view.size()),
-    };
-    while low < high {
-        let middle = low.midpoint(high);
-        (low, high) = if view.event(middle)?.time() <= time { (middle + 1, high) } else { (low, middle) };
-    }
-    Ok(low)
 }
