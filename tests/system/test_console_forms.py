@@ -161,6 +161,10 @@ def test_filters_and_search_always_show_what_their_results_are_for(desk, browser
         browser.reload()
         assert shows("beta"), path
         browser.back()
+        # A second click that lands on the new page asks again, and is a step of its own.
+        if "beta" in browser.evaluate("location.search"):
+            assert shows("beta"), path
+            browser.back()
         assert shows("alpha"), path
     assert size(desk) == before
 

@@ -189,7 +189,8 @@ def test_none_of_64_looping_starters_succeeds_once_the_issuance_is_acknowledged(
     time.sleep(PASS_AGE)
     loops = [site.background(f"nice {PYTHON} -S loop.py m/tool") for _ in range(64)]
     assert all(loop.stdout.readline() for loop in loops)
-    assert owner != "root" or eventually(guard.kernel_passes)
+    # Waiting starts would pin a pass on the other file, and the kernel allows all while a dropped one is pinned.
+    assert eventually(guard.kernel_passes) if owner == "root" else not guard.kernel_passes()
     site.run("submit", "issuance")
     acknowledged = time.monotonic()
     time.sleep(3)

@@ -155,9 +155,8 @@ impl Judge {
     }
 
     /// Forgets what a writer may change. It never waits.
-    pub fn notice_writer(&self, open: &Open, version: &Version, writers: Writers) {
+    pub fn notice_writer(&self, version: &Version, writers: Writers) {
         self.digests.forget(&version.file);
-        self.passes.take_back_from(open.as_fd());
         if version.bytes == 0 {
             // A new file may have the number of one that is gone.
             self.unchecked_files.lock().remove(&version.file);

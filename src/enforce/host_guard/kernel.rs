@@ -23,13 +23,6 @@ use crate::{Error, Result};
 const DESCRIPTORS_MAX: u64 = 65_536;
 const EVENTS: MaskFlags = MaskFlags::FAN_OPEN_PERM.union(MaskFlags::FAN_OPEN_EXEC_PERM);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Pass {
-    Whole,
-    /// A start raises two events. This spares the first, and the guard still sees every open.
-    Start,
-}
-
 /// While any process holds this, opens on the guarded file systems wait for an answer. Once none does, all pass.
 pub(crate) struct Listener {
     group: Fanotify,
@@ -101,26 +94,12 @@ impl Listener {
     }
 
     /// Has the kernel allow `file` by itself, for everyone, until it is written or the passes are dropped.
-    pub(super) fn give_pass(&self, file: BorrowedFd, pass: Pass) -> nix::Result<()> {
-        let events = if pass == Pass::Whole { EVENTS } else { MaskFlags::FAN_OPEN_EXEC_PERM };
-        self.group.mark(
-            MarkFlags::FAN_MARK_ADD | MarkFlags::FAN_MARK_IGNORED_MASK,
-            events,
-            file,
-            None::<&str>,
-        )
-    }
-
-    pub(super) fn drop_pass(&self, file: BorrowedFd) -> nix::Result<()> {
-        match self.group.mark(
-            MarkFlags::FAN_MARK_REMOVE | MarkFlags::FAN_MARK_IGNORED_MASK,
-            EVENTS,
-            file,
-            None::<&str>,
-        ) {
-            Err(Errno::ENOENT) => Ok(()),
-            dropped => dropped,
-        }
+    ///
+    /// A pass must cover both events. An open that waits for the guard pins its file's pass, and while a dropped
+    /// pass is pinned, the kernel allows every open of that file unasked.
+    pub(super) fn give_pass(&self, file: BorrowedFd) -> nix::Result<()> {
+        let flags = MarkFlags::FAN_MARK_ADD | MarkFlags::FAN_MARK_IGNORED_MASK;
+        self.group.mark(flags, EVENTS, file, None::<&str>)
     }
 
     pub(super) fn drop_passes(&self) -> nix::Result<()> {

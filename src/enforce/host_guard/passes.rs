@@ -11,7 +11,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::kernel::{Listener, Pass};
+use super::kernel::Listener;
 
 /// Passes go this long before their permit ends, since the guard looks at the time only now and then.
 const MARGIN: Duration = Duration::from_millis(200);
@@ -80,7 +80,7 @@ impl Passes {
     }
 
     /// Hands the kernel a pass for a file that was cleared in `generation`.
-    pub fn give(&self, file: BorrowedFd, pass: Pass, generation: u64) -> nix::Result<()> {
+    pub fn give(&self, file: BorrowedFd, generation: u64) -> nix::Result<()> {
         let mut state = self.state.lock();
         if state.generation != generation {
             return Ok(());
@@ -89,14 +89,7 @@ impl Passes {
             self.drop_from_kernel(&mut state);
         }
         state.given += 1;
-        self.listener.give_pass(file, pass)
-    }
-
-    pub fn take_back_from(&self, file: BorrowedFd) {
-        let mut state = self.state.lock();
-        if state.given > 0 && self.listener.drop_pass(file).is_err() {
-            self.drop_from_kernel(&mut state);
-        }
+        self.listener.give_pass(file)
     }
 
     /// Files stay cleared, but the kernel asks about each once more.

@@ -17,7 +17,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::{
     judge::Judge,
-    kernel::{self, Listener, Pass, Writers},
+    kernel::{self, Listener, Writers},
     open::Open,
     process::Process,
     standby::Standby,
@@ -46,7 +46,7 @@ pub(super) struct Reader {
     standby: Arc<Standby>,
     drain: Arc<Mutex<Option<Drain>>>,
     /// The kernel's pass hides a writer's open, and outlives a change of owner. These watches tell of both.
-    /// Without them no file gets a whole pass.
+    /// Without them no file gets a pass.
     inotify: Option<Inotify>,
     watched: HashMap<WatchDescriptor, FileId>,
     in_hand: Vec<Weak<Open>>,
@@ -156,7 +156,7 @@ impl Reader {
         }
         let writers = kernel::writers_of(open.as_fd());
         if writers != Writers::None {
-            self.judge.notice_writer(&open, &version, writers);
+            self.judge.notice_writer(&version, writers);
         }
         let cleared_in = self
             .judge
@@ -182,21 +182,23 @@ impl Reader {
             return;
         }
         if !version.only_root_can_write() || self.inotify.is_none() {
-            // A writer's open is answered only after this, and takes the pass back.
-            open.is_start().then(|| self.judge.passes.give(open.as_fd(), Pass::Start, generation));
             return;
         }
         if self.watched.len() >= KERNEL_PASSES_MAX {
             self.forget_watched();
         }
-        let changes = AddWatchFlags::IN_ATTRIB | AddWatchFlags::IN_CLOSE_WRITE | AddWatchFlags::IN_ONESHOT;
+        // A write voids the pass, and opens then pin it. So it is dropped at the first, before the file can start.
+        let changes = AddWatchFlags::IN_ATTRIB
+            | AddWatchFlags::IN_MODIFY
+            | AddWatchFlags::IN_CLOSE_WRITE
+            | AddWatchFlags::IN_ONESHOT;
         let watch = |inotify: &Inotify| inotify.add_watch(&kernel::path_of(open.as_fd()), changes);
         let Some(Ok(watch)) = self.inotify.as_ref().map(watch) else { return };
         self.watched.insert(watch, version.file);
         let give = || {
             Version::of(open)
                 .is_ok_and(|now| now == version)
-                .then(|| self.judge.passes.give(open.as_fd(), Pass::Whole, generation))
+                .then(|| self.judge.passes.give(open.as_fd(), generation))
         };
         kernel::while_unwritten(open.as_fd(), give).ok();
     }
