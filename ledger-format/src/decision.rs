@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Cause, Exception, History, Key, Lineage, PackageRange, QuarantineId, Request, Scope, Subject, Timestamp,
-    Unavailable, exception::Via, limits::REFUSAL_CAUSES_MAX, range_keys,
+    Cause, Exception, History, Key, Lineage, QuarantineId, Request, Scope, Subject, Timestamp, Unavailable,
+    exception::Via, limits::REFUSAL_CAUSES_MAX, range::Shelf, range_keys,
 };
 
 /// The answer to a request.
@@ -161,7 +161,7 @@ enum Shape {
 struct Detail {
     holds: Vec<Hold>,
     class_keys: Vec<Key>,
-    ranges: Vec<(Key, Arc<PackageRange>)>,
+    ranges: Shelf,
 }
 
 #[derive(Debug)]
@@ -204,15 +204,23 @@ impl LineageSummary {
             {
                 Shape::Sole { index: id.index, check: id.check }
             }
-            _ => Shape::Detailed(Arc::new(Detail { holds, class_keys, ranges })),
+            _ => Shape::Detailed(Arc::new(Detail { holds, class_keys, ranges: Shelf::of(ranges) })),
         })
     }
 
-    /// For a listing, its ranges and their keys.
-    pub(crate) fn ranges(&self) -> &[(Key, Arc<PackageRange>)] {
+    /// For a listing, the keys of its ranges that contain `version`.
+    pub(crate) fn ranges_containing(&self, version: &str) -> Vec<Key> {
         match &self.0 {
-            Shape::Detailed(detail) => &detail.ranges,
-            _ => &[],
+            Shape::Detailed(detail) => detail.ranges.containing(version),
+            _ => Vec::new(),
+        }
+    }
+
+    /// How many holds, classes and ranges it keeps apart from itself.
+    pub fn parts(&self) -> usize {
+        match &self.0 {
+            Shape::Detailed(detail) => detail.holds.len() + detail.class_keys.len() + detail.ranges.len(),
+            _ => 0,
         }
     }
 

@@ -107,7 +107,7 @@ pub mod internal {
         statement::Unsigned,
         subject::{INTAKE_NAMESPACES, is_invisible},
         time::period_text,
-        verify::{Batch, CheckedEntry, Keeper, Verifier},
+        verify::{Batch, CheckedEntry, Digests, Keeper, Verifier},
     };
 
     pub mod codec {

@@ -200,12 +200,6 @@ impl Lineage {
         &self.listing
     }
 
-    /// How much a decision must look through: its quarantines, classes and listed ranges.
-    #[doc(hidden)]
-    pub fn breadth(&self) -> usize {
-        self.quarantines.len() + self.classes.len() + self.listing.ranges.len()
-    }
-
     /// Its latest replacement, with the index of the entry that recorded it.
     pub fn replacement(&self) -> Option<&(u64, Subject)> {
         self.replacements.last()

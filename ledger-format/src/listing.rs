@@ -50,9 +50,7 @@ pub fn range_keys<H: History + ?Sized>(
         return Ok(Vec::new());
     }
     let Some((listing, version)) = subject.ranged_version() else { return Ok(Vec::new()) };
-    let summary = history.lineage_summary(&listing, size)?;
-    let containing = summary.ranges().iter().filter(|(_, range)| range.versions().contains(&version));
-    Ok(containing.map(|(key, _)| *key).collect())
+    Ok(history.lineage_summary(&listing, size)?.ranges_containing(&version))
 }
 
 /// The versions and ranges of a whole `package` that an issuance or a classification in format 2 has named.

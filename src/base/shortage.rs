@@ -105,6 +105,14 @@ pub(crate) fn unless_lost<T>(read: io::Result<T>, path: &Path) -> Result<Option<
     }
 }
 
+/// A file of the store could not be read. That is damage, unless a limit caused it.
+pub(crate) fn unless_damage(path: &Path, error: &io::Error) -> Error {
+    match remedy(error) {
+        Some(_) => Error::storage(path, error),
+        None => Error::damaged(format!("{} cannot be read: {error}", path.display())),
+    }
+}
+
 /// Fails unless the threads of a first ledger can be started. Without any, sled would wait for ever.
 pub(crate) fn require_ledger_threads() -> Result<()> {
     static HAS_PASSED: AtomicBool = AtomicBool::new(false);

@@ -15,6 +15,7 @@ use crate::{
     client::{self, source::Source},
     env::{
         keys::{self, AuthorityKey},
+        memory::Memory,
         owner,
     },
     http::stand_in,
@@ -42,6 +43,9 @@ pub(super) struct Context {
     /// Take whichever of those four are not given from this profile [default: the one for --ledger, or else `default`]
     #[arg(long, global = true, env = "LAZARET_PROFILE", value_name = "NAME")]
     pub profile: Option<String>,
+    /// About how much memory to use. Less costs only speed [default: 256MB, or 100MB for a guard]
+    #[arg(long, global = true, env = "LAZARET_MEMORY", value_name = "SIZE", value_parser = memory)]
+    pub memory: Option<Memory>,
     /// Print one JSON value
     #[arg(long, global = true)]
     pub json: bool,
@@ -54,6 +58,14 @@ pub(super) struct Context {
     /// Why the ledger may not be used. Only the commands that need it fail.
     #[arg(skip)]
     pub barred: Option<Error>,
+}
+
+fn memory(text: &str) -> Result<Memory> {
+    let least = bytesize::ByteSize(Memory::BYTES_MIN);
+    let size = text.parse().ok().filter(|size: &bytesize::ByteSize| *size >= least);
+    size.map(|size| Memory(size.0)).ok_or_else(|| {
+        Error::input(format!("give a size of at least {}MB, such as 256MB", least.0 / 1_000_000))
+    })
 }
 
 impl Context {

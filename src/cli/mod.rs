@@ -52,7 +52,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, parser::ValueSource};
 
-use crate::{Error, ErrorKind, Result, base::shortage};
+use crate::{Error, ErrorKind, Result, base::shortage, env::memory::Memory};
 use context::Context;
 use logging::Logger;
 
@@ -74,6 +74,9 @@ Exit codes: 0 done, allowed or valid; 1 refused, not granted or invalid; 2 wrong
 3 could not decide or write.
 
 New here? Run `lazaret demo`.";
+
+/// A guard runs on every host, and asks mostly about files that nobody has held.
+const GUARD_MEMORY: Memory = Memory(100_000_000);
 
 /// These work on a folder, and a person's key and token have no place in them.
 const WITHOUT_PROFILE: &[&str] =
@@ -168,6 +171,7 @@ pub fn main() -> ExitCode {
         Command::Host(host::Command::Guard(_)) => Logger::Guard,
         _ => Logger::Command,
     };
+    context.memory.or(matches!(logger, Logger::Guard).then_some(GUARD_MEMORY)).map(Memory::set_for_process);
     logging::start(logger, context.json);
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };

@@ -48,7 +48,7 @@ pub trait Disk: Send + Sync {
         files::write(path, files::SECRET, bytes)
     }
 
-    /// Asked before each write to sled, which does its own I/O.
+    /// Asked before each write to sled or to the index, which do their own I/O.
     fn before_mirror_write(&self) -> io::Result<()> {
         Ok(())
     }

@@ -88,6 +88,12 @@ pub(crate) fn open(path: &Path) -> io::Result<File> {
     File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(path)
 }
 
+/// Opens one of a ledger's own files to read and write it, and makes it if it is not there.
+pub(crate) fn open_to_change(path: &Path) -> Result<File> {
+    let _acting = owner::act_in(path);
+    File::options().read(true).write(true).create(true).truncate(false).mode(SECRET).open(path).storing(path)
+}
+
 /// Visits the file `top`, or each file below it with its path from there. It follows links, and passes over
 /// what is gone, is half written or holds no data.
 pub(crate) fn each_file(top: &Path, visit: &mut dyn FnMut(&Path, File) -> Result<()>) -> Result<()> {

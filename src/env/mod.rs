@@ -5,6 +5,7 @@ pub(crate) mod dates;
 pub(crate) mod disk;
 pub(crate) mod files;
 pub mod keys;
+pub(crate) mod memory;
 pub(crate) mod options;
 pub(crate) mod owner;
 pub(crate) mod random;

@@ -9,6 +9,7 @@ use lazaret_format::{
 use super::{
     clock::Clock,
     disk::{Disk, RealDisk},
+    memory::Memory,
     random::Random,
 };
 use crate::{Result, base::shortage};
@@ -18,6 +19,8 @@ use crate::{Result, base::shortage};
 #[non_exhaustive]
 pub struct Options {
     pub clock: Clock,
+    /// About how much memory the open ledger may use. It is 256 MB by default, and at least 64 MB.
+    pub memory_bytes: u64,
     #[doc(hidden)]
     pub disk: Arc<dyn Disk>,
     pub(crate) random: Random,
@@ -32,6 +35,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             clock: Clock::default(),
+            memory_bytes: Memory::of_process().0,
             disk: Arc::new(RealDisk),
             random: Random::default(),
             #[cfg(feature = "client")]

@@ -10,7 +10,7 @@ use super::{Exporter, Ledger, Role, View, log::Log};
 use crate::{
     Error, Options, Result,
     env::owner,
-    store::{BLOCK_ENTRIES, Folder, lineages::Chain, rebuild},
+    store::{Folder, lineages::Chain, rebuild},
 };
 
 impl Ledger {
@@ -92,10 +92,7 @@ impl Ledger {
                 head: view.committed.clone(),
             };
             exporter.each_entry(0, |_, _| Ok(()))?;
-            view.store.forget_cached()?;
-            (0..view.size().div_ceil(BLOCK_ENTRIES as u64))
-                .try_for_each(|number| view.store.block(number).map(drop))?;
-            view.store.mirror().check_pages()
+            view.store.scrub(view.size())
         })
     }
 

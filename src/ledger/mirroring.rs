@@ -1,14 +1,12 @@
-//! Copies the journal's entries into sled.
+//! Copies the journal's entries into sled, and keeps the index up.
 
 use std::{sync::mpsc, time::Duration};
 
 use super::{Pending, shared::Shared, writer::Chore};
-use crate::ErrorKind;
+use crate::{ErrorKind, store::entries::Urgency};
 
 /// How soon sled gets a new entry.
 const MIRROR_INTERVAL: Duration = Duration::from_millis(100);
-/// Entries that opening may have to replay after a kill.
-const INDEX_LAG_MAX: u64 = 16_384;
 
 #[derive(Default)]
 pub(super) struct Mirroring {
@@ -27,15 +25,17 @@ impl Mirroring {
     /// The last step brings the index up to date too, and closes sled.
     pub fn step(&mut self, shared: &Shared, is_last: bool) {
         let Ok(view) = shared.view() else { return };
-        let index_lag_max = if is_last { 0 } else { INDEX_LAG_MAX };
-        let mirrored = view.store.catch_up(&view.chain, Some(&view.committed), index_lag_max);
+        let urgency = if is_last { Urgency::Closing } else { Urgency::Usual };
+        let mirrored = view.store.catch_up(&view.chain, Some(&view.committed), urgency);
         match &mirrored {
             Err(damage) if damage.kind() == ErrorKind::Damaged && !is_last && !self.has_warned => {
                 let repair = Chore::Repair { view: view.clone(), damage: damage.clone() };
                 shared.queue.add(|work| work.chores.push((repair, Pending::new().0)));
             }
             Err(error) if !self.has_warned => {
-                tracing::warn!("the sled log is behind the journal, which holds everything: {error}")
+                tracing::warn!(
+                    "the sled log or the index is behind the journal, which holds everything: {error}"
+                )
             }
             _ => {}
         }

@@ -16,7 +16,7 @@ use crate::{
     Error, Result,
     store::{
         entries::{BLOCK_ENTRIES, BLOCK_HEIGHT, Hashed, Store, kind_bits},
-        lineages::{Chain, summarise_ahead},
+        lineages::{Chain, PagedArchive},
         record::EntryBytes,
     },
 };
@@ -131,11 +131,10 @@ impl View {
                 && self.root_at(position.size)? == position.log_root))
     }
 
-    /// Loads the index and replays every lineage, so that no decision has to.
+    /// Replays every lineage and caches as many as the memory allows. Decisions are right without this.
     pub fn warm(&self, should_stop: impl Fn() -> bool) -> Result<()> {
-        let history = self.chain.with(&*self.store);
         self.scan(0..self.size(), &[Kind::Issued, Kind::Classified], Order::OldestFirst, &mut |entry| {
-            summarise_ahead(history, entry.event())?;
+            entry.named_keys().iter().try_for_each(|key| self.lineage_summary(key, self.size()).map(drop))?;
             Ok(if should_stop() {
                 std::ops::ControlFlow::Break(())
             } else {
@@ -189,6 +188,6 @@ impl Prover for View {
     }
 
     fn prove_key(&self, key: &Key) -> Result<MapProof, Unavailable> {
-        self.chain.lineages().map.prove(&*self.store, key)
+        self.chain.lineages().map.prove(self.store.index(), key)
     }
 }

@@ -1,9 +1,11 @@
 //! From a file's bytes to text with plain line feeds, without copying a file that is already UTF-8.
 
+use std::io::{BufWriter, Write};
+
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8};
 
-use super::List;
+use super::{Bytes, List};
 use crate::{Error, Result, env::files};
 
 /// Lines that a code page is guessed from.
@@ -28,6 +30,33 @@ pub(super) fn encoding_named(label: &str) -> Result<&'static Encoding> {
         Error::input(format!(
             "{label:?} is not a known encoding; try windows-1252, windows-1251 or shift_jis"
         ))
+    })
+}
+
+/// The bytes of [`text`]. Those of a long file in UTF-8 stay out of memory.
+pub(super) fn plain(bytes: Bytes, stated: Option<&'static Encoding>, list: &mut List) -> Result<Bytes> {
+    let mapped = match bytes {
+        Bytes::InMemory(bytes) => return Ok(Bytes::InMemory(text(bytes, stated, list)?.into_bytes())),
+        mapped => mapped,
+    };
+    let is_plain = |text: &&str| {
+        files::marked_encoding(&mapped).or(stated).is_none_or(|encoding| encoding == UTF_8)
+            && !OTHER_FILES.iter().any(|(start, _)| mapped.starts_with(start))
+            && !text.contains('\0')
+    };
+    let Some(whole) = str::from_utf8(&mapped).ok().filter(is_plain) else {
+        return plain(Bytes::InMemory(mapped.to_vec()), stated, list);
+    };
+    if !whole.starts_with('\u{feff}') && !whole.contains('\r') {
+        return Ok(mapped);
+    }
+    Bytes::spilled(|file| {
+        let mut out = BufWriter::new(file);
+        for (number, piece) in whole.strip_prefix('\u{feff}').unwrap_or(whole).split('\r').enumerate() {
+            out.write_all(if number == 0 || piece.starts_with('\n') { b"" } else { b"\n" })?;
+            out.write_all(piece.as_bytes())?;
+        }
+        out.flush()
     })
 }
 

@@ -30,7 +30,7 @@ pub(crate) fn fetch(address: &str, options: &ReadOptions) -> Result<List> {
             Url::parse(address).map_err(|_| Error::input("it is malformed; write https://HOST/PATH"))?;
         let mut list = List::new(options.skip_invalid);
         let options = ReadOptions { is_fetched: true, ..options.clone() };
-        read_bytes(Path::new(url.path()), download(&url)?, &options, &mut list)?;
+        read_bytes(Path::new(url.path()), super::Bytes::InMemory(download(&url)?), &options, &mut list)?;
         list.require_valid().map(|()| list)
     };
     read().map_err(|error| error.within(label_of(address)))

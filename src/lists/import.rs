@@ -104,6 +104,23 @@ struct Needed {
     was_lifted: bool,
 }
 
+/// The keys of this run's rows that may not be on the chain yet. In a dry run, that is all of them.
+#[derive(Default)]
+struct Named {
+    /// Those of the chunk that is being written.
+    earlier: HashSet<[u8; 16]>,
+    latest: HashSet<[u8; 16]>,
+}
+
+impl Named {
+    /// Returns whether it is new.
+    fn insert(&mut self, key: &Key) -> bool {
+        // Half of a key is as distinct as all of it, in half the memory.
+        let half = std::array::from_fn(|at| key.0[at]);
+        !self.earlier.contains(&half) && self.latest.insert(half)
+    }
+}
+
 /// What became of a chunk.
 struct Submitted {
     issued: Vec<Needed>,
@@ -142,7 +159,7 @@ impl Import<'_> {
     pub fn run(&self, list: &List, mut report: impl FnMut(usize)) -> Result<Tally> {
         let mut tally = Tally::default();
         let mut rows = list.rows().peekable();
-        let mut named = HashSet::with_capacity(list.len());
+        let mut named = Named::default();
         let mut stored = HashSet::new();
         let mut is_first = true;
         std::thread::scope(|scope| {
@@ -175,6 +192,7 @@ impl Import<'_> {
                         }
                     }
                     tally.settle(in_flight.take())?;
+                    named.earlier = std::mem::take(&mut named.latest);
                     in_flight = Some(scope.spawn(move || self.submit(chunk, statements)));
                 }
                 report(tally.issued + tally.already + tally.kept_released.len());
@@ -184,13 +202,8 @@ impl Import<'_> {
         Ok(tally)
     }
 
-    /// The rows that still need a quarantine. `named` has the keys of this run's, on the chain or not yet.
-    fn uncovered(
-        &self,
-        rows: Vec<Row>,
-        named: &mut HashSet<[u8; 16]>,
-        tally: &mut Tally,
-    ) -> Result<Vec<Needed>> {
+    /// The rows that still need a quarantine.
+    fn uncovered(&self, rows: Vec<Row>, named: &mut Named, tally: &mut Tally) -> Result<Vec<Needed>> {
         let covers = self.look_up(&Vec::from_iter(&rows))?;
         let is_settled = |covers: &Vec<(Key, Cover)>| {
             covers.iter().all(|(_, cover)| [Cover::Standing, Cover::Released].contains(cover))
@@ -213,8 +226,7 @@ impl Import<'_> {
             let mut is_needed = false;
             let mut was_lifted = false;
             for (key, cover) in covers {
-                // Half of a key is as distinct as all of it, in half the memory.
-                if !matches!(cover, Cover::Standing) && named.insert(std::array::from_fn(|at| key.0[at])) {
+                if !matches!(cover, Cover::Standing) && named.insert(&key) {
                     is_needed = true;
                     was_lifted |= cover != Cover::Absent;
                 }

@@ -5,14 +5,17 @@ use std::{collections::BTreeMap, fmt, fs::File, os::unix::fs::FileExt};
 use lazaret_format::{Hash, Subject, Timestamp, internal::codec};
 use serde::{Deserialize, Serialize};
 
-use super::{FILE_BYTES_MAX, indicators::OTHER_DIGESTS};
+use super::{
+    FILE_BYTES_MAX,
+    indicators::OTHER_DIGESTS,
+    spilled::{Bytes, in_memory_max},
+};
 use crate::{
     Error, Result,
     base::{at_path::AtPath, text::counted},
 };
 
 pub(super) const ROWS_MAX: usize = 5_000_000;
-const BLOCK_BYTES: usize = 256 << 10;
 /// More names than this for one artifact make several rows.
 pub(super) const ROW_NAMES_MAX: usize = 250;
 pub(super) const ROW_REASON_BYTES_MAX: usize = 4_096;
@@ -116,8 +119,10 @@ impl fmt::Display for Notice {
 
 #[derive(Default)]
 pub(crate) struct List {
-    /// Each row's length and encoding. One buffer would need twice its size whenever it grew.
-    blocks: Vec<Vec<u8>>,
+    /// Each row's length and encoding: the earlier rows, and then the latest.
+    spilled: Vec<Bytes>,
+    filling: Vec<u8>,
+    packed_bytes: usize,
     len: usize,
     records: Option<File>,
     records_length: u64,
@@ -142,8 +147,7 @@ impl List {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row> {
-        self.blocks.iter().flat_map(|block| {
-            let mut rest = block.as_slice();
+        self.spilled.iter().map(|block| &**block).chain([self.filling.as_slice()]).flat_map(|mut rest| {
             std::iter::from_fn(move || {
                 let (length, after) = rest.split_first_chunk()?;
                 let encoded;
@@ -179,19 +183,20 @@ impl List {
         }
         while !row.names.is_empty() {
             let rest = row.names.split_off(row.names.len().min(ROW_NAMES_MAX));
-            self.pack(&codec::encode(&row));
+            self.pack(&codec::encode(&row))?;
             (self.len, row.names) = (self.len + 1, rest);
         }
         self.check_size()
     }
 
-    fn pack(&mut self, encoded: &[u8]) {
-        let framed = [&(encoded.len() as u32).to_le_bytes()[..], encoded].concat();
-        if self.blocks.last().is_none_or(|block| block.len() + framed.len() > BLOCK_BYTES) {
-            self.blocks.push(Vec::with_capacity(BLOCK_BYTES));
+    fn pack(&mut self, encoded: &[u8]) -> Result<()> {
+        if self.filling.len() > in_memory_max() {
+            self.spilled.push(Bytes::spill(&self.filling)?);
+            self.filling.clear();
         }
-        let last = self.blocks.len() - 1;
-        self.blocks[last].extend(framed);
+        self.filling.extend((encoded.len() as u32).to_le_bytes().iter().chain(encoded));
+        self.packed_bytes += size_of::<u32>() + encoded.len();
+        Ok(())
     }
 
     fn check(&self, row: &Row) -> Result<()> {
@@ -211,7 +216,7 @@ impl List {
     }
 
     fn check_size(&self) -> Result<()> {
-        if self.len + self.notices.len() > ROWS_MAX || self.blocks.len() > FILE_BYTES_MAX / BLOCK_BYTES {
+        if self.len + self.notices.len() > ROWS_MAX || self.packed_bytes > FILE_BYTES_MAX {
             return Err(too_many_rows());
         }
         Ok(())
@@ -294,9 +299,9 @@ impl List {
         if self.rows().all(|row| check(&row).is_ok()) {
             return Ok(());
         }
-        let blocks = std::mem::take(&mut self.blocks);
-        self.len = 0;
-        for row in (Self { blocks, ..Self::default() }).rows() {
+        let (spilled, filling) = (std::mem::take(&mut self.spilled), std::mem::take(&mut self.filling));
+        (self.len, self.packed_bytes) = (0, 0);
+        for row in (Self { spilled, filling, ..Self::default() }).rows() {
             match check(&row) {
                 Ok(()) => self.push(row)?,
                 Err(problem) => self.reject(row.place, &problem)?,

@@ -21,6 +21,7 @@ mod names;
 mod osv;
 mod plain;
 pub(crate) mod scan;
+mod spilled;
 mod stix;
 mod table;
 mod unlabelled;
@@ -35,7 +36,8 @@ pub(crate) use header::Choice;
 pub(crate) use list::{List, Notice, NoticeKind, Place};
 pub(crate) use names::doubt_about;
 
-use crate::{Error, Result, env::files};
+use crate::{Error, Result};
+use spilled::Bytes;
 
 /// A file, and also all that a workbook or the rows kept from it expand to.
 const FILE_BYTES_MAX: usize = 512 << 20;
@@ -177,25 +179,26 @@ pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<List> {
     let read = if path.is_dir() {
         osv::read_folder(path, options, &mut list)
     } else {
-        let bytes = files::read(if path == "-" { Path::new("/dev/stdin") } else { path }, FILE_BYTES_MAX)?;
+        let bytes = Bytes::of_file(if path == "-" { Path::new("/dev/stdin") } else { path }, FILE_BYTES_MAX)?;
         read_bytes(path, bytes, options, &mut list)
     };
     read.and_then(|()| list.require_valid()).map_err(|error| error.within(path.display()))?;
     Ok(list)
 }
 
-fn read_bytes(path: &Path, bytes: Vec<u8>, options: &ReadOptions, list: &mut List) -> Result<()> {
+fn read_bytes(path: &Path, bytes: Bytes, options: &ReadOptions, list: &mut List) -> Result<()> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
-        let mut archive = zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged_zip)?;
+        let mut archive = zip::ZipArchive::new(Cursor::new(&*bytes)).map_err(damaged_zip)?;
         return match archive.index_for_name("[Content_Types].xml") {
             Some(_) => options.require_no_filter().and_then(|()| workbook::read(archive, options, list)),
             None => osv::read_zip(&mut archive, options, list),
         };
     }
-    let text = decode::text(bytes, options.encoding, list).map_err(|problem| {
+    let plain = decode::plain(bytes, options.encoding, list).map_err(|problem| {
         dependency_files::by_name(path).and_then(|known| known.format().err()).unwrap_or(problem)
     })?;
-    read_text(detect::format(path, &text, options)?, path, &text, options, list)
+    let text = str::from_utf8(&plain).map_err(Error::input)?;
+    read_text(detect::format(path, text, options)?, path, text, options, list)
 }
 
 fn read_text(format: Format, path: &Path, text: &str, options: &ReadOptions, list: &mut List) -> Result<()> {

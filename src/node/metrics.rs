@@ -47,6 +47,10 @@ impl Metrics {
         self.outcomes[outcome].inc();
     }
 
+    pub fn decisions(&self) -> u64 {
+        self.outcomes.iter().map(Counter::get).sum()
+    }
+
     pub fn render(&self, health: &Health, deliveries: &[Delivery]) -> String {
         let mut registry = Registry::with_prefix("lazaret");
         registry.register("decisions", "Decisions, by outcome", self.decisions.clone());

@@ -10,6 +10,7 @@ mod health;
 mod metrics;
 mod misconduct;
 pub(crate) mod notify;
+mod pace;
 mod reading;
 mod recording;
 mod schedule;

@@ -1,13 +1,13 @@
 //! Lifts quarantines whose quiet period has run out.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     ops::ControlFlow,
 };
 
 use lazaret_format::{
-    Body, Correction, Declared, History, Kind, Need, Outcome, Procedure, Quarantine, QuarantineId, Sweep,
-    Timestamp, missing,
+    Body, Correction, Declared, Event, History, Kind, Need, Outcome, Procedure, Quarantine, QuarantineId,
+    Sweep, Timestamp, missing,
 };
 
 use crate::{
@@ -18,12 +18,16 @@ use crate::{
 /// Some obstacles, such as a quarantine on a replacement, end without an entry about this quarantine.
 const RECHECK_MS: u64 = 600_000;
 const LIFTS_PER_ROUND_MAX: usize = 2_000;
+const STRETCH_ENTRIES: u64 = 256;
 
 /// When to look next at each quarantine that time can release.
 #[derive(Default)]
 pub(crate) struct Schedule {
     /// The first entry not yet read.
     next: u64,
+    /// For each stretch of the chain, when the first period ends among its issuances that are not yet in `queue`.
+    /// So a million that are far from due take little memory.
+    stretches: BTreeMap<u64, Timestamp>,
     queue: BTreeSet<(Timestamp, QuarantineId)>,
     times: HashMap<QuarantineId, Timestamp>,
 }
@@ -35,16 +39,25 @@ fn shortest_quiet_ms(template: &Declared) -> Option<u64> {
     }
 }
 
+/// When an issuance's quiet period ends, if nothing happens to it.
+fn first_period_end(view: &View, event: &Event) -> Option<Timestamp> {
+    let Body::Issued(issuance) = event.body() else { return None };
+    Some(event.period_start().plus(shortest_quiet_ms(view.governance().template(&issuance.template)?)?))
+}
+
 fn quiet_end(view: &View, quarantine: &Quarantine) -> Option<Timestamp> {
     let period_ms = shortest_quiet_ms(view.governance().template(&quarantine.template)?)?;
     (quarantine.is_standing() && quarantine.rejected.is_none()).then(|| quarantine.quiet_from.plus(period_ms))
 }
 
 impl Schedule {
-    pub fn lift_due(&mut self, ledger: &Ledger, should_stop: impl Fn() -> bool) -> Result<()> {
+    pub fn lift_due(&mut self, ledger: &Ledger, should_stop: impl Fn(u64) -> bool) -> Result<()> {
         let now = ledger.clock().now();
-        let attempts = ledger
-            .read(|view| self.read_entries(view, &should_stop).and_then(|()| self.take_due(view, now)))?;
+        let attempts = ledger.read(|view| {
+            self.read_entries(view, now, &should_stop)?;
+            self.read_due_stretches(view, now)?;
+            self.take_due(view, now)
+        })?;
         let pending: Vec<_> =
             attempts.into_iter().map(|(id, attempt)| (id, ledger.vouch(vec![attempt]))).collect();
         let mut outcome = Ok(());
@@ -70,18 +83,30 @@ impl Schedule {
         self.queue.insert((time, id));
     }
 
-    fn read_entries(&mut self, view: &View, should_stop: impl Fn() -> bool) -> Result<()> {
+    /// How many more can be looked at in this round.
+    fn room(&self, now: Timestamp) -> usize {
+        LIFTS_PER_ROUND_MAX
+            - self.queue.iter().take_while(|(time, _)| *time <= now).take(LIFTS_PER_ROUND_MAX).count()
+    }
+
+    fn note_period(&mut self, index: u64, end: Timestamp) {
+        let first = self.stretches.entry(index / STRETCH_ENTRIES).or_insert(end);
+        *first = end.min(*first);
+    }
+
+    fn read_entries(&mut self, view: &View, now: Timestamp, should_stop: impl Fn(u64) -> bool) -> Result<()> {
         const KINDS: [Kind; 4] = [Kind::Issued, Kind::Approved, Kind::EvidenceAdded, Kind::PolicyEnacted];
-        view.scan(self.next..view.size(), &KINDS, Order::OldestFirst, &mut |entry| {
+        let governance = view.governance();
+        let mut templates = governance.terms().iter().flat_map(|term| term.templates.values());
+        let has_periods = templates.any(|template| shortest_quiet_ms(template).is_some());
+        // A round may always read a little, or a queue that stays full would hide every later entry.
+        let full = self.queue.len() + self.room(now).max(1);
+        let mut next = view.size();
+        let kinds = &KINDS[usize::from(!has_periods)..];
+        view.scan(self.next..view.size(), kinds, Order::OldestFirst, &mut |entry| {
             match entry.body() {
-                Body::Issued(issuance) => {
-                    if let Some(period_ms) = view
-                        .governance()
-                        .template(&issuance.template)
-                        .and_then(|template| shortest_quiet_ms(template))
-                    {
-                        self.set(entry.citation().into(), entry.period_start().plus(period_ms));
-                    }
+                Body::Issued(_) => {
+                    first_period_end(view, entry).inspect(|end| self.note_period(entry.index(), *end));
                 }
                 Body::Corrected { correction: Correction::Sweep(sweep), .. } => {
                     self.look_again(view, sweep)?
@@ -90,9 +115,36 @@ impl Schedule {
                     body.quarantine().into_iter().for_each(|cited| self.set((*cited).into(), Timestamp(0)))
                 }
             }
-            Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            if should_stop(entry.index()) || self.queue.len() >= full {
+                next = entry.index() + 1;
+                return Ok(ControlFlow::Break(()));
+            }
+            Ok(ControlFlow::Continue(()))
         })?;
-        self.next = view.size();
+        self.next = next;
+        Ok(())
+    }
+
+    /// Queues the issuances whose first period has run out.
+    fn read_due_stretches(&mut self, view: &View, now: Timestamp) -> Result<()> {
+        let full = self.queue.len() + self.room(now);
+        let due =
+            self.stretches.iter().filter(|(_, end)| **end <= now).map(|(stretch, end)| (*stretch, *end));
+        for (stretch, since) in Vec::from_iter(due.take(LIFTS_PER_ROUND_MAX)) {
+            if self.queue.len() >= full {
+                break;
+            }
+            let (first, mut later) = (stretch * STRETCH_ENTRIES, None::<Timestamp>);
+            view.scan(first..first + STRETCH_ENTRIES, &[Kind::Issued], Order::OldestFirst, &mut |entry| {
+                match first_period_end(view, entry).filter(|end| *end >= since) {
+                    Some(end) if end <= now => self.set(entry.citation().into(), end),
+                    end => later = later.into_iter().chain(end).min(),
+                }
+                Ok(ControlFlow::Continue(()))
+            })?;
+            self.stretches.remove(&stretch);
+            later.inspect(|end| self.note_period(first, *end));
+        }
         Ok(())
     }
 

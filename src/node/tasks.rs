@@ -1,4 +1,4 @@
-//! What a node does unasked: it keeps its head fresh and its cache warm, and lifts what is due.
+//! What a node does unasked: it keeps its head fresh, catalogues new entries, and lifts what is due.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -8,7 +8,7 @@ use std::{
 
 use lazaret_format::History;
 
-use super::{Node, schedule::Schedule, tokens::SHARING_INTERVAL};
+use super::{Node, pace::Pace, schedule::Schedule, tokens::SHARING_INTERVAL};
 use crate::{
     Error, Result,
     base::{at_path::AtPath, shortage},
@@ -56,9 +56,10 @@ impl<'a> Task<'a> {
 impl Node {
     /// The node's own timed work. A feature may have more.
     pub fn tasks(&self) -> Vec<Task<'_>> {
-        let mut tasks = self.bare_tasks(true);
-        tasks.push(Task::new("catalogue", CHORE_INTERVAL, || {
-            self.ledger().read(|view| self.catalogue.follow(view, || self.is_stopping()))
+        let mut tasks = self.bare_tasks();
+        let pace = Pace::of(self);
+        tasks.push(Task::new("catalogue", CHORE_INTERVAL, move || {
+            self.ledger().read(|view| self.catalogue.follow(view, |index| pace.should_stop_after(index)))
         }));
         let mut restored = Some(self.ledger().folder().join(RESTORED)).filter(|mark| mark.exists());
         tasks.push(Task::new("token-notes", PEER_INTERVAL, move || {
@@ -82,11 +83,11 @@ impl Node {
         tasks
     }
 
-    /// What keeps a node without peers correct. Unless `warms` is set, it holds only the lineages that it is asked for.
-    pub fn bare_tasks(&self, warms: bool) -> Vec<Task<'_>> {
+    /// What keeps a node without peers correct.
+    pub fn bare_tasks(&self) -> Vec<Task<'_>> {
         let mut tasks = vec![
             Task::new("tokens", CHORE_INTERVAL, || self.track("tokens-unreadable", self.tokens.reload())),
-            self.warm_then_lift(warms),
+            self.lift_what_is_due(),
             self.keep_records(),
         ];
         tasks.extend((!self.ledger().is_follower()).then(|| self.keep_head_fresh()));
@@ -126,13 +127,11 @@ impl Node {
         }
     }
 
-    fn warm_then_lift(&self, mut warms: bool) -> Task<'_> {
+    fn lift_what_is_due(&self) -> Task<'_> {
+        let pace = Pace::of(self);
         let mut schedule = Schedule::default();
         let mut recorded_rules = None;
         Task::new("schedule", CHORE_INTERVAL, move || {
-            if std::mem::take(&mut warms) {
-                self.warm();
-            }
             // A cluster's node cannot record anything with content until a second node is up.
             let rules = self.redactor().clone();
             if !recorded_rules.as_ref().is_some_and(|recorded| Arc::ptr_eq(recorded, &rules)) {
@@ -142,18 +141,9 @@ impl Node {
             if self.ledger().is_follower() {
                 Ok(())
             } else {
-                schedule.lift_due(self.ledger(), || self.is_stopping())
+                schedule.lift_due(self.ledger(), |index| pace.should_stop_after(index))
             }
         })
-    }
-
-    fn warm(&self) {
-        for ledger in self.links.ledgers() {
-            match ledger.read(|view| view.warm(|| self.is_stopping())) {
-                Ok(()) => tracing::info!("every lineage is replayed and cached"),
-                Err(error) => tracing::error!("{error}"),
-            }
-        }
     }
 
     fn keep_head_fresh(&self) -> Task<'_> {

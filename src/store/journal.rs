@@ -32,6 +32,18 @@ const HEADER_BYTES: usize = MAGIC.len() + 4 + CHECKSUM_BYTES;
 const SEGMENT_BYTES_MAX: u64 = 4 << 20;
 const READ_BYTES: usize = 32 << 10;
 
+/// The bytes of a segment that hold one entry.
+pub(crate) type Extent = Range<u32>;
+
+/// The entry that an extent's bytes hold. An entry starts with its version, so no escape reaches into it from before.
+pub(crate) fn entry_in(stored: &[u8]) -> EntryBytes {
+    replaced(stored, MAGIC_START_ESCAPED, MAGIC_START).into()
+}
+
+pub(crate) fn segment_path(folder: &Path, first: u64) -> PathBuf {
+    folder.join(format!("{first:016}.seg"))
+}
+
 /// One commit. A long copy from elsewhere is written in frames without a head, then one with it.
 pub(crate) struct Frame {
     pub first: u64,
@@ -44,10 +56,32 @@ impl Frame {
         self.first + self.entries.len() as u64
     }
 
-    fn encode(&self) -> Vec<u8> {
+    fn payload(&self) -> Vec<u8> {
         let mut payload = self.first.to_le_bytes().to_vec();
         record::pack(&mut payload, [self.head.as_ref().map(Head::to_bytes).unwrap_or_default()]);
         record::pack(&mut payload, &self.entries);
+        payload
+    }
+
+    /// Where each entry lies in its segment, if the frame starts at `start`.
+    pub fn extents(&self, start: u64) -> Vec<Extent> {
+        let payload = self.payload();
+        let escapes = Vec::from_iter(memchr::memmem::find_iter(&payload, MAGIC_START));
+        let stored_at = |offset: usize| {
+            let added = escapes.partition_point(|escape| escape + MAGIC_START.len() <= offset);
+            start as u32 + (HEADER_BYTES + offset + added) as u32
+        };
+        let packed_length = |entry: &EntryBytes| size_of::<u16>() + entry.len();
+        let mut end = payload.len() - self.entries.iter().map(packed_length).sum::<usize>();
+        let extent_of = |entry: &EntryBytes| {
+            end += packed_length(entry);
+            stored_at(end - entry.len())..stored_at(end)
+        };
+        self.entries.iter().map(extent_of).collect()
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        let payload = self.payload();
         let payload = replaced(&payload, MAGIC_START, MAGIC_START_ESCAPED);
         [&MAGIC[..], &(payload.len() as u32).to_le_bytes(), &record::checksum(&MAGIC, &payload), &payload]
             .concat()
@@ -94,7 +128,8 @@ fn replaced<'a>(bytes: &'a [u8], old: &[u8], new: &[u8]) -> Cow<'a, [u8]> {
 /// What could be read of one segment.
 pub(crate) struct Segment {
     pub path: PathBuf,
-    pub frames: Vec<Frame>,
+    /// Each with the offset at which it starts.
+    pub frames: Vec<(u64, Frame)>,
     /// Where the last good frame ends.
     pub good_length: u64,
     /// Whether anything before that point was unreadable.
@@ -112,7 +147,7 @@ impl Segment {
         let mut has_holes = false;
         for (place, frame) in frames_in(&bytes) {
             has_holes |= place.start != good_length;
-            frames.push(frame);
+            frames.push((place.start as u64, frame));
             good_length = place.end;
         }
         // It would pass for a torn write and be cut off, if the folder's `version` file were lost.
@@ -161,7 +196,8 @@ fn frames_of(segment: File) -> impl Iterator<Item = Frame> {
     })
 }
 
-fn paths_from(folder: &Path, index: u64) -> Result<impl DoubleEndedIterator<Item = PathBuf> + use<>> {
+/// Each segment and its first index, ascending.
+pub(crate) fn listed(folder: &Path) -> Result<Vec<(u64, PathBuf)>> {
     let _acting = owner::act_in(folder);
     let named = shortage::unless_lost(fs::read_dir(folder), folder)?.into_iter().flatten().flatten();
     let mut paths: Vec<(u64, _)> = named
@@ -170,6 +206,11 @@ fn paths_from(folder: &Path, index: u64) -> Result<impl DoubleEndedIterator<Item
         })
         .collect();
     paths.sort_unstable();
+    Ok(paths)
+}
+
+fn paths_from(folder: &Path, index: u64) -> Result<impl DoubleEndedIterator<Item = PathBuf> + use<>> {
+    let paths = listed(folder)?;
     let skipped = paths.partition_point(|(first, _)| *first <= index).saturating_sub(1);
     Ok(paths.into_iter().skip(skipped).map(|(_, path)| path))
 }
@@ -195,6 +236,13 @@ pub(crate) fn entries_from(
         entries.filter(move |(found, _)| *found >= index).map(Ok).chain(failure.map(Err))
     };
     Ok(paths_from(folder, index)?.flat_map(entries_in))
+}
+
+/// Where some consecutive entries were written.
+pub(crate) struct Written {
+    /// Whether the first of them is the first of a new segment.
+    pub opens_segment: bool,
+    pub extents: Vec<Extent>,
 }
 
 /// The writing end.
@@ -247,8 +295,8 @@ impl Journal {
         self.settle().and(written)
     }
 
-    /// The commit point: once this returns, the frame survives a crash.
-    pub fn commit(&mut self, frame: &Frame) -> Result<()> {
+    /// The commit point: once this returns, the frame survives a crash. It says where the entries lie.
+    pub fn commit(&mut self, frame: &Frame) -> Result<Written> {
         if self.is_ragged {
             self.settle()?;
         }
@@ -257,11 +305,8 @@ impl Journal {
         }
         let file = match &mut self.file {
             Some(file) => file,
-            unopened => unopened.insert(
-                self.disk
-                    .create(&self.folder.join(format!("{:016}.seg", frame.first)))
-                    .storing(&self.folder)?,
-            ),
+            unopened => unopened
+                .insert(self.disk.create(&segment_path(&self.folder, frame.first)).storing(&self.folder)?),
         };
         let bytes = frame.encode();
         if let Err(error) = self.disk.write(file, self.length, &bytes).and_then(|()| self.disk.sync(file)) {
@@ -270,8 +315,9 @@ impl Journal {
             self.settle().ok();
             return Err(error).storing(&self.folder);
         }
+        let written = Written { opens_segment: self.length == 0, extents: frame.extents(self.length) };
         self.length += bytes.len() as u64;
-        Ok(())
+        Ok(written)
     }
 }
 
@@ -295,6 +341,20 @@ mod tests {
     }
 
     #[test]
+    fn an_extent_holds_its_entry_wherever_an_escape_falls() {
+        let ends: [&[u8]; 6] = [b"", b"\xff", b"\xffL", MAGIC_START, MAGIC_START_ESCAPED, b"\xffLZ\xffLZ1"];
+        // These lengths are written as `LZ`, and with a `Z` first.
+        for length in [9, 0x4c5a, 0x5a00] {
+            let entry = |end: &[u8]| EntryBytes::from([&vec![1; length - end.len()], end].concat());
+            let frame =
+                Frame { first: 0, head: None, entries: ends.repeat(2).into_iter().map(entry).collect() };
+            let stored = [vec![0; 7], frame.encode()].concat();
+            let read = |extent: Extent| entry_in(&stored[extent.start as usize..extent.end as usize]);
+            assert!(frame.extents(7).into_iter().map(read).eq(frame.entries.clone()));
+        }
+    }
+
+    #[test]
     fn an_entry_that_spells_a_frame_is_kept_whole_and_never_taken_for_one() {
         let planted = Frame { first: 99, head: None, entries: vec![[7].into()] }.encode();
         let entries: Vec<EntryBytes> = vec![planted.into(), MAGIC_START_ESCAPED.into(), [1; 20].into()];
@@ -303,7 +363,7 @@ mod tests {
         for length in 0..=stored.len() {
             fs::write(&file, &stored[..length]).unwrap();
             let frames = Segment::read(file.path().into()).unwrap().frames;
-            let found: Vec<_> = frames.into_iter().flat_map(|frame| frame.entries).collect();
+            let found: Vec<_> = frames.into_iter().flat_map(|(_, frame)| frame.entries).collect();
             assert_eq!(found, if length == stored.len() { &entries[..] } else { &[] });
         }
     }

@@ -1,11 +1,14 @@
-//! What a ledger keeps in its folder: a journal that is durable, a sled log and an index that are read,
+//! What a ledger keeps in its folder: a journal that is durable, a sled log that is its second copy, an index,
 //! content, and refusals that wait. Nothing here decides or signs.
 
+mod checkpoint;
 pub(crate) mod content;
 pub(crate) mod entries;
+mod finder;
 pub(crate) mod folder;
 #[cfg(test)]
 pub(crate) mod histories;
+pub(crate) mod index;
 pub(crate) mod journal;
 pub(crate) mod lineages;
 pub(crate) mod map;

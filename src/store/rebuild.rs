@@ -12,7 +12,7 @@ use lazaret_format::{Entry, Format, Hash, Head};
 
 use super::{
     Folder, Lock, Supply,
-    entries::Store,
+    entries::{Store, Urgency},
     journal::{self, Journal},
     lineages::Chain,
     mirror::{Mirror, RUN_ENTRIES},
@@ -52,7 +52,7 @@ impl NewStore {
         let path = folder.join("store.partial");
         remove_partial(&path)?;
         files::create_private_dir(&path)?;
-        let store = Arc::new(Store::open(&path, options.disk.clone())?);
+        let store = Arc::new(Store::open(&path, options)?);
         Ok(Self {
             journal: Journal::create(store.journal_path(), options.disk.clone())?,
             staged: Staged::founding(founded, store.clone()),
@@ -68,16 +68,20 @@ impl NewStore {
     }
 
     fn write(&mut self, head: Option<&Head>) -> Result<()> {
-        self.journal.commit(&self.staged.frame(head.cloned()))?;
-        self.staged.settle();
-        self.store.catch_up(self.staged.chain(), head, 0)
+        let written = self.journal.commit(&self.staged.frame(head.cloned()))?;
+        self.staged.settle(written);
+        self.store.catch_up(
+            self.staged.chain(),
+            head,
+            if head.is_some() { Urgency::Finishing } else { Urgency::Usual },
+        )
     }
 
     /// The commit point is the rename: a crash before it leaves the old store in charge.
     pub fn finish(mut self, folder: &Folder, head: &Head) -> Result<()> {
-        folder.note_format(head.format())?;
         self.write(Some(head))?;
         self.store.close();
+        folder.note_format(head.format())?;
         let path = folder.store(folder.store_numbers()?.last().map_or(1, |last| last + 1));
         fs::rename(&self.path, &path).storing(&path)?;
         files::sync_dir(folder.path())?;
@@ -95,18 +99,19 @@ pub(crate) fn rebuild(
 ) -> Result<()> {
     let _acting = owner::act_in(folder.path());
     let old = folder.store_numbers()?.last().map(|number| folder.store(*number));
-    let mirror = match old.as_ref().map(|old| Mirror::open(old.join("sled"), options.disk.clone())) {
+    let mirror = old.as_ref().map(|old| Mirror::at(old.join("sled"), options.disk.clone()));
+    let mut mirror = mirror.transpose()?;
+    let sled_head = match mirror.as_mut().map(Mirror::latest_head) {
         Some(Err(error)) if error.is_shortage() => return Err(error),
-        opened => opened.and_then(Result::ok),
+        read => read.and_then(Result::ok),
     };
     let journal_path = old.as_ref().map(|old| old.join("journal")).unwrap_or_default();
     let journal_head = last_head_in(&journal_path)?;
-    let mut heads: Vec<_> =
-        [journal_head, folder.marked_head()?, mirror.as_ref().and_then(|mirror| mirror.latest_head().ok())]
-            .into_iter()
-            .flatten()
-            .chain(shown.cloned())
-            .collect();
+    let mut heads: Vec<_> = [journal_head, folder.marked_head()?, sled_head]
+        .into_iter()
+        .flatten()
+        .chain(shown.cloned())
+        .collect();
     let votes =
         |head: &&Head| heads.iter().filter(|other| other.position.ledger == head.position.ledger).count();
     let own_ledger = heads.iter().rev().max_by_key(votes).map(|head| head.position.ledger);
@@ -133,15 +138,17 @@ pub(crate) fn rebuild(
         heads.iter().max_by_key(|head| head.size()).cloned().ok_or_else(|| Error::damaged(REMEDY))?;
     // A lost run yields one empty entry, which links to nothing. So sled is searched no further than the
     // merge has come, whatever size a head claims.
-    let from_sled = mirror.iter().flat_map(move |mirror| {
-        (0..).flat_map(|run| (run * RUN_ENTRIES..).zip(mirror.run(run).unwrap_or_else(|_| vec![[].into()])))
+    let from_sled = mirror.into_iter().flat_map(|mut mirror| {
+        (0..).flat_map(move |run| match mirror.run(run) {
+            Err(error) if error.is_shortage() => vec![Err(error)],
+            read => (run * RUN_ENTRIES..).zip(read.unwrap_or_else(|_| vec![[].into()])).map(Ok).collect(),
+        })
     });
     sources.push((Box::new(journal::entries_from(&journal_path, 0)?) as Entries).peekable());
-    sources.push((Box::new(from_sled.map(Ok)) as Entries).peekable());
+    sources.push((Box::new(from_sled) as Entries).peekable());
 
     let rebuilt =
         copy(folder, options, Merge { sources, heads: &heads, index: 0, previous: Hash::ZERO }, &target);
-    drop(mirror);
     let finished = rebuilt.and_then(|new| {
         // The marker has no checksum, so its head can be damaged past its first signature.
         let chain = new.staged.chain();
@@ -171,7 +178,7 @@ pub(crate) fn rebuild(
 /// Segments that cannot be read are passed over, unless a newer release wrote them or a limit hides them: a rebuild would drop those.
 fn last_head_in(journal: &Path) -> Result<Option<Head>> {
     let head_of = |segment: Result<journal::Segment>| match segment {
-        Ok(segment) => segment.frames.into_iter().rev().find_map(|frame| frame.head).map(Ok),
+        Ok(segment) => segment.frames.into_iter().rev().find_map(|(_, frame)| frame.head).map(Ok),
         Err(error) => (error.kind() == ErrorKind::NewerRelease || error.is_shortage()).then_some(Err(error)),
     };
     journal::segments_from(journal, 0)?.rev().find_map(head_of).transpose()

@@ -1,4 +1,4 @@
-//! Opening a ledger: sled's checkpoint, then the journal's tail. Any doubt leads to a rebuild.
+//! Opening a ledger: the last checkpoint, then the journal's tail. Any doubt leads to a rebuild.
 
 use std::{fs, sync::Arc};
 
@@ -7,14 +7,14 @@ use lazaret_format::{Entry, Head};
 use super::{
     Folder,
     entries::Store,
-    journal::{self, Journal},
+    journal::{self, Journal, Written},
     lineages::Chain,
-    rebuild,
+    mirror, rebuild,
     staged::Staged,
 };
 use crate::{Error, ErrorKind, Options, Result, base::at_path::AtPath, env::owner};
 
-/// A longer tail means that sled fell far behind, and a rebuild replays it in bounded memory.
+/// A longer tail means that the index fell far behind, and a rebuild replays it in bounded memory.
 const TAIL_BYTES_MAX: usize = 256 << 20;
 
 /// Both copies, agreeing with the last signed head.
@@ -27,12 +27,29 @@ pub(crate) struct Opened {
 
 /// Opens the ledger, repairing either copy from the other if need be.
 pub(crate) fn open(folder: &Folder, options: &Options) -> Result<Opened> {
+    migrate(folder, options)?;
     match open_intact(folder, options) {
         Err(damage) if matches!(damage.kind(), ErrorKind::Damaged | ErrorKind::Rejected) => {
             repair(folder, options, &damage, None)
         }
         opened => opened,
     }
+}
+
+/// Rebuilds a store that has its index inside sled. The old one stays in charge, and whole, until the new one is.
+fn migrate(folder: &Folder, options: &Options) -> Result<()> {
+    let _acting = owner::act_in(folder.path());
+    if !folder.newest_store().is_some_and(|store| mirror::is_undivided(&store.join("sled"))) {
+        return Ok(());
+    }
+    if folder.refuse_copy().is_ok() {
+        let path = folder.path().display();
+        tracing::info!(
+            "moving the ledger at {path} to this release's layout; earlier releases will no longer open it"
+        );
+    }
+    rebuild::rebuild(folder, options, None, None)
+        .map_err(|error| error.within("the ledger could not be moved to this release's layout"))
 }
 
 /// Rebuilds both copies from what is left of either. No process may have sled open.
@@ -57,11 +74,11 @@ pub(crate) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> 
     let _acting = owner::act_in(folder.path());
     let mut numbers = folder.store_numbers()?;
     let number = numbers.pop().ok_or_else(|| Error::damaged("its store is missing"))?;
-    let store = Arc::new(Store::open(&folder.store(number), options.disk.clone())?);
+    let store = Arc::new(Store::open(&folder.store(number), options)?);
     let (chain, mut head) = store.load()?;
     let mut staged = Staged::on(chain, store.clone());
     let marked = folder.marked_head()?;
-    let mut attested: Vec<_> = marked.iter().cloned().chain([store.mirror().latest_head()?]).collect();
+    let mut attested: Vec<_> = marked.iter().cloned().chain([store.resume_mirror()?]).collect();
 
     let checkpoint = head.position;
     let mut next = None;
@@ -77,34 +94,37 @@ pub(crate) fn open_intact(folder: &Folder, options: &Options) -> Result<Opened> 
                 segment.path.display()
             )));
         }
-        for frame in std::mem::take(&mut segment.frames) {
+        for (start, frame) in std::mem::take(&mut segment.frames) {
             if next.replace(frame.end()).is_some_and(|expected| expected != frame.first) {
                 return Err(Error::damaged(format!("the journal lacks the entries before {}", frame.first)));
             }
+            let extents = if frame.end() >= checkpoint.size { frame.extents(start) } else { Vec::new() };
             if let Some(found) = frame.head.filter(|found| found.size() >= checkpoint.size) {
                 head = found;
             }
             tail.extend(
                 (frame.first..)
-                    .zip(frame.entries)
+                    .zip(frame.entries.into_iter().zip(extents))
                     .filter(|(index, _)| index + 1 >= checkpoint.size)
                     .map(|(_, entry)| entry),
             );
         }
-        if tail.iter().map(|entry| entry.len()).sum::<usize>() > TAIL_BYTES_MAX {
-            return Err(Error::damaged("the sled log is far behind the journal"));
+        if tail.iter().map(|(entry, _)| entry.len()).sum::<usize>() > TAIL_BYTES_MAX {
+            return Err(Error::damaged("the index is far behind the journal"));
         }
         last_segment = Some(segment);
     }
-    let (Some(last_segment), Some((shared, tail))) = (last_segment, tail.split_first()) else {
-        return Err(Error::damaged("the journal is shorter than the sled log"));
+    let (Some(last_segment), Some(((shared, _), tail))) = (last_segment, tail.split_first()) else {
+        return Err(Error::damaged("the journal is shorter than the index"));
     };
     if Entry::hash_of(shared) != checkpoint.last {
-        return Err(Error::damaged("the journal and the sled log disagree"));
+        return Err(Error::damaged("the journal and the index disagree"));
     }
     for entries in tail.chunks(4_096) {
-        staged.replay(entries)?;
-        staged.settle();
+        let (entries, extents): (Vec<_>, _) = entries.iter().cloned().unzip();
+        staged.replay(&entries)?;
+        // The store has listed every segment.
+        staged.settle(Written { opens_segment: false, extents });
     }
     staged.chain().check_head(&head)?;
     attested.retain(|signed| !is_on_chain(&store, &head, signed));

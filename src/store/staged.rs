@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use lazaret_format::{
-    Authentic, Entry, Event, Head, Rejection, Statement, Subject, Timestamp, Unavailable, internal::Archive,
+    Authentic, Entry, Event, Head, Key, Rejection, Statement, Timestamp, Unavailable, internal::Archive,
 };
-use rayon::prelude::*;
 
 use super::{
     entries::Store,
-    journal::Frame,
-    lineages::{Chain, Replayed},
-    map::{Leaf, PageSource},
+    index::Index,
+    journal::{Frame, Written},
+    lineages::{Chain, PagedArchive, Replayed},
     signatures::authenticate_entries,
 };
 use crate::{Error, Result};
@@ -60,15 +59,17 @@ impl Staged {
         Ok(entry)
     }
 
+    /// Reads at once what the next entries, which name `keys`, will need of the index.
+    pub fn load_ahead(&self, keys: &[Key]) {
+        self.chain.lineages().load_ahead(self.overlay.index(), keys);
+    }
+
     /// Checks entries that another node made, or that were read back: signatures, links and rules.
     pub fn replay(&mut self, encoded: &[impl AsRef<[u8]> + Sync]) -> Result<()> {
         let entries = authenticate_entries(encoded);
-        // After a kill, most of the work is loading index pages. A failure here comes again in its place below.
-        entries.par_iter().with_min_len(256).flat_map_iter(|entry| entry.iter()).for_each(|entry| {
-            for key in entry.body().subjects().iter().flat_map(Subject::keys) {
-                self.chain.lineages().map.get(&self.overlay, &key).ok();
-            }
-        });
+        self.load_ahead(&Vec::from_iter(
+            entries.iter().flatten().flat_map(|entry| entry.named_keys()).copied(),
+        ));
         for entry in entries {
             let index = self.chain.size();
             let entry = entry.map_err(|error| Error::at_entry(index, error))?;
@@ -96,16 +97,16 @@ impl Staged {
     }
 
     /// Hands the entries to the store, once they are durable.
-    pub fn settle(&mut self) {
-        self.overlay.store.push(&self.overlay.entries);
+    pub fn settle(&mut self, written: Written) {
+        self.overlay.store.push(&self.overlay.entries, written);
         self.overlay.entries.clear();
         self.overlay.first = self.chain.size();
     }
 }
 
-impl PageSource for Overlay {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        self.store.page(number)
+impl PagedArchive for Overlay {
+    fn index(&self) -> &Index {
+        self.store.index()
     }
 }
 

@@ -48,17 +48,30 @@ fn released_exports_and_bundles_verify() {
     }
 }
 
+/// A migration reads both copies, so one could hide that the other is not understood.
 #[test]
-fn released_folders_open_as_they_are_and_take_writes() {
+fn either_copy_in_a_released_folder_is_enough() {
+    for (release, ..) in RELEASES {
+        for lost in ["journal", "sled"] {
+            let (site, _) = restore(release);
+            fs::remove_dir_all(site.ledger().join("store-1").join(lost)).unwrap();
+            site.run(0, "export --with-content --out again");
+            assert!(site.read("again") == site.read("chain.lazaret"), "{release} without its {lost}");
+        }
+    }
+}
+
+#[test]
+fn released_folders_migrate_whole_and_take_writes() {
     for (release, size, _) in RELEASES {
         let (site, id) = restore(release);
-        // Opening would repair a copy that it could not read, and so hide that it could not.
+        assert_eq!(Ledger::open(site.ledger()).unwrap().absent_content().unwrap(), []);
+        // A second opening would repair a copy that the first wrote badly, and so hide that.
         let stores =
             || BTreeSet::from_iter(fs::read_dir(site.ledger()).unwrap().map(|found| found.unwrap().path()));
-        let before = stores();
-        assert_eq!(Ledger::open(site.ledger()).unwrap().absent_content().unwrap(), []);
+        let migrated = stores();
         assert_eq!(site.json(0, "verify")["size"], size);
-        assert_eq!((site.id(), stores()), (id.clone(), before));
+        assert_eq!((site.id(), stores()), (id.clone(), migrated));
         site.run(0, "export --with-content --out again");
         assert!(site.read("again") == site.read("chain.lazaret"));
 

@@ -61,12 +61,12 @@ fn two_governors_upgrade_the_first_releases_ledger_and_it_keeps_everything() {
     let proposal = site.propose_upgrade();
     site.run(0, &format!("policy show {proposal}")).says("UNSTABLE").says("Followers");
     site.run(1, &format!("--key ana policy enact {proposal}")).says("1 of the 2");
-    assert!(site.format() == 1 && !site.ledger().join("version").exists());
+    assert!(site.format() == 1 && site.read(".lazaret/version").starts_with(b"format 1,"));
     site.run(0, &format!("--key ben policy approve {proposal}"));
     site.run(0, &format!("--key ana policy enact {proposal}"));
 
     assert_eq!((site.format(), site.id(), site.json(0, "list")), (2, id.clone(), standing));
-    assert!(site.ledger().join("version").exists());
+    assert!(!site.read(".lazaret/version").starts_with(b"format 1,"));
     site.run(1, &format!("check {held}"));
     site.run(0, &format!("--key ben approve {begun}"));
     site.run(0, &format!("--key ben release {begun}"));

@@ -7,11 +7,13 @@ mod maven;
 mod number;
 mod pep440;
 mod semver;
+mod shelf;
 mod vers;
 mod version;
 
 use std::{fmt, str::FromStr};
 
+pub(crate) use shelf::Shelf;
 pub use vers::{Mark, VersionRange};
 pub use version::{Version, VersionOrder};
 

@@ -50,7 +50,7 @@ impl fmt::Display for Mark {
 #[derive(Clone, Debug)]
 pub struct VersionRange {
     ecosystem: String,
-    order: VersionOrder,
+    pub(super) order: VersionOrder,
     /// Ascending. With none, it holds every version.
     marks: Vec<Mark>,
 }
@@ -73,7 +73,7 @@ impl VersionRange {
         })
     }
 
-    fn has_inside(&self, version: &Version) -> bool {
+    pub(super) fn has_inside(&self, version: &Version) -> bool {
         let settles = |mark: &Mark| match version.compare(&mark.version) {
             Ordering::Less => Some(mark.below),
             Ordering::Equal => Some(mark.at),

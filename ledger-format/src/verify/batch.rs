@@ -3,7 +3,7 @@
 use std::io::BufRead;
 
 use crate::{
-    Authentic, DecodeError, Entry, Hash,
+    Authentic, DecodeError, Entry, Hash, Key,
     export::{ExportError, Item, Piece},
 };
 
@@ -62,6 +62,13 @@ impl Batch<Vec<u8>> {
     pub fn checked(self, authenticate: fn(&[Vec<u8>]) -> Vec<CheckedEntry>) -> Batch<CheckedEntry> {
         let Self { first, entries, contents, kept, has_more } = self;
         Batch { first, entries: authenticate(&entries), contents, kept, has_more }
+    }
+}
+
+impl Batch<CheckedEntry> {
+    /// The keys of the subjects that its entries name.
+    pub fn named_keys(&self) -> impl Iterator<Item = Key> {
+        self.entries.iter().flatten().flat_map(|entry| entry.named_keys()).copied()
     }
 }
 

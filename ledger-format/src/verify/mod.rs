@@ -4,11 +4,11 @@ mod batch;
 mod error;
 mod keeper;
 
-use std::{collections::HashSet, io::BufRead};
+use std::io::BufRead;
 
 pub use batch::{Batch, CheckedEntry};
 pub use error::VerifyError;
-pub use keeper::Keeper;
+pub use keeper::{Digests, Keeper};
 
 use crate::{
     Archive, Authentic, Chain, DecodeError, Entry, Governance, Hash, Head, HeadError, InMemory, Rejection,
@@ -68,8 +68,8 @@ pub struct Verifier<'a, K: Keeper> {
     kept: K,
     /// The first saved head that the chain did not pass through.
     forked: Option<&'a Head>,
-    content_cited: HashSet<Hash>,
-    content_present: HashSet<Hash>,
+    content_cited: K::Digests,
+    content_present: K::Digests,
 }
 
 impl<'a, K: Keeper> Verifier<'a, K> {
@@ -97,9 +97,14 @@ impl<'a, K: Keeper> Verifier<'a, K> {
             chain: None,
             kept,
             forked: None,
-            content_cited: HashSet::new(),
-            content_present: HashSet::new(),
+            content_cited: Default::default(),
+            content_present: Default::default(),
         })
+    }
+
+    /// The state so far. `None` before entry 0.
+    pub fn chain(&self) -> Option<&Chain<K::Lineages>> {
+        self.chain.as_ref()
     }
 
     /// Section 13: checks the next batch. After an error, discard the verifier.
@@ -155,8 +160,7 @@ impl<'a, K: Keeper> Verifier<'a, K> {
             self.chain = Some(Chain::begin(entry)?);
         }
         self.kept.keep_entry(entry)?;
-        self.content_cited.extend(entry.statement().content());
-        Ok(())
+        Ok(entry.statement().content().try_for_each(|digest| self.content_cited.add(digest))?)
     }
 
     /// Checks each head whose size the chain has just reached.
@@ -180,8 +184,7 @@ impl<'a, K: Keeper> Verifier<'a, K> {
             "content",
             "it does not cite the content {digest} that follows it"
         );
-        self.content_present.insert(digest);
-        Ok(())
+        Ok(self.content_present.add(digest)?)
     }
 
     /// Checks that the whole chain extends every saved head.
@@ -196,12 +199,17 @@ impl<'a, K: Keeper> Verifier<'a, K> {
         if let Some(saved) = self.forked.or(self.saved.iter().find(|saved| saved.size() > chain.size())) {
             return Err(conflict(chain.governance(), saved, head));
         }
+        let count = |digests: &K::Digests| {
+            digests
+                .count_distinct()
+                .map_err(|cause| VerifyError::Broken { index: 0, rejection: cause.into() })
+        };
         Ok(Verified {
             chain,
             head,
             kept: self.kept,
-            content_cited: self.content_cited.len(),
-            content_present: self.content_present.len(),
+            content_cited: count(&self.content_cited)?,
+            content_present: count(&self.content_present)?,
         })
     }
 }

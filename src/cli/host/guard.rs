@@ -158,7 +158,7 @@ impl Shift {
             duty.note_start(after);
             self.announce(after, is_successor)?;
         }
-        http::serve_folder(&server, node.bare_tasks(false).into_iter().chain(duty.tasks()).collect())?;
+        http::serve_folder(&server, node.bare_tasks().into_iter().chain(duty.tasks()).collect())?;
         let began = Instant::now();
         while node.ledger().unrecorded_refusals() > 0 && began.elapsed() < DELIVERY_PATIENCE {
             std::thread::sleep(Duration::from_millis(10));

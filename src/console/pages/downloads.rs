@@ -125,7 +125,7 @@ async fn refusal_page(visit: &Visit, filter: RefusalFilter) -> Result<RefusalPag
     let console = visit.console.clone();
     let read = visit.console.node.read(move |view| {
         // A file has no room for a notice that it is incomplete, so this waits for the whole catalogue.
-        console.node.catalogue().follow(view, || false)?;
+        console.node.catalogue().follow(view, |_| false)?;
         console.node.catalogue().refusals(view, &filter)
     });
     read.await

@@ -323,9 +323,8 @@ fn choose_stories(
 }
 
 fn most_refused(narrator: &Narrator, survey: &Survey) -> Result<Vec<(Card, Count)>> {
-    let mut refused: Vec<_> =
-        survey.holds.before(u64::MAX, Stage::ALL).filter(|hold| hold.refusals > 0).collect();
-    refused.sort_by_key(|hold| Reverse(hold.refusals));
+    let mut refused = Vec::from_iter(survey.holds.refusing());
+    refused.sort_by_key(|(_, refusals)| Reverse(*refusals));
     let most = refused.into_iter().take(MOST_REFUSED_MAX);
-    most.map(|hold| Ok((narrator.card_at(hold.index)?, Count(hold.refusals.into())))).collect()
+    most.map(|(index, refusals)| Ok((narrator.card_at(index)?, Count(refusals)))).collect()
 }

@@ -1,4 +1,4 @@
-//! Verifying exports and bundles from files, in memory that follows the number of subjects.
+//! Verifying exports and bundles from files, within a budget of memory.
 
 mod opening;
 mod scratch;
@@ -6,14 +6,18 @@ mod scratch;
 mod tests;
 mod threads;
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use lazaret_format::{
     Entry, Hash, Head, Kind, Unavailable, Verified, VerifyError, export::Piece, internal::Verifier,
 };
 
 use super::log::{Log, Order, Visitor, forward_history};
-use crate::{ContentStore, Error, Result, store::lineages::Chain};
+use crate::{
+    ContentStore, Error, Result,
+    env::memory::Memory,
+    store::{index::Index, lineages::Chain},
+};
 pub use opening::{Reader, open};
 use scratch::{KeptContent, Scratch};
 
@@ -29,14 +33,18 @@ pub struct Audited {
 impl Audited {
     /// Verifies `pieces`, in any order, as the ledger `trust`, and that they extend each `saved` head.
     pub fn verify(mut pieces: Vec<Piece<Reader>>, trust: Hash, saved: &[Head]) -> Result<Self, VerifyError> {
-        let mut verifier = Verifier::start(&mut pieces, trust, saved, Scratch::new())?;
+        let unkept = |cause: Unavailable| VerifyError::Broken { index: 0, rejection: cause.into() };
+        let index = Arc::new(Index::temporary(Memory::of_process()).map_err(|error| unkept(error.into()))?);
+        let mut verifier = Verifier::start(&mut pieces, trust, saved, Scratch::new(index.clone()))?;
         let mut permits = KeptContent::default();
         for piece in &mut pieces {
             threads::each_batch(piece, |mut batch| {
                 for (digest, content) in std::mem::take(&mut batch.kept) {
-                    let unkept =
-                        |cause: Unavailable| VerifyError::Broken { index: 0, rejection: cause.into() };
                     permits.keep(digest, &content).map_err(unkept)?;
+                }
+                if let Some(chain) = verifier.chain() {
+                    make_room(chain, &index).map_err(unkept)?;
+                    chain.lineages().load_ahead(&index, &Vec::from_iter(batch.named_keys()));
                 }
                 verifier.take(batch)
             })?;
@@ -66,6 +74,19 @@ impl Audited {
     pub fn count(&self, kind: Kind) -> u64 {
         self.verified.kept.counts[kind as usize]
     }
+}
+
+/// Moves the map's changes to temporary files, once they are many.
+fn make_room(chain: &Chain, index: &Index) -> Result<(), Unavailable> {
+    let map = &chain.lineages().map;
+    if map.unstored(index) < index.unstored_max {
+        return Ok(());
+    }
+    map.store(index, chain.size()).and_then(|()| index.merge(0)).map_err(|error| {
+        Unavailable::ReadFailed(format!(
+            "{error}; or set TMPDIR to a folder with as much room as the export takes"
+        ))
+    })
 }
 
 forward_history!(Audited, self => self.verified.history());

@@ -1,17 +1,26 @@
 //! Where a verification keeps the entries that it has checked.
 
-use std::{collections::HashMap, fs::File, io::Write, ops::Range, os::unix::fs::FileExt, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    fs::File,
+    io::Write,
+    ops::Range,
+    os::unix::fs::FileExt,
+    sync::Arc,
+};
 
 use lazaret_format::{
     Entry, Event, Hash, Kind, Unavailable,
-    internal::{Archive, Keeper},
+    internal::{Archive, Digests, Keeper},
 };
 
 use crate::{
     Error,
+    env::memory::Memory,
     store::{
+        index::Index,
         lineages::{PagedArchive, PagedLineages},
-        map::{Leaf, NoPages, PageSource},
+        map::lead,
     },
 };
 
@@ -20,13 +29,14 @@ pub(super) struct Scratch {
     entries: Appended,
     /// Where each entry starts, and where the last one ends.
     offsets: Appended,
+    index: Arc<Index>,
     pub counts: [u64; Kind::ALL.len()],
 }
 
 impl Scratch {
-    pub fn new() -> Self {
+    pub fn new(index: Arc<Index>) -> Self {
         let offsets = Appended { buffer: 0_u64.to_le_bytes().into(), ..Appended::default() };
-        Self { entries: Appended::default(), offsets, counts: Default::default() }
+        Self { entries: Appended::default(), offsets, index, counts: Default::default() }
     }
 
     pub fn entry_bytes(&self, index: u64) -> Result<Vec<u8>, Unavailable> {
@@ -36,9 +46,9 @@ impl Scratch {
     }
 }
 
-impl PageSource for Scratch {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        NoPages.page(number)
+impl PagedArchive for Scratch {
+    fn index(&self) -> &Index {
+        &self.index
     }
 }
 
@@ -51,6 +61,7 @@ impl Archive for Scratch {
 
 impl Keeper for Scratch {
     type Lineages = PagedLineages;
+    type Digests = Appended;
 
     fn archive(&self) -> &(dyn PagedArchive + 'static) {
         self
@@ -64,6 +75,28 @@ impl Keeper for Scratch {
 
     fn entry_hash(&self, index: u64) -> Result<Hash, Unavailable> {
         self.entry_bytes(index).map(|bytes| Entry::hash_of(&bytes))
+    }
+}
+
+impl Digests for Appended {
+    fn add(&mut self, digest: Hash) -> Result<(), Unavailable> {
+        self.append(&digest.0)
+    }
+
+    /// Each pass counts only some of the digests, so that they fit in memory.
+    fn count_distinct(&self) -> Result<usize, Unavailable> {
+        const READ_BYTES: u64 = 1 << 20;
+        let passes = (3 * self.len()).div_ceil(Memory::of_process().share(15));
+        let mut count = 0;
+        for pass in 0..passes {
+            let mut distinct = HashSet::<[u8; 32]>::new();
+            for start in (0..self.len()).step_by(READ_BYTES as usize) {
+                let bytes = self.read(start..self.len().min(start + READ_BYTES))?;
+                distinct.extend(bytes.as_chunks().0.iter().filter(|digest| lead(*digest) % passes == pass));
+            }
+            count += distinct.len();
+        }
+        Ok(count)
     }
 }
 
@@ -90,7 +123,7 @@ impl KeptContent {
 
 /// A file whose end is still in memory, so that a small export never touches the disk.
 #[derive(Default)]
-struct Appended {
+pub(super) struct Appended {
     file: Option<File>,
     written: u64,
     buffer: Vec<u8>,

@@ -6,7 +6,7 @@ use super::{Chore, Writer, repair::rebuilt};
 use crate::{
     Error, Result,
     ledger::{Role, View, pending::Reply, sequencer::Missed},
-    store::{Supply, record::EntryBytes, staged::Staged},
+    store::{Supply, entries::Urgency, record::EntryBytes, staged::Staged},
 };
 
 /// A long supply is replayed in runs of this much.
@@ -100,9 +100,9 @@ impl Writer {
             if bytes >= RUN_BYTES_MAX {
                 staged.replay(&std::mem::take(&mut run))?;
                 (*is_touched, bytes) = (true, 0);
-                self.write_down(view, &staged, None)?;
-                staged.settle();
-                view.store.catch_up(staged.chain(), None, u64::MAX)?;
+                let written = self.write_down(view, &staged, None)?;
+                staged.settle(written);
+                view.store.catch_up(staged.chain(), None, Urgency::Usual)?;
             }
             let (_, entry) = item?;
             bytes += entry.len();

@@ -16,7 +16,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lazaret_format::{Body, Head, HiddenName, Statement};
+use lazaret_format::{Body, Head, HiddenName, Statement, Subject};
 
 pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 
@@ -25,7 +25,12 @@ use crate::{
     ContentStore, Error, Result,
     ledger::permits::batch::topic::ERASED,
     store::{
-        folder::Marker, journal::Journal, signatures::authenticate_statements, spool::Spool, staged::Staged,
+        entries::Urgency,
+        folder::Marker,
+        journal::{Journal, Written},
+        signatures::authenticate_statements,
+        spool::Spool,
+        staged::Staged,
     },
 };
 use batch::{Batch, Draft};
@@ -35,8 +40,6 @@ use refusals::{Packed, Packer};
 /// How often an idle writer looks at its spool and its counts.
 const IDLE_PATIENCE: Duration = Duration::from_millis(250);
 const SPOOLED_BATCHES_PER_COMMIT_MAX: usize = 64;
-/// Past this much that sled lacks, the writer does sled's work itself, and fails if it cannot.
-const UNMIRRORED_BYTES_MAX: usize = 48 << 20;
 /// How long a batch keeps trying while other nodes get in first.
 const CONTENTION_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -195,6 +198,8 @@ impl Writer {
         loop {
             let view = shared.view()?;
             let mut batch = Batch::on(&view, &shared, self.feedback_counts.take())?;
+            let bodies = groups.iter().flatten().flatten().filter_map(Draft::body);
+            batch.staged.load_ahead(&Vec::from_iter(bodies.flat_map(Body::subjects).flat_map(Subject::keys)));
             let outcomes = groups
                 .iter()
                 .map(|group| {
@@ -230,7 +235,7 @@ impl Writer {
     }
 
     /// Commits to the journal, which the folder's `version` must never lag.
-    fn write_down(&mut self, view: &View, staged: &Staged, head: Option<Head>) -> Result<()> {
+    fn write_down(&mut self, view: &View, staged: &Staged, head: Option<Head>) -> Result<Written> {
         let format = staged.chain().governance().format();
         if format > view.committed.format() {
             self.shared.folder.note_format(format)?;
@@ -240,16 +245,15 @@ impl Writer {
 
     /// Nothing is shown or acknowledged before the journal's sync. A failure leaves `view` in place.
     fn make_durable(&mut self, view: &View, mut staged: Staged, head: Head, started: Instant) -> Result<()> {
-        let relieved = if view.store.recent_bytes() > UNMIRRORED_BYTES_MAX {
-            view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX)
+        let relieved = if view.store.is_far_behind(&view.chain) {
+            view.store.catch_up(&view.chain, Some(&view.committed), Urgency::Usual)
         } else {
             Ok(())
         };
         let written = relieved.and_then(|()| self.write_down(view, &staged, Some(head.clone())));
         *self.shared.write_failure.lock() = written.as_ref().err().cloned();
-        written?;
+        staged.settle(written?);
         self.marker.set(&head);
-        staged.settle();
         self.shared.publish_commit(
             staged.chain().clone(),
             view.store.clone(),

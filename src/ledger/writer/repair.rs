@@ -12,6 +12,7 @@ use crate::{
     Error, ErrorKind, Result,
     ledger::{View, shared::Shared},
     store::{
+        entries::Urgency,
         rebuild::rebuild,
         recovery::{self, Opened},
     },
@@ -60,7 +61,7 @@ impl Writer {
     ) -> Result<()> {
         let view = self.shared.view()?;
         // What is only in memory is a good copy too, if sled will still take it.
-        if let Err(error) = view.store.catch_up(&view.chain, Some(&view.committed), u64::MAX) {
+        if let Err(error) = view.store.catch_up(&view.chain, Some(&view.committed), Urgency::Usual) {
             tracing::debug!("the newest entries are read from the journal alone: {error}");
         }
         view.store.close();

@@ -6,7 +6,7 @@ use lazaret_format::{
     Entry, Event, Hash, Head, History, Key, Kind, QuarantineId, Subject, Timestamp, fold_word,
 };
 
-use super::{Catalogue, marks::MarkFilter};
+use super::{Catalogue, marks::MarkFilter, versions};
 use crate::{
     Error, Result, View,
     env::dates,
@@ -176,7 +176,10 @@ impl Log for Candidates<'_> {
                 self.scan_issuances(range, stages, case.as_deref(), visit)
             }
             (Wanted::Versions(packages), VERSION_KINDS, Order::NewestFirst) => {
-                let indexes = self.catalogue.read().versions.entries(packages);
+                let sheets = self.catalogue.read().versions.sheets();
+                let Some(indexes) = versions::entries_in(&sheets, packages) else {
+                    return self.view.scan(range, kinds, order, visit);
+                };
                 for index in indexes.into_iter().rev().filter(|index| range.contains(index)) {
                     if visit(&without_root(self.view.event(index)?))?.is_break() {
                         break;

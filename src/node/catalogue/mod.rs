@@ -61,9 +61,9 @@ impl Catalogue {
         Self(RwLock::new(Contents {
             size: 0,
             batches: refusals::Batches::new(side_file::SideFile::new(folder.clone())),
-            texts: texts::Texts::new(side_file::SideFile::new(folder)),
+            texts: texts::Texts::new(side_file::SideFile::new(folder.clone())),
             terms: Default::default(),
-            versions: Default::default(),
+            versions: versions::Versions::new(side_file::SideFile::new(folder)),
             holds: Holds::default(),
             cases: Cases::default(),
             refusals: Tally::default(),
@@ -75,8 +75,8 @@ impl Catalogue {
         self.0.read()
     }
 
-    /// Reads whatever `view` has that is new. Several threads may do so at once.
-    pub fn follow(&self, view: &View, should_stop: impl Fn() -> bool) -> Result<()> {
+    /// Reads whatever `view` has that is new. Several threads may do so at once. `should_stop` gets each index.
+    pub fn follow(&self, view: &View, should_stop: impl Fn(u64) -> bool) -> Result<()> {
         let first = self.read().size;
         if first >= view.size() {
             return Ok(());
@@ -91,14 +91,14 @@ impl Catalogue {
                 indexes.filter(|index| *index >= first).collect()
             })?;
             self.0.write().take(entry, &stages, terms);
-            Ok(if should_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            Ok(if should_stop(entry.index()) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })
     }
 
     /// Catches up with `view` if it is at most `lag_max` entries ahead, and returns how many are still unread.
     pub fn approach(&self, view: &View, lag_max: u64) -> Result<u64> {
         let lag = view.size().saturating_sub(self.read().size);
-        if lag <= lag_max { self.follow(view, || false).map(|()| 0) } else { Ok(lag) }
+        if lag <= lag_max { self.follow(view, |_| false).map(|()| 0) } else { Ok(lag) }
     }
 }
 

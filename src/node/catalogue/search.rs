@@ -45,6 +45,18 @@ impl StageCounts {
     }
 }
 
+const SHEETS_AT_ONCE: usize = 16;
+
+/// A bit for each quarantine, oldest first: whether it has the words.
+#[derive(Default)]
+struct Worded(Vec<u64>);
+
+impl Worded {
+    fn has(&self, position: usize) -> bool {
+        self.0.get(position / 64).is_some_and(|word| word >> (position % 64) & 1 == 1)
+    }
+}
+
 impl Catalogue {
     /// Offers `pager` the index of each match.
     pub fn search(&self, view: &View, search: &Search, pager: &mut Pager<u64>) -> Result<StageCounts> {
@@ -58,9 +70,10 @@ impl Catalogue {
         let is_of_case = contents.cases.filter(search.case);
         let mut has_terms = contents.terms.filter(search.issuer, search.procedure);
         let mut counts = StageCounts::default();
-        for (position, hold) in contents.holds.all().iter().enumerate().rev() {
+        let positions = (0..contents.holds.count(Stage::ALL) as usize).rev();
+        for (position, hold) in positions.zip(contents.holds.before(u64::MAX, Stage::ALL).rev()) {
             if (first..end).contains(&hold.index)
-                && worded.as_ref().is_none_or(|worded| worded.get(position) == Some(&true))
+                && worded.as_ref().is_none_or(|worded| worded.has(position))
                 && bearing.as_ref().is_none_or(|bearing| bearing.contains(&hold.index))
                 && has_terms(position, hold.index)
                 && is_of_case(hold.index)
@@ -83,24 +96,30 @@ impl Catalogue {
             .collect())
     }
 
-    /// For each quarantine, oldest first.
-    fn with_words(&self, view: &View, words: &Words) -> Result<Vec<bool>> {
+    fn with_words(&self, view: &View, words: &Words) -> Result<Worded> {
         let sheets = self.read().texts.sheets();
         let search =
             |sheet: &Sheet| sheet.lines.read().map(|lines| words.among(&lines, sheet.positions.len()));
-        let mut worded = Vec::new();
-        for (sheet, found) in sheets.iter().zip(sheets.par_iter().map(search).collect::<Vec<_>>()) {
-            worded.extend(match found {
-                Some(found) => found,
-                None => words.among(&self.rewrite(view, sheet)?, sheet.positions.len()),
-            });
+        let mut worded = Worded::default();
+        for sheets in sheets.chunks(SHEETS_AT_ONCE) {
+            for (sheet, found) in sheets.iter().zip(sheets.par_iter().map(search).collect::<Vec<_>>()) {
+                let found = match found {
+                    Some(found) => found,
+                    None => words.among(&self.rewrite(view, sheet)?, sheet.positions.len()),
+                };
+                worded.0.resize(sheet.positions.end.div_ceil(64), 0);
+                for (position, has) in sheet.positions.clone().zip(found) {
+                    worded.0[position / 64] |= u64::from(has) << (position % 64);
+                }
+            }
         }
         Ok(worded)
     }
 
     /// A sheet that the disk has lost, from the chain.
     fn rewrite(&self, view: &View, sheet: &Sheet) -> Result<Vec<u8>> {
-        let holds = self.read().holds.all()[sheet.positions.clone()].to_vec();
+        let (first, count) = (sheet.positions.start, sheet.positions.len());
+        let holds = Vec::from_iter(self.read().holds.before(u64::MAX, Stage::ALL).skip(first).take(count));
         let mut lines = Lines::default();
         for hold in holds.iter().filter(|hold| hold.index < view.size()) {
             if let Body::Issued(issuance) = view.event(hold.index)?.body() {

@@ -5,7 +5,10 @@ use std::collections::{BTreeSet, HashMap};
 use lazaret_format::{Body, Correction, Event, Hash, History};
 
 use super::Holds;
-use crate::{Result, inspect::find_quarantine};
+use crate::{
+    Result,
+    inspect::{Stage, find_quarantine},
+};
 
 /// An issuer's name, and a procedure's.
 pub(super) type Pair = (String, String);
@@ -55,7 +58,7 @@ impl Terms {
             if index != event.index() {
                 self.amended.insert(index, number);
             } else if self.runs.last().is_none_or(|(_, last)| *last != number) {
-                self.runs.push((holds.all().len(), number));
+                self.runs.push((holds.count(Stage::ALL) as usize, number));
             }
         }
     }

@@ -82,7 +82,7 @@ fn sample() -> Sample {
 impl Sample {
     fn catalogue_in(&self, folder: &str) -> Catalogue {
         let catalogue = Catalogue::new(self.folder.path().join(folder));
-        catalogue.follow(&self.ledger.view().unwrap(), || false).unwrap();
+        catalogue.follow(&self.ledger.view().unwrap(), |_| false).unwrap();
         catalogue
     }
 

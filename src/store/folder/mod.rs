@@ -3,15 +3,16 @@
 //! ```text
 //! head            the last signed head: a third witness against a shortened history
 //! keys/           the node's private keys
-//! store-N/        journal/ and sled/; a rebuild writes the next N
+//! store-N/        journal/, sled/ and index/; a rebuild writes the next N
 //! content/        evidence and notes, by digest
 //! spool/          refusals not yet on the chain
-//! version         absent in format 1; written before the first entry of a later format
+//! version         the latest format and layout in here, written before anything that has them
 //! lock, socket    the holder of the ledger, and how to reach it
 //! ```
 
 mod holder;
 mod read_only;
+mod version;
 
 use std::{
     fs::{self, File, OpenOptions, TryLockError},
@@ -22,7 +23,7 @@ use std::{
     time::Duration,
 };
 
-use lazaret_format::{Format, Head, PublicKey, SigningKey};
+use lazaret_format::{Head, PublicKey, SigningKey};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::{
@@ -126,35 +127,6 @@ impl Folder {
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(Error::storage(&self.path, &error)),
         }
-    }
-
-    /// What a newer release stored would read as damage, and a repair would drop it.
-    fn require_known_layout(&self) -> Result<()> {
-        self.noted_format().map(drop)
-    }
-
-    /// The latest format that may be stored here.
-    pub(crate) fn noted_format(&self) -> Result<Format> {
-        let path = self.join("version");
-        if !path.try_exists().storing(&self.path)? {
-            return Ok(Format::One);
-        }
-        match files::read(&path, 64) {
-            Ok(noted) if noted == version_file(Format::Two).as_bytes() => Ok(Format::Two),
-            Err(error) if error.is_shortage() => Err(error),
-            _ => Err(Error::newer_release(format!(
-                "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
-                self.path.display()
-            ))),
-        }
-    }
-
-    /// This must come before any entry of `format` is stored, so that an earlier release leaves the folder alone.
-    pub(crate) fn note_format(&self, format: Format) -> Result<()> {
-        if self.noted_format()? >= format {
-            return Ok(());
-        }
-        files::write(&self.join("version"), files::SECRET, version_file(format).as_bytes())
     }
 
     /// Waits for the lock. A running server would never give it up, so meeting one is an error.
@@ -323,10 +295,6 @@ impl Folder {
     pub(crate) fn marker(&self, disk: &Arc<dyn Disk>) -> Result<Marker> {
         self.open_file("head").storing(&self.join("head")).map(|file| Marker { file, disk: disk.clone() })
     }
-}
-
-fn version_file(format: Format) -> String {
-    format!("{}\n", format.version())
 }
 
 /// A path to the socket, valid while this lives.

@@ -11,21 +11,25 @@ use lazaret_format::{
     Event, Exception, Hash, History, Key, Kind, Lineage, Unavailable,
     internal::{self, Archive, LineageSummary, Lineages},
 };
+use rayon::prelude::*;
 
-use super::map::{Leaf, NoPages, PageSource, PagedMap};
+use super::{
+    index::Index,
+    map::{Leaf, PagedMap},
+};
 use cache::ReplayCache;
 
-/// A lineage with more quarantines, classes and ranges is summarised when a decision needs it, and not at each entry.
-const SUMMARISED_AHEAD_MAX: usize = 32;
+/// Fewer keys than this are not worth sharing among the cores.
+const LOADED_TOGETHER_MIN: usize = 256;
 
 /// The format's chain, with its lineages kept this way. Cloning it is cheap, and gives a snapshot.
 pub(crate) type Chain = internal::Chain<PagedLineages>;
 pub(crate) type Replayed<'a> = internal::Replayed<'a, PagedLineages>;
 
-/// Where a chain's earlier entries and stored pages are read from. It need not be trusted.
-pub(crate) trait PagedArchive: Archive + PageSource {}
-
-impl<T: Archive + PageSource> PagedArchive for T {}
+/// Where a chain's earlier entries and its stored map are read from. It need not be trusted.
+pub(crate) trait PagedArchive: Archive {
+    fn index(&self) -> &Index;
+}
 
 #[derive(Clone)]
 pub(crate) struct PagedLineages {
@@ -39,15 +43,35 @@ impl PagedLineages {
         Self { map, cache: Arc::default() }
     }
 
+    /// Reads on all cores what the rules are about to need for `keys`. A failure here comes again in its place.
+    pub fn load_ahead(&self, index: &Index, keys: &[Key]) {
+        if keys.len() >= 2 * LOADED_TOGETHER_MIN && index.latest().size > 0 {
+            keys.par_iter().with_min_len(LOADED_TOGETHER_MIN).for_each(|key| drop(self.map.load(index, key)));
+        }
+    }
+
+    /// The summary of a leaf's whole lineage.
+    fn summary_of(&self, archive: &dyn PagedArchive, leaf: &Leaf) -> Result<LineageSummary, Unavailable> {
+        let summaries = &archive.index().summaries;
+        // One event is quick to read again.
+        let tag = (!leaf.is_single).then(|| summaries.at_tip(&leaf.key, &leaf.tip, leaf.last));
+        if let Some(summary) = tag.and_then(|tag| summaries.cache.get(&tag)) {
+            return Ok(summary);
+        }
+        let summary = LineageSummary::of(&*self.replay(archive, leaf)?);
+        tag.inspect(|tag| summaries.cache.insert(*tag, summary.clone()));
+        Ok(summary)
+    }
+
     fn replay(&self, archive: &dyn PagedArchive, leaf: &Leaf) -> Result<Arc<Lineage>, Unavailable> {
         // One event is as quick to read again as to cache, and most lineages have one.
-        if !leaf.is_single()
+        if !leaf.is_single
             && let Some(cached) = self.cache.get(&leaf.key, &leaf.tip)
         {
             return Ok(cached);
         }
         let mut lineage = Lineage::empty(leaf.key);
-        for index in leaf.indexes() {
+        for index in self.map.indexes(archive.index(), leaf)? {
             lineage.apply(&archive.event(index)?);
         }
         if lineage.tip() != leaf.tip || lineage.events().last().map(|last| last.index) != Some(leaf.last) {
@@ -57,7 +81,7 @@ impl PagedLineages {
             )));
         }
         let lineage = Arc::new(lineage);
-        if !leaf.is_single() {
+        if !leaf.is_single {
             self.cache.put(vec![lineage.clone()]);
         }
         Ok(lineage)
@@ -69,27 +93,25 @@ impl Lineages for PagedLineages {
 
     fn founded(event: &Arc<Event>) -> Result<Self, Unavailable> {
         let key = Key::policy();
-        let mut map = PagedMap::default();
-        map.set(&NoPages, Leaf::new(key, event.extend_tip(&Hash(key.0)), event.index()))?;
-        Ok(Self::new(map))
+        Ok(Self::new(PagedMap::of_one(key, event.extend_tip(&Hash(key.0)))))
     }
 
     fn join(&mut self, archive: &Self::Archive, keys: &[Key], event: &Arc<Event>) -> Result<(), Unavailable> {
-        // Everything that can fail is read before anything changes.
+        let index = archive.index();
+        self.map.settle(index, event.index());
         let lineages = keys.iter().map(|key| self.get(archive, key)).collect::<Result<Vec<_>, _>>()?;
+        // Setting a later key can still fail to read.
+        let before = (keys.len() > 1).then(|| self.map.clone());
         let mut extended = Vec::new();
         for mut lineage in lineages {
-            let is_new = lineage.events().is_empty();
-            if !is_new {
+            let tip = event.extend_tip(&lineage.tip());
+            if let Err(cause) = self.map.set(index, lineage.key(), tip, event.index()) {
+                self.map = before.unwrap_or_else(|| self.map.clone());
+                return Err(cause);
+            }
+            if !lineage.events().is_empty() {
                 self.cache.forget(&lineage.key());
-            }
-            Arc::make_mut(&mut lineage).apply(event);
-            let leaf = Leaf::new(lineage.key(), lineage.tip(), event.index());
-            if lineage.breadth() <= SUMMARISED_AHEAD_MAX {
-                leaf.summary.get_or_init(|| LineageSummary::of(&lineage));
-            }
-            self.map.set(archive, leaf)?;
-            if !is_new {
+                Arc::make_mut(&mut lineage).apply(event);
                 extended.push(lineage);
             }
         }
@@ -102,25 +124,33 @@ impl Lineages for PagedLineages {
     }
 
     fn get(&self, archive: &Self::Archive, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        match self.map.get(archive, key)? {
-            Some(leaf) => self.replay(archive, leaf),
+        match self.map.get(archive.index(), key)? {
+            Some(leaf) => self.replay(archive, &leaf),
             None => Ok(Arc::new(Lineage::empty(*key))),
         }
     }
 
     fn summary(history: Replayed<'_>, key: &Key, size: u64) -> Result<LineageSummary, Unavailable> {
-        let lineages = history.chain.lineages();
-        let Some(leaf) = lineages.map.get(history.archive, key)? else {
+        let (lineages, index) = (history.chain.lineages(), history.archive.index());
+        if lineages.map.surely_lacks(key) {
             return Ok(LineageSummary::CLEAR);
+        }
+        let (root, changed) = lineages.map.page_of(index, key)?;
+        let tag = (changed < size || size >= history.size()).then(|| index.summaries.under(key, &root));
+        if let Some(summary) = tag.and_then(|tag| index.summaries.cache.get(&tag)) {
+            return Ok(summary);
+        }
+        let summary = match lineages.map.get(index, key)? {
+            Some(leaf) if leaf.last >= size => {
+                return earlier_summary(history, &*lineages.replay(history.archive, &leaf)?, size);
+            }
+            Some(leaf) => lineages.summary_of(history.archive, &leaf)?,
+            // Only the few absent keys that the filter cannot tell are worth caching.
+            None if lineages.map.note_absent(index, key)? => LineageSummary::CLEAR,
+            None => return Ok(LineageSummary::CLEAR),
         };
-        if leaf.last >= size {
-            return earlier_summary(history, &*lineages.replay(history.archive, leaf)?, size);
-        }
-        if let Some(summary) = leaf.summary.get() {
-            return Ok(summary.clone());
-        }
-        let summary = LineageSummary::of(&*lineages.replay(history.archive, leaf)?);
-        Ok(leaf.summary.get_or_init(|| summary).clone())
+        tag.inspect(|tag| index.summaries.cache.insert(*tag, summary.clone()));
+        Ok(summary)
     }
 }
 
@@ -149,20 +179,4 @@ fn earlier_summary(history: Replayed, lineage: &Lineage, size: u64) -> Result<Li
     } else {
         LineageSummary::of_issued_before(lineage, size)
     })
-}
-
-/// Summarises the lineages of the subjects that `event` names, so that a later decision need not read them.
-pub(crate) fn summarise_ahead(history: Replayed, event: &Arc<Event>) -> Result<(), Unavailable> {
-    for key in event.named_keys() {
-        // Most lineages have this one event, and then nothing has to be read.
-        let mut lineage = Lineage::empty(*key);
-        lineage.apply(event);
-        match history.chain.lineages().map.get(history.archive, key)? {
-            Some(leaf) if leaf.tip == lineage.tip() => {
-                leaf.summary.get_or_init(|| LineageSummary::of(&lineage));
-            }
-            _ => drop(history.lineage_summary(key, history.size())?),
-        }
-    }
-    Ok(())
 }

@@ -5,13 +5,12 @@ use std::{cell::Cell, sync::Weak};
 use lazaret_format::{Body, Entry, holding, internal::InMemory, log_tree::Frontier};
 
 use super::*;
-use crate::store::{histories::*, map::PAGES};
+use crate::{env::memory::Memory, store::histories::*};
 
-/// Entries and pages in memory. It counts the entries that are read.
-#[derive(Default)]
+/// Entries in memory, and a temporary index. It counts the entries that are read.
 struct Counting {
     entries: InMemory,
-    leaves: Vec<Leaf>,
+    index: Arc<Index>,
     reads: Cell<usize>,
 }
 
@@ -22,9 +21,9 @@ impl Archive for Counting {
     }
 }
 
-impl PageSource for Counting {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        Ok(self.leaves.iter().filter(|leaf| leaf.page() == number).cloned().collect())
+impl PagedArchive for Counting {
+    fn index(&self) -> &Index {
+        &self.index
     }
 }
 
@@ -37,7 +36,8 @@ struct Paged {
 impl Paged {
     fn begin(first: &Entry) -> Self {
         let chain = Chain::begin(&Entry::authenticate(&[first.bytes()]).remove(0).unwrap()).unwrap();
-        Self { chain, archive: Counting { entries: InMemory(vec![first.clone()]), ..Counting::default() } }
+        let index = Index::temporary(Memory::of_process()).unwrap().into();
+        Self { chain, archive: Counting { entries: InMemory(vec![first.clone()]), index, reads: 0.into() } }
     }
 
     fn of(world: &World) -> Self {
@@ -60,17 +60,16 @@ impl Paged {
         self.chain.with(&self.archive)
     }
 
-    /// The same chain as after a restart: no page is loaded, and nothing is summarised.
+    /// The same chain as after a restart: nothing is cached.
     fn restarted(&self, world: &World) -> Self {
-        let map = &self.chain.lineages().map;
-        let mut leaves: Vec<Leaf> =
-            (0..PAGES).flat_map(|page| map.leaves_since(&self.archive, page, 0).unwrap()).cloned().collect();
-        leaves.iter_mut().for_each(|leaf| drop(leaf.summary.take()));
-        let archive = Counting { entries: world.kept.clone(), leaves, ..Counting::default() };
+        let index = self.archive.index.clone();
+        self.chain.lineages().map.store(&index, self.chain.size()).unwrap();
+        index.forget_cached();
+        let archive = Counting { entries: world.kept.clone(), index, reads: 0.into() };
         let mut log = Frontier::default();
         world.kept.0.iter().for_each(|entry| log.push(entry.leaf_hash()));
         let ends = [world.kept.0[0].clone(), world.chain.last().clone()];
-        let lineages = PagedLineages::new(PagedMap::from_summaries(map.changed_since(0)));
+        let lineages = PagedLineages::new(PagedMap::open(&archive.index).unwrap());
         let deliveries = self.chain.deliveries().clone();
         Self {
             chain: Chain::resume(&archive, &world.head(), ends, log, lineages, deliveries).unwrap(),
@@ -97,6 +96,7 @@ fn every_state_of_a_random_history_answers_as_the_plain_lineages_do() {
             assert_same_answers(&paged.history(), &plain.with(&world.kept), &requests, entry.time());
             if index % 10 == 0 {
                 snapshots.push((paged.chain.clone(), plain.clone()));
+                paged.chain.lineages().map.store(&paged.archive.index, paged.chain.size()).unwrap();
             }
         }
         // These share their cache with the later states.
@@ -104,9 +104,6 @@ fn every_state_of_a_random_history_answers_as_the_plain_lineages_do() {
             assert_same_answers(&fast.with(&paged.archive), &plain.with(&world.kept), &requests, world.now);
         }
         assert_same_answers(&paged.restarted(&world).history(), &world, &requests, world.now);
-        let warmed = paged.restarted(&world);
-        world.kept.0.iter().for_each(|entry| summarise_ahead(warmed.history(), entry.event()).unwrap());
-        assert_same_answers(&warmed.history(), &world, &requests, world.now);
     }
 }
 
@@ -118,8 +115,9 @@ fn a_long_lineage_answers_as_the_plain_one_does() {
     world.lift(issuances[70]);
     let paged = Paged::of(&world);
     assert_same_answers(&paged.history(), &world, &requests(&world), world.now);
-    let leaf = paged.chain.lineages().map.get(&paged.archive, &key_of(PACKAGE)).unwrap().unwrap();
-    assert!(leaf.indexes().eq(1..world.size()));
+    let (map, index) = (&paged.chain.lineages().map, &paged.archive.index);
+    let leaf = map.get(index, &key_of(PACKAGE)).unwrap().unwrap();
+    assert_eq!(map.indexes(index, &leaf).unwrap(), Vec::from_iter(1..world.size()));
 }
 
 #[test]
@@ -139,6 +137,24 @@ fn an_archive_that_alters_a_lineage_gives_no_answer() {
     };
     assert!(matches!(decide(&lifted.kept), Err(Unavailable::Damaged(_))));
     assert_eq!(decide(&world.kept), Ok(vec![quarantine.into()]));
+}
+
+#[test]
+fn a_lift_that_was_rolled_back_leaves_nothing_in_the_cache_that_allows() {
+    let (mut world, quarantine) = quarantined("two-person");
+    world.approve(&["security", "legal"], quarantine);
+    let mut lifted = world.clone();
+    lifted.lift(quarantine);
+    let request = request("execute", PACKAGE).build().unwrap();
+    let mut paged = Paged::of(&world);
+    let (before, kept) = (paged.chain.clone(), paged.archive.entries.clone());
+    paged.follow(&lifted.kept.0);
+    assert_eq!(holding(&paged.history(), lifted.size(), &request, lifted.now), Ok(Vec::new()));
+
+    (paged.chain, paged.archive.entries) = (before, kept);
+    (world.size()..lifted.size()).for_each(|serial| _ = world.say("node", noted(serial as u32)));
+    paged.follow(&world.kept.0);
+    assert_eq!(holding(&paged.history(), world.size(), &request, world.now), Ok(vec![quarantine.into()]));
 }
 
 #[test]

@@ -1,14 +1,17 @@
-//! The lineage map in pages. It has the same root and the same proofs as the format's `PlainMap`.
+//! The lineage map, of which little is in memory. It has the same root and the same proofs as the format's `PlainMap`.
 //!
-//! The first fourteen bits of a key choose its page. Pages load on demand and are checked against
-//! the hash above them. A clone shares every page, so a snapshot costs almost nothing.
+//! It is a tree of fans with buckets of leaves at the bottom, and a bucket that grows becomes a fan. A map keeps the
+//! top fans, what has changed since its index was stored, and the files of that index. So a clone is a snapshot, and
+//! costs almost nothing. All else is read when it is needed, checked against the hash above it, and cached under that.
 
+mod bucket;
+mod changing;
 mod fan;
-mod key_bits;
-mod leaf;
-mod page;
+mod filter;
+mod prefix;
 mod proof;
-mod run;
+mod reading;
+mod storing;
 #[cfg(test)]
 mod tests;
 
@@ -16,157 +19,129 @@ use std::sync::Arc;
 
 use lazaret_format::{Hash, Key, Unavailable, internal::Node};
 
+pub(crate) use bucket::Bucket;
+pub(crate) use fan::Roots;
+pub(crate) use prefix::{Prefix, lead};
+
+use super::index::{Index, Stored};
 use fan::Fan;
-pub(crate) use leaf::Leaf;
-use page::Page;
+use filter::Filter;
+use reading::Reader;
 
-const FAN_BITS: usize = 7;
+const FAN_BITS: u8 = 4;
 const FAN: usize = 1 << FAN_BITS;
-const PAGE_BITS: usize = 2 * FAN_BITS;
-/// The number of pages.
-pub(crate) const PAGES: u16 = 1 << PAGE_BITS;
+/// The fans above this depth are never evicted. A subtree at it is a page.
+const PAGE_BITS: u8 = 16;
+const BUCKET_LEAVES_MAX: usize = 32;
 
-/// Where the pages of a stored map come from.
-pub(crate) trait PageSource {
-    /// The leaves of one page, ascending by key.
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable>;
+/// What the map holds for one key. Only key and tip are hashed: replay checks the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Leaf {
+    pub key: Key,
+    pub tip: Hash,
+    /// The index of its latest entry.
+    pub last: u64,
+    /// Whether its lineage has just that entry.
+    pub is_single: bool,
 }
-
-/// The source for a map that was built in memory, and so has every page loaded.
-pub(crate) struct NoPages;
-
-impl PageSource for NoPages {
-    fn page(&self, number: u16) -> Result<Vec<Leaf>, Unavailable> {
-        Err(Unavailable::Damaged(format!("index page {number} was never stored")))
-    }
-}
-
-/// What a store keeps of a page so that the map can open without reading it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub(crate) struct PageSummary {
-    pub number: u16,
-    pub root: Node,
-    /// The index of the last entry that changed it.
-    pub changed: u64,
-}
-
-impl PageSummary {
-    /// Reads the page, and checks it against this summary without keeping it.
-    pub fn check(&self, source: &dyn PageSource) -> Result<(), Unavailable> {
-        Page::stored(self.changed).content(source, self.number, &self.root).map(drop)
-    }
-}
-
-type Group = Fan<Arc<Page>, FAN>;
 
 /// The map under one state root.
 #[derive(Clone)]
-pub(crate) struct PagedMap(Arc<Fan<Arc<Group>, FAN>>);
-
-impl Default for PagedMap {
-    fn default() -> Self {
-        Self(Arc::new(Fan::of_empty(Arc::new(Fan::of_empty(Arc::new(Page::empty()))))))
-    }
-}
-
-fn page_number(key: &Key) -> u16 {
-    u16::from_be_bytes([key.0[0], key.0[1]]) >> (16 - PAGE_BITS)
-}
-
-/// The group that holds a page, and the page's position in that group.
-fn place(number: u16) -> (usize, usize) {
-    (usize::from(number) / FAN % FAN, usize::from(number) % FAN)
+pub(crate) struct PagedMap {
+    top: Arc<Fan>,
+    /// With the fresh leaves of its fans, this has every leaf.
+    stored: Arc<Stored>,
+    filter: Arc<Filter>,
+    /// How many leaves have been set since the index was opened.
+    changes: u64,
 }
 
 impl PagedMap {
-    /// A stored map with no page loaded. A later summary of a page replaces an earlier one.
-    pub fn from_summaries(summaries: impl IntoIterator<Item = PageSummary>) -> Self {
-        let mut top = Arc::unwrap_or_clone(Self::default().0);
-        for summary in summaries {
-            let (upper, lower) = place(summary.number);
-            let page = Arc::new(Page::stored(summary.changed));
-            Arc::make_mut(&mut top.children[upper]).place(lower, page, summary.root);
-        }
-        for upper in 0..FAN {
-            // Groups that no summary touched are still shared, and empty.
-            if let Some(group) = Arc::get_mut(&mut top.children[upper]) {
-                group.rehash();
-                let root = group.root();
-                top.set_root_of(upper, root);
-            }
-        }
-        Self(Arc::new(top))
+    /// The map that entry 0 makes.
+    pub fn of_one(key: Key, tip: Hash) -> Self {
+        let mut top = Fan::born(Roots::EMPTY, Vec::new(), 0);
+        top.keep(Leaf { key, tip, last: 0, is_single: true }, None);
+        top.set_root_of(Prefix::ROOT.towards(lead(&key.0)), Node::leaf(&key, &tip));
+        Self { top: top.into(), stored: Arc::default(), filter: Filter::new(0, 0).into(), changes: 1 }
+    }
+
+    /// The map that `index` has stored. The caller checks its root.
+    pub fn open(index: &Index) -> Result<Self, Unavailable> {
+        let stored = index.latest();
+        let top = Reader { index, stored: &stored }.unchecked_fan(Prefix::ROOT)?.into();
+        let filter = Filter::new(stored.leaves(), index.filter_bytes_max).into();
+        Ok(Self { top, stored, filter, changes: 0 })
     }
 
     /// The state root.
     pub fn root(&self) -> Hash {
-        self.0.root().hash()
+        self.top.roots.own.hash()
     }
 
-    /// The leaves of one page whose last entry is at or after `index`, ascending by key.
-    pub fn leaves_since(
-        &self,
-        source: &dyn PageSource,
-        number: u16,
-        index: u64,
-    ) -> Result<Vec<&Leaf>, Unavailable> {
-        let mut leaves = Vec::new();
-        self.content(source, number)?.collect_since(index, &mut leaves);
-        Ok(leaves)
+    fn reader<'a>(&'a self, index: &'a Index) -> Reader<'a> {
+        Reader { index, stored: &self.stored }
     }
 
-    fn content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
-        let (upper, lower) = place(number);
-        let group = &self.0.children[upper];
-        group.children[lower].content(source, number, group.root_of(lower))
-    }
-
-    /// The page of the only key near page `number`, if there is just one.
-    fn lone_page(&self, number: u16) -> Option<u16> {
-        let (upper, lower) = place(number);
-        let is_group_empty = matches!(self.0.root_of(upper), Node::Empty);
-        let upper = if is_group_empty { self.0.lone_child(upper)? } else { upper };
-        Some((upper * FAN + self.0.children[upper].lone_child(lower)?) as u16)
-    }
-
-    /// A page, with all loaded that shows it to be complete. A lone leaf rises unhashed, so a summary that
-    /// calls a whole subtree one leaf would match the root, and make every page beside it look empty.
-    fn complete_content(&self, source: &dyn PageSource, number: u16) -> Result<&page::Content, Unavailable> {
-        let content = self.content(source, number)?;
-        if content.is_empty()
-            && let Some(neighbour) = self.lone_page(number)
-        {
-            self.content(source, neighbour)?;
-        }
-        Ok(content)
+    /// If so, `key` has no lineage. Most absent keys are told in this way, once their page has been asked about often.
+    pub fn surely_lacks(&self, key: &Key) -> bool {
+        self.filter.lacks(key)
     }
 
     /// The leaf for `key`, or `None` if it has no lineage.
-    pub fn get(&self, source: &dyn PageSource, key: &Key) -> Result<Option<&Leaf>, Unavailable> {
-        Ok(self.complete_content(source, page_number(key))?.get(key))
+    pub fn get(&self, index: &Index, key: &Key) -> Result<Option<Leaf>, Unavailable> {
+        if self.surely_lacks(key) { Ok(None) } else { Ok(self.load(index, key)?.get(key)) }
     }
 
-    /// Adds a leaf, or moves its key on to it.
-    pub fn set(&mut self, source: &dyn PageSource, leaf: Leaf) -> Result<(), Unavailable> {
-        let number = page_number(&leaf.key);
-        // Loading first also loads it for older snapshots, whose version the store may stop keeping.
-        self.complete_content(source, number)?;
-        let (upper, lower) = place(number);
-        let top = Arc::make_mut(&mut self.0);
-        let group = Arc::make_mut(&mut top.children[upper]);
-        let page_root = Arc::make_mut(&mut group.children[lower]).set(leaf);
-        let group_root = group.set_root_of(lower, page_root);
-        top.set_root_of(upper, group_root);
-        Ok(())
+    /// The bucket for `key`, which is cached for a while from now.
+    pub fn load(&self, index: &Index, key: &Key) -> Result<Arc<Bucket>, Unavailable> {
+        let reader = self.reader(index);
+        reader.at_bottom(&self.top, lead(&key.0), u8::MAX, |at, roots, fan| {
+            reader.complete_bucket(at, roots, fan, at.towards(lead(&key.0)))
+        })
     }
 
-    /// The pages that an entry at or after `index` changed, ascending.
-    pub fn changed_since(&self, index: u64) -> impl Iterator<Item = PageSummary> {
-        let summary = |number| {
-            let (upper, lower) = place(number);
-            let group = &self.0.children[upper];
-            PageSummary { number, root: *group.root_of(lower), changed: group.children[lower].changed }
-        };
-        (0..PAGES).map(summary).filter(move |page| page.root != Node::Empty && page.changed >= index)
+    /// A hash that fixes what the map holds for `key` and seldom changes, and an index after which it has not.
+    pub fn page_of(&self, index: &Index, key: &Key) -> Result<(Hash, u64), Unavailable> {
+        self.reader(index).at_bottom(&self.top, lead(&key.0), PAGE_BITS, |at, roots, fan| {
+            Ok((roots.children[at.towards(lead(&key.0))].hash(), fan.map_or(u64::MAX, |fan| fan.changed)))
+        })
+    }
+
+    /// Tells the filter that [`get`](Self::get) did not find `key`. Returns whether the filter had passed it.
+    pub fn note_absent(&self, index: &Index, key: &Key) -> Result<bool, Unavailable> {
+        if self.filter.is_complete_for(key) {
+            return Ok(true);
+        }
+        if self.filter.is_due_after_miss(key) {
+            let reader = self.reader(index);
+            let page = reader.at_bottom(&self.top, lead(&key.0), PAGE_BITS, |at, roots, fan| {
+                reader.whole_child(at, roots, fan, at.towards(lead(&key.0)))
+            })?;
+            page.slots.iter().for_each(|slot| self.filter.add(&slot.leaf.key));
+            self.filter.set_complete_for(key);
+        }
+        Ok(false)
+    }
+
+    /// The indexes of the entries in a leaf's lineage, ascending.
+    pub fn indexes(&self, index: &Index, leaf: &Leaf) -> Result<Vec<u64>, Unavailable> {
+        if leaf.is_single {
+            return Ok(vec![leaf.last]);
+        }
+        let mut indexes = storing::earlier_of(&self.stored, &leaf.key)?;
+        self.reader(index).at_bottom(&self.top, lead(&leaf.key.0), u8::MAX, |_, _, fan| {
+            let own = fan.and_then(|fan| fan.fresh.iter().find(|fresh| fresh.leaf.key == leaf.key));
+            indexes.extend(own.and_then(|fresh| fresh.earlier.as_deref()).into_iter().flatten());
+            Ok(())
+        })?;
+        indexes.push(leaf.last);
+        indexes.sort_unstable();
+        indexes.dedup();
+        Ok(indexes)
+    }
+
+    /// How many leaves it has set that `index` has yet to store.
+    pub fn unstored(&self, index: &Index) -> u64 {
+        self.changes.saturating_sub(index.latest().changes)
     }
 }

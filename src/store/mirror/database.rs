@@ -3,67 +3,53 @@
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
-    sync::Arc,
     time::{Duration, Instant},
 };
 
-use parking_lot::RwLock;
+use crate::{Error, Result, base::shortage, env::owner, store::record};
 
-use crate::{Disk, Error, Result, base::shortage, env::owner, store::record};
-
-const CACHE_BYTES: u64 = 16 << 20;
-/// Each of sled's 256 shards evicts only after this many reads, so its cache runs far past its limit.
-const READS_PER_EVICTION: usize = 64;
-/// Reading each value that we use several times brings an eviction sooner.
-const READS_PER_USE: usize = 16;
+const CACHE_BYTES: u64 = 1 << 20;
 /// sled's file lock can outlive the handle that was dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 
-/// Separate trees keep small, often rewritten values away from large ones.
+/// A value's name. Runs are written in ascending order, since sled is slow under random keys.
 #[derive(Clone, Copy)]
-pub(super) enum Table {
-    Entries,
-    Index,
-    Blocks,
-    Latest,
+pub(super) enum Place {
+    Run(u64),
+    Head,
+    /// How many bytes of entries are here.
+    Filled,
 }
-
-impl Table {
-    fn reads_per_get(self) -> usize {
-        match self {
-            // Its pages are large and read in no order.
-            Self::Entries => READS_PER_EVICTION,
-            Self::Index | Self::Blocks | Self::Latest => READS_PER_USE,
-        }
-    }
-}
-
-/// A table, a group within it and a number within the group. Each table is written in ascending order.
-#[derive(Clone, Copy)]
-pub(super) struct Place(pub Table, pub u64, pub u32);
 
 impl Place {
     fn key(self) -> Vec<u8> {
-        [&[self.0 as u8][..], &self.1.to_be_bytes(), &self.2.to_be_bytes()].concat()
+        let (table, group, number): (u8, u64, u32) = match self {
+            Self::Run(number) => (0, number, 0),
+            Self::Head => (3, 0, 0),
+            Self::Filled => (3, 0, 2),
+        };
+        [&[table][..], &group.to_be_bytes(), &number.to_be_bytes()].concat()
     }
 }
 
+/// sled remembers a write error for as long as it is open, so one that has failed is dropped and opened again.
+pub(super) struct Database {
+    path: PathBuf,
+    /// `None` only while it is being dropped.
+    handle: Option<Handle>,
+}
+
+/// Separate trees keep small, often rewritten values away from large ones.
 struct Handle {
     db: sled::Db,
-    trees: Vec<sled::Tree>,
+    runs: sled::Tree,
+    latest: sled::Tree,
 }
 
 impl Handle {
-    fn read(&self, table: Table, key: &[u8], times: usize) -> sled::Result<Option<sled::IVec>> {
-        (0..times).try_fold(None, |_, _| self.trees[table as usize].get(key))
+    fn tree(&self, place: Place) -> &sled::Tree {
+        if matches!(place, Place::Run(_)) { &self.runs } else { &self.latest }
     }
-}
-
-pub(super) struct Database {
-    path: PathBuf,
-    disk: Arc<dyn Disk>,
-    /// An error says why sled is not open.
-    handle: RwLock<Result<Handle>>,
 }
 
 /// The disk turns writes away, which says nothing against what it holds.
@@ -85,10 +71,6 @@ fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T> {
     }
 }
 
-fn closed() -> Error {
-    Error::damaged("the sled log is closed")
-}
-
 fn connect(path: &Path) -> Result<Handle> {
     shortage::require_ledger_threads()?;
     let _acting = owner::act_in(path);
@@ -96,11 +78,7 @@ fn connect(path: &Path) -> Result<Handle> {
     loop {
         let opened = guarded(|| {
             let db = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open()?;
-            let trees = ["entries", "index", "blocks", "latest"]
-                .into_iter()
-                .map(|name| db.open_tree(name))
-                .collect::<Result<_, _>>()?;
-            Ok(Handle { db, trees })
+            Ok(Handle { runs: db.open_tree("entries")?, latest: db.open_tree("latest")?, db })
         });
         match opened {
             Err(error)
@@ -114,61 +92,40 @@ fn connect(path: &Path) -> Result<Handle> {
 }
 
 impl Database {
-    pub fn open(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
-        Ok(Self { handle: RwLock::new(Ok(connect(&path)?)), path, disk })
-    }
-
-    /// sled remembers a write error for as long as it is open. Opening also writes the snapshot
-    /// that spares the next process a scan of its whole log.
-    pub fn reopen(&self) -> Result<()> {
-        let _acting = owner::act_in(&self.path);
-        let mut handle = self.handle.write();
-        *handle = Err(closed());
-        *handle = connect(&self.path);
-        handle.as_ref().map(drop).map_err(Error::clone)
-    }
-
-    pub fn close(&self) {
-        let _acting = owner::act_in(&self.path);
-        *self.handle.write() = Err(closed());
+    pub fn open(path: PathBuf) -> Result<Self> {
+        Ok(Self { handle: Some(connect(&path)?), path })
     }
 
     fn with<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<T> {
-        let handle = self.handle.read();
-        let handle = handle.as_ref().map_err(Error::clone)?;
+        let handle = self.handle.as_ref().ok_or_else(|| Error::damaged("the sled log is closed"))?;
         let _acting = owner::act_in(&self.path);
         guarded(|| call(handle))
     }
 
-    fn change<T>(&self, call: impl FnOnce(&Handle) -> sled::Result<T>) -> Result<()> {
-        self.disk.before_mirror_write().map_err(|error| Error::storage(&self.path, &error))?;
-        self.with(call).map(drop)
-    }
-
-    /// Reads a value that must be there.
-    pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<T> {
+    /// `None` if it is absent.
+    pub fn get<T>(&self, place: Place, decode: impl FnOnce(&[u8]) -> Option<T>) -> Result<Option<T>> {
         let key = place.key();
-        let value = self.with(|handle| handle.read(place.0, &key, place.0.reads_per_get()))?;
-        let decoded = value.and_then(|sealed| decode(record::unseal(&key, &sealed)?));
-        decoded.ok_or_else(|| {
-            Error::damaged(format!("the sled log's record {} is missing or damaged", hex::encode(key)))
-        })
+        let Some(sealed) = self.with(|handle| handle.tree(place).get(&key))? else { return Ok(None) };
+        let decoded = record::unseal(&key, &sealed).and_then(decode).map(Some);
+        decoded
+            .ok_or_else(|| Error::damaged(format!("the sled log's record {} is damaged", hex::encode(key))))
     }
 
     pub fn put(&self, place: Place, payload: &[u8]) -> Result<()> {
         let key = place.key();
-        self.change(|handle| {
-            handle.trees[place.0 as usize].insert(&key, record::seal(&key, payload))?;
-            handle.read(place.0, &key, READS_PER_USE)
-        })
-    }
-
-    pub fn remove(&self, place: Place) -> Result<()> {
-        self.change(|handle| handle.trees[place.0 as usize].remove(place.key()))
+        self.with(|handle| handle.tree(place).insert(&key, record::seal(&key, payload))).map(drop)
     }
 
     /// Hands everything to the operating system. It is no sync: only the journal is durable.
     pub fn flush(&self) -> Result<()> {
-        self.change(|handle| handle.db.flush())
+        self.with(|handle| handle.db.flush()).map(drop)
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        // sled writes as it closes.
+        let _acting = owner::act_in(&self.path);
+        self.handle = None;
     }
 }

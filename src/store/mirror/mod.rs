@@ -1,198 +1,157 @@
-//! The copy that is read: entries in compressed runs, block summaries, the index and the latest head.
+//! The sled log: a second copy of every entry, in compressed runs, and of the latest head.
+//!
+//! sled's memory and the time that it takes to open both grow with its size, whatever its settings say. So the log is
+//! a row of small databases, called volumes, and only the newest is open.
 
 mod database;
-mod index;
-mod pinned;
 
-use std::{path::PathBuf, sync::Arc};
-
-use lazaret_format::{
-    Hash, Head,
-    internal::{Deliveries, codec},
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
 };
-use parking_lot::RwLock;
-use serde::{Deserialize, Serialize};
 
-use super::{
-    lineages::Chain,
-    map::{Leaf, PageSource, PagedMap},
-    record::{self, EntryBytes},
+use lazaret_format::Head;
+
+use super::record::{self, EntryBytes};
+use crate::{
+    Disk, Error, Result,
+    base::{at_path::AtPath, shortage},
+    env::{files, owner},
 };
-use crate::{Disk, Error, Result};
-use database::{Database, Place, Table};
-use index::{Generation, Loaded};
-use pinned::Pinned;
+use database::{Database, Place};
 
 /// Entries in one sled value.
 pub(crate) const RUN_ENTRIES: u64 = 32;
-const BLOCKS_PER_VALUE: usize = 128;
-
-const LATEST_HEAD: Place = Place(Table::Latest, 0, 0);
-const CHECKPOINT: Place = Place(Table::Latest, 0, 1);
-
-/// What is kept in memory of 256 entries.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Block {
-    /// Their root in the log tree.
-    pub root: Hash,
-    /// A bit for each kind among them, so that a scan can pass the block by.
-    pub kinds: u32,
-}
-
-/// The point from which opening replays the journal.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Checkpoint {
-    pub head: Head,
-    pub deliveries: Deliveries,
-    generations: Vec<Generation>,
-}
+/// A volume is full with this many bytes of entries.
+const VOLUME_BYTES: u64 = 24 << 20;
 
 pub(crate) struct Mirror {
-    database: Database,
-    generations: RwLock<Vec<Loaded>>,
-    pinned: Pinned,
+    path: PathBuf,
+    disk: Arc<dyn Disk>,
+    /// The first run of each volume, ascending, and its folder. There is at least one.
+    volumes: Vec<(u64, PathBuf)>,
+    /// The newest volume, and how full it is.
+    newest: Option<(Database, u64)>,
+    /// The position of the older volume that was last read, and that volume.
+    older: Option<(usize, Result<Database>)>,
+}
+
+/// Whether the sled log at `path` is one database, as releases before volumes made it.
+pub(crate) fn is_undivided(path: &Path) -> bool {
+    path.join("db").exists()
+}
+
+fn volume_at(path: &Path, first_run: u64) -> (u64, PathBuf) {
+    (first_run, path.join(format!("{first_run:016}")))
 }
 
 impl Mirror {
-    pub fn open(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
-        Ok(Self {
-            database: Database::open(path, disk)?,
-            generations: RwLock::default(),
-            pinned: Pinned::default(),
-        })
+    /// It opens a volume only when that is used.
+    pub fn at(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
+        let _acting = owner::act_in(&path);
+        let listed = shortage::unless_lost(fs::read_dir(&path), &path)?.into_iter().flatten().flatten();
+        let numbers = listed.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        let mut volumes = Vec::from_iter(numbers.map(|first_run| volume_at(&path, first_run)));
+        volumes.sort_unstable();
+        if volumes.is_empty() {
+            volumes.push(if is_undivided(&path) { (0, path.clone()) } else { volume_at(&path, 0) });
+        }
+        Ok(Self { path, disk, volumes, newest: None, older: None })
     }
 
-    pub fn latest_head(&self) -> Result<Head> {
-        self.database.get(LATEST_HEAD, |bytes| Head::decode(bytes).ok())
-    }
-
-    /// The last checkpoint, and its map.
-    pub fn load_checkpoint(&self) -> Result<(Checkpoint, PagedMap)> {
-        let checkpoint: Checkpoint = self.database.get(CHECKPOINT, record::decode)?;
-        let loaded = checkpoint
-            .generations
-            .iter()
-            .map(|generation| Loaded::read(&self.database, generation.clone()))
-            .collect::<Result<Vec<_>>>()?;
-        let map = index::map_of(&loaded);
-        *self.generations.write() = loaded;
-        Ok((checkpoint, map))
-    }
-
-    /// Every page of the stored index, read afresh and checked against its summary.
-    pub fn check_pages(&self) -> Result<()> {
-        struct Stored<'a>(&'a Database, &'a [Loaded]);
-        impl PageSource for Stored<'_> {
-            fn page(&self, number: u16) -> Result<Vec<Leaf>, lazaret_format::Unavailable> {
-                Ok(index::read_page(self.0, self.1, number)?)
+    fn newest(&mut self) -> Result<&mut (Database, u64)> {
+        match &mut self.newest {
+            Some(newest) => Ok(newest),
+            closed => {
+                let path = &self.volumes[self.volumes.len() - 1].1;
+                files::create_private_dir(path)?;
+                let database = Database::open(path.clone())?;
+                let filled = database.get(Place::Filled, record::decode)?.unwrap_or(0);
+                Ok(closed.insert((database, filled)))
             }
         }
-        let generations = self.generations.read_recursive();
-        let source = Stored(&self.database, &generations);
-        index::map_of(&generations).changed_since(0).try_for_each(|page| Ok(page.check(&source)?))
     }
 
-    pub fn page(&self, number: u16) -> Result<Vec<Leaf>> {
-        index::read_page(&self.database, &self.generations.read_recursive(), number)
+    fn volume(&mut self, position: usize) -> Result<&Database> {
+        if position + 1 == self.volumes.len() {
+            return Ok(&self.newest()?.0);
+        }
+        self.older.take_if(|(open, _)| *open != position);
+        let open = || (position, Database::open(self.volumes[position].1.clone()));
+        self.older.get_or_insert_with(open).1.as_ref().map_err(Error::clone)
     }
 
-    pub fn run(&self, number: u64) -> Result<Vec<EntryBytes>> {
+    /// The latest head that it has. It has every entry up to that.
+    pub fn latest_head(&mut self) -> Result<Head> {
+        // A kill can leave a new volume without one.
+        for position in (0..self.volumes.len()).rev() {
+            if let Some(head) = self.volume(position)?.get(Place::Head, |bytes| Head::decode(bytes).ok())? {
+                self.older = None;
+                return Ok(head);
+            }
+        }
+        Err(Error::damaged("the sled log has no head"))
+    }
+
+    /// The index at which the newest volume starts.
+    pub fn newest_start(&self) -> u64 {
+        self.volumes[self.volumes.len() - 1].0.saturating_mul(RUN_ENTRIES)
+    }
+
+    pub fn run(&mut self, number: u64) -> Result<Vec<EntryBytes>> {
         const RUN_BYTES_MAX: usize = RUN_ENTRIES as usize * (2 + lazaret_format::limits::ENTRY_BYTES_MAX);
-        self.database.get(Place(Table::Entries, number, 0), |compressed| {
-            self.pinned.add(number, compressed.len());
+        let position = self.volumes.partition_point(|(first, _)| *first <= number).saturating_sub(1);
+        let run = self.volume(position)?.get(Place::Run(number), |compressed| {
             let length = zstd::zstd_safe::get_frame_content_size(compressed).ok()??;
             record::unpack(&zstd::bulk::decompress(compressed, RUN_BYTES_MAX.min(length as usize)).ok()?)
+        })?;
+        run.ok_or_else(|| {
+            Error::damaged(format!("the sled log lacks the entries from {}", number * RUN_ENTRIES))
         })
     }
 
-    pub fn blocks(&self, count: usize) -> Result<Vec<Block>> {
-        let mut blocks = Vec::new();
-        for number in 0..count.div_ceil(BLOCKS_PER_VALUE) {
-            blocks.extend(
-                self.database.get(Place(Table::Blocks, number as u64, 0), record::decode::<Vec<Block>>)?,
-            );
-        }
-        blocks.truncate(count);
-        Ok(blocks)
-    }
-
-    /// Stores entries that start at the beginning of the run `first_run`.
-    pub fn put_runs(&self, first_run: u64, entries: &[EntryBytes]) -> Result<()> {
-        let mut compressor = zstd::bulk::Compressor::new(1).map_err(Error::unavailable)?;
-        let mut packed = Vec::new();
-        for (number, run) in (first_run..).zip(entries.chunks(RUN_ENTRIES as usize)) {
-            packed.clear();
-            record::pack(&mut packed, run);
-            let compressed = compressor.compress(&packed).map_err(Error::unavailable)?;
-            self.pinned.add(number, compressed.len());
-            self.database.put(Place(Table::Entries, number, 0), &compressed)?;
-        }
-        Ok(())
-    }
-
-    pub fn put_head(&self, head: &Head) -> Result<()> {
-        self.database.put(LATEST_HEAD, &head.to_bytes())
-    }
-
-    /// Stores the state of `chain`, whose entries are already here. The last checkpoint was at `since`.
-    pub fn put_checkpoint(
-        &self,
-        chain: &Chain,
-        head: &Head,
-        since: u64,
-        blocks: &[Block],
-        source: &dyn PageSource,
+    /// Stores `entries`, which start at the beginning of the run `first_run`, and any `head` that ends with them.
+    /// It has the first `known` of them already.
+    pub fn put(
+        &mut self,
+        first_run: u64,
+        entries: &[EntryBytes],
+        known: usize,
+        head: Option<&Head>,
     ) -> Result<()> {
-        let unchanged = since as usize / super::BLOCK_ENTRIES / BLOCKS_PER_VALUE;
-        if since as usize / super::BLOCK_ENTRIES != blocks.len() {
-            for (number, value) in blocks.chunks(BLOCKS_PER_VALUE).enumerate().skip(unchanged) {
-                self.database.put(Place(Table::Blocks, number as u64, 0), &codec::encode(value))?;
+        let put = self.disk.before_mirror_write().storing(&self.path).and_then(|()| {
+            self.begin_volume_if_full(first_run)?;
+            let (database, filled) = self.newest()?;
+            let mut compressor = zstd::bulk::Compressor::new(1).map_err(Error::unavailable)?;
+            let mut packed = Vec::new();
+            for (number, run) in (first_run..).zip(entries.chunks(RUN_ENTRIES as usize)) {
+                packed.clear();
+                record::pack(&mut packed, run);
+                database
+                    .put(Place::Run(number), &compressor.compress(&packed).map_err(Error::unavailable)?)?;
             }
-        }
-        let mut generations: Vec<_> =
-            self.generations.read().iter().map(|loaded| loaded.generation.clone()).collect();
-        let (kept, added) = index::write_changes(
-            &self.database,
-            &generations,
-            &chain.lineages().map,
-            source,
-            chain.size(),
-            since,
-        )?;
-        generations.truncate(kept);
-        generations.extend(added.iter().map(|loaded| loaded.generation.clone()));
-        self.database.put(
-            CHECKPOINT,
-            &codec::encode(&Checkpoint {
-                head: head.clone(),
-                deliveries: chain.deliveries().clone(),
-                generations,
-            }),
-        )?;
-        self.flush()?;
-        let absorbed: Vec<_> = self.generations.write().splice(kept.., added).collect();
-        // The checkpoint stands. A failure from here on only wastes space.
-        if let Err(error) = absorbed.iter().try_for_each(|loaded| loaded.remove(&self.database)) {
-            tracing::warn!("an old part of the index was not removed: {error}");
+            *filled += entries[known..].iter().map(|entry| entry.len() as u64).sum::<u64>();
+            database.put(Place::Filled, &filled.to_le_bytes())?;
+            head.map_or(Ok(()), |head| database.put(Place::Head, &head.to_bytes()))?;
+            database.flush()
+        });
+        put.inspect_err(|_| self.close())
+    }
+
+    fn begin_volume_if_full(&mut self, first_run: u64) -> Result<()> {
+        if self.newest()?.1 >= VOLUME_BYTES && first_run * RUN_ENTRIES > self.newest_start() {
+            self.close();
+            // Nothing writes a full volume again, so a power cut must not cost it.
+            let full = &self.volumes[self.volumes.len() - 1].1;
+            files::each_file(full, &mut |_, file| file.sync_data().storing(full))?;
+            self.volumes.push(volume_at(&self.path, first_run));
         }
         Ok(())
     }
 
-    pub fn flush(&self) -> Result<()> {
-        self.database.flush()
-    }
-
-    /// Whether sled holds much memory that only [`reopen`](Self::reopen) will free.
-    pub fn is_bloated(&self) -> bool {
-        self.pinned.is_excessive()
-    }
-
-    pub fn reopen(&self) -> Result<()> {
-        self.pinned.clear();
-        self.database.reopen()
-    }
-
-    pub fn close(&self) {
-        self.database.close();
+    /// What is read next comes from the disk.
+    pub fn close(&mut self) {
+        (self.newest, self.older) = (None, None);
     }
 }

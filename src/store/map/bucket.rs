@@ -1,84 +1,80 @@
 //! A part of the trie as its leaves in key order, with no pointers. The branches follow from the keys.
 
-use std::{ops::Range, sync::Arc};
+use std::ops::Range;
 
 use lazaret_format::{
     Hash, Key,
     internal::{Node, branch, goes_right},
 };
 
-use super::{
-    Leaf,
-    key_bits::{bits, parting_depth},
-};
+use super::{Leaf, prefix::parting_depth};
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(super) struct Slot {
     pub leaf: Leaf,
     /// The hash of the branch at which this leaf and the next part.
     fork: Hash,
 }
 
-/// Hashes sorted leaves whose keys agree above `depth`.
-pub(super) fn hashed(leaves: Vec<Leaf>, depth: usize) -> Vec<Slot> {
-    let mut run: Vec<_> = leaves.into_iter().map(|leaf| Slot { leaf, fork: Hash::ZERO }).collect();
-    rehash(&mut run, depth, None);
-    run
-}
-
 /// Sorted leaves whose keys agree above some depth.
-#[derive(Clone, Default)]
-pub(super) struct Run {
-    pub slots: Arc<[Slot]>,
-    /// A bit for each value that the keys' next six bits take. Reading a leaf is a cache miss, and these
-    /// show without one that most absent keys are absent, and where the others are.
-    marks: u64,
+#[derive(Clone)]
+pub(crate) struct Bucket {
+    pub(super) root: Node,
+    pub(super) slots: Vec<Slot>,
 }
 
-fn mark(key: &Key, depth: usize) -> u64 {
-    1 << bits(key, depth, 6)
-}
-
-impl Run {
-    pub fn of(slots: &[Slot], depth: usize) -> Self {
-        Self {
-            slots: slots.into(),
-            marks: slots.iter().fold(0, |marks, slot| marks | mark(&slot.leaf.key, depth)),
-        }
+impl Bucket {
+    pub(super) fn of(leaves: Vec<Leaf>, depth: usize) -> Self {
+        let mut slots = Vec::with_capacity(leaves.len() + 1);
+        slots.extend(leaves.into_iter().map(|leaf| Slot { leaf, fork: Hash::ZERO }));
+        Self { root: rehash(&mut slots, depth, None), slots }
     }
 
-    pub fn get(&self, key: &Key, depth: usize) -> Option<&Leaf> {
-        let mark = mark(key, depth);
-        let candidates = if self.marks & mark == 0 { &[] } else { &self.slots[self.least_position(mark)..] };
-        candidates.iter().map(|slot| &slot.leaf).find(|leaf| leaf.key >= *key).filter(|leaf| leaf.key == *key)
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.slots.capacity() * size_of::<Slot>()
     }
 
-    /// Each lower mark stands for at least one leaf.
-    fn least_position(&self, mark: u64) -> usize {
-        (self.marks & (mark - 1)).count_ones() as usize
+    fn position(&self, key: &Key) -> Result<usize, usize> {
+        self.slots.binary_search_by(|slot| slot.leaf.key.cmp(key))
     }
 
-    /// Adds or replaces a leaf, in a copy if a snapshot shares the run, and returns the new subtree.
-    pub fn set(&mut self, leaf: Leaf, depth: usize) -> Node {
-        let position = self.slots.iter().take_while(|slot| slot.leaf.key < leaf.key).count();
-        self.marks |= mark(&leaf.key, depth);
-        if self.slots.get(position).is_some_and(|present| present.leaf.key == leaf.key) {
-            Arc::make_mut(&mut self.slots)[position].leaf.advance(leaf);
-        } else {
+    pub(super) fn get(&self, key: &Key) -> Option<Leaf> {
+        self.position(key).ok().map(|position| self.slots[position].leaf)
+    }
+
+    /// Adds a leaf, or replaces that of its key.
+    pub(super) fn set(&mut self, leaf: Leaf, depth: usize) {
+        let position = self.position(&leaf.key).unwrap_or_else(|position| {
             let (before, after) = self.slots.split_at(position);
             let closeness = |slot: &Slot| parting_depth(&slot.leaf.key, &leaf.key);
             // The one new branch lies between the leaf and its closer neighbour. If that is the one before,
             // its old fork now follows the leaf.
             let closer = before.last().filter(|slot| Some(closeness(slot)) > after.first().map(closeness));
-            let added = Slot { fork: closer.map_or(Hash::ZERO, |slot| slot.fork), leaf };
-            self.slots = before.iter().cloned().chain([added]).chain(after.iter().cloned()).collect();
+            let fork = closer.map_or(Hash::ZERO, |slot| slot.fork);
+            self.slots.reserve_exact(if self.slots.len() == self.slots.capacity() { 2 } else { 0 });
+            self.slots.insert(position, Slot { leaf, fork });
+            position
+        });
+        self.slots[position].leaf = leaf;
+        self.root = rehash(&mut self.slots, depth, Some(position));
+    }
+
+    /// Adds the siblings on `key`'s way down from `depth`, and returns the lone leaf at which it ends, if any.
+    pub(super) fn prove(&self, key: &Key, mut depth: usize, siblings: &mut Vec<Hash>) -> Option<Leaf> {
+        let mut slots = self.slots.as_slice();
+        while slots.len() > 1 {
+            let sides = sides(slots, depth);
+            let own = usize::from(goes_right(key, depth));
+            slots = sides[own];
+            depth += 1;
+            siblings.push(node(sides[1 - own], depth).hash());
         }
-        rehash(Arc::make_mut(&mut self.slots), depth, Some(position))
+        slots.first().map(|slot| slot.leaf)
     }
 }
 
 /// The leaves that go left at `depth`, and those that go right.
-pub(super) fn sides(run: &[Slot], depth: usize) -> [&[Slot]; 2] {
+fn sides(run: &[Slot], depth: usize) -> [&[Slot]; 2] {
     run.split_at(run.partition_point(|slot| !goes_right(&slot.leaf.key, depth))).into()
 }
 
