@@ -48,9 +48,7 @@ def measure(site):
     server = site.serve()
     use(server, bot)
     visitor = Visitor(server, token)
-    eventually(
-        lambda: "has yet to read" not in visitor.page("/") and "is replayed" in server.log.read_text(), 600
-    )
+    eventually(lambda: "has yet to read" not in visitor.page("/"), 600)
     today = time.strftime("%Y-%m-%d", time.gmtime())
     lists = [
         "",

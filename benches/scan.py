@@ -120,7 +120,7 @@ def compare(site: Site, tree: str, database: dict[str, str], token: str) -> None
         )
         runs["folder"].append(measured(ours, site, {}))
         server = site.serve()
-        # The server warms its caches first.
+        # The server reads its catalogue first.
         time.sleep(2)
         runs["URL"].append(
             measured(

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use crate::{
-    bound, limits, rate, ratio, row,
+    bound, limits, memory, rate, ratio, row,
     site::{Site, artifact, disk_use, quantile},
 };
 
@@ -21,11 +21,12 @@ pub fn import(site: &Site) {
     }
     assert_eq!(site.json("head")["size"], site.size + 1);
     let per_second = site.size as f64 / seconds;
-    row("Import", rate(per_second), ratio(per_second, limits::signatures(), "signing", 0.6));
-    row("Import, peak memory", format!("{megabytes:.0} MB"), bound(megabytes, 600.0, "MB"));
+    let (work, target) = if site.format == 1 { ("Import", 0.6) } else { ("Import in format 2", 2.0) };
+    row(work, rate(per_second), ratio(per_second, limits::signatures(), "signing", target));
+    memory::row(work, megabytes);
 }
 
-pub fn audit(site: &Site) {
+pub fn verify(site: &Site) {
     let (export_seconds, _) = site.timed(0, "export --out chain");
     let (export, stored) =
         (site.path("chain").metadata().unwrap().len() as f64, disk_use(&site.path(".lazaret")) as f64);
@@ -38,20 +39,23 @@ pub fn audit(site: &Site) {
 
     let (seconds, megabytes) = site.timed(0, &format!("verify chain --trust {}", site.id));
     let per_second = site.size as f64 / seconds;
-    row(
-        "Offline verification",
-        format!("{}, {megabytes:.0} MB", rate(per_second)),
-        ratio(per_second, limits::strict_verifications(), "`verify_strict`", 4.0),
-    );
+    let (work, target) = match site.format {
+        1 => ("Offline verification", site.target([6.0, 4.0])),
+        _ => ("Offline verification in format 2", 12.0),
+    };
+    row(work, rate(per_second), ratio(per_second, limits::strict_verifications(), "`verify_strict`", target));
+    memory::row(work, megabytes);
     std::fs::remove_file(site.path("chain")).unwrap();
+}
 
+pub fn without_server(site: &Site) {
     let (times, sizes): (Vec<_>, Vec<_>) =
         (0..9).map(|turn| site.timed(1, &format!("check {}", artifact(site.spread(turn))))).unzip();
     let (seconds, megabytes) = (quantile(times, 1.0), quantile(sizes, 1.0));
     row(
         "`check`, no server, worst of 9",
         format!("{seconds:.3} s, {megabytes:.0} MB"),
-        format!("{}; {}", bound(seconds, 0.3, "s"), bound(megabytes, 150.0, "MB")),
+        format!("{}; {}", bound(seconds, 0.15, "s"), bound(megabytes, 150.0, "MB")),
     );
 
     let subject = artifact(site.size + 1);

@@ -3,6 +3,7 @@
 use lazaret::{Authorizer, Request, format::Body, keys};
 
 use crate::{
+    bound,
     limits::best_rate,
     peers, rate, ratio, row,
     site::{Site, artifact},
@@ -32,13 +33,13 @@ pub fn decisions(site: &Site) {
     row(
         "Decision in process, half refused",
         format!("{}, {:.2} µs", rate(per_second), 1e6 / per_second),
-        ratio(per_second, peers::cedar(), "Cedar", 2.0),
+        ratio(per_second, peers::cedar(), "Cedar", site.target([3.0, 1.5])),
     );
 }
 
 /// A long lineage, or many refusals, must not slow a subject's own decisions.
 pub fn hot_subjects() {
-    let site = Site::new(3);
+    let site = Site::new(3, 1);
     let ledger = site.open();
     let violation = || Body::Violation {
         subject: artifact(1),
@@ -64,5 +65,28 @@ pub fn hot_subjects() {
         "With one event; 10,000 events; a million refusals",
         format!("{plain:.2}; {long:.2}; {hammered:.2} µs"),
         String::new(),
+    );
+}
+
+/// Many held ranges of one package must not slow a decision on one of its versions.
+pub fn ranges() {
+    const RANGES: u64 = 1_000;
+    let site = Site::new(RANGES, 2);
+    let ranges = (0..RANGES).map(|major| format!("pkg:npm/busy@vers:npm/>={major}.0.0|<{major}.5.0\n"));
+    let digests = (0..RANGES).map(|number| format!("{}\n", artifact(number)));
+    std::fs::write(site.path("list.txt"), String::from_iter(ranges.chain(digests))).unwrap();
+    site.json("--key ana import list.txt --reason listed");
+    let authorizer = Authorizer::new(site.open());
+    let version = |turn: u64| {
+        let version = format!("pkg:npm/busy@{}.{}.1", site.spread(turn / 2), 2 + turn % 2 * 5);
+        Request::to("execute", version.parse().unwrap()).actor("runner").build().unwrap()
+    };
+    let digest = |turn: u64| request("runner", site.spread(turn / 2) + turn % 2 * RANGES);
+    let [of_digest, of_version] = [&digest as &dyn Fn(u64) -> Request, &version]
+        .map(|request| 1e6 / decision_rate(&authorizer, &Vec::from_iter((0..200_000).map(request)), 100_000));
+    row(
+        "A digest; a package with 1,000 held ranges",
+        format!("{of_digest:.2}; {of_version:.2} µs, {:.1}×", of_version / of_digest),
+        bound(of_version / of_digest, 5.0, "×"),
     );
 }

@@ -18,6 +18,7 @@ function init(arguments)
   local headers = { ["Content-Type"] = "application/json", ["Authorization"] = "Bearer " .. arguments[2] }
   for body in io.lines(arguments[1]) do table.insert(requests, wrk.format("POST", nil, headers, body)) end
   expected = arguments[3]
+  os.execute(arguments[4])
 end
 function request() turn = turn % #requests + 1; return requests[turn] end
 function response(status, _, body) if status ~= 200 or not body:find(expected, 1, true) then wrong = wrong + 1 end end
@@ -53,6 +54,18 @@ pub fn in_turns<const COUNT: usize>(loads: [&dyn Fn(u64) -> Load; COUNT]) -> [Lo
 
 /// Every answer must hold `expected`.
 pub fn run(url: &str, token: &str, bodies: impl IntoIterator<Item = Value>, expected: &str) -> Load {
+    run_after("true", SECONDS, url, token, bodies, expected)
+}
+
+/// The same for so many seconds, from the moment that a shell command has run.
+pub fn run_after(
+    command: &str,
+    seconds: u64,
+    url: &str,
+    token: &str,
+    bodies: impl IntoIterator<Item = Value>,
+    expected: &str,
+) -> Load {
     let folder = site::scratch();
     fs::write(folder.path().join("load.lua"), SCRIPT).unwrap();
     fs::write(
@@ -62,8 +75,19 @@ pub fn run(url: &str, token: &str, bodies: impl IntoIterator<Item = Value>, expe
     .unwrap();
     // Nothing of ours may still be on its way to the disk when the server syncs.
     Command::new("sync").status().unwrap();
-    let arguments =
-        ["-t1", "-c64", &format!("-d{SECONDS}s"), "-s", "load.lua", url, "--", "bodies", token, expected];
+    let arguments = [
+        "-t1",
+        "-c64",
+        &format!("-d{seconds}s"),
+        "-s",
+        "load.lua",
+        url,
+        "--",
+        "bodies",
+        token,
+        expected,
+        command,
+    ];
     let printed =
         String::from_utf8(Command::new("wrk").args(arguments).current_dir(&folder).output().unwrap().stdout)
             .unwrap();
@@ -72,7 +96,7 @@ pub fn run(url: &str, token: &str, bodies: impl IntoIterator<Item = Value>, expe
     assert!(numbers[0] > 0 && numbers[2] == 0, "wrong answers from {url}: {printed}");
     Load {
         answered: numbers[0],
-        per_second: numbers[0] as f64 / SECONDS as f64,
+        per_second: numbers[0] as f64 / seconds as f64,
         p99_ms: numbers[1] as f64 / 1e3,
     }
 }

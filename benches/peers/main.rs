@@ -6,11 +6,14 @@ mod commands;
 mod in_process;
 mod limits;
 mod load;
+mod memory;
 mod peers;
 mod served;
 mod site;
 
 use site::Site;
+
+const PARTS: [&str; 6] = ["verify", "library", "server", "follower", "format-2", "subjects"];
 
 /// Prints one row of the results.
 fn row(work: &str, measured: String, against: String) {
@@ -42,16 +45,36 @@ fn main() {
         _ if !std::env::args().any(|argument| argument == "--bench") => return,
         _ => {}
     }
-    let sizes: Vec<u64> =
-        arguments.iter().map(|size| size.parse().expect("a number of quarantines")).collect();
+    let (sizes, parts): (Vec<_>, Vec<_>) =
+        arguments.iter().partition(|argument| argument.parse::<u64>().is_ok());
+    assert!(parts.iter().all(|part| PARTS.contains(&part.as_str())), "give sizes, and any of {PARTS:?}");
+    let is_wanted = |wanted: &str| parts.is_empty() || parts.iter().any(|part| *part == wanted);
+    let sizes = Vec::from_iter(sizes.iter().flat_map(|size| size.parse()));
     println!("| Work | Measured | Against |\n|---|---|---|");
     for size in if sizes.is_empty() { vec![1_000_000] } else { sizes } {
         row(&format!("**{size} quarantines**"), String::new(), String::new());
-        let site = Site::new(size);
-        commands::import(&site);
-        commands::audit(&site);
-        in_process::decisions(&site);
-        served::measure(&site);
+        if PARTS[..4].iter().any(|part| is_wanted(part)) {
+            let site = Site::new(size, 1);
+            commands::import(&site);
+            if is_wanted("verify") {
+                commands::verify(&site);
+            }
+            commands::without_server(&site);
+            if is_wanted("library") {
+                in_process::decisions(&site);
+            }
+            if is_wanted("server") || is_wanted("follower") {
+                served::measure(&site, is_wanted("follower"));
+            }
+        }
+        if is_wanted("format-2") {
+            let site = Site::new(size, 2);
+            commands::import(&site);
+            commands::verify(&site);
+        }
     }
-    in_process::hot_subjects();
+    if is_wanted("subjects") {
+        in_process::hot_subjects();
+        in_process::ranges();
+    }
 }

@@ -9,9 +9,9 @@ use reqwest::blocking::Client;
 use serde_json::{Value, json};
 
 use crate::{
-    bound, limits, load,
+    bound, limits, load, memory,
     peers::{self, EVALUATION, evaluation},
-    ratio, row,
+    rate, ratio, row,
     site::{Running, Site, artifact, free_address, quantile, wait_until},
 };
 
@@ -25,7 +25,7 @@ struct Scene<'a> {
     http: Client,
 }
 
-pub fn measure(site: &Site) {
+pub fn measure(site: &Site, with_follower: bool) {
     let token = site.json("token new bench --role decide,audit,moderate")["token"].as_str().unwrap().into();
     let scene = Scene {
         site,
@@ -44,17 +44,15 @@ pub fn measure(site: &Site) {
     scene.commands();
     scene.pages(&server);
     scene.issued(&server);
-    let megabytes = server.peak_megabytes();
-    row("Server, peak memory over all of that", format!("{megabytes:.0} MB"), bound(megabytes, 400.0, "MB"));
+    memory::row("Server over all of that", server.peak.megabytes());
 
     drop(server);
     let started = Instant::now();
     let server = scene.serve("server", "");
     let seconds = started.elapsed().as_secs_f64();
     row("Server ready after a kill", format!("{seconds:.2} s"), bound(seconds, 2.0, "s"));
-    server.settle();
-    // A follower first verifies the whole chain, and its delay does not depend on the size.
-    if site.size <= 1_000_000 {
+    let server = scene.cold(server);
+    if with_follower {
         scene.follower(&server);
     }
 }
@@ -97,16 +95,42 @@ impl Scene<'_> {
         json!({ "statements": [BASE64_STANDARD.encode(keys::sign(&self.site.key, self.site.id, self.site.issuance(number)).bytes())] })
     }
 
+    fn clean_requests(&self) -> impl Iterator<Item = Value> {
+        (0..400_000).map(|turn| evaluation("runner", 2 * self.site.size + turn))
+    }
+
+    /// Each server is paused the moment that it is ready, until the load can begin.
+    fn cold(&self, mut server: Running) -> Running {
+        let mut rates = Vec::new();
+        let run = |server: &Running, resume: &str| {
+            let url = format!("{}{EVALUATION}", server.url);
+            load::run_after(resume, 5, &url, &self.token, self.clean_requests(), "\"decision\":true")
+                .per_second
+        };
+        for round in 0..3 {
+            rates.push(run(&server, &server.pause()));
+            if round < 2 {
+                drop(server);
+                server = self.serve("server", "");
+            }
+        }
+        server.settle();
+        let (cold, warm) =
+            (quantile(rates, 0.5), quantile((0..3).map(|_| run(&server, "true")).collect(), 0.5));
+        row("Allowed decisions, first 5 s after ready", rate(cold), ratio(cold, warm, "the warm rate", 0.7));
+        server
+    }
+
     fn allowed(&self, server: &Running) {
-        let bodies = || (0..400_000).map(|turn| evaluation("runner", 2 * self.site.size + turn));
+        let bodies = || self.clean_requests();
         let url = format!("{}{EVALUATION}", server.url);
         let [cerbos, bare, ours] =
             load::in_turns([&|_| peers::cerbos(), &|_| peers::bare(bodies()), &|_| {
                 load::run(&url, &self.token, bodies(), "\"decision\":true")
             }]);
         let against = [
-            ratio(ours.per_second, cerbos.per_second, "Cerbos", 6.0),
-            ratio(ours.per_second, bare.per_second, "the bare handler", 0.7),
+            ratio(ours.per_second, cerbos.per_second, "Cerbos", 9.0),
+            ratio(ours.per_second, bare.per_second, "the bare handler", 0.85),
             format!(
                 "p99 {:.2}× its p99 ({})",
                 ours.p99_ms / bare.p99_ms,
@@ -133,7 +157,7 @@ impl Scene<'_> {
                 / ours.answered as f64;
         let against = format!(
             "{}; {}",
-            ratio(ours.per_second, decern.per_second, "decern", 8.0),
+            ratio(ours.per_second, decern.per_second, "decern", self.site.target([10.0, 7.0])),
             bound(bytes, 200.0, "B")
         );
         row("Durable refusals of distinct requests", format!("{ours}, {bytes:.0} B each"), against);
@@ -243,5 +267,6 @@ impl Scene<'_> {
         };
         let p99 = quantile((0..500).map(delay_ms).collect(), 0.99);
         row("A new quarantine bites on a follower, p99", format!("{p99:.1} ms"), bound(p99, 50.0, "ms"));
+        memory::row("Follower, with its first copy", follower.peak.megabytes());
     }
 }

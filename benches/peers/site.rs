@@ -15,12 +15,15 @@ use lazaret::{
 };
 use serde_json::Value;
 
+use crate::memory::Peak;
+
 pub const BINARY: &str = env!("CARGO_BIN_EXE_lazaret");
 
 /// Artifacts below `size` are quarantined, and all others are clean.
 pub struct Site {
     folder: tempfile::TempDir,
     pub size: u64,
+    pub format: u16,
     pub id: Hash,
     pub key: SigningKey,
     model: Issuance,
@@ -35,9 +38,12 @@ pub fn scratch() -> tempfile::TempDir {
 }
 
 impl Site {
-    pub fn new(size: u64) -> Self {
+    pub fn new(size: u64, format: u16) -> Self {
         let folder = scratch();
-        for line in ["key new ana", "key new ben", "init --authority ana=ana.pub --authority ben=ben.pub"] {
+        let unstable = if format == 2 { " --unstable" } else { "" };
+        let init =
+            format!("init --authority ana=ana.pub --authority ben=ben.pub --format {format}{unstable}");
+        for line in ["key new ana", "key new ben", &init] {
             assert!(
                 Command::new(BINARY)
                     .args(line.split(' '))
@@ -66,8 +72,14 @@ impl Site {
             id: view.ledger(),
             folder,
             size,
+            format,
             model,
         }
+    }
+
+    /// The target for this size, of those for a million quarantines and for ten.
+    pub fn target(&self, [one, ten]: [f64; 2]) -> f64 {
+        if self.size < 10_000_000 { one } else { ten }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -99,18 +111,14 @@ impl Site {
         serde_json::from_slice(&output.stdout).unwrap()
     }
 
-    /// A command's seconds, and its peak resident megabytes.
+    /// A command's seconds, and its peak megabytes.
     pub fn timed(&self, exit: i32, line: &str) -> (f64, f64) {
         let started = Instant::now();
-        let output = Command::new("time")
-            .args(["-qf", "%M", BINARY])
-            .args(line.split(' '))
-            .current_dir(&self.folder)
-            .output()
-            .unwrap();
-        let (seconds, stderr) = (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
-        assert_eq!(output.status.code(), Some(exit), "{line}: {stderr}");
-        (seconds, stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1_024.0 / 1e6)
+        let child = self.command(line).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let peak = Peak::watch(child.id());
+        let output = child.wait_with_output().unwrap();
+        assert_eq!(output.status.code(), Some(exit), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        (started.elapsed().as_secs_f64(), peak.megabytes())
     }
 }
 
@@ -142,23 +150,23 @@ pub fn quantile(mut samples: Vec<f64>, share: f64) -> f64 {
 pub struct Running {
     child: Child,
     pub url: String,
-    log: PathBuf,
+    pub peak: Peak,
 }
 
 impl Running {
     pub fn start(command: &mut Command, address: &str, log: PathBuf) -> Self {
         let mut child =
             command.stdout(Stdio::null()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+        let peak = Peak::watch(child.id());
         wait_until(|| {
             assert!(child.try_wait().unwrap().is_none(), "{}", fs::read_to_string(&log).unwrap());
             TcpStream::connect(address).is_ok()
         });
-        Self { child, url: format!("http://{address}"), log }
+        Self { child, url: format!("http://{address}"), peak }
     }
 
-    /// Waits until it has warmed its caches, and uses next to no processor time.
+    /// Waits until it uses next to no processor time.
     pub fn settle(&self) {
-        wait_until(|| fs::read_to_string(&self.log).unwrap().contains("replayed and cached"));
         let ticks = || {
             let status = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
             status.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>()
@@ -170,14 +178,16 @@ impl Running {
         });
     }
 
-    pub fn peak_megabytes(&self) -> f64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok())
-            .unwrap()
-            * 1_024.0
-            / 1e6
+    /// Stops it where it is, and gives the command that lets it go on.
+    pub fn pause(&self) -> String {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -STOP {}", self.child.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
+        format!("kill -CONT {}", self.child.id())
     }
 }
 

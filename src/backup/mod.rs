@@ -105,7 +105,7 @@ fn is_machinery(name: &str) -> bool {
         .contains(&name)
         // With the key, a session that has been ended since would come back.
         || [crate::store::RESTORED, crate::node::tokens::SESSION_KEY_FILE].contains(&name)
-        || [heeding::FILE, permits::FOLDER].contains(&name)
+        || [heeding::FILE, permits::FOLDER, crate::store::INTAKE_INDEX].contains(&name)
         || name.strip_prefix("store-").is_some_and(|number| number.parse::<u64>().is_ok())
         || name.starts_with(files::PARTIAL_PREFIX)
 }

@@ -171,7 +171,9 @@ pub fn main() -> ExitCode {
         Command::Host(host::Command::Guard(_)) => Logger::Guard,
         _ => Logger::Command,
     };
-    context.memory.or(matches!(logger, Logger::Guard).then_some(GUARD_MEMORY)).map(Memory::set_for_process);
+    if let Some(memory) = context.memory.or(matches!(logger, Logger::Guard).then_some(GUARD_MEMORY)) {
+        memory.set_for_process();
+    }
     logging::start(logger, context.json);
     shortage::quieten_panics();
     let undecided = if matches!(command, Command::Run(_)) { run::UNDECIDED } else { Exit::Undecided as u8 };

@@ -32,7 +32,7 @@ pub trait Disk: Send + Sync {
         file.set_len(length)
     }
 
-    /// Adds to the end of a file of the spool, durably.
+    /// Adds to the end of a file of the spool or of a pack of content, durably.
     fn append(&self, mut file: &File, bytes: &[u8]) -> io::Result<()> {
         file.write_all(bytes)?;
         file.sync_data()

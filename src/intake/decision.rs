@@ -1,7 +1,5 @@
 //! A moderator's decision: the one path for facts, memory entries and world diffs, from any route.
 
-use std::sync::Arc;
-
 use axum::http::StatusCode;
 use lazaret_format::{Body, History, Moderator, Quarantine, QuarantineId, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -123,7 +121,7 @@ impl<'a> Decision<'a> {
     fn made_already(&self, intake: &Intake, holder: &Holder) -> Answer<Option<Decided>> {
         let Some(once) = self.once else { return Ok(None) };
         let state = State::current(intake)?;
-        let Some(item) = state.item(self.kind, self.id) else { return Ok(None) };
+        let Some(item) = state.item(self.kind, self.id)? else { return Ok(None) };
         let made = item.review_with(holder, once).filter(|(.., review)| review.verdict == self.verdict);
         let Some((index, time, review)) = made else { return Ok(None) };
         let status = item.standing(intake, state.size)?.status;
@@ -145,7 +143,8 @@ impl<'a> Decision<'a> {
             intake.ledger().vouch(hold.into_iter().collect()).wait()?;
             holds = intake.ledger().read(|view| item.holds_at(view, view.size()))?.open;
         }
-        let attempts_lift = self.verdict == Verdict::Accept && !Actors::default().hold_back(intake, &item)?;
+        let attempts_lift =
+            self.verdict == Verdict::Accept && !Actors::default().hold_back(intake, item.actors())?;
         let bodies = holds
             .iter()
             .flat_map(|hold| {
@@ -175,7 +174,7 @@ impl<'a> Decision<'a> {
         intake: &Intake,
         state: &State,
         holder: &Holder,
-    ) -> Answer<(Review, Arc<Item>, Vec<Quarantine>)> {
+    ) -> Answer<(Review, Item, Vec<Quarantine>)> {
         let item = match self.kind {
             ItemKind::Fact => stigmem::fact_to_moderate(state, holder, self.garden, self.id)?,
             _ => require(holder, &[Role::Moderate]).and_then(|()| self.item(state))?,
@@ -198,7 +197,7 @@ impl<'a> Decision<'a> {
         }
         let target = match (item.payload.fact(), self.verdict) {
             (Some(fact), Verdict::Accept) => {
-                stigmem::promotion_target(state, holder, item, fact, self.target)?
+                stigmem::promotion_target(state, holder, &item, fact, self.target)?
             }
             (Some(_), Verdict::Postpone) => {
                 return Err(Failure::unprocessable("a fact is promoted or rejected"));
@@ -220,12 +219,12 @@ impl<'a> Decision<'a> {
             label: holder.label.clone(),
             once: self.once.map(String::from),
         };
-        Ok((review, item.clone(), holds))
+        Ok((review, item, holds))
     }
 
-    fn item<'s>(&self, state: &'s State) -> Answer<&'s Arc<Item>> {
+    fn item(&self, state: &State) -> Answer<Item> {
         let unknown = || Failure::not_found(format!("no {} item has that id", self.kind.name()));
-        state.item(self.kind, self.id).ok_or_else(unknown)
+        state.item(self.kind, self.id)?.ok_or_else(unknown)
     }
 
     /// What the template lacked, and whatever else makes the authorizer refuse the item.

@@ -9,7 +9,8 @@ use lazaret_format::{Body, Outcome, Quarantine};
 
 use super::{
     Intake, actors,
-    item::{Item, RECALL},
+    index::{ALL, List},
+    item::RECALL,
     state::State,
 };
 use crate::Result;
@@ -19,13 +20,15 @@ use crate::Result;
 pub(super) struct Actors(HashMap<String, bool>);
 
 impl Actors {
-    pub fn hold_back(&mut self, intake: &Intake, item: &Item) -> Result<bool> {
-        for actor in item.actors() {
+    pub fn hold_back<'a>(&mut self, intake: &Intake, actors: impl Iterator<Item = &'a str>) -> Result<bool> {
+        let mut is_held_back = false;
+        for actor in actors {
             if !self.0.contains_key(actor) {
                 self.0.insert(actor.into(), actors::is_quarantined(intake, actor, RECALL)?);
             }
+            is_held_back |= self.0[actor];
         }
-        Ok(item.actors().any(|actor| self.0[actor]))
+        Ok(is_held_back)
     }
 }
 
@@ -36,14 +39,12 @@ pub(super) fn lift_attempt(hold: &Quarantine) -> Body {
 /// Makes the attempts that were deferred, where nothing stands in their way any more.
 pub(super) fn attempt_lifts(intake: &Intake) -> Result<()> {
     let state = State::current(intake)?;
-    let waiting: Vec<_> = state.deferred.iter().map(|position| state.items[*position].clone()).collect();
-    let size = state.size;
-    drop(state);
     let mut actors = Actors::default();
     let mut attempts = Vec::new();
-    for item in waiting {
-        if !actors.hold_back(intake, &item)? {
-            let holds = intake.ledger().read(|view| item.holds_at(view, size))?.open;
+    for item in state.items(&List::Deferred, ALL.end)? {
+        let item = item?;
+        if !actors.hold_back(intake, item.actors())? {
+            let holds = intake.ledger().read(|view| item.holds_at(view, state.size))?.open;
             attempts.extend(holds.iter().map(|hold| intake.ledger().vouch(vec![lift_attempt(hold)])));
         }
     }

@@ -1,4 +1,4 @@
-//! A submitted item, and how it stands: read from its lineage and the authorizer, never stored.
+//! A submitted item, and how it stands: read from its lineage and the authorizer.
 
 use std::sync::Arc;
 
@@ -11,10 +11,11 @@ use super::{
     Intake,
     actors::certain,
     arw::{MemoryEntry, WorldDiff},
+    cohort::{HoldingGarden, Stage},
     decision::{Review, Verdict},
     stigmem::Fact,
 };
-use crate::{Result, names::Spellings, node::tokens::Holder};
+use crate::{Result, names::Spellings, node::tokens::Holder, store::content::Place};
 
 /// The action of reading a released item.
 pub(super) const RECALL: &str = "recall";
@@ -89,8 +90,6 @@ impl Payload {
     }
 }
 
-/// The state shares these with its readers, so that a long read holds no lock.
-#[derive(Clone)]
 pub(super) struct Item {
     pub id: String,
     pub subject: Subject,
@@ -109,6 +108,18 @@ pub(super) struct Item {
     pub awaits_garden: bool,
     /// Oldest first, each with its entry's index and time.
     pub reviews: Vec<(u64, Timestamp, Review)>,
+    pub filed: Filed,
+}
+
+/// Where the index has an item. It finds and counts items, and says of none that it may be read.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Filed {
+    /// Of its record.
+    pub place: Option<Place>,
+    pub garden: Option<HoldingGarden>,
+    pub cohort: u64,
+    /// As its own holds have it.
+    pub stage: Stage,
 }
 
 pub(super) struct Standing {

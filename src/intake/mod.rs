@@ -6,18 +6,24 @@
 mod actors;
 pub(crate) mod arw;
 pub(crate) mod call;
+mod cohort;
 mod decision;
 mod deferred;
 mod dossier;
 pub(crate) mod failure;
+mod index;
 mod item;
+mod keeper;
 mod queue;
 mod record;
+mod replay;
+mod roll;
 mod samples;
 mod settings;
 mod state;
 pub(crate) mod stigmem;
 mod trail;
+mod watch;
 
 use std::{sync::Arc, time::Duration};
 
@@ -37,6 +43,7 @@ use crate::{
     base::reloadable::Reloadable,
     node::{Node, Task, tokens::Holder},
 };
+use keeper::Keeper;
 use state::State;
 
 const REPLAY_INTERVAL: Duration = Duration::from_millis(250);
@@ -45,10 +52,11 @@ const LANES: usize = 64;
 /// A node's intake: the replayed state, and the locks that keep one node's writes from conflicting.
 /// Between the nodes of a cluster, the rules and replay settle conflicts.
 pub(crate) struct Intake {
+    /// It is first, so that its file is closed before the ledger is given up.
+    keeper: Keeper,
     node: Arc<Node>,
     settings: Reloadable<Arc<IntakeSettings>>,
     garden_settings: Reloadable<Arc<GardenSettings>>,
-    state: RwLock<State>,
     /// Taken alone to change gardens, members or keys, and shared by whatever relies on them.
     structure: RwLock<()>,
     lanes: [Mutex<()>; LANES],
@@ -65,7 +73,7 @@ impl Intake {
             node,
             settings: Reloadable::new(settings),
             garden_settings: Reloadable::new(garden_settings),
-            state: RwLock::default(),
+            keeper: Keeper::default(),
             structure: RwLock::default(),
             lanes: std::array::from_fn(|_| Mutex::default()),
         })
@@ -98,6 +106,7 @@ impl Intake {
             self.node.set_problem("intake-replaying", None);
             replayed?;
             deferred::attempt_lifts(self)?;
+            self.keeper.keep(&self.node)?;
             self.settings.template(&*self.ledger().view()?).map(drop)
         }))
     }
@@ -125,12 +134,13 @@ pub(crate) fn event_of(intake: &Intake, reader: &Holder, entry: &Entry) -> Resul
     }
     // Without the content, as on a follower, the entry is still shown as what it is.
     let Ok(state) = State::current(intake) else { return Ok(None) };
-    let Some(step) = state.step_at(entry.index()) else { return Ok(None) };
-    match step.item.map(|position| &state.items[position]) {
-        Some(item) if item.kind() != ItemKind::Fact => arw::event(intake, reader, item, step).map(Some),
-        _ if is_note => {
-            Ok(Some((format!("stigmem.{}", step.happening.name()), stigmem::audit_entry(&state, step))))
-        }
+    let Some(step) = state.step_at(entry.index())? else { return Ok(None) };
+    match step.item.map(|index| state.item_at(index)).transpose()? {
+        Some(item) if item.kind() != ItemKind::Fact => arw::event(intake, reader, &item, &step).map(Some),
+        item if is_note => Ok(Some((
+            format!("stigmem.{}", step.happening.name()),
+            stigmem::audit_entry(&step, item.as_ref()),
+        ))),
         _ => Ok(None),
     }
 }

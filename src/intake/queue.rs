@@ -1,18 +1,21 @@
 //! Every kind of held item in one queue, for the console.
 
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::collections::{BTreeMap, BTreeSet};
 
 use lazaret_format::Subject;
 
 use super::{
     Intake, actors, arw,
+    cohort::{Cohort, Stage},
     decision::{Decision, Verdict},
-    dossier::{Dossier, Length, markers_of, redacted_text, text_of},
-    item::{INSPECT, Item, ItemKind, Payload, Status},
+    dossier::{Dossier, Length, redacted_text, text_of},
+    index::{ALL, List},
+    item::{INSPECT, Item, ItemKind, Status},
+    roll::Roll,
     state::State,
     stigmem,
 };
-use crate::{Result, base::paging::Pager, node::tokens::Holder};
+use crate::{Result, base::paging::Pager, ledger::log::Order, node::tokens::Holder};
 
 /// What the queue can be narrowed by, in the order of [`QueueFilter::facets`].
 pub(crate) const FACETS: [&str; 4] = ["kind", "marker", "project", "source"];
@@ -74,54 +77,87 @@ impl Intake {
             facets: Default::default(),
             unfiltered: 0,
         };
-        self.each_held(
-            holder,
-            |_| true,
-            |item, sight, size| {
-                let status = item.standing(self, size)?.status;
-                found.unfiltered += u64::from(status == filter.status);
-                if !self.has_words(item, sight, &words) {
-                    return Ok(());
+        actors::authorize_caller(self, holder, INSPECT)?;
+        let state = State::to_list(self)?;
+        let mut roll = Roll::of(self, &state)?;
+        let is_wanted = |stage: Stage| stage.status() == filter.status;
+        let mut total = 0;
+        for listed in state.cohorts()? {
+            let (number, cohort) = listed?;
+            let sight = sight(&state, holder, &cohort);
+            if sight == Sight::Nothing {
+                continue;
+            }
+            let mut tally = roll.tally(number, &cohort)?;
+            found.unfiltered += tally.count(is_wanted);
+            if !words.is_empty() {
+                tally = roll.narrow(tally, |item| self.has_words(item, sight, &words))?;
+            }
+            let (values, count) = (facets_of(&cohort, sight), tally.count(is_wanted));
+            let is_unmet = |facet: &usize| {
+                filter.facets[*facet]
+                    .as_ref()
+                    .is_some_and(|wanted| !values[*facet].contains(&wanted.as_str()))
+            };
+            let unmet = Vec::from_iter((0..FACETS.len()).filter(is_unmet));
+            for facet in
+                (0..FACETS.len()).filter(|facet| count > 0 && unmet.iter().all(|other| other == facet))
+            {
+                values[facet]
+                    .iter()
+                    .for_each(|value| *found.facets[facet].entry((*value).into()).or_default() += count);
+            }
+            if unmet.is_empty() {
+                for stage in Stage::ALL {
+                    found.statuses[stage.status() as usize] += tally.counts[stage as usize];
                 }
-                let values = facets_of(item, sight);
-                let is_unmet = |facet: &usize| {
-                    filter.facets[*facet]
-                        .as_ref()
-                        .is_some_and(|wanted| !values[*facet].contains(&wanted.as_str()))
-                };
-                let unmet = Vec::from_iter((0..FACETS.len()).filter(is_unmet));
-                found.statuses[status as usize] += u64::from(unmet.is_empty());
-                if status != filter.status {
-                    return Ok(());
-                }
-                for facet in (0..FACETS.len()).filter(|facet| unmet.iter().all(|other| other == facet)) {
-                    values[facet]
-                        .iter()
-                        .for_each(|value| *found.facets[facet].entry((*value).into()).or_default() += 1);
-                }
-                if unmet.is_empty() {
-                    found.items.offer(item.index, || {
-                        Dossier::of(self, holder, item, (sight, Length::Preview), size)
-                    });
-                }
-                Ok(())
-            },
-        )?;
+                total += roll.choose(tally, is_wanted);
+            }
+        }
+        for index in roll.newest_first(ALL.end)? {
+            let index = index?;
+            found.items.offer(index, || {
+                let item = state.item_at(index)?;
+                let sight = sight(&state, holder, &Cohort::of(&item));
+                Dossier::of(self, holder, &item, (sight, Length::Preview), state.size)
+            });
+            if found.items.older().is_some() {
+                break;
+            }
+        }
+        found.items.total = total;
         Ok(found)
     }
 
     /// Those of the `chosen` items that `holder` may see, newest first.
     pub fn dossiers(&self, holder: &Holder, chosen: &Chosen) -> Result<Vec<Dossier>> {
-        let is_chosen = |item: &Item| match chosen {
-            Chosen::ById(ids) => ids.iter().any(|(kind, id)| *kind == item.kind() && *id == item.id),
-            Chosen::Named(subject) => item.subject == **subject,
-            Chosen::DecidedWith(once) => item.review_with(holder, once).is_some(),
+        actors::authorize_caller(self, holder, INSPECT)?;
+        let state = State::current(self)?;
+        let listed = |list: List| state.index.numbers(&list, ALL, Order::OldestFirst);
+        let indexes: BTreeSet<u64> = match chosen {
+            Chosen::ById(ids) => {
+                let found =
+                    |(kind, id): &(_, String)| state.index.get(&List::WithId(*kind, id), 0).transpose();
+                ids.iter().filter_map(found).collect::<Result<_>>()?
+            }
+            Chosen::Named(subject) => {
+                let lists = subject.keys().map(|key| listed(List::Under(key))).collect::<Result<Vec<_>>>()?;
+                lists.into_iter().flatten().collect::<Result<_>>()?
+            }
+            Chosen::DecidedWith(once) => {
+                listed(List::DecidedWith(&holder.name, once))?.collect::<Result<_>>()?
+            }
         };
         let length = if matches!(chosen, Chosen::DecidedWith(_)) { Length::Preview } else { Length::Whole };
         let mut found = Vec::new();
-        self.each_held(holder, is_chosen, |item, sight, size| {
-            Dossier::of(self, holder, item, (sight, length), size).map(|dossier| found.push(dossier))
-        })?;
+        for index in indexes.into_iter().rev() {
+            let item = state.item_at(index)?;
+            let sight = sight(&state, holder, &Cohort::of(&item));
+            let is_lookalike = matches!(chosen, Chosen::Named(subject) if item.subject != **subject);
+            if item.hold.is_some() && sight > Sight::Nothing && !is_lookalike {
+                found.push(Dossier::of(self, holder, &item, (sight, length), state.size)?);
+            }
+        }
         Ok(found)
     }
 
@@ -133,31 +169,8 @@ impl Intake {
             .map(drop)?)
     }
 
-    fn each_held(
-        &self,
-        holder: &Holder,
-        is_wanted: impl Fn(&Item) -> bool,
-        mut visit: impl FnMut(&Item, Sight, u64) -> Result<()>,
-    ) -> Result<()> {
-        actors::authorize_caller(self, holder, INSPECT)?;
-        State::walk(self, None, |item, size| {
-            let sight = match item.kind() {
-                _ if item.hold.is_none() || !is_wanted(item) => Sight::Nothing,
-                ItemKind::Fact => stigmem::sight(&*State::current(self)?, holder, item),
-                _ => arw::sight(holder, item),
-            };
-            if sight > Sight::Nothing {
-                visit(item, sight, size)?;
-            }
-            Ok(ControlFlow::Continue(()))
-        })
-    }
-
     /// A search must not find what its page would hide, so it looks only at what the holder would be shown.
     fn has_words(&self, item: &Item, sight: Sight, words: &[String]) -> bool {
-        if words.is_empty() {
-            return true;
-        }
         let has_all = |text: &str| {
             let text = format!("{} {} {text}", item.id, item.submitter).to_lowercase();
             words.iter().all(|word| text.contains(word))
@@ -169,16 +182,18 @@ impl Intake {
     }
 }
 
+fn sight(state: &State, holder: &Holder, cohort: &Cohort) -> Sight {
+    match cohort.kind {
+        ItemKind::Fact => stigmem::sight(state, holder, cohort.garden.as_ref()),
+        _ => arw::sight(holder, &cohort.submitter),
+    }
+}
+
 /// Its values for each of [`FACETS`].
-fn facets_of(item: &Item, sight: Sight) -> [Vec<&str>; FACETS.len()] {
-    let (project, source) = match &*item.payload {
-        _ if sight < Sight::Whole => ("", ""),
-        Payload::Fact(fact) => ("", fact.source.as_str()),
-        Payload::Memory(entry) => (entry.project_id.as_str(), entry.source.as_str()),
-        Payload::WorldDiff(diff) => (diff.project_id.as_str(), diff.from_node.as_str()),
-    };
-    let markers = markers_of(item).iter().map(String::as_str).collect();
-    [vec![item.kind().name()], markers, vec![project], vec![source]].map(|values: Vec<&str>| {
+fn facets_of(cohort: &Cohort, sight: Sight) -> [Vec<&str>; FACETS.len()] {
+    let (project, source) = if sight < Sight::Whole { ("", "") } else { (&*cohort.project, &*cohort.source) };
+    let markers = cohort.markers.iter().map(String::as_str).collect();
+    [vec![cohort.kind.name()], markers, vec![project], vec![source]].map(|values: Vec<&str>| {
         values.into_iter().map(str::trim).filter(|value| !value.is_empty()).collect()
     })
 }

@@ -12,7 +12,11 @@ use super::{
     state::State,
     stigmem::{AttestationKey, GardenChange},
 };
-use crate::{Error, Receipt, Result, node::tokens::Holder};
+use crate::{
+    Error, Receipt, Result,
+    node::{Node, tokens::Holder},
+    store::content::Place,
+};
 
 const VERSION: u16 = 1;
 const TOPIC_PREFIX: &str = "intake.";
@@ -25,6 +29,9 @@ pub(super) struct Record {
     /// The authenticated caller.
     pub by: String,
     pub change: Change,
+    /// How long it is as it is stored.
+    #[serde(skip)]
+    pub bytes: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,10 +79,25 @@ pub(super) fn cited_by(body: &Body) -> Option<&Hash> {
 }
 
 impl Record {
-    pub fn load(intake: &Intake, digest: &Hash) -> Result<Self> {
-        let record =
-            serde_json::from_slice::<Self>(&intake.node.content(digest).map_err(Error::unavailable)?).ok();
-        record.filter(|record| record.version == VERSION).ok_or_else(|| {
+    /// The record with this digest, and its place if it is in a pack.
+    pub fn find(node: &Node, digest: &Hash) -> Result<(Self, Option<Place>)> {
+        let content = node.ledger().content();
+        match content.packed(digest) {
+            Some((bytes, place)) => Ok((Self::decode(&bytes, digest)?, Some(place))),
+            None => Ok((Self::load(node, digest, None)?, content.packed(digest).map(|(_, place)| place))),
+        }
+    }
+
+    pub fn load(node: &Node, digest: &Hash, place: Option<Place>) -> Result<Self> {
+        match place.and_then(|place| node.ledger().content().packed_at(digest, place)) {
+            Some(bytes) => Self::decode(&bytes, digest),
+            None => Self::decode(&node.content(digest).map_err(Error::unavailable)?, digest),
+        }
+    }
+
+    fn decode(bytes: &[u8], digest: &Hash) -> Result<Self> {
+        let record = serde_json::from_slice::<Self>(bytes).ok().filter(|record| record.version == VERSION);
+        record.map(|record| Self { bytes: bytes.len(), ..record }).ok_or_else(|| {
             Error::newer_release(format!("the record {digest} is from a newer release; upgrade this node"))
         })
     }
@@ -101,8 +123,8 @@ pub(super) fn commit(
     mut bodies: Vec<Body>,
     change: Change,
 ) -> Answer<Vec<Receipt>> {
-    let record = Record { version: VERSION, id: intake.new_id(), by: by.into(), change };
-    State::current(intake)?.check(intake, &record)?;
+    let record = Record { version: VERSION, id: intake.new_id(), by: by.into(), change, bytes: 0 };
+    State::current(intake)?.check(&record)?;
     let bytes = serde_json::to_vec(&record).map_err(Error::unavailable)?;
     // A record that could not be read back would stop every replay for good.
     serde_json::from_slice::<Record>(&bytes).map_err(|error| {
@@ -111,10 +133,15 @@ pub(super) fn commit(
     bodies.push(Body::Noted { topic: record.topic(), content: intake.ledger().content().put(&bytes)? });
     let receipts = intake.ledger().vouch(bodies).wait()?;
     let state = State::current(intake)?;
-    match receipts.last().and_then(|note| state.void.get(&note.entry.index)) {
-        Some(conflict) => Err(conflict.clone()),
-        None => Ok(receipts),
+    if let Some(note) = receipts.last()
+        && state.step_at(note.entry.index)?.is_none()
+    {
+        state.check(&record)?;
+        return Err(Failure::conflict(
+            "another node recorded a change that conflicts with this one; try again",
+        ));
     }
+    Ok(receipts)
 }
 
 /// Records an item, under a hold if it needs one.

@@ -1,22 +1,29 @@
 //! What happened in intake, step by step: the source of audit answers and events.
 
 use lazaret_format::Timestamp;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::item::ItemKind;
+use super::{
+    index::{Index, List},
+    item::{Item, ItemKind},
+};
+use crate::Result;
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Step {
     pub index: u64,
     pub time: Timestamp,
     pub id: String,
     pub by: String,
     pub happening: Happening,
-    pub item: Option<usize>,
+    /// The entry that records the item.
+    pub item: Option<u64>,
     /// Never any part of an item.
     pub detail: Value,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Serialize, Deserialize)]
 pub(super) enum Happening {
     Written,
     Held,
@@ -28,12 +35,28 @@ pub(super) enum Happening {
     DecisionRefused(ItemKind),
     DeletionBlocked,
     /// A change to gardens or keys, by its name in the audit trail.
-    Managed(&'static str),
+    Managed(String),
+}
+
+impl Step {
+    /// Adds it to the trail. Stigmem's audit leaves out what is about other kinds of item.
+    pub fn file(&self, index: &mut Index, item: Option<&Item>) -> Result<()> {
+        let kind = match self.happening {
+            Happening::DecisionRefused(kind) => kind,
+            _ => item.map_or(ItemKind::Fact, Item::kind),
+        };
+        if kind == ItemKind::Fact {
+            for (field, value) in [("", ""), ("principal", &self.by), ("event_type", self.happening.name())] {
+                index.add(&List::Audited(field, value), self.index)?;
+            }
+        }
+        index.put(&List::Steps, self.index, self)
+    }
 }
 
 impl Happening {
     /// Its `event_type` in the audit trail.
-    pub fn name(self) -> &'static str {
+    pub fn name(&self) -> &str {
         match self {
             Self::Written => "fact_write",
             Self::Held => "quarantine_ingest",

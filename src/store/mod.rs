@@ -22,6 +22,8 @@ pub(crate) mod staged;
 mod supply;
 
 pub(crate) use entries::BLOCK_ENTRIES;
+#[cfg(feature = "server")]
+pub(crate) use folder::INTAKE_INDEX;
 pub(crate) use folder::{CLUSTER_MARK, Folder, Lock, SocketPath};
 pub(crate) use supply::Supply;
 

@@ -9,10 +9,15 @@ from intake_kit import MEMORY, Desk
 def test_readiness_waits_for_the_replay_and_tells_of_a_lost_record(site):
     desk = Desk(site)
     desk.post("agent", MEMORY, {"content_preview": "zanzibar"})
-    [record] = [
-        path for path in (site.folder / ".lazaret/content").glob("*/*") if b"zanzibar" in path.read_bytes()
-    ]
-    content = record.read_bytes()
+    desk.server.stop()
+    [pack] = site.folder.glob(".lazaret/content/packs/*")
+    piece = pack.read_bytes()
+    digest, content = piece[:32].hex(), piece[34:]
+    # Earlier releases kept each record in a file of its own, and had no index.
+    record = site.folder / ".lazaret/content" / digest[:2] / digest
+    record.parent.mkdir(exist_ok=True)
+    pack.unlink()
+    (site.folder / ".lazaret/intake-index").unlink()
 
     def problems():
         answer = desk.server.fetch("GET", "/readyz")
@@ -20,7 +25,6 @@ def test_readiness_waits_for_the_replay_and_tells_of_a_lost_record(site):
         return answer.json()["problems"]
 
     # Reading a pipe waits for its writer, which keeps the replay unfinished for as long as the test needs.
-    record.unlink()
     os.mkfifo(record)
     desk.restart()
     with record.open("wb"):

@@ -5,15 +5,18 @@ use std::ops::ControlFlow;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{render, sight, source_slug, state_word};
+use super::{render, sight, source_slug, stage_word, state_word};
 use crate::{
     Result,
     intake::{
         Intake, actors,
         call::{Call, require},
+        cohort::Cohort,
         failure::{Answer, Failure},
-        item::{INSPECT, Item, ItemKind, Payload},
+        index::{ALL, List},
+        item::{INSPECT, Item, ItemKind},
         queue::Sight,
+        roll::Roll,
         state::State,
     },
     node::tokens::{Holder, Role},
@@ -74,17 +77,12 @@ impl Selection {
         words.split(',').map(state).collect()
     }
 
-    fn takes(&self, item: &Item) -> bool {
-        let (project, source) = match &*item.payload {
-            Payload::Memory(entry) => (&entry.project_id, Some(&entry.source)),
-            Payload::WorldDiff(diff) => (&diff.project_id, None),
-            Payload::Fact(_) => return false,
+    fn takes(&self, cohort: &Cohort) -> bool {
+        let is_source = |wanted: &String| {
+            cohort.kind == ItemKind::Memory && source_slug(&cohort.source) == source_slug(wanted)
         };
-        self.project_id.as_ref().is_none_or(|wanted| wanted == project)
-            && self
-                .source
-                .as_ref()
-                .is_none_or(|wanted| source.is_some_and(|source| source_slug(source) == source_slug(wanted)))
+        self.project_id.as_ref().is_none_or(|wanted| *wanted == cohort.project)
+            && self.source.as_ref().is_none_or(is_source)
     }
 }
 
@@ -94,9 +92,11 @@ pub(super) fn list(intake: &Intake, holder: &Holder, kind: ItemKind, selection: 
     let states = selection.states(kind)?;
     let mut page = Page::default();
     let mut bytes = 0;
+    let takes = |cohort: &Cohort| {
+        cohort.kind == kind && sight(holder, &cohort.submitter) > Sight::Nothing && selection.takes(cohort)
+    };
     let mut visit = |item: &Item, size| -> Result<ControlFlow<()>> {
-        let sight = sight(holder, item);
-        if item.kind() != kind || sight == Sight::Nothing || !selection.takes(item) {
+        if !takes(&Cohort::of(item)) {
             return Ok(ControlFlow::Continue(()));
         }
         let status = item.standing(intake, size)?.status;
@@ -107,18 +107,44 @@ pub(super) fn list(intake: &Intake, holder: &Holder, kind: ItemKind, selection: 
             page.before = Some(item.index + 1);
             return Ok(ControlFlow::Break(()));
         }
-        let entry = render(intake, item, sight, status, size);
+        let entry = render(intake, item, sight(holder, &item.submitter), status, size);
         bytes += selection.limit.map_or(0, |_| entry.to_string().len());
         page.entries.push(entry);
         Ok(ControlFlow::Continue(()))
     };
-    match &selection.id {
-        Some(id) => {
-            let state = State::current(intake)?;
-            state.item(kind, id).map(|item| visit(item, state.size)).transpose()?;
+    let mut walk = || -> Result<()> {
+        let state = State::current(intake)?;
+        if let Some(id) = &selection.id {
+            return state.item(kind, id)?.map_or(Ok(()), |item| visit(&item, state.size).map(drop));
         }
-        None => State::walk(intake, selection.before, visit)?,
-    }
+        // The newest items most often fill the page, and then no cohort need be read.
+        let mut before = selection.before.unwrap_or(ALL.end);
+        for item in
+            state.items(&List::OfKind(kind), before)?.take(selection.limit.map_or(0, |limit| limit + 16))
+        {
+            let item = item?;
+            before = item.index;
+            if visit(&item, state.size)?.is_break() {
+                return Ok(());
+            }
+        }
+        let state = State::to_list(intake)?;
+        let mut roll = Roll::of(intake, &state)?;
+        for listed in state.cohorts()? {
+            let (number, cohort) = listed?;
+            if takes(&cohort) {
+                let tally = roll.tally(number, &cohort)?;
+                roll.choose(tally, |stage| states.contains(&stage_word(kind, stage)));
+            }
+        }
+        for index in roll.newest_first(before)? {
+            if visit(&state.item_at(index?)?, state.size)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    };
+    walk()?;
     page.entries.reverse();
     Ok(page)
 }

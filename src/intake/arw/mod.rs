@@ -16,6 +16,7 @@ pub(crate) use super::failure::kind_of;
 
 use super::{
     Intake, actors,
+    cohort::Stage,
     decision::{Decision, Review, Verdict},
     failure::{Answer, Failure},
     item::{self, INSPECT, Item, ItemKind, Payload, Status},
@@ -65,19 +66,21 @@ fn decision_word(kind: ItemKind, verdict: Verdict) -> &'static str {
 
 /// Its state once the ledger had `size` entries.
 pub(super) fn state_word(item: &Item, status: Status, size: u64) -> &'static str {
-    let is_postponed =
-        item.review_before(size).is_some_and(|(_, review)| review.verdict == Verdict::Postpone);
-    match (status, item.kind()) {
-        (Status::Rejected, _) => "rejected",
-        (Status::Released, ItemKind::Memory) => "admitted",
-        (Status::Released, _) => "applied",
-        (Status::Pending, ItemKind::Memory) if is_postponed => "needs_extractor",
-        (Status::Pending, _) => "queued",
+    stage_word(item.kind(), Stage::of(item, status, size))
+}
+
+fn stage_word(kind: ItemKind, stage: Stage) -> &'static str {
+    match (stage, kind) {
+        (Stage::Rejected, _) => "rejected",
+        (Stage::Released, ItemKind::Memory) => "admitted",
+        (Stage::Released, _) => "applied",
+        (Stage::Postponed, ItemKind::Memory) => "needs_extractor",
+        (Stage::Waiting | Stage::Postponed, _) => "queued",
     }
 }
 
-pub(super) fn sight(holder: &Holder, item: &Item) -> Sight {
-    if holder.has(Role::Moderate) || (holder.has(Role::Intake) && item.submitter == holder.name) {
+pub(super) fn sight(holder: &Holder, submitter: &str) -> Sight {
+    if holder.has(Role::Moderate) || (holder.has(Role::Intake) && submitter == holder.name) {
         Sight::Whole
     } else if holder.has(Role::Audit) {
         Sight::Outline
@@ -105,8 +108,8 @@ fn admit(intake: &Intake, holder: &Holder, body: &DecisionBody) -> Answer<Value>
         decided => decided?,
     };
     let state = State::current(intake)?;
-    let entry = state.item(ItemKind::Memory, &body.id);
-    let entry = entry.map(|item| render(intake, item, Sight::Whole, decided.status, decided.index + 1));
+    let entry = state.item(ItemKind::Memory, &body.id)?;
+    let entry = entry.map(|item| render(intake, &item, Sight::Whole, decided.status, decided.index + 1));
     let mut answer = json!({ "removed": 1, "entry": entry });
     if !decided.missing.is_empty() {
         answer["missing"] = decided.missing.into();
@@ -167,14 +170,15 @@ pub(super) fn event(intake: &Intake, reader: &Holder, item: &Item, step: &Step) 
         return Ok((format!("{prefix}.decision_refused"), payload));
     }
     let status = intake.ledger().read(|view| item.status_after(view, step.index, step.time))?;
-    let word = match (step.happening, status) {
+    let word = match (&step.happening, status) {
         (Happening::Held, _) if is_memory => "quarantined",
         (Happening::Accepted | Happening::Released, Status::Pending) => "accepted",
         _ => state_word(item, status, step.index + 1),
     };
     // The stream feeds logs and dashboards, so held text goes only to a reader of the content store.
     let is_clear = || status == Status::Released && item.refused_by(intake).is_ok_and(|by| by.is_empty());
-    let is_whole = (reader.has(Role::Content) || (sight(reader, item) == Sight::Whole && is_clear()))
+    let is_whole = (reader.has(Role::Content)
+        || (sight(reader, &item.submitter) == Sight::Whole && is_clear()))
         && actors::is_quarantined(intake, &reader.name, INSPECT).is_ok_and(|is_quarantined| !is_quarantined);
     let mut payload =
         render(intake, item, if is_whole { Sight::Whole } else { Sight::Outline }, status, step.index + 1);

@@ -101,12 +101,12 @@ pub(in crate::intake) fn assert_fact(
         }
         fact.hold = Some(Hold { garden: receiver.clone(), grounds });
     }
-    drop(state);
 
     let id = intake.new_id();
     record::submit(intake, holder, &id, Payload::Fact(fact.into()))?;
     let state = State::current(intake)?;
-    let Some(stored) = state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)) else {
+    let item = state.item(ItemKind::Fact, &id)?;
+    let Some(stored) = item.as_ref().and_then(Stored::of) else {
         return Ok(Value::Null);
     };
     // It is recorded, so doubt is no failure.

@@ -29,7 +29,7 @@ pub(super) struct Attestation {
     signature: String,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(in crate::intake) struct AttestationKey {
     pub id: String,
     /// The source whose facts it attests.
@@ -38,13 +38,14 @@ pub(in crate::intake) struct AttestationKey {
     description: Option<String>,
 }
 
+#[derive(Clone)]
 pub(in crate::intake) struct Registered {
     key: AttestationKey,
     time: Timestamp,
     is_revoked: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::intake) struct Keys(BTreeMap<String, Registered>);
 
 #[derive(Deserialize)]

@@ -1,26 +1,29 @@
 //! Stigmem's audit trail, which is a reading of the chain. It holds no fact's value, held or not.
 
 use axum::http::StatusCode;
+use lazaret_format::{History, Timestamp};
 use serde_json::{Value, json};
 
 use super::{answer, query::time_parameter, sanitizer, time_text};
 use crate::{
+    Result,
     intake::{
         Intake,
         call::{Call, Reply, require},
         failure::Answer,
-        item::ItemKind,
+        index::List,
+        item::Item,
         state::State,
         trail::{Happening, Step},
     },
+    ledger::log::Order,
     node::tokens::Role,
 };
 
 const PAGE_ENTRIES_DEFAULT: usize = 200;
 const PAGE_ENTRIES_MAX: usize = 1_000;
 
-pub(in crate::intake) fn audit_entry(state: &State, step: &Step) -> Value {
-    let item = step.item.map(|position| &state.items[position]);
+pub(in crate::intake) fn audit_entry(step: &Step, item: Option<&Item>) -> Value {
     let fact = item.and_then(|item| item.payload.fact());
     let source = fact.map_or(step.by.as_str(), |fact| {
         if fact.hold.is_some() || fact.is_withheld { sanitizer::screen(&fact.source) } else { &fact.source }
@@ -34,11 +37,16 @@ pub(in crate::intake) fn audit_entry(state: &State, step: &Step) -> Value {
     })
 }
 
-fn is_about_gardens(state: &State, step: &Step) -> bool {
-    match step.happening {
-        Happening::DecisionRefused(kind) => kind == ItemKind::Fact,
-        _ => step.item.is_none_or(|position| state.items[position].kind() == ItemKind::Fact),
-    }
+/// The first entry from `time` on. Entries' times never go back.
+fn first_since(intake: &Intake, size: u64, time: Timestamp) -> Result<u64> {
+    intake.ledger().read(|view| {
+        let (mut low, mut high) = (0, size);
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) = if view.event(middle)?.time() < time { (middle + 1, high) } else { (low, middle) };
+        }
+        Ok(low)
+    })
 }
 
 pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
@@ -49,16 +57,32 @@ pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     let cursor = call.number("cursor", 0..=u64::MAX)?;
     let limit = call.number("limit", 1..=PAGE_ENTRIES_MAX)?.unwrap_or(PAGE_ENTRIES_DEFAULT);
     let state = State::current(intake)?;
-    let start = state.trail.partition_point(|step| cursor.is_some_and(|cursor| step.index <= cursor));
-    let mut steps = state.trail[start..].iter().filter(|step| {
-        is_about_gardens(&state, step)
-            && since.as_ref().is_none_or(|since| step.time >= *since.start())
-            && until.as_ref().is_none_or(|until| step.time <= *until.end())
-            && principal.as_ref().is_none_or(|principal| step.by == *principal)
-            && call.text("event_type").is_none_or(|name| step.happening.name() == name)
-    });
-    let page: Vec<_> = steps.by_ref().take(limit).collect();
-    let next = steps.next().and(page.last()).map(|last| last.index);
-    let entries: Vec<_> = page.into_iter().map(|step| audit_entry(&state, step)).collect();
+    let first = since.map_or(Ok(0), |since| first_since(intake, state.size, *since.start()))?;
+    let start = first.max(cursor.map_or(0, |cursor| cursor.saturating_add(1))).min(state.size);
+    let event_type = call.text("event_type");
+    let list = match (&principal, event_type) {
+        (Some(principal), _) => List::Audited("principal", principal),
+        (None, Some(name)) => List::Audited("event_type", name),
+        (None, None) => List::Audited("", ""),
+    };
+    let (mut entries, mut last, mut next) = (Vec::new(), None, None);
+    for index in state.index.numbers(&list, start..state.size, Order::OldestFirst)? {
+        let index = index?;
+        if let Some(name) = event_type
+            && !state.index.has(&List::Audited("event_type", name), index)?
+        {
+            continue;
+        }
+        let step: Step = state.index.require(&List::Steps, index)?;
+        if until.as_ref().is_some_and(|until| step.time > *until.end()) {
+            break;
+        }
+        if entries.len() == limit {
+            next = last;
+            break;
+        }
+        entries.push(audit_entry(&step, step.item.map(|index| state.item_at(index)).transpose()?.as_ref()));
+        last = Some(index);
+    }
     answer(StatusCode::OK, json!({ "total": entries.len(), "entries": entries, "next_cursor": next }))
 }

@@ -1,21 +1,21 @@
 //! A fact: what is kept of it, how it is named and found, and how it is shown.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-};
+use std::collections::BTreeSet;
 
+use lazaret_format::Hash;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::{garden::FactScope, moderation::status_word, sanitizer, time_text};
 use crate::{
+    Result,
     base::json::Compact,
     intake::{
+        cohort::Stage,
         decision::{Review, Verdict},
+        index::{Index, List},
         item::{Item, Status},
-        state::State,
     },
 };
 
@@ -150,28 +150,27 @@ pub(super) fn words_of(text: &str) -> BTreeSet<String> {
     words.filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
 }
 
-/// Ascending positions among the state's items. Held facts are here too: this decides nothing.
-#[derive(Default)]
-pub(in crate::intake) struct FactIndex {
-    all: Vec<usize>,
-    by_cid: HashMap<String, Vec<usize>>,
-    by_entity: HashMap<String, Vec<usize>>,
-    by_word: HashMap<String, Vec<usize>>,
-    retractions_by_entity: HashMap<String, Vec<usize>>,
-}
-
-impl FactIndex {
-    pub fn add(&mut self, position: usize, fact: &Fact) {
-        self.all.push(position);
-        self.by_cid.entry(fact.cid.clone()).or_default().push(position);
-        self.by_entity.entry(fact.entity.clone()).or_default().push(position);
-        if fact.is_retraction() {
-            self.retractions_by_entity.entry(fact.entity.clone()).or_default().push(position);
-        }
-        for word in words_of(&fact.readable_text()) {
-            self.by_word.entry(word).or_default().push(position);
-        }
+/// Puts an item in the lists by which facts are found, if it is one. Readers' lists get it once its hold is lifted.
+pub(in crate::intake) fn file_fact(index: &mut Index, item: &Item) -> Result<()> {
+    let Some(stored @ Stored { fact, .. }) = Stored::of(item) else { return Ok(()) };
+    index.add(&List::WithCid(&fact.cid), item.index)?;
+    index.add(&stored.revisions(fact.is_retraction()), item.index)?;
+    if item.filed.stage != Stage::Released {
+        return Ok(());
     }
+    let words = words_of(&fact.readable_text());
+    let fields = [
+        ("", ""),
+        ("entity", &fact.entity),
+        ("relation", &fact.relation),
+        ("source", &fact.source),
+        ("scope", fact.scope.name()),
+    ];
+    let mut fields = fields
+        .into_iter()
+        .chain(stored.garden().map(|garden| ("garden", garden)))
+        .chain(words.iter().map(|word| ("word", word.as_str())));
+    fields.try_for_each(|(field, value)| index.add(&List::Unheld(field, value), item.index))
 }
 
 /// A fact with its item.
@@ -179,51 +178,6 @@ impl FactIndex {
 pub(super) struct Stored<'a> {
     pub item: &'a Item,
     pub fact: &'a Fact,
-}
-
-/// One submitter's facts on one claim, from one source and in one garden. A later one revises an earlier.
-#[derive(PartialEq, Eq, Hash)]
-pub(super) struct Thread<'a> {
-    claim: (&'a str, &'a str, FactScope),
-    source: &'a str,
-    submitter: &'a str,
-    garden: Option<&'a str>,
-}
-
-/// Each of these gives facts oldest first.
-impl State {
-    fn facts_at<'a>(
-        &'a self,
-        positions: Option<&'a Vec<usize>>,
-    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
-        positions.into_iter().flatten().map(|position| &self.items[*position])
-    }
-
-    /// About `entity`, or about anything.
-    pub(super) fn facts_about<'a>(
-        &'a self,
-        entity: Option<&str>,
-    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
-        self.facts_at(entity.map_or(Some(&self.facts.all), |entity| self.facts.by_entity.get(entity)))
-    }
-
-    pub(super) fn retractions_about<'a>(
-        &'a self,
-        entity: &str,
-    ) -> impl Iterator<Item = &'a Arc<Item>> + use<'a> {
-        self.facts_at(self.facts.retractions_by_entity.get(entity))
-    }
-
-    pub(super) fn facts_with_cid<'a>(
-        &'a self,
-        cid: &str,
-    ) -> impl DoubleEndedIterator<Item = &'a Arc<Item>> + use<'a> {
-        self.facts_at(self.facts.by_cid.get(cid))
-    }
-
-    pub(super) fn facts_with_word<'a>(&'a self, word: &str) -> impl Iterator<Item = &'a Arc<Item>> + use<'a> {
-        self.facts_at(self.facts.by_word.get(word))
-    }
 }
 
 impl<'a> Stored<'a> {
@@ -241,14 +195,17 @@ impl<'a> Stored<'a> {
         self.acceptance().map_or(&self.fact.garden, |review| &review.target).as_deref()
     }
 
-    pub fn thread(self) -> Thread<'a> {
-        let Self { item, fact } = self;
-        Thread {
-            claim: fact.claim(),
-            source: &fact.source,
-            submitter: &item.submitter,
-            garden: self.garden(),
-        }
+    /// The retractions, or else the assertions, by its submitter on its claim and from its source.
+    /// A later one of those revises it, if both are in one garden.
+    pub fn revisions(self, are_retractions: bool) -> List<'static> {
+        List::Revising { line: self.line(), are_retractions }
+    }
+
+    /// The same for all of those.
+    pub fn line(self) -> Hash {
+        Hash::of_content(
+            json!([self.fact.claim(), self.fact.source, self.item.submitter]).to_string().as_bytes(),
+        )
     }
 
     pub fn is_attested(self) -> bool {

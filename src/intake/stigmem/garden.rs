@@ -6,7 +6,10 @@ use lazaret_format::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::intake::failure::{Answer, Failure};
+use crate::intake::{
+    cohort::HoldingGarden,
+    failure::{Answer, Failure},
+};
 
 const SLUG_BYTES_MAX: usize = 63;
 
@@ -43,7 +46,7 @@ pub(in crate::intake) enum MemberRole {
 }
 
 /// What a garden is created with. None of it changes.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(in crate::intake) struct Charter {
     pub slug: String,
     pub name: String,
@@ -58,6 +61,7 @@ fn company() -> FactScope {
     FactScope::Company
 }
 
+#[derive(Clone)]
 pub(in crate::intake) struct Garden {
     pub id: String,
     pub charter: Charter,
@@ -68,6 +72,7 @@ pub(in crate::intake) struct Garden {
     pub is_deleted: bool,
 }
 
+#[derive(Clone)]
 pub(in crate::intake) struct Member {
     pub entity: String,
     pub role: MemberRole,
@@ -179,12 +184,14 @@ impl Garden {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::intake) struct Gardens {
     /// Oldest first.
     all: Vec<Garden>,
     by_id: HashMap<String, usize>,
     by_slug: HashMap<String, usize>,
+    /// Every quarantine garden that has had a slug, oldest first.
+    holding: HashMap<String, Vec<usize>>,
 }
 
 impl Gardens {
@@ -216,6 +223,17 @@ impl Gardens {
         self.by_slug.get(slug).map(|position| &self.all[*position]).filter(|garden| garden.charter.quarantine)
     }
 
+    /// The quarantine garden that has this slug, or else the next that will.
+    pub fn holding_named(&self, slug: &str) -> HoldingGarden {
+        let created = self.holding.get(slug).map_or(0, Vec::len);
+        HoldingGarden(slug.into(), created - usize::from(self.quarantine_named(slug).is_some()))
+    }
+
+    /// Deleted or not.
+    pub fn holding(&self, HoldingGarden(slug, number): &HoldingGarden) -> Option<&Garden> {
+        self.holding.get(slug)?.get(*number).map(|position| &self.all[*position])
+    }
+
     pub fn check(&self, id: &str, by: &str, change: &GardenChange) -> Answer<()> {
         let run_by_caller = || self.find(id).and_then(|garden| garden.check_admin(by).map(|()| garden));
         match change {
@@ -244,6 +262,9 @@ impl Gardens {
             (GardenChange::Created(charter), _) => {
                 self.by_id.insert(id.into(), self.all.len());
                 self.by_slug.insert(charter.slug.clone(), self.all.len());
+                if charter.quarantine {
+                    self.holding.entry(charter.slug.clone()).or_default().push(self.all.len());
+                }
                 let members = vec![member(by.into(), MemberRole::Admin)];
                 self.all.push(Garden {
                     id: id.into(),

@@ -18,6 +18,7 @@ use crate::{
         failure::{Answer, Cause, Failure},
         item::{INSPECT, Status},
         record::{self, Change},
+        roll::Roll,
         state::State,
     },
     node::tokens::{Holder, Role},
@@ -76,9 +77,7 @@ pub(in crate::intake) fn create_garden(intake: &Intake, holder: &Holder, charter
     };
     let _turn = intake.structure.write();
     // Its creator will decide on everyone's held facts, so this slug is not for the first comer.
-    if charter.slug == intake.garden_settings.hold_in
-        || State::current(intake)?.unclaimed.contains_key(&charter.slug)
-    {
+    if charter.slug == intake.garden_settings.hold_in || State::current(intake)?.is_awaited(&charter.slug)? {
         require(holder, &[Role::Moderate])?;
         if !charter.quarantine {
             return Err(Failure::invalid(
@@ -130,14 +129,17 @@ pub(crate) fn delete(intake: &Intake, call: &Call) -> Answer<Reply> {
     require_manager(intake, &call.holder)?;
     let _turn = intake.structure.write();
     let (id, pending) = {
-        let state = State::current(intake)?;
+        let state = State::to_list(intake)?;
         let garden = state.gardens.find(call.segment("garden"))?;
         garden.check_admin(&call.holder.name)?;
-        let is_pending = state
-            .held_in(&garden.id)
-            .map(|item| Ok(item.standing(intake, state.size)?.status == Status::Pending));
-        let pending =
-            is_pending.map(|is_pending: Result<bool>| is_pending.map(usize::from)).sum::<Result<usize>>()?;
+        let (mut roll, mut pending) = (Roll::of(intake, &state)?, 0);
+        for listed in state.cohorts()? {
+            let (number, cohort) = listed?;
+            if state.is_held_in(&cohort, &garden.id) {
+                pending +=
+                    roll.tally(number, &cohort)?.count(|stage| stage.status() == Status::Pending) as usize;
+            }
+        }
         (garden.id.clone(), pending)
     };
     if pending > 0 {

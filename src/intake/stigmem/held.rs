@@ -20,8 +20,10 @@ use crate::{
         call::{Call, Reply},
         decision::{AWAITS_GARDEN, LIFTED_BY_PROCEDURE},
         failure::{Answer, Failure},
+        index::ALL,
         item::{INSPECT, ItemKind, Standing, Status},
         queue::Sight,
+        roll::Roll,
         state::State,
     },
 };
@@ -84,44 +86,37 @@ pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     })?;
     let limit = call.number("limit", 1..=PAGE_ITEMS_MAX)?.unwrap_or(PAGE_ITEMS_DEFAULT);
     let offset = call.number("offset", 0..=usize::MAX)?.unwrap_or(0);
-    let state = State::current(intake)?;
+    let state = State::to_list(intake)?;
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
 
-    let seen: Vec<_> = state
-        .facts_about(None)
-        .filter(|item| {
-            item.hold.is_some() && garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id))
-        })
-        .map(|item| (item.clone(), sight(&state, &call.holder, item)))
-        .filter(|(_, sight)| *sight > Sight::Nothing)
-        .collect();
-    let reader = Reader::new(intake, &state, &call.holder);
-    let size = state.size;
-    drop(state);
-
-    let mut items = Vec::new();
-    let mut total = 0;
-    for (item, sight) in seen.iter().rev() {
-        let Some(stored) = Stored::of(item) else { continue };
-        let is_on_page = total >= offset && items.len() < limit;
-        if is_on_page || wanted.is_some() {
-            let standing = stored.item.standing(intake, size)?;
-            if wanted.is_some_and(|wanted| standing.status != wanted) {
-                continue;
-            }
-            if is_on_page {
-                let mut shown = outline(intake, stored, &standing)?;
-                let has_value = *sight == Sight::Whole
-                    || stored.item.submitter == call.holder.name
-                    || (!stored.fact.is_withheld && reader.may_read(stored)?);
-                if !has_value {
-                    withhold_words(&mut shown);
-                }
-                items.push(shown);
-            }
+    let (mut roll, mut total) = (Roll::of(intake, &state)?, 0);
+    let is_wanted = |status: Status| wanted.is_none_or(|wanted| status == wanted);
+    for listed in state.cohorts()? {
+        let (number, cohort) = listed?;
+        if sight(&state, &call.holder, cohort.garden.as_ref()) > Sight::Nothing
+            && garden.is_none_or(|garden| state.is_held_in(&cohort, &garden.id))
+        {
+            let tally = roll.tally(number, &cohort)?;
+            total += roll.choose(tally, |stage| is_wanted(stage.status()));
         }
-        total += 1;
+    }
+
+    let reader = Reader::new(intake, &state, &call.holder);
+    let mut items = Vec::new();
+    for (position, index) in roll.newest_first(ALL.end)?.enumerate().take(offset.saturating_add(limit)) {
+        let index = index?;
+        let item = (position >= offset).then(|| state.item_at(index)).transpose()?;
+        let Some(stored) = item.as_ref().and_then(Stored::of) else { continue };
+        let standing = stored.item.standing(intake, state.size)?;
+        let mut shown = outline(intake, stored, &standing)?;
+        let has_value = sight(&state, &call.holder, stored.item.filed.garden.as_ref()) == Sight::Whole
+            || stored.item.submitter == call.holder.name
+            || (!stored.fact.is_withheld && reader.may_read(stored)?);
+        if !has_value {
+            withhold_words(&mut shown);
+        }
+        items.extend(is_wanted(standing.status).then_some(shown));
     }
     answer(StatusCode::OK, json!({ "items": items, "total": total }))
 }
@@ -131,7 +126,7 @@ pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     actors::authorize_caller(intake, &call.holder, INSPECT)?;
     let state = State::current(intake)?;
     let item = fact_to_moderate(&state, &call.holder, None, call.segment("id"))?;
-    let Some(stored) = Stored::of(item) else { return Err(Failure::not_found("there is no such fact")) };
+    let Some(stored) = Stored::of(&item) else { return Err(Failure::not_found("there is no such fact")) };
     let mut shown = outline(intake, stored, &item.standing(intake, state.size)?)?;
     shown["value"] = json!(stored.fact.value);
     shown["derived_from"] = json!(stored.fact.derived_from);

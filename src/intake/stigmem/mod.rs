@@ -11,7 +11,6 @@ pub(crate) mod moderation;
 pub(crate) mod query;
 pub(crate) mod recall;
 mod repeat;
-mod retraction;
 mod sanitizer;
 
 use axum::http::StatusCode;
@@ -21,7 +20,7 @@ use serde_json::{Value, json};
 pub(super) use admission::assert_fact;
 pub(super) use attestation::{AttestationKey, Keys};
 pub(super) use audit::audit_entry;
-pub(super) use fact::{Fact, FactIndex};
+pub(super) use fact::{Fact, file_fact};
 pub(super) use garden::{GardenChange, Gardens, slug};
 pub(super) use garden_routes::{create_garden, has_pending_facts};
 pub(super) use moderation::{

@@ -1,7 +1,5 @@
 //! Promoting and rejecting facts, and the checks that a garden adds to a decision.
 
-use std::sync::Arc;
-
 use serde::Deserialize;
 use serde_json::json;
 
@@ -15,6 +13,7 @@ use crate::{
     intake::{
         Intake,
         call::{Call, Reply, require},
+        cohort::HoldingGarden,
         decision::{Decision, Verdict},
         failure::{Answer, Failure},
         item::{Item, ItemKind, Status},
@@ -40,11 +39,11 @@ fn holding_garden<'a>(state: &'a State, item: &Item) -> Option<&'a Garden> {
 }
 
 /// A garden's members see what it holds, and its moderators the values too.
-pub(in crate::intake) fn sight(state: &State, holder: &Holder, item: &Item) -> Sight {
-    match holding_garden(state, item) {
+pub(in crate::intake) fn sight(state: &State, holder: &Holder, held_in: Option<&HoldingGarden>) -> Sight {
+    match held_in.and_then(|garden| state.gardens.holding(garden)) {
         Some(garden) if check_moderator(garden, holder).is_ok() => Sight::Whole,
         Some(garden) if garden.role_of(&holder.name).is_some() => Sight::Outline,
-        None if item.hold.is_some() && holder.has(Role::Moderate) => Sight::Outline,
+        None if held_in.is_some() && holder.has(Role::Moderate) => Sight::Outline,
         _ => Sight::Nothing,
     }
 }
@@ -57,12 +56,12 @@ fn check_moderator(garden: &Garden, holder: &Holder) -> Answer<()> {
 }
 
 /// The held fact with this id, if `holder` moderates the garden that holds it.
-pub(in crate::intake) fn fact_to_moderate<'a>(
-    state: &'a State,
+pub(in crate::intake) fn fact_to_moderate(
+    state: &State,
     holder: &Holder,
     garden: Option<&str>,
     id: &str,
-) -> Answer<&'a Arc<Item>> {
+) -> Answer<Item> {
     let garden = garden.map(|name| state.gardens.find(name)).transpose()?;
     match garden {
         Some(garden) if !garden.charter.quarantine => {
@@ -74,21 +73,16 @@ pub(in crate::intake) fn fact_to_moderate<'a>(
         Some(garden) => check_moderator(garden, holder)?,
         None => require(holder, &[Role::Moderate])?,
     }
-    let is_held_there =
-        |item: &&Arc<Item>| garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id));
+    let is_held_there = |item: &Item| garden.is_none_or(|garden| item.held_in.as_ref() == Some(&garden.id));
     let held = state
-        .item(ItemKind::Fact, id)
+        .item(ItemKind::Fact, id)?
         .filter(is_held_there)
-        .and_then(|item| Some((item, item.payload.fact()?.hold.as_ref()?)));
-    let (item, hold) =
+        .and_then(|item| Some((item.filed.garden.clone()?, item)));
+    let (HoldingGarden(slug, _), item) =
         held.ok_or_else(|| Failure::not_found("no such fact was held there; GET /v1/quarantine lists them"))?;
-    let awaited = || {
-        Failure::conflict(format!(
-            "the fact waits for the quarantine garden {}; create that first",
-            hold.garden
-        ))
-    };
-    check_moderator(holding_garden(state, item).ok_or_else(awaited)?, holder).map(|()| item)
+    let awaited =
+        || Failure::conflict(format!("the fact waits for the quarantine garden {slug}; create that first"));
+    check_moderator(holding_garden(state, &item).ok_or_else(awaited)?, holder).map(|()| item)
 }
 
 /// The id of the garden that a promoted fact moves to, checked as of now.

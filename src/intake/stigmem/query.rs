@@ -14,16 +14,18 @@ use crate::{
         Intake,
         call::{Call, Reply},
         failure::{Answer, Failure},
-        item::{ItemKind, Status},
+        index::{ALL, List},
+        item::{Item, ItemKind, Status},
         state::State,
     },
+    ledger::log::Order,
     node::tokens::Holder,
 };
 
 const PAGE_FACTS_DEFAULT: usize = 50;
 pub(super) const PAGE_FACTS_MAX: usize = 500;
 
-/// A caller's rights at one size of the state. It outlives the state's lock.
+/// A caller's rights at one size of the state.
 pub(super) struct Reader<'a> {
     intake: &'a Intake,
     size: u64,
@@ -88,32 +90,50 @@ pub(crate) fn list(intake: &Intake, call: &Call) -> Answer<Reply> {
     let garden = call.text("garden_id").map(|name| state.gardens.find(name)).transpose()?;
     garden.map(|garden| garden.check_member(&call.holder.name)).transpose()?;
     let is_wanted = |stored: &Stored| {
-        let Stored { item, fact } = *stored;
-        cursor.is_none_or(|cursor| item.index < cursor)
-            && call.text("relation").is_none_or(|relation| fact.relation == relation)
+        let fact = stored.fact;
+        call.text("relation").is_none_or(|relation| fact.relation == relation)
             && source.as_ref().is_none_or(|source| fact.source == *source)
             && scope.is_none_or(|scope| fact.scope == scope)
             && garden.is_none_or(|garden| stored.garden() == Some(&garden.id))
             && attested.is_none_or(|attested| stored.is_attested() == attested)
-            && after.as_ref().is_none_or(|after| item.time > *after.start())
             && fact.confidence >= confidence_min
             && (shows_expired || !reader.has_expired(*stored))
     };
+    // The first that is given is most often the narrowest.
+    let fields = [
+        ("entity", entity.as_deref()),
+        ("relation", call.text("relation")),
+        ("source", source.as_deref()),
+        ("garden", garden.map(|garden| garden.id.as_str())),
+        ("scope", scope.map(FactScope::name)),
+    ];
+    let mut lists = fields.into_iter().filter_map(|(field, value)| Some(List::Unheld(field, value?)));
+    let (list, others) = (lists.next().unwrap_or(List::Unheld("", "")), Vec::from_iter(lists));
     // Pages follow the chain's order, which is that of time too, and so does the cursor.
-    let mut page = Vec::<Stored>::new();
-    let mut next = None;
-    for stored in
-        state.facts_about(entity.as_deref()).rev().filter_map(|item| Stored::of(item)).filter(is_wanted)
-    {
-        if !reader.may_read(stored)? {
-            continue;
+    let (mut found, mut next) = (Vec::<Item>::new(), None);
+    'facts: for index in state.index.numbers(&list, 0..cursor.unwrap_or(ALL.end), Order::NewestFirst)? {
+        let index = index?;
+        for other in &others {
+            if !state.index.has(other, index)? {
+                continue 'facts;
+            }
         }
-        if page.len() == limit {
-            next = page.last().map(|last| last.item.index.to_string());
+        let item = state.item_at(index)?;
+        if after.as_ref().is_some_and(|after| item.time <= *after.start()) {
             break;
         }
-        page.push(stored);
+        if Stored::of(&item).filter(is_wanted).map(|stored| reader.may_read(stored)).transpose()?
+            != Some(true)
+        {
+            continue;
+        }
+        if found.len() == limit {
+            next = found.last().map(|last| last.index.to_string());
+            break;
+        }
+        found.push(item);
     }
+    let page = Vec::from_iter(found.iter().filter_map(Stored::of));
 
     // Copies of one fact from several submitters agree with each other.
     let mut claims = HashMap::<_, HashSet<_>>::new();
@@ -142,13 +162,14 @@ pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
     let state = State::current(intake)?;
     let id = call.segment("id").to_ascii_lowercase();
     let reader = Reader::new(intake, &state, &call.holder);
-    let mut named: Vec<_> = match id.strip_prefix("sha256:") {
+    let found: Vec<_> = match id.strip_prefix("sha256:") {
         Some(digest) if digest.len() == 64 && hex::decode(digest).is_ok() => {
-            state.facts_with_cid(&id).filter_map(|item| Stored::of(item)).collect()
+            state.items(&List::WithCid(&id), ALL.end)?.collect::<Result<_>>()?
         }
         Some(_) => return Err(Failure::malformed("a content id is sha256: and 64 hex digits")),
-        None => state.item(ItemKind::Fact, &id).and_then(|item| Stored::of(item)).into_iter().collect(),
+        None => state.item(ItemKind::Fact, &id)?.into_iter().collect(),
     };
+    let mut named = Vec::from_iter(found.iter().rev().filter_map(Stored::of));
     named.sort_by_key(|stored| !stored.is_attested());
     let mut failure = Failure::not_found("there is no such fact");
     let mut refused = Vec::new();
@@ -163,7 +184,6 @@ pub(crate) fn show(intake: &Intake, call: &Call) -> Answer<Reply> {
             }
         }
     }
-    drop(state);
     // Asking for a held fact by name is an attempt, and the authorizer records it.
     pollster::block_on(intake.node.authorize_all(&refused, 0, None));
     Err(failure)

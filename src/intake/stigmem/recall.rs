@@ -1,12 +1,9 @@
 //! Lexical recall: the readable facts that share words with a query, best first, within a budget.
 
-use std::{
-    collections::{BTreeMap, BTreeSet, HashSet},
-    sync::Arc,
-};
+use std::collections::{BTreeMap, HashMap, btree_map::Entry};
 
 use axum::http::StatusCode;
-use lazaret_format::{Timestamp, limits::DAY_MS};
+use lazaret_format::{Hash, Timestamp, limits::DAY_MS};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
@@ -17,7 +14,6 @@ use super::{
     garden::FactScope,
     query::{PAGE_FACTS_MAX, Reader},
     refuse_as_of, require_reader,
-    retraction::Retractions,
 };
 use crate::{
     Result,
@@ -25,9 +21,11 @@ use crate::{
         Intake,
         call::{Call, Reply, check_length},
         failure::{Answer, Failure},
-        item::{Item, Status},
+        index::{ALL, List},
+        item::Status,
         state::State,
     },
+    ledger::log::Order,
 };
 
 const QUERY_CHARACTERS_MAX: usize = 8_192;
@@ -83,9 +81,9 @@ impl Default for Signals {
 }
 
 impl Signals {
-    fn of(stored: Stored, lexical: f64, now: Timestamp) -> Self {
+    fn of(stored: Stored, now: Timestamp) -> Self {
         let recency = 0.5_f64.powf(now.since(stored.item.time) as f64 / RECENCY_HALF_LIFE_MS as f64);
-        Self { lexical, semantic: 0.0, graph: 0.0, source_trust: stored.fact.source_trust, recency }
+        Self { lexical: 0.0, semantic: 0.0, graph: 0.0, source_trust: stored.fact.source_trust, recency }
     }
 
     fn all(&self) -> [f64; 5] {
@@ -99,22 +97,37 @@ impl Signals {
     }
 }
 
-/// The facts that have each word of a query, and the retractions about their entities.
-struct Candidates {
-    by_word: Vec<Vec<Arc<Item>>>,
-    retractions: Vec<Arc<Item>>,
+/// Which facts their submitters have taken back, as far as one reader can tell.
+struct Retractions<'a> {
+    state: &'a State,
+    reader: &'a Reader<'a>,
+    /// For each line that has any, and each garden, the newest that counts. So none is read twice.
+    newest: HashMap<Hash, HashMap<Option<String>, u64>>,
 }
 
-impl Candidates {
-    fn of(state: &State, query: &str) -> Self {
-        let with_word = |word: &String| state.facts_with_word(word).cloned().collect::<Vec<_>>();
-        let by_word: Vec<_> = words_of(query).iter().map(with_word).collect();
-        let entities: HashSet<_> =
-            by_word.iter().flatten().filter_map(|item| Some(&item.payload.fact()?.entity)).collect();
-        let retractions =
-            entities.into_iter().flat_map(|entity| state.retractions_about(entity)).cloned().collect();
-        Self { by_word, retractions }
+impl Retractions<'_> {
+    fn follow(&mut self, stored: Stored) -> Result<bool> {
+        let line = stored.line();
+        if !self.newest.contains_key(&line) {
+            for item in self.state.items(&stored.revisions(true), ALL.end)? {
+                let (item, by_garden) = (item?, self.newest.entry(line).or_default());
+                let Some(retraction) = Stored::of(&item) else { continue };
+                let garden = retraction.garden().map(String::from);
+                if !by_garden.contains_key(&garden) && self.reader.may_read(retraction)? {
+                    by_garden.insert(garden, item.index);
+                }
+            }
+        }
+        let newest =
+            self.newest.get(&line).and_then(|by_garden| by_garden.get(&stored.garden().map(String::from)));
+        Ok(newest.is_some_and(|newest| *newest > stored.item.index))
     }
+}
+
+/// What is kept of a fact that matches, of which there may be very many.
+struct Match {
+    signals: Signals,
+    confidence: f64,
 }
 
 impl Recall {
@@ -147,43 +160,51 @@ impl Recall {
 
     /// Each matching fact with its share of the query, in which a rare word counts for more.
     /// Rarity is among the facts that this reader gets, so a score tells nothing about any other.
-    fn matches<'a>(
+    fn matches(
         &self,
+        state: &State,
         reader: &Reader,
         scope: FactScope,
-        candidates: &'a Candidates,
-    ) -> Result<Vec<(Stored<'a>, f64)>> {
-        let retractions = candidates.retractions.iter().filter_map(|item| Stored::of(item));
-        let mut retractions =
-            Retractions::new(retractions.map(|stored| (stored.thread(), stored.item.index, stored)));
-        let mut admits = |stored: Stored<'a>| -> Result<bool> {
-            Ok(stored.fact.scope == scope
+        now: Timestamp,
+    ) -> Result<Vec<(u64, Match)>> {
+        let mut retractions = Retractions { state, reader, newest: HashMap::new() };
+        let mut judge = |index: u64| -> Result<Option<Match>> {
+            let item = state.item_at(index)?;
+            let Some(stored) = Stored::of(&item) else { return Ok(None) };
+            let is_admitted = stored.fact.scope == scope
                 && stored.fact.confidence >= self.min_confidence
                 && !reader.has_expired(stored)
-                && !retractions
-                    .follow(&stored.thread(), stored.item.index, |later| reader.may_read(later))?
-                && reader.may_read(stored)?)
+                && !retractions.follow(stored)?
+                && reader.may_read(stored)?;
+            Ok(is_admitted
+                .then(|| Match { signals: Signals::of(stored, now), confidence: stored.fact.confidence }))
         };
-        let mut found = BTreeMap::new();
-        let mut hidden = BTreeSet::new();
+        let mut judged = BTreeMap::new();
         let mut total = 0.0;
-        for with_word in &candidates.by_word {
+        for word in words_of(&self.query) {
             let mut having = Vec::new();
-            for stored in with_word.iter().filter_map(|item| Stored::of(item)) {
-                let index = stored.item.index;
-                if found.contains_key(&index) || (!hidden.contains(&index) && admits(stored)?) {
-                    having.push(stored);
-                } else {
-                    hidden.insert(index);
-                }
+            for index in state.index.numbers(&List::Unheld("word", &word), ALL, Order::OldestFirst)? {
+                let index = index?;
+                let found = match judged.entry(index) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(unknown) => unknown.insert(judge(index)?),
+                };
+                having.extend(found.is_some().then_some(index));
             }
             let rarity = 1.0 / (1.0 + (having.len().max(1) as f64).ln());
             total += rarity;
-            having
-                .into_iter()
-                .for_each(|stored| found.entry(stored.item.index).or_insert((stored, 0.0)).1 += rarity);
+            for index in having {
+                judged
+                    .get_mut(&index)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|found| found.signals.lexical += rarity);
+            }
         }
-        Ok(found.into_values().rev().map(|(stored, share)| (stored, share / total)).collect())
+        let mut found =
+            Vec::from_iter(judged.into_iter().rev().filter_map(|(index, found)| Some((index, found?))));
+        found.iter_mut().for_each(|(_, found)| found.signals.lexical /= total);
+        Ok(found)
     }
 }
 
@@ -196,19 +217,17 @@ pub(crate) fn recall(intake: &Intake, call: &Call) -> Answer<Reply> {
     let now = intake.ledger().clock().now();
     let state = State::current(intake)?;
     let reader = Reader::new(intake, &state, &call.holder);
-    let candidates = Candidates::of(&state, &asked.query);
-    // Every write waits for this lock, and judging the candidates takes far longer than finding them.
-    drop(state);
-    let score = |(stored, lexical)| {
-        let signals = Signals::of(stored, lexical, now);
-        (signals.weighted(&asked.weights) * stored.fact.confidence, signals, stored)
+    let score = |(index, found): (u64, Match)| {
+        (found.signals.weighted(&asked.weights) * found.confidence, found.signals, index)
     };
-    let mut scored: Vec<_> = asked.matches(&reader, scope, &candidates)?.into_iter().map(score).collect();
+    let mut scored = Vec::from_iter(asked.matches(&state, &reader, scope, now)?.into_iter().map(score));
     scored.sort_by(|one, other| other.0.total_cmp(&one.0));
 
     let mut facts = Vec::new();
     let mut tokens_used = 0;
-    for (score, signals, stored) in scored.iter().take(asked.limit) {
+    for (score, signals, index) in scored.iter().take(asked.limit) {
+        let item = state.item_at(*index)?;
+        let Some(stored) = Stored::of(&item) else { continue };
         let tokens = (stored.fact.readable_text().chars().count() / CHARACTERS_PER_TOKEN).max(1);
         if tokens_used + tokens <= asked.token_budget {
             tokens_used += tokens;

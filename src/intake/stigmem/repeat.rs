@@ -10,7 +10,12 @@ use serde_json::{Value, json};
 use super::fact::{Fact, Stored};
 use crate::{
     Result,
-    intake::{Intake, item::Status, state::State},
+    intake::{
+        Intake,
+        index::{ALL, List},
+        item::{Item, Status},
+        state::State,
+    },
 };
 
 /// The answer for a fact that is here already.
@@ -20,7 +25,7 @@ pub(super) fn repeat_of(
     fact: &Fact,
     submitter: &str,
 ) -> Result<Option<Value>> {
-    for earlier in latest_copies(state, &fact.cid) {
+    for earlier in latest_copies(state, &fact.cid)?.iter().filter_map(Stored::of) {
         let standing = earlier.item.standing(intake, state.size)?;
         let is_own = earlier.item.submitter == submitter;
         let is_from_source = earlier.item.submitter == fact.source;
@@ -28,7 +33,7 @@ pub(super) fn repeat_of(
             Status::Released => {
                 [earlier.garden(), earlier.fact.garden.as_deref()].contains(&fact.garden.as_deref())
                     && (is_own || is_from_source || serves_as_well(earlier, fact, submitter))
-                    && !is_reversed(state, earlier)
+                    && !is_reversed(state, earlier)?
             }
             // It stays so, whichever garden it is sent to again.
             Status::Pending | Status::Rejected => {
@@ -53,13 +58,17 @@ pub(super) fn repeat_of(
 }
 
 /// Each submitter's latest copy in each garden, oldest first.
-fn latest_copies<'a>(state: &'a State, cid: &str) -> Vec<Stored<'a>> {
-    let mut seen = HashSet::new();
-    let copies = state.facts_with_cid(cid).rev().filter_map(|item| Stored::of(item));
-    let mut latest: Vec<_> =
-        copies.filter(|copy| seen.insert((&copy.item.submitter, copy.garden()))).collect();
+fn latest_copies(state: &State, cid: &str) -> Result<Vec<Item>> {
+    let (mut seen, mut latest) = (HashSet::new(), Vec::new());
+    for copy in state.items(&List::WithCid(cid), ALL.end)? {
+        let copy = copy?;
+        if seen.insert((copy.submitter.clone(), Stored::of(&copy).and_then(Stored::garden).map(String::from)))
+        {
+            latest.push(copy);
+        }
+    }
     latest.reverse();
-    latest
+    Ok(latest)
 }
 
 /// Whether a third party's copy gives readers all that this one would. The source's own word is always
@@ -73,12 +82,15 @@ fn serves_as_well(earlier: Stored, fact: &Fact, submitter: &str) -> bool {
 }
 
 /// Whether its submitter has since retracted this assertion, or asserted what this retracts.
-fn is_reversed(state: &State, earlier: Stored) -> bool {
-    let later = state
-        .facts_about(Some(&earlier.fact.entity))
-        .rev()
-        .take_while(|item| item.index > earlier.item.index);
-    later.filter_map(|item| Stored::of(item)).any(|later| {
-        later.fact.is_retraction() != earlier.fact.is_retraction() && later.thread() == earlier.thread()
-    })
+fn is_reversed(state: &State, earlier: Stored) -> Result<bool> {
+    for later in state.items(&earlier.revisions(!earlier.fact.is_retraction()), ALL.end)? {
+        let later = later?;
+        if later.index < earlier.item.index {
+            break;
+        }
+        if Stored::of(&later).is_some_and(|later| later.garden() == earlier.garden()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

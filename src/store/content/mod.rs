@@ -1,11 +1,16 @@
 //! Evidence files and notes, kept beside the chain under their digests.
 
+mod packs;
+
 use std::{
     collections::BTreeSet, fmt, fs, io::Write, os::unix::fs::OpenOptionsExt, panic::AssertUnwindSafe,
     path::PathBuf, sync::Arc,
 };
 
 use lazaret_format::{Hash, HiddenName, limits::CONTENT_BYTES_MAX};
+
+#[cfg(feature = "server")]
+pub(crate) use packs::Place;
 
 use super::Folder;
 use crate::{
@@ -16,10 +21,13 @@ use crate::{
         files, owner,
     },
 };
+use packs::{Found, Packs};
 
 const SYNCED_SINGLY_MAX: usize = 8;
+/// How intake's records begin. They are told by that, since a copy often arrives before the entry that cites it.
+pub(crate) const PACKED_START: &[u8] = br#"{"version":1,"id":""#;
 
-/// The content store. It needs no lock: a file's name says what it must hold.
+/// The content store. It needs no lock: a digest says where its content is, and what that must be.
 pub struct ContentStore {
     folder: Folder,
     // It holds nothing that a panic could leave half changed.
@@ -55,6 +63,10 @@ impl ContentStore {
         self.top().join(format!("{digest:.2}")).join(digest.to_string())
     }
 
+    fn packs(&self) -> Packs {
+        Packs(self.top().join("packs"))
+    }
+
     /// An empty file that keeps erased content from coming back.
     fn erasure_mark(&self, digest: &Hash) -> PathBuf {
         self.path(digest).with_extension("erased")
@@ -74,6 +86,7 @@ impl ContentStore {
             files::create_private_dir(files::parent_of(&path))?;
             fs::File::options().append(true).create(true).mode(files::SECRET).open(&mark).storing(&mark)?;
             files::remove_if_there(&path)?;
+            self.packs().erase(digest)?;
         }
         files::sync_all_of(&top)
     }
@@ -97,15 +110,21 @@ impl ContentStore {
         }
         self.folder.refuse_copy()?;
         let digest = Hash::of_content(bytes);
-        if self.get(&digest).is_err() && !self.is_erased(&digest) {
+        let is_packed = bytes.starts_with(PACKED_START) && bytes.len() <= packs::PIECE_BYTES_MAX;
+        if self.is_erased(&digest) || (!is_packed && self.get(&digest).is_ok()) {
+            return Ok(digest);
+        }
+        files::create_private_dir(&self.top())?;
+        if is_packed {
+            self.packs().put(&*self.disk.0, &digest, bytes)?;
+        } else {
             let path = self.path(&digest);
-            files::create_private_dir(&self.top())?;
             files::create_private_dir(files::parent_of(&path))?;
             self.disk.replace(&path, bytes)?;
-            // It may have been erased meanwhile.
-            if self.is_erased(&digest) {
-                self.erase(&[digest].into())?;
-            }
+        }
+        // It may have been erased meanwhile.
+        if self.is_erased(&digest) {
+            self.erase(&[digest].into())?;
         }
         Ok(digest)
     }
@@ -144,9 +163,24 @@ impl ContentStore {
         HiddenName::from_content(&self.find(digest)?)
     }
 
-    /// Whether a file of that name is here, intact or not, or was until it was erased.
+    /// Whether it is here, or was until it was erased. A file of that name counts, intact or not.
     pub(crate) fn has(&self, digest: &Hash) -> bool {
-        self.path(digest).exists() || self.is_erased(digest)
+        self.path(digest).exists() || self.is_erased(digest) || self.packed(digest).is_some()
+    }
+
+    /// The content and its place, if it is in a pack. [`Self::get`] says why not.
+    pub(crate) fn packed(&self, digest: &Hash) -> Option<(Vec<u8>, packs::Place)> {
+        if let Ok(Found::Intact(bytes, place)) = self.packs().find(digest) {
+            Some((bytes, place))
+        } else {
+            None
+        }
+    }
+
+    /// The content, if it is still at that place.
+    #[cfg(feature = "server")]
+    pub(crate) fn packed_at(&self, digest: &Hash, place: Place) -> Option<Vec<u8>> {
+        self.packs().read_at(digest, place)
     }
 
     /// The content with this digest, checked against it.
@@ -154,9 +188,18 @@ impl ContentStore {
         const REMEDY: &str =
             "restore it with `lazaret repair --from` a backup, or an export made --with-content";
         let _acting = owner::act_in(&self.top());
-        match fs::read(self.path(digest)) {
-            Ok(bytes) if Hash::of_content(&bytes) == *digest => Ok(bytes),
-            Ok(_) => Err(Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"))),
+        let damaged = || Error::unavailable(format!("the content {digest} is damaged; {REMEDY}"));
+        let alone = match fs::read(self.path(digest)) {
+            Ok(bytes) if Hash::of_content(&bytes) == *digest => return Ok(bytes),
+            other => other,
+        };
+        match self.packs().find(digest)? {
+            Found::Intact(bytes, _) => return Ok(bytes),
+            Found::Damaged if !self.is_erased(digest) => return Err(damaged()),
+            _ => {}
+        }
+        match alone {
+            Ok(_) => Err(damaged()),
             Err(_) if self.is_erased(digest) => Err(Error::new(
                 ErrorKind::NotFound,
                 format!("the content {digest} was erased at the governors' wish, and cannot be restored"),

@@ -5,6 +5,7 @@
 //! keys/           the node's private keys
 //! store-N/        journal/, sled/ and index/; a rebuild writes the next N
 //! content/        evidence and notes, by digest
+//! intake-index    what intake's records add up to; it is made again if it is lost
 //! spool/          refusals not yet on the chain
 //! version         the latest format and layout in here, written before anything that has them
 //! lock, socket    the holder of the ledger, and how to reach it
@@ -36,6 +37,8 @@ use read_only::Original;
 
 /// A file of this name marks a folder whose entries are ordered by a cluster.
 pub(crate) const CLUSTER_MARK: &str = "cluster";
+#[cfg(feature = "server")]
+pub(crate) const INTAKE_INDEX: &str = "intake-index";
 const LOCK_PAUSE: Duration = Duration::from_millis(5);
 
 /// A ledger's folder. Having one does not mean holding its lock.

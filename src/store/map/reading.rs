@@ -108,7 +108,7 @@ impl Reader<'_> {
             storing::add_leaves_under(self.stored, below, &mut leaves)?;
         }
         // The newest leaf of each key came first, and the sort keeps that order.
-        leaves.sort_by(|left, right| left.key.cmp(&right.key));
+        leaves.sort_by_key(|leaf| leaf.key);
         leaves.dedup_by(|later, first| later.key == first.key);
         Some(Bucket::of(leaves, below.depth.into()))
             .filter(|bucket| bucket.root == roots.children[child])

@@ -187,7 +187,12 @@ fn damage_to_any_byte_of_the_index_changes_no_tip_and_is_found() {
     keys[..6].iter().for_each(|key| both.set(&index, *key));
     both.map.store(&index, both.size).unwrap();
     let mut described = Vec::new();
-    index.record(|found| Ok(described.extend(found))).unwrap();
+    index
+        .record(|found| {
+            described.extend(found);
+            Ok(())
+        })
+        .unwrap();
     let path = folder.path().join("0.index");
     let intact = fs::read(&path).unwrap();
     for (position, flip) in (0..intact.len()).flat_map(|position| [(position, 1), (position, 0x82)]) {

@@ -248,8 +248,8 @@ impl Disk for PowerCuts {
         for file in files_in(&self.cut) {
             if file.extension().is_some_and(|extension| extension == "seg") {
                 tear(&self.cut.join(file), self.synced.load(SeqCst), &mut random);
-            } else if !file.starts_with("keys") && random.u8(0..3) == 0 {
-                // Neither sled nor the marker is ever synced.
+            } else if !file.starts_with("keys") && !file.ends_with("version") && random.u8(0..3) == 0 {
+                // Only keys and the version are synced as they are written.
                 tear(&self.cut.join(file), 0, &mut random);
             }
         }
