@@ -170,7 +170,7 @@ fn copy_part(from: &Folder, to: &Folder, name: &str, digests: &mut BTreeMap<Stri
 }
 
 /// Copies `file` from its start to a file that only its owner can read. The caller syncs the whole folder.
-fn copy_file(file: &mut File, to: &Path) -> Result<File> {
+fn copy_file(file: &mut (impl io::Read + Seek), to: &Path) -> Result<File> {
     let _acting = owner::act_in(to);
     let mut copy_all = || -> io::Result<File> {
         DirBuilder::new().recursive(true).mode(0o700).create(files::parent_of(to))?;

@@ -1,8 +1,12 @@
 //! Filling a folder from a backup.
 
-use std::{fs, io, path::Path};
+use std::{
+    fs,
+    io::{self, Read},
+    path::Path,
+};
 
-use lazaret_format::{Entry, Hash};
+use lazaret_format::{Entry, Hash, limits::CONTENT_BYTES_MAX};
 
 use super::{
     CONTENT, Manifest, Outcome, RESTORING, copy_file, digest_of, entries_of, missing, open_to_read, parts_of,
@@ -12,7 +16,7 @@ use crate::{
     ContentStore, Error, Options, Result,
     base::at_path::AtPath,
     env::{files, owner},
-    store::{CLUSTER_MARK, Folder, Supply, rebuild},
+    store::{CLUSTER_MARK, Folder, Supply, content, rebuild},
 };
 
 /// Without these files a folder would allow more, so one that is lost is replaced by one that allows nothing.
@@ -71,9 +75,14 @@ fn fill(
     }
     // What is not intact is reported below, if an entry cites it.
     files::each_file(&backup.join(CONTENT), &mut |relative, mut file| {
-        let digest = digest_of(&mut file).reading(&backup.join(CONTENT).join(relative))?;
-        if relative.ends_with(digest.to_string()) {
-            copy_file(&mut file, &folder.join(CONTENT).join(relative))?;
+        let (from, to) = (backup.join(CONTENT).join(relative), folder.join(CONTENT).join(relative));
+        if relative.starts_with("packs") {
+            let mut pack = Vec::new();
+            file.take(CONTENT_BYTES_MAX as u64).read_to_end(&mut pack).reading(&from)?;
+            let intact = Vec::from_iter(content::pieces_in(&pack).map(|(_, stored)| stored)).concat();
+            copy_file(&mut io::Cursor::new(intact), &to)?;
+        } else if relative.ends_with(digest_of(&mut file).reading(&from)?.to_string()) {
+            copy_file(&mut file, &to)?;
         }
         Ok(())
     })?;

@@ -13,7 +13,7 @@ use super::{
     item::RECALL,
     state::State,
 };
-use crate::Result;
+use crate::{Result, ledger::log::Order};
 
 /// Which actors are quarantined. Many items share one, so each is looked up once.
 #[derive(Default)]
@@ -41,8 +41,9 @@ pub(super) fn attempt_lifts(intake: &Intake) -> Result<()> {
     let state = State::current(intake)?;
     let mut actors = Actors::default();
     let mut attempts = Vec::new();
-    for item in state.items(&List::Deferred, ALL.end)? {
-        let item = item?;
+    for index in state.index.numbers(&List::Deferred, ALL, Order::OldestFirst)? {
+        // The state reports one that cannot be read, and it must not hold up the others.
+        let Ok(item) = state.item_at(index?) else { continue };
         if !actors.hold_back(intake, item.actors())? {
             let holds = intake.ledger().read(|view| item.holds_at(view, state.size))?.open;
             attempts.extend(holds.iter().map(|hold| intake.ledger().vouch(vec![lift_attempt(hold)])));

@@ -72,7 +72,11 @@ impl Keeper {
         size_to_reach(node)?;
         let mut slot = self.working.lock();
         let working = match slot.take() {
-            Some(working) if working.state.index.has_failed() => Working::anew(node)?,
+            Some(working) if working.state.index.has_failed() => {
+                // Otherwise the old file would keep its room.
+                self.shown.store(None);
+                Working::anew(node)?
+            }
             Some(working) => working,
             None => Working::open(node)?,
         };

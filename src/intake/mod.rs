@@ -99,14 +99,13 @@ impl Intake {
         let replaying = Error::unavailable("held items are still being read from the chain");
         self.node.set_problem("intake-replaying", Some(replaying));
         Some(Task::new("intake", REPLAY_INTERVAL, || {
-            let replayed = State::current(self).map(drop);
+            let replayed = State::current(self).and_then(|state| state.retry_unreadable());
             // A damaged ledger is reported as that.
             let unreadable = replayed.clone().err().filter(|_| self.ledger().view().is_ok());
             self.node.set_problem("intake-unreadable", unreadable);
             self.node.set_problem("intake-replaying", None);
-            replayed?;
-            deferred::attempt_lifts(self)?;
-            self.keeper.keep(&self.node)?;
+            State::current(self)?;
+            replayed.and(deferred::attempt_lifts(self)).and(self.keeper.keep(&self.node))?;
             self.settings.template(&*self.ledger().view()?).map(drop)
         }))
     }
@@ -133,9 +132,12 @@ pub(crate) fn event_of(intake: &Intake, reader: &Holder, entry: &Entry) -> Resul
         return Ok(None);
     }
     // Without the content, as on a follower, the entry is still shown as what it is.
-    let Ok(state) = State::current(intake) else { return Ok(None) };
-    let Some(step) = state.step_at(entry.index())? else { return Ok(None) };
-    match step.item.map(|index| state.item_at(index)).transpose()? {
+    let read = |state: Arc<State>| {
+        let Some(step) = state.step_at(entry.index())? else { return Ok(None) };
+        Ok(Some((step.item.map(|index| state.item_at(index)).transpose()?, step)))
+    };
+    let Ok(Some((item, step))) = State::current(intake).and_then(read) else { return Ok(None) };
+    match item {
         Some(item) if item.kind() != ItemKind::Fact => arw::event(intake, reader, &item, &step).map(Some),
         item if is_note => Ok(Some((
             format!("stigmem.{}", step.happening.name()),

@@ -2,7 +2,7 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
-use lazaret_format::{Body, Entry, History, Kind, Outcome, Release, Timestamp};
+use lazaret_format::{Body, Entry, History, Kind, Outcome, Release, Timestamp, internal::Prover};
 use serde_json::{Value, json};
 
 use super::{
@@ -31,8 +31,9 @@ const KINDS: [Kind; 4] = [Kind::Noted, Kind::ReleaseAttempted, Kind::Lifted, Kin
 pub(super) fn take_up(state: &mut State) -> Result<()> {
     for row in state.index.clone().rows(&List::Managed, ALL, Order::OldestFirst)? {
         let (index, place) = row?;
-        let (time, record) = state.record_at(index, place)?;
-        manage(state, time, &record.by, record.change);
+        let entry = state.node.ledger().read(|view| Ok(view.entry(index)?))?;
+        let record = state.record_of(&entry, place)?;
+        manage(state, entry.time(), &record.by, record.change);
     }
     Ok(())
 }
@@ -40,24 +41,27 @@ pub(super) fn take_up(state: &mut State) -> Result<()> {
 /// Replays as much as one save should hold, and says whether that was a lot.
 /// A record that cannot be read stops the replay: it may be the one that took a right away.
 pub(super) fn batch(state: &mut State, view: &View) -> Result<bool> {
-    let mut end = view.size();
+    let (start, mut end) = (state.size, view.size());
     state.is_watched = false;
-    view.scan(state.size..end, &KINDS, Order::OldestFirst, &mut |entry| {
+    view.scan(start..end, &KINDS, Order::OldestFirst, &mut |entry| {
         if state.node.is_stopping() && view.size() - entry.index() > REPLAY_WHILE_STOPPING_MAX {
             return Err(Error::unavailable("the server is stopping; try again once it is back"));
         }
         state.size = entry.index();
         let record =
-            record::cited_by(entry.body()).map(|digest| Record::find(&state.node, digest)).transpose()?;
-        // Checking a deletion reads whole lists, which show only what is saved.
-        let needs_lists = record.as_ref().is_some_and(|(record, _)| {
-            matches!(record.change, Change::Garden { change: GardenChange::Deleted, .. })
+            record::cited_by(entry.body()).map(|digest| Record::find(&state.node, digest)).transpose();
+        // Checking a deletion reads whole lists, which show only what is saved. A failure must not cost what came before.
+        let must_be_first = record.as_ref().map_or(true, |found| {
+            matches!(
+                found,
+                Some((Record { change: Change::Garden { change: GardenChange::Deleted, .. }, .. }, _))
+            )
         });
-        if state.index.unsaved() > if needs_lists { 0 } else { BATCH_CHANGES_MAX } {
+        if state.index.unsaved() > BATCH_CHANGES_MAX || (must_be_first && entry.index() > start) {
             end = entry.index();
             return Ok(ControlFlow::Break(()));
         }
-        match record {
+        match record? {
             Some((record, place)) => take_record(state, view, entry, record, place)?,
             None => take_act_on_hold(state, view, entry)?,
         }
@@ -272,7 +276,7 @@ fn take_act_on_hold(state: &mut State, view: &View, entry: &Entry) -> Result<()>
     let Some(held) = state.index.get(&List::Holds, hold.index)? else { return Ok(()) };
     match entry.body() {
         Body::ReleaseAttempted { outcome: Outcome::Lift, .. } => state.index.remove(&List::Deferred, held),
-        Body::Released(release) => {
+        Body::Released(release) if release.outcome == Outcome::Lift => {
             let mut item = state.item_at(held)?;
             state.index.put(&List::Lifts, entry.index(), &(held, entry.time()))?;
             take_lift(state, view, entry, release, &mut item)?;

@@ -4,7 +4,8 @@
 
 use std::sync::Arc;
 
-use lazaret_format::{History, Subject, Timestamp};
+use lazaret_format::{Event, History, Subject, Timestamp};
+use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
 
 use super::{
@@ -31,6 +32,8 @@ pub(super) struct State {
     /// Whether the index knows every item that a quarantine names.
     pub is_watched: bool,
     submissions: Arc<Cache<u64, Arc<Submission>, Weight>>,
+    /// The last item whose record could not be read.
+    unreadable: Arc<Mutex<Option<u64>>>,
     pub node: Arc<Node>,
 }
 
@@ -66,6 +69,7 @@ impl State {
             index,
             is_watched: false,
             submissions,
+            unreadable: Arc::default(),
             node,
         }
     }
@@ -91,8 +95,8 @@ impl State {
     pub fn item_at(&self, index: u64) -> Result<Item> {
         let (hold, awaits_garden, reviews, filed): (_, _, _, super::item::Filed) =
             self.index.require(&List::Items, index)?;
-        let submission =
-            self.submissions.get_or_insert_with(&index, || self.submission(index, filed.place))?;
+        let submission = self.submissions.get_or_insert_with(&index, || self.submission(index, filed.place));
+        let submission = submission.inspect_err(|_| *self.unreadable.lock() = Some(index))?;
         Ok(Item {
             id: submission.id.clone(),
             subject: submission.subject.clone(),
@@ -109,12 +113,19 @@ impl State {
         })
     }
 
+    /// Fails while an item that could not be read still cannot.
+    pub fn retry_unreadable(&self) -> Result<()> {
+        let unreadable = self.unreadable.lock().take();
+        unreadable.map_or(Ok(()), |index| self.item_at(index).map(drop))
+    }
+
     pub fn put_item(&mut self, item: &Item) -> Result<()> {
         self.index.put(&List::Items, item.index, &(item.hold, item.awaits_garden, &item.reviews, &item.filed))
     }
 
     fn submission(&self, index: u64, place: Option<Place>) -> Result<Arc<Submission>> {
-        let (time, record) = self.record_at(index, place)?;
+        let entry = self.node.ledger().read(|view| Ok(view.event(index)?))?;
+        let (time, record) = (entry.time(), self.record_of(&entry, place)?);
         let Change::Submitted { id, payload, actor } = record.change else {
             return Err(Error::unavailable(format!("entry {index} records no item")));
         };
@@ -131,12 +142,11 @@ impl State {
         .into())
     }
 
-    /// The time of the entry at `index`, and the record that it cites.
-    pub fn record_at(&self, index: u64, place: Option<Place>) -> Result<(Timestamp, Record)> {
-        let entry = self.node.ledger().read(|view| Ok(view.event(index)?))?;
+    /// The record that an entry cites.
+    pub fn record_of(&self, entry: &Event, place: Option<Place>) -> Result<Record> {
         let digest = record::cited_by(entry.body())
-            .ok_or_else(|| Error::unavailable(format!("entry {index} is no record of intake's")))?;
-        Ok((entry.time(), Record::load(&self.node, digest, place)?))
+            .ok_or_else(|| Error::unavailable(format!("entry {} is no record of intake's", entry.index())))?;
+        Record::load(&self.node, digest, place)
     }
 
     /// The items in a list that were recorded before the entry `before`, newest first.

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use lazaret_format::{Body, Entry, History, Key, Kind, Origin, Subject};
+use lazaret_format::{Body, Citation, Entry, History, Key, Kind, Origin, Subject};
 
 use super::{
     index::{ALL, Index, List},
@@ -35,7 +35,11 @@ pub(super) fn step(state: &mut State) -> Result<bool> {
 }
 
 fn search(index: &mut Index, view: &View, size: u64, is_own: bool) -> Result<bool> {
-    let from = index.get(&List::Watched(view.ledger()), 0)?.unwrap_or(0);
+    // A consulted ledger's copy may have been replaced by one with another history.
+    let from = match index.get::<Citation>(&List::Watched(view.ledger()), 0)? {
+        Some(last) if last.index < size && view.event(last.index)?.citation() == last => last.index + 1,
+        _ => 0,
+    };
     if from >= size {
         return Ok(true);
     }
@@ -51,7 +55,7 @@ fn search(index: &mut Index, view: &View, size: u64, is_own: bool) -> Result<boo
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    index.put(&List::Watched(view.ledger()), 0, &range.end)?;
+    index.put(&List::Watched(view.ledger()), 0, &view.event(range.end - 1)?.citation())?;
     Ok(range.end == size)
 }
 

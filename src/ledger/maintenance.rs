@@ -104,7 +104,7 @@ impl Ledger {
             Err(error) if error.is_shortage() => Some(Err(error)),
             read => (read.is_err() && !content.is_erased(&digest)).then_some(Ok(digest)),
         };
-        cited.into_iter().filter_map(absent).collect()
+        content.unpacked(cited).into_iter().filter_map(absent).collect()
     }
 }
 

@@ -92,7 +92,8 @@ class CappedSite(Site):
         """The block must add no entry to the ledger, and no content."""
 
         def state():
-            return self.json("head")["size"], sorted(self.folder.glob(".lazaret/content/**/*"))
+            stored = self.folder.glob(".lazaret/content/**/*")
+            return self.json("head")["size"], {path: path.stat().st_size for path in stored}
 
         before = state()
         yield

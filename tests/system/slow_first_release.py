@@ -5,6 +5,8 @@ It builds that release from the repository's history, unless LAZARET_FIRST_RELEA
 
 import contextlib
 import os
+import random
+import shutil
 import subprocess
 import time
 
@@ -85,15 +87,51 @@ def test_it_accepts_all_before_the_upgrade_and_allows_nothing_after(site, old):
 
 
 def test_a_marker_that_it_enacts_leaves_format_1_and_can_be_proposed_again(site, old):
-    site.init()
-    proposal = site.json("--key", "ana", "policy", "propose", "--format", "2", "--unstable")["proposal"]
+    with old():
+        site.init()
+        source = serve(site)
+    remote = ("--ledger", source.url, "--trust", site.ledger_id, "--token", source.token)
+    proposed = site.json(*remote, "--key", "ana", "policy", "propose", "--format", "2", "--unstable")
+    source.server.stop()
     with old():
         for name in ["ana", "ben"]:
-            site.run("--key", name, "policy", "approve", proposal)
-        site.run("--key", "ana", "policy", "enact", proposal)
-    site.issue(HELD)
-    assert site.json("head")["format"] == 1
-    with old():
+            site.run("--key", name, "policy", "approve", proposed["proposal"])
+        site.run("--key", "ana", "policy", "enact", proposed["proposal"])
+        site.issue(HELD)
         site.run("verify")
+    assert site.json("head")["format"] == 1
     site.upgrade()
     assert site.json("verify")["format"] == 2
+
+
+def test_its_folder_migrates_under_kills_and_it_then_leaves_the_folder_alone(site, old):
+    folder, dice = site.folder / ".lazaret", random.Random(1)
+    with old():
+        site.init().write("list", "\n".join(f"sha256:{number:064x}" for number in range(20_000)))
+        site.run("--key", "ana", "import", "list", "--reason", "listed")
+        site.run("export", "--out", "before")
+    shutil.copytree(folder, site.folder / "pristine")
+    started = time.monotonic()
+    site.run("head")
+    seconds, unfinished = time.monotonic() - started, 0
+    for _ in range(20):
+        shutil.rmtree(folder)
+        shutil.copytree(site.folder / "pristine", folder)
+        with subprocess.Popen([harness.BINARY, "head"], cwd=site.folder, env=site.env) as migrating:
+            time.sleep(dice.uniform(0, 1.2 * seconds))
+            migrating.kill()
+        has_begun_anew = (folder / "version").exists()
+        unfinished += not has_begun_anew
+        with old():
+            site.run("check", f"sha256:{7:064x}", expect=3 if has_begun_anew else 1)
+        site.run("export", "--out", "after")
+        site.run("verify", "after", "--trust", site.ledger_id)
+        assert site.json("head")["size"] == 20_001 + (not has_begun_anew)
+        (site.folder / "after").unlink()
+    assert unfinished > 0
+
+    before = contents(folder)
+    with old():
+        for command in [("check", CLEAR), ("repair",), ("repair", "--from", "before")]:
+            assert "newer release" in site.run(*command, expect=3).stderr
+    assert contents(folder) == before

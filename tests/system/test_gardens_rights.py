@@ -114,9 +114,8 @@ def test_a_decision_without_a_reason_says_so_unless_one_is_demanded(desk):
 
 def test_a_quarantined_token_reads_no_stored_content(desk):
     desk.hold()
-    records = (desk.site.folder / ".lazaret/content").glob("*/*")
-    [record] = [path for path in records if b"zanzibar" in path.read_bytes()]
-    digest = (record.parent.name + record.name)[-64:]
+    [note] = (line for line in desk.chain().splitlines() if b"intake.fact.submitted" in line)
+    digest = json.loads(note)["body"]["noted"]["content"]
 
     def statuses():
         paths = ["/api/v1/export?with_content=true", f"/api/v1/content/{digest}"]

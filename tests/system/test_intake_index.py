@@ -34,7 +34,7 @@ def assert_lists(desk, states):
             before = answer.headers.get("lazaret-before") and f"&before={answer.headers['lazaret-before']}"
         assert found == [name for name in states if states[name] == state], state
     tabs = re.findall(
-        r"(?:Waiting|Released|Rejected) \((\d+)\)",
+        r"(?:Waiting|Accepted|Rejected) \((\d+)\)",
         Visitor(desk.server, desk.tokens["mod"]).page("/review?kind=memory"),
     )
     counts = [
@@ -48,7 +48,7 @@ def test_an_admitted_item_is_counted_as_waiting_while_anything_else_holds_it(sit
     site.issue("id:memory/named-before")
     states = fill(desk, 200, 1)
     desk.post("agent", MEMORY, {"id": "named-before"})
-    desk.post("mod", f"{MEMORY}/admit", {"id": "named-before"})
+    desk.post("mod", f"{MEMORY}/admit", {"id": "named-before"}, 202)
     states["named-before"] = "queued"
     assert_lists(desk, states)
 
@@ -88,7 +88,7 @@ def test_the_index_survives_a_kill_and_is_made_again_when_it_is_lost_damaged_or_
     held = [desk.hold(f"{INJECTION} {number}") for number in range(4)]
     desk.decide("mod", "promote", held[0])
     desk.server.stop()
-    site.run("backup", "earlier")
+    site.run("backup", "--out", "earlier")
     early, early_states = index.read_bytes(), dict(states)
     desk.restart()
     states |= fill(desk, 50, 4)
@@ -109,7 +109,31 @@ def test_the_index_survives_a_kill_and_is_made_again_when_it_is_lost_damaged_or_
 
     desk.server.stop()
     (site.folder / ".lazaret").rename(site.folder / "later")
-    site.run("restore", "earlier")
+    site.run("restore", "--from", "earlier")
     index.write_bytes((site.folder / "later/intake-index").read_bytes())
     desk.restart()
     assert_lists(desk, early_states)
+
+
+def test_a_damaged_record_is_reported_and_costs_only_its_own_item(site):
+    desk = Desk(site)
+    desk.post("agent", MEMORY, {"id": "lost", "content_preview": "zanzibar"})
+    fill(desk, 40, 5)
+    site.run("backup", "--out", "backup")
+    [pack] = (
+        path for path in site.folder.glob(".lazaret/content/packs/*") if b"zanzibar" in path.read_bytes()
+    )
+    desk.server.stop()
+    assert "lost" in site.run("review", "list").stdout
+    pack.write_bytes(pack.read_bytes().replace(b"zanzibar", b"zanzibaz"))
+    desk.restart()
+
+    assert len(desk.get("mod", f"{MEMORY}?limit=30")) == 30
+    assert "repair --from" in str(desk.get("mod", f"{MEMORY}?id=lost", 503))
+    eventually(lambda: desk.server.fetch("GET", "/readyz").json()["problems"] == ["intake-unreadable"])
+    assert len(desk.events(prefix="memory.quarantined")) == 40
+
+    desk.server.stop()
+    site.run("repair", "--from", "backup")
+    desk.restart()
+    assert desk.get("mod", f"{MEMORY}?id=lost")[0]["content_preview"] == "zanzibar"

@@ -61,4 +61,6 @@ def test_a_cluster_notes_the_format_in_etcd_and_in_every_folder(site):
         for number, node in enumerate(nodes, 1):
             node.comes_to("quarantined", HELD)
             node.comes_to("allowed", CLEAR)
-            assert (site.folder / f"node{number}/version").read_text().strip() == noted() != "1"
+            assert (
+                noted() != "1" and f"format {noted()}," in (site.folder / f"node{number}/version").read_text()
+            )

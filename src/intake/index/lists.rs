@@ -41,7 +41,7 @@ pub(in crate::intake) enum List<'a> {
     /// How many items each cohort has at each stage.
     Counts,
     Members(u64, Stage),
-    /// How far a ledger has been searched for quarantines that name items.
+    /// The last entry of a ledger that was searched for quarantines that name items.
     Watched(Hash),
     /// Whether any does under this key.
     Named(Key),

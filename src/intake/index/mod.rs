@@ -64,8 +64,8 @@ impl IndexFile {
         if file.try_lock().is_err() {
             file = tempfile::tempfile().storing(&std::env::temp_dir())?;
         }
-        let mut builder = Database::builder();
-        let made = builder.set_cache_size(self.cache_bytes).create_with_backend(CheckedFile(file.into()));
+        let (mut builder, file) = (Database::builder(), CheckedFile::of(file).storing(&self.path)?);
+        let made = builder.set_cache_size(self.cache_bytes).create_with_backend(file);
         made.map(|database| self.database.get_or_init(|| database)).map_err(|error| self.fail(error))
     }
 }

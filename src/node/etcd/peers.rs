@@ -250,7 +250,7 @@ impl Peers {
     pub(super) fn fetch_absent_content(&self, ledger: &Ledger, patience: Duration) -> Result<usize> {
         let mut wanted = self.wanted.lock();
         let (cited, size) = ledger.read(|view| Ok((view.cited_content(wanted.next)?, view.size())))?;
-        for digest in cited.into_iter().filter(|digest| !self.content.has(digest)) {
+        for digest in self.content.unpacked(cited).into_iter().filter(|digest| !self.content.has(digest)) {
             wanted.digests.push_front(digest);
         }
         wanted.next = size;

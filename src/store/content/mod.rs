@@ -10,7 +10,7 @@ use std::{
 use lazaret_format::{Hash, HiddenName, limits::CONTENT_BYTES_MAX};
 
 #[cfg(feature = "server")]
-pub(crate) use packs::Place;
+pub(crate) use packs::{Place, pieces_in};
 
 use super::Folder;
 use crate::{
@@ -24,8 +24,6 @@ use crate::{
 use packs::{Found, Packs};
 
 const SYNCED_SINGLY_MAX: usize = 8;
-/// How intake's records begin. They are told by that, since a copy often arrives before the entry that cites it.
-pub(crate) const PACKED_START: &[u8] = br#"{"version":1,"id":""#;
 
 /// The content store. It needs no lock: a digest says where its content is, and what that must be.
 pub struct ContentStore {
@@ -110,7 +108,7 @@ impl ContentStore {
         }
         self.folder.refuse_copy()?;
         let digest = Hash::of_content(bytes);
-        let is_packed = bytes.starts_with(PACKED_START) && bytes.len() <= packs::PIECE_BYTES_MAX;
+        let is_packed = packs::takes(bytes);
         if self.is_erased(&digest) || (!is_packed && self.get(&digest).is_ok()) {
             return Ok(digest);
         }
@@ -166,6 +164,12 @@ impl ContentStore {
     /// Whether it is here, or was until it was erased. A file of that name counts, intact or not.
     pub(crate) fn has(&self, digest: &Hash) -> bool {
         self.path(digest).exists() || self.is_erased(digest) || self.packed(digest).is_some()
+    }
+
+    /// Those of many digests that are worth asking about one by one, since they are not plainly in a pack.
+    pub(crate) fn unpacked(&self, mut digests: BTreeSet<Hash>) -> BTreeSet<Hash> {
+        self.packs().leave_out_present(&mut digests);
+        digests
     }
 
     /// The content and its place, if it is in a pack. [`Self::get`] says why not.

@@ -5,6 +5,7 @@
 //! the digest, so a torn or damaged piece hides no other.
 
 use std::{
+    collections::{BTreeSet, HashSet},
     fs::File,
     io::{self, Read},
     os::unix::fs::{FileExt, OpenOptionsExt},
@@ -23,7 +24,24 @@ use crate::{
 /// A search reads one pack for each digit, so a fuller pack would be slower, and an emptier one would mean more files.
 const FULL_BYTES: u64 = 256 << 10;
 const DIGITS_MAX: u8 = 8;
-pub(super) const PIECE_BYTES_MAX: usize = 32 << 10;
+const PIECE_BYTES_MAX: usize = 32 << 10;
+const HEADER_BYTES: usize = size_of::<Hash>() + size_of::<u16>();
+/// How intake's records begin. They are told by that, since a copy often arrives before the entry that cites it.
+const START: &[u8] = br#"{"version":1,"id":""#;
+
+pub(super) fn takes(bytes: &[u8]) -> bool {
+    bytes.starts_with(START) && bytes.len() <= PIECE_BYTES_MAX
+}
+
+/// The intact pieces in the bytes of a pack, each with its digest and as it is stored.
+pub(crate) fn pieces_in(pack: &[u8]) -> impl Iterator<Item = (Hash, &[u8])> {
+    memchr::memmem::find_iter(pack, START).filter_map(|start| {
+        let stored = &pack[start.checked_sub(HEADER_BYTES)?..];
+        let (digest, rest) = stored.split_first_chunk()?;
+        let stored = stored.get(..HEADER_BYTES + usize::from(u16::from_le_bytes(*rest.first_chunk()?)))?;
+        (Hash::of_content(&stored[HEADER_BYTES..]).0 == *digest).then_some((Hash(*digest), stored))
+    })
+}
 
 pub(super) struct Packs(pub PathBuf);
 
@@ -74,6 +92,30 @@ impl Packs {
         Ok(found)
     }
 
+    /// Leaves out the digests that are quickly seen to be here. It reads each pack once, where a search for each
+    /// digest would read several.
+    pub fn leave_out_present(&self, digests: &mut BTreeSet<Hash>) {
+        let mut levels = Vec::<(PathBuf, HashSet<Hash>)>::new();
+        digests.retain(|digest| {
+            for digits in 1..=DIGITS_MAX {
+                let (level, path) = (usize::from(digits) - 1, self.path(digest, digits));
+                if levels.get(level).is_none_or(|(read, _)| *read != path) {
+                    let mut pack = Vec::new();
+                    // Whoever asks about the digests that are left meets the same trouble.
+                    if files::open(&path).and_then(|mut file| file.read_to_end(&mut pack)).is_err() {
+                        return true;
+                    }
+                    levels.truncate(level);
+                    levels.push((path, pieces_in(&pack).map(|(digest, _)| digest).collect()));
+                }
+                if levels[level].1.contains(digest) {
+                    return false;
+                }
+            }
+            true
+        });
+    }
+
     /// The piece, if it is still at `place`. Any trouble is left for a search to find and name.
     #[cfg(feature = "server")]
     pub fn read_at(&self, digest: &Hash, place: Place) -> Option<Vec<u8>> {
@@ -82,7 +124,7 @@ impl Packs {
         (Hash::of_content(&bytes) == *digest).then_some(bytes)
     }
 
-    /// Stores a piece of at most [`PIECE_BYTES_MAX`] durably.
+    /// Stores a piece that it [`takes`], durably.
     pub fn put(&self, disk: &dyn Disk, digest: &Hash, bytes: &[u8]) -> Result<()> {
         let _acting = owner::act_in(&self.0);
         files::create_private_dir(&self.0)?;
@@ -132,12 +174,15 @@ mod tests {
     fn full_packs_overflow_and_damage_costs_only_the_piece_that_it_touches() {
         let folder = tempfile::tempdir().unwrap();
         let packs = Packs(folder.path().join("packs"));
-        let pieces = (0_u32..).map(|number| number.to_le_bytes().repeat(2_000));
+        let pieces = (0_u32..).map(|number| [START, &number.to_le_bytes().repeat(2_000)].concat());
         let pieces = pieces.map(|bytes| (Hash::of_content(&bytes), bytes));
         let pieces = Vec::from_iter(pieces.filter(|(digest, _)| digest.0[0] < 0x04).take(100));
         let intact = || {
             let is_intact = |(digest, bytes): &&(Hash, Vec<u8>)| matches!(packs.find(digest).unwrap(), Found::Intact(found, _) if found == *bytes);
-            pieces.iter().filter(is_intact).count()
+            let mut absent = pieces.iter().map(|(digest, _)| *digest).collect();
+            packs.leave_out_present(&mut absent);
+            assert!(pieces.iter().all(|piece| is_intact(&piece) != absent.contains(&piece.0)));
+            pieces.len() - absent.len()
         };
         for (digest, bytes) in pieces.iter().chain(&pieces) {
             packs.put(&Unsynced, digest, bytes).unwrap();
@@ -155,6 +200,6 @@ mod tests {
 
         packs.erase(&pieces[7].0).unwrap();
         assert_eq!(intact(), 99);
-        assert!(memchr::memmem::find(&fs::read(&first).unwrap(), &pieces[7].1[..16]).is_none());
+        assert!(memchr::memmem::find(&fs::read(&first).unwrap(), &pieces[7].1[..40]).is_none());
     }
 }

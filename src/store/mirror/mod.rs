@@ -155,3 +155,33 @@ impl Mirror {
         (self.newest, self.older) = (None, None);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::env::disk::RealDisk;
+
+    #[test]
+    fn entries_fill_one_volume_after_another_and_a_lost_one_costs_only_its_own() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || Mirror::at(folder.path().into(), Arc::new(RealDisk)).unwrap();
+        let run = |number: u64| vec![EntryBytes::from(vec![number as u8; 60_000]); RUN_ENTRIES as usize];
+        let mut mirror = open();
+        for number in 0..30 {
+            // A run that is begun in a volume and ended after it is full must be found whole.
+            mirror.put(number, &run(number)[..20], 0, None).unwrap();
+            mirror.put(number, &run(number), 20, None).unwrap();
+            if number % 7 == 0 {
+                mirror.close();
+                mirror = open();
+            }
+        }
+        assert!((0..30).rev().all(|number| mirror.run(number).unwrap() == run(number)));
+        let [_, (first, path), (next, _)] = &mirror.volumes.clone()[..] else { panic!("not three volumes") };
+        mirror.close();
+        fs::remove_dir_all(path).unwrap();
+        let mut mirror = open();
+        let is_whole = |number: &u64| mirror.run(*number).is_ok_and(|found| found == run(*number));
+        assert!((0..30).filter(is_whole).eq((0..*first).chain(*next..30)));
+    }
+}

@@ -5,6 +5,7 @@ mod clock;
 mod damage;
 mod disk;
 mod kills;
+mod migration;
 mod soak;
 
 use lazaret::{
