@@ -11,6 +11,7 @@ pub fn import(site: &Site) {
     // One list may hold only so many rows.
     const LIST_ROWS: u64 = 5_000_000;
     let (mut seconds, mut megabytes) = (0.0, 0.0_f64);
+    let before = site.json("head")["size"].as_u64().unwrap();
     for first in (0..site.size).step_by(LIST_ROWS as usize) {
         let mut list = std::io::BufWriter::new(std::fs::File::create(site.path("list.txt")).unwrap());
         (first..site.size.min(first + LIST_ROWS))
@@ -19,7 +20,7 @@ pub fn import(site: &Site) {
         let (took, peak) = site.timed(0, "--key ana import list.txt --reason listed-as-malicious");
         (seconds, megabytes) = (seconds + took, megabytes.max(peak));
     }
-    assert_eq!(site.json("head")["size"], site.size + 1);
+    assert_eq!(site.json("head")["size"], before + site.size);
     let per_second = site.size as f64 / seconds;
     let (work, target) = if site.format == 1 { ("Import", 0.6) } else { ("Import in format 2", 2.0) };
     row(work, rate(per_second), ratio(per_second, limits::signatures(), "signing", target));

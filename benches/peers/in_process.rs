@@ -23,13 +23,16 @@ fn decision_rate(authorizer: &Authorizer, requests: &[Request], refused: usize) 
 pub fn decisions(site: &Site) {
     const COUNT: u64 = 1_000_000;
     let ledger = site.open();
-    ledger.view().unwrap().warm(|| false).unwrap();
     let requests: Vec<_> = (0..COUNT)
         .map(|turn| {
             request("runner", if turn % 2 == 0 { site.spread(turn / 2) } else { 2 * site.size + turn })
         })
         .collect();
-    let per_second = decision_rate(&Authorizer::new(ledger), &requests, requests.len() / 2);
+    let (authorizer, started) = (Authorizer::new(ledger), std::time::Instant::now());
+    assert_eq!(requests.iter().filter_map(|request| authorizer.preview(request)).count(), requests.len() / 2);
+    let first = started.elapsed().as_secs_f64() * 1e6 / COUNT as f64;
+    row("Decision in process, nothing cached", format!("{first:.1} µs"), String::new());
+    let per_second = decision_rate(&authorizer, &requests, requests.len() / 2);
     row(
         "Decision in process, half refused",
         format!("{}, {:.2} µs", rate(per_second), 1e6 / per_second),
@@ -72,10 +75,14 @@ pub fn hot_subjects() {
 pub fn ranges() {
     const RANGES: u64 = 1_000;
     let site = Site::new(RANGES, 2);
-    let ranges = (0..RANGES).map(|major| format!("pkg:npm/busy@vers:npm/>={major}.0.0|<{major}.5.0\n"));
+    let ranges = (0..RANGES).map(|major| format!("npm,busy,>={major}.0.0 <{major}.5.0\n"));
     let digests = (0..RANGES).map(|number| format!("{}\n", artifact(number)));
-    std::fs::write(site.path("list.txt"), String::from_iter(ranges.chain(digests))).unwrap();
-    site.json("--key ana import list.txt --reason listed");
+    std::fs::write(site.path("ranges.csv"), format!("ecosystem,name,version\n{}", String::from_iter(ranges)))
+        .unwrap();
+    std::fs::write(site.path("digests.txt"), String::from_iter(digests)).unwrap();
+    for list in ["ranges.csv", "digests.txt"] {
+        site.json(&format!("--key ana import {list} --reason listed"));
+    }
     let authorizer = Authorizer::new(site.open());
     let version = |turn: u64| {
         let version = format!("pkg:npm/busy@{}.{}.1", site.spread(turn / 2), 2 + turn % 2 * 5);

@@ -208,6 +208,16 @@ impl LineageSummary {
         })
     }
 
+    /// That of a lineage with one standing quarantine of everything, which has this index and check, and no class.
+    pub fn sole(index: u64, check: [u8; 4]) -> Self {
+        Self(Shape::Sole { index, check })
+    }
+
+    /// The index and the check, if it is such a one.
+    pub fn as_sole(&self) -> Option<(u64, [u8; 4])> {
+        if let Shape::Sole { index, check } = self.0 { Some((index, check)) } else { None }
+    }
+
     /// For a listing, the keys of its ranges that contain `version`.
     pub(crate) fn ranges_containing(&self, version: &str) -> Vec<Key> {
         match &self.0 {

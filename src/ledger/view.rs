@@ -133,6 +133,7 @@ impl View {
 
     /// Replays every lineage and caches as many as the memory allows. Decisions are right without this.
     pub fn warm(&self, should_stop: impl Fn() -> bool) -> Result<()> {
+        self.chain.lineages().map.complete_filter(self.store.index(), &should_stop)?;
         self.scan(0..self.size(), &[Kind::Issued, Kind::Classified], Order::OldestFirst, &mut |entry| {
             entry.named_keys().iter().try_for_each(|key| self.lineage_summary(key, self.size()).map(drop))?;
             Ok(if should_stop() {

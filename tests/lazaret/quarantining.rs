@@ -180,3 +180,20 @@ fn completions_and_man_pages_cover_the_commands() {
     site.run(0, "man pages");
     assert!(String::from_utf8(site.read("pages/lazaret-verify.1")).unwrap().contains("trust"));
 }
+
+#[test]
+fn warming_the_caches_changes_no_decision() {
+    use crate::support::{request, signed_issuance};
+
+    let site = Site::new();
+    let issue = |ledger: &lazaret::Ledger, numbers: std::ops::Range<u64>| {
+        let key = site.key("ana");
+        ledger.submit(numbers.map(|number| signed_issuance(ledger, &key, number)).collect()).wait().unwrap();
+    };
+    issue(&lazaret::Ledger::open(site.ledger()).unwrap(), 0..300);
+    let ledger = lazaret::Ledger::open(site.ledger()).unwrap();
+    ledger.view().unwrap().warm(|| false).unwrap();
+    issue(&ledger, 300..400);
+    let authorizer = lazaret::Authorizer::new(ledger);
+    assert!((0..800).all(|number| authorizer.preview(&request(number)).is_some() == (number < 400)));
+}

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use lazaret_format::{Hash, Key, internal::LineageSummary};
 use quick_cache::{OptionsBuilder, Weighter, sync::DefaultLifecycle};
 
+use super::soles::Soles;
 use crate::store::map::{Bucket, Prefix, Roots};
 
 /// What the cache itself and the allocator take for each thing.
@@ -28,8 +29,9 @@ impl Weighter<Prefix, Arc<Roots>> for Bytes {
 }
 
 impl Weighter<Prefix, Arc<Bucket>> for Bytes {
+    /// Buckets grow in place, and the allocator keeps the room that they leave for a while.
     fn weight(&self, _: &Prefix, bucket: &Arc<Bucket>) -> u64 {
-        bucket.bytes() as u64 * 9 / 8 + 2 * OVERHEAD_BYTES
+        bucket.bytes() as u64 * 3 / 2 + 2 * OVERHEAD_BYTES
     }
 }
 
@@ -53,17 +55,34 @@ where
 
 /// Stands for a key under a hash. It is made with a secret, so nobody can look for two that collide.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Tag([u64; 2]);
+pub(crate) struct Tag(pub(super) [u64; 2]);
 
 /// What decisions need of lineages that have been replayed.
 pub(crate) struct Summaries {
     secret: [u8; 32],
-    pub cache: Cache<Tag, LineageSummary>,
+    soles: Soles,
+    others: Cache<Tag, LineageSummary>,
 }
 
 impl Summaries {
     pub(super) fn new(bytes: u64, secret: [u8; 32]) -> Self {
-        Self { secret, cache: cache(bytes, OVERHEAD_BYTES) }
+        Self { secret, soles: Soles::new(bytes / 3 * 2), others: cache(bytes / 3, OVERHEAD_BYTES) }
+    }
+
+    pub fn get(&self, tag: Tag) -> Option<LineageSummary> {
+        self.soles.get(tag).or_else(|| self.others.get(&tag))
+    }
+
+    pub fn insert(&self, tag: Tag, summary: &LineageSummary) {
+        if !self.soles.insert(tag, summary) {
+            self.others.insert(tag, summary.clone());
+        }
+    }
+
+    #[cfg(test)]
+    pub fn clear(&self) {
+        self.soles.clear();
+        self.others.clear();
     }
 
     fn tag(&self, bytes: &[u8]) -> Tag {

@@ -6,6 +6,7 @@
 mod caches;
 mod generation;
 mod merge;
+mod soles;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -82,6 +83,8 @@ pub(crate) struct Index {
     work: Mutex<Work>,
     pub(super) fans: Cache<Prefix, Arc<Roots>>,
     pub(super) buckets: Cache<Prefix, Arc<Bucket>>,
+    /// What those two may take together.
+    pages_bytes_max: u64,
     pub(super) summaries: Summaries,
     pub(super) filter_bytes_max: u64,
     /// A map with more unstored changes than this takes more than its share of memory.
@@ -102,25 +105,34 @@ struct Work {
 impl Index {
     /// An empty one for a ledger, whose files go in `folder`.
     pub fn in_folder(folder: PathBuf, memory: Memory) -> Result<Self> {
-        Self::new(Some(folder), memory, [8, 17])
+        Self::new(Some(folder), memory, [29, 17])
     }
 
     /// An empty one for a verification, which decides little and so has more room for buckets.
     pub fn temporary(memory: Memory) -> Result<Self> {
-        Self::new(None, memory, [25, 2])
+        Self::new(None, memory, [54, 2])
     }
 
-    fn new(folder: Option<PathBuf>, memory: Memory, [buckets, summaries]: [u64; 2]) -> Result<Self> {
+    fn new(folder: Option<PathBuf>, memory: Memory, [pages, summaries]: [u64; 2]) -> Result<Self> {
         Ok(Self {
             folder,
             latest: ArcSwap::default(),
             work: Mutex::default(),
             fans: cache(memory.share(23), 640),
-            buckets: cache(memory.share(buckets), 1_024),
+            buckets: cache(memory.share(pages), 1_024),
+            pages_bytes_max: memory.share(pages),
             summaries: Summaries::new(memory.share(summaries), keys::random_bytes()?),
             filter_bytes_max: memory.share(10),
-            unstored_max: memory.share(25) / CHANGE_BYTES,
+            unstored_max: memory.share(20) / CHANGE_BYTES,
         })
+    }
+
+    /// Caches a fan. Buckets have the room that fans leave, which is all of it while the map is small.
+    pub(super) fn cache_fan(&self, at: Prefix, roots: Arc<Roots>) {
+        self.fans.insert(at, roots);
+        if (at.first >> 48).is_multiple_of(256) {
+            self.buckets.set_capacity(self.pages_bytes_max.saturating_sub(self.fans.weight()));
+        }
     }
 
     /// Takes the generations that a checkpoint of `size` entries names.
@@ -291,7 +303,7 @@ impl Index {
     pub fn forget_cached(&self) {
         self.fans.clear();
         self.buckets.clear();
-        self.summaries.cache.clear();
+        self.summaries.clear();
     }
 
     pub fn merge_exactly(&self, records: u64) -> Result<()> {

@@ -55,11 +55,11 @@ impl PagedLineages {
         let summaries = &archive.index().summaries;
         // One event is quick to read again.
         let tag = (!leaf.is_single).then(|| summaries.at_tip(&leaf.key, &leaf.tip, leaf.last));
-        if let Some(summary) = tag.and_then(|tag| summaries.cache.get(&tag)) {
+        if let Some(summary) = tag.and_then(|tag| summaries.get(tag)) {
             return Ok(summary);
         }
         let summary = LineageSummary::of(&*self.replay(archive, leaf)?);
-        tag.inspect(|tag| summaries.cache.insert(*tag, summary.clone()));
+        tag.inspect(|tag| summaries.insert(*tag, &summary));
         Ok(summary)
     }
 
@@ -137,7 +137,7 @@ impl Lineages for PagedLineages {
         }
         let (root, changed) = lineages.map.page_of(index, key)?;
         let tag = (changed < size || size >= history.size()).then(|| index.summaries.under(key, &root));
-        if let Some(summary) = tag.and_then(|tag| index.summaries.cache.get(&tag)) {
+        if let Some(summary) = tag.and_then(|tag| index.summaries.get(tag)) {
             return Ok(summary);
         }
         let summary = match lineages.map.get(index, key)? {
@@ -149,7 +149,7 @@ impl Lineages for PagedLineages {
             None if lineages.map.note_absent(index, key)? => LineageSummary::CLEAR,
             None => return Ok(LineageSummary::CLEAR),
         };
-        tag.inspect(|tag| index.summaries.cache.insert(*tag, summary.clone()));
+        tag.inspect(|tag| index.summaries.insert(*tag, &summary));
         Ok(summary)
     }
 }

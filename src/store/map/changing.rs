@@ -108,7 +108,7 @@ fn let_go(fan: &mut Fan, at: Prefix, index: &Index, stored: std::ops::Range<u64>
 }
 
 fn cache(fan: &Fan, at: Prefix, index: &Index) {
-    index.fans.insert(at, Arc::new(fan.roots.clone()));
+    index.cache_fan(at, Arc::new(fan.roots.clone()));
     for (child, link) in fan.fans.iter().enumerate() {
         link.get().inspect(|kept| cache(kept, at.child(child), index));
     }

@@ -113,14 +113,33 @@ impl PagedMap {
             return Ok(true);
         }
         if self.filter.is_due_after_miss(key) {
-            let reader = self.reader(index);
-            let page = reader.at_bottom(&self.top, lead(&key.0), PAGE_BITS, |at, roots, fan| {
-                reader.whole_child(at, roots, fan, at.towards(lead(&key.0)))
-            })?;
-            page.slots.iter().for_each(|slot| self.filter.add(&slot.leaf.key));
-            self.filter.set_complete_for(key);
+            self.complete_filter_for(index, key)?;
         }
         Ok(false)
+    }
+
+    fn complete_filter_for(&self, index: &Index, key: &Key) -> Result<(), Unavailable> {
+        let reader = self.reader(index);
+        let page = reader.at_bottom(&self.top, lead(&key.0), PAGE_BITS, |at, roots, fan| {
+            reader.whole_child(at, roots, fan, at.towards(lead(&key.0)))
+        })?;
+        page.slots.iter().for_each(|slot| self.filter.add(&slot.leaf.key));
+        self.filter.set_complete_for(key);
+        Ok(())
+    }
+
+    /// Does now for every page what many misses would.
+    pub fn complete_filter(&self, index: &Index, should_stop: impl Fn() -> bool) -> Result<(), Unavailable> {
+        for page in (0..=u16::MAX).take_while(|_| !should_stop()) {
+            let mut key = Key([0; 32]);
+            key.0[..2].copy_from_slice(&page.to_be_bytes());
+            // The lookup checks what shows the page's leaves to be all that it has.
+            if !self.filter.is_complete_for(&key) {
+                self.load(index, &key)?;
+                self.complete_filter_for(index, &key)?;
+            }
+        }
+        Ok(())
     }
 
     /// The indexes of the entries in a leaf's lineage, ascending.

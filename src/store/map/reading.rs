@@ -56,7 +56,7 @@ impl Reader<'_> {
             return Ok(roots);
         }
         let roots = Arc::new(self.stored_fan(at, root)?.roots);
-        self.index.fans.insert(at, roots.clone());
+        self.index.cache_fan(at, roots.clone());
         Ok(roots)
     }
 
