@@ -131,6 +131,16 @@ impl View {
                 && self.root_at(position.size)? == position.log_root))
     }
 
+    /// In a large ledger, reads what lets requests that nothing holds be answered without the disk.
+    pub(crate) fn prepare_for_clear_requests(&self, should_stop: impl Fn() -> bool) -> Result<()> {
+        let map = &self.chain.lineages().map;
+        if map.is_filter_slow_to_fill() {
+            Ok(map.complete_filter(self.store.index(), should_stop)?)
+        } else {
+            Ok(())
+        }
+    }
+
     /// Replays every lineage and caches as many as the memory allows. Decisions are right without this.
     pub fn warm(&self, should_stop: impl Fn() -> bool) -> Result<()> {
         self.chain.lineages().map.complete_filter(self.store.index(), &should_stop)?;

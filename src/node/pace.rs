@@ -35,8 +35,14 @@ impl<'a> Pace<'a> {
 
     /// Called with each entry that was read. It pauses now and then, and says whether the node is stopping.
     pub fn should_stop_after(&self, index: u64) -> bool {
-        self.entries.set((self.entries.get() + 1) % ENTRIES_PER_LOOK);
-        if index < self.backlog && self.entries.get() == 0 {
+        self.should_stop_after_work(u32::from(index < self.backlog))
+    }
+
+    /// The same for other work, which took about as long as reading so many `entries`.
+    pub fn should_stop_after_work(&self, entries: u32) -> bool {
+        self.entries.set(self.entries.get() + entries);
+        if self.entries.get() >= ENTRIES_PER_LOOK {
+            self.entries.set(0);
             let (clock, decisions) = (self.node.ledger().clock(), self.node.metrics.decisions());
             let is_busy =
                 self.looked.replace(Some((clock.instant(), decisions))).is_some_and(|(then, before)| {

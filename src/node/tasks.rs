@@ -61,6 +61,10 @@ impl Node {
         tasks.push(Task::new("catalogue", CHORE_INTERVAL, move || {
             self.ledger().read(|view| self.catalogue.follow(view, |index| pace.should_stop_after(index)))
         }));
+        let pace = Pace::of(self);
+        tasks.push(Task::new("filter", PEER_INTERVAL, move || {
+            self.ledger().read(|view| view.prepare_for_clear_requests(|| pace.should_stop_after_work(16)))
+        }));
         let mut restored = Some(self.ledger().folder().join(RESTORED)).filter(|mark| mark.exists());
         tasks.push(Task::new("token-notes", PEER_INTERVAL, move || {
             restored.take().map_or(Ok(()), |mark| std::fs::remove_file(&mark).storing(&mark))?;

@@ -1,9 +1,11 @@
 //! A whole number of any length.
 
 /// Its digits have no leading zero, so that a longer number is a greater one. Zero has no digits.
+/// One that fits is kept as a `value`, which is quicker to compare, and any other as its `digits`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Number {
     length: usize,
+    value: u64,
     digits: String,
 }
 
@@ -12,7 +14,13 @@ impl Number {
     pub fn parse(text: &str) -> Option<Self> {
         let digits = text.trim_start_matches('0');
         let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-        is_number.then(|| Self { length: digits.len(), digits: digits.into() })
+        is_number.then(|| match digits.len() {
+            length @ ..=19 => {
+                let value = digits.bytes().fold(0, |value, digit| 10 * value + u64::from(digit - b'0'));
+                Self { length, value, digits: String::new() }
+            }
+            length => Self { length, value: 0, digits: digits.into() },
+        })
     }
 
     pub fn is_zero(&self) -> bool {

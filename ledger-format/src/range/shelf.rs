@@ -79,7 +79,7 @@ impl Shelf {
         let has_ended = |position: &usize| {
             end(&self.ranges[*position].1).is_some_and(|last| last.compare(version).is_lt())
         };
-        &self.ranges[self.furthest[..begun].partition_point(has_ended)..begun]
+        &self.ranges[self.furthest[..begun].iter().rposition(has_ended).map_or(0, |last| last + 1)..begun]
     }
 }
 

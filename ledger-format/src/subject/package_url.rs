@@ -131,7 +131,7 @@ fn identifier(text: &str, punctuation: &[u8]) -> Option<String> {
 
 fn parse_qualifiers(text: &str) -> Result<BTreeMap<String, String>, &'static str> {
     let mut qualifiers = BTreeMap::new();
-    for pair in text.split('&').filter(|pair| !pair.is_empty()) {
+    for pair in text.split_terminator('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         let key = identifier(key, b"._-").ok_or("a qualifier's key is malformed")?;
         let value = unescape(value)?;
@@ -144,7 +144,7 @@ fn parse_qualifiers(text: &str) -> Result<BTreeMap<String, String>, &'static str
 
 fn segments(path: &str, dropped: &[&str]) -> Result<String, &'static str> {
     let mut kept = Vec::new();
-    for segment in path.split('/') {
+    for segment in path.split_terminator('/') {
         let segment = unescape(segment)?;
         if segment.contains('/') {
             return Err("a segment holds an escaped slash");
@@ -158,6 +158,9 @@ fn segments(path: &str, dropped: &[&str]) -> Result<String, &'static str> {
 
 /// Percent-decodes one part, and drops the space around it.
 fn unescape(text: &str) -> Result<String, &'static str> {
+    if !text.contains('%') {
+        return Ok(text.trim().into());
+    }
     let mut pieces = text.split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
     for piece in pieces {

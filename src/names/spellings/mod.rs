@@ -82,6 +82,19 @@ impl Variants {
     }
 }
 
+/// The commonest request has no other spelling, and working that out would take a third of its decision.
+fn is_plain_npm_release(text: &str) -> bool {
+    let is_plain = |number: &str| {
+        number == "0"
+            || !number.is_empty()
+                && !number.starts_with('0')
+                && number.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    text.strip_prefix("pkg:npm/").and_then(|rest| rest.rsplit_once('@')).is_some_and(|(name, version)| {
+        !name.contains(['?', '#']) && version.split('.').count() == 3 && version.split('.').all(is_plain)
+    })
+}
+
 fn url_of(subject: &Subject) -> Option<PackageUrl> {
     let Subject::Package(text) = subject else { return None };
     text.parse().ok()
@@ -92,6 +105,13 @@ impl Spellings {
         if let Subject::Id(id) = subject {
             return Self { sure: ids::others(id), ..Self::default() };
         }
+        match subject {
+            Subject::Package(text) if !is_plain_npm_release(text) => Self::of_package(subject),
+            _ => Self::default(),
+        }
+    }
+
+    fn of_package(subject: &Subject) -> Self {
         let Some(url) = url_of(subject) else { return Self::default() };
         let variants = Variants::of(&url);
         let is_plain = variants.canonical == url

@@ -237,3 +237,23 @@ fn any_name_has_a_bounded_number_of_spellings_and_a_stable_canonical_one() {
     }
     assert!(tried > 2_000);
 }
+
+#[test]
+fn the_short_cut_for_npm_leaves_out_no_spelling() {
+    let mut plain = 0;
+    for name in ["a", "A", "%40scope/a", "@scope/a", "scope/a", "a@1.0.0?checksum=", "a#b"] {
+        for version in
+            ["1.2.3", "0.0.0", "10.20.30", "01.2.3", "1.2", "1.2.3.4", "1..3", "v1.2.3", "1.2.3b", "1.2.3-b"]
+        {
+            let text = format!("pkg:npm/{name}@{version}");
+            if super::is_plain_npm_release(&text) {
+                assert!(
+                    super::Spellings::of_package(&lazaret_format::Subject::Package(text.clone())).is_empty(),
+                    "{text}"
+                );
+                plain += 1;
+            }
+        }
+    }
+    assert_eq!(plain, 15);
+}

@@ -105,15 +105,15 @@ struct Work {
 impl Index {
     /// An empty one for a ledger, whose files go in `folder`.
     pub fn in_folder(folder: PathBuf, memory: Memory) -> Result<Self> {
-        Self::new(Some(folder), memory, [29, 17])
+        Self::new(Some(folder), memory, [27, 17, 16])
     }
 
     /// An empty one for a verification, which decides little and so has more room for buckets.
     pub fn temporary(memory: Memory) -> Result<Self> {
-        Self::new(None, memory, [54, 2])
+        Self::new(None, memory, [54, 2, 20])
     }
 
-    fn new(folder: Option<PathBuf>, memory: Memory, [pages, summaries]: [u64; 2]) -> Result<Self> {
+    fn new(folder: Option<PathBuf>, memory: Memory, [pages, summaries, unstored]: [u64; 3]) -> Result<Self> {
         Ok(Self {
             folder,
             latest: ArcSwap::default(),
@@ -123,7 +123,7 @@ impl Index {
             pages_bytes_max: memory.share(pages),
             summaries: Summaries::new(memory.share(summaries), keys::random_bytes()?),
             filter_bytes_max: memory.share(10),
-            unstored_max: memory.share(20) / CHANGE_BYTES,
+            unstored_max: memory.share(unstored) / CHANGE_BYTES,
         })
     }
 

@@ -39,7 +39,7 @@ impl Filter {
             shards: std::array::from_fn(|_| OnceLock::new()),
             words_per_shard: bytes as usize / SHARDS / 8,
             pages: (0..1 << PAGE_BITS).map(|_| AtomicU8::new(0)).collect(),
-            patience: ((keys >> PAGE_BITS) / 8).min(u64::from(COMPLETE) - 2) as u8,
+            patience: ((keys >> PAGE_BITS) / 24).min(u64::from(COMPLETE) - 2) as u8,
         }
     }
 
@@ -47,6 +47,11 @@ impl Filter {
     pub fn is_outgrown(&self, keys: u64, bytes_max: u64) -> bool {
         let bytes = (self.words_per_shard * SHARDS * 8) as u64;
         keys > bytes && bytes_max > bytes + bytes / 4
+    }
+
+    /// Whether the map is so large that a page takes several misses to complete.
+    pub fn is_slow_to_fill(&self) -> bool {
+        self.patience > 0
     }
 
     /// A key's word and its bits there. A page's words lie together.

@@ -128,13 +128,21 @@ impl PagedMap {
         Ok(())
     }
 
+    /// Whether [`complete_filter`](Self::complete_filter) is worth a node's idle time.
+    pub fn is_filter_slow_to_fill(&self) -> bool {
+        self.filter.is_slow_to_fill()
+    }
+
     /// Does now for every page what many misses would.
     pub fn complete_filter(&self, index: &Index, should_stop: impl Fn() -> bool) -> Result<(), Unavailable> {
-        for page in (0..=u16::MAX).take_while(|_| !should_stop()) {
+        for page in 0..=u16::MAX {
             let mut key = Key([0; 32]);
             key.0[..2].copy_from_slice(&page.to_be_bytes());
-            // The lookup checks what shows the page's leaves to be all that it has.
             if !self.filter.is_complete_for(&key) {
+                if should_stop() {
+                    break;
+                }
+                // The lookup checks what shows the page's leaves to be all that it has.
                 self.load(index, &key)?;
                 self.complete_filter_for(index, &key)?;
             }
