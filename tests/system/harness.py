@@ -61,6 +61,12 @@ def eventually(condition, patience=30):
     return result
 
 
+def keep_clear_of_midnight(seconds=120):
+    """Returns once the next `seconds` lie within one day, by UTC."""
+    while (left := -time.time() % 86_400) < seconds:
+        time.sleep(left + 0.1)
+
+
 @dataclasses.dataclass
 class Answer:
     status: int
@@ -103,6 +109,10 @@ class Server:
 
     def fetch(self, method, path, body=None, token=None, **options):
         return fetch(self.port, method, path, body, token, **options)
+
+    def wait_until_ready(self):
+        """A server listens before it has read its held items."""
+        eventually(lambda: self.fetch("GET", "/readyz").status == 200)
 
     def stop(self, how=signal.SIGTERM):
         if self.process.poll() is None:

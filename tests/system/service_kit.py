@@ -12,11 +12,11 @@ CLEAN = "pkg:npm/clean@1.0.0"
 class Service:
     """A new ledger that holds `HELD`, its server, and a token that decides and audits. With that token's note, it has three entries."""
 
-    def __init__(self, site, policy="", *arguments, config=None):
+    def __init__(self, site, policy="", *arguments, config=None, port=0):
         self.site = site.init(policy)
         self.token = site.token("tester", "decide", "audit")
         self.quarantine = site.issue(HELD)
-        self.server = site.serve(*arguments, config=config)
+        self.server = site.serve(*arguments, config=config, port=port)
 
     def fetch(self, method, path, body=None, **options):
         return self.server.fetch(method, path, body, self.token, **options)

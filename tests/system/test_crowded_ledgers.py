@@ -12,6 +12,7 @@ import time
 
 import pytest
 from crowding import Crowd
+from harness import keep_clear_of_midnight
 from machines import CLEAR, HELD, serve
 
 BUNDLE_BYTES_MAX = 64 << 20
@@ -180,18 +181,16 @@ def test_a_report_on_many_quarantines_of_one_subject_gives_each_its_own_entries(
 
 
 def test_a_day_with_many_quarantines_of_one_subject_shows_each_as_it_stood(site, crowd):
-    since = time.strftime("%F", time.gmtime())
+    keep_clear_of_midnight()
+    today = time.strftime("%F", time.gmtime())
     before = site.issue("class:malware", "--actions", "execute")
     quarantines = [f"q{each.index}-{each.digest[:4].hex()}" for each in crowd.issue([HELD] * 2000)]
     site.lift(quarantines[0])
     site.lift(quarantines[1], "--keep-actions", "install")
     site.run("--key", "ana", "classify", HELD, "malware")
     site.run("--key", "ana", "widen", before, "--actions", "install")
-    held = {}
-    # Midnight may have passed meanwhile.
-    for day in sorted({since, time.strftime("%F", time.gmtime())}, reverse=True):
-        found = site.json("verify", "--subject", HELD, "--at", day)["quarantines"]
-        held |= {each["quarantine"]: each for each in found}
+    found = site.json("verify", "--subject", HELD, "--at", today)["quarantines"]
+    held = {each["quarantine"]: each for each in found}
     assert set(held) == {before, *quarantines}
     assert held[before]["actions"] == ["execute", "install"] and held[quarantines[1]]["actions"] == []
     assert held[quarantines[0]]["lifted_at"]

@@ -5,7 +5,7 @@ import dataclasses
 import time
 
 from forger import bodies, codec, entries, values
-from harness import eventually
+from harness import eventually, free_port
 from machines import follow
 from service_kit import HELD, Service
 
@@ -84,7 +84,8 @@ def test_refusals_from_before_a_lift_are_recorded_and_quarantine_nothing(site):
 
 
 def test_a_followers_late_spool_is_recorded_whole(site):
-    service = Service(site, feedback())
+    # While the server is down, the kernel could give a port of its own choice to another test.
+    service = Service(site, feedback(), port=free_port())
     edge = follow(site, service.server.url, service.token)
     edge.comes_to("allowed")
     service.server.kill()

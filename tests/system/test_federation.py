@@ -160,8 +160,8 @@ def test_a_restored_backup_is_repaired_from_a_witness_that_has_no_cosigned_head(
     source = serve(site, port=port)
     member.start(source)
     eventually(lambda: source.problems() == [])
-    site.issue(HELD)
-    eventually(lambda: source.head()["size"] > 1 and member.node.reason(HELD) == "quarantined")
+    index = site.json("--key", "ana", "issue", HELD, "--reason", "under test")["index"]
+    eventually(lambda: source.head()["size"] > index and member.node.reason(HELD) == "quarantined")
     source.server.kill()
     member.node.server.kill()
 

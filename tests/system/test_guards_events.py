@@ -203,8 +203,11 @@ def test_rules_apply_before_signing_and_changes_are_recorded(site):
     assert site.json("show", "id:doc/1")["reason"] == "*** leaked token=***"
     site.write("rules.json", '{"id": "codename", "kind": "pattern", "pattern": "redwing"}')
     token = site.token("ana", "audit")
+    size = site.json("head")["size"]
     server = site.serve(config='[redaction]\nrules = "rules.json"')
-    eventually(lambda: site.json("head")["size"] == 4)
+    # The server notes the new rules in the background, and then keeps them in its folder.
+    eventually(lambda: "redwing" in (site.folder / ".lazaret/redaction.json").read_text())
+    assert site.json("head")["size"] == size + 1
     remote = ["--ledger", server.url, "--trust", site.ledger_id, "--token", token, "--key", "ana"]
     site.run(
         *remote, "import", site.write("list.csv", "subject,reason\nid:doc/2,redwing\n"), "--reason", "feed"

@@ -273,7 +273,8 @@ def test_an_exception_frees_one_user_until_it_ends(guarded):
     site.upgrade()
     quarantine = site.issue(site.program("m/tool"))
     site.guard()
-    end = time.time() + 6
+    # Three commands and seven starts must fit before this, on a busy machine too.
+    end = time.time() + 15
     until = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(end))
     site.lift(quarantine, "--for-actor", "nobody", "--until", until)
     assert all(site.runs(f"{NOBODY} m/tool") for _ in range(5)) and site.is_refused("m/tool")

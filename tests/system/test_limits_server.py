@@ -226,7 +226,10 @@ def test_a_replay_of_events_is_cut(alone):
 def test_one_sign_out_too_many_ends_all_of_that_holders_sessions(served):
     path = served.site.folder / ".lazaret/tokens.json"
     earlier = dict.fromkeys((f"{number:064x}" for number in range(1_999)), served.site.json("head")["time"])
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"sign_outs": earlier}))
+    # The server keeps reading this file, and would turn every token away after seeing half of it.
+    draft = served.site.write("tokens.new", json.dumps(json.loads(path.read_text()) | {"sign_outs": earlier}))
+    draft.chmod(0o600)
+    draft.replace(path)
     first, second, third = [Visitor(served.server, served.token) for _ in range(3)]
     assert first.post("/sign-out", csrf=first.csrf()).status == 303
     assert [each.get("/policy").status for each in (first, second, third)] == [401, 200, 200]

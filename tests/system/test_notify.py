@@ -110,7 +110,7 @@ def test_nothing_is_lost_to_failures_or_to_a_kill(site):
 
 def test_a_failing_receiver_is_backed_off_from_and_shown_and_a_silent_one_delays_nothing(site):
     failing, silent, sound, release = Receiver(site.init()), Receiver(site), Receiver(site), threading.Event()
-    failing.reply, silent.reply = Reply(status=503), lambda: release.wait(60) and None
+    failing.reply, silent.reply = Reply(status=503), lambda: release.wait(600) and None
     token, server = (
         site.token("auditor", "audit"),
         site.serve(

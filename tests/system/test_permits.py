@@ -5,7 +5,7 @@ import signal
 import pytest
 from console_kit import Visitor
 from guard_kit import NOBODY
-from harness import eventually
+from harness import eventually, keep_clear_of_midnight
 from machines import CLEAR, HELD, follow, serve
 from permit_kit import PRIVATE, RECORD, ask_all, deliver, files_with, now, permits
 from registries import Registries
@@ -40,6 +40,7 @@ def test_nothing_is_recorded_unasked(site):
 
 
 def test_each_is_recorded_once_a_day_and_found_by_any_filter(site, node):
+    keep_clear_of_midnight()
     site.issue(HELD)
     questions = [(f"pkg:npm/kit-{n % 300}@1.{n // 300}.0", f"dev-{n % 7}") for n in range(900)]
     for _ in range(2):
@@ -95,6 +96,8 @@ def test_every_way_of_asking_is_recorded(site):
     edge.server.stop()
     node.server.stop()
     site.write("tool", "#!/bin/sh\n").chmod(0o755)
+    # A repeat is recorded again on a new day.
+    keep_clear_of_midnight()
     for _ in range(2):
         site.run("check", "id:by/folder")
         site.run("run", "--", "./tool")
@@ -116,6 +119,8 @@ def test_every_way_of_asking_is_recorded(site):
 
 
 def test_a_guard_records_everyone_who_starts_a_file(guarded):
+    # A repeat is recorded again on a new day.
+    keep_clear_of_midnight()
     site = guarded.init()
     site.serve(config=RECORD).stop()
     site.program("m/tool")

@@ -9,6 +9,7 @@ import pytest
 from harness import eventually, free_port
 from machines import POLICY, follow, serve
 from registries import PYTHON_JSON, Host, Registries, Reply, digest, subject
+from test_reload import reload
 
 LAYOUTS = ["npm", "pypi", "cargo", "go", "maven"]
 LISTINGS = {
@@ -225,8 +226,6 @@ def test_a_bad_upstream_gives_a_clear_failure_and_never_a_listing(site, layout):
         (Reply(b"1.1.0", {"Content-Encoding": "gzip"}), 502, "cannot be read"),
         (Reply(headers={"Location": here}, status=302), 502, "redirects"),
         (Reply(headers={"Content-Length": 1 << 40}), 502, "longer than"),
-        (lambda _: time.sleep(3), 504, "too slow"),
-        (trickle, 504, "too slow"),
         (cut_short, 502, "cannot reach"),
         (lambda _: None, 502, "cannot reach"),
     ]
@@ -235,11 +234,20 @@ def test_a_bad_upstream_gives_a_clear_failure_and_never_a_listing(site, layout):
             (flood, 502, "longer than"),
             (Reply(gzip.compress(bytes(1 << 20)) * 300, {"Content-Encoding": "gzip"}), 502, "longer than"),
         ]
-    for reply, status, words in cases:
+
+    def assert_fails(reply, status, words):
         proxy.replace_listing(reply)
         answer = proxy.listing()
         assert (answer.status, words.encode() in answer.body) == (status, True), answer.body
         assert b"1.1.0" not in answer.body and "WWW-Authenticate" not in answer.headers
+
+    for slow in [lambda _: time.sleep(3), trickle]:
+        assert_fails(slow, 504, "too slow")
+    # On a busy machine, so short a timeout could come before any of the other failures.
+    site.write("server.toml", proxy.registries.config())
+    assert "is complete" in reload(proxy.server)
+    for case in cases:
+        assert_fails(*case)
     proxy.replace_listing(Reply(status=404))
     assert proxy.listing().status == 404
 

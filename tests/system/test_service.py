@@ -175,6 +175,7 @@ def test_token_names_are_folded_and_the_nodes_own_are_reserved(site):
 
 def test_metrics(site):
     service = Service(site)
+    service.server.wait_until_ready()
     for subject, at_least in [(CLEAN, 0), (CLEAN, 0), (CLEAN, 0), (HELD, 0), (HELD, 0), (CLEAN, 99)]:
         service.decide(subject, at_least=at_least)
     metrics = service.metrics()
@@ -188,6 +189,7 @@ def test_metrics(site):
 def test_a_ledger_that_cannot_be_written_still_refuses_and_catches_up(site):
     service = Service(site)
     pid, unlimited = service.server.process.pid, resource.RLIM_INFINITY
+    service.server.wait_until_ready()
     assert service.json("/readyz")["ready"]
     # Every write to a file now fails, its log's included.
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, unlimited))
@@ -278,4 +280,4 @@ def test_the_systemd_unit_is_valid_and_its_command_serves(site):
     [command] = [line for line in unit.splitlines() if line.startswith("ExecStart=")]
     command = command.replace("/var/lib/lazaret", ".lazaret").replace("/etc/lazaret", str(ROOT / "examples"))
     arguments = command.removesuffix("--listen 127.0.0.1:8470").split()[2:]
-    assert site.init().serve(*arguments).fetch("GET", "/readyz").status == 200
+    site.init().serve(*arguments).wait_until_ready()

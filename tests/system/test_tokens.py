@@ -42,7 +42,8 @@ def notes(site, ledger=".lazaret"):
 
 def test_a_token_that_expires_ends_its_calls_and_its_sessions(site):
     server = site.init().serve()
-    brief, long = make(site, "brief", "--expires", "4s"), make(site, "long", "--expires", "90d")
+    # The brief one comes last, so that no other command uses up its time.
+    long, brief = make(site, "long", "--expires", "90d"), make(site, "brief", "--expires", "4s")
     visitor = Visitor(server, brief["token"])
     assert works(server, brief) and visitor.get("/").status == 200
     eventually(lambda: not works(server, brief))
@@ -212,8 +213,9 @@ def test_a_cluster_shares_tokens_sessions_and_forms_with_no_file_copied(site):
                 [works(server, token) for token in tokens] == [True, True, False, False, True, True]
             )
         )
-        eventually(lambda: [deed for deed, *_ in notes(site, "node3")].count("revoked") == 2)
-        assert len(notes(site, "node3")) == 1 + 6 + 2
+        # A node copies the newest content first, so the revocations may arrive before the rest.
+        noted = eventually(lambda: len(found := notes(site, "node3")) >= 1 + 6 + 2 and found)
+        assert sorted(deed for deed, *_ in noted) == ["made"] * (1 + 6) + ["revoked"] * 2
 
         cluster.kill(*MEMBERS)
         assert "not in step" in site.run("--ledger", "node1", "token", "revoke", "svc4").stderr

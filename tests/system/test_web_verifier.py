@@ -108,10 +108,11 @@ def test_it_says_whether_a_file_or_a_name_was_held_on_a_day(site, page):
     tool, other = site.write("tool", "held"), site.write("other", "free")
     site.init().issue(tool)
     site.run("--key", "ana", "issue", "pkg:pypi/torch@1.5", "--reason", MARKUP + OVERRIDE)
-    site.lift(site.issue("pkg:npm/@acme/ui@1.0.0"))
+    site.lift(last := site.issue("pkg:npm/@acme/ui@1.0.0"))
     site.run("export", "--out", "chain")
     site.run("export", "--subject", tool, "--out", "bundle")
-    today = site.json("list")["quarantines"][0]["issued_at"][:10]
+    # All three were held on the day of the last issuance, even if midnight came between them.
+    today = site.json("show", last)["issued_at"][:10]
     assert page.verify(site.ledger_id, site.folder / "chain") == "Valid"
     for about, day, heading in [
         (tool, "", "It was held"),

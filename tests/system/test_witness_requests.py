@@ -3,6 +3,7 @@
 import contextlib
 import email.utils
 import http.server
+import re
 import time
 
 import pytest
@@ -40,13 +41,19 @@ def counted_witness(site, threshold=1):
         site.init(witnessed_by(threshold, (member.vkey, url)).replace(POLICY, hourly))
         source = serve(site, "--public")
         member.start(source)
-        eventually(lambda: is_cosigned(source, 1))
+        wait_until_cosigned(source)
         yield source, member
 
 
-def is_cosigned(source, size):
-    note = source.get("/log/checkpoint").body
-    return b"north.example" in note and int(note.split(b"\n")[1]) >= size
+def wait_until_cosigned(source):
+    """Waits for the newest entry, so that no request to the witness is still to come."""
+    size = int(re.search(rb"\nlazaret_entries (\d+)", source.get("/metrics").body)[1])
+
+    def is_cosigned():
+        note = source.get("/log/checkpoint").body
+        return b"north.example" in note and int(note.split(b"\n")[1]) >= size
+
+    eventually(is_cosigned)
 
 
 @pytest.mark.parametrize("threshold", [0, 1])
@@ -58,7 +65,7 @@ def test_an_idle_ledger_leaves_its_witness_alone(site, threshold):
             time.sleep(0.2)
         assert len(member.asked) == asked
         site.issue(HELD)
-        eventually(lambda: is_cosigned(source, 2))
+        wait_until_cosigned(source)
         assert len(member.asked) == asked + 1
 
 
@@ -75,6 +82,6 @@ def test_a_witness_that_asks_for_a_pause_gets_it(site):
             # Not even new entries cut the pause short.
             for entry in range(3):
                 site.issue(f"pkg:npm/p{number}-{entry}")
-            eventually(lambda size=4 + 3 * number: is_cosigned(source, size))
+            wait_until_cosigned(source)
             assert member.asked[asked + 1] - member.asked[asked] >= seconds
         assert "not asked again for 2 s" in source.server.log.read_text()
