@@ -16,10 +16,21 @@ VERIFIER = ROOT / "ledger-format" / "second-verifier"
 sys.path.insert(0, str(VERIFIER))
 
 from second_verifier import bodies, codec, entries, exports, findings, state, values
+from second_verifier.failure import Invalid
+from second_verifier.verify import verify
 
 
 def records(export):
     return list(exports.read_export(io.BufferedReader(io.BytesIO(export))))
+
+
+def first_fault(export, ledger):
+    """The place and the broken rule, or None for a valid export. `ledger` is in hex."""
+    try:
+        verify(io.BufferedReader(io.BytesIO(export)), bytes.fromhex(ledger))
+    except Invalid as invalid:
+        return invalid.place, invalid.rule
+    return None
 
 
 def binary_export(head, following):

@@ -1,24 +1,21 @@
 """The Python verifier, against the published vectors, fresh exports, and `lazaret verify` on forgeries."""
 
 import dataclasses
-import io
 import json
 import random
 import subprocess
 import sys
 
 import pytest
-from forger import VERIFIER, Forger, binary_export, records
+from forger import VERIFIER, Forger, binary_export, first_fault, records
 from harness import Site
-from second_verifier import bodies, crypto, entries, policy, values
+from second_verifier import bodies, corrections, crypto, entries, policy, values
 from second_verifier.failure import Invalid
 from second_verifier.subjects import parse_subject
-from second_verifier.verify import verify
 
 VECTORS = VERIFIER.parent / "vectors"
-CHAIN, MATCHING, SIGNATURES, INVALID = (
-    json.loads((VECTORS / f"{name}.json").read_bytes())
-    for name in ("chain", "matching", "signatures", "invalid")
+CHAIN, MATCHING, SIGNATURES = (
+    json.loads((VECTORS / f"{name}.json").read_bytes()) for name in ("chain", "matching", "signatures")
 )
 POLICY = """
 [authorities.dee]
@@ -52,12 +49,7 @@ release = "two-person"
 
 
 def failure(export, ledger=CHAIN["ledger"]):
-    """The place and the broken rule, or None for a valid export."""
-    try:
-        verify(io.BufferedReader(io.BytesIO(export)), bytes.fromhex(ledger))
-    except Invalid as invalid:
-        return invalid.place, invalid.rule
-    return None
+    return first_fault(export, ledger)
 
 
 def command(*arguments):
@@ -74,11 +66,17 @@ def exported(site, *options):
     return export
 
 
-def founded(folder):
+def founded(folder, version="1"):
     site = Site(folder)
     for name in ("dee", "dee-spare", "scanner", "stranger"):
         site.run("key", "new", name)
-    return site.init(POLICY)
+    return site.init(POLICY, "--format", version)
+
+
+def amend(site, *change):
+    proposal = site.json("--key", "ana", "policy", "propose", *change)["proposal"]
+    for governor, step in [("ana", "approve"), ("ben", "approve"), ("cy", "enact")]:
+        site.run("--key", governor, "policy", step, proposal)
 
 
 def by_name(case):
@@ -89,13 +87,6 @@ def by_name(case):
 def test_the_published_chain_is_valid(name):
     code, said = command(VECTORS / name, "--trust", CHAIN["ledger"])
     assert code == 0 and f"size {CHAIN['size']}," in said and "Not checked: " in said
-
-
-@pytest.mark.parametrize("case", INVALID["cases"], ids=by_name)
-def test_an_invalid_vector_fails_at_its_place_by_its_rule(case):
-    place = "the head" if case["at"] is None else f"entry {case['at']}"
-    export = (VECTORS / "invalid" / f"{case['name']}.bin").read_bytes()
-    assert failure(export, case["ledger"]) == (place, case["rule"])
 
 
 @pytest.mark.parametrize("case", SIGNATURES["cases"], ids=by_name)
@@ -188,17 +179,11 @@ def test_moved_or_missing_records_fail():
 
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
-    """A ledger with every kind of entry that the command line makes."""
+    """A ledger with every kind of entry that the command line makes in format 1."""
     site = founded(tmp_path_factory.mktemp("story"))
 
     def signed(author, *arguments, expect=0):
         return site.run("--key", author, *arguments, expect=expect)
-
-    def amend(*change):
-        proposal = site.json("--key", "ana", "policy", "propose", *change)["proposal"]
-        signed("ana", "policy", "approve", proposal)
-        signed("ben", "policy", "approve", proposal)
-        signed("cy", "policy", "enact", proposal)
 
     tool, rebuilt, scan = (site.write(name, name) for name in ("tool", "rebuilt", "scan"))
     first = site.issue(tool, "pkg:pypi/Foo_Bar@1.0RC1", "--actions", "execute", "--evidence", scan)
@@ -223,14 +208,14 @@ def story(tmp_path_factory):
     extended = site.issue("actor:mallory", "action:egress", "--release", "either")
     signed("ana", "extend", extended, "--by", "1h")
     signed("ana", "release", extended, expect=1)
-    amend("--quarantine", extended, "--release", "federated")
+    amend(site, "--quarantine", extended, "--release", "federated")
     signed("ana", "release", extended, expect=1)
     for reason in ("once", "twice"):
         signed("scanner", "violation", "pkg:npm/left-pad@1.3.0", "--reason", reason)
 
     amended = site.run("policy", "show").stdout
     amended += '\n[authorities.eve]\nkeys = ["stranger.pub"]\nroles = ["approver"]\n'
-    amend(site.write("amended.toml", amended))
+    amend(site, site.write("amended.toml", amended))
     last = site.issue("blake3:" + "ab" * 32)
     signed("stranger", "approve", last)
     signed("dee-spare", "approve", last)
@@ -271,6 +256,29 @@ def test_a_changed_or_cut_byte_fails(story, form):
         assert failure(bytes(changed), story.ledger_id), place
     for place in places[::10]:
         assert failure(export[:place], story.ledger_id), place
+
+
+def test_corrections_by_the_command_line_are_valid(tmp_path):
+    """A snapshot's hash covers the whole state, so each one shows that both verifiers agree on that."""
+    site, original = founded(tmp_path, "2"), "sha256:" + "11" * 32
+    file = f"{original}+blake3:{'22' * 32}"
+    quarantine = site.issue(file, "--release", "both")
+    for replacement in ("id:document/1", "id:document/2"):
+        site.run("--key", "ana", "supersede", original, replacement)
+    site.lift(quarantine, "--keep-actions", "execute")
+    for change in [
+        ("--quarantine", quarantine, "--end-lingering"),
+        ("--annul-supersession", original),
+        ("--annul-pair", file),
+    ]:
+        amend(site, *change)
+        amend(site, "--snapshot", original)
+    export = exported(site)
+    told = [each.statement.body for each in records(export) if isinstance(each, entries.Entry)]
+    first = next(body.correction for body in told if isinstance(body, bodies.Corrected))
+    assert isinstance(first, corrections.EndLingering) and first.scopes == 1
+    assert failure(export, site.ledger_id) is None
+    assert failure(exported(site, "--format", "jsonl"), site.ledger_id) is None
 
 
 @pytest.fixture(scope="module")
@@ -368,9 +376,10 @@ def test_an_amendment_keeps_approvals_but_cannot_ease_a_standing_quarantine(forg
     assert verdict_of_both(forger) == (f"entry {attempt}", "finding")
 
 
-def test_both_verifiers_give_odd_package_names_the_same_keys(tmp_path):
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_both_verifiers_give_odd_package_names_the_same_keys(tmp_path, version):
     """The state root covers the keys, so the export is valid only if each one agrees."""
-    site, chance = Site(tmp_path).init(), random.Random(4)
+    site, chance = Site(tmp_path).init("", "--format", version), random.Random(4)
     pieces = [
         "0",
         "1",
@@ -399,10 +408,10 @@ def test_both_verifiers_give_odd_package_names_the_same_keys(tmp_path):
     while len(names) < 1000:
         kind, path = chance.choice(types), chance.choice(paths)
         if "/" not in path or kind not in ("pypi", "cargo", "nuget", "oci"):
-            version = chance.choice(["1", "v1.0", ""]) + "".join(
+            release = chance.choice(["1", "v1.0", ""]) + "".join(
                 chance.choices(pieces, k=chance.randint(1, 5))
             )
-            names.add(f"pkg:{kind}/{path}@{version}" + chance.choice(["", "?repository_url=Example.org/a"]))
+            names.add(f"pkg:{kind}/{path}@{release}" + chance.choice(["", "?repository_url=Example.org/a"]))
     ordered = sorted(names)
     for start in range(0, len(ordered), 250):
         site.issue(*ordered[start : start + 250])

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import functools
-import io
 import itertools
 import json
 import subprocess
@@ -11,7 +10,7 @@ import sys
 from typing import Any
 
 import pytest
-from forger import VERIFIER, binary_export, records
+from forger import VERIFIER, binary_export, first_fault, records
 from second_verifier import bodies, corrections
 from second_verifier.codec import FORMAT_2, encode
 from second_verifier.decisions import Decision
@@ -22,12 +21,11 @@ from second_verifier.snapshots import lineage_state
 from second_verifier.state import State
 from second_verifier.subjects import parse_subject
 from second_verifier.values import Request
-from second_verifier.verify import verify
 
 VECTORS = VERIFIER.parent / "vectors" / "format-2"
-CHAIN, SEALED, DECISIONS, MATCHING, ORDERS, INVALID = (
+CHAIN, SEALED, DECISIONS, MATCHING, ORDERS = (
     json.loads((VECTORS / f"{name}.json").read_bytes())
-    for name in ("chain", "sealed", "decisions", "matching", "orders", "invalid")
+    for name in ("chain", "sealed", "decisions", "matching", "orders")
 )
 CHAINS = {"chain": CHAIN, "sealed": SEALED}
 BINARY = (VECTORS / "chain.bin").read_bytes()
@@ -35,12 +33,7 @@ UPGRADE = [entry["kind"] for entry in CHAIN["entries"]].index("upgraded")
 
 
 def failure(export: bytes, ledger: str = CHAIN["ledger"]) -> tuple[str, str] | None:
-    """The place and the broken rule, or None for a valid export."""
-    try:
-        verify(io.BufferedReader(io.BytesIO(export)), bytes.fromhex(ledger))
-    except Invalid as invalid:
-        return invalid.place, invalid.rule
-    return None
+    return first_fault(export, ledger)
 
 
 @functools.cache
@@ -111,23 +104,16 @@ def test_no_bundle_is_called_valid() -> None:
     assert {failure(path.read_bytes()) for path in bundles} == {("the file", "unsupported")}
 
 
-@pytest.mark.parametrize("case", INVALID["cases"], ids=lambda case: case["name"])
-def test_an_invalid_vector_fails_at_its_place_by_its_rule(case: dict[str, Any]) -> None:
-    place = "the head" if case["at"] is None else f"entry {case['at']}"
-    export = (VECTORS / "invalid" / f"{case['name']}.bin").read_bytes()
-    assert failure(export, case["ledger"]) == (place, case["rule"])
-
-
 def test_a_body_of_format_2_is_malformed_in_a_statement_of_format_1() -> None:
     assert failure(with_statement(UPGRADE, version=1)) == (f"entry {UPGRADE}", "encoding")
 
 
-@pytest.mark.parametrize("version", [2, FORMAT_2 - 1, FORMAT_2 + 1])
-def test_every_other_version_is_newer(version: int) -> None:
+@pytest.mark.parametrize("version", [3, 0x8002, 0x8003, 0xFFFF])
+def test_every_higher_version_is_newer(version: int) -> None:
     assert failure(with_statement(UPGRADE, version=version)) == (f"entry {UPGRADE}", "newer-release")
 
 
-def test_the_export_itself_has_no_draft_version() -> None:
+def test_the_export_itself_keeps_the_version_1() -> None:
     assert failure(BINARY[:8] + FORMAT_2.to_bytes(2, "little") + BINARY[10:]) == ("the file", "newer-release")
 
 

@@ -1,4 +1,4 @@
-"""The Python verifier, on rules of section 17 that no vector breaks. No test needs Rust."""
+"""The Python verifier, on small ledgers that meet or break the rules of section 17. No test needs Rust."""
 
 import dataclasses
 import io
@@ -96,8 +96,23 @@ class Ledger(Forger):
         self.add("node", bodies.ExceptionAttempted(quarantine, terms), findings.Finding(self.now, ()))
         return self.add("node", bodies.Excepted(quarantine, terms, grounds, None))
 
-    def holders(self, name, size=None):
-        return Decision(self.state, request(name), size or self.state.size, self.now).holders()
+    def release(self, quarantine, outcome):
+        """Releases a quarantine whose procedure is met."""
+        verdict = self.verdict(quarantine, outcome)
+        self.add("node", bodies.ReleaseAttempted(quarantine, outcome), findings.Finding(self.now, ()))
+        self.add(
+            "node", bodies.Released(quarantine, outcome, tuple(sorted(verdict.grounds)), verdict.not_before)
+        )
+
+    def correct(self, correction):
+        return self.enact(bodies.Correction(correction))
+
+    def state_of(self, name, size=None, time=None):
+        (key,) = parse_subject(name).keys
+        return lineage_state(self.state, key, size or self.state.size, time or self.now)
+
+    def holders(self, name, size=None, clock=None):
+        return Decision(self.state, request(name), size or self.state.size, clock or self.now).holders()
 
     def broken_rule(self):
         """The rule that the last entry breaks, or None if the whole export is valid."""
@@ -221,9 +236,9 @@ def test_a_later_entry_changes_no_earlier_state(ledger):
         remember()
     empty, full, *_, corrected = states
     assert (empty.tip, empty.quarantines) == (key, ())
-    assert full.classes and full.replacements and full.pairs and full.quarantines[0].exceptions
-    assert not (corrected.classes or corrected.replacements or corrected.pairs)
-    assert corrected.annulled_pairs == full.pairs and not corrected.quarantines[0].supersessions
+    assert full.classes and full.replacement and full.quarantines[0].exceptions
+    assert not (corrected.classes or corrected.replacement or corrected.annulled or full.annulled_pairs)
+    assert corrected.annulled_pairs == {parse_subject(FILE)} and not corrected.quarantines[0].supersessions
     for each in states:
         ledger.propose(bodies.Correction(corrections.Snapshot(subject, each.size, ledger.now, each.hash)))
     assert ledger.broken_rule() is None
@@ -280,8 +295,9 @@ def test_an_annulment_cannot_bring_back_a_cycle(ledger):
 @pytest.mark.parametrize(
     ("change", "rule"),
     [
+        (bodies.Format(1, b""), "later-format"),
         (bodies.Format(2, b""), "later-format"),
-        (bodies.Format(FORMAT_2, b""), "later-format"),
+        (bodies.Correction(corrections.EndLingering(values.Citation(1, bytes(32)), 1)), "unknown-quarantine"),
         (bodies.Correction(corrections.Declassify(parse_subject(FILE), "odd")), "no-change"),
         (bodies.Correction(corrections.AnnulPair(bytes(32), bytes(32))), "no-change"),
         (bodies.Correction(corrections.AnnulSupersession(values.Citation(1, bytes(32)))), "no-change"),
@@ -401,7 +417,7 @@ def test_a_set_of_subjects_sorts_by_variant_and_then_by_field():
         decode(values.Terms, count + b"".join(reversed(alone)) + rest)
 
 
-@pytest.mark.parametrize(("length", "rule"), [(65_535, "head"), (65_536, "size")])
+@pytest.mark.parametrize(("length", "rule"), [(65_535, "head"), (65_536, "encoding")])
 def test_the_longest_head(ledger, length, rule):
     """The padding is no witness's cosignature, so a head that is short enough fails later."""
 
@@ -471,3 +487,134 @@ def test_a_refusal_counts_only_against_the_artifact_that_caused_it(ledger, held,
 def test_a_named_range_reaches_the_versions_that_it_contains(ledger, old, rule):
     ledger.supersede(old, "pkg:npm/a@3.0.0", ledger.issue("range:pkg:npm/a@vers:npm/<2.0.0"))
     assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(
+    ("freed", "rule"),
+    [
+        ("pkg:docker/a@1?repository_url=example.org", None),
+        ("pkg:generic/a%3Fb%23c@1", None),
+        ("pkg:docker/a@1?arch=arm64&repository_url=example.org", "exception-terms"),
+        ("pkg:oci/a@1?repository_url=example.org", "exception-terms"),
+        ("pkg:npm/a?arch=arm64", "exception-terms"),
+        ("pkg:npm/a@1.0.0#lib", "exception-terms"),
+    ],
+)
+def test_an_exception_names_no_part_of_a_package_that_its_key_ignores(ledger, freed, rule):
+    quarantine = ledger.issue(freed)
+    terms = values.Terms(frozenset({parse_subject(freed)}), frozenset(), frozenset(), None)
+    ledger.add("legal", bodies.ExceptionApproved(quarantine, quarantine, terms, ""))
+    assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(("other", "rule"), [("pkg:npm/b", None), ("pkg:pypi/b", "mandate")])
+def test_a_mandate_covers_all_that_a_remedied_quarantine_names(ledger, other, rule):
+    quarantine = ledger.issue("pkg:npm/a@1.0.0", other)
+    mandate = Mandate(frozenset({"pkg:npm"}), None, *[True] * 4)
+    ledger.enact(bodies.PolicyWithSettings(ledger.state.policy, Settings(mandates={"security": mandate})))
+    ledger.supersede("pkg:npm/a@1.0.0", "pkg:npm/a@2.0.0", quarantine)
+    assert ledger.broken_rule() == rule
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "with_settings", "rule"),
+    [
+        ("scanner", "probe", False, "policy"),
+        ("scanner", "Scanner", False, "policy"),
+        ("scanner", "probe", True, None),
+        ("scanner", None, False, None),
+        ("security", "probe", False, None),
+    ],
+)
+def test_a_new_name_sheds_no_mandate_unseen(ledger, old, new, with_settings, rule):
+    current, mandate = ledger.state.policy, Mandate(None, None, *[False] * 4)
+    ledger.enact(bodies.PolicyWithSettings(current, Settings(mandates={"scanner": mandate})))
+    authorities = dict(current.authorities)
+    moved = authorities.pop(old)
+    renamed = dataclasses.replace(current, authorities=authorities | ({new: moved} if new else {}))
+    ledger.propose(
+        bodies.PolicyWithSettings(renamed, Settings()) if with_settings else bodies.Policy(renamed)
+    )
+    assert ledger.broken_rule() == rule
+
+
+@pytest.fixture
+def lingering(ledger):
+    """A quarantine of `id:a/b` that was narrowed and then lifted, so that two scopes linger on it."""
+    quarantine = ledger.issue("id:a/b", template="cool-off")
+    ledger.now += 3 * DAY_MS
+    ledger.release(quarantine, values.Narrow(values.Only(frozenset({"install"}), frozenset())))
+    ledger.release(quarantine, values.Lift())
+    return quarantine
+
+
+@pytest.mark.parametrize(
+    ("ended", "scopes", "rule"),
+    [
+        (0, 0, "no-change"),
+        (0, 3, "no-change"),
+        (0, 2, None),
+        (1, 2, None),
+        (1, 1, "no-change"),
+        (2, 1, "no-change"),
+    ],
+)
+def test_which_lingering_scope_can_be_ended(ledger, lingering, ended, scopes, rule):
+    if ended:
+        ledger.correct(corrections.EndLingering(lingering, ended))
+    ledger.propose(bodies.Correction(corrections.EndLingering(lingering, scopes)))
+    assert ledger.broken_rule() == rule
+
+
+def test_two_proposals_cannot_end_one_lingering_scope(ledger, lingering):
+    correction = corrections.EndLingering(lingering, 1)
+    proposal = ledger.propose(bodies.Correction(correction))
+    for governor in ("legal", "platform"):
+        ledger.add(governor, bodies.ProposalApproved(proposal))
+    ledger.correct(correction)
+    ledger.add("legal", bodies.Corrected(proposal, correction))
+    assert ledger.broken_rule() == "no-change"
+
+
+def test_a_scope_stops_lingering_only_from_its_correction_on(ledger, lingering):
+    end, clock = ledger.now, ledger.now - 1
+    first, second = (ledger.correct(corrections.EndLingering(lingering, each)).index for each in (1, 2))
+    for size, ends in [(first, [end, end]), (first + 1, [0, end]), (second, [0, end])]:
+        (kept,) = ledger.state_of("id:a/b", size, clock).quarantines
+        assert [each.until for each in kept.lingering] == ends
+        assert ledger.holders("id:a/b", size, clock) == (lingering.index,)
+    assert not ledger.holders("id:a/b", clock=clock)
+    assert not ledger.state_of("id:a/b", time=clock).quarantines
+    assert ledger.broken_rule() is None
+
+
+def test_a_state_keeps_one_replacement_and_the_annulments_after_it(ledger):
+    first, second, third, fourth = (ledger.supersede("id:a/0", f"id:a/{each}") for each in range(1, 5))
+    _, last, later = (ledger.correct(corrections.AnnulSupersession(each)) for each in (first, fourth, third))
+    state = ledger.state_of("id:a/0")
+    assert (state.replacement.index, state.replacement.new.text) == (second.index, "id:a/2")
+    annulled = [(each.supersession, each.annulment) for each in state.annulled]
+    assert annulled == [(fourth.index, last.index), (third.index, later.index)]
+    assert ledger.state_of("id:a/0", last.index).replacement.index == fourth.index
+    ledger.correct(corrections.AnnulSupersession(second))
+    state = ledger.state_of("id:a/0")
+    assert (state.replacement, state.annulled) == (None, ())
+    assert ledger.broken_rule() is None
+
+
+def test_a_state_keeps_an_annulled_pair_only_with_its_quarantine(ledger):
+    quarantine = ledger.issue(FILE, "id:a/b")
+    ledger.correct(corrections.AnnulPair(b"\x11" * 32, b"\x22" * 32))
+    assert ledger.state_of(SHA256).annulled_pairs == {parse_subject(FILE)}
+    assert not ledger.state_of("id:a/b").annulled_pairs
+    ledger.lift(quarantine, ledger.approve("legal", quarantine), ledger.approve("platform", quarantine))
+    assert not ledger.state_of(SHA256).annulled_pairs
+    assert ledger.broken_rule() is None
+
+
+def test_a_malformed_request_comes_before_every_rule(ledger):
+    asked = dataclasses.replace(request("id:a/b"), action="Install")
+    ledger.add(
+        "stranger", bodies.Refused(None, (values.Refusal(ledger.now, 1, asked, values.StaleHead(), 1),), 0)
+    )
+    assert ledger.broken_rule() == "encoding"

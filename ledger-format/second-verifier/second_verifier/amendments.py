@@ -12,7 +12,7 @@ from .settings import Settings
 from .snapshots import lineage_state
 from .state import Proposal
 from .subjects import Subject
-from .validity import check_policy, check_settings
+from .validity import check_mandated_keys, check_policy, check_settings
 from .values import Citation, ProcedureChange
 
 
@@ -37,6 +37,7 @@ class Amendments(Conditions):
         require(body.amends == self.state.enactments[-1].id, "proposal-outdated", "it amends another policy")
         match change := body.change:
             case bodies.Policy():
+                check_mandated_keys(change.value, self.policy, self.state.settings)
                 self._new_term(change.value, self.state.settings)
             case bodies.PolicyWithSettings():
                 check_settings(change.policy, change.settings)
@@ -46,7 +47,7 @@ class Amendments(Conditions):
             case bodies.Correction():
                 self._correction(change.value)
             case bodies.Format():
-                is_later = change.version > 2 and change.version != FORMAT_2
+                is_later = change.version > FORMAT_2
                 require(is_later, "later-format", "the format that it proposes is not a later one")
             case _:
                 assert_never(change)
@@ -104,6 +105,10 @@ class Amendments(Conditions):
                 self._seen(correction.seen)
                 is_seen = quarantine.extension is not None and quarantine.extended_at < correction.seen
                 require(is_seen, "no-change", "its quarantine has no extension that its proposer saw")
+            case corrections.EndLingering():
+                lingering, number = self.state.cited(correction.quarantine).lingering, correction.scopes
+                lingers = 1 <= number <= len(lingering) and lingering[number - 1].until() > 0
+                require(lingers, "no-change", "its quarantine has no such lingering scope, or that was ended")
             case corrections.Declassify():
                 subject, name = correction.subject, correction.class_
                 require(subject.is_artifact, "artifact-only", "only an artifact has a class")

@@ -19,8 +19,8 @@ from .failure import Invalid, NewerRelease, require
 T = TypeVar("T")
 TIME_MAX = 253_402_300_799_999
 DAY_MS = 86_400_000
-FORMAT_1, FORMAT_2 = 1, 0x8003  # The second is the draft's version, which the frozen format will not use.
-FORMAT_2_MARKER = "lazaret-format-2-draft-2"
+FORMAT_1, FORMAT_2 = 1, 2
+FORMAT_2_MARKER = "lazaret-format-2"
 FORMAT_2_ONLY = {"version": FORMAT_2}
 
 

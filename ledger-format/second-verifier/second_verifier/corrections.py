@@ -77,4 +77,19 @@ class ListingSnapshot:
         return listing_key(self.listing.name.lower(), package) if package else None
 
 
-Correction = EndExtension | Declassify | AnnulSupersession | AnnulPair | Sweep | Snapshot | ListingSnapshot
+@dataclass(frozen=True)
+class EndLingering:
+    quarantine: Citation
+    scopes: U64
+
+
+Correction = (
+    EndExtension
+    | Declassify
+    | AnnulSupersession
+    | AnnulPair
+    | Sweep
+    | Snapshot
+    | ListingSnapshot
+    | EndLingering
+)

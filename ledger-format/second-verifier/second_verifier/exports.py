@@ -67,7 +67,7 @@ def _decode(kind: type[_Versioned], data: bytes) -> _Versioned:
     """The version comes before the limit, which a newer format may raise."""
     version = require_version(Reader(data).number(2))
     bytes_max = HEAD_BYTES_MAX[version] if kind is Head else ENTRY_BYTES_MAX
-    require(len(data) <= bytes_max, "size", "a record is too long")
+    require(len(data) <= bytes_max, "encoding", "a record is too long")
     return decode(kind, data)
 
 
@@ -78,7 +78,7 @@ def _frames(file: io.BufferedReader) -> Iterator[Record]:
         require(tag != b"B", "unsupported", "it is a bundle; check it with `lazaret verify`")
         require(tag in _FRAME_BYTES_MAX, "encoding", "a frame has an unknown tag")
         length = _little(_exactly(file, 4))
-        require(length <= _FRAME_BYTES_MAX[tag], "size", "a frame is too long")
+        require(length <= _FRAME_BYTES_MAX[tag], "encoding", "a frame is too long")
         data = _exactly(file, length)
         if tag == b"S":
             yield Start(_little(data[:8]), _decode(Head, data[8:]))
@@ -95,7 +95,7 @@ def _lines(file: io.BufferedReader) -> Iterator[Record]:
     number, started = 0, False
     while line := file.readline(LINE_BYTES_MAX + 1):
         number += 1
-        require(len(line) <= LINE_BYTES_MAX, "size", f"line {number} is too long")
+        require(len(line) <= LINE_BYTES_MAX, "encoding", f"line {number} is too long")
         wide = not started and line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         require(not wide, "foreign", "it is UTF-16; save it as UTF-8")
         if not (text := line.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n")):
@@ -154,7 +154,7 @@ def _line(fields: Any) -> tuple[Record, dict[str, object]]:
         return end, {"end": True, "contents": end.contents}
     if "content" in fields:
         content = Content(bytes.fromhex(fields["content"]), _bytes(fields))
-        require(len(content.data) <= CONTENT_BYTES_MAX, "size", "a line holds too many bytes")
+        require(len(content.data) <= CONTENT_BYTES_MAX, "encoding", "a line holds too many bytes")
         return content, {"content": content.digest.hex(), "bytes": fields["bytes"]}
     entry = _decode(Entry, _bytes(fields))
     return entry, {

@@ -77,13 +77,13 @@ class KeyRecords:
         span.end = index
         return body
 
-    def replacements(self, key: bytes, size: int = PRESENT) -> list[tuple[int, Subject]]:
+    def replacements(self, key: bytes) -> list[tuple[int, Subject]]:
         """The index and `new` of each supersession of the key, oldest first."""
-        return [(span.start, new) for span, new in self._replacements.get(key, ()) if span.has(size)]
+        return [(span.start, new) for span, new in self._replacements.get(key, ()) if span.has(PRESENT)]
 
-    def latest_replacement(self, key: bytes) -> tuple[int, Subject] | None:
+    def latest_replacement(self, key: bytes, size: int = PRESENT) -> tuple[int, Subject] | None:
         newest_first = reversed(self._replacements.get(key, ()))
-        return next(((span.start, new) for span, new in newest_first if span.has(PRESENT)), None)
+        return next(((span.start, new) for span, new in newest_first if span.has(size)), None)
 
     def annulments(self, key: bytes, size: int = PRESENT) -> list[tuple[int, int]]:
         """The index of each annulled supersession of the key, and that of its annulment, by which they ascend."""

@@ -20,7 +20,8 @@ def check_mandate(state: State, statement: Statement) -> None:
         case bodies.Classified():
             subjects, permitted = (body.subject,), mandate.classify
         case bodies.Superseded():
-            subjects, permitted = (body.old, body.new), mandate.supersede
+            remedied = (subject for each in body.remedies for subject in state.cited(each).subjects)
+            subjects, permitted = (body.old, body.new, *remedied), mandate.supersede
         case _ if isinstance(body, bodies.AboutQuarantine):
             quarantine = state.cited(body.quarantine)
             subjects = quarantine.subjects

@@ -40,6 +40,10 @@ class Package:
             text += "#" + "/".join(map(_escape, self.subpath))
         return text
 
+    def has_unmatched_parts(self) -> bool:
+        matched = {"repository_url"} if self.type == "docker" else set()
+        return bool(self.subpath or self.qualifiers.keys() - matched)
+
     def matching_name(self) -> str:
         name = "/".join(self.path)
         match self.type:

@@ -28,6 +28,19 @@ class Grant:
         return self.citation.index < size and (self.ended_at is None or self.ended_at >= size)
 
 
+@dataclass
+class LingeringScope:
+    """It keeps its first end after a correction, since a refusal is checked at an earlier size."""
+
+    released_at: int
+    scope: Scope
+    not_before: int
+    corrected_at: int = PRESENT
+
+    def until(self, size: int = PRESENT) -> int:
+        return 0 if self.corrected_at < size else self.not_before
+
+
 class Quarantine:
     """Its fields are as its own lineage leaves them. The rules read them through `swept`."""
 
@@ -42,7 +55,7 @@ class Quarantine:
         self.basis = self.disturbance = issuance.citation
         self.quiet_start = issuance.start
         self.scopes = [(issuance.index, body.scope)]  # Each is with the index that set it.
-        self.lingering: list[tuple[int, Scope, int]] = []  # Each is an index, a scope and its end.
+        self.lingering: list[LingeringScope] = []
         self.extension: int | None = None
         self.extended_at = 0
         self.rejection: Entry | None = None
@@ -65,7 +78,9 @@ class Quarantine:
         return self.lift is not None and self.lift.index < index
 
     def scopes_in_force(self, clock: int, size: int = PRESENT) -> list[Scope]:
-        scopes = [scope for index, scope, end in self.lingering if index < size and end > clock]
+        scopes = [
+            each.scope for each in self.lingering if each.released_at < size and each.until(size) > clock
+        ]
         if not self.is_lifted_before(size):
             scopes += [scope for index, scope in self.scopes if index < size][-1:]
         return scopes
@@ -138,6 +153,9 @@ class Quarantine:
                         self._spend(entry, exception.terms)
             case bodies.Corrected(correction=corrections.EndExtension()):
                 self.extension = None
+            case bodies.Corrected(correction=corrections.EndLingering(scopes=count)):
+                for lingering in self.lingering[:count]:
+                    lingering.corrected_at = min(lingering.corrected_at, entry.index)
             case bodies.Corrected(correction=corrections.AnnulSupersession(supersession=annulled)):
                 self.supersessions = [each for each in self.supersessions if each[0].citation != annulled]
             case _:
@@ -156,7 +174,7 @@ class Quarantine:
 
     def _release(self, entry: Entry, body: bodies.Released) -> None:
         if body.not_before is not None:
-            self.lingering.append((entry.index, self.scope, body.not_before))
+            self.lingering.append(LingeringScope(entry.index, self.scope, body.not_before))
         if isinstance(body.outcome, Narrow):
             self.scopes.append((entry.index, body.outcome.value))
             self._rebase(entry)

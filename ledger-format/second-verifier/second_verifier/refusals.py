@@ -18,7 +18,6 @@ from .values import Everything, Feedback, Quarantined, Request
 def check_refused(state: State, body: bodies.Refused) -> None:
     require(body.refusals or body.unlisted, "refusal-untrue", "it records no refusal")
     for refusal in body.refusals:
-        _check_request(refusal.request)
         possible = refusal.count >= 1 and 1 <= refusal.size <= state.size
         require(possible, "refusal-untrue", "a refusal has an impossible count or size")
         backdated = state.in_format_2 and refusal.time < state.times[refusal.size - 1]
@@ -29,7 +28,7 @@ def check_refused(state: State, body: bodies.Refused) -> None:
             require(refusal.cause.value == holders[:64], "refusal-untrue", "other quarantines held a request")
 
 
-def _check_request(request: Request) -> None:
+def check_request(request: Request) -> None:
     bounded = 1 <= len(request.subjects) <= 16 and len(request.classes) <= 32
     require(bounded, "encoding", "a request has no subject, or too many subjects or classes")
     require(all(each.form != Form.RANGE for each in request.subjects), "encoding", "a request has a range")

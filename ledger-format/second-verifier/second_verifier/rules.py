@@ -178,6 +178,8 @@ class Rules(Conditions):
             )
         fitting = all(each.is_artifact or each.keys & quarantine.keys for each in terms.subjects)
         require(fitting, "exception-terms", "its terms list what is no artifact and is not in its quarantine")
+        exact = not any(each.has_unmatched_parts for each in terms.subjects)
+        require(exact, "exception-terms", "its terms list a package with a qualifier or a subpath")
         require(all(map(is_actor, terms.actors)), "name", "its terms list an actor that is not normal")
         require(terms.actions <= self.policy.actions, "vocabulary", "its terms list an unknown action")
 

@@ -6,7 +6,7 @@ from .codec import U16, U64, Bytes, Hash, Time, encode
 from .crypto import keyed_hash
 from .quarantines import Quarantine
 from .state import State
-from .subjects import Form, NormalSubject
+from .subjects import NormalSubject
 from .values import Citation, Scope, Terms
 
 
@@ -64,8 +64,7 @@ class LineageState:
     tip: Hash
     quarantines: tuple[Kept, ...]
     classes: frozenset[str]
-    replacements: tuple[Replacement, ...]
-    pairs: frozenset[NormalSubject]
+    replacement: Replacement | None
     annulled_pairs: frozenset[NormalSubject]
     annulled: tuple[Annulled, ...]
     listed: tuple[NormalSubject, ...]
@@ -78,21 +77,21 @@ class LineageState:
 
 def lineage_state(state: State, key: bytes, size: int, time: int) -> LineageState:
     issued = [each.at_size(size) for each in state.quarantines_with([key]) if each.citation.index < size]
-    named = (subject for each in issued for subject in each.subjects)
-    files = frozenset(each for each in named if each.form == Form.FILE and key in each.keys)
-    annulled = frozenset(each for each in files if state.records.is_annulled_pair(each, size))
+    kept = [each for each in issued if each.scopes_in_force(time)]
+    named = (subject for each in kept for subject in each.subjects if key in subject.keys)
+    latest = state.records.latest_replacement(key, size)
+    annulled = [each for each in state.records.annulments(key, size) if latest and each[0] > latest[0]]
     listed = sorted(state.records.listed(key, size), key=lambda each: min(each.keys))
     return LineageState(
         tag=0,
         key=key,
         size=size,
         tip=state.lineages.tip(key, size),
-        quarantines=tuple(_kept(each) for each in issued if each.scopes_in_force(time)),
+        quarantines=tuple(map(_kept, kept)),
         classes=state.records.classes(key, size),
-        replacements=tuple(Replacement(*each) for each in state.records.replacements(key, size)),
-        pairs=files - annulled,
-        annulled_pairs=annulled,
-        annulled=tuple(Annulled(*each) for each in state.records.annulments(key, size)),
+        replacement=Replacement(*latest) if latest else None,
+        annulled_pairs=frozenset(each for each in named if state.records.is_annulled_pair(each, size)),
+        annulled=tuple(Annulled(*each) for each in annulled),
         listed=tuple(each for each in listed if _still_matters(state, min(each.keys), size, time)),
         excepting=frozenset(each.citation for each in state.excepting(key, size)),
     )
@@ -119,7 +118,7 @@ def _kept(quarantine: Quarantine) -> Kept:
         verifications=tuple(entry.event for entry, _ in quarantine.verifications),
         rejected=quarantine.rejection.event if quarantine.rejection else None,
         lifted=quarantine.lift.event if quarantine.lift else None,
-        lingering=tuple(Lingering(scope, end) for _, scope, end in quarantine.lingering),
+        lingering=tuple(Lingering(each.scope, each.until()) for each in quarantine.lingering),
         exceptions=tuple(
             KeptException(each.citation, each.terms, each.not_before, each.scope)
             for each in quarantine.exceptions

@@ -216,7 +216,7 @@ class State:
 
     def _correct(self, entry: Entry, correction: corrections.Correction) -> set[bytes]:
         match correction:
-            case corrections.EndExtension():
+            case corrections.EndExtension() | corrections.EndLingering():
                 return self._tell(entry, correction.quarantine)
             case corrections.Declassify():
                 self.records.declassify(entry.index, correction.subject, correction.class_)

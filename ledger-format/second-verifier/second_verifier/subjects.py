@@ -49,6 +49,7 @@ class Subject:
     version: str | None = None
     range: Range | None = dataclasses.field(default=None, compare=False)
     whole_package: str | None = None  # Only a package with no version has this, in place of `package`.
+    has_unmatched_parts: bool = False  # It is a package with a qualifier or a subpath that its key ignores.
 
     @property
     def package_key(self) -> bytes | None:
@@ -145,14 +146,20 @@ def _package(rest: str) -> Subject:
     package = parse_package(rest)
     text, version = _bounded(package.canonical()), package.matching_version()
     name = f"{package.type}/{package.matching_name()}"
-    whole = f"pkg:{name}"
+    whole, unmatched = f"pkg:{name}", package.has_unmatched_parts()
     if version is None:
-        return Subject(Form.PACKAGE, text, frozenset({text_key(whole)}), whole_package=name)
+        return Subject(
+            Form.PACKAGE,
+            text,
+            frozenset({text_key(whole)}),
+            whole_package=name,
+            has_unmatched_parts=unmatched,
+        )
     algorithm, _, digits = lower(version).partition(":")
     is_image = package.type in ("oci", "docker") and algorithm == "sha256"
     pinned = is_image and re.fullmatch(r"[0-9a-f]{64}", trim(digits))
     key = _digest_key(pinned[0]) if pinned else text_key(f"{whole}\n{version}")
-    return Subject(Form.PACKAGE, text, frozenset({key}), name, package.version)
+    return Subject(Form.PACKAGE, text, frozenset({key}), name, package.version, has_unmatched_parts=unmatched)
 
 
 def _range(rest: str) -> Subject:

@@ -55,6 +55,13 @@ def check_settings(policy: Policy, settings: Settings) -> None:
         )
 
 
+def check_mandated_keys(policy: Policy, in_force: Policy, settings: Settings) -> None:
+    """A change that keeps the settings must not shed a mandate by giving its key a new name."""
+    for name in settings.mandates.keys() & in_force.authorities.keys():
+        holders = set(map(policy.holder, in_force.authorities[name].keys))
+        _valid(holders <= {name, None}, "moves a key that is under a mandate to another name")
+
+
 def _valid(condition: object, otherwise: str) -> None:
     require(condition, "policy", f"the policy {otherwise}")
 

@@ -10,6 +10,7 @@ from .entries import STATEMENT_BYTES_MAX, Entry, Head, Statement, least_version
 from .exports import Content, End, Start, read_export
 from .failure import Invalid, require
 from .heads import check_head
+from .refusals import check_request
 from .rules import Rules
 from .seals import PATH_SIBLINGS_MAX
 from .settings import Settings
@@ -28,8 +29,9 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
         require(
             start.first == 0, "link", f"it starts at entry {start.first}; only a whole export can be checked"
         )
-        require(head.ledger == ledger, "wrong-ledger", f"it is of another ledger, {head.ledger.hex()}")
-        require(head.size >= 1, "head", "its head has no entries")
+        place = "the head"
+        require(head.ledger == ledger, "head", f"it is of another ledger, {head.ledger.hex()}")
+        require(head.size >= 1, "head", "it has no entries")
 
         cited: set[bytes] = set()
         contents = 0
@@ -62,25 +64,29 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
 
 def _append(state: State, entry: Entry, ledger: bytes) -> None:
     statement = entry.statement
-    require(
-        statement.version >= least_version(statement.body), "encoding", "its body needs format 2's version"
-    )
-    require(len(statement.path) <= PATH_SIBLINGS_MAX, "encoding", "its seal's path is too long")
+    _check_form(statement)
     require(statement.is_signed_by_its_author, "signature", "its statement's signature is not its author's")
-    linked = (entry.index, entry.previous) == (state.size, state.last_hash)
-    require(linked, "link", "it does not follow the entry before")
     if state.size == 0:
-        _check_founding(entry, ledger)
+        _check_founding(entry)
     else:
         _check_later(state, entry, ledger)
-    attempt = isinstance(statement.body, bodies.ReleaseAttempted | bodies.ExceptionAttempted)
-    require(attempt or entry.finding is None, "finding", "only a release attempt has a finding")
-    require(entry.classes == state.classes_for(statement.body), "finding", "it lists the wrong classes")
     in_force = _format_for(state, statement)
     require(entry.version == in_force, "format", "its version is not that of the format in force")
     state.apply(entry)
-    require(entry.state_root == state.lineages.root(), "state-root", "its state root is not its lineages'")
+    rule = "state-root" if state.size else "founding"
+    require(entry.state_root == state.lineages.root(), rule, "its state root is not its lineages'")
+    require(state.size or entry.hash == ledger, "founding", "it does not hash to the trusted ledger id")
     state.link(entry)
+
+
+def _check_form(statement: Statement) -> None:
+    """These faults make an entry malformed, so they come before every rule."""
+    body = statement.body
+    require(statement.version >= least_version(body), "encoding", "its body needs format 2's version")
+    require(len(statement.path) <= PATH_SIBLINGS_MAX, "encoding", "its seal's path is too long")
+    if isinstance(body, bodies.Refused):
+        for refusal in body.refusals:
+            check_request(refusal.request)
 
 
 def _format_for(state: State, statement: Statement) -> int:
@@ -88,7 +94,7 @@ def _format_for(state: State, statement: Statement) -> int:
     return FORMAT_2 if isinstance(statement.body, bodies.Upgraded) else state.format
 
 
-def _check_founding(entry: Entry, ledger: bytes) -> None:
+def _check_founding(entry: Entry) -> None:
     statement, body = entry.statement, entry.statement.body
     _check_bounds(statement, entry.time)
     require(statement.version == FORMAT_1, "format", "a ledger is founded in format 1")
@@ -97,7 +103,8 @@ def _check_founding(entry: Entry, ledger: bytes) -> None:
     check_policy(body.policy, Settings())
     require(statement.ledger == ZERO, "founding", "its statement names a ledger")
     require(statement.author in body.policy.nodes, "founding", "its author is not a node")
-    require(entry.hash == ledger, "founding", "it does not hash to the trusted ledger id")
+    require((entry.index, entry.previous) == (0, ZERO), "founding", "it claims to follow another entry")
+    require(entry.finding is None, "founding", "it has a finding")
 
 
 def _check_bounds(statement: Statement, time: int) -> None:
@@ -109,6 +116,8 @@ def _check_bounds(statement: Statement, time: int) -> None:
 
 def _check_later(state: State, entry: Entry, ledger: bytes) -> None:
     statement, body = entry.statement, entry.statement.body
+    linked = (entry.index, entry.previous) == (state.size, state.last_hash)
+    require(linked, "link", "it does not follow the entry before")
     require(entry.time >= state.last_time, "entry-time", "it is dated before the entry before")
     if isinstance(body, bodies.Refused) and body.delivery:
         fresh = body.delivery.sequence > state.sequences.get(body.delivery.source, -1)
@@ -127,3 +136,6 @@ def _check_later(state: State, entry: Entry, ledger: bytes) -> None:
     check_annex(state.policy, entry)
     if not is_owed:
         state.owed.extend(Rules(state, entry).check())
+    attempt = isinstance(body, bodies.ReleaseAttempted | bodies.ExceptionAttempted)
+    require(attempt or entry.finding is None, "finding", "only a release attempt has a finding")
+    require(entry.classes == state.classes_for(body), "finding", "it lists the wrong classes")
