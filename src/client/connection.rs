@@ -139,8 +139,13 @@ impl Connection {
         options: &Options,
         patience: Duration,
     ) -> Result<Self> {
-        let http =
-            http_builder(url, None)?.timeout(patience).build().map_err(|error| unreachable(url, &error))?;
+        let http = match &options.transport {
+            Some(transport) => transport.http().clone(),
+            None => http_builder(url, None)?
+                .timeout(patience)
+                .build()
+                .map_err(|error| unreachable(url, &error))?,
+        };
         let base = String::from(url.trim_end_matches('/'));
         Ok(Self {
             http,

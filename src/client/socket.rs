@@ -74,10 +74,6 @@ impl Socket {
         Ok(Self { folder: folder.clone(), line: line.into(), open_stand_in, stand_in: Mutex::default() })
     }
 
-    pub fn http(&self) -> &reqwest::blocking::Client {
-        &self.line.http
-    }
-
     fn ask_until_answered(&self, request: Request) -> Result<hyper::Response<Chunks>> {
         let mut attempts = 0;
         loop {
@@ -109,6 +105,10 @@ pub(crate) fn for_follower(
     struct Impatient(Socket, Duration);
 
     impl Transport for Impatient {
+        fn http(&self) -> &reqwest::blocking::Client {
+            self.0.http()
+        }
+
         fn exchange(&self, mut request: Request) -> Result<Response> {
             request.timeout_mut().get_or_insert(self.1);
             self.0.exchange(request)
@@ -119,6 +119,10 @@ pub(crate) fn for_follower(
 }
 
 impl Transport for Socket {
+    fn http(&self) -> &reqwest::blocking::Client {
+        &self.line.http
+    }
+
     fn take_cut(&self) -> bool {
         self.line.is_cut.swap(false, Ordering::Relaxed)
     }

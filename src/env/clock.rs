@@ -41,6 +41,13 @@ impl Clock {
         Self { wall: Arc::new(move || start.plus(time.elapsed().as_millis() as u64)), monotonic }
     }
 
+    /// The same monotonic clock, beside a wall clock that is wrong by what `error_ms` gives.
+    #[cfg(test)]
+    pub(crate) fn wrong_by(&self, error_ms: impl Fn() -> i64 + Send + Sync + 'static) -> Self {
+        let right = self.wall.clone();
+        Self { wall: Arc::new(move || Timestamp(right().0 + error_ms())), monotonic: self.monotonic.clone() }
+    }
+
     /// The monotonic clock's reading.
     pub(crate) fn instant(&self) -> Instant {
         self.monotonic.now()

@@ -48,6 +48,11 @@ pub trait Disk: Send + Sync {
         files::write(path, files::SECRET, bytes)
     }
 
+    /// Makes a file of the index durable.
+    fn sync_index(&self, file: &File) -> io::Result<()> {
+        file.sync_data()
+    }
+
     /// Asked before each write to sled or to the index, which do their own I/O.
     fn before_mirror_write(&self) -> io::Result<()> {
         Ok(())

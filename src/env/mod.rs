@@ -13,5 +13,6 @@ pub(crate) mod scratch;
 mod stop;
 #[cfg(feature = "client")]
 pub(crate) mod transport;
+pub(crate) mod volume;
 
 pub(crate) use stop::Stop;

@@ -11,6 +11,7 @@ use super::{
     disk::{Disk, RealDisk},
     memory::Memory,
     random::Random,
+    volume::OpenVolume,
 };
 use crate::{Result, base::shortage};
 
@@ -24,6 +25,8 @@ pub struct Options {
     #[doc(hidden)]
     pub disk: Arc<dyn Disk>,
     pub(crate) random: Random,
+    /// Takes the place of sled.
+    pub(crate) open_volume: Option<OpenVolume>,
     /// Takes the place of the network, for requests to a source, a peer or a witness.
     #[cfg(feature = "client")]
     pub(crate) transport: Option<Arc<dyn super::transport::Transport>>,
@@ -38,6 +41,7 @@ impl Default for Options {
             memory_bytes: Memory::of_process().0,
             disk: Arc::new(RealDisk),
             random: Random::default(),
+            open_volume: None,
             #[cfg(feature = "client")]
             transport: None,
             is_stepped: false,

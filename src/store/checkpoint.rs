@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{BLOCK_ENTRIES, index::Description, record};
 use crate::{
-    Error, Result,
+    Disk, Error, Result,
     base::{at_path::AtPath, shortage},
     env::files,
 };
@@ -65,7 +65,7 @@ impl Checkpoint {
 
     /// Writes it durably. The last one was at the size `since`.
     pub fn write(
-        folder: &Path,
+        (folder, disk): (&Path, &dyn Disk),
         (head, deliveries): (&Head, &Deliveries),
         generations: Vec<Description>,
         blocks: &[Block],
@@ -77,7 +77,7 @@ impl Checkpoint {
         let file = files::open_to_change(&path)?;
         if unchanged < bytes.len() {
             file.write_all_at(&bytes[unchanged..], unchanged as u64)
-                .and_then(|()| file.sync_data())
+                .and_then(|()| disk.sync_index(&file))
                 .storing(&path)?;
         }
         let checkpoint = Self {

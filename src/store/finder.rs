@@ -15,7 +15,7 @@ use super::{
     journal::{self, Extent},
 };
 use crate::{
-    Error, Result,
+    Disk, Error, Result,
     base::{at_path::AtPath, shortage},
     env::files,
 };
@@ -66,8 +66,8 @@ impl Finder {
         self.rows.write_all_at(&bytes, first * ROW_BYTES as u64).storing(&self.path)
     }
 
-    pub fn sync(&self) -> Result<()> {
-        self.rows.sync_data().storing(&self.path)
+    pub fn sync(&self, disk: &dyn Disk) -> Result<()> {
+        disk.sync_index(&self.rows).storing(&self.path)
     }
 
     /// Each of `indexes` with its extent. The check here finds damage; only the signed head finds forgery.

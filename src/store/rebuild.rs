@@ -99,7 +99,7 @@ pub(crate) fn rebuild(
 ) -> Result<()> {
     let _acting = owner::act_in(folder.path());
     let old = folder.store_numbers()?.last().map(|number| folder.store(*number));
-    let mirror = old.as_ref().map(|old| Mirror::at(old.join("sled"), options.disk.clone()));
+    let mirror = old.as_ref().map(|old| Mirror::at(old.join("sled"), options));
     let mut mirror = mirror.transpose()?;
     let sled_head = match mirror.as_mut().map(Mirror::latest_head) {
         Some(Err(error)) if error.is_shortage() => return Err(error),

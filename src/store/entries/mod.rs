@@ -84,7 +84,7 @@ impl Store {
             recent: RwLock::default(),
             recent_bytes_max: memory.share(6).max(4 << 20),
             blocks: RwLock::default(),
-            upkeep: Mutex::new(Upkeep::of(Mirror::at(path.join("sled"), options.disk.clone())?)),
+            upkeep: Mutex::new(Upkeep::of(Mirror::at(path.join("sled"), options)?)),
         })
     }
 

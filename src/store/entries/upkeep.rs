@@ -163,11 +163,11 @@ impl Store {
         if !is_due {
             store()?;
         }
-        self.finder.sync()?;
+        self.finder.sync(&*self.disk)?;
         let blocks = self.blocks.read()[..(size / BLOCK) as usize].to_vec();
         let (folder, state) = (self.path.join("index"), (head, chain.deliveries()));
-        self.index.record(|generations| {
-            Checkpoint::write(&folder, state, generations, &blocks, upkeep.checkpoint)
+        self.index.record(&*self.disk, |generations| {
+            Checkpoint::write((&folder, &*self.disk), state, generations, &blocks, upkeep.checkpoint)
         })?;
         (upkeep.checkpoint, upkeep.bytes_since_checkpoint) = (size, 0);
         Ok(())

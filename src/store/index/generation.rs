@@ -15,7 +15,7 @@ use lazaret_format::Hash;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, Result,
+    Disk, Error, Result,
     base::{at_path::AtPath, shortage},
     store::map::lead,
 };
@@ -102,6 +102,10 @@ impl Generation {
     pub fn new(description: Description, path: PathBuf, file: File) -> Self {
         let directories = description.tables.iter().map(|_| OnceLock::new()).collect();
         Self { description, path, file, directories }
+    }
+
+    pub fn sync(&self, disk: &dyn Disk) -> Result<()> {
+        disk.sync_index(&self.file).storing(&self.path)
     }
 
     pub fn records(&self) -> u64 {
@@ -269,11 +273,5 @@ impl Writer {
     pub fn finish(mut self) -> Result<Generation> {
         self.end_table()?;
         Ok(Generation::new(self.description, self.path, self.file))
-    }
-}
-
-impl Generation {
-    pub fn sync(&self) -> Result<()> {
-        self.file.sync_data().storing(&self.path)
     }
 }

@@ -24,7 +24,7 @@ pub(crate) use generation::{Description, Sort};
 
 use super::map::{Bucket, Prefix, Roots};
 use crate::{
-    Result,
+    Disk, Result,
     base::{at_path::AtPath, shortage},
     env::{files, keys, memory::Memory, owner},
 };
@@ -257,12 +257,12 @@ impl Index {
     }
 
     /// Makes the latest generations durable, has `write` record them in a checkpoint, and removes all others.
-    pub fn record(&self, write: impl FnOnce(Vec<Description>) -> Result<()>) -> Result<()> {
+    pub fn record(&self, disk: &dyn Disk, write: impl FnOnce(Vec<Description>) -> Result<()>) -> Result<()> {
         let mut work = self.work.lock();
         let latest = self.latest();
         let mut unsynced =
             latest.generations.iter().filter(|each| !work.recorded.contains(&each.description.number));
-        unsynced.try_for_each(|generation| generation.sync())?;
+        unsynced.try_for_each(|generation| generation.sync(disk))?;
         self.folder.as_deref().map_or(Ok(()), files::sync_dir)?;
         // If the write fails, either checkpoint may be the one on the disk.
         work.recorded.extend(self.numbers());

@@ -6,7 +6,7 @@ use lazaret_format::internal::PlainMap;
 
 use super::*;
 use crate::{
-    env::memory::Memory,
+    env::{disk::RealDisk, memory::Memory},
     store::{histories::clustered_keys, index::Sort},
 };
 
@@ -149,7 +149,7 @@ fn a_map_keeps_only_what_is_unstored_and_a_snapshot_keeps_its_files() {
             snapshot = both.clone();
         }
         both.map.store(&index, both.size).unwrap();
-        index.merge(0).and_then(|()| index.record(|_| Ok(()))).unwrap();
+        index.merge(0).and_then(|()| index.record(&RealDisk, |_| Ok(()))).unwrap();
         assert!(fs::read_dir(&folder).unwrap().count() <= 4);
     }
     assert!(!folder.path().join("0.index").exists());
@@ -188,7 +188,7 @@ fn damage_to_any_byte_of_the_index_changes_no_tip_and_is_found() {
     both.map.store(&index, both.size).unwrap();
     let mut described = Vec::new();
     index
-        .record(|found| {
+        .record(&RealDisk, |found| {
             described.extend(found);
             Ok(())
         })

@@ -4,6 +4,7 @@
 //! a row of small databases, called volumes, and only the newest is open.
 
 mod database;
+mod sled_volume;
 
 use std::{
     fs,
@@ -15,9 +16,9 @@ use lazaret_format::Head;
 
 use super::record::{self, EntryBytes};
 use crate::{
-    Disk, Error, Result,
+    Disk, Error, Options, Result,
     base::{at_path::AtPath, shortage},
-    env::{files, owner},
+    env::{files, owner, volume::OpenVolume},
 };
 use database::{Database, Place};
 
@@ -29,6 +30,7 @@ const VOLUME_BYTES: u64 = 24 << 20;
 pub(crate) struct Mirror {
     path: PathBuf,
     disk: Arc<dyn Disk>,
+    open: OpenVolume,
     /// The first run of each volume, ascending, and its folder. There is at least one.
     volumes: Vec<(u64, PathBuf)>,
     /// The newest volume, and how full it is.
@@ -48,7 +50,7 @@ fn volume_at(path: &Path, first_run: u64) -> (u64, PathBuf) {
 
 impl Mirror {
     /// It opens a volume only when that is used.
-    pub fn at(path: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
+    pub fn at(path: PathBuf, options: &Options) -> Result<Self> {
         let _acting = owner::act_in(&path);
         let listed = shortage::unless_lost(fs::read_dir(&path), &path)?.into_iter().flatten().flatten();
         let numbers = listed.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
@@ -57,7 +59,8 @@ impl Mirror {
         if volumes.is_empty() {
             volumes.push(if is_undivided(&path) { (0, path.clone()) } else { volume_at(&path, 0) });
         }
-        Ok(Self { path, disk, volumes, newest: None, older: None })
+        let (disk, open) = (options.disk.clone(), options.open_volume.unwrap_or(sled_volume::open));
+        Ok(Self { path, disk, open, volumes, newest: None, older: None })
     }
 
     fn newest(&mut self) -> Result<&mut (Database, u64)> {
@@ -66,7 +69,7 @@ impl Mirror {
             closed => {
                 let path = &self.volumes[self.volumes.len() - 1].1;
                 files::create_private_dir(path)?;
-                let database = Database::open(path.clone())?;
+                let database = Database::open(path, self.open)?;
                 let filled = database.get(Place::Filled, record::decode)?.unwrap_or(0);
                 Ok(closed.insert((database, filled)))
             }
@@ -78,7 +81,7 @@ impl Mirror {
             return Ok(&self.newest()?.0);
         }
         self.older.take_if(|(open, _)| *open != position);
-        let open = || (position, Database::open(self.volumes[position].1.clone()));
+        let open = || (position, Database::open(&self.volumes[position].1, self.open));
         self.older.get_or_insert_with(open).1.as_ref().map_err(Error::clone)
     }
 
@@ -159,12 +162,11 @@ impl Mirror {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::env::disk::RealDisk;
 
     #[test]
     fn entries_fill_one_volume_after_another_and_a_lost_one_costs_only_its_own() {
         let folder = tempfile::tempdir().unwrap();
-        let open = || Mirror::at(folder.path().into(), Arc::new(RealDisk)).unwrap();
+        let open = || Mirror::at(folder.path().into(), &Options::default()).unwrap();
         let run = |number: u64| vec![EntryBytes::from(vec![number as u8; 60_000]); RUN_ENTRIES as usize];
         let mut mirror = open();
         for number in 0..30 {
