@@ -349,7 +349,11 @@ impl Body {
             | Self::ExceptionAttempted { quarantine, .. }
             | Self::Excepted { quarantine, .. }
             | Self::ExceptionEnded { quarantine, .. }
-            | Self::Corrected { correction: Correction::EndExtension { quarantine, .. }, .. }
+            | Self::Corrected {
+                correction:
+                    Correction::EndExtension { quarantine, .. } | Correction::EndLingering { quarantine, .. },
+                ..
+            }
             | Self::Enacted { procedure: Some(ProcedureChange { quarantine, .. }), .. } => Some(quarantine),
             _ => None,
         }

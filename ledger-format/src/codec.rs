@@ -14,12 +14,19 @@ pub const VERSION: u16 = 1;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {
-    #[error("the {what} has format version {version}; a newer release of Lazaret is needed to read it")]
+    #[error("the {what} has format version {version}; {}", who_reads(*.version))]
     Newer { what: &'static str, version: u16 },
     #[error("the {what} is malformed: {detail}")]
     Malformed { what: &'static str, detail: String },
     #[error("its statement's signature is wrong")]
     Signature,
+}
+
+fn who_reads(version: u16) -> &'static str {
+    match Format::is_draft(version) {
+        true => "that was an unstable draft, and only the release that wrote it can read it",
+        false => "a newer release of Lazaret is needed to read it",
+    }
 }
 
 impl DecodeError {

@@ -35,6 +35,11 @@ pub enum Correction {
         listing: ListingKind,
         snapshot: Snapshot,
     },
+    /// The first `scopes` that were released by time stop binding now, whatever time the node gave them.
+    EndLingering {
+        quarantine: Citation,
+        scopes: u64,
+    },
 }
 
 /// A lineage that leads from a subject to other lineages.
@@ -87,6 +92,9 @@ impl fmt::Display for Correction {
         match self {
             Self::EndExtension { quarantine, .. } => {
                 write!(f, "end the extension of {}", QuarantineId::from(*quarantine))
+            }
+            Self::EndLingering { quarantine, .. } => {
+                write!(f, "let the release of {} take effect at once", QuarantineId::from(*quarantine))
             }
             Self::Declassify { subject, class } => write!(f, "take {subject} out of the class {class}"),
             Self::AnnulSupersession { supersession } => {

@@ -11,13 +11,12 @@ use crate::Policy;
 #[non_exhaustive]
 pub enum Format {
     One,
-    /// Unstable: until it is frozen, a later release may refuse what this one stored in it.
     Two,
 }
 
 impl Format {
-    /// The evidence kind by which a policy asks for format 2. The frozen format will have another.
-    pub const UPGRADE_MARKER: &str = "lazaret-format-2-draft-2";
+    /// The evidence kind by which a policy asks for format 2.
+    pub const UPGRADE_MARKER: &str = "lazaret-format-2";
 
     /// The number by which people know it.
     pub fn number(self) -> u16 {
@@ -27,17 +26,20 @@ impl Format {
         }
     }
 
-    /// What its encodings start with. A draft has the top bit set, so that the frozen format never reuses its version.
+    /// What its encodings start with.
     pub fn version(self) -> u16 {
-        match self {
-            Self::One => 1,
-            Self::Two => 0x8003,
-        }
+        self.number()
     }
 
     /// Whether every later release will read it.
     pub fn is_frozen(self) -> bool {
-        self == Self::One
+        true
+    }
+
+    /// Whether `version` is that of a format's draft, which only the release that wrote it reads.
+    #[doc(hidden)]
+    pub fn is_draft(version: u16) -> bool {
+        (0x8002..=0x8003).contains(&version)
     }
 
     /// The format whose encodings start with `version`, if this release knows it.
@@ -53,6 +55,6 @@ impl Format {
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.number(), if self.is_frozen() { "" } else { " (an unstable draft)" })
+        self.number().fmt(f)
     }
 }

@@ -22,8 +22,6 @@ pub struct Lineage {
     /// The index of each supersession that was annulled, and that of its annulment.
     pub(crate) annulled: Vec<(u64, u64)>,
     pub(crate) listing: Listing,
-    /// The files that only the quarantines which a snapshot left out have named.
-    pub(crate) earlier_pairs: BTreeSet<Subject>,
     pub(crate) annulled_pairs: BTreeSet<Subject>,
     pub(crate) snapshot: Option<Arc<Latest>>,
     /// In a bundle: the size and state of the snapshot that it starts from.
@@ -43,7 +41,6 @@ impl Lineage {
             replacements: Vec::new(),
             annulled: Vec::new(),
             listing: Listing::default(),
-            earlier_pairs: BTreeSet::new(),
             annulled_pairs: BTreeSet::new(),
             snapshot: None,
             start: None,
@@ -87,7 +84,9 @@ impl Lineage {
 
     fn correct(&mut self, correction: &Correction, event: &Arc<Event>) {
         match correction {
-            Correction::EndExtension { quarantine, .. } => self.apply_to(quarantine, event),
+            Correction::EndExtension { quarantine, .. } | Correction::EndLingering { quarantine, .. } => {
+                self.apply_to(quarantine, event)
+            }
             Correction::Declassify { class, .. } => drop(self.classes.remove(class)),
             Correction::AnnulSupersession { supersession } => {
                 let annulled = self.replacements.extract_if(.., |(index, _)| *index == supersession.index);
@@ -154,7 +153,6 @@ impl Lineage {
         let named = self.quarantines.iter().flat_map(|quarantine| &quarantine.issuance().subjects);
         named
             .filter(|named| matches!(named, Subject::File { .. }) && named.keys().any(|key| key == self.key))
-            .chain(&self.earlier_pairs)
             .filter(|file| !self.annulled_pairs.contains(file))
     }
 

@@ -93,6 +93,10 @@ impl Quarantine {
             Body::Corrected { correction: Correction::EndExtension { seen, .. }, .. } => {
                 self.end_extension(*seen)
             }
+            Body::Corrected { correction: Correction::EndLingering { scopes, .. }, .. } => {
+                let ended = self.lingering.iter_mut().zip(0..*scopes);
+                ended.for_each(|((_, until), _)| *until = Timestamp(0))
+            }
             Body::Excepted { terms, not_before, .. } => {
                 self.exceptions
                     .push(Exception::new(event.citation(), terms, *not_before, &self.scope).into());

@@ -24,8 +24,7 @@ struct State {
     tip: Hash,
     quarantines: Vec<Kept>,
     classes: BTreeSet<String>,
-    replacements: Vec<(u64, Subject)>,
-    pairs: BTreeSet<Subject>,
+    replacement: Option<(u64, Subject)>,
     annulled_pairs: BTreeSet<Subject>,
     annulled: Vec<(u64, u64)>,
     listed: Vec<Subject>,
@@ -156,17 +155,22 @@ fn encode<'a>(
     quarantines: impl Iterator<Item = &'a Quarantine>,
     listing: &Listing,
 ) -> Vec<u8> {
+    // One key can add pairs and replacements without end, so only those that still matter are kept.
+    let quarantines = Vec::from_iter(quarantines);
+    let named = quarantines.iter().flat_map(|quarantine| &quarantine.issuance().subjects);
+    let replacement = lineage.replacement().cloned();
+    let is_after_it =
+        |(annulled, _): &&(u64, u64)| replacement.as_ref().is_some_and(|(latest, _)| latest < annulled);
     codec::encode(&State {
         tag: STATE_TAG,
         key: lineage.key(),
         size,
         tip: lineage.tip(),
-        quarantines: quarantines.map(Kept::of).collect(),
+        annulled_pairs: named.filter(|file| lineage.annulled_pairs.contains(file)).cloned().collect(),
+        quarantines: quarantines.into_iter().map(Kept::of).collect(),
         classes: lineage.classes().clone(),
-        replacements: lineage.replacements.clone(),
-        pairs: lineage.pairs().cloned().collect(),
-        annulled_pairs: lineage.annulled_pairs.clone(),
-        annulled: lineage.annulled.clone(),
+        annulled: lineage.annulled.iter().filter(is_after_it).copied().collect(),
+        replacement,
         listed: listing.subjects().collect(),
         excepting: listing.excepting.clone(),
     })
@@ -184,8 +188,8 @@ impl Lineage {
         let mut lineage = Self::empty(state.key);
         lineage.quarantines = state.quarantines.into_iter().map(Kept::restore).collect::<Result<_, _>>()?;
         (lineage.tip, lineage.classes) = (state.tip, state.classes);
-        (lineage.replacements, lineage.annulled) = (state.replacements, state.annulled);
-        (lineage.earlier_pairs, lineage.annulled_pairs) = (state.pairs, state.annulled_pairs);
+        (lineage.replacements, lineage.annulled) = (Vec::from_iter(state.replacement), state.annulled);
+        lineage.annulled_pairs = state.annulled_pairs;
         state.listed.iter().for_each(|subject| lineage.listing.insert(subject));
         lineage.listing.excepting = state.excepting;
         lineage.start = Some((state.size, Arc::new(lineage.clone())));

@@ -33,7 +33,7 @@ const CORRECTIONS: &str = "Corrections, which need format 2";
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("about").args(ABOUT))]
 #[command(group = clap::ArgGroup::new("amended").args(["quarantine", "issued_by"]))]
-#[command(group = clap::ArgGroup::new("amendment").args(["release", "end_extension"]))]
+#[command(group = clap::ArgGroup::new("amendment").args(["release", "end_extension", "end_lingering"]))]
 pub(super) struct Arguments {
     #[arg(required_unless_present_any = ["about", "format"])]
     file: Option<PathBuf>,
@@ -53,6 +53,9 @@ pub(super) struct Arguments {
     /// End the extension of --quarantine
     #[arg(long, requires = "quarantine", conflicts_with = "issued_by", help_heading = CORRECTIONS)]
     end_extension: bool,
+    /// Let a release of --quarantine take effect at once, which a node's wrong clock has dated far ahead
+    #[arg(long, requires = "quarantine", conflicts_with = "issued_by", help_heading = CORRECTIONS)]
+    end_lingering: bool,
     /// Give all that one key issued the template --release, and end their extensions. Name its authority, or give the public key
     #[arg(long, value_name = "NAME|KEY", requires = "release", help_heading = CORRECTIONS)]
     issued_by: Option<String>,
@@ -132,10 +135,11 @@ impl Arguments {
             })
         } else if let Some(target) = target {
             let quarantine = signing.examine(&target)?;
-            release.map_or_else(
-                || signer.propose_end_extension(&quarantine),
-                |release| signer.propose_procedure(&quarantine, release),
-            )
+            match release {
+                Some(release) => signer.propose_procedure(&quarantine, release),
+                None if self.end_lingering => signer.propose_end_lingering(&quarantine),
+                None => signer.propose_end_extension(&quarantine),
+            }
         } else if let Some((typed, release)) = self.issued_by.as_ref().zip(release) {
             let entries = self.first.unwrap_or(0)..=self.last.unwrap_or(u64::MAX);
             signer.propose_sweep(issuing_key(signing.source(), typed)?, entries, release)

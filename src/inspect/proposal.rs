@@ -85,6 +85,11 @@ pub(crate) fn change_in_words(history: &dyn History, change: &Change) -> Result<
                 Correction::EndExtension { .. } => quarantine
                     .and_then(|found| found.extended_until)
                     .map(|until| format!("- extended until {until}")),
+                Correction::EndLingering { scopes, .. } => quarantine
+                    .and_then(|found| {
+                        found.lingering.iter().take(*scopes as usize).map(|(_, until)| *until).max()
+                    })
+                    .map(|until| format!("- held until {until}")),
                 Correction::Sweep(sweep) => {
                     let holder =
                         governance.terms().iter().rev().find_map(|term| term.policy.authority_of(&sweep.key));

@@ -45,7 +45,7 @@ impl Bundle {
         for quarantine in starts.values().flat_map(Lineage::quarantines) {
             events.entry(quarantine.event().index()).or_insert_with(|| quarantine.event().clone());
         }
-        let state = replay(trust, head.size(), events, &self.lineages, starts)?; // The rest of step 6, and step 7.
+        let state = replay(trust, &head, events, &self.lineages, starts)?; // The rest of step 6, and step 7.
         check_head(&head, &state)?; // Step 8.
         read_subjects(&state, &self.subjects).map_err(invalid)?; // Step 9.
         Ok(Proven { head, attested_at: Timestamp(0), state })

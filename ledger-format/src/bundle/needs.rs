@@ -64,8 +64,17 @@ impl Needs {
                 // The first round judged the whole of the policy's lineage, and nothing else reads a proposal.
                 governance = whole.governance().terms_until(index);
             }
-            judge(&Past { whole, size: index, governance: &governance, reads }, ledger, &event)?;
+            let before = Past { whole, size: index, governance: &governance, reads };
+            let is_again = reads.borrow().passed_over.contains(&index);
+            match replay::quarantine_left_out(whole.governance().format(), &event) {
+                None => judge(&before, ledger, &event)?,
+                Some(quarantine) if is_again || reads.borrow().shared.contains(&index) => {
+                    before.quarantine(quarantine.into())?;
+                }
+                Some(_) => _ = reads.borrow_mut().passed_over.insert(index),
+            }
             if event.format() == Format::One
+                && !is_again
                 && whole.governance().index_of(&event.statement().digest()).is_some()
             {
                 governance.apply(&event, None);
@@ -112,6 +121,10 @@ struct Reads {
     /// The entries of `lineages`, and those among them that are yet to be judged.
     joined: BTreeSet<u64>,
     unjudged: BTreeSet<u64>,
+    /// The entries that are in several of `lineages`.
+    shared: BTreeSet<u64>,
+    /// The changes of procedure that were met in the policy's lineage alone. Another lineage has them read again.
+    passed_over: BTreeSet<u64>,
     /// The lineages that start from a snapshot, and those that must not.
     abridged: BTreeSet<Key>,
     unabridged: BTreeSet<Key>,
@@ -151,8 +164,11 @@ impl Reads {
         let start = if self.unabridged.contains(key) { None } else { whole.at_snapshot(history)? };
         self.abridged.extend(start.as_ref().map(|_| *key));
         let replay = Replay { partial: start.unwrap_or_else(|| Arc::new(Lineage::empty(*key))), whole };
-        let indexes = replay.entries().iter().map(|cited| cited.index);
-        self.unjudged.extend(indexes.filter(|index| *index > 0 && self.joined.insert(*index)));
+        for index in replay.entries().iter().map(|cited| cited.index).filter(|index| *index > 0) {
+            if self.joined.insert(index) || self.shared.insert(index) && self.passed_over.contains(&index) {
+                self.unjudged.insert(index);
+            }
+        }
         Ok(replay)
     }
 

@@ -10,14 +10,16 @@ use super::{
     check::{Events, Starts},
 };
 use crate::{
-    Body, Deliveries, Event, Format, Governance, Hash, History, Issuance, Key, Lineage, Origin, Rejection,
-    Timestamp, Unavailable, VerifyError, hash, proposing_event,
+    Body, Change, Citation, Deliveries, Event, Format, Governance, Hash, Head, History, Issuance, Key,
+    Lineage, Origin, Rejection, Timestamp, Unavailable, VerifyError, hash, proposing_event,
     rules::{self, Case, Ruling, require},
 };
 
 /// The lineages of a bundle, as far as they have been replayed. Reading any other fails, which is step 7.
 pub(super) struct State {
     size: u64,
+    /// The format of the bundle's head.
+    format: Format,
     governance: Governance,
     lineages: HashMap<Key, Arc<Lineage>>,
     pub events: Events,
@@ -26,7 +28,7 @@ pub(super) struct State {
 /// Section 14, step 6: judges and replays the events of `lineages` in order, as the full verifier would.
 pub(super) fn replay(
     ledger: Hash,
-    size: u64,
+    head: &Head,
     events: Events,
     lineages: &[LineageProof],
     starts: Starts,
@@ -43,6 +45,7 @@ pub(super) fn replay(
     let mut last_time = first.time();
     let mut state = State {
         size: 0,
+        format: head.format(),
         governance: Governance::found(first).ok_or_else(|| absent(0))?,
         lineages: lineages
             .iter()
@@ -61,7 +64,7 @@ pub(super) fn replay(
             .map_err(|rejection| failure(index, rejection))?;
         last_time = event.time();
     }
-    state.size = size;
+    state.size = head.size();
     check_vouched_for(&state, &starts)?;
     // What is still owed must belong to lineages that the bundle does not speak for.
     let is_ours = |index: u64, body: &Body| {
@@ -128,6 +131,17 @@ pub(super) fn judge(
     Ok(ruling)
 }
 
+/// Section 17, "Lineages that stay short": the quarantine that `event` reads, if a bundle under a head of `format` may lack it.
+/// Format 1 put changes of procedure in the policy's lineage, so one swollen quarantine would swell every bundle.
+pub(super) fn quarantine_left_out(format: Format, event: &Event) -> Option<Citation> {
+    match event.body() {
+        _ if format == Format::One || event.format() > Format::One => None,
+        Body::Proposed { change: Change::Procedure(change), .. }
+        | Body::Enacted { procedure: Some(change), .. } => Some(change.quarantine),
+        _ => None,
+    }
+}
+
 impl State {
     /// Whether it would have the entry at `index`, if that had joined the lineage of `key`.
     fn speaks_for(&self, key: &Key, index: u64) -> bool {
@@ -145,9 +159,17 @@ impl State {
     ) -> Result<(), Rejection> {
         let mut keys = vec![Key::policy()];
         if event.index() > 0 {
-            let ruling = judge(self, ledger, last_time, owed.remove(&event.index()).as_ref(), event)?;
-            owed.extend((event.index() + 1..).zip(ruling.owed));
-            keys = ruling.joins;
+            match judge(self, ledger, last_time, owed.remove(&event.index()).as_ref(), event) {
+                // The quarantine is read last, so all else about the amendment has passed.
+                Err(Rejection::Unavailable(_)) if quarantine_left_out(self.format, event).is_some() => {
+                    rules::check_entry_format(event, self.governance.format())?
+                }
+                judged => {
+                    let ruling = judged?;
+                    owed.extend((event.index() + 1..).zip(ruling.owed));
+                    keys = ruling.joins;
+                }
+            }
         }
         keys.retain(|key| self.speaks_for(key, event.index()));
         require!(keys == joined, "state-root", "it is not in exactly the lineages that it affects");

@@ -30,6 +30,9 @@ fn check_policy(case: &Case, policy: &Policy, settings: Option<&Settings>) -> Ju
     let checked =
         settings.map_or_else(|| policy.validate_under(present), |settings| policy.validate_with(settings));
     checked.map_err(|error| broken("policy", error))?;
+    if settings.is_none() {
+        check_mandates_stay(case, policy)?;
+    }
     require!(
         policy.origin == case.policy().origin,
         "origin-fixed",
@@ -41,6 +44,21 @@ fn check_policy(case: &Case, policy: &Policy, settings: Option<&Settings>) -> Ju
         "no-change",
         "the proposal is the policy in force; change something"
     );
+    Ok(())
+}
+
+/// Section 17, "Settings": a policy that says nothing of mandates frees no key from one.
+fn check_mandates_stay(case: &Case, policy: &Policy) -> Judged<()> {
+    let term = case.history.governance().term();
+    for (name, authority) in &policy.authorities {
+        for (bound, _) in authority.keys.iter().filter_map(|key| term.mandate_of(key)) {
+            require!(
+                bound == name,
+                "policy",
+                "a key of {bound} would leave its mandate behind as {name}; propose the policy with its mandates, as `lazaret policy propose` does"
+            );
+        }
+    }
     Ok(())
 }
 

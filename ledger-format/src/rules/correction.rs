@@ -4,12 +4,15 @@ use super::{
     Case, Judged, amendment::check_new_template, broken, check_normal, remediation::check_acyclic, require,
     require_artifact,
 };
-use crate::{Body, Citation, Correction, Key, ListingKind, Snapshot, Subject, Sweep, fold_word};
+use crate::{
+    Body, Citation, Correction, Key, ListingKind, Snapshot, Subject, Sweep, Timestamp, Unavailable, fold_word,
+};
 
 /// Section 17, "Corrections".
 pub(super) fn check(case: &Case, correction: &Correction) -> Judged {
     match correction {
         Correction::EndExtension { quarantine, seen } => end_extension(case, quarantine, *seen),
+        Correction::EndLingering { quarantine, scopes } => end_lingering(case, quarantine, *scopes),
         Correction::Declassify { subject, class } => declassify(case, subject, class),
         Correction::AnnulSupersession { supersession } => annul_supersession(case, supersession),
         &Correction::AnnulPair { sha256, blake3 } => annul_pair(case, &Subject::File { sha256, blake3 }),
@@ -34,6 +37,19 @@ fn end_extension(case: &Case, cited: &Citation, seen: u64) -> Judged {
         "no-change",
         "entry {} has extended it again since; propose to end that, after revoking its key if need be",
         quarantine.extended_at
+    );
+    Ok(quarantine.keys().into())
+}
+
+/// Section 17, "Corrections": `end-lingering`.
+fn end_lingering(case: &Case, cited: &Citation, scopes: u64) -> Judged {
+    let quarantine = case.quarantine(cited)?;
+    let last = scopes.checked_sub(1).and_then(|last| quarantine.lingering.get(usize::try_from(last).ok()?));
+    require!(
+        last.is_some_and(|(_, until)| *until > Timestamp(0)),
+        "no-change",
+        "quarantine {} has no release that waits for a time, or that wait is ended already",
+        quarantine.id()
     );
     Ok(quarantine.keys().into())
 }
@@ -66,6 +82,10 @@ fn annul_supersession(case: &Case, cited: &Citation) -> Judged {
     let mut keys: Vec<_> = supersession.old.keys().collect();
     for key in &keys {
         let lineage = case.history.lineage(key)?;
+        // A snapshot has only the latest replacement, and not the one that would stand again.
+        if cited.index < lineage.known_from() {
+            return Err(Unavailable::Lineage(*key).into());
+        }
         match lineage.replacements.as_slice() {
             [.., (_, earlier), (index, _)] if *index == cited.index => {
                 check_acyclic(case, &supersession.old, earlier)?

@@ -87,6 +87,11 @@ fn check_terms(case: &Case, quarantine: &Quarantine, terms: &Terms) -> Judged<()
             "quarantine {} does not name {subject}; give one of its own names, or an artifact that it holds",
             quarantine.id()
         );
+        require!(
+            subject.without_ignored_parts() == *subject,
+            "exception-terms",
+            "{subject} would be freed whatever its qualifiers and subpath are; if that is meant, leave them out"
+        );
     }
     actors.iter().try_for_each(|actor| check_normal_actor(actor))?;
     actions.iter().try_for_each(|action| check_word("an action", action, &case.policy().actions))

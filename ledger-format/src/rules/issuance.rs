@@ -1,11 +1,12 @@
 //! Entries that start a quarantine, strengthen one or add to what is known. None loosens anything.
 
 use super::{
-    Case, Judged, broken, check_normal, check_normal_actor, check_reason, feedback, require, require_artifact,
+    Case, Judged, broken, check_normal, check_normal_actor, check_reason, feedback, remediation::may_verify,
+    require, require_artifact,
 };
 use crate::{
-    Citation, DECLARATION, Evidence, Format, Issuance, Origin, Policy, Procedure, REMEDIATION, Scope,
-    Subject, Term, Timestamp, fold_word,
+    Citation, DECLARATION, Evidence, Format, Issuance, Origin, Policy, REMEDIATION, Scope, Subject, Term,
+    Timestamp, fold_word,
     limits::{EXTENSION_MS_MAX, QUARANTINE_SUBJECTS_MAX},
     role,
     scope::listed,
@@ -164,12 +165,7 @@ pub(super) fn extend(case: &Case, cited: &Citation, until: Timestamp) -> Judged 
 pub(super) fn add_evidence(case: &Case, cited: &Citation, seen: u64, evidence: &Evidence) -> Judged {
     let quarantine = case.quarantine(cited)?;
     if evidence.kind == REMEDIATION {
-        let template = case.history.governance().template(&quarantine.template);
-        let is_asked_for = |held: &String| {
-            template.is_some_and(|template| {
-                template.has(&|part| matches!(part, Procedure::Remediation { role, .. } if role == held))
-            })
-        };
+        let is_asked_for = |held: &String| may_verify(case.history, &quarantine, held);
         if !case
             .policy()
             .authority_of(case.statement.author())

@@ -50,7 +50,10 @@ pub(super) fn check(case: &Case, cited: Option<&Quarantine>) -> Judged<()> {
         }
         Body::Classified { .. } => may(mandate.classify, "classify")?,
         Body::Superseded(supersession) => {
-            may(mandate.supersede, "supersede").and(check_subject(&supersession.new))?
+            may(mandate.supersede, "supersede").and(check_subject(&supersession.new))?;
+            for remedied in &supersession.remedies {
+                case.quarantine(remedied)?.issuance().subjects.iter().try_for_each(check_subject)?;
+            }
         }
         _ => {}
     }

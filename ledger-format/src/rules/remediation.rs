@@ -8,8 +8,8 @@ use super::{
     require, require_artifact,
 };
 use crate::{
-    Algorithm, Body, Citation, Declared, Event, Format, History, Issuance, Need, Origin, Quarantine, Subject,
-    Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
+    Algorithm, Body, Citation, Declared, Event, Format, History, Issuance, Need, Origin, Procedure,
+    Quarantine, Subject, Supersession, Unavailable, limits::SUPERSESSION_HOPS_MAX, role,
 };
 
 /// Section 11, "Supersession and remediation": `superseded`.
@@ -220,12 +220,32 @@ pub fn is_verified(history: &dyn History, index: u64) -> Result<bool, Unavailabl
         let next = quarantine.supersessions.iter().find(is_after).map_or(u64::MAX, |next| next.index());
         if quarantine.verifications.iter().any(|evidence| {
             matches!(evidence.body(), Body::EvidenceAdded { seen, .. } if is_about(*seen) && *seen <= next)
-                && governance.author_name(evidence) != governance.author_name(&event)
+                && verifier_behind(history, &quarantine, evidence)
+                    .is_some_and(|verifier| verifier != governance.author_name(&event))
         }) {
             return Ok(true);
         }
     }
     Ok(false)
+}
+
+/// The authority that has backed `evidence` ever since, in a role that may verify for `quarantine`.
+fn verifier_behind<'a>(
+    history: &'a dyn History,
+    quarantine: &Quarantine,
+    evidence: &Event,
+) -> Option<&'a str> {
+    let governance = history.governance();
+    let (_, authority) = governance.policy().authority_of(evidence.statement().author())?;
+    let mut roles = authority.roles.iter().filter(|held| may_verify(history, quarantine, held));
+    roles.find_map(|held| governance.backer(evidence, held)).map(|(name, _)| name)
+}
+
+/// Section 11, "Issuing and strengthening": the role `verifier`, or one that the template asks for in a `remediation`.
+pub(super) fn may_verify(history: &dyn History, quarantine: &Quarantine, held: &str) -> bool {
+    let asks = |part: &Procedure<_>| matches!(part, Procedure::Remediation { role, .. } if role == held);
+    held == role::VERIFIER
+        || history.governance().template(&quarantine.template).is_some_and(|template| template.has(&asks))
 }
 
 /// Section 17, "Corrections": a test of whether a verifier who saw some size saw the supersession of `old` in entry

@@ -151,6 +151,17 @@ impl Subject {
         self.keys().any(|key| other.keys().any(|theirs| theirs == key))
     }
 
+    /// Itself, without the subpath and the qualifiers that its matching key ignores.
+    #[doc(hidden)]
+    pub fn without_ignored_parts(&self) -> Self {
+        let Self::Package(text) = self else { return self.clone() };
+        let Ok(mut url) = text.parse::<PackageUrl>() else { return self.clone() };
+        let is_docker = url.ecosystem == "docker";
+        url.qualifiers.retain(|name, _| is_docker && name == "repository_url");
+        url.subpath.clear();
+        url.subject().unwrap_or_else(|_| self.clone())
+    }
+
     /// Whether this is content or a package, and not a class, action, actor or range.
     pub fn is_artifact(&self) -> bool {
         !matches!(self, Self::Class(_) | Self::Action(_) | Self::Actor(_) | Self::Range(_))

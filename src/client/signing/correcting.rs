@@ -34,6 +34,12 @@ impl Signer {
         })
     }
 
+    /// Proposes that the releases which `quarantine` had when it was examined wait no longer for their time.
+    pub fn propose_end_lingering(&self, quarantine: &Examined) -> Result<Act> {
+        let scopes = quarantine.lingering.len() as u64;
+        self.propose_correction(Correction::EndLingering { quarantine: quarantine.citation(), scopes })
+    }
+
     /// Proposes to take `subject` out of `class`. Each spelling that was classified takes a proposal of its own.
     pub fn propose_declassify(&self, subject: &Subject, class: &str) -> Result<Act> {
         let class = fold_word(class)?;

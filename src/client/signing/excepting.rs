@@ -40,11 +40,11 @@ impl Signer {
             .rfind(|new| names::is_same(new, subject))
         {
             // A remediation grants only the very name that was verified.
-            Some(new) => vec![new.clone()],
+            Some(new) => vec![new.without_ignored_parts()],
             None => {
                 let equal =
                     Spellings::of(subject).sure.into_iter().filter(|other| names::is_same(other, subject));
-                equal.chain([subject.clone()]).collect()
+                equal.map(|other| other.without_ignored_parts()).chain([subject.clone()]).collect()
             }
         };
         Ok(subjects.iter().flat_map(spellings).collect())

@@ -36,13 +36,17 @@ impl Folder {
         if !path.try_exists().storing(&self.path)? {
             return Ok((Format::One, false));
         }
-        let noted = match files::read(&path, 64 << 10) {
+        let bytes = match files::read(&path, 64 << 10) {
             Err(error) if error.is_shortage() => return Err(error),
-            read => read.ok().and_then(|bytes| understand(&bytes)),
+            read => read.ok(),
         };
-        noted.ok_or_else(|| {
+        bytes.as_deref().and_then(understand).ok_or_else(|| {
+            let writer = match bytes.as_deref().is_some_and(names_a_draft) {
+                true => "a release with an unstable draft of format 2",
+                false => "a newer release of Lazaret",
+            };
             Error::newer_release(format!(
-                "the file `version` in {} says that a newer release of Lazaret wrote it; open it with that release",
+                "the file `version` in {} says that {writer} wrote it; open it with that release",
                 self.path.display()
             ))
         })
@@ -53,11 +57,13 @@ fn line(format: Format) -> String {
     format!("format {}, layout 2\n", format.version())
 }
 
+fn names_a_draft(bytes: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(bytes);
+    let version = text.trim_start_matches("format ").split([',', '\n']).next();
+    version.and_then(|version| version.parse().ok()).is_some_and(Format::is_draft)
+}
+
 fn understand(bytes: &[u8]) -> Option<(Format, bool)> {
-    // Before there were layouts, only the draft of format 2 had the file.
-    if bytes == format!("{}\n", Format::Two.version()).as_bytes() {
-        return Some((Format::Two, false));
-    }
     let unzeroed = &bytes[..bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)];
     [Format::One, Format::Two].into_iter().find_map(|format| {
         let line = line(format).into_bytes();
@@ -87,7 +93,10 @@ mod tests {
         for newer in
             ["2\n", "format 1, layout 3\nformat 1, layout 3\n", "format 3, layout 2\nformat 3, layout 2\n"]
         {
-            assert_eq!(understand(newer.as_bytes()), None, "{newer}");
+            assert!(understand(newer.as_bytes()).is_none() && !names_a_draft(newer.as_bytes()), "{newer}");
+        }
+        for draft in ["32770\n", "format 32771, layout 2\nformat 32771, layout 2\n"] {
+            assert!(understand(draft.as_bytes()).is_none() && names_a_draft(draft.as_bytes()), "{draft}");
         }
     }
 }
