@@ -25,7 +25,7 @@ impl Ledger {
         Self::found(&Folder::new(folder.as_ref()), policy, Settings::default(), node_key, options)
     }
 
-    /// Like [`create`](Self::create), in format 2, which is an unstable draft.
+    /// Like [`create`](Self::create), in format 2, as `lazaret init` makes it.
     pub fn create_with_settings(
         folder: impl AsRef<Path>,
         mut policy: Policy,
@@ -92,7 +92,8 @@ impl Ledger {
                 head: view.committed.clone(),
             };
             exporter.each_entry(0, |_, _| Ok(()))?;
-            view.store.scrub(view.size())
+            view.store.scrub(view.size())?;
+            self.folder().note_format(view.committed.format())
         })
     }
 

@@ -1,72 +1,83 @@
-//! An order of commits in memory, in the place of etcd.
+//! In the place of etcd: the record's own order, at the far end of the faulty network.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
-};
+use std::sync::Arc;
 
 use lazaret_format::{Entry, Hash};
 use parking_lot::Mutex;
 
+use super::{chance::Fault, network::Line, record::Record};
 use crate::{
     Error, Result,
     ledger::sequencer::{Missed, Sequencer},
-    store::record::EntryBytes,
+    store::Supply,
 };
 
-/// One replica's line to the entries that all of them share.
-#[derive(Clone)]
-pub(super) struct MemorySequencer {
-    entries: Arc<Mutex<Vec<EntryBytes>>>,
-    is_cut: Arc<AtomicBool>,
-    /// Whether the next commit lands although its caller is told that it failed.
-    loses_answer: Arc<AtomicBool>,
-}
+pub(super) const ETCD: &str = "etcd";
 
-impl MemorySequencer {
-    pub fn new(entries: Arc<Mutex<Vec<EntryBytes>>>) -> Self {
-        Self { entries, is_cut: Arc::default(), loses_answer: Arc::default() }
-    }
+/// Commits whose senders gave up on them. Each may still land.
+#[derive(Default)]
+pub(super) struct InFlight(Mutex<Vec<Vec<Entry>>>);
 
-    pub fn set_cut(&self, is_cut: bool) {
-        self.is_cut.store(is_cut, Ordering::Relaxed);
-    }
-
-    pub fn lose_next_answer(&self) {
-        self.loses_answer.store(true, Ordering::Relaxed);
-    }
-
-    fn reach(&self) -> Result<()> {
-        if self.is_cut.load(Ordering::Relaxed) {
-            Err(Error::unavailable("the sequencer is out of reach"))
-        } else {
-            Ok(())
+impl InFlight {
+    pub fn land(&self, record: &Mutex<Record>) {
+        for entries in std::mem::take(&mut *self.0.lock()) {
+            record.lock().commit_if_next(&entries);
         }
     }
 }
 
-impl Sequencer for MemorySequencer {
+pub(super) struct SimulatedSequencer {
+    pub line: Arc<Line>,
+    pub record: Arc<Mutex<Record>>,
+    pub in_flight: Arc<InFlight>,
+}
+
+fn or_unreachable(is_reached: bool) -> Result<()> {
+    if is_reached { Ok(()) } else { Err(Error::unavailable("etcd did not answer")) }
+}
+
+impl SimulatedSequencer {
+    fn read(&self, size: u64, last: Hash) -> Missed {
+        let (mut record, chance) = (self.record.lock(), &self.line.network.chance);
+        if record.position(size).is_none_or(|position| position.last != last) {
+            record.complain(format!("{} has forked at size {size}", self.line.name));
+        }
+        let ends = Vec::from_iter(record.commits().filter(|end| *end > size));
+        let end = chance.pick(&ends).copied().filter(|_| chance.one_in(4)).unwrap_or(record.size());
+        let entries = record.encoded(size..end);
+        // What etcd has pruned comes from a peer, under that one's head.
+        match record.head_of(end).filter(|_| end > size && chance.one_in(6)) {
+            Some(head) if chance.one_in(2) => Missed::Signed { entries, head },
+            Some(head) => Missed::Supplied(Supply {
+                head,
+                entries: Box::new((size..).zip(entries).map(Ok)),
+                overrules: false,
+            }),
+            None => Missed::Entries { entries, is_all: end == record.size() },
+        }
+    }
+}
+
+impl Sequencer for SimulatedSequencer {
     fn missed_since(&mut self, size: u64, last: Hash) -> Result<Missed> {
-        self.reach()?;
-        let entries = self.entries.lock();
-        assert_eq!(Entry::hash_of(&entries[size as usize - 1]), last, "a replica has forked");
-        Ok(Missed::Entries { entries: entries[size as usize..].into(), is_all: true })
+        or_unreachable(self.line.sends_to(ETCD))?;
+        let missed = self.read(size, last);
+        // Others go on writing while the answer travels.
+        self.in_flight.land(&self.record);
+        or_unreachable(self.line.hears_from(ETCD)).map(|()| missed)
     }
 
     fn share_content(&self, _: &Hash) -> Result<()> {
-        self.reach()
+        or_unreachable(self.line.sends_to(ETCD))
     }
 
-    fn append(&mut self, new: &[Entry]) -> Result<bool> {
-        self.reach()?;
-        let mut entries = self.entries.lock();
-        if new[0].index() != entries.len() as u64 {
-            return Ok(false);
+    fn append(&mut self, entries: &[Entry]) -> Result<bool> {
+        or_unreachable(self.line.sends_to(ETCD))?;
+        if self.line.network.chance.strikes(Fault::Delay, format_args!("a commit of {}", self.line.name)) {
+            self.in_flight.0.lock().push(entries.into());
+            return or_unreachable(false).map(|()| false);
         }
-        entries.extend(new.iter().map(|entry| entry.bytes().clone()));
-        match self.loses_answer.swap(false, Ordering::Relaxed) {
-            true => Err(Error::unavailable("the sequencer's answer was lost")),
-            false => Ok(true),
-        }
+        let is_next = self.record.lock().commit_if_next(entries);
+        or_unreachable(self.line.hears_from(ETCD)).map(|()| is_next)
     }
 }

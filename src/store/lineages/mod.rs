@@ -72,7 +72,12 @@ impl PagedLineages {
         }
         let mut lineage = Lineage::empty(leaf.key);
         for index in self.map.indexes(archive.index(), leaf)? {
-            lineage.apply(&archive.event(index)?);
+            // No hash covers these indexes, so one that leads nowhere is damage.
+            let event = archive.event(index).map_err(|cause| match cause {
+                Unavailable::Entry(_) => Unavailable::Damaged(format!("the index is wrong: {cause}")),
+                other => other,
+            })?;
+            lineage.apply(&event);
         }
         if lineage.tip() != leaf.tip || lineage.events().last().map(|last| last.index) != Some(leaf.last) {
             return Err(Unavailable::Damaged(format!(

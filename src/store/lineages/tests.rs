@@ -136,6 +136,7 @@ fn an_archive_that_alters_a_lineage_gives_no_answer() {
         holding(&paged.history(), world.size(), &request, world.now)
     };
     assert!(matches!(decide(&lifted.kept), Err(Unavailable::Damaged(_))));
+    assert!(matches!(decide(&InMemory(world.kept.0[..2].into())), Err(Unavailable::Damaged(_))));
     assert_eq!(decide(&world.kept), Ok(vec![quarantine.into()]));
 }
 
