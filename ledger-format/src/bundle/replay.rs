@@ -160,9 +160,13 @@ impl State {
         let mut keys = vec![Key::policy()];
         if event.index() > 0 {
             match judge(self, ledger, last_time, owed.remove(&event.index()).as_ref(), event) {
-                // The quarantine is read last, so all else about the amendment has passed.
+                // The quarantine is read last, so all else about the statement has passed.
                 Err(Rejection::Unavailable(_)) if quarantine_left_out(self.format, event).is_some() => {
-                    rules::check_entry_format(event, self.governance.format())?
+                    let format = self.governance.format();
+                    let plain =
+                        Ruling { format, joins: vec![], finding: None, classes: vec![], owed: vec![] };
+                    rules::check_finding(&plain, event)?;
+                    rules::check_entry_format(event, format)?
                 }
                 judged => {
                     let ruling = judged?;

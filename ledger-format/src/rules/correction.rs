@@ -103,11 +103,13 @@ fn annul_supersession(case: &Case, cited: &Citation) -> Judged {
 /// Section 17, "Corrections": `annul-pair`.
 fn annul_pair(case: &Case, file: &Subject) -> Judged {
     let keys: Vec<_> = file.keys().collect();
-    require!(
-        case.history.lineage(&keys[0])?.pairs().any(|pair| pair == file),
-        "no-change",
-        "no issuance names {file} as one file, or that is annulled already"
-    );
+    let lineage = case.history.lineage(&keys[0])?;
+    let is_named = lineage.pairs().any(|pair| pair == file);
+    // A snapshot leaves out lifted quarantines, so it cannot show that none named the pair.
+    if !is_named && lineage.known_from() > 0 {
+        return Err(Unavailable::Lineage(keys[0]).into());
+    }
+    require!(is_named, "no-change", "no issuance names {file} as one file, or that is annulled already");
     Ok(keys)
 }
 
