@@ -1,5 +1,6 @@
 """The page that verifies in a browser, against the command, in Chromium and in Firefox."""
 
+import base64
 import json
 import shutil
 import time
@@ -15,6 +16,20 @@ pytest_plugins = ["browser"]
 
 VECTORS = ROOT / "ledger-format/vectors"
 HEADINGS = {0: "Valid", 1: "Not valid", 2: "Nothing was checked", 3: "Not verified"}
+# These go through the form as well: one that fails at an entry, and one at the head.
+INVALID_BY_FORM = {"wrong-link", "head-redated"}
+# The form starts a new worker for each file, which is slow. This asks one worker about all of them, as the form would.
+VERIFY_EACH = """(async (cases) => {
+  const answers = [];
+  for (const { name, ledger, base64 } of cases) {
+    const file = new File([Uint8Array.from(atob(base64), (character) => character.charCodeAt(0))], name);
+    const answer = await window.send({ do: "verify", trust: ledger, files: [file] }, "Verifying");
+    answers.push(JSON.stringify(answer));
+  }
+  return answers;
+})(arguments[0])"""
+# A driver gives each script 30 seconds.
+CASES_PER_SCRIPT = 100
 
 
 @pytest.fixture
@@ -44,7 +59,7 @@ def ledger_of(site, path):
 
 @pytest.fixture(scope="module")
 def vectors(tmp_path_factory):
-    """Each published export and bundle, and the first release's, with its ledger's id and the command's verdict."""
+    """Published exports and bundles, and the first release's, each with its ledger's id and the command's verdict."""
     site, first = Site(tmp_path_factory.mktemp("vectors")), ROOT / "tests/fixtures/0.1.0"
     paths = [
         *VECTORS.rglob("*.bin"),
@@ -52,18 +67,34 @@ def vectors(tmp_path_factory):
         *first.glob("chain.*"),
         first / "subjects.bundle",
     ]
+    paths = [path for path in paths if path.parent.name != "invalid" or path.stem in INVALID_BY_FORM]
     trusted = [(path, ledger_of(site, path)) for path in sorted(paths)]
     return [(path, trust, command_says(site, trust, path)) for path, trust in trusted]
 
 
-def test_it_gives_the_commands_verdict_on_every_published_vector(page, vectors):
+def test_it_gives_the_commands_verdict_on_published_vectors(page, vectors):
     for path, trust, verdict in vectors:
         assert (page.verify(trust, path), page.json("#verdict")) == verdict, path
         assert (verdict[0] == "Valid") == ("invalid" not in path.parent.name), path
-    assert len(vectors) > 80
+    assert len(vectors) >= 20
     assert not page.browser.evaluate(
         "performance.getEntriesByType('resource').filter(entry => !entry.name.startsWith('blob:'))"
     )
+
+
+@pytest.mark.parametrize("folder", ["invalid", "format-2/invalid"])
+def test_every_invalid_vector_fails_at_its_place_by_its_rule(page, folder):
+    cases = json.loads((VECTORS / f"{folder}.json").read_text())["cases"]
+    files = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in (VECTORS / folder).iterdir()}
+    assert files and set(files) == {case["name"] for case in cases}
+    asked = [case | {"base64": files[case["name"]]} for case in cases]
+    answers = []
+    for start in range(0, len(asked), CASES_PER_SCRIPT):
+        answers += page.browser.evaluate(VERIFY_EACH, asked[start : start + CASES_PER_SCRIPT])
+    for case, answer in zip(cases, map(json.loads, answers), strict=True):
+        place = "The head of size " if case["at"] is None else f"Entry {case['at']} breaks "
+        assert (answer.get("kind"), answer.get("rule")) == ("rejected", case["rule"]), (case, answer)
+        assert answer["words"].startswith(place), (case, answer)
 
 
 def test_pieces_saved_heads_and_the_wrong_id(site, page):
@@ -148,7 +179,7 @@ def test_it_says_whether_a_file_or_a_name_was_held_on_a_day(site, page):
 
 
 def test_its_report_is_the_commands_and_it_stays_responsive(site, browser):
-    site.init("", "--format", "2", "--unstable")
+    site.init("", "--format", "2")
     site.run(
         "--key",
         "ana",

@@ -49,7 +49,7 @@ fn only_the_canonical_encoding_is_read() {
 fn a_newer_version_asks_for_a_newer_release() {
     let world = World::new();
     let entry = world.chain.last();
-    let newer = |bytes: &[u8], at: usize| [&bytes[..at], &[2], &bytes[at + 1..]].concat();
+    let newer = |bytes: &[u8], at: usize| [&bytes[..at], &[3], &bytes[at + 1..]].concat();
     let errors = [
         Statement::decode(&newer(entry.statement().bytes(), 0)).unwrap_err(),
         Entry::decode(&newer(entry.bytes(), 0)).unwrap_err(),
@@ -57,7 +57,7 @@ fn a_newer_version_asks_for_a_newer_release() {
         Head::decode(&newer(&world.head().to_bytes(), 0)).unwrap_err(),
     ];
     for error in errors {
-        assert!(error.to_string().contains("version 2; a newer release"), "{error}");
+        assert!(error.to_string().contains("version 3; a newer release"), "{error}");
     }
 }
 

@@ -5,6 +5,7 @@ mod conformance;
 mod crafted;
 mod encoding;
 mod exports;
+mod forging;
 mod growth;
 mod log_proofs;
 mod map;

@@ -16,6 +16,7 @@ fn novelty(entry: &Entry) -> Option<&'static str> {
         Body::Proposed { change: Change::PolicyWithSettings { .. }, .. } => "mandate",
         Body::Corrected { correction, .. } => match correction {
             Correction::EndExtension { .. } => "ended extension",
+            Correction::EndLingering { .. } => "ended lingering",
             Correction::Declassify { .. } => "declassification",
             Correction::AnnulSupersession { .. } => "annulment",
             Correction::Sweep(_) => "sweep",
@@ -37,16 +38,16 @@ fn assert_agreement(seeds: std::ops::Range<u64>) {
     println!("{releases:?} {novelties:?}");
     // Histories in which nothing happens would agree trivially.
     assert!(releases.len() == 6 && releases.values().all(|&count| count >= 5));
-    assert!(novelties.len() == 11 && novelties["range"] >= 50 && novelties["exception"] >= 50);
+    assert!(novelties.len() == 12 && novelties["range"] >= 50 && novelties["exception"] >= 50);
 }
 
 #[test]
 fn random_histories_agree_with_the_naive_model() {
-    assert_agreement(0..150);
+    assert_agreement(0..180);
 }
 
 #[test]
 #[ignore = "takes about a minute"]
 fn many_more_random_histories_agree_with_the_naive_model() {
-    assert_agreement(150..1_500);
+    assert_agreement(180..1_500);
 }

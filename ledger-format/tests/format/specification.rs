@@ -8,7 +8,7 @@ use crate::sources::sources;
 type Placed = (String, String);
 
 /// Each [`rule`] of the specification.
-fn specified() -> BTreeSet<Placed> {
+pub fn specified() -> BTreeSet<Placed> {
     let mut found = BTreeSet::new();
     let mut number = "";
     let mut section = String::new();

@@ -50,16 +50,18 @@ fn random_histories_get_the_plain_verdict_whole_in_pieces_and_damaged() {
 
 #[test]
 fn each_invalid_vector_gets_the_plain_verdict() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("ledger-format/vectors");
-    let read = |name: &str| std::fs::read(folder.join(name)).unwrap();
-    let listing: serde_json::Value = serde_json::from_slice(&read("invalid.json")).unwrap();
-    let cases = listing["cases"].as_array().unwrap();
-    assert!(cases.len() > 30);
-    for case in cases {
-        let text = |field: &str| case[field].as_str().unwrap();
-        let file = read(&format!("invalid/{}.bin", text("name")));
-        let verdict = compare(&[&file], text("ledger").parse().unwrap(), &[]);
-        assert_eq!(blame(verdict), (case["at"].as_u64(), text("rule")), "{case}");
+    let vectors = Path::new(env!("CARGO_MANIFEST_DIR")).join("ledger-format/vectors");
+    let read = |name: String| std::fs::read(vectors.join(name)).unwrap();
+    for folder in ["invalid", "format-2/invalid"] {
+        let listing: serde_json::Value = serde_json::from_slice(&read(format!("{folder}.json"))).unwrap();
+        let cases = listing["cases"].as_array().unwrap();
+        assert_eq!(cases.len(), std::fs::read_dir(vectors.join(folder)).unwrap().count());
+        for case in cases {
+            let text = |field: &str| case[field].as_str().unwrap();
+            let file = read(format!("{folder}/{}.bin", text("name")));
+            let verdict = compare(&[&file], text("ledger").parse().unwrap(), &[]);
+            assert_eq!(blame(verdict), (case["at"].as_u64(), text("rule")), "{folder}: {case}");
+        }
     }
 }
 

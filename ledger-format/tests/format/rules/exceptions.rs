@@ -81,6 +81,29 @@ fn terms_free_a_part_and_an_actors_must_end() {
 }
 
 #[test]
+fn terms_have_no_part_of_a_name_that_matching_ignores() {
+    let mut world = World::upgraded();
+    let quarantine = world.issue("action:install", "two-person");
+    let image = "pkg:docker/demo@1?repository_url=example.org";
+    for name in [
+        "pkg:npm/left-pad@1.3.0?arch=arm64",
+        "pkg:npm/left-pad@1.3.0#lib",
+        "pkg:npm/left-pad?repository_url=example.org",
+        "pkg:oci/demo@1?repository_url=example.org",
+        &format!("{image}&arch=arm64"),
+        &format!("{image}#bin"),
+    ] {
+        let terms = freeing(&[name]);
+        world.assert_rejects("legal", world.exception_approval(quarantine, &terms), "exception-terms");
+        world.assert_rejects("legal", Body::ExceptionAttempted { quarantine, terms }, "exception-terms");
+    }
+    world.except(quarantine, &freeing(&[image]));
+    assert!(
+        world.allows(request("install", image)) && !world.allows(request("install", "pkg:docker/demo@1"))
+    );
+}
+
+#[test]
 fn the_deciders_clock_judges_its_start_and_its_end() {
     let (mut world, quarantine) = holding_a_range("cool-off");
     let start = world.now.plus(QUIET_PERIOD);

@@ -158,3 +158,18 @@ fn approvals_of_exceptions_for_the_subject_are_left_behind_by_a_snapshot_of_thei
     assert!(entries_needed(&world) < FEW);
     assert!(!world.allows(request("install", PACKAGE).classes(["tool".into()])));
 }
+
+#[test]
+fn void_approvals_on_many_standing_quarantines_are_left_behind_too() {
+    let mut world = World::upgraded();
+    for number in 0..FLOOD {
+        let quarantine = world.issue(&format!("id:x/{number}"), "two-person");
+        world.say("security", world.exception_approval(quarantine, &freeing(&[PACKAGE])));
+    }
+    world.say("scanner", violation(PACKAGE));
+    assert!(entries_needed(&world) > FLOOD);
+    world.snapshot(PACKAGE);
+    world.correct(world.listing_snapshot(ListingKind::Exceptions, PACKAGE));
+    world.say("scanner", violation(PACKAGE));
+    assert!(entries_needed(&world) < FEW);
+}

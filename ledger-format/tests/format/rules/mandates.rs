@@ -58,6 +58,48 @@ fn the_powers_that_a_mandate_gives_stay_within_its_subjects() {
 }
 
 #[test]
+fn a_supersession_remedies_no_quarantine_outside_the_mandate() {
+    let mut world = with_card();
+    world.amend_settings(|_, settings| settings.mandates.get_mut("feed").unwrap().supersede = true);
+    let within = world.issue(PACKAGE, "remediated");
+    let partly = world.issue_all("security", &[PACKAGE, "id:x/y"], "remediated");
+    let action = world.issue("action:install", "remediated");
+    let remedying = |world: &World, remedies| {
+        Body::Superseded(Supersession { remedies, ..world.supersession(PACKAGE, "pkg:npm/left-pad@2.0.0") })
+    };
+    for outside in [partly, action] {
+        world.assert_rejects("feed", remedying(&world, vec![within, outside]), "mandate");
+    }
+    world.say("feed", remedying(&world, vec![within]));
+    world.say("security", remedying(&world, vec![within, partly, action]));
+}
+
+#[test]
+fn only_a_policy_with_settings_moves_a_key_out_of_its_mandate() {
+    let mut world = with_card();
+    let rename: fn(&mut Policy) = |policy| {
+        let feed = policy.authorities.remove("feed").unwrap();
+        policy.authorities.insert("feeder".into(), feed);
+    };
+    let hand_over: fn(&mut Policy) = |policy| {
+        rekey(policy, "feed", "feed 2");
+        rekey(policy, "scanner", "feed");
+    };
+    for edit in [rename, hand_over] {
+        world.assert_rejects("legal", world.proposal(world.changed_policy(edit)), "policy");
+    }
+
+    let mut rotated = world.clone();
+    rotated.amend(|policy| rekey(policy, "feed", "feed 2"));
+    rotated.assert_rejects("feed 2", classified(PACKAGE, "malware"), "mandate");
+    world.amend_settings(|policy, settings| {
+        rename(policy);
+        settings.mandates.clear();
+    });
+    world.say("feed", classified(PACKAGE, "malware"));
+}
+
+#[test]
 fn a_policy_in_format_1s_shape_leaves_the_settings() {
     let mut world = with_card();
     world.amend_settings(|_, settings| (settings.known_ms, settings.hides_actors) = (Some(HOUR), true));

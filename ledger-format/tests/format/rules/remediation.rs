@@ -228,3 +228,23 @@ fn a_replacement_released_by_a_fast_clock_is_still_held() {
     world.wait(QUIET_PERIOD);
     world.lift(quarantine);
 }
+
+#[test]
+fn a_replacement_is_no_longer_verified_once_its_verifier_has_lost_its_key_or_role() {
+    let losses: [fn(&mut Policy); 2] = [
+        |policy| rekey(policy, "platform", "platform 2"),
+        |policy| policy.authorities.get_mut("platform").unwrap().roles.retain(|held| held != role::VERIFIER),
+    ];
+    for loss in losses {
+        let (mut world, quarantine) = quarantined("remediated");
+        let supersession = world.supersede("security", PACKAGE, FIXED).index;
+        world.say("platform", world.verification(quarantine));
+        assert_eq!(is_verified(&world, supersession), Ok(true));
+        world.amend(loss);
+        assert_eq!(is_verified(&world, supersession), Ok(false));
+        world.enact(&["security", "legal"], Change::Policy(policy().into()));
+        assert_eq!(is_verified(&world, supersession), Ok(false));
+        world.say("platform", world.verification(quarantine));
+        assert_eq!(is_verified(&world, supersession), Ok(true));
+    }
+}

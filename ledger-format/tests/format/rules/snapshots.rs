@@ -2,15 +2,11 @@
 
 use lazaret_format::*;
 
-use crate::support::*;
-
-fn key_of(name: &str) -> Key {
-    subject(name).keys().next().unwrap()
-}
+use crate::{forging::key_of, support::*};
 
 /// The size that a valid bundle starts the lineage of `name` from.
 #[track_caller]
-fn start_of(world: &World, name: &str) -> u64 {
+pub fn start_of(world: &World, name: &str) -> u64 {
     let proven = world.bundle(&[name]).verify(world.chain.ledger()).unwrap();
     proven.history().lineage(&key_of(name)).unwrap().known_from()
 }

@@ -94,10 +94,16 @@ fn a_statement_under_the_other_version_is_malformed() {
 }
 
 #[test]
-fn the_frozen_format_2_and_other_drafts_are_newer() {
-    for version in [2_u16, 0x8001, 0x8002] {
-        let bytes = [&version.to_le_bytes(), &World::upgraded().head().to_bytes()[2..]].concat();
-        assert_eq!(Head::decode(&bytes), Err(DecodeError::Newer { what: "head", version }));
+fn every_version_above_2_is_newer_and_those_of_the_drafts_say_so() {
+    let head = World::upgraded().head().to_bytes();
+    assert_eq!(head[..2], [2, 0]);
+    for (version, is_draft) in
+        [(3_u16, false), (0x8001, false), (0x8002, true), (0x8003, true), (0x8004, false)]
+    {
+        let error = Head::decode(&[&version.to_le_bytes(), &head[2..]].concat()).unwrap_err();
+        assert_eq!(error, DecodeError::Newer { what: "head", version });
+        let says = |words| error.to_string().contains(words);
+        assert_eq!((says("an unstable draft"), says("a newer release")), (is_draft, !is_draft), "{error}");
     }
 }
 
@@ -105,7 +111,7 @@ fn the_frozen_format_2_and_other_drafts_are_newer() {
 fn a_reader_follows_a_proposal_for_a_later_format_and_stops_at_its_enactment() {
     let mut world = World::upgraded();
     let later = |version| Change::Format { version, terms: Bytes(vec![0xff; 3]) };
-    for version in [0, 1, 2, Format::Two.version()] {
+    for version in [0, 1, 2] {
         world.assert_rejects("legal", world.proposal(later(version)), "later-format");
     }
     let enactment = world.propose(&GOVERNORS, later(3));

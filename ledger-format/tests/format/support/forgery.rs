@@ -51,12 +51,17 @@ impl Forgery {
         self.with_event(event)
     }
 
-    pub fn with_event(mut self, event: Event) -> Self {
+    pub fn with_event(self, event: Event) -> Self {
         let cited = event.body().quarantine().and_then(|cited| self.entries.get(cited.index as usize));
         let mut keys: BTreeSet<_> =
             cited.map_or(event.named_keys(), |cited| cited.named_keys()).iter().copied().collect();
         let governs = event.kind().name().starts_with("policy-") || event.kind() == Kind::Upgraded;
         keys.extend(governs.then(Key::policy));
+        self.with_event_in(event, keys)
+    }
+
+    /// Adds an event that joins exactly the lineages of `keys`.
+    pub fn with_event_in(mut self, event: Event, keys: BTreeSet<Key>) -> Self {
         let event = Arc::new(event);
         keys.into_iter().for_each(|key| self.lineages.extend(key, &event));
         self.entries.push(Entry::new(event, self.lineages.state_root()));

@@ -55,9 +55,18 @@ pub fn story_2() -> Story {
     world.approve(&["platform"], earlier);
     world.lift(earlier);
     let mut story = Story { world, decided: Vec::new() };
-    for chapter in
-        [ranges, subjects, actors, classes, widening, remediation, hidden_actors, corrections, snapshots]
-    {
+    for chapter in [
+        ranges,
+        subjects,
+        actors,
+        classes,
+        widening,
+        remediation,
+        hidden_actors,
+        corrections,
+        lingering,
+        snapshots,
+    ] {
         story.world.wait(HOUR);
         chapter(&mut story);
     }
@@ -233,6 +242,17 @@ fn corrections(Story { world, .. }: &mut Story) {
     world.snapshot(sha256);
     world.correct(Correction::Sweep(world.sweep_of("security-spare", "federated")));
     world.release(swept);
+}
+
+fn lingering(story: &mut Story) {
+    let asked = || request("execute", "id:tool/e");
+    let quarantine = story.world.issue("id:tool/e", "cool-off");
+    let early = story.world.now.plus(HOUR);
+    story.world.wait(QUIET_PERIOD);
+    story.world.lift(quarantine);
+    story.ask_at("a lift by time, before that time", early, asked(), &[quarantine]);
+    story.world.correct(Correction::EndLingering { quarantine, scopes: 1 });
+    story.ask_at("the same, after the governors ended its lingering", early, asked(), &[]);
 }
 
 fn snapshots(story: &mut Story) {

@@ -4,7 +4,11 @@ mod example;
 mod format_2;
 mod invalid;
 
-use std::{collections::BTreeSet, fs, path::Path};
+use std::{
+    collections::BTreeSet,
+    fs,
+    path::{Path, PathBuf},
+};
 
 use lazaret_format::{export::Form, *};
 use serde_json::{Value, json};
@@ -17,9 +21,13 @@ use crate::support::{
     subject, verify_files,
 };
 
+fn path_of(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("vectors").join(name)
+}
+
 #[track_caller]
 fn pin(name: &str, bytes: &[u8]) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("vectors").join(name);
+    let path = path_of(name);
     if std::env::var_os("LAZARET_WRITE_VECTORS").is_some() {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(&path, bytes).unwrap();

@@ -24,11 +24,12 @@ impl Game<'_> {
             11 => self.report(signer),
             12 => self.classify(signer),
             13 => self.snapshot(),
-            _ => match self.pick(6) {
+            _ => match self.pick(8) {
                 0 | 1 => self.end_extension(hold),
                 2 => self.annul(),
                 3 => self.declassify(),
                 4 => self.toggle_mandate(),
+                5 | 6 => self.end_lingering(hold),
                 _ => self.sweep(signer),
             },
         }
@@ -108,6 +109,25 @@ impl Game<'_> {
             Correction::EndExtension { quarantine: self.citation(before), seen: self.world.size() };
         if self.correct(correction, !before.is_lifted && before.extended_until > 0) {
             self.model.holds[hold].extended_until = 0;
+        }
+    }
+
+    /// It takes the latest quarantine that has lingered, if there is one.
+    fn end_lingering(&mut self, hold: usize) {
+        let hold = self.model.holds.iter().rposition(|hold| !hold.lingering.is_empty()).unwrap_or(hold);
+        let scopes = [1, 1, 1, 2, 0][self.pick(5)];
+        let before = &self.model.holds[hold];
+        let is_allowed = scopes > 0 && before.lingering.get(scopes - 1).is_some_and(|(_, until)| *until > 0);
+        let correction =
+            Correction::EndLingering { quarantine: self.citation(before), scopes: scopes as u64 };
+        if self.correct(correction, is_allowed) {
+            self.model.holds[hold].lingering[..scopes].iter_mut().for_each(|(_, until)| *until = 0);
+            // Only a clock that is behind the node's sees a difference.
+            let now = std::mem::replace(&mut self.world.now, FOUNDED);
+            for name in 0..ARTIFACTS {
+                (0..24).for_each(|variant| self.compare(&self.world, name, variant));
+            }
+            self.world.now = now;
         }
     }
 

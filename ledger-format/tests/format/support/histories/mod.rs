@@ -315,19 +315,20 @@ impl Game<'_> {
         let replaced =
             Replaced { index: self.world.size(), by: signer, old: self.names[old].1, new: self.names[new].1 };
         let covered = self.model.remedied_by(replaced.old);
-        let is_remedied = |hold: &Hold| !hold.is_lifted && hold.names(covered);
-        let remedies = self
-            .model
-            .holds
-            .iter()
-            .filter(|hold| is_remedied(hold))
-            .map(|hold| self.citation(hold))
-            .collect();
+        // A signer with a mandate sometimes lists only the quarantines that are within it.
+        let is_careful = self.model.mandated == Some(signer.0) && self.pick(2) == 0;
+        let is_within = |hold: &Hold| self.model.may_touch(signer, &hold.named);
+        let is_remedied =
+            |hold: &&Hold| !hold.is_lifted && hold.names(covered) && (!is_careful || is_within(hold));
+        let remedied = self.model.holds.iter().filter(is_remedied);
+        let may = self.model.may_touch(signer, &[replaced.old]) && remedied.clone().all(is_within);
+        let remedies: Vec<_> = remedied.map(|hold| self.citation(hold)).collect();
+        let listed: Vec<_> = remedies.iter().map(|cited| cited.index).collect();
         let supersession =
             Supersession { remedies, ..self.world.supersession(&self.names[old].0, &self.names[new].0) };
-        if self.say(signer, Body::Superseded(supersession), self.model.may_touch(signer, &[replaced.old])) {
+        if self.say(signer, Body::Superseded(supersession), may) {
             self.model.supersessions.push(replaced);
-            for hold in self.model.holds.iter_mut().filter(|hold| is_remedied(hold)) {
+            for hold in self.model.holds.iter_mut().filter(|hold| listed.contains(&hold.index)) {
                 hold.supersessions.push(replaced);
             }
         }
@@ -396,7 +397,7 @@ impl Game<'_> {
             let hold = &mut self.model.holds[hold];
             match wish {
                 Wish::Keep(kept) => {
-                    hold.lingering.push((hold.forbidden, waited_for));
+                    hold.lingering.extend((waited_for > 0).then_some((hold.forbidden, waited_for)));
                     (hold.forbidden, hold.is_lifted) = (kept, kept == 0);
                     hold.void_approvals(if kept == 0 { hold.basis } else { index });
                     self.releases.push(hold.template);

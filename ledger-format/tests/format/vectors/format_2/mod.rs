@@ -1,5 +1,5 @@
-//! The vectors of the draft of format 2.
+//! The vectors of format 2, apart from its invalid exports.
 
-mod invalid;
+pub mod invalid_bundles;
 mod names;
 mod valid;

@@ -37,7 +37,7 @@ fn chain_bundles_and_decisions() {
             _ => false,
         };
     }
-    assert_eq!((changes.len(), corrections.len()), (5, 7));
+    assert_eq!((changes.len(), corrections.len()), (5, 8));
     pin_chain("chain", &world, &world.head(), "bundle", &BUNDLE_SUBJECTS);
 
     let bundle = world.bundle(&[SWOLLEN, "id:manual/1", "id:manual/2"]);
