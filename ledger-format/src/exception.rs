@@ -70,6 +70,7 @@ impl<'a> Violation<'a> {
 
 /// An exception that was granted.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Exception {
     /// The entry that granted it.
     pub granted: Citation,

@@ -32,6 +32,7 @@ impl Format {
     }
 
     /// Whether every later release will read it.
+    #[doc(hidden)]
     pub fn is_frozen(self) -> bool {
         true
     }
@@ -48,6 +49,7 @@ impl Format {
     }
 
     /// The format that a ledger may move to when it enacts `policy`.
+    #[doc(hidden)]
     pub fn asked_for_by(policy: &Policy) -> Self {
         if policy.evidence.contains_key(Self::UPGRADE_MARKER) { Self::Two } else { Self::One }
     }

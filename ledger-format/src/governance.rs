@@ -165,6 +165,7 @@ impl Governance {
     }
 
     /// Every sweep, with the entry that enacted it, oldest first.
+    #[doc(hidden)]
     pub fn sweeps(&self) -> &[(Citation, Sweep)] {
         &self.sweeps
     }

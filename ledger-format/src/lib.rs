@@ -48,7 +48,7 @@ mod subject;
 mod time;
 mod verify;
 
-pub use annex::{Annex, Beside, Deliverer, HiddenName, Said};
+pub use annex::{Annex, Beside, Deliverer, HiddenName};
 pub use body::{
     Attachment, Body, Change, Counted, Delivery, Evidence, Issuance, Moderator, Origin, Outcome,
     ProcedureChange, Refusals, Release, Supersession,
@@ -72,7 +72,7 @@ pub use kind::Kind;
 pub use lineage::Lineage;
 pub use listing::listed_versions;
 pub use long_key::LongKey;
-pub use ml_dsa_cosignature::{MlDsaCosignature, MlDsaVerifierKey};
+pub use ml_dsa_cosignature::MlDsaCosignature;
 pub use policy::{
     Amendment, Authority, Counting, DECLARATION, Declared, FeedbackRule, Freshness, Mandate, Per, Policy,
     PolicyError, Procedure, REMEDIATION, RULES_VERSION, Settings, Template, Witness, Witnesses, role,
@@ -88,6 +88,9 @@ pub use statement::Statement;
 pub use subject::{Algorithm, Key, NameError, PackageUrl, Subject, fold_actor, fold_word};
 pub use time::Timestamp;
 pub use verify::{Verified, VerifyError, verify};
+
+#[doc(hidden)]
+pub use {annex::Said, ml_dsa_cosignature::MlDsaVerifierKey};
 
 use internal::*;
 

@@ -135,9 +135,13 @@ impl Quarantine {
 
     /// Whether it has granted an exception that lists the subject of `violation`, or holds an approval of one.
     pub(crate) fn has_freed(&self, violation: &Violation) -> bool {
+        self.open_terms().any(|terms| terms.lists(violation))
+    }
+
+    /// The terms of its exceptions that no entry has ended, and of the approvals of exceptions that it remembers.
+    pub(crate) fn open_terms(&self) -> impl Iterator<Item = &Terms> {
         let granted = self.exceptions.iter().filter(|each| each.ended.is_none()).map(|each| &each.terms);
-        let approved = self.approvals.iter().filter_map(|approval| approval.body().terms());
-        granted.chain(approved).any(|terms| terms.lists(violation))
+        granted.chain(self.approvals.iter().filter_map(|approval| approval.body().terms()))
     }
 
     /// Takes a violation while it stands.
@@ -192,6 +196,7 @@ impl Quarantine {
     }
 
     /// The sweeps that cover it, each with the entry that enacted it, oldest first.
+    #[doc(hidden)]
     pub fn sweeps<'a, H: History + ?Sized>(
         &'a self,
         history: &'a H,
@@ -246,6 +251,7 @@ impl Quarantine {
     }
 
     /// Whether it names this authority as an actor. In format 2 that authority's approval does not count for it.
+    #[doc(hidden)]
     pub fn names_actor(&self, authority: &str) -> bool {
         crate::fold_actor(authority)
             .is_ok_and(|actor| self.issuance().subjects.contains(&crate::Subject::Actor(actor)))

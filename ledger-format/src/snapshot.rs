@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Body, Bytes, Citation, DecodeError, Event, Exception, Hash, History, Key, Lineage, ListingKind,
-    Quarantine, Scope, Snapshot, Subject, Timestamp, Unavailable, codec, hash, limits::BUNDLE_BYTES_MAX,
+    Quarantine, Scope, Snapshot, Subject, Terms, Timestamp, Unavailable, codec, hash, limits::BUNDLE_BYTES_MAX,
     listing::Listing,
 };
 
@@ -49,7 +49,7 @@ struct Kept {
     rejected: Option<Bytes>,
     lifted: Option<Bytes>,
     lingering: Vec<(Scope, Timestamp)>,
-    exceptions: Vec<(Citation, crate::Terms, Option<Timestamp>, Scope)>,
+    exceptions: Vec<(Citation, Terms, Option<Timestamp>, Scope)>,
 }
 
 /// A lineage's latest snapshot.
@@ -90,6 +90,7 @@ impl Snapshot {
     }
 
     /// Itself, with the hash that it ought to have.
+    #[doc(hidden)]
     pub fn worked_out(
         self,
         history: &dyn History,
@@ -99,6 +100,7 @@ impl Snapshot {
     }
 
     /// The key of its lineage. `None` if the subject has no such listing.
+    #[doc(hidden)]
     pub fn key(&self, listing: Option<ListingKind>) -> Option<Key> {
         match listing {
             None => self.subject.keys().next(),
@@ -135,12 +137,13 @@ impl Snapshot {
                 }
             }
         }
+        let frees_subject = |terms: &Terms| terms.keys().any(|key| Some(key) == self.key(None));
         for cited in &listing.excepting {
             if let Some(first) = history.event(cited.index)?.named_keys().first()
                 && history
                     .lineage_at(first, self.size)?
                     .quarantine(cited.index)
-                    .is_some_and(Quarantine::is_standing)
+                    .is_some_and(|listed| listed.is_standing() && listed.open_terms().any(frees_subject))
             {
                 kept.excepting.insert(*cited);
             }

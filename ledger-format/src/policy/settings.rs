@@ -36,7 +36,7 @@ pub struct Mandate {
 }
 
 impl Mandate {
-    pub const KINDS: [&str; 6] = ["digest", "pkg", "id", "class", "action", "actor"];
+    pub const KINDS: &[&str] = &["digest", "pkg", "id", "class", "action", "actor"];
 
     pub fn covers(&self, subject: &Subject) -> bool {
         let Some(kinds) = &self.subjects else { return true };
@@ -60,6 +60,7 @@ impl Settings {
     }
 
     /// The fields of the marker in a founding policy whose ledger starts with these settings.
+    #[doc(hidden)]
     pub fn marker_fields(&self) -> BTreeSet<String> {
         let commitment = hash::SETTINGS.hash(&codec::encode(self)).to_string();
         (*self != Self::default()).then_some(commitment).into_iter().collect()

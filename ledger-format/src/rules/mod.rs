@@ -196,9 +196,10 @@ impl Case<'_> {
         let kinds = &self.policy().evidence;
         let kind = &evidence.kind;
         let Some(required) = kinds.get(kind) else {
+            let offered = kinds.keys().filter(|kind| *kind != Format::UPGRADE_MARKER);
             return Err(broken(
                 "evidence-kind",
-                format!("{kind:?} is not a kind of evidence; use one of {}", listed(kinds.keys())),
+                format!("{kind:?} is not a kind of evidence; use one of {}", listed(offered)),
             ));
         };
         let absent: Vec<_> = required
@@ -252,7 +253,7 @@ fn check_normal_actor(name: &str) -> Judged<()> {
     check_normal(name, fold_actor)
 }
 
-/// Section 11, "Issuing and strengthening", and Section 11, "Supersession and remediation".
+/// "An artifact" in Section 11, in Section 11, "Issuing and strengthening", and in Section 11, "Supersession and remediation".
 fn require_artifact(subject: &Subject) -> Judged<()> {
     subject.check_normal()?;
     require!(

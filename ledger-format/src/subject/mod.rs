@@ -45,16 +45,19 @@ impl Key {
     }
 
     /// In format 2, the key of the lineage that one statement starts: a proposal, or a violation by a group.
+    #[doc(hidden)]
     pub fn of_statement(digest: &Hash) -> Self {
         Self::tagged(3, &digest.0)
     }
 
     /// In format 2, the key of the lineage of the proposals to amend the policy with this id.
+    #[doc(hidden)]
     pub fn of_proposals(policy: &Hash) -> Self {
         Self::tagged(4, &policy.0)
     }
 
     /// In format 2, the key of the lineage of the violations by the class, action or actor with this key.
+    #[doc(hidden)]
     pub fn violations(self) -> Self {
         Self::tagged(5, &self.0)
     }

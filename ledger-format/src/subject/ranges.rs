@@ -34,6 +34,7 @@ impl Subject {
     }
 
     /// Whether it is a range that contains `other`.
+    #[doc(hidden)]
     pub fn is_range_with(&self, other: &Self) -> bool {
         self.range().is_some_and(|range| {
             other.ranged_version().is_some_and(|(listing, version)| {
