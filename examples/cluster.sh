@@ -12,8 +12,9 @@ Everything is kept in DIR, with NAME.pid and NAME.log for each process. It needs
   CLUSTER_RETENTION   how much history etcd keeps, where the nodes may not compact it [5m]
   CLUSTER_PORT        nodes listen at this plus 1 to 3, etcd at plus 11 to 13 and 21 to 23 [8470]
   CLUSTER_FRESHNESS   the new ledger's freshness [5s]
+  CLUSTER_FORMAT      the new ledger's format [2]
   CLUSTER_SECURE=1    TLS everywhere, and a client certificate and password for etcd; needs openssl
-The last three are read when DIR is first used.
+The last four are read when DIR is first used.
 END
     exit 2
 }
@@ -112,7 +113,7 @@ make_ledger() {
             echo 'roles = ["issuer", "approver", "verifier", "reporter", "governor"]'
         done
     } >policy.toml
-    "$lazaret" --json --ledger node1 init --policy policy.toml | field ledger >ledger-id
+    "$lazaret" --json --ledger node1 init --policy policy.toml --format "${CLUSTER_FORMAT:-2}" | field ledger >ledger-id
     "$lazaret" --json --ledger node1 token new example --role decide,audit,content | field token >token
 }
 

@@ -10,6 +10,9 @@ use crate::{
 pub fn import(site: &Site) {
     // One list may hold only so many rows.
     const LIST_ROWS: u64 = 5_000_000;
+    if site.is_kept {
+        return;
+    }
     let (mut seconds, mut megabytes) = (0.0, 0.0_f64);
     let before = site.json("head")["size"].as_u64().unwrap();
     for first in (0..site.size).step_by(LIST_ROWS as usize) {
@@ -22,7 +25,7 @@ pub fn import(site: &Site) {
     }
     assert_eq!(site.json("head")["size"], before + site.size);
     let per_second = site.size as f64 / seconds;
-    let (work, target) = if site.format == 1 { ("Import", 0.6) } else { ("Import in format 2", 2.0) };
+    let (work, target) = if site.format == 1 { ("Import in format 1", 0.6) } else { ("Import", 2.0) };
     row(work, rate(per_second), ratio(per_second, limits::signatures(), "signing", target));
     memory::row(work, megabytes);
 }
@@ -41,8 +44,8 @@ pub fn verify(site: &Site) {
     let (seconds, megabytes) = site.timed(0, &format!("verify chain --trust {}", site.id));
     let per_second = site.size as f64 / seconds;
     let (work, target) = match site.format {
-        1 => ("Offline verification", site.target([6.0, 4.0])),
-        _ => ("Offline verification in format 2", 12.0),
+        1 => ("Offline verification in format 1", site.target([6.0, 4.0])),
+        _ => ("Offline verification", 12.0),
     };
     row(work, rate(per_second), ratio(per_second, limits::strict_verifications(), "`verify_strict`", target));
     memory::row(work, megabytes);

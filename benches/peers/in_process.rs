@@ -42,7 +42,7 @@ pub fn decisions(site: &Site) {
 
 /// A long lineage, or many refusals, must not slow a subject's own decisions.
 pub fn hot_subjects() {
-    let site = Site::new(3, 1);
+    let site = Site::new(3, 2);
     let ledger = site.open();
     let violation = || Body::Violation {
         subject: artifact(1),

@@ -13,7 +13,7 @@ mod site;
 
 use site::Site;
 
-const PARTS: [&str; 6] = ["verify", "library", "server", "follower", "format-2", "subjects"];
+const PARTS: [&str; 6] = ["verify", "library", "server", "follower", "format-1", "subjects"];
 
 /// Prints one row of the results.
 fn row(work: &str, measured: String, against: String) {
@@ -54,7 +54,7 @@ fn main() {
     for size in if sizes.is_empty() { vec![1_000_000] } else { sizes } {
         row(&format!("**{size} quarantines**"), String::new(), String::new());
         if PARTS[..4].iter().any(|part| is_wanted(part)) {
-            let site = Site::new(size, 1);
+            let site = Site::new(size, 2);
             commands::import(&site);
             if is_wanted("verify") {
                 commands::verify(&site);
@@ -67,8 +67,8 @@ fn main() {
                 served::measure(&site, is_wanted("follower"));
             }
         }
-        if is_wanted("format-2") {
-            let site = Site::new(size, 2);
+        if is_wanted("format-1") {
+            let site = Site::new(size, 1);
             commands::import(&site);
             commands::verify(&site);
         }

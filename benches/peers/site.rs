@@ -21,7 +21,10 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_lazaret");
 
 /// Artifacts below `size` are quarantined, and all others are clean.
 pub struct Site {
-    folder: tempfile::TempDir,
+    folder: PathBuf,
+    _scratch: tempfile::TempDir,
+    /// Whether an earlier run has filled it.
+    pub is_kept: bool,
     pub size: u64,
     pub format: u16,
     pub id: Hash,
@@ -39,11 +42,13 @@ pub fn scratch() -> tempfile::TempDir {
 
 impl Site {
     pub fn new(size: u64, format: u16) -> Self {
-        let folder = scratch();
-        let unstable = if format == 2 { " --unstable" } else { "" };
-        let init =
-            format!("init --authority ana=ana.pub --authority ben=ben.pub --format {format}{unstable}");
-        for line in ["key new ana", "key new ben", &init] {
+        let scratch = scratch();
+        let kept = std::env::var_os("LAZARET_BENCH_KEEP").map(|top| Path::new(&top).join(format!("{size}-{format}")));
+        let folder = kept.unwrap_or_else(|| scratch.path().into());
+        let is_kept = folder.join(".lazaret").exists();
+        fs::create_dir_all(&folder).unwrap();
+        let init = format!("init --authority ana=ana.pub --authority ben=ben.pub --format {format}");
+        for line in ["key new ana", "key new ben", &init].into_iter().filter(|_| !is_kept) {
             assert!(
                 Command::new(BINARY)
                     .args(line.split(' '))
@@ -54,7 +59,7 @@ impl Site {
                     .success()
             );
         }
-        let view = Ledger::open(folder.path().join(".lazaret")).unwrap().view().unwrap();
+        let view = Ledger::open(folder.join(".lazaret")).unwrap().view().unwrap();
         let term = view.governance().term();
         let (policy, template, reason) =
             (term.id, term.templates["two-person"].hash, "listed as malicious".into());
@@ -68,9 +73,11 @@ impl Site {
             origin: Origin::Authority,
         };
         Self {
-            key: keys::load(&folder.path().join("ana"), || unreachable!()).unwrap(),
+            key: keys::load(&folder.join("ana"), || unreachable!()).unwrap(),
             id: view.ledger(),
             folder,
+            _scratch: scratch,
+            is_kept,
             size,
             format,
             model,
@@ -83,7 +90,7 @@ impl Site {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
+        self.folder.join(name)
     }
 
     pub fn open(&self) -> Ledger {
@@ -101,7 +108,7 @@ impl Site {
 
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(BINARY);
-        command.args(line.split(' ')).current_dir(&self.folder).env("XDG_CONFIG_HOME", self.folder.path());
+        command.args(line.split(' ')).current_dir(&self.folder).env("XDG_CONFIG_HOME", &self.folder);
         command
     }
 

@@ -1,7 +1,8 @@
 //! Showing the policy, and amending it.
 
 use lazaret_format::{
-    Body, Change, Correction, Format, Governance, Hash, History, Proposal, Snapshot, Statement,
+    Body, Change, Correction, Format, Governance, Hash, History, Key, Proposal, PublicKey, Snapshot,
+    Statement,
 };
 use serde_json::{Value, json};
 
@@ -48,7 +49,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::Show { proposal: None } => {
             let (id, file) = context.source()?.read(&[], None, |history| {
-                Ok((history.governance().term().id, WholePolicy::of(history.governance().term()).render()))
+                Ok((history.governance().term().id, WholePolicy::shown(history.governance()).render()))
             })?;
             context.print(&json!({ "id": id, "policy": file }), || file.clone())
         }
@@ -68,10 +69,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let signing = Signing::open(context, destination)?;
             let proposal = find(signing.source(), &proposal)?;
             output::remark("approving", &proposal.difference(signing.source())?);
-            signing.conclude(&signing.signer.approve_proposal(proposal.digest)?, |_| {
-                let (value, words) = proposal.progress(signing.source())?;
-                Ok((value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest))))
-            })
+            approve(&signing, &proposal)
         }
         Command::Enact { proposal, destination } => {
             let signing = Signing::open(context, destination)?;
@@ -96,6 +94,25 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 Ok((json!({ "proposal": id }), format!("Enacted the proposal {id}.{words}")))
             })
         }
+    }
+}
+
+fn approve(signing: &Signing, proposal: &Proposed) -> Result<Exit> {
+    let describe = || {
+        let (value, words) = proposal.progress(signing.source())?;
+        Ok((value, format!("Approved the proposal {}.\n{words}", proposal_id(&proposal.digest))))
+    };
+    let act = signing.signer.approve_proposal(proposal.digest)?;
+    match signing.conclude(&act, |_| describe()) {
+        // Format 2 records only a governor's first approval. A script that tries again must succeed, as in format 1.
+        Err(error) if error.rule() == Some("already-approved") => {
+            let index =
+                proposal.approval_by(signing.source(), act.signed[0].statement.author())?.ok_or(error)?;
+            let (mut value, words) = describe()?;
+            value["index"] = index.into();
+            signing.context.print(&value, || words)
+        }
+        concluded => concluded,
     }
 }
 
@@ -137,6 +154,20 @@ impl Proposed {
 
     pub fn status(&self, source: &Source) -> Result<(Value, String)> {
         Ok(status(self.progress(source)?, &self.digest, &self.difference(source)?))
+    }
+
+    /// In format 2, the index of its approval by the governor who has `key`.
+    fn approval_by(&self, source: &Source, key: &PublicKey) -> Result<Option<u64>> {
+        source.read_proposals(Some(&proposal_id(&self.digest)), |history, _| {
+            let governance = history.governance();
+            let governor = governance.policy().authority_of(key).map(|(name, _)| name);
+            for cited in history.lineage(&Key::of_statement(&self.digest))?.events().iter().skip(1) {
+                if Some(governance.author_name(&*history.cited(cited)?)) == governor {
+                    return Ok(Some(cited.index));
+                }
+            }
+            Ok(None)
+        })
     }
 
     fn progress(&self, source: &Source) -> Result<(Value, String)> {

@@ -20,7 +20,10 @@ use super::{
 use crate::{
     Error, Result,
     base::text::joined,
-    client::{signing::Act, source::Source},
+    client::{
+        signing::{Act, Examined},
+        source::Source,
+    },
     env::keys::Public,
     ledger::policy_file::{self, WholePolicy},
 };
@@ -45,8 +48,8 @@ pub(super) struct Arguments {
     /// Move the ledger to this format, for good
     #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, conflicts_with_all = &ABOUT[1..])]
     format: Option<Format>,
-    /// Accept that format 2 is a draft, which a later release may refuse
-    #[arg(long, requires = "format")]
+    /// Does nothing. Scripts for earlier releases pass it
+    #[arg(long, hide = true)]
     unstable: bool,
     #[command(flatten)]
     destination: Destination,
@@ -85,14 +88,8 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(mut arguments: Arguments, context: &Context) -> Result<Exit> {
-    match arguments.format {
-        Some(Format::One) => {
-            return Err(Error::input("a ledger cannot go back to format 1; leave out --format"));
-        }
-        Some(_) if !arguments.unstable => {
-            return Err(Error::input(format!("{}; to go on, pass --unstable", upgrade::UNSTABLE)));
-        }
-        _ => {}
+    if arguments.format == Some(Format::One) {
+        return Err(Error::input("a ledger cannot go back to format 1; leave out --format"));
     }
     let target = arguments.quarantine.as_ref().map(Target::parse).transpose()?;
     let signing = Signing::open(context, Destination { out: arguments.destination.out.take() })?;
@@ -131,10 +128,14 @@ impl Arguments {
             let format = signing.source().format()?;
             signer.propose_whole_policy(|present| {
                 let whole = read_policy(path, &present.policy)?;
-                upgrade::refuse_unasked(&whole.policy, format, "--format 2 --unstable").map(|()| whole)
+                upgrade::refuse_unasked(&whole.policy, format)?;
+                Ok(whole.with_marker_of(&present.policy, format))
             })
         } else if let Some(target) = target {
-            let quarantine = signing.examine(&target)?;
+            // What lingers has mostly been lifted.
+            let quarantine = target.read(signing.source(), self.end_lingering, |history, found| {
+                Ok(Examined::of(history, found))
+            })?;
             match release {
                 Some(release) => signer.propose_procedure(&quarantine, release),
                 None if self.end_lingering => signer.propose_end_lingering(&quarantine),

@@ -26,10 +26,10 @@ pub(super) enum Command {
         /// A policy file
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
-        /// The format: 1, or the unstable draft of 2, which adds ranges of versions, exceptions, mandates and hardware keys
-        #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, default_value = "1")]
+        /// The format: 2, or 1 if an earlier release must read the ledger. Format 1 has no ranges of versions, exceptions, mandates or hardware keys
+        #[arg(long, value_name = "NUMBER", value_parser = upgrade::parse_format, default_value = "2")]
         format: Format,
-        /// Says what `--format 2` implies
+        /// Does nothing. Scripts for earlier releases pass it
         #[arg(long, hide = true)]
         unstable: bool,
     },
@@ -81,19 +81,18 @@ fn init(authorities: &[String], policy: Option<PathBuf>, format: Format, context
         Some(path) => WholePolicy::read_founding(&path, node)?,
         None => default_policy(authorities, node)?,
     };
-    upgrade::refuse_unasked(&whole.policy, format, "--format 2")?;
+    upgrade::refuse_unasked(&whole.policy, format)?;
     if whole.require(format).is_err() {
         return Err(Error::input(
-            "mandates, `known`, privacy and keys that are not plain Ed25519 need format 2, which is an unstable draft; pass --format 2, or leave them out",
+            "mandates, `known`, privacy and keys that are not plain Ed25519 need format 2; pass --format 2, or leave them out",
         ));
     }
     let WholePolicy { policy, settings, .. } = whole;
-    let mut warnings = policy_file::warnings(&policy);
+    let warnings = policy_file::warnings(&policy);
     let names = joined(policy.authorities.keys());
     let ledger = if format == Format::One {
         Ledger::create(folder.path(), policy, &node_key, Options::default())
     } else {
-        warnings.push(upgrade::UNSTABLE.into());
         Ledger::create_with_settings(folder.path(), policy, settings, &node_key, Options::default())
     };
     let id = ledger?.view()?.ledger();

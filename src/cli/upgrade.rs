@@ -9,9 +9,6 @@ use crate::{
     protocol::bodies::{FollowerSeen, FollowersSeen},
 };
 
-pub(super) const UNSTABLE: &str =
-    "format 2 is an unstable draft: a later release may refuse this ledger, with no way to migrate it";
-
 pub(super) fn parse_format(number: &str) -> Result<Format, &'static str> {
     match number.trim() {
         "1" => Ok(Format::One),
@@ -21,10 +18,10 @@ pub(super) fn parse_format(number: &str) -> Result<Format, &'static str> {
 }
 
 /// A policy file can carry the marker, and then it must not upgrade a ledger unasked.
-pub(super) fn refuse_unasked(policy: &Policy, format: Format, options: &str) -> Result<()> {
+pub(super) fn refuse_unasked(policy: &Policy, format: Format) -> Result<()> {
     if Format::asked_for_by(policy) > format {
         return Err(Error::input(format!(
-            "the evidence kind {} would move the ledger to format 2; remove it, or pass {options}",
+            "the evidence kind {} would move the ledger to format 2; remove it, or pass --format 2",
             Format::UPGRADE_MARKER
         )));
     }

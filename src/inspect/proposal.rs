@@ -30,6 +30,10 @@ pub(crate) fn open_proposals(
 
 /// Whether its quarantine has been lifted or rejected, so that it can never be enacted.
 fn has_lapsed(history: &dyn History, proposal: &Proposal) -> Result<bool> {
+    // A release lingers after its lift, so that is when this correction is needed.
+    if matches!(proposal.change, Change::Correction(Correction::EndLingering { .. })) {
+        return Ok(false);
+    }
     let Some(cited) = amended_quarantine(&proposal.change) else { return Ok(false) };
     let quarantine = known(history.quarantine(cited.into()))?.flatten();
     Ok(quarantine.is_some_and(|found| found.lifted.is_some() || found.rejected.is_some()))

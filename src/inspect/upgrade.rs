@@ -6,7 +6,7 @@ use lazaret_format::{Change, Format, Governance};
 pub(crate) fn upgrade_effects(governance: &Governance, change: &Change) -> &'static [&'static str] {
     match change {
         Change::Policy(policy) if Format::asked_for_by(policy) > governance.format() => &[
-            "This moves the ledger to format 2, for good. That is an UNSTABLE DRAFT, which a later release may refuse.",
+            "This moves the ledger to format 2, for good.",
             "The ledger keeps its id, its quarantines, their approvals and every saved head.",
             "A quarantine can then name a range of versions, and grant exceptions. The policy can have mandates and hardware keys.",
             "A violation then also affects the quarantines on its subject's classes.",

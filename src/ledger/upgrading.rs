@@ -10,8 +10,8 @@ pub(crate) fn require_format_2(format: Format, what: &str, instead: &str) -> Res
         return Ok(());
     }
     Err(Error::input(format!(
-        "{what} needs format 2, which is an unstable draft, and this ledger has format 1; {instead}, or have the governors run\n\
-         lazaret policy propose --format 2 --unstable\n\
+        "{what} needs format 2, and this ledger has format 1; {instead}, or have the governors run\n\
+         lazaret policy propose --format 2\n\
          lazaret policy approve PROPOSAL\n\
          lazaret policy enact PROPOSAL"
     )))

@@ -156,9 +156,7 @@ impl Ranges {
     /// The end of a message about a range that is not held.
     fn advice(self) -> &'static str {
         match self {
-            Self::NeedUpgrade => {
-                "; a ledger holds ranges after `lazaret policy propose --format 2 --unstable`"
-            }
+            Self::NeedUpgrade => "; a ledger holds ranges after `lazaret policy propose --format 2`",
             Self::Reported | Self::Held => "",
         }
     }

@@ -10,7 +10,7 @@ use std::{
 
 use lazaret_format::{
     Attachment, Body, Change, Citation, Evidence, Hash, History, Issuance, Origin, Outcome, Policy,
-    PublicKey, Request, Scope, SigningKey, Subject, Timestamp, limits::DAY_MS,
+    PublicKey, Request, Scope, Settings, SigningKey, Subject, Timestamp, limits::DAY_MS,
 };
 use serde_json::json;
 
@@ -53,8 +53,9 @@ pub(super) fn create(folder: &Path) -> Result<Ledger> {
     let ago_ms = Arc::new(AtomicU64::new(120 * DAY_MS));
     let setback = ago_ms.clone();
     let clock = Clock::new(move || Timestamp(clock::now().0 - setback.load(Ordering::Relaxed) as i64));
+    let options = Options { clock, ..Options::default() };
     let ledger =
-        Ledger::create(folder.join(".lazaret"), policy, &node, Options { clock, ..Options::default() })?;
+        Ledger::create_with_settings(folder.join(".lazaret"), policy, Settings::default(), &node, options)?;
     let sample = Sample { ledger, keys, ago_ms };
     sample.earlier_months()?;
     sample.last_day()?;

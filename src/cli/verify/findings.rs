@@ -123,7 +123,6 @@ impl Inquiry {
             limits: Vec::new(),
         };
         findings.value["format"] = head.format().number().into();
-        findings.rows.extend((!head.format().is_frozen()).then(|| ("format", head.format().to_string())));
         let clocks = clocks(head);
         if head.time > clocks.now.plus(CLOCK_SKEW_MS_MAX) {
             findings.limits.push(

@@ -33,7 +33,7 @@ impl Signer {
         self.sign(proposed)
     }
 
-    /// Proposes what `amend` makes of the policy, and with it the move to format 2, which is an unstable draft.
+    /// Proposes what `amend` makes of the policy, and with it the move to format 2.
     pub fn propose_upgrade(&self, mut amend: impl FnMut(&Policy) -> Result<Policy>) -> Result<Act> {
         if self.source.format()? >= Format::Two {
             return Err(Error::input("the ledger has format 2 already; leave out --format"));

@@ -2,7 +2,7 @@
 
 use std::{fs::File, path::Path};
 
-use lazaret_format::{Hash, Head, Proven, QuarantineId, Subject, export::Export};
+use lazaret_format::{Format, Hash, Head, Proven, QuarantineId, Subject, export::Export};
 
 use super::{Access, HeldVersions, Source, VisitHistory, VisitLog};
 use crate::{
@@ -52,6 +52,15 @@ impl Access for BundleFile {
             )),
             _ => error,
         })
+    }
+
+    fn visit_proposals(&self, _: Option<&str>, visit: VisitHistory) -> Result<()> {
+        if self.0.history().governance().format() > Format::One {
+            return Err(Error::input(
+                "in format 2 a bundle holds no proposals; use a whole export, or approve the file that `policy propose --out` wrote",
+            ));
+        }
+        self.visit(&[], None, visit)
     }
 
     fn visit_log(&self, _: VisitLog) -> Result<()> {

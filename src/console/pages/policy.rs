@@ -96,7 +96,7 @@ fn build(visit: &Visit, view: &View) -> Result<Page> {
             ),
             ("Amendment", format!("approval by {} governors, with {delay}", policy.amendment.threshold)),
         ],
-        file: WholePolicy::of(governance.term()).render(),
+        file: WholePolicy::shown(governance).render(),
         history: Amendments::of(view, visit.console.node.redactor(), true)?,
         leftovers: tokens::leftovers(visit.console.node.tokens().live(), &Vec::from_iter(former.cloned())),
     };

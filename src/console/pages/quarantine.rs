@@ -164,8 +164,13 @@ fn route(visit: &Visit, view: &View, quarantine: &Quarantine, outcome: &Outcome)
             ),
             Need::Verification { role, .. } => instruct(
                 format!("{}, if they did not record the replacement, confirms it:", holders(role)),
-                format!("evidence {id} --kind remediation --note 'replacement checked'"),
+                confirm_command(quarantine),
             ),
+            Need::Replacement => {
+                instructions
+                    .extend(replacement_steps(quarantine).map(|(who, typed)| instruct(who.into(), typed)));
+                continue;
+            }
             _ => continue,
         };
         if !instructions.contains(&instruction) {
@@ -211,6 +216,24 @@ fn keep_options(outcome: &Outcome) -> String {
             format!(" --keep-{name}={}", shell_word(&Vec::from_iter(kept.iter().cloned()).join(",")))
         })
         .collect()
+}
+
+/// A remediation never lifts a whole package, a range or a class. These are the two ways that are left.
+fn replacement_steps(quarantine: &Quarantine) -> [(&'static str, String); 4] {
+    let id = quarantine.id();
+    [
+        ("To free one replacement, an issuer records it:", supersede_command(quarantine)),
+        ("A verifier who did not record it confirms it:", confirm_command(quarantine)),
+        ("Any authority then frees it:", format!("release {id} --except REPLACEMENT")),
+        (
+            "To lift all of it, a governor proposes another procedure:",
+            format!("policy propose --quarantine {id} --release TEMPLATE"),
+        ),
+    ]
+}
+
+fn confirm_command(quarantine: &Quarantine) -> String {
+    format!("evidence {} --kind remediation --note 'replacement checked'", quarantine.id())
 }
 
 /// No replacement bears on an actor or an action unless it cites the quarantine.

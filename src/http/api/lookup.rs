@@ -227,7 +227,7 @@ pub(super) async fn policy(server: State, _: Caller<AUDIT>) -> Result<Json<Value
     let templates: std::collections::BTreeMap<_, _> =
         term.templates.iter().map(|(name, template)| (name, template.hash)).collect();
     Ok(Json(
-        json!({ "id": term.id, "index": term.index, "policy": WholePolicy::of(term).render(), "templates": templates }),
+        json!({ "id": term.id, "index": term.index, "policy": WholePolicy::shown(view.governance()).render(), "templates": templates }),
     ))
 }
 
