@@ -37,7 +37,7 @@ fn bad_input_is_explained_and_writes_nothing() {
     ] {
         site.run(exit, line).says(cause);
     }
-    assert_eq!(site.size(), 1);
+    assert_eq!(site.size(), 2);
     assert!(!site.ledger().join("content").exists());
 }
 
@@ -100,7 +100,7 @@ fn a_package_name_that_would_match_nothing_is_not_issued_in_silence() {
     for range in ["pkg:npm/a@1.x", "pkg:cargo/a@1.2.X", "pkg:pypi/a@2.x", "pkg:maven/g/a@1.*"] {
         issue(2, range).says("would match nothing");
     }
-    assert_eq!(site.size(), 1);
+    assert_eq!(site.size(), 2);
     for slip in ["pkg:npm/a@1.2", "pkg:npm/a@latest", "pkg:nmp/a@1.0.0"] {
         assert!(issue(0, slip).stderr.starts_with(&format!("warning: {slip} ")));
     }

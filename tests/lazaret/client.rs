@@ -104,7 +104,7 @@ fn an_act_has_no_secret_in_its_text_keeps_its_file_and_is_recorded_once() {
     let receipts = [ana.record(&act).unwrap().remove(0), ana.record(&act).unwrap().remove(0)];
     assert_eq!(
         receipts.each_ref().map(|receipt| (receipt.entry.index, receipt.is_repeat)),
-        [(1, false), (1, true)]
+        [(2, false), (2, true)]
     );
     assert_eq!(ledger.content().get(&statement.body().content().next().unwrap()).unwrap(), b"log");
 }

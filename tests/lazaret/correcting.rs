@@ -1,6 +1,16 @@
 //! One key does harm, and the governors undo it.
 
-use crate::support::Site;
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, Ordering::SeqCst},
+};
+
+use lazaret::{
+    Clock, Ledger, Options,
+    format::{Body, Outcome, QuarantineId, Timestamp, limits::DAY_MS},
+};
+
+use crate::support::{Site, artifact, issuance, sign_at};
 
 const THIRD: &str = "--key cy";
 
@@ -10,7 +20,7 @@ fn digest(digit: &str) -> String {
 
 #[test]
 fn an_amendment_ends_an_extension() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.field(&format!("{THIRD} issue action:install --reason x"), "quarantine");
     site.run(0, &format!("{THIRD} extend {id} --by 365d"));
     site.run(0, &format!("--key ana approve {id}"));
@@ -22,9 +32,47 @@ fn an_amendment_ends_an_extension() {
     site.run(0, "verify");
 }
 
+/// A node whose clock is decades ahead issues a quarantine on an artifact, and lifts it by time.
+fn lift_far_ahead(site: &Site, number: u64) -> QuarantineId {
+    let time = Arc::new(AtomicI64::new(4_000_000_000_000 + (number * 10 * DAY_MS) as i64));
+    let (mut options, read) = (Options::default(), time.clone());
+    options.clock = Clock::new(move || Timestamp(read.load(SeqCst)));
+    let ledger = Ledger::open_with(site.ledger(), options).unwrap();
+    let submit = |body| {
+        let statement = sign_at(&ledger, &site.key("cy"), Timestamp(time.load(SeqCst)), body);
+        ledger.submit(vec![statement]).wait().unwrap().remove(0)
+    };
+    let quarantine = submit(issuance(&ledger, number, "cool-off")).entry;
+    time.fetch_add(4 * DAY_MS as i64, SeqCst);
+    assert_eq!(
+        submit(Body::ReleaseAttempted { quarantine, outcome: Outcome::Lift }).missing,
+        Some(Vec::new())
+    );
+    quarantine.into()
+}
+
+#[test]
+fn an_amendment_lets_a_release_that_was_dated_far_ahead_take_effect() {
+    let site = Site::new();
+    let [by_id, _] = [0, 1].map(|number| lift_far_ahead(&site, number));
+    let standing = site.issue("id:doc/standing");
+    site.run(1, &format!("--key ana policy propose --quarantine {standing} --end-lingering"))
+        .says("no-change");
+    for (number, target) in [(0, by_id.to_string()), (1, artifact(1).to_string())] {
+        site.run(1, &format!("check {}", artifact(number)));
+        site.enact(&format!("--quarantine {target} --end-lingering"));
+        site.run(0, &format!("check {}", artifact(number)));
+    }
+    site.run(1, &format!("--key ana policy propose --quarantine {by_id} --end-lingering")).says("no-change");
+
+    let mut server = site.serve();
+    site.run(0, &format!("{} check {}", site.by_url(&mut server), artifact(0)));
+    site.run(0, "verify");
+}
+
 #[test]
 fn an_amendment_removes_a_class_under_both_digests() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.issue("class:miner");
     let (sha256, blake3) = (format!("sha256:{}", digest("a")), format!("blake3:{}", digest("b")));
     for name in ["pkg:npm/react", &format!("{sha256}+{blake3}")] {
@@ -41,7 +89,7 @@ fn an_amendment_removes_a_class_under_both_digests() {
 
 #[test]
 fn an_amendment_annuls_a_supersession_and_the_one_before_stands_again() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let current = || site.field("resolve pkg:npm/a@1.0.0", "current");
     site.run(0, "--key ana supersede pkg:npm/a@1.0.0 pkg:npm/a@1.0.1");
     site.run(0, &format!("{THIRD} supersede pkg:npm/a@1.0.0 pkg:npm/evil@1.0.0"));
@@ -55,7 +103,7 @@ fn an_amendment_annuls_a_supersession_and_the_one_before_stands_again() {
 
 #[test]
 fn an_amendment_annuls_a_pair_of_digests() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let pair = format!("sha256:{}+blake3:{}", digest("a"), digest("b"));
     site.lift(&site.field(&format!("{THIRD} issue {pair} --reason x"), "quarantine"));
     let supersede = format!("--key ana supersede sha256:{} sha256:{}", digest("a"), digest("b"));
@@ -66,7 +114,7 @@ fn an_amendment_annuls_a_pair_of_digests() {
 
 #[test]
 fn one_amendment_gives_all_that_a_revoked_key_issued_another_procedure() {
-    let site = Site::in_format_2("templates.brief.quiet = \"1ms\"\ntemplates.century.quiet = \"36500d\"\n");
+    let site = Site::with_policy("templates.brief.quiet = \"1ms\"\ntemplates.century.quiet = \"36500d\"\n");
     let earlier =
         site.field(&format!("{THIRD} issue id:doc/earlier --release century --reason x"), "quarantine");
     let first = site.size();
@@ -100,7 +148,7 @@ fn one_amendment_gives_all_that_a_revoked_key_issued_another_procedure() {
 
 #[test]
 fn a_snapshot_shortens_a_bundle_and_keeps_what_stands() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.issue("action:install --consumers production");
     let reason = "x".repeat(4_000);
     for _ in 0..20 {
@@ -135,7 +183,7 @@ fn a_snapshot_shortens_a_bundle_and_keeps_what_stands() {
 
 #[test]
 fn a_snapshot_of_a_listing_drops_the_ranges_that_were_lifted() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.issue("pkg:npm/a --versions <1.0.0");
     let reason = "x".repeat(8_000);
     site.lift(

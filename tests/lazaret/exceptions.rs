@@ -19,7 +19,7 @@ const FAR: &str = "--until 2099-01-01";
 
 #[test]
 fn one_scanner_inspects_a_held_file_and_nobody_else_does_anything() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.write("sample", "malware");
     let id = site.issue("sample");
     let terms = format!("{id} --for-actor Scanner --for-actions inspect {FAR}");
@@ -68,7 +68,7 @@ fn one_scanner_inspects_a_held_file_and_nobody_else_does_anything() {
 
 #[test]
 fn a_version_is_freed_in_its_spellings_and_only_from_that_quarantine() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let range = site.issue("pkg:pypi/tool --versions <3");
     site.run(2, &format!("--key ana approve {range} --except pkg:pypi/tool@3.1")).says("does not hold");
     site.lift(&format!("{range} --except pkg:pypi/tool@2.0"));
@@ -94,8 +94,26 @@ fn a_version_is_freed_in_its_spellings_and_only_from_that_quarantine() {
 }
 
 #[test]
+fn a_name_with_a_qualifier_is_refused_because_it_would_free_more_than_it_says() {
+    let site = Site::new();
+    let id = site.issue("pkg:pypi/tool pkg:docker/works/tool?repository_url=example.org");
+    let size = site.size();
+    for name in ["pkg:pypi/tool@2.0?repository_url=example.org", "pkg:pypi/tool@2.0#docs"] {
+        for command in ["approve", "release"] {
+            site.run(1, &format!("--key ana {command} {id} --except {name}")).says("leave them out");
+        }
+    }
+    assert_eq!(site.size(), size);
+
+    // An image's registry is a part of its name.
+    site.lift(&format!("{id} --except pkg:docker/works/tool@1?repository_url=example.org"));
+    site.run(0, "check pkg:docker/works/tool@1?repository_url=example.org");
+    site.run(1, "check pkg:docker/works/tool@2?repository_url=example.org");
+}
+
+#[test]
 fn a_violation_ends_only_the_exceptions_that_free_its_subject() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     for name in ["a", "b"] {
         site.run(0, &format!("--key ana classify id:tool/{name} miner"));
     }
@@ -119,7 +137,7 @@ fn a_violation_ends_only_the_exceptions_that_free_its_subject() {
 
 #[test]
 fn a_remediation_frees_only_the_verified_replacement() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.issue("pkg:npm/tool --release remediated");
     site.run(0, "--key ana supersede pkg:npm/tool@1.0.0 pkg:npm/tool@1.0.1");
     site.run(0, "resolve pkg:npm/tool@1.0.0").says("not verified");
@@ -147,7 +165,7 @@ fn a_remediation_frees_only_the_verified_replacement() {
 #[test]
 fn the_authorizers_own_clock_ends_an_exception_and_bounds_its_permits() {
     const END_MS: i64 = 4_070_908_800_000;
-    let site = Site::in_format_2("freshness.default = \"1h\"\n");
+    let site = Site::with_policy("freshness.default = \"1h\"\n");
     let id = site.issue("id:doc/held");
     site.lift(&format!("{id} --for-actions read --until 2099-01-01T00:00"));
 
@@ -167,7 +185,7 @@ fn the_authorizers_own_clock_ends_an_exception_and_bounds_its_permits() {
 
 #[test]
 fn an_import_does_not_take_what_an_exception_has_freed_for_held() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.write("list", "pkg:npm/a@1.0.0\n");
     let import = "--key ana import list --reason malware";
     site.run(0, import);

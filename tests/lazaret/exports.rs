@@ -29,13 +29,13 @@ fn exports_repeat_exactly_and_verify_without_the_ledger_in_either_form() {
         let verdict = site.json(0, &format!("verify {name} --trust {trust}"));
         assert_eq!(
             (&verdict["valid"], &verdict["size"], &verdict["content_absent"]),
-            (&true.into(), &3.into(), &absent.into()),
+            (&true.into(), &4.into(), &absent.into()),
             "{name}"
         );
     }
     site.write("edited", lines.replace("\"suspect\"", "\"harmless\""));
     site.run(1, &format!("verify edited --trust {trust}"))
-        .says("at entry 1")
+        .says("at entry 2")
         .says("disagrees with its bytes");
     let untrusted = site.run(2, "verify plain").says(&trust).says("--trust");
     assert!(!untrusted.stdout.to_lowercase().contains("valid"));
@@ -48,7 +48,7 @@ fn a_truncated_foreign_newer_or_other_ledgers_file_says_which() {
     site.run(0, "export --out chain");
     let mut chain = site.read("chain");
     site.write("short", &chain[..chain.len() - 20]);
-    chain[8] = 2;
+    chain[8] = 3;
     site.write("newer", &chain);
     for (name, exit, cause) in
         [("short", 1, "truncated"), ("ana.pub", 1, "not a Lazaret export"), ("newer", 3, "newer release")]
@@ -62,13 +62,13 @@ fn a_truncated_foreign_newer_or_other_ledgers_file_says_which() {
 #[test]
 fn pieces_verify_in_any_order_and_a_gap_is_named() {
     let site = Site::new();
-    for (number, since) in [(0, 0), (1, 2), (2, 3)] {
+    for (number, since) in [(0, 0), (1, 3), (2, 4)] {
         site.issue(&format!("id:doc/{number}"));
         site.run(0, &format!("export --since {since} --out piece{number}"));
     }
     let trust = site.id();
-    assert_eq!(site.json(0, &format!("verify piece2 piece0 piece1 --trust {trust}"))["size"], 4);
-    site.run(1, &format!("verify piece2 piece0 --trust {trust}")).says("entries 2 to 2 are missing");
+    assert_eq!(site.json(0, &format!("verify piece2 piece0 piece1 --trust {trust}"))["size"], 5);
+    site.run(1, &format!("verify piece2 piece0 --trust {trust}")).says("entries 3 to 3 are missing");
     site.run(2, "export --since 9 --out beyond");
     assert!(
         files_in(&site.path(""))
@@ -88,7 +88,7 @@ fn a_saved_head_exposes_a_cut_tail_and_a_fork() {
     site.issue("id:doc/2");
     site.run(0, "verify --head saved");
     site.run(0, "export --head saved --out dated");
-    assert_eq!(site.json(0, &format!("verify dated --trust {trust} --head saved"))["size"], 2);
+    assert_eq!(site.json(0, &format!("verify dated --trust {trust} --head saved"))["size"], 3);
     site.run(1, &format!("verify early --trust {trust} --head saved")).says("tail was cut");
     site.issue("id:doc/other --ledger clone");
     site.run(0, "export --out forked --ledger clone");

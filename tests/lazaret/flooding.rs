@@ -111,7 +111,7 @@ impl Site {
 
 #[test]
 fn a_flood_of_every_kind_stays_out_of_an_unrelated_decision() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.flood("id:flood/shared");
     let mut server = site.serve();
     let by_url = site.by_url(&mut server);
@@ -124,7 +124,7 @@ fn a_flood_of_every_kind_stays_out_of_an_unrelated_decision() {
 
 #[test]
 fn a_flood_on_the_action_is_out_of_the_way_once_the_governors_have_acted() {
-    let site = Site::in_format_2("templates.brief.quiet = \"1ms\"\n");
+    let site = Site::with_policy("templates.brief.quiet = \"1ms\"\n");
     site.flood("action:install");
     let mut server = site.serve();
     let by_url = site.by_url(&mut server);

@@ -95,7 +95,7 @@ fn statements_are_signed_against_a_bundle_and_submitted_later() {
             &format!("--ledger doc.bundle --trust {trust} --key {name} approve {id} --out {name}.json"),
         );
     }
-    assert_eq!(site.size(), 2);
+    assert_eq!(site.size(), 3);
     assert_eq!(site.json(0, "submit ana.json")["index"], site.json(0, "submit ana.json")["index"]);
     site.write(
         "edited.json",

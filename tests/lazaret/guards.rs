@@ -66,6 +66,6 @@ fn an_anomaly_in_a_dns_log_is_recorded_once() {
         let answer = site.json(0, "dns dns.log");
         assert_eq!(answer["anomalies"][0]["reason"], "suspicious_tld");
         assert_eq!(answer["receipts"][0]["repeat"], is_repeat);
-        assert_eq!(site.size(), 2);
+        assert_eq!(site.size(), 3);
     }
 }

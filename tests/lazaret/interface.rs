@@ -130,3 +130,43 @@ fn a_program_that_signs_through_the_library_still_runs() -> Result<(), Box<dyn s
     assert!(signers[1].examine(quarantine)?.is_standing());
     Ok(())
 }
+
+/// What was added when format 2 was frozen.
+#[test]
+fn a_program_that_founds_a_ledger_in_format_2_still_runs() -> Result<(), Box<dyn std::error::Error>> {
+    use lazaret::{
+        format::{Format, Mandate, Settings, Terms},
+        signing::{Grounds, Signer},
+    };
+
+    let scratch = tempfile::tempdir()?;
+    let (node, ana, ben) = (keys::generate()?, keys::generate()?, keys::generate()?);
+    let authorities = [("ana".into(), vec![PublicKey::of(&ana)]), ("ben".into(), vec![PublicKey::of(&ben)])];
+    let policy = policy_file::default_policy(BTreeMap::from(authorities), PublicKey::of(&node))?;
+    let plain = Ledger::create(scratch.path().join("plain"), policy.clone(), &node, Options::default())?;
+    assert_eq!((plain.view()?.head().format(), plain.view()?.size()), (Format::One, 1));
+
+    let mut settings = Settings::default();
+    settings.mandates.insert("ben".into(), Mandate::default());
+    let folder = scratch.path().join("ledger");
+    let ledger = Ledger::create_with_settings(folder, policy, settings.clone(), &node, Options::default())?;
+    let view = ledger.view()?;
+    assert_eq!((view.head().format().version(), view.governance().upgraded_at()), (2, Some(1)));
+    assert_eq!(policy_file::WholePolicy::of(view.governance().term()).settings, settings);
+
+    let signers = [Signer::with_ledger(&ledger, ana)?, Signer::with_ledger(&ledger, ben)?];
+    let subject: Subject = "id:document/1".parse()?;
+    let issuance =
+        signers[0].issue(vec![subject.clone()], Scope::Everything, None, &Grounds::new("suspect"))?;
+    let examined = signers[0].examine(signers[0].record(&issuance)?[0].entry.into())?;
+    let until = Some(Timestamp(4_000_000_000_000));
+    let terms = Terms { actions: ["read".into()].into(), until, ..Terms::default() };
+    for signer in &signers {
+        signer.record(&signer.approve_exception(&examined, terms.clone(), "")?)?;
+    }
+    signers[0].record(&signers[0].release_exception(&examined, terms)?)?;
+    let view = ledger.view()?;
+    let verdict = format::decide(&*view, view.size(), &Request::to("read", subject).build()?, NOW)?;
+    assert_eq!((verdict.holding, verdict.until), (Vec::new(), until));
+    Ok(())
+}

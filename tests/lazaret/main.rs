@@ -5,6 +5,8 @@ mod bad_input;
 mod client;
 mod correcting;
 mod documented;
+mod drafts;
+mod either_format;
 mod exceptions;
 mod exports;
 mod faults;

@@ -16,7 +16,7 @@ fn with_feed() -> Site {
     let site = Site::empty();
     keys::save(&keys::generate().unwrap(), &site.path("feed")).unwrap();
     site.write("policy.toml", FEED.to_string() + &crate::support::authority_sections());
-    site.run(0, "init --format 2 --policy policy.toml");
+    site.run(0, "init --policy policy.toml");
     site
 }
 
@@ -72,7 +72,7 @@ fn settings_are_shown_read_back_and_amended() {
 
 #[test]
 fn an_issuances_own_procedure_must_be_met_too_until_an_amendment_replaces_it() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.run(1, "--key ana issue id:doc/a --also-quorum governor=9 --reason x").says("cannot be had");
     let id = site.issue("id:doc/a --also-quorum governor=3 --also-quiet 1h");
     site.run(0, &format!("show {id}")).says("and also").says("1h without a violation");
@@ -86,7 +86,7 @@ fn an_issuances_own_procedure_must_be_met_too_until_an_amendment_replaces_it() {
 
 #[test]
 fn nobody_approves_their_own_release() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.issue("actor:Ben");
     for name in ["ana", "ben"] {
         site.run(0, &format!("--key {name} approve {id}"));

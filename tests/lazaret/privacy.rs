@@ -19,7 +19,7 @@ impl Site {
 
 #[test]
 fn a_refusal_says_which_token_delivered_it() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.issue("id:doc/held");
     site.run(1, "check id:doc/held --actor alice");
     let mut server = site.serve();
@@ -31,7 +31,7 @@ fn a_refusal_says_which_token_delivered_it() {
 
 #[test]
 fn a_name_is_content_and_destroying_it_leaves_the_chain_valid() {
-    let site = Site::in_format_2(BESIDE);
+    let site = Site::with_policy(BESIDE);
     site.issue("id:doc/held");
     site.run(1, "check id:doc/held --actor alice");
     let mut server = site.serve();
@@ -50,7 +50,7 @@ fn a_name_is_content_and_destroying_it_leaves_the_chain_valid() {
 #[test]
 fn a_name_goes_on_the_chain_only_where_the_rules_need_it() {
     let feedback = "[[feedback]]\ncount = \"refusals\"\nper = \"actor\"\nthreshold = 3\nwindow = \"1h\"\nrelease = \"two-person\"\n";
-    let site = Site::in_format_2(&format!("{BESIDE}{feedback}"));
+    let site = Site::with_policy(&format!("{BESIDE}{feedback}"));
     site.issue("id:doc/held");
     for actor in ["mallory", "alice", "mallory", "alice"] {
         site.run(1, &format!("check id:doc/held --actor {actor}"));
@@ -65,7 +65,7 @@ fn a_name_goes_on_the_chain_only_where_the_rules_need_it() {
 
 #[test]
 fn every_name_of_a_flood_is_kept() {
-    let site = Site::in_format_2(BESIDE);
+    let site = Site::with_policy(BESIDE);
     site.issue("id:d/h");
     let request =
         |number| Request::to("read", "id:d/h".parse().unwrap()).actor(format!("p{number}")).build().unwrap();
@@ -83,7 +83,7 @@ fn every_name_of_a_flood_is_kept() {
 #[test]
 fn a_refusal_counts_against_an_artifact_only_if_that_caused_it() {
     let rule = "[[feedback]]\ncount = \"refusals\"\nper = \"artifact\"\nthreshold = 2\nwindow = \"1h\"\nrelease = \"two-person\"\n";
-    let site = Site::in_format_2(rule);
+    let site = Site::with_policy(rule);
     site.issue("id:doc/held --actions read");
     let authorizer = Authorizer::new(Ledger::open(site.ledger()).unwrap());
     let asks = |action, names: &[&str]| {
@@ -99,7 +99,7 @@ fn a_refusal_counts_against_an_artifact_only_if_that_caused_it() {
 
 #[test]
 fn full_entries_have_room_for_the_longest_name_of_a_token() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     site.issue("action:execute");
     let name = "t".repeat(2_000);
     let (token, id) = (site.token(&name, "decide,audit"), site.id());

@@ -20,6 +20,7 @@ fn the_demo_tells_its_story_on_a_system_program_and_on_a_given_file() {
         site.json(0, &format!("--ledger {folder}/.lazaret list --state all"))["quarantines"][0]["state"],
         "lifted"
     );
+    assert_eq!(site.json(0, &format!("--ledger {folder}/.lazaret head"))["format"], 2);
 }
 
 #[test]
@@ -129,7 +130,7 @@ fn twenty_commands_at_once_all_succeed() {
         })
     });
     assert_eq!(site.json(0, "list")["quarantines"].as_array().unwrap().len(), 20);
-    assert_eq!(site.json(0, "verify")["size"], 21);
+    assert_eq!(site.json(0, "verify")["size"], 22);
 }
 
 #[test]

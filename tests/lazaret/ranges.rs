@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::Site;
 
 fn upgraded() -> Site {
-    let site = Site::new();
+    let site = Site::in_format_1("");
     site.upgrade();
     site
 }
@@ -98,9 +98,7 @@ fn no_answer_about_a_range_is_an_all_clear() {
 
 #[test]
 fn a_bundle_proves_which_versions_of_a_package_are_held_or_says_that_it_cannot() {
-    let founded = Site::empty();
-    founded.run(0, "init --authority ana=ana.pub --authority ben=ben.pub --format 2");
-    for (site, unheld) in [(founded, json!(false)), (upgraded(), json!(null))] {
+    for (site, unheld) in [(Site::new(), json!(false)), (upgraded(), json!(null))] {
         site.issue("pkg:npm/a@1.5.0");
         site.issue("pkg:npm/a --versions >=3");
         let answer = |package: &str| {
@@ -117,7 +115,7 @@ fn a_bundle_proves_which_versions_of_a_package_are_held_or_says_that_it_cannot()
 
 #[test]
 fn import_takes_ranges_once_the_ledger_can_hold_them() {
-    let site = Site::new();
+    let site = Site::in_format_1("");
     let record = |name: &str, events, versions| {
         let package = json!({ "ecosystem": "npm", "name": name });
         let affected = json!({ "package": package, "ranges": [{ "type": "SEMVER", "events": events }], "versions": versions });

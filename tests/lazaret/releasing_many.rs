@@ -4,7 +4,7 @@ use crate::support::Site;
 
 #[test]
 fn a_listing_is_approved_and_released_in_either_format() {
-    for site in [Site::new(), Site::in_format_2("")] {
+    for site in [Site::in_format_1(""), Site::new()] {
         site.write("list", String::from_iter((0..120).map(|number| format!("pkg:npm/p{number}@1.0.0\n"))));
         site.run(0, "--key ana import list --reason false~positives");
         site.write("cleared.csv", site.run(0, "list --csv --limit 500").stdout);
@@ -27,7 +27,7 @@ fn a_listing_is_approved_and_released_in_either_format() {
 
 #[test]
 fn a_list_that_is_unclear_signs_nothing() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.issue("id:doc/a");
     for (text, words) in [(format!("{id}\nlater\n"), "line 2"), ("\n\n".into(), "lists no quarantine")] {
         site.write("ids", text);
@@ -41,7 +41,7 @@ fn a_list_that_is_unclear_signs_nothing() {
 
 #[test]
 fn an_unknown_id_is_named_and_holds_up_no_other() {
-    let site = Site::in_format_2("");
+    let site = Site::new();
     let id = site.issue("id:doc/a");
     site.write("ids", format!("{id}\nq1-00000000\n"));
     site.run(1, "--key ana approve --from ids").says("of 1 quarantine.").says("no quarantine q1-00000000");

@@ -38,7 +38,7 @@ fn an_export_gives_way_only_to_one_that_holds_as_much() {
     site.run(0, "head --out early");
     site.issue("id:doc/1 --evidence scan");
     for form in ["binary", "jsonl"] {
-        site.run(0, &format!("export --format {form} --since 1 --out {form}")).says("--since 2");
+        site.run(0, &format!("export --format {form} --since 1 --out {form}")).says("--since 3");
         assert_kept(&site, "export --since 2", form, "an export from entry 1");
         site.run(0, &format!("export --format {form} --out {form}"));
         for command in ["export --since 1", "export --head early", BUNDLE, "head"] {
@@ -64,5 +64,5 @@ fn a_saved_head_gives_way_only_to_a_later_one() {
         site.run(0, "head --out head");
     }
     assert_kept(&site, "export", "head", "a saved head");
-    assert_kept(&site, &format!("--ledger early --trust {trust} head"), "head", "at size 2");
+    assert_kept(&site, &format!("--ledger early --trust {trust} head"), "head", "at size 3");
 }

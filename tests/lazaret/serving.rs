@@ -36,7 +36,7 @@ fn the_api_decides_and_lists_what_it_refused() {
     assert_eq!(refusal["allowed"], false);
     assert_eq!(refusal["quarantines"], json!([quarantine]));
     // The token was noted first.
-    assert_eq!(refusal["recorded"], 3);
+    assert_eq!(refusal["recorded"], 4);
 
     let listed = body_of(service.get("/api/v1/refusals", &service.token));
     assert_eq!(listed["refusals"][0]["quarantines"], json!([quarantine]));
@@ -130,7 +130,7 @@ fn events_resume_after_an_entry_and_then_come_as_they_happen() {
     let quarantine = site.issue(HELD);
     let service = Service::start(&site);
     let mut kinds =
-        BufReader::new(service.get("/events?after=0", &service.token)).lines().filter_map(|line| {
+        BufReader::new(service.get("/events?after=1", &service.token)).lines().filter_map(|line| {
             let event: Value = serde_json::from_str(line.unwrap().strip_prefix("data:")?).unwrap();
             Some(event["kind"].as_str().unwrap().to_string())
         });

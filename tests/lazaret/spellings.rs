@@ -155,7 +155,20 @@ fn one_replacement_remedies_every_spelling() {
 
 #[test]
 fn a_package_s_name_shows_its_held_versions() {
+    let verify = |site: &Site| format!("verify proof --trust {}", site.id());
     let site = Site::new();
+    show_held_versions(&site);
+    site.run(0, &verify(&site)).says("YES, some of its versions").says("on pkg:npm/x@1.2.1");
+
+    // Format 1 has no listing of a package's versions for a bundle to prove.
+    let site = Site::in_format_1("");
+    show_held_versions(&site);
+    site.run(0, &verify(&site)).says("UNKNOWN").says("whether single versions of pkg:npm/x are held");
+    assert_eq!(site.json(0, &verify(&site))["quarantined"], Value::Null);
+}
+
+/// Leaves a bundle for the package in `proof`.
+fn show_held_versions(site: &Site) {
     let held = site.issue("pkg:npm/x@1.2.1");
     site.lift(&site.issue("pkg:npm/x@1.2.2"));
     site.issue("pkg:npm/xy@1.2.1");
@@ -182,9 +195,6 @@ fn a_package_s_name_shows_its_held_versions() {
     assert_eq!(site.json(0, "verify --subject pkg:npm/y")["quarantined"], false);
 
     site.run(0, "export --subject pkg:npm/x --out proof");
-    let verify = format!("verify proof --trust {}", site.id());
-    site.run(0, &verify).says("UNKNOWN").says("whether single versions of pkg:npm/x are held");
-    assert_eq!(site.json(0, &verify)["quarantined"], Value::Null);
 }
 
 #[test]

@@ -11,7 +11,8 @@ use std::{
 use lazaret::{
     Ledger, Options, Request, Subject,
     format::{Body, Hash, History, Issuance, Origin, PublicKey, Scope, SigningKey, Statement, Timestamp},
-    keys, policy_file,
+    keys,
+    policy_file::WholePolicy,
 };
 use serde_json::Value;
 
@@ -107,14 +108,16 @@ impl Site {
         site
     }
 
+    /// It has format 2, and so starts with two entries.
     pub fn found(&self, policy: &str, options: Options) -> Ledger {
         let node = keys::generate().unwrap();
-        let policy = policy_file::parse_founding(
+        let whole = WholePolicy::parse_founding(
             &(policy.to_string() + &authority_sections()),
             self.folder.path(),
             PublicKey::of(&node),
-        );
-        Ledger::create(self.ledger(), policy.unwrap(), &node, options).unwrap()
+        )
+        .unwrap();
+        Ledger::create_with_settings(self.ledger(), whole.policy, whole.settings, &node, options).unwrap()
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

@@ -10,7 +10,7 @@ use crate::{
 impl Site {
     /// Proposes the upgrade, and has the first governor approve it.
     fn propose_upgrade(&self) -> String {
-        let proposal = self.field("--key ana policy propose --format 2 --unstable", "proposal");
+        let proposal = self.field("--key ana policy propose --format 2", "proposal");
         self.run(0, &format!("--key ana policy approve {proposal}"));
         proposal
     }
@@ -21,11 +21,10 @@ impl Site {
         self.run(0, &format!("--key ana policy enact {proposal}")).says("has format 2");
     }
 
-    /// A ledger that was founded in format 2.
-    pub fn in_format_2(policy: &str) -> Self {
+    pub fn in_format_1(policy: &str) -> Self {
         let site = Self::empty();
         site.write("policy.toml", policy.to_string() + &authority_sections());
-        site.run(0, "init --format 2 --policy policy.toml");
+        site.run(0, "init --format 1 --policy policy.toml");
         site
     }
 
@@ -59,7 +58,7 @@ fn two_governors_upgrade_the_first_releases_ledger_and_it_keeps_everything() {
     let standing = site.json(0, "list");
 
     let proposal = site.propose_upgrade();
-    site.run(0, &format!("policy show {proposal}")).says("UNSTABLE").says("Followers");
+    site.run(0, &format!("policy show {proposal}")).says("format 2, for good").says("Followers");
     site.run(1, &format!("--key ana policy enact {proposal}")).says("1 of the 2");
     assert!(site.format() == 1 && site.read(".lazaret/version").starts_with(b"format 1,"));
     site.run(0, &format!("--key ben policy approve {proposal}"));
@@ -72,28 +71,28 @@ fn two_governors_upgrade_the_first_releases_ledger_and_it_keeps_everything() {
     site.run(0, &format!("--key ben release {begun}"));
     site.run(0, "submit statement.json");
     site.run(0, "export --out later");
-    site.run(0, &format!("verify later --trust {id} --head early.head")).says("unstable");
-    site.run(2, "--key ana policy propose --format 2 --unstable").says("already");
+    site.run(0, &format!("verify later --trust {id} --head early.head"));
+    site.run(2, "--key ana policy propose --format 2").says("already");
 }
 
 #[test]
 fn nothing_upgrades_a_ledger_unasked() {
-    let site = Site::new();
-    site.run(2, "--key ana policy propose --format 2").says("--unstable");
-    site.run(2, "--key ana policy propose --format 3 --unstable").says("1 and 2");
-    let marked = site.field("policy show", "policy") + "[evidence.lazaret-format-2-draft-2]\nfields = []\n";
+    let site = Site::in_format_1("");
+    site.run(2, "--key ana policy propose --format 1").says("cannot go back");
+    site.run(2, "--key ana policy propose --format 3").says("1 and 2");
+    let marked = site.field("policy show", "policy") + "[evidence.lazaret-format-2]\nfields = []\n";
     site.write("marked.toml", marked);
-    site.run(2, "--key ana policy propose marked.toml").says("--format 2 --unstable");
-    site.run(2, "--key ana issue pkg:npm/a --versions <2.0.0 --reason x")
-        .says("policy propose --format 2 --unstable");
+    site.run(2, "--key ana policy propose marked.toml").says("--format 2");
+    site.run(2, "--key ana issue pkg:npm/a --versions <2.0.0 --reason x").says("policy propose --format 2");
     site.run(2, "--key ana issue range:pkg:npm/a@vers:npm/<2.0.0 --reason x --out signed")
         .says("policy enact");
+    site.run(2, "--ledger other init --format 1 --policy marked.toml").says("--format 2");
     assert_eq!((site.format(), site.size()), (1, 1));
 }
 
 #[test]
 fn whatever_needs_format_2_gives_the_upgrade_commands() {
-    let site = Site::new();
+    let site = Site::in_format_1("");
     let id = site.issue("pkg:npm/a");
     let policy = site.field("policy show", "policy");
     site.write("known.toml", policy.replace("[freshness]", "[freshness]\nknown = \"7d\""));
@@ -106,6 +105,7 @@ fn whatever_needs_format_2_gives_the_upgrade_commands() {
         &format!("end-exception {id} --reason x"),
         "issue pkg:npm/b --also-quiet 1h --reason x",
         &format!("policy propose --quarantine {id} --end-extension"),
+        &format!("policy propose --quarantine {id} --end-lingering"),
         "policy propose --declassify pkg:npm/a --class miner",
         "policy propose --annul-supersession pkg:npm/a@1.0.0",
         &format!("policy propose --annul-pair {pair}"),
@@ -114,28 +114,30 @@ fn whatever_needs_format_2_gives_the_upgrade_commands() {
         "policy propose known.toml",
         "policy propose privacy.toml",
         "policy propose mandate.toml",
-        "policy propose mandate.toml --format 2 --unstable",
+        "policy propose mandate.toml --format 2",
     ] {
-        site.run(2, &format!("--key ana {line}")).says("lazaret policy propose --format 2 --unstable");
+        site.run(2, &format!("--key ana {line}")).says("lazaret policy propose --format 2");
     }
-    site.run(2, "--ledger other init --policy mandate.toml").says("--format 2");
+    site.run(2, "--ledger other init --format 1 --policy mandate.toml").says("--format 2");
     assert_eq!(site.size(), 2);
 }
 
 #[test]
 fn an_action_named_known_keeps_its_own_freshness() {
-    let site = Site::with_policy("vocabulary.actions = [\"known\"]\nfreshness.known = \"1s\"\n");
-    site.write("same.toml", site.field("policy show", "policy"));
-    site.run(1, "--key ana policy propose same.toml").says("no-change");
+    let policy = "vocabulary.actions = [\"known\"]\nfreshness.known = \"1s\"\n";
+    for site in [Site::in_format_1(policy), Site::with_policy(policy)] {
+        site.write("same.toml", site.field("policy show", "policy"));
+        site.run(1, "--key ana policy propose same.toml").says("no-change");
+    }
 }
 
 #[test]
-fn init_makes_format_2_only_on_request_and_says_that_it_is_unstable() {
+fn init_makes_format_2_unless_it_is_asked_for_format_1() {
     let site = Site::empty();
     let init = "init --authority ana=ana.pub --authority ben=ben.pub";
-    site.run(0, &format!("--ledger first {init}"));
+    site.run(0, &format!("--ledger first {init} --format 1"));
     assert_eq!(site.json(0, "--ledger first head")["format"], 1);
-    site.run(0, &format!("{init} --format 2")).says("unstable");
+    site.run(0, init);
     assert_eq!((site.format(), site.size()), (2, 2));
 
     site.write("head.json", site.run(0, "--json head").stdout);
@@ -148,8 +150,56 @@ fn init_makes_format_2_only_on_request_and_says_that_it_is_unstable() {
 }
 
 #[test]
-fn an_upgraded_folder_is_repaired_backed_up_and_restored_with_its_version_file() {
+fn the_option_that_earlier_releases_demanded_is_hidden_and_changes_nothing() {
+    let site = Site::empty();
+    let init = "init --authority ana=ana.pub --authority ben=ben.pub --unstable";
+    let mut said = vec![site.run(0, &format!("--ledger second {init} --format 2"))];
+    said.push(site.run(0, &format!("{init} --format 1")));
+    said.push(site.run(0, "--key ana policy propose --format 2 --unstable"));
+    said.extend(
+        ["init --help", "policy propose --help", "--ledger second verify"].map(|line| site.run(0, line)),
+    );
+    for ran in said {
+        let text = (ran.stdout + &ran.stderr).to_lowercase();
+        assert!(!text.contains("unstable") && !text.contains("draft"), "{text}");
+    }
+    assert_eq!(site.format(), 1);
+}
+
+#[test]
+fn a_policy_file_is_the_same_in_either_format() {
+    let site = Site::in_format_1("");
+    let shown = site.field("policy show", "policy");
+    site.write("kept.toml", &shown);
+    site.upgrade();
+    assert_eq!(site.field("policy show", "policy"), shown);
+    site.write("marked.toml", shown + "[evidence.lazaret-format-2]\n");
+    for file in ["kept.toml", "marked.toml"] {
+        site.run(1, &format!("--key ana policy propose {file}")).says("no-change");
+    }
+    let unknown =
+        site.run(1, &format!("--key ana evidence {} --kind rumour --note x", site.issue("id:doc/1")));
+    assert!(!unknown.says("attestation").stderr.contains("lazaret-format"));
+}
+
+#[test]
+fn a_bundle_in_format_2_says_how_to_approve_a_proposal_without_it() {
     let site = Site::new();
+    let id = site.issue("id:doc/1");
+    site.run(0, &format!("--key ana policy propose --quarantine {id} --release cool-off --out proposal"));
+    site.run(0, "submit proposal");
+    site.run(0, "export --subject id:doc/1 --out bundle");
+    site.run(0, "export --out chain");
+    let away = |file: &str| format!("--ledger {file} --trust {}", site.id());
+    site.run(2, &format!("{} policy pending", away("bundle"))).says("whole export");
+    site.run(0, &format!("{} policy pending", away("chain"))).says("cool-off");
+    site.run(0, &format!("{} --key ben policy approve proposal --out approval", away("bundle")));
+    site.run(0, "submit approval");
+}
+
+#[test]
+fn an_upgraded_folder_is_repaired_backed_up_and_restored_with_its_version_file() {
+    let site = Site::in_format_1("");
     site.upgrade();
     site.issue("pkg:npm/a --versions <2.0.0");
     let version = site.read(".lazaret/version");

@@ -3,7 +3,8 @@
 use std::os::unix::fs::FileExt;
 
 use lazaret_format::{
-    Body, Citation, History, Issuance, Origin, Outcome, PublicKey, Request, Scope, SigningKey, Subject,
+    Body, Citation, History, Issuance, Origin, Outcome, PublicKey, Request, Scope, Settings, SigningKey,
+    Subject,
 };
 use serde_json::json;
 use tempfile::TempDir;
@@ -37,7 +38,14 @@ fn sample() -> Sample {
         [("ana", &ana), ("ben", &ben)].map(|(name, key)| (name.into(), vec![PublicKey::of(key)]));
     let policy = policy_file::default_policy(authorities.into(), PublicKey::of(&node)).unwrap();
     let folder = TempDir::new().unwrap();
-    let ledger = Ledger::create(folder.path().join("ledger"), policy, &node, Options::default()).unwrap();
+    let ledger = Ledger::create_with_settings(
+        folder.path().join("ledger"),
+        policy,
+        Settings::default(),
+        &node,
+        Options::default(),
+    )
+    .unwrap();
     let view = ledger.view().unwrap();
     let term = view.governance().term();
     let sign = |key: &SigningKey, body| keys::sign(key, view.ledger(), body);

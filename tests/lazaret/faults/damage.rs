@@ -187,7 +187,7 @@ fn a_shorter_fork_is_called_a_fork() {
     for name in ["id:doc/1", "id:doc/2"] {
         site.issue(name);
     }
-    site.run(3, "repair --from chain").says("differ at or before entry 1");
+    site.run(3, "repair --from chain").says("differ at or before entry 2");
     site.run(1, "check id:doc/2");
 }
 
@@ -205,7 +205,7 @@ fn a_source_that_is_only_older_discards_nothing() {
 fn a_folder_of_a_newer_release_is_refused_and_left_as_it_is() {
     let site = filled();
     site.run(0, "export --out chain");
-    site.write(".lazaret/version", "2\n");
+    site.write(".lazaret/version", "3\n");
     site.write(".lazaret/head", "not one of ours");
     let contents = || {
         Vec::from_iter(
