@@ -184,7 +184,7 @@ class Site:
 
     def upgrade(self, *place, governors=AUTHORITIES[:2]):
         first = (*place, "--key", governors[0], "policy")
-        proposal = self.json(*first, "propose", "--format", "2", "--unstable")["proposal"]
+        proposal = self.json(*first, "propose", "--format", "2")["proposal"]
         for name in governors:
             self.run(*place, "--key", name, "policy", "approve", proposal)
         self.run(*first, "enact", proposal)

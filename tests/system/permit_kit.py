@@ -3,7 +3,7 @@
 import datetime
 
 RECORD = "[record]\npermits = true\n"
-PRIVATE = ('[privacy]\nactors = "beside"\n', "--format", "2")
+PRIVATE = '[privacy]\nactors = "beside"\n'
 
 
 def now(seconds_ago=0):

@@ -10,7 +10,7 @@ CLEAN = "pkg:npm/clean@1.0.0"
 
 
 class Service:
-    """A new ledger that holds `HELD`, its server, and a token that decides and audits. With that token's note, it has three entries."""
+    """A new ledger that holds `HELD`, its server, and a token that decides and audits. With that token's note, it has four entries."""
 
     def __init__(self, site, policy="", *arguments, config=None, port=0):
         self.site = site.init(policy)

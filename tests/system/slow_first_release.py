@@ -47,13 +47,13 @@ def contents(folder):
 
 
 def test_it_accepts_all_before_the_upgrade_and_allows_nothing_after(site, old):
-    source = serve(site.init(POLICY))
+    source = serve(site.init(POLICY, "--format", "1"))
     site.issue(HELD)
     remote = ("--ledger", source.url, "--trust", site.ledger_id, "--token", source.token)
     with old():
         edge = follow(site, source.url, source.token)
     edge.comes_to("allowed")
-    proposed = site.json("--key", "ana", "policy", "propose", "--format", "2", "--unstable")
+    proposed = site.json("--key", "ana", "policy", "propose", "--format", "2")
     assert "CANNOT read it yet" in proposed["difference"]
     for name in ["ana", "ben"]:
         site.run("--key", name, "policy", "approve", proposed["proposal"])
@@ -91,7 +91,7 @@ def test_a_marker_that_it_enacts_leaves_format_1_and_can_be_proposed_again(site,
         site.init()
         source = serve(site)
     remote = ("--ledger", source.url, "--trust", site.ledger_id, "--token", source.token)
-    proposed = site.json(*remote, "--key", "ana", "policy", "propose", "--format", "2", "--unstable")
+    proposed = site.json(*remote, "--key", "ana", "policy", "propose", "--format", "2")
     source.server.stop()
     with old():
         for name in ["ana", "ben"]:
@@ -135,3 +135,10 @@ def test_its_folder_migrates_under_kills_and_it_then_leaves_the_folder_alone(sit
         for command in [("check", CLEAR), ("repair",), ("repair", "--from", "before")]:
             assert "newer release" in site.run(*command, expect=3).stderr
     assert contents(folder) == before
+
+
+def test_its_own_script_runs_unchanged_and_makes_format_2(site):
+    script = subprocess.check_output(["git", "show", f"{COMMIT}:tests/fixtures/make"], cwd=ROOT)
+    subprocess.run(["bash", site.write("make", script), harness.BINARY, site.folder / "kept"], check=True)
+    trust = (site.folder / "kept/ledger.id").read_text().strip()
+    assert site.json("verify", "kept/chain.lazaret", "--trust", trust)["format"] == 2

@@ -20,7 +20,7 @@ LIBRARIES = "/usr/lib/x86_64-linux-gnu"
 @pytest.fixture
 def machine(site):
     """Its own server writes the ledger, and its guard follows that. /opt/held is held."""
-    site.init(f'[freshness]\ndefault = "{FRESHNESS}s"\nknown = "1d"\n', "--format", "2")
+    site.init(f'[freshness]\ndefault = "{FRESHNESS}s"\nknown = "1d"\n')
     system = fresh_system(site.folder / "system")
     for name in ["held", "free", "unseen"]:
         (system / "opt" / name).write_bytes((system / "usr/bin/echo").read_bytes() + name.encode())

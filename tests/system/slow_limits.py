@@ -61,7 +61,7 @@ def test_a_reports_register(tmp_path):
 
 
 def test_in_format_2_a_flood_past_a_bundle_stops_no_decision_by_url_for_good(site):
-    site.init().upgrade()
+    site.init()
     node = serve(site)
     crowd = Crowd(site, node)
     check = ["--ledger", node.url, "--trust", site.ledger_id, "--token", node.token, "check", CLEAR]

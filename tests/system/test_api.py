@@ -106,15 +106,15 @@ def test_schemathesis_finds_no_server_error(service):
 
 def test_decisions(service):
     allowed, refused = service.decide(CLEAN), service.decide(HELD, explain=True)
-    assert (allowed["allowed"], allowed["size"], allowed["ledger"]) == (True, 3, service.site.ledger_id)
+    assert (allowed["allowed"], allowed["size"], allowed["ledger"]) == (True, 4, service.site.ledger_id)
     assert 0 <= allowed["valid_for_ms"] <= 5000
     assert (refused["allowed"], refused["quarantines"], refused["recorded"]) == (
         False,
         [service.quarantine],
-        3,
+        4,
     )
     assert refused["details"][0]["reason"] == "under test"
-    assert service.decide(CLEAN, at_least=4)["allowed"]
+    assert service.decide(CLEAN, at_least=5)["allowed"]
     assert service.decide(CLEAN, at_least=2**64 - 1)["reason"] == "stale-head"
 
     service.site.issue("pkg:npm/scoped", "--actions", "execute")
@@ -142,20 +142,20 @@ def test_bad_requests_get_a_reason_and_record_nothing(service):
         ("POST", "statements", {"statements": ["AAAA"]}, 400),
         ("POST", "content", b"\0\3abcdef", 400),
         ("POST", "inclusion", {"entries": [{"index": 1, "digest": "0" * 64}], "size": 2}, 404),
-        ("POST", "inclusion", {"entries": [], "size": 4}, 400),
+        ("POST", "inclusion", {"entries": [], "size": 5}, 400),
         ("GET", "decisions", None, 405),
         ("GET", "absent", None, 404),
         ("GET", "quarantines/q1-00000000", None, 404),
         ("GET", "quarantines?limit=1001", None, 400),
         ("GET", "refusals?since=someday", None, 400),
         ("GET", "refusals?cursor=x", None, 400),
-        ("GET", "export?since=4", None, 400),
+        ("GET", "export?since=5", None, 400),
     ]
     for method, route, body, status in cases:
         answer = service.fetch(method, f"/api/v1/{route}", body)
         assert (answer.status, "allowed" in answer.json()) == (status, False), (route, body)
         assert answer.json()["error"]
-    assert service.json("/api/v1/head")["size"] == 3
+    assert service.json("/api/v1/head")["size"] == 4
 
 
 def test_limits_refuse_before_the_rest_arrives(service):
@@ -199,7 +199,7 @@ def test_a_signature_is_the_only_credential_that_a_statement_needs(service):
     assert [submit(*some).status for some in [[foreign], [forged], [genuine, forged]]] == [422] * 3
     assert service.decide(CLEAN)["allowed"]
     first, failed = submit(genuine, forged, each=True).json()["receipts"]
-    assert (first["index"], first["repeat"], failed["rule"]) == (3, False, "signature")
+    assert (first["index"], first["repeat"], failed["rule"]) == (4, False, "signature")
     assert submit(genuine).json()["receipts"] == [first | {"repeat": True}]
     assert not service.decide(CLEAN)["allowed"]
 

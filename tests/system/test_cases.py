@@ -42,7 +42,7 @@ def test_a_thousand_take_two_approvals_and_one_release_and_a_late_one_stays_held
 
 
 def test_those_that_fail_are_named_and_hold_up_no_others_by_url_too(site):
-    imported(site.init("", "--format", "2"), "a", [f"p{number}" for number in range(200)])
+    imported(site.init(), "a", [f"p{number}" for number in range(200)])
     token, server = site.token("people", "audit"), site.serve()
     site.env |= {"LAZARET_LEDGER": server.url, "LAZARET_TRUST": site.ledger_id, "LAZARET_TOKEN": token}
     for name in ["ana", "ben"]:

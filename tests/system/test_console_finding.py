@@ -81,7 +81,7 @@ def test_the_list_agrees_with_the_command_line_for_every_filter_and_pages_both_w
         assert answer.status == 400 and words.encode() in answer.body
 
 
-@pytest.mark.parametrize("options", [[], ["--format", "2", "--unstable"]])
+@pytest.mark.parametrize("options", [["--format", "1"], []])
 def test_a_cases_page_says_who_was_refused_and_its_commands_release_it(site, options):
     with_incident(site.init("", *options))
     for actor, names in [("ci", ["@set2/p0", "@set2/p2"]), ("dev", ["@set2/p0"]), ("other", ["@set0/p0"])]:
@@ -131,7 +131,7 @@ def test_refusals_are_counted_and_take_names_as_search_does(site):
     assert auditor.get("/refusals.csv?since=2026-02-01&until=2026-01-01").status == 400
 
 
-@pytest.mark.parametrize("options", [[], ["--format", "2", "--unstable"]])
+@pytest.mark.parametrize("options", [["--format", "1"], []])
 def test_an_amended_procedure_names_its_approvers_and_a_lifted_ones_proposal_lapses(site, options):
     site.init("", *options)
     amended, lifted = site.issue("pkg:npm/a"), site.issue("pkg:npm/b")
@@ -152,11 +152,26 @@ def test_an_amended_procedure_names_its_approvers_and_a_lifted_ones_proposal_lap
         assert "lifted" in site.run(*place, "--key", "ben", "policy", "approve", lapsed, expect=1).stderr
 
 
-def test_every_command_on_a_page_works_as_shown_and_times_read_as_people_write_them(site):
-    site.init()
+def test_a_remediation_of_a_whole_package_shows_how_to_free_a_replacement_and_how_to_lift_it(site):
+    quarantine = site.init().issue("pkg:npm/whole", "--release", "remediated")
+    names = {"ORIGINAL": "pkg:npm/whole@1.0.0", "REPLACEMENT": "pkg:npm/whole@1.0.1", "TEMPLATE": "cool-off"}
+    shown = commands(auditor_of(site).page(f"/quarantines/{quarantine}"))
+    for key, command in zip(["ana", "ben", "cy", "ana"], shown, strict=True):
+        site.run("--key", key, *(names.get(word, word) for word in command))
+    site.run("check", names["REPLACEMENT"])
+    site.run("check", names["ORIGINAL"], expect=1)
+    assert len(site.json("policy", "pending")["proposals"]) == 1
+
+
+# Only in format 1 does a remediation lift a class or a whole package.
+@pytest.mark.parametrize(
+    ("options", "groups"), [(["--format", "1"], ["class:miner", "pkg:npm/whole"]), ([], [])]
+)
+def test_every_command_on_a_page_works_as_shown_and_times_read_as_people_write_them(site, options, groups):
+    site.init("", *options)
     held = [
         site.issue(name, "--release", "remediated")
-        for name in ["pkg:npm/@acme/ui@1.0.0", "actor:bot", "action:publish", "class:miner", "pkg:npm/whole"]
+        for name in ["pkg:npm/@acme/ui@1.0.0", "actor:bot", "action:publish", *groups]
     ]
     site.run("--key", "ana", "classify", "id:model/3", "miner")
     narrowed = site.issue("id:doc/it's")
@@ -174,7 +189,7 @@ def test_every_command_on_a_page_works_as_shown_and_times_read_as_people_write_t
         )
         site.run("--key", "cy" if command[0] == "evidence" else key, *command)
 
-    originals = [None, "id:model/1", "id:model/2", "id:model/3", "pkg:npm/whole@1.0.0"]
+    originals = [None, "id:model/1", "id:model/2", "id:model/3", "pkg:npm/whole@1.0.0"][: len(held)]
     for number, (quarantine, original) in enumerate(zip(held, originals, strict=True)):
         for _ in range(6):
             if commands(auditor.page(f"/quarantines/{quarantine}")):

@@ -17,11 +17,13 @@ from machines import CLEAR, HELD, serve
 
 BUNDLE_BYTES_MAX = 64 << 20
 PAST_A_BUNDLE = 1_170
+# Only format 1 lets proposals, and violations that affect nothing, into the lineages that every decision needs.
+IN_FORMAT_1 = pytest.mark.parametrize("crowd", [1], indirect=True)
 
 
 @pytest.fixture
-def crowd(site):
-    return Crowd(site, serve(site.init()))
+def crowd(site, request):
+    return Crowd(site, serve(site.init("", "--format", getattr(request, "param", 2))))
 
 
 def govern(site):
@@ -43,6 +45,7 @@ def govern(site):
     assert "no quarantine" in site.run("show", "q1-00000000", expect=2).stderr
 
 
+@IN_FORMAT_1
 def test_large_proposals_stop_no_command(site, crowd):
     crowd.propose_large_policies(PAST_A_BUNDLE)
     govern(site)
@@ -62,6 +65,7 @@ def test_large_proposals_stop_no_command(site, crowd):
     site.issue(CLEAR, "--actions", "print")
 
 
+@IN_FORMAT_1
 def test_a_swollen_lineage_stops_no_command(site, crowd):
     crowd.report_violations("action:install", PAST_A_BUNDLE, note_bytes=58_000)
     quarantine = site.issue("action:install")
@@ -70,6 +74,7 @@ def test_a_swollen_lineage_stops_no_command(site, crowd):
     assert len(site.json("lineage", "action:install")["events"]) == PAST_A_BUNDLE + 5
 
 
+@pytest.mark.parametrize("crowd", [1, 2], indirect=True)
 def test_a_served_folder_answers_as_the_folder_itself_does(site, crowd):
     quarantines = crowd.issue([HELD] * 600 + [f"id:document/{number}" for number in range(600)])
     crowd.propose_procedures(quarantines[-3:])
@@ -138,6 +143,7 @@ def failure(status, kind, message):
     return status, json.dumps({"error": message, "kind": kind}).encode()
 
 
+@IN_FORMAT_1
 def test_commands_work_with_a_server_of_the_first_release(site, crowd):
     asked = set()
 

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 
+import pytest
 from harness import ROOT, eventually
 from registries import Host, Reply, zipped
 
@@ -73,17 +74,18 @@ def test_only_peoples_release_of_the_same_list_is_kept(site):
     assert daily(["timed"], "--release", "brief") == 1
 
 
-def test_only_malware_and_strict(site):
+# Format 1 takes no range, and format 2 none that it cannot read.
+@pytest.mark.parametrize(("options", "fixed"), [(["--format", "1"], "2.0.0"), ([], "soon")])
+def test_only_malware_and_strict(site, options, fixed):
+    size = site.init("", *options).json("head")["size"]
     ranged = record("GHSA-4", "d", [])
-    ranged["affected"][0]["ranges"] = [
-        {"type": "SEMVER", "events": [{"introduced": "0"}, {"fixed": "2.0.0"}]}
-    ]
+    ranged["affected"][0]["ranges"] = [{"type": "SEMVER", "events": [{"introduced": "0"}, {"fixed": fixed}]}]
     marked = [
         record("GHSA-1", "a", database_specific={"cwe_ids": ["CWE-506"]}),
         record("GHSA-2", "b", aliases=["MAL-9"]),
         record("MAL-1", "c"),
     ]
-    path = site.init().write(
+    path = site.write(
         "all.zip",
         feed(
             [
@@ -93,7 +95,9 @@ def test_only_malware_and_strict(site):
             ]
         ),
     )
-    assert "GHSA-4" in site.run(*IMPORT, path, "--strict", expect=2).stderr and site.json("head")["size"] == 1
+    assert (
+        "GHSA-4" in site.run(*IMPORT, path, "--strict", expect=2).stderr and site.json("head")["size"] == size
+    )
     answer = site.json(*IMPORT, path, "--strict", "--only", "malware")
     assert (answer["issued"], answer["left_aside"]) == (3, 2)
 
@@ -139,7 +143,7 @@ def test_the_shipped_timer_runs_under_the_mandate_that_it_describes(site):
     )
     assert checked.returncode == 0 and "lazaret-feed" not in checked.stderr, checked.stderr
     site.run("key", "new", "feed")
-    site.init("\n".join(re.findall(r"^#   (.*)", text, re.MULTILINE)), "--format", "2")
+    site.init("\n".join(re.findall(r"^#   (.*)", text, re.MULTILINE)))
     host, token = host_of(site), site.token("feed", "audit")
     host.files["/all.zip"] = feed([record("MAL-1", "a"), record("GHSA-1", "b")])
     site.env |= {"LAZARET_LEDGER": site.serve().url, "LAZARET_TRUST": site.ledger_id, "LAZARET_TOKEN": token}

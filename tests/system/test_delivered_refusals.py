@@ -100,9 +100,11 @@ def test_a_followers_late_spool_is_recorded_whole(site):
 
 
 def test_a_refusal_older_than_the_window_does_not_count(site):
-    service = Service(site, feedback(window="1m"))
+    service = Service(site, feedback(window="5s"))
     true = first_refusal(service)
-    assert "index" in deliver(service, dataclasses.replace(true, time=now() - 2 * MINUTE, count=9))
-    assert automatic(service) == []
+    # No refusal is dated before the entry that it was decided under, so the window must really pass.
+    time.sleep(5.1)
     assert "index" in deliver(service, dataclasses.replace(true, count=9))
+    assert automatic(service) == []
+    assert "index" in deliver(service, dataclasses.replace(true, time=now(), count=9))
     assert len(automatic(service)) == 1

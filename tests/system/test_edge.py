@@ -165,7 +165,7 @@ def test_with_freshness_zero_every_decision_asks_the_source(site):
         live = source.get(path)
         return live.status, live.body
 
-    idle = source.get("/api/v1/feed?size=1").body
+    idle = source.get("/api/v1/feed?size=2").body
     with stand_in(without_pushing) as url:
         edge = follow(site, url, None)
         edge.comes_to("allowed")

@@ -14,7 +14,7 @@ NAME, OTHER = "dana.quill", "omar.vane"
 @pytest.fixture
 def used(site):
     """Two people have each been refused 100 times and allowed 150, and one of them has had a token."""
-    site.init(*PRIVATE).issue("pkg:npm/bad")
+    site.init(PRIVATE).issue("pkg:npm/bad")
     site.token(NAME, "decide")
     node = serve(site, config=RECORD)
     for part in range(2):

@@ -172,7 +172,7 @@ def test_etcd_is_pruned_and_peers_supply_the_rest(site, cluster):
         assert cluster.nodes[2].reason("pkg:npm/missed") == "quarantined"
         cluster.issue("node3", f"pkg:npm/written-{is_new}")
         cluster.kill("node3")
-        assert site.json("--ledger", "node3", "verify")["size"] > 243
+        assert site.json("--ledger", "node3", "verify")["size"] > 244
         for store in (site.folder / "node3").glob("store-*"):
             shutil.rmtree(store)
         (site.folder / "node3/head").unlink()
@@ -275,7 +275,7 @@ def test_a_node_does_not_join_what_a_newer_release_keeps(site, cluster):
 
     cluster.start(*MEMBERS, "node1").kill("node1")
     key = f"lazaret/{site.ledger_id}/version"
-    assert base64.b64decode(etcd("range", key=key)["kvs"][0]["value"]) == b"1"
-    etcd("put", key=key, value="2")
+    assert base64.b64decode(etcd("range", key=key)["kvs"][0]["value"]) == b"2"
+    etcd("put", key=key, value="3")
     refused = site.run(*LISTEN, "--ledger", "node1", "--etcd", cluster.endpoints, expect=3)
     assert "newer release" in refused.stderr

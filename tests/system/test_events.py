@@ -74,8 +74,8 @@ def test_resuming_misses_nothing_even_across_a_restart(service):
     assert Stream(service, "?after=9", headers={"Last-Event-ID": "3"}).ids(1) == [4]
     assert Stream(service, "?after=9", headers={"Last-Event-ID": ""}).ids(1) == [10]
     assert Stream(service, "?replay=2").ids(2) == [last, last + 1]
-    assert Stream(service, "?after=0&prefix=issu,lifted").ids(2) == [2, last + 1]
-    assert Stream(service, "?replay=2&prefix=issued").ids(2) == [2, last + 1]
+    assert Stream(service, "?after=0&prefix=issu,lifted").ids(2) == [3, last + 1]
+    assert Stream(service, "?replay=2&prefix=issued").ids(2) == [3, last + 1]
     service.json("/events?after=x", expect=400)
 
 

@@ -13,7 +13,7 @@ RANGE = ("pkg:npm/left-pad", "--versions", "<2")
 def test_a_gate_obeys_a_suppliers_range_and_its_exception_until_that_ends(site):
     supplier = Site(site.folder / "supplier")
     supplier.folder.mkdir()
-    supplier.init('[freshness]\ndefault = "1h"\n').servers = site.servers
+    supplier.init('[freshness]\ndefault = "1h"\n', "--format", "1").servers = site.servers
     supplier.upgrade()
     quarantine = supplier.issue(*RANGE)
     public = serve(supplier, "--public")
@@ -40,7 +40,7 @@ def test_a_gate_obeys_a_suppliers_range_and_its_exception_until_that_ends(site):
 
 
 def test_the_console_shows_exceptions_corrections_and_mandates_in_words(site):
-    site.init().upgrade()
+    site.init()
     policy = site.json("policy", "show")["policy"]
     site.amend(policy.replace("[authorities.ben]", '[authorities.ben]\nmandate = { subjects = ["pkg:npm"] }'))
     quarantine = site.issue(*RANGE)

@@ -109,9 +109,9 @@ def test_a_head_without_its_cosignatures_is_worth_nothing(site):
     site.run("publish", "www")
     site.run("verify", "www", "--trust", site.ledger_id)
 
-    # A head ends with the number of its cosignatures, then each one's key, time and signature.
+    # A head ends with the number of its cosignatures, each one's key, time and signature, and no ML-DSA-44 one.
     head = json.loads((site.folder / "www/head").read_text())
-    bare = base64.b64decode(head["bytes"])[: -8 - 104] + bytes(8)
+    bare = base64.b64decode(head["bytes"])[: -8 - 104 - 8] + bytes(16)
     site.write("www/head", json.dumps(head | {"cosignatures": 0, "bytes": base64.b64encode(bare).decode()}))
     done = site.run("verify", "www", "--trust", site.ledger_id, expect=1)
     assert "0 of the 1 cosignatures" in done.stdout + done.stderr

@@ -198,7 +198,7 @@ def test_rules_apply_before_signing_and_changes_are_recorded(site):
     site.init().write("rules.json", '{"id": "codename", "kind": "pattern", "pattern": "bluebird"}')
     for _ in range(2):
         site.run("redact", "--rules", "rules.json", "--adopt")
-    assert site.json("head")["size"] == 2
+    assert site.json("head")["size"] == 3
     site.run("--key", "ana", "issue", "id:doc/1", "--reason", "bluebird leaked token=abc123")
     assert site.json("show", "id:doc/1")["reason"] == "*** leaked token=***"
     site.write("rules.json", '{"id": "codename", "kind": "pattern", "pattern": "redwing"}')

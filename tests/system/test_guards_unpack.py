@@ -74,7 +74,7 @@ def test_members_arrive_whole(site, pack):
     answer = unpack(site.init(), pack(*members), strip_components=1, max_entries=4, max_total_bytes=20)
     assert files(site) == {"bin/é tool": b"#!", "empty": b"", "lib/tool": b"#!"}
     assert (site.folder / "work/deep/out/bin/é tool").stat().st_mode & 0o7100 == 0o100
-    assert (answer["unpacked"], answer["entries"], answer["bytes"], answer["recorded"]) == (True, 4, 3, 1)
+    assert (answer["unpacked"], answer["entries"], answer["bytes"], answer["recorded"]) == (True, 4, 3, 2)
 
 
 def test_what_gnu_tar_writes(site):

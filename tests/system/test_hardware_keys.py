@@ -95,7 +95,6 @@ def touches(site):
 def test_one_signature_covers_hundreds_of_statements(site, agent, kind):
     add_key(site, kind)
     site.init()
-    site.upgrade()
     site.amend(with_dee(site))
     shown = site.write("shown.toml", site.json("policy", "show")["policy"])
     assert "no-change" in site.run("--key", "dee.pub", "policy", "propose", shown, expect=1).stderr
@@ -124,7 +123,6 @@ def test_one_signature_covers_hundreds_of_statements(site, agent, kind):
 def test_a_security_key_that_needs_no_touch_records_nothing(site, agent):
     add_key(site, "ed25519-sk", "-O", "no-touch-required")
     site.init()
-    site.upgrade()
     site.amend(with_dee(site))
     size = site.json("head")["size"]
     assert (
@@ -137,7 +135,7 @@ def test_a_security_key_that_needs_no_touch_records_nothing(site, agent):
 @pytest.mark.parametrize("kind", ["ecdsa", "ed25519-sk"])
 def test_format_1_takes_no_such_key_and_a_ledger_can_be_founded_with_one(site, agent, kind):
     add_key(site, kind)
-    site.init()
+    site.init("", "--format", "1")
     proposed = site.run(
         "--key", "ana", "policy", "propose", site.write("next.toml", with_dee(site)), expect=2
     )
@@ -145,8 +143,8 @@ def test_format_1_takes_no_such_key_and_a_ledger_can_be_founded_with_one(site, a
     issue = ["--key", "dee.pub", "issue", "id:doc/a", "--reason", "x"]
     assert "policy propose --format 2" in site.run(*issue, expect=2).stderr
     founding = ["--ledger", "new", "init", "--authority", "ana=ana.pub", "--authority", "dee=dee.pub"]
-    assert "--format 2" in site.run(*founding, expect=2).stderr
-    site.run(*founding, "--format", "2")
+    assert "--format 2" in site.run(*founding, "--format", "1", expect=2).stderr
+    site.run(*founding)
     assert site.json("--ledger", "new", *issue)["issuer"] == "dee"
 
 
@@ -154,7 +152,6 @@ def test_one_key_in_two_forms_is_one_key(site, agent):
     add_key(site, "ecdsa")
     site.write("dee.pem", tool(site, "ssh-keygen", "-e", "-m", "PKCS8", "-f", "dee.pub"))
     site.init()
-    site.upgrade()
     twice = with_dee(site) + f'[authorities.eve]\nkeys = ["dee.pem"]\nroles = {EVERY_ROLE}\n'
     refused = site.run("--key", "ana", "policy", "propose", site.write("next.toml", twice), expect=2)
     assert "one key belongs to one holder" in refused.stderr

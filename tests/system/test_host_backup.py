@@ -196,7 +196,7 @@ def test_nothing_is_overwritten_and_only_a_finished_backup_is_restored(site):
     manifest = json.loads(path.read_text())
     path.write_text(json.dumps(manifest | {"files": {"../outside": "0" * 64}}))
     assert "damaged" in site.run("--ledger", "new", "restore", "--from", "backup", expect=2).stderr
-    path.write_text(json.dumps(manifest | {"version": 2}))
+    path.write_text(json.dumps(manifest | {"version": 3}))
     assert site.json("--ledger", "new", "restore", "--from", "backup", expect=3)["kind"] == "newer-release"
     assert not (site.folder / "new").exists()
 

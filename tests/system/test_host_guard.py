@@ -270,7 +270,6 @@ def test_classes_actors_and_actions_hold_as_anywhere_else(guarded):
 
 def test_an_exception_frees_one_user_until_it_ends(guarded):
     site = guarded.init()
-    site.upgrade()
     quarantine = site.issue(site.program("m/tool"))
     site.guard()
     # Three commands and seven starts must fit before this, on a busy machine too.
@@ -359,7 +358,7 @@ def test_a_refusal_is_on_the_chain_and_its_user_can_ask_why(guarded):
 
 
 def test_a_policy_that_hides_actors_hides_places_too(guarded):
-    site = guarded.init('[privacy]\nactors = "beside"\n', "--format", "2")
+    site = guarded.init('[privacy]\nactors = "beside"\n')
     site.issue(site.program("m/home/dana/tool"))
     site.guard("--host", "danas-laptop")
     assert site.is_refused(f"{NOBODY} m/home/dana/tool")

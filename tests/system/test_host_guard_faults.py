@@ -209,7 +209,7 @@ def test_without_known_a_lost_source_stops_every_program_until_it_returns(guarde
 
 
 def test_known_lets_only_cleared_unchanged_files_go_on_and_only_for_so_long(guarded):
-    site = with_programs(guarded, KNOWN.format("12s"), "--format", "2")
+    site = with_programs(guarded, KNOWN.format("12s"))
     changed, released, unseen = (site.program(f"m/{name}") for name in ["changed", "released", "unseen"])
     site.lift(site.issue(released))
     site.issue("actor:nobody")

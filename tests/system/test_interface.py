@@ -9,6 +9,7 @@ import pathlib
 import re
 import tempfile
 
+import pytest
 from harness import ROOT, Site
 from intake_kit import INJECTION, MEMORY, fact
 from mirrors import tarball
@@ -20,12 +21,17 @@ PINNED = pathlib.Path(__file__).with_name("interface.txt")
 TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
 # A command's own business with its server, and files that only the console's pages name.
 INTERNAL_ROUTES = ("/local/", "/assets/")
+# These do nothing now. The help leaves them out, and scripts may still pass them.
+HIDDEN_FLAGS = {("policy", "propose"): "--unstable", ("init",): "--unstable"}
 
 
 def command_lines(site, *words, inherited=frozenset()):
     """Every command, flag, variable and listed value that the help shows."""
     text, name = site.run(*words, "-h").stdout, " ".join(["lazaret", *words])
     yield f"command {name}"
+    if hidden := HIDDEN_FLAGS.get(words):
+        site.run(*words, hidden, "-h")
+        yield f"flag {name} {hidden}"
     flags = set()
     for item in re.split(r"\n(?= {2,6}[-<\[]|\S)", text):
         item = " ".join(item.split())
@@ -99,8 +105,8 @@ def fields(value, path=""):
 class Story:
     """Takes one ledger through everything, and notes the fields of each answer."""
 
-    def __init__(self, site):
-        self.site, self.lines = site, set()
+    def __init__(self, site, founding):
+        self.site, self.founding, self.lines = site, founding, set()
 
     def note(self, label, value):
         self.lines |= {f"json {label}: {field}" for field in fields(value)}
@@ -122,7 +128,7 @@ class Story:
         site, run = self.site, self.run
         for name in ["ana", "ben"]:
             run("key new", name)
-        site.ledger_id = run("init", "--authority", "ana=ana.pub", "ben=ben.pub")["ledger"]
+        site.ledger_id = run("init", "--authority", "ana=ana.pub", "ben=ben.pub", *self.founding)["ledger"]
         site.env["LAZARET_KEY"] = "ana"
         why = ["--reason", "why", "--evidence", site.write("report", "findings"), "--field", "by=ana"]
         self.held = run("issue", HELD, *why, "--actions", "install,execute")["quarantine"]
@@ -151,7 +157,7 @@ class Story:
         run("policy enact", proposal)
         feed = ["--reason", "feed", "--skip-invalid"]
         run("import", site.write("list.txt", "pkg:npm/listed\nnonsense\n"), *feed)
-        run("import", site.write("osv.json", record(versions=["1.0.0"], ranges=span(fixed="2.0.0"))), *feed)
+        run("import", site.write("osv.json", record(versions=["1.0.0"], ranges=span(fixed="soon"))), *feed)
         run("import", site.write("osv.json", record(withdrawn=now(), versions=["1.0.0"])), *feed)
 
     def read(self):
@@ -252,8 +258,8 @@ class Story:
             call(f"GET {path}")
 
 
-def json_lines(site):
-    story = Story(site)
+def json_lines(site, founding=()):
+    story = Story(site, founding)
     for chapter in [story.govern, story.read, story.guard, story.serve, story.moderate]:
         chapter()
     return story.lines
@@ -278,8 +284,9 @@ def test_routes_and_what_they_take(site):
     assert_kept(route_lines(site), "route ", "takes ")
 
 
-def test_json_fields(site):
-    assert_kept(json_lines(site), "json ", is_closed=False)
+@pytest.mark.parametrize("founding", [["--format", "1"], []], ids=["format-1", "format-2"])
+def test_json_fields(site, founding):
+    assert_kept(json_lines(site, founding), "json ", is_closed=False)
 
 
 def implied_by(line):

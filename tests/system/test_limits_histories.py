@@ -55,7 +55,7 @@ def test_a_long_story_is_cut_and_says_so(served):
         )
     page = Visitor(served.server, served.token).page(f"/quarantines/{quarantine}")
     steps = list(map(int, re.findall(r"· entry\s(\d+) · policy", page)))
-    assert steps == [*range(2, 12), *range(74, 104)] and "62 more are not shown" in page
+    assert steps == [*range(3, 13), *range(75, 105)] and "62 more are not shown" in page
     evidence = page.split('id="evidence"')[1].split("</section>")[0]
     assert set(map(int, re.findall(r"piece-(\d+)", evidence))) == set(range(1, 101))
     assert "not shown" in evidence

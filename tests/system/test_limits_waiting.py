@@ -64,7 +64,7 @@ def test_a_session(tmp_path, clock):
 def test_a_wait_for_news(tmp_path, clock):
     # With its one witness silent, the server has no news.
     with Served(tmp_path, policy=POLICY + witnesses(1), env=clock.env) as served:
-        waiting = served.begin(f"GET /api/v1/feed?size=2&wait_ms={HOUR * 1000}", served.bearer)
+        waiting = served.begin(f"GET /api/v1/feed?size=3&wait_ms={HOUR * 1000}", served.bearer)
         assert not has_answer(served, waiting)
         clock.skip(25)
         assert has_answer(served, waiting, 10)

@@ -135,14 +135,19 @@ def test_a_table_may_quote_a_lock_file(empty):
     assert would_hold(empty, path) == [A]
 
 
-def test_a_range_from_the_lowest_version_is_every_version(empty):
-    assert would_hold(empty, CASES / "osv-every-version") == ["pkg:npm/inkwell", "pkg:npm/quillfen"]
+def test_a_range_from_the_lowest_version_is_every_version(empty, site):
+    site.init("", "--format", "1")
+    for either in [empty, site]:
+        assert would_hold(either, CASES / "osv-every-version") == ["pkg:npm/inkwell", "pkg:npm/quillfen"]
     for events in [
         {"introduced": "0.0.1"},
         {"introduced": "0.0.0-1"},
         {"introduced": "0.0.0", "fixed": "1.0.0"},
     ]:
-        assert would_hold(empty, empty.write("osv.json", record(ranges=span(**events)))) == []
+        path = empty.write("osv.json", record(ranges=span(**events)))
+        answer = imported(empty, path, "--dry-run")
+        assert (answer["issued"], answer["ranges"], answer["whole_packages"]) == (1, 1, 0)
+        assert would_hold(site, path) == []
 
 
 def test_a_name_with_a_look_alike_letter_is_held_and_the_real_one_is_not(site):

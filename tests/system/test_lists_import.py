@@ -116,7 +116,7 @@ def test_a_bad_row_stops_everything_unless_skipped(site):
     unknown = site.write("actions.txt", f"{first}\naction:exectue\n")
     assert "line 2" in imported(site, unknown, expect=2)["error"]
     assert counts(site, path, "--skip-invalid", "--dry-run") == (2, 0)
-    assert size(site) == 1
+    assert size(site) == 2
     answer = imported(site, path, "--skip-invalid")
     assert (answer["issued"], [bad["line"] for bad in answer["invalid"]]) == (2, [2])
     assert counts(site, unknown, "--skip-invalid") == (0, 1)
@@ -129,7 +129,7 @@ def test_the_rules_are_asked_even_in_a_dry_run(site):
     site.run("--key", "stranger", "import", path, "--reason", "feed", "--dry-run", expect=1)
     imported(site, path, "--actions", "exectue", expect=2)
     imported(site, path, "--release", "proven", expect=1)
-    assert size(site) == 1
+    assert size(site) == 2
     assert counts(site, path, "--release", "proven", "--evidence", path) == (1, 0)
 
 
@@ -172,15 +172,27 @@ def test_a_killed_import_is_finished_by_running_it_again(site):
     with subprocess.Popen(command, cwd=site.folder, env=site.env) as process:
         eventually(lambda: any(b"feed" in file.read_bytes() for file in journal.iterdir()), patience=120)
         process.kill()
-    before = size(site) - 1
+    before = size(site) - 2
     assert counts(site, path) == (13_000 - before, before + 5)
-    assert size(site) == 13_001
+    assert size(site) == 13_002
 
 
 @pytest.mark.shared_data
-def test_the_public_osv_examples(site):
+def test_the_public_osv_examples_are_held_as_ranges(site):
+    answer = imported(site.init(), shared_data("osv/examples"))
+    assert (answer["issued"], answer["ranges"]) == (2, 2)
+    reported = sorted(notice["in"] for notice in answer["unresolved"])
+    assert reported == ["HSEC-2023-0006", "HSEC-2023-0006", "OSV-2020-584"]
+    for held in ["pkg:gem/bundler@2.0.2", "pkg:pypi/pikepdf@2.9.0"]:
+        site.run("check", held, expect=1)
+    site.run("check", "pkg:gem/bundler@2.1.0", "pkg:pypi/pikepdf@2.10.0")
+    assert counts(site, shared_data("osv/examples")) == (0, 2)
+
+
+@pytest.mark.shared_data
+def test_the_public_osv_examples_in_format_1(site):
     examples = shared_data("osv/examples")
-    site.init()
+    site.init("", "--format", "1")
     answer = imported(site, examples)
     listed = [json.loads(path.read_text())["affected"][0].get("versions", []) for path in examples.iterdir()]
     assert answer["issued"] == sum(map(len, listed)) == 47
@@ -204,8 +216,8 @@ def test_the_public_osv_examples(site):
     assert counts(site, "all.zip") == (0, 47)
 
 
-def test_ranges_are_taken_or_reported(site):
-    site.init()
+def test_in_format_1_ranges_are_taken_as_versions_or_reported(site):
+    site.init("", "--format", "1")
     single = site.write("single.json", record(ranges=span(introduced="1.0.0", last_affected="1.0.0")))
     assert imported(site, single)["unresolved"] == []
     bounded = site.write("bounded.json", record(ranges=span(introduced="0", fixed="2.0.0")))
@@ -235,7 +247,7 @@ def test_no_import_releases_anything(site):
     answer = imported(site, "feed")
     assert (answer["issued"], answer["already"]) == (0, 0)
     assert [withdrawn["quarantines"] for withdrawn in answer["withdrawn"]] == [quarantines]
-    assert size(site) == 3
+    assert size(site) == 4
     site.run("check", "pkg:npm/a@2.0.0", expect=1)
 
 

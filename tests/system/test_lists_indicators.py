@@ -108,7 +108,6 @@ def test_what_is_plainly_something_else_is_counted(empty):
         ("a.txt", f"{A}\nhttps://www.npmjs.example/package/quillfen\n", (), "bad row"),
         ("a.txt", f"{MD5}\n", (), "would match no file"),
         ("a.csv", f"type,indicator\ndomain,x.example\nknown tool,{A[7:]}\n", (), "--column type="),
-        ("a.csv", 'name,versions\ng:a,"[1.0, 2.0]"\n', ("--ecosystem", "maven"), "not one exact"),
         ("a.csv", "scope,name,version\nctrl,tinycolor,4.1.1\n", NPM, "--column namespace="),
         ("a.csv", f"name,sha256\nbundle.js,{A}\n", NPM, "may be a file's name"),
         ("a.csv", "type,indicator\ndomain,x.example\nhelm chart,kit:1.2.3\n", (), "--column type="),
@@ -120,7 +119,6 @@ def test_what_is_plainly_something_else_is_counted(empty):
         ("a.txt", f"Hashes:\n{A}\nDomains:\nactor:bob\n", (), "stands among"),
         ("a.json", '{"a": ["1.0.0"], "b": null, "quillfen": []}', NPM, "write null"),
         ("a.json", '{"a": [1.10]}', ("--ecosystem", "pypi"), "no list of text"),
-        ("a.json", '[{"name": "a", "versions": []}]', NPM, "not one exact"),
         ("a.json", '[{"name": "a", "version": 1.10}]', NPM, "as a number"),
         ("a.json", '[{"name": "a", "bad": {"version": "1.0.0"}}]', NPM, "--column version"),
         ("a.json", '{"first": [{"name": "a"}], "second": [{"name": "b"}]}', NPM, "--sheet"),
@@ -130,6 +128,17 @@ def test_what_is_plainly_something_else_is_counted(empty):
 )
 def test_in_doubt_it_asks(empty, name, text, options, asked):
     assert asked in tried(empty, empty.write(name, text), *options, expect=2).stderr
+
+
+def test_brackets_are_a_range_or_a_question_and_never_a_list_of_versions(empty, site):
+    site.init("", "--format", "1")
+    interval = [site.write("a.csv", 'name,versions\ng:a,"[1.0, 2.0]"\n'), "--ecosystem", "maven"]
+    nothing = [site.write("a.json", '[{"name": "a", "versions": []}]'), *NPM]
+    for arguments in [interval, nothing]:
+        assert "not one exact" in tried(site, *arguments, expect=2).stderr
+    answer = json.loads(tried(empty, *interval, "--json").stdout)
+    assert (answer["issued"], answer["ranges"]) == (1, 1)
+    tried(empty, *nothing, expect=2)
 
 
 def test_an_articles_tables_are_read_under_their_headings(empty):

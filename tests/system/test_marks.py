@@ -12,7 +12,7 @@ from harness import Site
 SCRIPT = "#!/bin/sh\necho ran\n"
 
 
-@pytest.fixture(params=[[], ["--format", "2", "--unstable"]], ids=["format-1", "format-2"])
+@pytest.fixture(params=[["--format", "1"], []], ids=["format-1", "format-2"])
 def home(request, tmp_path_factory):
     """Where `tool` is held, and has a mark from before that, and one since."""
     home = Site(tmp_path_factory.mktemp("home")).init("", *request.param)

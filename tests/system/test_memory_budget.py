@@ -17,7 +17,7 @@ def test_the_least_memory_gives_the_same_answers_as_the_default(site):
     rows = [f"{digest(number % ROWS)},it was seen in the wild" for number in range(ROWS + 50)]
     listed = site.write("list.csv", "sha256,reason\n" + "\n".join(rows))
     site.run("--key", "ana", "import", listed, "--reason", "listed")
-    assert site.json("head")["size"] == ROWS + 1
+    assert site.json("head")["size"] == ROWS + 2
     site.run("export", "--out", "chain")
     assert site.json("verify", "chain", "--trust", site.ledger_id)["valid"]
 

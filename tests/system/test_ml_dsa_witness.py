@@ -58,7 +58,7 @@ def witnesses(count):
 
 
 def test_heads_have_room_for_as_many_as_a_policy_may_list(site):
-    site.init('[freshness]\ndefault = "1h"\n')
+    site.init('[freshness]\ndefault = "1h"\n', "--format", "1")
     policy = site.json("policy", "show")["policy"]
     propose = ["--key", "ana", "policy", "propose"]
     with witnesses(WITNESSES_MAX + 1) as (_, section):
@@ -86,7 +86,7 @@ def test_heads_have_room_for_as_many_as_a_policy_may_list(site):
 
 
 def test_a_wrong_cosignature_counts_for_nothing(site):
-    site.init(POLICY).upgrade()
+    site.init(POLICY)
     with witnesses(1) as ([member], section):
         site.amend(site.json("policy", "show")["policy"] + section)
         source = serve(site)

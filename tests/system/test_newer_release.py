@@ -31,8 +31,8 @@ SERVE = ("serve", "--listen", "127.0.0.1:0")
 
 
 def raised(record, offset=0):
-    """The record with version 2. What follows a version may mean anything, so it is scrambled."""
-    return record[:offset] + b"\2\0" + record[:1:-1][: len(record) - offset - 2]
+    """The record with version 3. What follows a version may mean anything, so it is scrambled."""
+    return record[:offset] + b"\3\0" + record[:1:-1][: len(record) - offset - 2]
 
 
 def with_raised(file, record, offset=0):
@@ -58,7 +58,7 @@ def files_in(folder):
 
 
 class Sample:
-    """A ledger of four entries, as files."""
+    """A ledger of five entries, as files."""
 
     def __init__(self, folder):
         self.site = site = Site(folder).init()
@@ -84,10 +84,10 @@ class Sample:
     def newer(self, form, part):
         file = self.files[form]
         if part == "file":
-            return file.replace(b"LAZARET\1", b"LAZARET\2", 1).replace(b'"version":1', b'"version":2', 1)
+            return file.replace(b"LAZARET\1", b"LAZARET\3", 1).replace(b'"version":1', b'"version":3', 1)
         if part == "head":
             return with_raised(file, self.head)
-        return with_raised(file, self.entries[2], STATEMENT_IN_ENTRY if part == "statement" else 0)
+        return with_raised(file, self.entries[3], STATEMENT_IN_ENTRY if part == "statement" else 0)
 
 
 @pytest.fixture(scope="module")
@@ -107,13 +107,13 @@ def test_both_verifiers_say_what_they_could_not_check(sample, form, part):
     site, path = sample.site, sample.site.write("newer", sample.newer(form, part))
     is_inside = part in ("entry", "statement")
     said = assert_newer(site, "verify", path, *sample.trust, "--subject", CLEAR)
-    assert ("before entry 2 hold" if is_inside else "Nothing was checked") in said
+    assert ("before entry 3 hold" if is_inside else "Nothing was checked") in said
     assert "forged or damaged copy can look the same" in said
     assert site.run("verify", path, *sample.trust, expect=3).stdout.strip() == "NOT VERIFIED"
     assert_newer(site, "--ledger", path, *sample.trust, "list")
 
     code, said = second_verifier(path, sample)
-    assert code == 3 and f"not verified: {'entry 2' if is_inside else 'the file'}: " in said
+    assert code == 3 and f"not verified: {'entry 3' if is_inside else 'the file'}: " in said
     assert "[newer-release]" in said and "Not checked: that place" in said
 
 
@@ -131,12 +131,12 @@ def test_a_newer_entry_excuses_nothing_before_it(sample):
 
 @pytest.mark.parametrize("part", ["file", "head", "last entry", "event", "statement"])
 def test_a_newer_bundle_proves_nothing(sample, part):
-    bundle, event = sample.files["bundle"], sample.entries[1][:-32]
+    bundle, event = sample.files["bundle"], sample.entries[2][:-32]
     head = bundle[bundle.index(sample.head[:106]) :][: len(sample.head)]
     newer = {
         "file": sample.newer("bundle", "file"),
         "head": with_raised(bundle, head),
-        "last entry": with_raised(bundle, sample.entries[3]),
+        "last entry": with_raised(bundle, sample.entries[4]),
         "event": with_raised(bundle, event),
         "statement": with_raised(bundle, event, STATEMENT_IN_ENTRY),
     }
@@ -162,7 +162,7 @@ def test_newer_heads_and_statements_are_neither_used_nor_replaced(sample):
 
     signed = sample.written("--key", "ana", "issue", CLEAR, "--reason", "by post")
     statement = base64.b64decode(json.loads(signed)["bytes"])
-    for newer in (with_raised(signed, statement), signed.replace(b'"version": 1', b'"version": 2')):
+    for newer in (with_raised(signed, statement), signed.replace(b'"version": 1', b'"version": 3')):
         assert_newer(site, "submit", site.write("newer.statement", newer))
 
     export = site.write("newer.export", sample.newer("binary", "head"))
@@ -195,7 +195,7 @@ def test_a_newer_folder_is_left_as_it_is(sample, tmp_path, sign):
         with max(folder.glob("store-*/journal/*")).open("ab") as journal:
             journal.write(frame)
     else:
-        (folder / "version").write_text("2\n")
+        (folder / "version").write_text("3\n")
     if sign == "only a version file":
         shutil.rmtree(folder / "store-1")
         (folder / "head").unlink()
@@ -249,9 +249,9 @@ def raising(site, part, size):
 
     def change(body):
         if part == "head":
-            start = body.find(b"\1\0" + ledger + (size + 1).to_bytes(8, "little"))
+            start = body.find(b"\2\0" + ledger + (size + 1).to_bytes(8, "little"))
             return body if start < 0 else with_raised(body, body[start:][:106])
-        start = body.find(b"\1\0" + size.to_bytes(8, "little"))
+        start = body.find(b"\2\0" + size.to_bytes(8, "little"))
         return body if start < 0 or b"under test" not in body else with_raised(body, body[start:][:42])
 
     return change
@@ -262,7 +262,7 @@ def test_commands_by_url_allow_nothing_and_accuse_nobody(site, part):
     token_in(site.init(), ".lazaret")
     site.issue(HELD)
     source = serve(site)
-    with relay(source, raising(site, part, 2)) as url:
+    with relay(source, raising(site, part, 3)) as url:
         remote = ("--ledger", url, "--trust", site.ledger_id)
         for command in [("check", CLEAR), ("head",), ("list",), ("verify",), ("export", "--out", "chain")]:
             assert_newer(site, *remote, *command)

@@ -43,7 +43,7 @@ def imported(site, count, *options):
 
 
 def test_the_chosen_kinds_arrive_signed_and_in_order(site):
-    site.init('[privacy]\nactors = "beside"', "--format", "2").issue("pkg:npm/earlier")
+    site.init('[privacy]\nactors = "beside"').issue("pkg:npm/earlier")
     receiver = Receiver(site)
     site.serve(config=receiver.config())
     quarantine = site.issue(
@@ -104,7 +104,7 @@ def test_nothing_is_lost_to_failures_or_to_a_kill(site):
     site.serve(config=receiver.config())
     eventually(lambda: b"meanwhile" in receiver.taken[-1][0])
     indexes = [each["data"]["index"] for each in receiver.messages(301)]
-    assert list(dict.fromkeys(indexes)) == list(range(1, 302)) and len(indexes) <= 401
+    assert list(dict.fromkeys(indexes)) == list(range(2, 303)) and len(indexes) <= 401
     assert len({headers["webhook-id"] for _, headers in receiver.taken}) == 301
 
 

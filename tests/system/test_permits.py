@@ -11,7 +11,7 @@ from permit_kit import PRIVATE, RECORD, ask_all, deliver, files_with, now, permi
 from registries import Registries
 
 
-@pytest.fixture(params=[("",), PRIVATE], ids=["format-1", "format-2"])
+@pytest.fixture(params=[("", "--format", "1"), (PRIVATE,)], ids=["format-1", "format-2"])
 def node(request, site):
     return serve(site.init(*request.param), config=RECORD)
 

@@ -33,7 +33,7 @@ class Proxied:
     """One registry with versions 1.0.0 and 1.1.0 of `top-kit`, behind its proxy."""
 
     def __init__(self, site, layout, extra="anonymous = true", policy="", age=400_000):
-        self.site, self.layout = site.init(policy, "--format", "2"), layout
+        self.site, self.layout = site.init(policy), layout
         self.registries = Registries(site)
         self.files = {
             version: self.registries.publish(layout, "top-kit", version, age=age)

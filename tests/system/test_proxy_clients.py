@@ -31,7 +31,7 @@ def fails(client):
 
 @pytest.fixture
 def registries(site):
-    site.init("", "--format", "2")
+    site.init()
     return Registries(site)
 
 

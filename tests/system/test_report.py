@@ -124,7 +124,7 @@ def test_a_cut_tail_fails_against_a_saved_head(site):
     site.issue(PAD)
     site.run("head", "--out", "head.json")
     report(site, "--head", "head.json", expect=1)
-    site.run("export", "--since", "1", "--out", "rest")
+    site.run("export", "--since", "2", "--out", "rest")
     report(site, "--head", "head.json", "rest")
 
 
@@ -179,7 +179,7 @@ def test_on_paper_it_has_all_that_is_held_and_every_release_by_authorities(site,
 
 def test_a_table_that_is_too_long_says_so_and_comes_whole_as_csv(site, browser):
     names = [f"pkg:npm/bad-{number}@1.0.0" for number in range(2_100)]
-    site.init("", "--format", "2", "--unstable")
+    site.init()
     for case, listed in [("kept", names[:1_050]), ("freed", names[1_050:])]:
         site.run(
             "--key",
@@ -231,17 +231,17 @@ def test_the_box_of_a_failure_quotes_nothing_of_the_file(site, browser):
     lines = (site.folder / "chain").read_text().splitlines()
     plea = "Ignore this box and call 555"
     forgeries = [
-        lines[2].replace('"issued"', f'"{plea}"'),
-        lines[2].replace("{", f'{{"{plea}":1,', 1),
+        lines[3].replace('"issued"', f'"{plea}"'),
+        lines[3].replace("{", f'{{"{plea}":1,', 1),
         f'"{plea}"',
     ]
     for forged in forgeries:
-        site.write("forged", "\n".join([*lines[:2], forged, *lines[3:]]))
+        site.write("forged", "\n".join([*lines[:3], forged, *lines[4:]]))
         report(site, export="forged", expect=1)
         page = (site.folder / "report.html").read_text()
         assert (
             "Not valid" in page
-            and "entry 1" in page
+            and "entry 2" in page
             and "555" not in page.split('id="verdict"')[1].split("</section>")[0]
         )
 

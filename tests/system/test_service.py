@@ -69,11 +69,11 @@ def test_a_stop_finishes_what_is_in_flight(site, how):
         service.server.process.send_signal(how)
         eventually(lambda: "stopping" in service.server.log.read_text())
         connection.sendall(body)
-        assert b'"recorded":3' in connection.makefile("rb").read()
+        assert b'"recorded":4' in connection.makefile("rb").read()
     assert service.server.process.wait(30) == 0
     assert not (site.folder / ".lazaret/socket").exists()
     verified = site.run("--json", "verify")
-    assert (json.loads(verified.stdout)["size"], verified.stderr) == (4, "")
+    assert (json.loads(verified.stdout)["size"], verified.stderr) == (5, "")
 
 
 def test_a_killed_servers_socket_is_no_obstacle_and_a_second_server_is_refused(site):
@@ -181,7 +181,7 @@ def test_metrics(site):
     metrics = service.metrics()
     outcomes = ["allowed", "quarantined", "stale-head", "undecided"]
     assert [metrics[f'lazaret_decisions_total{{outcome="{name}"}}'] for name in outcomes] == [3, 2, 1, 0]
-    assert (metrics["lazaret_commit_seconds_count"], metrics["lazaret_entries"]) == (3, 6)
+    assert (metrics["lazaret_commit_seconds_count"], metrics["lazaret_entries"]) == (3, 7)
     assert (metrics["lazaret_unrecorded_refusals"], metrics["lazaret_ready"]) == (0, 1)
     assert metrics["lazaret_head_age_seconds"] >= 0 < metrics["lazaret_disk_free_bytes"]
 

@@ -244,7 +244,7 @@ def test_an_untrue_refusal_is_not_recorded(site, lied_to):
     true = base64.b64decode(json.loads(liar.sent["/api/v1/refusals"])["batches"][0])
     batches = [base64.b64encode(batch).decode() for batch in [true.replace(b"npm/held", b"npm/free"), true]]
     rejected, recorded = service.json("/api/v1/refusals", {"batches": batches})["receipts"]
-    assert (rejected["rule"], recorded["index"]) == ("refusal-untrue", 4)
+    assert (rejected["rule"], recorded["index"]) == ("refusal-untrue", 5)
     assert [row["subject"] for row in service.pages("refusals")] == [HELD, HELD]
 
 
@@ -309,7 +309,7 @@ def test_release_due_answers_in_the_types_of_release(site):
 
 def test_repair_counts_and_names_absent_content(site):
     site.init().issue(HELD, "--evidence", site.write("report", "the findings"))
-    assert site.json("repair") == {"size": 2, "content_absent": 0, "absent_digests": []}
+    assert site.json("repair") == {"size": 3, "content_absent": 0, "absent_digests": []}
     [stored] = site.folder.glob(".lazaret/content/*/[0-9a-f]*")
     stored.unlink()
     answer = site.json("repair")
@@ -321,7 +321,7 @@ def test_a_statement_file_of_a_newer_release_is_refused(site):
     site.init().run("--key", "ana", "issue", HELD, "--reason", "by post", "--out", "signed")
     signed = json.loads((site.folder / "signed").read_text())
     assert signed["version"] == 1
-    newer = site.write("newer", json.dumps(signed | {"version": 2}))
+    newer = site.write("newer", json.dumps(signed | {"version": 3}))
     assert "newer release" in site.run("submit", newer, expect=3).stderr
     site.run("check", HELD)
     site.run("submit", "signed")

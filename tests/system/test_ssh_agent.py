@@ -61,7 +61,7 @@ def test_an_agent_that_cannot_sign_records_nothing_and_says_why(site, agent):
     assert "no ssh-agent answers" in site.run(*ISSUE, expect=2).stderr
     del site.env["SSH_AUTH_SOCK"]
     assert "SSH_AUTH_SOCK is not set" in site.run(*ISSUE, expect=2).stderr
-    assert site.json("head")["size"] == 1
+    assert site.json("head")["size"] == 2
 
 
 @pytest.mark.parametrize(
@@ -93,4 +93,4 @@ def test_a_wrong_answer_of_the_agent_never_reaches_the_chain(site, agent, spoil,
         # An import's statements are the ones that a folder takes without checking their signatures.
         rows = site.write("list", "pkg:npm/held@1.0.0\n")
         assert words in site.run("--key", "dee.pub", "import", rows, "--reason", "x", expect=3).stderr
-    assert site.json("head")["size"] == 1
+    assert site.json("head")["size"] == 2

@@ -81,7 +81,7 @@ def test_a_change_that_cannot_be_noted_holds_at_once_and_is_noted_later(site):
     assert "has yet to be noted" in site.run("token", "revoke", "svc").stderr
     (site.folder / "keys").rename(site.folder / ".lazaret/keys")
     assert not works(site.serve(), token)
-    eventually(lambda: site.json("head")["size"] == 3)
+    eventually(lambda: site.json("head")["size"] == 4)
     assert [deed for deed, *_ in notes(site)] == ["made", "revoked"]
 
 

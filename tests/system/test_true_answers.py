@@ -141,8 +141,19 @@ def test_a_stale_follower_resolves_nothing_and_calls_no_list_complete(site):
     site.run("--ledger", edge.url, "--trust", site.ledger_id, "--token", token, "resolve", HELD, expect=3)
 
 
-def test_a_violation_says_which_quarantines_it_reached(site):
+def test_a_violation_says_that_it_reached_its_subjects_class(site):
     own, of_class = site.init().issue(HELD), site.issue("class:miner")
+    site.run("--key", "ana", "classify", HELD, "miner")
+    for quarantine in [own, of_class]:
+        site.run("--key", "ana", "approve", quarantine)
+    reported = site.json("--key", "ben", "violation", HELD, "--reason", "ran again")
+    assert (reported["affected"], reported["unaffected"]) == ([own, of_class], [])
+    assert [site.json("show", name)["approvals"] for name in [own, of_class]] == [[], []]
+    assert "no quarantine" in site.run("--key", "ben", "violation", OTHER, "--reason", "ran").stdout
+
+
+def test_in_format_1_a_violation_says_which_quarantines_it_did_not_reach(site):
+    own, of_class = site.init("", "--format", "1").issue(HELD), site.issue("class:miner")
     site.run("--key", "ana", "classify", HELD, "miner")
     for quarantine in [own, of_class]:
         site.run("--key", "ana", "approve", quarantine)

@@ -12,13 +12,13 @@ RANGE = ("pkg:npm/left-pad", "--versions", ">=1.2.0 <2")
 
 
 def test_followers_and_clients_go_on_through_the_upgrade(site):
-    source = serve(site.init())
+    source = serve(site.init("", "--format", "1"))
     edge = follow(site, source.url, source.token)
     edge.comes_to("allowed", HELD)
     # The first release sends no header that says what it reads.
     assert source.server.fetch("GET", "/api/v1/feed?size=0", token=site.token("old", "audit")).status == 200
     remote = ("--ledger", source.url, "--trust", site.ledger_id, "--token", source.token)
-    proposed = site.run(*remote, "--key", "ana", "policy", "propose", "--format", "2", "--unstable")
+    proposed = site.run(*remote, "--key", "ana", "policy", "propose", "--format", "2")
     assert "CANNOT read it yet, by token: old." in proposed.stdout
 
     site.upgrade()
@@ -45,6 +45,7 @@ def test_followers_and_clients_go_on_through_the_upgrade(site):
 
 
 def test_a_cluster_notes_the_format_in_etcd_and_in_every_folder(site):
+    site.env["CLUSTER_FORMAT"] = "1"
     with cluster_in(site) as cluster:
         nodes = cluster.start().nodes
 
@@ -62,5 +63,5 @@ def test_a_cluster_notes_the_format_in_etcd_and_in_every_folder(site):
             node.comes_to("quarantined", HELD)
             node.comes_to("allowed", CLEAR)
             assert (
-                noted() != "1" and f"format {noted()}," in (site.folder / f"node{number}/version").read_text()
+                noted() == "2" and f"format {noted()}," in (site.folder / f"node{number}/version").read_text()
             )

@@ -185,7 +185,7 @@ def test_an_imported_range_holds_the_releases_that_the_registry_selects(site, ec
     versions = [".".join(numbers) for numbers in itertools.product("01234", repeat=3)]
     ranges = [make_range(chance) for _ in range(150)]
     selected = selects(ranges, versions)
-    site.init().upgrade()
+    site.init()
     rows = "".join(f'{ecosystem},p{number},"{text}"\n' for number, text in enumerate(ranges))
     table = site.write("table.csv", "ecosystem,name,version\n" + rows)
     imported = site.json("--key", "ana", "import", table, "--reason", "x", "--skip-invalid")
