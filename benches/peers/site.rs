@@ -43,7 +43,8 @@ pub fn scratch() -> tempfile::TempDir {
 impl Site {
     pub fn new(size: u64, format: u16) -> Self {
         let scratch = scratch();
-        let kept = std::env::var_os("LAZARET_BENCH_KEEP").map(|top| Path::new(&top).join(format!("{size}-{format}")));
+        let kept = std::env::var_os("LAZARET_BENCH_KEEP")
+            .map(|top| Path::new(&top).join(format!("{size}-{format}")));
         let folder = kept.unwrap_or_else(|| scratch.path().into());
         let is_kept = folder.join(".lazaret").exists();
         fs::create_dir_all(&folder).unwrap();

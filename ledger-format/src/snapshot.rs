@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Body, Bytes, Citation, DecodeError, Event, Exception, Hash, History, Key, Lineage, ListingKind,
-    Quarantine, Scope, Snapshot, Subject, Terms, Timestamp, Unavailable, codec, hash, limits::BUNDLE_BYTES_MAX,
-    listing::Listing,
+    Quarantine, Scope, Snapshot, Subject, Terms, Timestamp, Unavailable, codec, hash,
+    limits::BUNDLE_BYTES_MAX, listing::Listing,
 };
 
 /// No event starts so, since no version is 0.

@@ -20,6 +20,7 @@ mod replay;
 mod roll;
 mod samples;
 mod settings;
+mod sketch;
 mod state;
 pub(crate) mod stigmem;
 mod trail;

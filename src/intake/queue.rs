@@ -12,6 +12,7 @@ use super::{
     index::{ALL, List},
     item::{INSPECT, Item, ItemKind, Status},
     roll::Roll,
+    sketch::{Sketch, searched},
     state::State,
     stigmem,
 };
@@ -91,7 +92,8 @@ impl Intake {
             let mut tally = roll.tally(number, &cohort)?;
             found.unfiltered += tally.count(is_wanted);
             if !words.is_empty() {
-                tally = roll.narrow(tally, |item| self.has_words(item, sight, &words))?;
+                tally = roll
+                    .narrow(tally, &Sketch::of_words(&words), |item| self.has_words(item, sight, &words))?;
             }
             let (values, count) = (facets_of(&cohort, sight), tally.count(is_wanted));
             let is_unmet = |facet: &usize| {
@@ -172,7 +174,7 @@ impl Intake {
     /// A search must not find what its page would hide, so it looks only at what the holder would be shown.
     fn has_words(&self, item: &Item, sight: Sight, words: &[String]) -> bool {
         let has_all = |text: &str| {
-            let text = format!("{} {} {text}", item.id, item.submitter).to_lowercase();
+            let text = searched(item, text);
             words.iter().all(|word| text.contains(word))
         };
         match sight {

@@ -11,6 +11,7 @@ use super::{
     index::{ALL, List},
     item::{Filed, Item, Payload, Status},
     record::{self, Change, Record},
+    sketch::Sketch,
     state::State,
     stigmem::{self, GardenChange},
     trail::{Happening, Step},
@@ -213,7 +214,7 @@ fn move_member(state: &mut State, item: &Item, left: Option<Stage>) -> Result<()
         index.remove(&List::Members(*cohort, left), item.index)?;
     }
     counts[*stage as usize] += 1;
-    index.add(&List::Members(*cohort, *stage), item.index)?;
+    index.put(&List::Members(*cohort, *stage), item.index, &Sketch::of(item))?;
     index.put(&List::Counts, *cohort, &counts)
 }
 

@@ -17,6 +17,7 @@ use super::{
     deferred::Actors,
     index::{ALL, List},
     item::Item,
+    sketch::Sketch,
     state::State,
 };
 use crate::{Result, ledger::log::Order};
@@ -105,8 +106,8 @@ impl<'a> Roll<'a> {
         Ok(tally)
     }
 
-    /// The part of a cohort that passes a test. This reads each of its items.
-    pub fn narrow(&self, tally: Tally, passes: impl Fn(&Item) -> bool) -> Result<Tally> {
+    /// The part of a cohort that passes a test. It reads each item whose sketch may have what is `wanted`.
+    pub fn narrow(&self, tally: Tally, wanted: &Sketch, passes: impl Fn(&Item) -> bool) -> Result<Tally> {
         let mut part = Tally { counts: Counts::default(), listed: Vec::new(), singles: Vec::new(), ..tally };
         let mut test = |member, stage| -> Result<()> {
             if passes(&self.state.item_at(member)?) {
@@ -116,11 +117,13 @@ impl<'a> Roll<'a> {
             Ok(())
         };
         for stage in tally.listed {
-            for member in
-                self.state.index.numbers(&List::Members(tally.number, stage), ALL, Order::OldestFirst)?
-            {
-                let member = member?;
-                if !self.moved.contains(&member) {
+            for row in self.state.index.rows::<Sketch>(
+                &List::Members(tally.number, stage),
+                ALL,
+                Order::OldestFirst,
+            )? {
+                let (member, sketch) = row?;
+                if sketch.may_have(wanted) && !self.moved.contains(&member) {
                     test(member, stage)?;
                 }
             }

@@ -103,7 +103,7 @@ def test_pieces_saved_heads_and_the_wrong_id(site, page):
     shutil.copytree(site.folder / ".lazaret", site.folder / "copy")
     site.issue("id:doc/b")
     site.run("--ledger", "copy", "--key", "ana", "issue", "id:doc/c", "--reason", "a fork")
-    site.run("export", "--since", "2", "--format", "jsonl", "--out", "rest")
+    site.run("export", "--since", "3", "--format", "jsonl", "--out", "rest")
     for name, ledger in [("head", ".lazaret"), ("fork", "copy")]:
         site.run("--ledger", ledger, "head", "--out", name)
     for name in ["rest", "head"]:

@@ -6,7 +6,7 @@ from .codec import U16, U64, Bytes, Hash, Time, encode
 from .crypto import keyed_hash
 from .quarantines import Quarantine
 from .state import State
-from .subjects import NormalSubject
+from .subjects import NormalSubject, SideLineage
 from .values import Citation, Scope, Terms
 
 
@@ -93,8 +93,15 @@ def lineage_state(state: State, key: bytes, size: int, time: int) -> LineageStat
         annulled_pairs=frozenset(each for each in named if state.records.is_annulled_pair(each, size)),
         annulled=tuple(Annulled(*each) for each in annulled),
         listed=tuple(each for each in listed if _still_matters(state, min(each.keys), size, time)),
-        excepting=frozenset(each.citation for each in state.excepting(key, size)),
+        excepting=frozenset(
+            each.citation for each in state.excepting(key, size) if _frees(each.at_size(size), key)
+        ),
     )
+
+
+def _frees(quarantine: Quarantine, listing: bytes) -> bool:
+    keys = (key for terms in quarantine.open_terms() for key in terms.keys)
+    return listing in map(SideLineage.EXCEPTIONS.key, keys)
 
 
 def _still_matters(state: State, key: bytes, size: int, time: int) -> bool:

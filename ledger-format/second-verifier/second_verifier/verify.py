@@ -42,9 +42,13 @@ def verify(file: io.BufferedReader, ledger: bytes) -> Head:
                     _append(state, record, ledger)
                     cited = record.cited_content
                 case Content() if state.size:
-                    place = f"the content after entry {state.size - 1}"
-                    require(record.digest in cited, "content", "that entry does not cite it")
-                    require(content_digest(record.data) == record.digest, "content", "it has another digest")
+                    place = f"entry {state.size - 1}"
+                    require(
+                        content_digest(record.data) == record.digest,
+                        "encoding",
+                        "its content has another digest",
+                    )
+                    require(record.digest in cited, "content", "it does not cite the content that follows it")
                     contents += 1
                 case End() if state.size == head.size:
                     require(record.contents == contents, "content", "content was added or removed")

@@ -36,7 +36,7 @@ pub struct Mandate {
 }
 
 impl Mandate {
-    pub const KINDS: &[&str] = &["digest", "pkg", "id", "class", "action", "actor"];
+    pub const KINDS: [&str; 6] = ["digest", "pkg", "id", "class", "action", "actor"];
 
     pub fn covers(&self, subject: &Subject) -> bool {
         let Some(kinds) = &self.subjects else { return true };

@@ -49,7 +49,8 @@ impl AuthorityKey {
 
     /// Has `announce` told of the statements before the agent is asked for one signature of several.
     #[must_use]
-    pub(crate) fn announcing(self, announce: fn(&[Said])) -> Self {
+    #[doc(hidden)]
+    pub fn announcing(self, announce: fn(&[Said])) -> Self {
         Self { announce, ..self }
     }
 

@@ -40,6 +40,7 @@ pub(in crate::intake) enum List<'a> {
     NumberOf(&'a Cohort),
     /// How many items each cohort has at each stage.
     Counts,
+    /// The items of a cohort at one stage, each with its sketch.
     Members(u64, Stage),
     /// The last entry of a ledger that was searched for quarantines that name items.
     Watched(Hash),
@@ -51,10 +52,7 @@ pub(in crate::intake) enum List<'a> {
     /// Facts, held or not.
     WithCid(&'a str),
     /// One submitter's facts on one claim and from one source: its retractions, or the rest.
-    Revising {
-        line: Hash,
-        are_retractions: bool,
-    },
+    Revising { line: Hash, are_retractions: bool },
     /// Facts that were never held or whose hold is lifted, by a field and its value. This decides nothing.
     Unheld(&'static str, &'a str),
 
