@@ -34,7 +34,7 @@ const TEXT_BYTES_MAX: usize = 64 << 20;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Unpack a zip, tar or tar.gz within limits, under a permit for it and for each member
+    /// Unpack a zip, tar, tar.gz or tar.zst within limits, under a permit for it and for each member
     Unpack(Unpack),
     /// Show what redaction rules do to a text
     Redact(Redact),

@@ -122,7 +122,7 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
     let signer = Signing::open(context, Destination { out: None })?.signer;
     let (mut model, mut content) = arguments.terms.model_issuance(&signer, &grounds)?;
     if let Some(adopted) = adopted {
-        list = adopted.list(&model.scope)?;
+        list = adopted.list(&model.scope, signer.source.format()?)?;
         list.remarks.iter().for_each(|remark| output::remark("note", remark));
         model.evidence.push(adopted.evidence);
         content.push(adopted.content);

@@ -84,7 +84,7 @@ fn init(authorities: &[String], policy: Option<PathBuf>, format: Format, context
     upgrade::refuse_unasked(&whole.policy, format)?;
     if whole.require(format).is_err() {
         return Err(Error::input(
-            "mandates, `known`, privacy and keys that are not plain Ed25519 need format 2; pass --format 2, or leave them out",
+            "mandates, `known`, privacy and keys that are not plain Ed25519 need format 2; leave them out, or leave out --format 1",
         ));
     }
     let WholePolicy { policy, settings, .. } = whole;

@@ -10,7 +10,7 @@ use lazaret_format::{History, Quarantine, QuarantineId, Scope, Subject, fold_wor
 
 use crate::{
     Error, ErrorKind, Result,
-    base::text::joined,
+    base::text::{joined, shell_word},
     client::source::Source,
     enforce::host_guard,
     env::owner,
@@ -143,7 +143,8 @@ fn only_quarantine(history: &dyn History, subject: &Subject, or_lifted: bool) ->
         ([], _) => Err(Error::new(
             ErrorKind::NotFound,
             format!(
-                "no standing quarantine names {subject}; `lazaret list --subject` shows any on its package, ranges or classes"
+                "no standing quarantine names {subject}; `lazaret list --subject {}` shows any on its package, ranges or classes, and --except frees it from one of those",
+                shell_word(&subject.to_string())
             ),
         )),
         (several, _) => Err(Error::input(format!(

@@ -27,7 +27,10 @@ pub(super) fn report(signing: &Signing, subject: &Subject, grounds: &Grounds) ->
             false => format!("{}: quiet periods start again, and approvals are void", joined(ids(&affected))),
         };
         let rows = unaffected.iter().map(|quarantine| ("does not affect", why_unaffected(quarantine)));
-        let rows = output::fields([("affects", effect)].into_iter().chain(rows));
+        let exceptions = affected.iter().chain(&unaffected).flat_map(|quarantine| &quarantine.exceptions);
+        let ended = exceptions.filter(|exception| exception.ended == Some(receipts[0].entry));
+        let ended = ended.map(|exception| ("ends the exception", exception.terms.to_string()));
+        let rows = output::fields([("affects", effect)].into_iter().chain(ended).chain(rows));
         Ok((
             json!({ "subject": subject, "affected": ids(&affected), "unaffected": ids(&unaffected) }),
             format!("Recorded a violation by {subject}.\n{rows}"),

@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, fs::File, io::Read, path::Path};
 
 use lazaret_format::{
-    Attachment, DECLARATION, Evidence, Hash, Head, Kind, Quarantine, Scope, Subject, export::Export,
-    limits::CONTENT_BYTES_MAX,
+    Attachment, DECLARATION, Evidence, Format, Hash, Head, Kind, Quarantine, Scope, Subject, export::Export,
+    limits::CONTENT_BYTES_MAX, listed_versions,
 };
 
 use super::{
@@ -58,12 +58,11 @@ impl Adopted {
             Export::Bundle(bundle) => {
                 let proven = bundle.verify(trust)?;
                 for subject in &bundle.subjects {
-                    proven
-                        .history()
-                        .bearing_lineages(subject)?
-                        .iter()
-                        .flat_map(|lineage| lineage.quarantines())
-                        .for_each(&mut take);
+                    // A bundle for a whole package also proves its held versions and ranges.
+                    for name in listed_versions(proven.history(), subject)?.iter().chain([subject]) {
+                        let lineages = proven.history().bearing_lineages(name)?;
+                        lineages.iter().flat_map(|lineage| lineage.quarantines()).for_each(&mut take);
+                    }
                 }
                 proven.head().clone()
             }
@@ -88,11 +87,14 @@ impl Adopted {
     }
 
     /// Those that can be issued here with `scope`, without holding more than they did there.
-    pub fn list(&self, scope: &Scope) -> Result<List> {
+    pub fn list(&self, scope: &Scope, format: Format) -> Result<List> {
         let mut list = List::new(true);
         for quarantine in &self.quarantines {
             let (id, issuance) = (quarantine.id(), quarantine.issuance());
-            let is_shared = |name: &Subject| name.is_artifact() && !name.is_intake();
+            let is_range = |name: &Subject| matches!(name, Subject::Range(_));
+            let is_shared = |name: &Subject| {
+                name.is_artifact() && !name.is_intake() || is_range(name) && format >= Format::Two
+            };
             let (names, local): (Vec<_>, Vec<_>) = issuance.subjects.iter().cloned().partition(is_shared);
             let mut leave = |subjects, message| {
                 list.notices.push(Notice {
@@ -102,13 +104,16 @@ impl Adopted {
                     subjects,
                 })
             };
-            if let Some(first) = local.first().map(ToString::to_string) {
-                leave(
-                    local,
-                    format!(
+            if let Some(first) = local.first() {
+                let message = match is_range(first) {
+                    true => {
+                        format!("{first} needs format 2; upgrade this ledger, or issue each version yourself")
+                    }
+                    false => format!(
                         "{first} means something only in that ledger; if it does here too, issue it yourself"
                     ),
-                );
+                };
+                leave(local, message);
             }
             if quarantine.scope != Scope::Everything && quarantine.scope != *scope && !names.is_empty() {
                 let own = &quarantine.scope;

@@ -232,3 +232,22 @@ def test_a_scan_finds_copies_of_a_held_file_with_or_without_its_mark(home, away)
         held = away.json("scan", "tree", *home.obey, expect=1)["held"]
         assert sorted(each["file"] for each in held) == ["tree/a", "tree/deep/b"]
         mark.unlink(missing_ok=True)
+
+
+@pytest.mark.parametrize("proven", [[], ["--subject", "pkg:npm/left-pad"]], ids=["export", "bundle"])
+@pytest.mark.parametrize("format", ["1", "2"])
+def test_adopting_takes_a_packages_ranges_and_versions_or_says_why_not(
+    site, tmp_path_factory, proven, format
+):
+    theirs = Site(tmp_path_factory.mktemp("theirs")).init()
+    theirs.issue("pkg:npm/left-pad", "--versions", ">=1.2.0 <2")
+    theirs.issue("pkg:npm/left-pad@3.0.0")
+    theirs.run("export", *proven, "--out", site.folder / "proof")
+    site.init("", "--format", format)
+    done = site.json("--key", "ana", "import", "proof", "--adopt", theirs.ledger_id, "--reason", "a supplier")
+    site.run("check", "pkg:npm/left-pad@3.0.0", expect=1)
+    site.run("check", "pkg:npm/left-pad@2.0.0")
+    if format == "2":
+        site.run("check", "pkg:npm/left-pad@1.3.0", expect=1)
+    else:
+        assert "needs format 2" in str(done["unresolved"])

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use lazaret_format::{Bundle, Hash, Head, Kind, Subject, Timestamp, VerifyError};
+use lazaret_format::{Bundle, Hash, Head, Kind, Subject, Timestamp, VerifyError, listed_versions};
 use serde_json::{Value, json};
 
 use super::holding::{self, Known};
@@ -223,6 +223,9 @@ impl Inquiry {
                 holding::about(Known::Lineages(history), subject, self.span.as_ref(), clocks(head))?;
             let events = lineage_events(history, std::slice::from_ref(subject))?;
             let proves = match events.len() {
+                0 if !listed_versions(history, subject)?.is_empty() => {
+                    "that its list of quarantined versions and ranges is complete".into()
+                }
                 0 => "that it has no lineage".into(),
                 count => format!(
                     "that its lineage of {} is complete and follows the rules",

@@ -3,17 +3,27 @@
 //! Their signatures are checked, and a proposal's id is its digest, so nobody approves other than what they were shown.
 //! That the list is complete is only the server's word.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
 
-use lazaret_format::{Body, Event, Governance, History, Key, Lineage, Statement, Unavailable};
+use lazaret_format::{
+    Body, Event, Governance, History, Key, Lineage, Quarantine, QuarantineId, Statement, Unavailable,
+};
 
-use crate::{Error, Result, base::text::from_base64, client::Connection, protocol::bodies::OpenProposals};
+use crate::{
+    Error, Result, base::text::from_base64, client::Connection, inspect::amended_quarantine,
+    protocol::bodies::OpenProposals,
+};
 
 /// A proven history, and the lineages of the proposals that its server lists.
 pub(super) struct WithProposals<'a> {
     proven: &'a dyn History,
     lineages: HashMap<Key, Arc<Lineage>>,
     events: HashMap<u64, Arc<Event>>,
+    /// The quarantines that they amend, each from a proof of its own.
+    amended: BTreeMap<QuarantineId, Quarantine>,
 }
 
 impl<'a> WithProposals<'a> {
@@ -47,7 +57,23 @@ impl<'a> WithProposals<'a> {
             proven,
             lineages,
             events: events.into_iter().map(|event| (event.index(), event)).collect(),
+            amended: BTreeMap::new(),
         })
+    }
+
+    /// Lets a governor see what each proposal is about. A lineage too long to prove must not hide the proposal that mends it.
+    pub fn with_quarantines(mut self, prove: impl Fn(QuarantineId) -> Result<Option<Quarantine>>) -> Self {
+        let amended = self.events.values().filter_map(|event| match event.body() {
+            Body::Proposed { change, .. } => amended_quarantine(change).map(QuarantineId::from),
+            _ => None,
+        });
+        for id in BTreeSet::from_iter(amended) {
+            match prove(id) {
+                Ok(found) => self.amended.extend(found.map(|found| (id, found))),
+                Err(error) => tracing::warn!("what quarantine {id} holds is left out: {error}"),
+            }
+        }
+        self
     }
 }
 
@@ -66,5 +92,9 @@ impl History for WithProposals<'_> {
 
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
         self.proven.event(index).or_else(|absent| self.events.get(&index).cloned().ok_or(absent))
+    }
+
+    fn quarantine(&self, id: QuarantineId) -> Result<Option<Quarantine>, Unavailable> {
+        self.amended.get(&id).map_or_else(|| self.proven.quarantine(id), |found| Ok(Some(found.clone())))
     }
 }

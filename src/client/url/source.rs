@@ -48,7 +48,11 @@ impl Access for UrlClient {
         let proven = self.proven(&[], None)?;
         match proven.history().governance().format() {
             Format::One => visit(proven.history()),
-            _ => visit(&WithProposals::fetch(&self.connection, proven.history(), id)?),
+            _ => {
+                let prove =
+                    |quarantine| Ok(self.proven(&[], Some(quarantine))?.history().quarantine(quarantine)?);
+                visit(&WithProposals::fetch(&self.connection, proven.history(), id)?.with_quarantines(prove))
+            }
         }
     }
 

@@ -74,7 +74,7 @@ impl Piece {
     pub fn exact(self) -> Result<Subject> {
         match &self.readings[..] {
             _ if self.vagueness.is_some() => Err(Error::input(format!(
-                "{:?} is a range or has no version; list each version in full, or give pkg:TYPE/NAME for all of them",
+                "{:?} is a range or has no version; list each version in full, or give pkg:TYPE/NAME for all of them (`issue --versions` takes a range)",
                 self.text
             ))),
             [] => Err(self.problem()),
