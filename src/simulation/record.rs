@@ -129,6 +129,12 @@ impl Record {
             return self
                 .complain(format!("the head of size {} on {name} conflicts with history", view.size()));
         }
+        if self.outdated_at(view.size()).is_some_and(|outdated| outdated < view.head().time) {
+            self.complain(format!(
+                "the head of size {} on {name} is dated after the next entry came",
+                view.size()
+            ));
+        }
         self.states[view.size() as usize - 1].head.get_or_insert_with(|| view.committed_head().clone());
     }
 

@@ -242,6 +242,11 @@ impl Run {
         ensure!(size <= record.size(), "{} allowed under a size that history lacks", machine.name);
         let held = holding(&record.history(), size, permit.request(), now).unwrap();
         ensure!(held.is_empty(), "{} allowed what {held:?} held at size {size}", machine.name);
+        let view = machine.node().unwrap().ledger().view().unwrap();
+        let cosigned =
+            view.acceptable().map_err(|error| format!("{} allowed, though {error}", machine.name))?.size();
+        let held = holding(&record.history(), cosigned, permit.request(), now).unwrap();
+        ensure!(held.is_empty(), "{} allowed before the lift of {held:?} was cosigned", machine.name);
         // With no freshness at all, a head that was just fetched may be a second old.
         let bound =
             Duration::from_millis(if self.plan.freshness_ms == 0 { 1_000 } else { self.plan.freshness_ms });
