@@ -37,6 +37,7 @@ BUGS = [
     ("stale-cache", "src/store/lineages/mod.rs", "index.summaries.under(key, &root)",
      "index.summaries.under(key, if BUG { &Hash::ZERO } else { &root })"),
     ("wall-clock-alone", "src/ledger/freshness.rs", "monotonic.max(", "(if BUG { Duration::ZERO } else { monotonic }).max("),
+    ("repair-renews-head", "src/ledger/shared.rs", "attestation: older,", "attestation: if BUG { view.attestation } else { older },"),
     ("head-dated-after-read", "src/ledger/writer/chores.rs", "self.shared.renew(asked_at)",
      "self.shared.renew(if BUG { self.shared.options.clock.now() } else { asked_at })"),
     ("lost-race-acknowledged", "src/ledger/writer/mod.rs", "sequencer.append(staged.entries())? ||", "SAME BUG ||"),

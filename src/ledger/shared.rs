@@ -35,6 +35,8 @@ pub(super) struct Shared {
     pub current: ArcSwap<Result<Arc<View>>>,
     publishing: Mutex<()>,
     started: Moment,
+    /// The newest attestation. It outlives a withdrawn view, so that no repair makes an old head young.
+    known: Mutex<Option<Attestation>>,
     pub keys: RwLock<Vec<SigningKey>>,
     pub queue: Queue,
     pub spool: Mutex<Spool>,
@@ -52,6 +54,7 @@ impl Shared {
             current: ArcSwap::from_pointee(Err(Error::unavailable("the ledger is opening"))),
             publishing: Mutex::new(()),
             started: options.clock.moment(),
+            known: Mutex::new(None),
             keys: RwLock::new(keys),
             queue: Queue::default(),
             spool: Mutex::new(Spool::open(folder.join("spool"), &options)?),
@@ -99,6 +102,17 @@ impl Shared {
         );
     }
 
+    /// A repair brings no news, so the stored head counts as no younger than the last one that was known.
+    pub fn publish_repaired(&self, chain: Chain, store: Arc<Store>, head: Head) {
+        let _publishing = self.publishing.lock();
+        let view = View { chain, store, committed: head.clone(), head, attestation: None, witnessed: None };
+        let (view, now) =
+            (self.with_attestation(view, self.view().ok().as_ref()), self.options.clock.moment());
+        let both = view.attestation.zip(*self.known.lock());
+        let older = both.map(|(stored, known)| std::cmp::max_by_key(stored, known, |one| one.age(now)));
+        self.announce(View { attestation: older, ..view }, None);
+    }
+
     /// Withdraws the view. The lock keeps a renewal that is under way from putting it back.
     pub fn fail(&self, error: Error) {
         let _publishing = self.publishing.lock();
@@ -140,6 +154,7 @@ impl Shared {
                 Some(&current),
             );
             if witnessed.attestation.is_some() {
+                *self.known.lock() = witnessed.attestation;
                 self.announce(View { witnessed: Some(Arc::new(witnessed)), ..(*current).clone() }, None);
             }
         }
@@ -147,7 +162,11 @@ impl Shared {
     }
 
     fn publish(&self, view: View, took: Option<Duration>) {
-        self.announce(self.with_attestation(view, self.view().ok().as_ref()), took);
+        let view = self.with_attestation(view, self.view().ok().as_ref());
+        if view.attestation.is_some() {
+            *self.known.lock() = view.attestation;
+        }
+        self.announce(view, took);
     }
 
     fn announce(&self, view: View, took: Option<Duration>) {
@@ -200,8 +219,7 @@ impl Shared {
                     .time
                     .plus(self.options.clock.since(self.started.instant).as_millis() as u64 + DRIFT_MS_MAX)
         };
-        let known = previous.and_then(|previous| previous.attested()).map(|(_, known)| known);
-        let kept = known.filter(|known| {
+        let kept = self.known.lock().filter(|known| {
             !is_ours && (received.time == known.time || (received.time < known.time && !was_ahead(known)))
         });
         View { attestation: Some(kept.unwrap_or(received)), witnessed: None, ..view }

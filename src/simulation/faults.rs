@@ -163,8 +163,13 @@ impl Run {
         let started = machine.start(&self.record, true)?;
         self.chance.note(format_args!("{} starts: {}", machine.name, machine.words_for(&started)));
         let Err(error) = started else { return Ok(true) };
-        if error.kind() == ErrorKind::Damaged && !machine.disk.is_dead() {
+        if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NewerRelease) && !machine.disk.is_dead() {
             ensure!(machine.damage > 1, "{} cannot start: {error}", machine.name);
+            // With both of its lines damaged, the file cannot be told from a newer release's.
+            if error.kind() == ErrorKind::NewerRelease {
+                fs::remove_file(machine.folder.join("version")).unwrap();
+                machine.disk.flush();
+            }
             self.chance.count("repaired from a peer");
             self.repair_from_history(position);
         }

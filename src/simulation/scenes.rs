@@ -1,6 +1,6 @@
 //! Short scenes with no chance in them, for what a random run would show only in passing.
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use lazaret_format::{Format, Kind, Request};
 
@@ -101,4 +101,36 @@ fn a_lift_waits_for_a_witness() {
     assert_eq!((run.entries_of(Kind::Lifted), run.says(0, 1)), (1, "quarantined"));
     run.settle().unwrap();
     assert_eq!(run.says(0, 1), "allowed");
+}
+
+#[test]
+fn a_repair_does_not_make_a_head_fresh_again_under_a_clock_that_was_set_back() {
+    for (position, is_first_repair_failing) in [(0, false), (0, true), (3, false), (3, true)] {
+        let mut run = calm(PLAN);
+        run.issue(0, 1, "two-person");
+        run.round();
+        let (name, node) = (run.machines[position].name, run.machines[position].node().unwrap().clone());
+        run.network.cuts.lock().extend([(name, ETCD), (name, "north")]);
+        run.wait(5_000);
+        run.set_clock_error(position, -5_000);
+        assert_eq!(run.says(position, 2), "stale-head");
+
+        let (machine, is_journal) =
+            (&run.machines[position], |path: &PathBuf| path.extension() == Some("seg".as_ref()));
+        let journal = machine.disk.image().0.into_keys().find(is_journal).unwrap();
+        std::fs::write(machine.folder.path().join(journal), "damaged").unwrap();
+        if is_first_repair_failing {
+            machine.disk.state().is_full = true;
+            node.ledger().scrub().unwrap_err();
+            machine.disk.state().is_full = false;
+            run.wait(60_000);
+            run.set_clock_error(position, -65_000);
+            node.ledger().step();
+        }
+        node.ledger().scrub().unwrap();
+        assert_eq!(run.says(position, 2), "stale-head");
+        run.set_clock_error(position, 0);
+        run.network.cuts.lock().clear();
+        run.settle().unwrap();
+    }
 }

@@ -14,7 +14,12 @@ use super::{
 };
 
 /// Each of these found a bug, which is named beside it.
-const KEPT: &[(u64, &str)] = &[(29, "a flipped bit in an entry's index kept a node from starting")];
+const KEPT: &[(u64, &str)] = &[
+    (29, "a flipped bit in an entry's index kept a node from starting"),
+    (230, "a lost write in the spool hid the refusals that came after it"),
+    (503, "a follower's repair made its head fresh again, after a clock was set back"),
+    (720, "so did a replica's"),
+];
 const FAULTS_BY_DEFAULT: u64 = 2_500;
 const FAILURES_SHOWN_MAX: usize = 10;
 

@@ -63,35 +63,34 @@ fn sealed(source: &Hash, batch: &Refusals) -> Vec<u8> {
     [&(sealed.len() as u32).to_le_bytes(), sealed.as_slice()].concat()
 }
 
-/// The batches in the file `name`. One that is torn or damaged becomes a count of one.
+/// The batches in the file `name`. Each stretch that is torn or damaged becomes a count of one.
 fn unsealed(name: Delivery, mut bytes: &[u8]) -> Vec<Refusals> {
     let mut batches = Vec::new();
     let mut expected = name;
     while !bytes.is_empty() {
-        let (sealed, rest) = bytes
-            .split_first_chunk()
-            .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize))
-            .unwrap_or_default();
-        let batch = record::unseal(&name.source.0, sealed).and_then(record::decode::<Refusals>);
-        // After a wrong length nothing lines up, and a guessed number could shadow a later file's.
-        bytes = if batch.is_some() || starts_intact(&name.source, rest) { rest } else { &[] };
-        let batch = batch.unwrap_or_else(|| {
+        // A wrong length leads nowhere, so the next whole batch is searched for.
+        let next = (0..bytes.len()).find_map(|at| Some((at, first_batch(&name.source, &bytes[at..])?)));
+        let is_damaged =
+            next.as_ref().is_none_or(|(at, (batch, _))| *at > 0 && batch.delivery != Some(expected));
+        if is_damaged {
             tracing::warn!("a spooled batch of refusals is damaged, and will be recorded as a count of one");
-            only_count(expected, 1)
-        });
+            batches.push(only_count(expected, 1));
+        }
+        let Some((_, (batch, rest))) = next else { break };
         expected.sequence = batch.delivery.unwrap_or(expected).sequence + 1;
         batches.push(batch);
+        bytes = rest;
     }
     batches
 }
 
-fn starts_intact(source: &Hash, bytes: &[u8]) -> bool {
-    bytes
-        .split_first_chunk()
-        .and_then(|(length, rest)| {
-            record::unseal(&source.0, rest.get(..u32::from_le_bytes(*length) as usize)?)
-        })
-        .is_some()
+/// The batch with which `bytes` start, if it is whole, and what follows it.
+fn first_batch<'a>(source: &Hash, bytes: &'a [u8]) -> Option<(Refusals, &'a [u8])> {
+    let (length, rest) = bytes.split_first_chunk()?;
+    let (sealed, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+    // Decoding comes first, since it gives up at once on most of what a search meets.
+    let batch = record::decode(sealed.get(record::CHECKSUM_BYTES..)?)?;
+    record::unseal(&source.0, sealed).map(|_| (batch, rest))
 }
 
 /// A file that stays is sent again after the next start, and known for a repeat.
@@ -328,5 +327,21 @@ mod tests {
         bytes[middle] ^= 1;
         fs::write(&path, bytes).unwrap();
         assert_eq!(reopened(&folder), [(1, 10), (2, 1), (3, 30)]);
+    }
+
+    #[test]
+    fn batches_that_follow_a_lost_write_are_all_found() {
+        let folder = tempfile::tempdir().unwrap();
+        let spool = spool_of(&folder, [10, 20, 30], SPOOL_BYTES_MAX);
+        let path = spool.path(&spool.waiting[0].file);
+        let bytes = fs::read(&path).unwrap();
+        let (first, later) = bytes.split_at(bytes.len() / 3);
+        // Its last bytes are zeros already.
+        for kept in 1..=first.iter().rposition(|byte| *byte != 0).unwrap() {
+            for zeros in [0, first.len()] {
+                fs::write(&path, [&first[..kept], &vec![0; zeros], later].concat()).unwrap();
+                assert_eq!(reopened(&folder), [(1, 1), (2, 20), (3, 30)], "{kept} bytes kept");
+            }
+        }
     }
 }

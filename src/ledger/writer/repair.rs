@@ -87,7 +87,7 @@ impl Writer {
         match reopened {
             Ok(Opened { store, journal, chain, head }) => {
                 self.journal = journal;
-                self.shared.publish_commit(chain, store, head, None);
+                self.shared.publish_repaired(chain, store, head);
                 Ok(())
             }
             Err(error) => {
