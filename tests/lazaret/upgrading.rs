@@ -118,7 +118,7 @@ fn whatever_needs_format_2_gives_the_upgrade_commands() {
     ] {
         site.run(2, &format!("--key ana {line}")).says("lazaret policy propose --format 2");
     }
-    site.run(2, "--ledger other init --format 1 --policy mandate.toml").says("--format 2");
+    site.run(2, "--ledger other init --format 1 --policy mandate.toml").says("leave out --format 1");
     assert_eq!(site.size(), 2);
 }
 
