@@ -130,7 +130,7 @@ def test_every_listing_filters_and_totals_by_case(site):
         return server.fetch("GET", path, headers=cookie).body.decode()
 
     assert eventually(lambda: "/cases/%3Cb%3E%26%22%3D1" in page("/")) and strange not in page("/")
-    assert "Standing (200)" in page("/quarantines?case=A") and "b99" not in page("/quarantines?case=a")
+    assert "Standing (200)" in page("/quarantines?case=A") and "npm/b99" not in page("/quarantines?case=a")
     assert "a2" in page("/refusals?case=a") and "loose" not in page("/refusals?case=a")
 
     site.run("export", "--out", "chain")

@@ -143,7 +143,7 @@ def test_format_1_takes_no_such_key_and_a_ledger_can_be_founded_with_one(site, a
     issue = ["--key", "dee.pub", "issue", "id:doc/a", "--reason", "x"]
     assert "policy propose --format 2" in site.run(*issue, expect=2).stderr
     founding = ["--ledger", "new", "init", "--authority", "ana=ana.pub", "--authority", "dee=dee.pub"]
-    assert "--format 2" in site.run(*founding, "--format", "1", expect=2).stderr
+    assert "leave out --format 1" in site.run(*founding, "--format", "1", expect=2).stderr
     site.run(*founding)
     assert site.json("--ledger", "new", *issue)["issuer"] == "dee"
 

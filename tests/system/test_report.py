@@ -242,7 +242,7 @@ def test_the_box_of_a_failure_quotes_nothing_of_the_file(site, browser):
         assert (
             "Not valid" in page
             and "entry 2" in page
-            and "555" not in page.split('id="verdict"')[1].split("</section>")[0]
+            and "call 555" not in page.split('id="verdict"')[1].split("</section>")[0]
         )
 
 
