@@ -19,6 +19,8 @@ const KEPT: &[(u64, &str)] = &[
     (230, "a lost write in the spool hid the refusals that came after it"),
     (503, "a follower's repair made its head fresh again, after a clock was set back"),
     (720, "so did a replica's"),
+    (1547, "a refusal was recorded twice, after a failed write that could not be cut off"),
+    (1562, "so was another"),
 ];
 const FAULTS_BY_DEFAULT: u64 = 2_500;
 const FAILURES_SHOWN_MAX: usize = 10;

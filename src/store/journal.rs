@@ -56,35 +56,52 @@ impl Frame {
         self.first + self.entries.len() as u64
     }
 
-    fn payload(&self) -> Vec<u8> {
-        let mut payload = self.first.to_le_bytes().to_vec();
-        record::pack(&mut payload, [self.head.as_ref().map(Head::to_bytes).unwrap_or_default()]);
-        record::pack(&mut payload, &self.entries);
-        payload
+    /// Its payload, after room for the header.
+    fn unsealed(&self) -> Vec<u8> {
+        let head = self.head.as_ref().map(Head::to_bytes).unwrap_or_default();
+        let mut bytes = Vec::with_capacity(HEADER_BYTES + 16 + head.len() + self.packed_length());
+        bytes.resize(HEADER_BYTES, 0);
+        bytes.extend(self.first.to_le_bytes());
+        record::pack(&mut bytes, [head]);
+        record::pack(&mut bytes, &self.entries);
+        bytes
+    }
+
+    fn packed_length(&self) -> usize {
+        self.entries.iter().map(|entry| size_of::<u16>() + entry.len()).sum()
+    }
+
+    /// Its bytes, and where each entry lies in its segment if the frame starts at `start`.
+    fn laid_out(&self, start: u64) -> (Vec<u8>, Vec<Extent>) {
+        let mut bytes = self.unsealed();
+        let escapes = Vec::from_iter(memchr::memmem::find_iter(&bytes, MAGIC_START));
+        let stored_at = |offset: usize| {
+            let added = escapes.partition_point(|escape| escape + MAGIC_START.len() <= offset);
+            start as u32 + (offset + added) as u32
+        };
+        let mut end = bytes.len() - self.packed_length();
+        let extent_of = |entry: &EntryBytes| {
+            end += size_of::<u16>() + entry.len();
+            stored_at(end - entry.len())..stored_at(end)
+        };
+        let extents = self.entries.iter().map(extent_of).collect();
+        if !escapes.is_empty() {
+            bytes = replaced(&bytes, MAGIC_START, MAGIC_START_ESCAPED).into_owned();
+        }
+        let (header, payload) = bytes.split_at_mut(HEADER_BYTES);
+        let length = (payload.len() as u32).to_le_bytes();
+        header.copy_from_slice(&[&MAGIC[..], &length, &record::checksum(&MAGIC, payload)].concat());
+        (bytes, extents)
     }
 
     /// Where each entry lies in its segment, if the frame starts at `start`.
     pub fn extents(&self, start: u64) -> Vec<Extent> {
-        let payload = self.payload();
-        let escapes = Vec::from_iter(memchr::memmem::find_iter(&payload, MAGIC_START));
-        let stored_at = |offset: usize| {
-            let added = escapes.partition_point(|escape| escape + MAGIC_START.len() <= offset);
-            start as u32 + (HEADER_BYTES + offset + added) as u32
-        };
-        let packed_length = |entry: &EntryBytes| size_of::<u16>() + entry.len();
-        let mut end = payload.len() - self.entries.iter().map(packed_length).sum::<usize>();
-        let extent_of = |entry: &EntryBytes| {
-            end += packed_length(entry);
-            stored_at(end - entry.len())..stored_at(end)
-        };
-        self.entries.iter().map(extent_of).collect()
+        self.laid_out(start).1
     }
 
+    #[cfg(test)]
     fn encode(&self) -> Vec<u8> {
-        let payload = self.payload();
-        let payload = replaced(&payload, MAGIC_START, MAGIC_START_ESCAPED);
-        [&MAGIC[..], &(payload.len() as u32).to_le_bytes(), &record::checksum(&MAGIC, &payload), &payload]
-            .concat()
+        self.laid_out(0).0
     }
 
     /// The length of the payload that the header at the start of `bytes` announces, and what follows that number.
@@ -119,7 +136,8 @@ fn replaced<'a>(bytes: &'a [u8], old: &[u8], new: &[u8]) -> Cow<'a, [u8]> {
     let mut start = Vec::new();
     let mut copied = 0;
     for found in memchr::memmem::find_iter(bytes, old) {
-        start.extend(bytes[copied..found].iter().chain(new));
+        start.extend_from_slice(&bytes[copied..found]);
+        start.extend_from_slice(new);
         copied = found + old.len();
     }
     if copied == 0 { bytes.into() } else { [&start, &bytes[copied..]].concat().into() }
@@ -254,12 +272,14 @@ pub(crate) struct Journal {
     length: u64,
     /// Set while bytes of unknown fate may lie past `length`.
     is_ragged: bool,
+    /// Set while the frame of the last commit, which failed, may be among those bytes.
+    is_in_doubt: bool,
 }
 
 impl Journal {
     pub fn create(folder: PathBuf, disk: Arc<dyn Disk>) -> Result<Self> {
         files::create_private_dir(&folder)?;
-        Ok(Self { folder, disk, file: None, length: 0, is_ragged: false })
+        Ok(Self { folder, disk, file: None, length: 0, is_ragged: false, is_in_doubt: false })
     }
 
     /// Continues after the last good frame of `last`.
@@ -271,6 +291,7 @@ impl Journal {
             file: Some(file),
             length: last.good_length,
             is_ragged: last.has_ragged_end,
+            is_in_doubt: false,
         })
     }
 
@@ -295,6 +316,11 @@ impl Journal {
         self.settle().and(written)
     }
 
+    /// Whether the next opening may find the frame of the commit that has just failed. It says so once.
+    pub fn take_doubt(&mut self) -> bool {
+        std::mem::take(&mut self.is_in_doubt)
+    }
+
     /// The commit point: once this returns, the frame survives a crash. It says where the entries lie.
     pub fn commit(&mut self, frame: &Frame) -> Result<Written> {
         if self.is_ragged {
@@ -308,14 +334,14 @@ impl Journal {
             unopened => unopened
                 .insert(self.disk.create(&segment_path(&self.folder, frame.first)).storing(&self.folder)?),
         };
-        let bytes = frame.encode();
+        let (bytes, extents) = frame.laid_out(self.length);
         if let Err(error) = self.disk.write(file, self.length, &bytes).and_then(|()| self.disk.sync(file)) {
             self.is_ragged = true;
             // If this fails too, the next commit tries again before it writes.
-            self.settle().ok();
+            self.is_in_doubt = self.settle().is_err();
             return Err(error).storing(&self.folder);
         }
-        let written = Written { opens_segment: self.length == 0, extents: frame.extents(self.length) };
+        let written = Written { opens_segment: self.length == 0, extents };
         self.length += bytes.len() as u64;
         Ok(written)
     }

@@ -11,7 +11,7 @@ use std::{
     sync::Arc,
 };
 
-use lazaret_format::{Delivery, Hash, Refusals, internal::codec};
+use lazaret_format::{Citation, Delivery, Hash, Refusals, internal::codec};
 
 use super::record;
 use crate::{
@@ -182,6 +182,22 @@ impl Spool {
         if let Err(error) = kept {
             tracing::error!("refusals are waiting in memory only: {error}");
         }
+    }
+
+    /// Keeps a batch that may be on the chain already, as `entry`. Its number cites that entry, in a source of its own.
+    pub(crate) fn push_in_doubt(&mut self, batch: Refusals, entry: Citation) {
+        // A file holds the batches of one source.
+        self.growing = None;
+        self.push(Refusals {
+            delivery: Some(Delivery { source: entry.digest, sequence: entry.index }),
+            ..batch
+        });
+        self.growing = None;
+    }
+
+    /// The entry that a spooled batch already is, if it was kept in doubt and the chain has that entry.
+    pub(crate) fn doubted_entry(batch: &Refusals) -> Option<Citation> {
+        batch.delivery.map(|delivery| Citation { index: delivery.sequence, digest: delivery.source })
     }
 
     fn append(&mut self, mut batch: Refusals) -> Result<()> {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Result,
     ledger::{Receipt, View, shared::Shared},
-    store::staged::Staged,
+    store::{spool::Spool, staged::Staged},
 };
 
 /// A member of a group, with any signature already checked.
@@ -134,6 +134,12 @@ impl<'a> Batch<'a> {
 
     /// Gives the receipt of the first of its entries.
     fn add_refusals(&mut self, batch: Refusals, token: Option<&str>) -> Result<Receipt> {
+        if let Some(entry) = Spool::doubted_entry(&batch)
+            && entry.index < self.staged.chain().size()
+            && self.staged.history().event(entry.index)?.citation() == entry
+        {
+            return Ok(Receipt { entry, is_repeat: true, missing: None });
+        }
         let mut first: Option<Receipt> = None;
         let mut hidden = Vec::new();
         for (said, names) in statements_for(&self.staged.history(), batch, token)? {

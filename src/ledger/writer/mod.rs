@@ -20,7 +20,7 @@ use lazaret_format::{Body, Head, HiddenName, Statement, Subject};
 
 pub(super) use queue::{Chore, Group, Outcomes, Queue, Write};
 
-use super::{Role, View, shared::Shared};
+use super::{Receipt, Role, View, shared::Shared};
 use crate::{
     ContentStore, Error, Result,
     ledger::permits::batch::topic::ERASED,
@@ -55,6 +55,8 @@ pub(super) struct Writer {
     failed_repair: Option<repair::FailedRepair>,
     /// Why the last commit failed, once that is in the log.
     reported: Option<Error>,
+    /// The outcomes of a commit that failed, and that the journal may hold all the same.
+    doubted: Outcomes,
 }
 
 impl Writer {
@@ -70,15 +72,16 @@ impl Writer {
             feedback_counts: None,
             failed_repair: None,
             reported: None,
+            doubted: Vec::new(),
         })
     }
 
     /// Works until the ledger closes.
     pub fn run(mut self) {
-        let mut callers = 0;
+        let mut writes = 0;
         loop {
-            let work = self.shared.queue.take(IDLE_PATIENCE, callers);
-            callers = work.callers();
+            let work = self.shared.queue.take(IDLE_PATIENCE, writes);
+            writes = work.writes.len();
             if self.perform(work).is_break() {
                 return;
             }
@@ -163,11 +166,14 @@ impl Writer {
         let delivered = pairs.chunks(2).take_while(|pair| pair.iter().any(Result::is_ok)).count();
         pairs.chunks(2).take(delivered).for_each(Spool::warn_of_fallback);
         self.shared.spool.lock().delivered(delivered);
+        let mut doubted = std::mem::take(&mut self.doubted).into_iter().skip(groups.len() - packed.len());
+        let entry_of = |outcome: Option<Result<Vec<Receipt>>>| Some(outcome?.ok()?.pop()?.entry);
         for Packed { batch, token, replies, .. } in packed {
-            let index = next(1).ok().and_then(|mut outcome| Some(outcome.pop()?.ok()?.pop()?.entry.index));
-            match index {
-                Some(index) => self.packer.recorded(batch, token, index),
-                None => self.shared.spool.lock().push(batch),
+            let index = next(1).ok().and_then(|mut outcome| entry_of(outcome.pop())).map(|entry| entry.index);
+            match (index, entry_of(doubted.next()).filter(|_| batch.delivery.is_none())) {
+                (Some(index), _) => self.packer.recorded(batch, token, index),
+                (None, Some(entry)) => self.shared.spool.lock().push_in_doubt(batch, entry),
+                (None, None) => self.shared.spool.lock().push(batch),
             }
             replies.into_iter().for_each(|reply| reply.send(Ok(index)));
         }
@@ -221,7 +227,10 @@ impl Writer {
             if is_in_order {
                 if !staged.entries().is_empty() {
                     let head = shared.sign_head(staged.chain(), clock)?;
-                    self.make_durable(&view, staged, head, started)?;
+                    if let Err(error) = self.make_durable(&view, staged, head, started) {
+                        self.doubted = if self.journal.take_doubt() { outcomes } else { Vec::new() };
+                        return Err(error);
+                    }
                 }
                 self.feedback_counts = Some(feedback_counts);
                 return Ok(outcomes);

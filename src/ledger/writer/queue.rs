@@ -17,8 +17,9 @@ const COMMIT_REFUSALS_MAX: usize = 8_192;
 /// Past this, a refusal is answered at once and recorded only as a count.
 const WAITING_REFUSALS_MAX: usize = 100_000;
 
-/// A commit costs a sync and three signatures however little it holds. So after one that several
-/// callers shared, the writer lets a small one grow for a moment. A lone caller never waits.
+/// A commit costs a sync and three signatures however little it holds, and signatures are quicker to check together.
+/// So after one that several writes shared, the writer lets a small one grow for a moment. A lone caller never waits.
+/// Nor do refusals, whose callers get further when their deciding overlaps with a sync.
 const CROWD_MIN: usize = 4;
 const SMALL_COMMIT_MAX: usize = 24;
 const GATHERING_PAUSE: Duration = Duration::from_micros(150);
@@ -69,11 +70,6 @@ pub(in crate::ledger) struct Work {
 }
 
 impl Work {
-    /// How many callers wait for a commit.
-    pub fn callers(&self) -> usize {
-        self.writes.len() + self.refusals.len()
-    }
-
     fn is_empty(&self) -> bool {
         self.chores.is_empty() && self.writes.is_empty() && self.refusals.is_empty()
     }
@@ -111,11 +107,11 @@ impl Queue {
     }
 
     /// The next commit's work, waiting at most `patience` for any to come.
-    pub fn take(&self, patience: Duration, last_callers: usize) -> Work {
+    pub fn take(&self, patience: Duration, last_writes: usize) -> Work {
         let mut waiting = self.waiting.lock();
         self.arrived.wait_while_for(&mut waiting, |work| work.is_empty() && !work.is_closing, patience);
         for _ in 0..GATHERING_PAUSES_MAX {
-            if last_callers >= CROWD_MIN && (1..SMALL_COMMIT_MAX).contains(&waiting.callers()) {
+            if last_writes >= CROWD_MIN && (1..SMALL_COMMIT_MAX).contains(&waiting.writes.len()) {
                 MutexGuard::unlocked(&mut waiting, || std::thread::sleep(GATHERING_PAUSE));
             }
         }

@@ -112,6 +112,58 @@ fn each_storage_call_fails_in_turn() {
     }
 }
 
+#[test]
+fn a_refusal_is_recorded_once_whether_or_not_its_failed_write_stays_in_the_journal() {
+    /// While it is broken, it neither syncs nor cuts a write off again. It may lose that write too.
+    struct Stuck {
+        is_broken: AtomicBool,
+        loses_writes: bool,
+    }
+
+    impl Stuck {
+        fn works(&self) -> io::Result<()> {
+            if self.is_broken.load(SeqCst) { Err(io::Error::other("injected")) } else { Ok(()) }
+        }
+    }
+
+    impl Disk for Stuck {
+        fn write(&self, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+            if self.loses_writes && self.works().is_err() { Ok(()) } else { Real.write(file, offset, bytes) }
+        }
+
+        fn sync(&self, file: &File) -> io::Result<()> {
+            self.works().and_then(|()| Real.sync(file))
+        }
+
+        fn truncate(&self, file: &File, length: u64) -> io::Result<()> {
+            self.works().and_then(|()| Real.truncate(file, length))
+        }
+    }
+
+    for (loses_writes, recovers) in [(false, false), (false, true), (true, false)] {
+        let (site, disk) = (Site::empty(), Arc::new(Stuck { is_broken: false.into(), loses_writes }));
+        let (key, ledger) = (site.key("ana"), site.found("", on(disk.clone())));
+        let issue = |number| {
+            (number, ledger.submit(vec![signed_issuance(&ledger, &key, number)]).wait().unwrap()[0].entry)
+        };
+        let acknowledged = [issue(0), issue(1)];
+        disk.is_broken.store(true, SeqCst);
+        for number in [0, 1] {
+            assert_eq!(
+                Authorizer::new(ledger.clone()).authorize(&request(number)).unwrap_err().recorded,
+                None
+            );
+        }
+        disk.is_broken.store(!recovers, SeqCst);
+        drop(ledger);
+
+        let ledger = Ledger::open(site.ledger()).unwrap();
+        ledger.submit(Vec::new()).wait().unwrap();
+        assert_eq!(ledger.unrecorded_refusals(), 0);
+        assert_eq!(assert_holds(&ledger, &acknowledged).count(Kind::Refused), 2, "{loses_writes} {recovers}");
+    }
+}
+
 /// Syncs wait while its lock is held.
 #[derive(Default)]
 struct Stalling(Mutex<()>);
