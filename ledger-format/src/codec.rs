@@ -2,7 +2,7 @@
 //!
 //! See section 1 of the specification.
 
-use bincode::config::Config;
+use bincode::{config::Config, enc::write::Writer, error::EncodeError};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::Format;
@@ -44,11 +44,33 @@ pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
     encode_with_room(value, 512)
 }
 
-fn encode_with_room<T: Serialize + ?Sized>(value: &T, room: usize) -> Vec<u8> {
+pub(crate) fn encode_with_room<T: Serialize + ?Sized>(value: &T, room: usize) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(room);
-    bincode::serde::encode_into_std_write(value, &mut bytes, config::<0>())
-        .expect("every type of the format encodes into memory");
+    append(&mut bytes, value);
     bytes
+}
+
+/// Adds the canonical bytes of a value to `bytes`.
+pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
+    bincode::serde::encode_into_std_write(value, bytes, config::<0>())
+        .expect("every type of the format encodes into memory");
+}
+
+/// Whether `bytes` are the canonical bytes of `value`.
+fn is_encoding_of<T: Serialize>(value: &T, bytes: &[u8]) -> bool {
+    /// What has yet to be written.
+    struct Expected<'a>(&'a [u8]);
+
+    impl Writer for Expected<'_> {
+        #[inline]
+        fn write(&mut self, written: &[u8]) -> Result<(), EncodeError> {
+            self.0 = self.0.strip_prefix(written).ok_or(EncodeError::UnexpectedEnd)?;
+            Ok(())
+        }
+    }
+
+    let mut expected = Expected(bytes);
+    bincode::serde::encode_into_writer(value, &mut expected, config::<0>()).is_ok() && expected.0.is_empty()
 }
 
 /// Reads a value of at most `LIMIT` bytes, accepting only its canonical encoding.
@@ -81,7 +103,7 @@ pub(crate) fn decode_start<'a, T: Serialize + DeserializeOwned, const LIMIT: usi
         })?;
     let (read, rest) = bytes.split_at(length);
     // bincode alone accepts unsorted or repeated keys.
-    if encode_with_room(&value, length) == read { Ok((value, rest)) } else { Err(not_canonical(what)) }
+    if is_encoding_of(&value, read) { Ok((value, rest)) } else { Err(not_canonical(what)) }
 }
 
 pub(crate) fn not_canonical(what: &'static str) -> DecodeError {
@@ -135,6 +157,15 @@ impl<'de> serde::Deserialize<'de> for Bytes {
     }
 }
 
+/// 64 hex digits as bytes. The `hex` crate branches on each digit, which costs more than a decision does.
+pub(crate) fn from_hex(text: &str) -> Option<[u8; 32]> {
+    let digits: &[u8; 64] = text.as_bytes().try_into().ok()?;
+    // A letter has the bit 64, and its low bits are 9 short of its value.
+    let value = |digit: u8| (digit & 15) + 9 * (digit >> 6);
+    let is_hex = digits.iter().fold(true, |so_far, digit| so_far & digit.is_ascii_hexdigit());
+    is_hex.then(|| std::array::from_fn(|at| value(digits[2 * at]) << 4 | value(digits[2 * at + 1])))
+}
+
 /// Defines a 32-byte value that is raw in the canonical encoding and hex everywhere else.
 macro_rules! bytes32 {
     ($(#[$doc:meta])* $name:ident) => {
@@ -158,9 +189,7 @@ macro_rules! bytes32 {
             type Err = &'static str;
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
-                let mut bytes = [0; 32];
-                hex::decode_to_slice(text.trim(), &mut bytes).map_err(|_| "expected 64 hex digits")?;
-                Ok(Self(bytes))
+                $crate::codec::from_hex(text.trim()).map(Self).ok_or("expected 64 hex digits")
             }
         }
 
@@ -190,3 +219,20 @@ macro_rules! bytes32 {
     };
 }
 pub(crate) use bytes32;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hex_is_read_as_the_hex_crate_reads_it() {
+        for (at, character) in (0..64).flat_map(|at| ('\0'..='\u{ff}').map(move |character| (at, character)))
+        {
+            let mut text = "0123456789abcdefABCDEF".repeat(3)[..65 - character.len_utf8()].to_string();
+            text.remove(at.min(text.len() - 1));
+            text.insert(at.min(text.len()), character);
+            assert_eq!(from_hex(&text).map(Vec::from), hex::decode(&text).ok(), "{text:?}");
+        }
+        assert_eq!([62, 63, 65, 66].map(|length| from_hex(&"a".repeat(length))), [None; 4]);
+    }
+}

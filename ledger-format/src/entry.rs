@@ -81,6 +81,10 @@ impl Event {
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Self::decode_hashed(bytes, hash::EVENT.hash(bytes))
+    }
+
+    fn decode_hashed(bytes: &[u8], hash: Hash) -> Result<Self, DecodeError> {
         const LIMIT: usize = ENTRY_BYTES_MAX - 32;
         let format = codec::format_of("entry", bytes)?;
         codec::format_of("statement", bytes.get(PREFIX_BYTES..).unwrap_or_default())?;
@@ -91,19 +95,18 @@ impl Event {
             Format::One => (codec::decode::<_, LIMIT>("entry", rest)?, Box::default()),
             Format::Two => codec::decode::<_, LIMIT>("entry", rest)?,
         };
-        Ok(Self {
-            hash: hash::EVENT.hash(bytes),
-            classes,
-            ..Self::unhashed(format, index, previous, time, statement, finding)
-        })
+        Ok(Self { hash, classes, ..Self::unhashed(format, index, previous, time, statement, finding) })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = codec::encode(&(self.format.version(), self.index, self.previous, self.time));
+        // The rest of an entry usually fits in the room that is left.
+        let room = self.statement.bytes().len() + 128;
+        let mut bytes =
+            codec::encode_with_room(&(self.format.version(), self.index, self.previous, self.time), room);
         bytes.extend(self.statement.bytes());
-        bytes.extend(codec::encode(&self.finding));
+        codec::append(&mut bytes, &self.finding);
         if self.format >= Format::Two {
-            bytes.extend(codec::encode(&self.classes));
+            codec::append(&mut bytes, &self.classes);
         }
         bytes
     }
@@ -188,30 +191,52 @@ impl Entry {
     pub fn new(event: Arc<Event>, state_root: Hash) -> Self {
         let mut bytes = event.to_bytes();
         bytes.extend(state_root.0);
-        Self::from_parts(event, state_root, &bytes)
+        Self::from_parts(event, state_root, &bytes, Self::hash_of(&bytes))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Self::decode_hashed(bytes, hash::EVENT.hash(event_part(bytes)), Self::hash_of(bytes))
+    }
+
+    fn decode_hashed(bytes: &[u8], event_hash: Hash, hash: Hash) -> Result<Self, DecodeError> {
         Self::check_not_newer(bytes)?;
         let (event, state_root) =
             bytes.split_last_chunk().ok_or_else(|| DecodeError::malformed("entry", "it is too short"))?;
-        Ok(Self::from_parts(Arc::new(Event::decode(event)?), Hash(*state_root), bytes))
+        Ok(Self::from_parts(
+            Arc::new(Event::decode_hashed(event, event_hash)?),
+            Hash(*state_root),
+            bytes,
+            hash,
+        ))
     }
 
-    fn from_parts(event: Arc<Event>, state_root: Hash, bytes: &[u8]) -> Self {
-        Self {
-            event,
-            state_root,
-            bytes: bytes.into(),
-            hash: Self::hash_of(bytes),
-            leaf_hash: log_tree::leaf_hash(bytes),
-        }
+    fn from_parts(event: Arc<Event>, state_root: Hash, bytes: &[u8], hash: Hash) -> Self {
+        Self { event, state_root, bytes: bytes.into(), hash, leaf_hash: log_tree::leaf_hash(bytes) }
     }
 
     /// Decodes entries and checks their signatures, as one batch on the caller's thread.
     pub fn authenticate<B: AsRef<[u8]> + Sync>(encoded: &[B]) -> Vec<Result<Authentic<Self>, DecodeError>> {
-        let decoded: Vec<_> = encoded.iter().map(|bytes| Self::decode(bytes.as_ref())).collect();
-        let signed: Vec<_> = decoded.iter().flatten().map(|entry| entry.statement().signed()).collect();
+        Self::check_signatures(encoded.iter().map(|bytes| Self::decode(bytes.as_ref())).collect())
+    }
+
+    /// The same, for a caller with a quicker way to the keyed BLAKE3 hash of each of many inputs.
+    #[doc(hidden)]
+    pub fn authenticate_hashing<B: AsRef<[u8]>>(
+        encoded: &[B],
+        hash_each: fn(&[u8; 32], &[&[u8]]) -> Vec<Hash>,
+    ) -> Vec<Result<Authentic<Self>, DecodeError>> {
+        let entries = Vec::from_iter(encoded.iter().map(B::as_ref));
+        let events = Vec::from_iter(entries.iter().map(|bytes| event_part(bytes)));
+        let (of_events, of_entries) =
+            (hash_each(&hash::EVENT.0, &events), hash_each(&hash::ENTRY.0, &entries));
+        let decode = |(at, bytes): (usize, &[u8])| Self::decode_hashed(bytes, of_events[at], of_entries[at]);
+        Self::check_signatures(entries.into_iter().enumerate().map(decode).collect())
+    }
+
+    fn check_signatures(
+        decoded: Vec<Result<Self, DecodeError>>,
+    ) -> Vec<Result<Authentic<Self>, DecodeError>> {
+        let signed = Statement::signed_of(decoded.iter().flatten().map(|entry| entry.statement()));
         let mut verdicts = signature::check_batch(&signed).into_iter();
         let judge = |entry: Result<Self, DecodeError>| match (entry?, verdicts.next()) {
             (entry, Some(true)) => Ok(Authentic(entry)),
@@ -263,6 +288,11 @@ impl Entry {
     pub fn leaf_hash(&self) -> Hash {
         self.leaf_hash
     }
+}
+
+/// An encoded entry without its state root.
+fn event_part(entry: &[u8]) -> &[u8] {
+    &entry[..entry.len().saturating_sub(size_of::<Hash>())]
 }
 
 impl Deref for Entry {

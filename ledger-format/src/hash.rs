@@ -20,7 +20,7 @@ impl Hash {
 }
 
 /// A BLAKE3 key: an ASCII label padded with zeros.
-pub(crate) struct Domain([u8; 32]);
+pub(crate) struct Domain(pub(crate) [u8; 32]);
 
 pub(crate) const STATEMENT: Domain = Domain::new("lazaret v1 statement");
 pub(crate) const EVENT: Domain = Domain::new("lazaret v1 event");

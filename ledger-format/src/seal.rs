@@ -79,14 +79,23 @@ impl KeyMark {
     }
 }
 
+/// Each pair on the last path that was followed, and its hash. Neighbours share most of a path.
+#[derive(Default)]
+pub(crate) struct LastClimb(Vec<Option<([Hash; 2], Hash)>>);
+
 impl Seal {
     pub const PATH_MAX: usize = SIGNED_TOGETHER_MAX.ilog2() as usize;
 
     /// What its key signed, if it is the seal of the statement with this digest.
-    pub fn message(&self, digest: &Hash) -> [u8; 64] {
-        let root = self.path.iter().fold(*digest, |below, sibling| match sibling {
-            Sibling::Left(left) => hash::BATCH.pair(&left.0, &below.0),
-            Sibling::Right(right) => hash::BATCH.pair(&below.0, &right.0),
+    pub fn message(&self, digest: &Hash, last: &mut LastClimb) -> [u8; 64] {
+        last.0.resize(self.path.len(), None);
+        let root = self.path.iter().zip(&mut last.0).fold(*digest, |below, (sibling, step)| {
+            let pair = match sibling {
+                Sibling::Left(left) => [*left, below],
+                Sibling::Right(right) => [below, *right],
+            };
+            step.take_if(|(known, _)| *known != pair);
+            step.get_or_insert_with(|| (pair, hash::BATCH.pair(&pair[0].0, &pair[1].0))).1
         });
         if self.path.is_empty() { hash::STATEMENT.message(&root) } else { hash::BATCH.message(&root) }
     }
@@ -94,7 +103,8 @@ impl Seal {
 
 /// The path of each digest, in one tree of them all.
 pub(crate) fn paths(digests: &[Hash]) -> Vec<Vec<Sibling>> {
-    let mut paths = vec![Vec::new(); digests.len()];
+    let height_max = digests.len().next_power_of_two().ilog2() as usize;
+    let mut paths = Vec::from_iter(digests.iter().map(|_| Vec::with_capacity(height_max)));
     let mut level = digests.to_vec();
     let mut height = 0;
     while level.len() > 1 {

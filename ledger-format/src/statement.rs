@@ -1,5 +1,7 @@
 //! Section 5: what an authority or a node signs.
 
+use std::convert::Infallible;
+
 use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +9,7 @@ use crate::{
     Annex, Authentic, Beside, Body, DecodeError, Deliverer, Format, Hash, KeyMark, PublicKey, Said,
     Signature, Timestamp, codec, hash,
     limits::{ENTRY_BYTES_MAX, STATEMENT_BYTES_MAX},
-    seal::{self, Seal},
+    seal::{self, LastClimb, Seal},
     signature::{self, Signed},
 };
 
@@ -51,7 +53,7 @@ impl Unsigned {
         let fields = Fields { version: format.version(), ledger, id, time, author, body };
         let mut bytes = codec::encode(&fields);
         if format >= Format::Two {
-            bytes.extend(codec::encode(&annex));
+            codec::append(&mut bytes, &annex);
         }
         let digest = hash::STATEMENT.hash(&bytes);
         Self(Statement {
@@ -69,6 +71,13 @@ impl Unsigned {
         Authentic(self.sealed(Seal { path: Vec::new(), mark }))
     }
 
+    /// Signs all of them at once. They must be in format 2, and `key` must be their author's.
+    pub fn sign_together(all: Vec<Self>, key: &SigningKey) -> Vec<Authentic<Statement>> {
+        let Ok(signed) =
+            Self::sign_all(all, |message| Ok::<_, Infallible>(Signature::sign(key, message).into()));
+        signed.into_iter().map(Authentic).collect()
+    }
+
     /// Signs all of them with one call of `sign`, which is given the message. That takes format 2, unless there is
     /// one statement and a plain Ed25519 signature. What `sign` gives is unchecked.
     pub fn sign_all<E>(
@@ -78,7 +87,8 @@ impl Unsigned {
         let digests: Vec<_> = all.iter().map(|unsigned| unsigned.0.digest).collect();
         let paths = seal::paths(&digests);
         let Some(path) = paths.first().cloned() else { return Ok(Vec::new()) };
-        let mark = sign(&Seal { path, mark: KeyMark::default() }.message(&digests[0]))?;
+        let mark =
+            sign(&Seal { path, mark: KeyMark::default() }.message(&digests[0], &mut LastClimb::default()))?;
         let sealed = |(unsigned, path): (Self, _)| unsigned.sealed(Seal { path, mark: mark.clone() });
         Ok(all.into_iter().zip(paths).map(sealed).collect())
     }
@@ -158,7 +168,7 @@ impl Statement {
 
     /// Checks signatures as one batch, on the caller's thread. A statement with a bad one gives `None`.
     pub fn authenticate(statements: Vec<Self>) -> Vec<Option<Authentic<Self>>> {
-        let verdicts = signature::check_batch(&statements.iter().map(Self::signed).collect::<Vec<_>>());
+        let verdicts = signature::check_batch(&Self::signed_of(&statements));
         statements
             .into_iter()
             .zip(verdicts)
@@ -166,8 +176,15 @@ impl Statement {
             .collect()
     }
 
-    pub(crate) fn signed(&self) -> Signed<'_> {
-        Signed { key: self.fields.author, message: self.seal.message(&self.digest), mark: &self.seal.mark }
+    /// What must be checked of each.
+    pub(crate) fn signed_of<'a>(statements: impl IntoIterator<Item = &'a Self>) -> Vec<Signed<'a>> {
+        let mut last = LastClimb::default();
+        let signed = |Self { fields, seal, digest, .. }: &'a Self| Signed {
+            key: fields.author,
+            message: seal.message(digest, &mut last),
+            mark: &seal.mark,
+        };
+        statements.into_iter().map(signed).collect()
     }
 
     pub fn bytes(&self) -> &[u8] {

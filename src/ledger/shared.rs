@@ -96,18 +96,14 @@ impl Shared {
 
     pub fn publish_commit(&self, chain: Chain, store: Arc<Store>, head: Head, took: Option<Duration>) {
         let _publishing = self.publishing.lock();
-        self.publish(
-            View { chain, store, committed: head.clone(), head, attestation: None, witnessed: None },
-            took,
-        );
+        self.publish(View::of(chain, store, head), took);
     }
 
     /// A repair brings no news, so the stored head counts as no younger than the last one that was known.
     pub fn publish_repaired(&self, chain: Chain, store: Arc<Store>, head: Head) {
         let _publishing = self.publishing.lock();
-        let view = View { chain, store, committed: head.clone(), head, attestation: None, witnessed: None };
-        let (view, now) =
-            (self.with_attestation(view, self.view().ok().as_ref()), self.options.clock.moment());
+        let view = self.with_attestation(View::of(chain, store, head), self.view().ok().as_ref());
+        let now = self.options.clock.moment();
         let both = view.attestation.zip(*self.known.lock());
         let older = both.map(|(stored, known)| std::cmp::max_by_key(stored, known, |one| one.age(now)));
         self.announce(View { attestation: older, ..view }, None);

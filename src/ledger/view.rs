@@ -41,6 +41,11 @@ pub struct View {
 forward_history!(View, self => self.chain.with(&*self.store));
 
 impl View {
+    /// The state under a `head` that is in the journal. Nothing attests it yet.
+    pub(super) fn of(chain: Chain, store: Arc<Store>, head: Head) -> Self {
+        Self { chain, store, committed: head.clone(), head, attestation: None, witnessed: None }
+    }
+
     pub(crate) fn chain(&self) -> &Chain {
         &self.chain
     }

@@ -65,8 +65,10 @@ impl Checkpoint {
 
     /// Writes it durably. The last one was at the size `since`.
     pub fn write(
-        (folder, disk): (&Path, &dyn Disk),
-        (head, deliveries): (&Head, &Deliveries),
+        folder: &Path,
+        disk: &dyn Disk,
+        head: &Head,
+        deliveries: &Deliveries,
         generations: Vec<Description>,
         blocks: &[Block],
         since: u64,

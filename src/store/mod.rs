@@ -3,6 +3,7 @@
 
 mod checkpoint;
 pub(crate) mod content;
+mod digests;
 pub(crate) mod entries;
 mod finder;
 pub(crate) mod folder;

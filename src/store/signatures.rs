@@ -3,6 +3,8 @@
 use lazaret_format::{Authentic, DecodeError, Entry, Statement};
 use rayon::prelude::*;
 
+use super::digests::hash_each;
+
 /// Below this, giving a core a share costs more than it saves.
 const SHARE_SIGNATURES_MIN: usize = 256;
 
@@ -27,9 +29,14 @@ pub(crate) fn authenticate_entries<B: AsRef<[u8]> + Sync>(
     encoded: &[B],
 ) -> Vec<Result<Authentic<Entry>, DecodeError>> {
     match share_of(encoded.len()) {
-        Some(share) => encoded.par_chunks(share).flat_map_iter(Entry::authenticate).collect(),
-        None => Entry::authenticate(encoded),
+        Some(share) => encoded.par_chunks(share).flat_map_iter(authenticate_here).collect(),
+        None => authenticate_here(encoded),
     }
+}
+
+/// The same, on this core alone.
+pub(crate) fn authenticate_here<B: AsRef<[u8]>>(encoded: &[B]) -> Vec<Result<Authentic<Entry>, DecodeError>> {
+    Entry::authenticate_hashing(encoded, hash_each)
 }
 
 #[cfg(test)]

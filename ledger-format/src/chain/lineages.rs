@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Archive, InMemory, Replayed};
-use crate::{Event, Hash, History, Key, Lineage, LineageSummary, PlainMap, Unavailable};
+use crate::{Entry, Event, Hash, History, Key, Lineage, LineageSummary, PlainMap, Unavailable};
 
 /// Section 7: every key's lineage, and the map of their tips. It judges nothing.
 pub trait Lineages: Sized {
@@ -17,6 +17,20 @@ pub trait Lineages: Sized {
     fn join(&mut self, archive: &Self::Archive, keys: &[Key], event: &Arc<Event>) -> Result<(), Unavailable>;
 
     fn state_root(&self) -> Hash;
+
+    /// Lets it put off comparing state roots. Only the verifier calls this, right after entry 0.
+    fn defer_roots(&mut self) {}
+
+    /// Whether `entry`, which has just joined, has the state root. If that is put off, it says yes for now.
+    fn takes_root_of(&mut self, entry: &Entry) -> bool {
+        self.state_root() == entry.state_root()
+    }
+
+    /// The first entry with a wrong state root among those that were put off. It may put them off further, unless
+    /// this `is_last` time that it is asked.
+    fn first_wrong_root(&mut self, _: &Self::Archive, _is_last: bool) -> Result<Option<u64>, Unavailable> {
+        Ok(None)
+    }
 
     /// The lineage of `key`, which is empty if no entry has joined it.
     fn get(&self, archive: &Self::Archive, key: &Key) -> Result<Arc<Lineage>, Unavailable>;

@@ -234,6 +234,10 @@ impl<L: Lineages> Chain<L> {
         &self.lineages
     }
 
+    pub(crate) fn lineages_mut(&mut self) -> &mut L {
+        &mut self.lineages
+    }
+
     pub fn governance(&self) -> &Governance {
         &self.governance
     }

@@ -14,6 +14,9 @@ pub enum Node {
 }
 
 impl Node {
+    /// The BLAKE3 keys of a leaf and of a branch, for whoever hashes many at once.
+    pub const DOMAINS: [[u8; 32]; 2] = [hash::MAP_LEAF.0, hash::MAP_BRANCH.0];
+
     pub fn leaf(key: &Key, tip: &Hash) -> Self {
         Self::Leaf(hash::MAP_LEAF.pair(&key.0, &tip.0))
     }

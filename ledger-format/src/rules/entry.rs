@@ -5,8 +5,8 @@ use super::{
     release, remediation, require, upgrade, violation,
 };
 use crate::{
-    Authentic, Body, Chain, DecodeError, Entry, Event, Format, Hash, Head, Key, Lineages, Quarantine,
-    Refusals, Rejection, Statement, Timestamp, fold_word,
+    Authentic, Body, Chain, DecodeError, Entry, Event, Format, Head, Key, Lineages, Quarantine, Refusals,
+    Rejection, Statement, Timestamp, fold_word,
     limits::{STATEMENT_BYTES_MAX, STATEMENT_LEAD_MS_MAX},
 };
 
@@ -21,7 +21,7 @@ pub(crate) fn check_entry<L: Lineages>(
     check_finding(&ruling, entry)?; // Step 11.
     upgrade::check_entry_format(entry, ruling.format)?; // Section 17.
     chain.apply(archive, entry.event(), ruling)?;
-    check_state_root(chain.lineages().state_root(), entry) // Step 12.
+    if chain.lineages_mut().takes_root_of(entry) { Ok(()) } else { Err(wrong_state_root()) } // Step 12.
 }
 
 /// Section 11, "Every later entry": the steps that a writer and a bundle's reader take too.
@@ -237,13 +237,8 @@ pub(crate) fn check_finding(ruling: &Ruling, event: &Event) -> Judged<()> {
 }
 
 /// Section 11, "Every later entry", step 12.
-fn check_state_root(state_root: Hash, entry: &Entry) -> Judged<()> {
-    require!(
-        entry.state_root() == state_root,
-        "state-root",
-        "its state root is not that of the lineages so far"
-    );
-    Ok(())
+pub(crate) fn wrong_state_root() -> Rejection {
+    broken("state-root", "its state root is not that of the lineages so far")
 }
 
 /// Section 11, "Every later entry": the paragraph on heads.

@@ -17,7 +17,7 @@ mod remediation;
 mod upgrade;
 mod violation;
 
-pub(crate) use entry::{check_entry, check_finding, check_head, judge, wrong_signature};
+pub(crate) use entry::{check_entry, check_finding, check_head, judge, wrong_signature, wrong_state_root};
 pub use feedback::{Tally, counted_since, is_countable, tallies};
 pub(crate) use founding::{check_first_entry, judge_founding};
 pub use procedure::{missing, missing_for_exception};

@@ -11,8 +11,8 @@ pub use error::VerifyError;
 pub use keeper::{Digests, Keeper};
 
 use crate::{
-    Archive, Authentic, Chain, DecodeError, Entry, Governance, Hash, Head, HeadError, InMemory, Rejection,
-    Replayed,
+    Archive, Authentic, Chain, DecodeError, Entry, Governance, Hash, Head, HeadError, InMemory, Lineages,
+    Rejection, Replayed,
     export::Piece,
     rules::{self, require},
 };
@@ -109,7 +109,10 @@ impl<'a, K: Keeper> Verifier<'a, K> {
 
     /// Section 13: checks the next batch. After an error, discard the verifier.
     pub fn take(&mut self, batch: Batch<CheckedEntry>) -> Result<(), VerifyError> {
-        self.take_batch(batch).map_err(|error| match self.forked {
+        let Err(error) = self.take_batch(batch) else { return Ok(()) };
+        // A wrong root that was put off came before this.
+        self.check_roots(true)?;
+        Err(match self.forked {
             // A newer entry must not hide that those before it contradict a saved head. No head vouches
             // for them, so this is no proof of a fork.
             Some(saved) if error.needs_newer_release() => VerifyError::Head {
@@ -132,6 +135,7 @@ impl<'a, K: Keeper> Verifier<'a, K> {
                 self.check_overlap(index, &entry).map_err(broken)?;
             } else {
                 self.take_entry(&entry).map_err(broken)?;
+                self.check_roots(false)?;
                 self.check_heads()?;
             }
         }
@@ -157,10 +161,20 @@ impl<'a, K: Keeper> Verifier<'a, K> {
             chain.replay(self.kept.archive(), entry)?;
         } else {
             require!(entry.hash() == self.trust, "founding", "it does not hash to the trusted ledger id");
-            self.chain = Some(Chain::begin(entry)?);
+            self.chain.insert(Chain::begin(entry)?).lineages_mut().defer_roots();
         }
         self.kept.keep_entry(entry)?;
         Ok(entry.statement().content().try_for_each(|digest| self.content_cited.add(digest))?)
+    }
+
+    /// Section 11, "Every later entry", step 12, for lineages that compare many roots at once.
+    fn check_roots(&mut self, is_last: bool) -> Result<(), VerifyError> {
+        let Some(chain) = &mut self.chain else { return Ok(()) };
+        match chain.lineages_mut().first_wrong_root(self.kept.archive(), is_last) {
+            Ok(None) => Ok(()),
+            Ok(Some(index)) => Err(VerifyError::Broken { index, rejection: rules::wrong_state_root() }),
+            Err(cause) => Err(VerifyError::Broken { index: chain.size() - 1, rejection: cause.into() }),
+        }
     }
 
     /// Checks each head whose size the chain has just reached.
@@ -188,7 +202,8 @@ impl<'a, K: Keeper> Verifier<'a, K> {
     }
 
     /// Checks that the whole chain extends every saved head.
-    pub fn finish(self) -> Result<Verified<K>, VerifyError> {
+    pub fn finish(mut self) -> Result<Verified<K>, VerifyError> {
+        self.check_roots(true)?;
         let latest = self.heads.iter().max_by_key(|head| (head.size(), head.time));
         let (Some(chain), Some(head)) = (self.chain, latest.cloned()) else {
             return Err(VerifyError::Gap { from: 0, to: 0 });

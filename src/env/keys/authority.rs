@@ -2,10 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
-use lazaret_format::{
-    Authentic, Format, Hash, PublicKey, Said, Signature, SigningKey, Statement,
-    internal::{KeyMark, Unsigned},
-};
+use lazaret_format::{Authentic, Format, Hash, PublicKey, Said, SigningKey, Statement, internal::Unsigned};
 use rayon::prelude::*;
 use uuid::Uuid;
 
@@ -88,9 +85,7 @@ impl AuthorityKey {
             Kept::Here(key) if all.len() == 1 => {
                 return Ok(unsigned(PublicKey::of(key), all).into_iter().map(|one| one.sign(key)).collect());
             }
-            Kept::Here(key) => Unsigned::sign_all(unsigned(PublicKey::of(key), all), |message| {
-                Ok::<_, Error>(KeyMark::from(Signature::sign(key, message)))
-            }),
+            Kept::Here(key) => return Ok(Unsigned::sign_together(unsigned(PublicKey::of(key), all), key)),
             Kept::InAgent(identity, agent) => {
                 if all.len() > 1 {
                     (self.announce)(&all);

@@ -32,9 +32,17 @@ pub struct Audited {
 
 impl Audited {
     /// Verifies `pieces`, in any order, as the ledger `trust`, and that they extend each `saved` head.
-    pub fn verify(mut pieces: Vec<Piece<Reader>>, trust: Hash, saved: &[Head]) -> Result<Self, VerifyError> {
-        let unkept = |cause: Unavailable| VerifyError::Broken { index: 0, rejection: cause.into() };
-        let index = Arc::new(Index::temporary(Memory::of_process()).map_err(|error| unkept(error.into()))?);
+    pub fn verify(pieces: Vec<Piece<Reader>>, trust: Hash, saved: &[Head]) -> Result<Self, VerifyError> {
+        let index = Index::temporary(Memory::of_process()).map_err(|error| unkept(error.into()))?;
+        Self::verify_with(index.into(), pieces, trust, saved)
+    }
+
+    fn verify_with(
+        index: Arc<Index>,
+        mut pieces: Vec<Piece<Reader>>,
+        trust: Hash,
+        saved: &[Head],
+    ) -> Result<Self, VerifyError> {
         let mut verifier = Verifier::start(&mut pieces, trust, saved, Scratch::new(index.clone()))?;
         let mut permits = KeptContent::default();
         for piece in &mut pieces {
@@ -43,7 +51,6 @@ impl Audited {
                     permits.keep(digest, &content).map_err(unkept)?;
                 }
                 if let Some(chain) = verifier.chain() {
-                    make_room(chain, &index).map_err(unkept)?;
                     chain.lineages().load_ahead(&index, &Vec::from_iter(batch.named_keys()));
                 }
                 verifier.take(batch)
@@ -76,17 +83,8 @@ impl Audited {
     }
 }
 
-/// Moves the map's changes to temporary files, once they are many.
-fn make_room(chain: &Chain, index: &Index) -> Result<(), Unavailable> {
-    let map = &chain.lineages().map;
-    if map.unstored(index) < index.unstored_max {
-        return Ok(());
-    }
-    map.store(index, chain.size()).and_then(|()| index.merge(0)).map_err(|error| {
-        Unavailable::ReadFailed(format!(
-            "{error}; or set TMPDIR to a folder with as much room as the export takes"
-        ))
-    })
+fn unkept(cause: Unavailable) -> VerifyError {
+    VerifyError::Broken { index: 0, rejection: cause.into() }
 }
 
 forward_history!(Audited, self => self.verified.history());

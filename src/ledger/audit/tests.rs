@@ -16,14 +16,19 @@ fn compare(files: &[&[u8]], trust: Hash, saved: &[Head]) -> Result<Audited, Veri
         Ok(Export::Piece(piece)) => *piece,
         _ => panic!("an export was expected"),
     };
-    let fast = Audited::verify(files.iter().map(piece).collect(), trust, saved);
-    let found = fast.as_ref().map(|fast| {
-        (fast.chain().position(), fast.head().clone(), fast.content_cited(), fast.content_present())
-    });
     let expected = verify_files(files, trust, saved)
         .map(|plain| (plain.chain.position(), plain.head, plain.content_cited, plain.content_present));
-    assert_eq!(format!("{found:?}"), format!("{expected:?}"));
-    fast
+    let within = |unstored_bytes| {
+        let index = Index::temporary(Memory(0)).unwrap().with_unstored_bytes(unstored_bytes);
+        let fast = Audited::verify_with(index.into(), files.iter().map(piece).collect(), trust, saved);
+        let found = fast.as_ref().map(|fast| {
+            (fast.chain().position(), fast.head().clone(), fast.content_cited(), fast.content_present())
+        });
+        assert_eq!(format!("{found:?}"), format!("{expected:?}"));
+        fast
+    };
+    // With little room, some of the map is stored and some still waits.
+    within(u64::MAX).and(within(7_000))
 }
 
 #[test]
@@ -45,6 +50,17 @@ fn random_histories_get_the_plain_verdict_whole_in_pieces_and_damaged() {
             damaged[start + u32::from_le_bytes(*choice) as usize % (whole.len() - start)] ^= 1;
             assert!(compare(&[&damaged], trust, &[]).is_err());
         }
+    }
+}
+
+#[test]
+fn a_wrong_state_root_is_blamed_before_the_link_that_it_breaks() {
+    let world = worlds(0..0).next().unwrap();
+    for index in (1..world.size()).step_by(5).chain([world.size() - 1]) {
+        let mut entries = world.kept.0.clone();
+        entries[index as usize] = Entry::new(entries[index as usize].event().clone(), Hash::ZERO);
+        let file = export(Form::Binary, 0, &world.head(), &entries);
+        assert_eq!(blame(compare(&[&file], world.chain.ledger(), &[])), (Some(index), "state-root"));
     }
 }
 

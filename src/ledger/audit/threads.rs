@@ -6,12 +6,14 @@ use std::{
 };
 
 use lazaret_format::{
-    Entry,
     export::Piece,
     internal::{Batch, CheckedEntry},
 };
 
-use crate::{ledger::permits::batch::is_about_permits, store::signatures::authenticate_entries};
+use crate::{
+    ledger::permits::batch::is_about_permits,
+    store::signatures::{authenticate_entries, authenticate_here},
+};
 
 const BATCHES_AHEAD_MAX: usize = 4;
 /// More would only wait for the rules.
@@ -44,12 +46,12 @@ pub(super) fn each_batch<E>(
             scope.spawn(|| {
                 while let Some((batch, done)) = read_next() {
                     // Nobody is listening once an earlier batch has failed.
-                    done.send(batch.checked(Entry::authenticate)).ok();
+                    done.send(batch.checked(authenticate_here)).ok();
                 }
             });
         }
         // A result stays away only if its checker panicked, and then so does the scope.
         let later = results.into_iter().map_while(|result| result.recv().ok());
-        std::iter::once(first.checked(Entry::authenticate)).chain(later).try_for_each(take)
+        std::iter::once(first.checked(authenticate_here)).chain(later).try_for_each(take)
     })
 }

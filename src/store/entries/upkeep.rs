@@ -69,7 +69,7 @@ impl Store {
     /// Whether so much waits in memory that the writer must do [`catch_up`](Self::catch_up) itself.
     pub(crate) fn is_far_behind(&self, chain: &Chain) -> bool {
         self.recent.read().bytes > self.recent_bytes_max
-            || chain.lineages().map.unstored(&self.index) > self.index.unstored_max
+            || chain.lineages().map.unstored(&self.index) > self.index.unstored_max()
     }
 
     /// Brings sled up to `chain`, and the index if it is due. Without a `head` there is no checkpoint.
@@ -151,7 +151,7 @@ impl Store {
             Urgency::Closing => (CLOSING_LAG_ENTRIES_MAX, u64::MAX),
             Urgency::Finishing => (0, u64::MAX),
         };
-        let is_full = map.unstored(&self.index) > self.index.unstored_max / 2;
+        let is_full = map.unstored(&self.index) > self.index.unstored_max() / 2;
         let is_late = size - upkeep.checkpoint > lag_max || upkeep.bytes_since_checkpoint > LAG_BYTES_MAX;
         let store = || self.before_write().and_then(|()| map.store(&self.index, size));
         let is_due = is_full || (head.is_some() && is_late);
@@ -165,9 +165,17 @@ impl Store {
         }
         self.finder.sync(&*self.disk)?;
         let blocks = self.blocks.read()[..(size / BLOCK) as usize].to_vec();
-        let (folder, state) = (self.path.join("index"), (head, chain.deliveries()));
-        self.index.record(&*self.disk, |generations| {
-            Checkpoint::write((&folder, &*self.disk), state, generations, &blocks, upkeep.checkpoint)
+        let (folder, disk) = (self.path.join("index"), &*self.disk);
+        self.index.record(disk, |generations| {
+            Checkpoint::write(
+                &folder,
+                disk,
+                head,
+                chain.deliveries(),
+                generations,
+                &blocks,
+                upkeep.checkpoint,
+            )
         })?;
         (upkeep.checkpoint, upkeep.bytes_since_checkpoint) = (size, 0);
         Ok(())

@@ -5,7 +5,7 @@
 use std::{
     fs::File,
     io::{self, Write},
-    ops::RangeInclusive,
+    ops::{Range, RangeInclusive},
     os::unix::fs::FileExt,
     path::PathBuf,
     sync::OnceLock,
@@ -122,9 +122,9 @@ impl Generation {
         read.map(|()| bytes).map_err(|error| shortage::unless_damage(&self.path, &error))
     }
 
-    /// Visits the records of `sort` that start with one of `leads`. Whoever uses them checks them.
-    pub fn read(&self, sort: Sort, leads: &RangeInclusive<u64>, visit: &mut impl FnMut(&[u8])) -> Result<()> {
-        let Some((position, table)) = self.table(sort) else { return Ok(()) };
+    /// The table of `sort`, and which of its records may start with one of `leads`.
+    fn around(&self, sort: Sort, leads: &RangeInclusive<u64>) -> Result<Option<(&Table, Range<u64>)>> {
+        let Some((position, table)) = self.table(sort) else { return Ok(None) };
         let directory = match self.directories[position].get() {
             Some(directory) => directory,
             None => {
@@ -134,7 +134,18 @@ impl Generation {
         };
         let before =
             |slot: usize| u64::from(u32::from_le_bytes(directory.as_chunks().0[slot])).min(table.records);
-        let (start, end) = (before(table.slot_of(*leads.start())), before(table.slot_of(*leads.end()) + 1));
+        Ok(Some((table, before(table.slot_of(*leads.start()))..before(table.slot_of(*leads.end()) + 1))))
+    }
+
+    /// The records of `sort` that start with one of `leads`, and a few on either side.
+    pub fn records_around(&self, sort: Sort, leads: &RangeInclusive<u64>) -> Result<Vec<u8>> {
+        let Some((table, records)) = self.around(sort, leads)? else { return Ok(Vec::new()) };
+        self.bytes_at(table.offset_of(records.start), records.count() * sort.width())
+    }
+
+    /// Visits the records of `sort` that start with one of `leads`. Whoever uses them checks them.
+    pub fn read(&self, sort: Sort, leads: &RangeInclusive<u64>, visit: &mut impl FnMut(&[u8])) -> Result<()> {
+        let Some((table, Range { start, end })) = self.around(sort, leads)? else { return Ok(()) };
         let per_read = BUFFER_BYTES / sort.width();
         for first in (start..end).step_by(per_read) {
             let bytes =

@@ -4,6 +4,7 @@
 //! generation of what has changed. A newer one overrides an older, and is merged with it once it is half as large.
 
 mod caches;
+mod excerpt;
 mod generation;
 mod merge;
 mod soles;
@@ -20,6 +21,7 @@ use std::{
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
+pub(crate) use excerpt::Excerpt;
 pub(crate) use generation::{Description, Sort};
 
 use super::map::{Bucket, Prefix, Roots};
@@ -38,6 +40,9 @@ const MERGED_AT_ONCE_MAX: usize = 64;
 /// An unstored change keeps a fan in memory, and a second copy of it while it is being stored.
 const CHANGE_BYTES: u64 = 2_000;
 const EXTENSION: &str = ".index";
+
+/// Sorted records of each sort.
+pub(crate) type Tables = BTreeMap<Sort, Vec<u8>>;
 
 /// The generations that hold the map of so many entries, oldest first.
 #[derive(Default)]
@@ -87,8 +92,8 @@ pub(crate) struct Index {
     pages_bytes_max: u64,
     pub(super) summaries: Summaries,
     pub(super) filter_bytes_max: u64,
-    /// A map with more unstored changes than this takes more than its share of memory.
-    pub unstored_max: u64,
+    /// The share of memory for changes that it has yet to store.
+    pub(super) unstored_bytes_max: u64,
 }
 
 #[derive(Default)]
@@ -108,9 +113,9 @@ impl Index {
         Self::new(Some(folder), memory, [27, 17, 16])
     }
 
-    /// An empty one for a verification, which decides little and so has more room for buckets.
+    /// An empty one for a verification, which decides little and so has more room for changes.
     pub fn temporary(memory: Memory) -> Result<Self> {
-        Self::new(None, memory, [54, 2, 20])
+        Self::new(None, memory, [27, 2, 45])
     }
 
     fn new(folder: Option<PathBuf>, memory: Memory, [pages, summaries, unstored]: [u64; 3]) -> Result<Self> {
@@ -123,8 +128,13 @@ impl Index {
             pages_bytes_max: memory.share(pages),
             summaries: Summaries::new(memory.share(summaries), keys::random_bytes()?),
             filter_bytes_max: memory.share(10),
-            unstored_max: memory.share(unstored) / CHANGE_BYTES,
+            unstored_bytes_max: memory.share(unstored),
         })
+    }
+
+    /// A map with more unstored changes than this takes more than its share of memory.
+    pub fn unstored_max(&self) -> u64 {
+        self.unstored_bytes_max / CHANGE_BYTES
     }
 
     /// Caches a fan. Buckets have the room that fans leave, which is all of it while the map is small.
@@ -182,17 +192,22 @@ impl Index {
         Ok(Writer::new(number, path.clone(), file.storing(&path)?))
     }
 
-    /// Adds a generation of sorted `tables`, which brings it to a map of `size` entries and so many `changes`.
-    pub(super) fn add(&self, tables: BTreeMap<Sort, Vec<u8>>, size: u64, changes: u64) -> Result<()> {
+    /// Adds a generation, which brings it to a map of `size` entries and so many `changes`. The records of
+    /// each of its `parts` come after those of the part before.
+    pub(super) fn add(&self, parts: Vec<Tables>, size: u64, changes: u64) -> Result<()> {
         let mut work = self.work.lock();
         let mut generations = self.latest().generations.clone();
-        if !tables.is_empty() {
+        let sorts = BTreeSet::from_iter(parts.iter().flat_map(Tables::keys).copied());
+        if !sorts.is_empty() {
             let mut writer = self.writer(&mut work)?;
-            for (sort, records) in tables {
-                let mut records = records.chunks_exact(sort.width());
-                work.allowance += MERGED_PER_ADDED * records.len() as u64;
-                writer.begin(sort, records.len() as u64)?;
-                records.try_for_each(|record| writer.push(record))?;
+            for sort in sorts {
+                let tables = parts.iter().filter_map(|part| part.get(&sort));
+                let count = (tables.clone().map(Vec::len).sum::<usize>() / sort.width()) as u64;
+                work.allowance += MERGED_PER_ADDED * count;
+                writer.begin(sort, count)?;
+                tables
+                    .flat_map(|table| table.chunks_exact(sort.width()))
+                    .try_for_each(|record| writer.push(record))?;
             }
             generations.push(writer.finish()?.into());
         }
@@ -304,6 +319,10 @@ impl Index {
         self.fans.clear();
         self.buckets.clear();
         self.summaries.clear();
+    }
+
+    pub fn with_unstored_bytes(self, unstored_bytes_max: u64) -> Self {
+        Self { unstored_bytes_max, ..self }
     }
 
     pub fn merge_exactly(&self, records: u64) -> Result<()> {

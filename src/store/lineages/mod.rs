@@ -8,14 +8,14 @@ mod tests;
 use std::sync::Arc;
 
 use lazaret_format::{
-    Event, Exception, Hash, History, Key, Kind, Lineage, Unavailable,
+    Entry, Event, Exception, Hash, History, Key, Kind, Lineage, Unavailable,
     internal::{self, Archive, LineageSummary, Lineages},
 };
 use rayon::prelude::*;
 
 use super::{
     index::Index,
-    map::{Leaf, PagedMap},
+    map::{Deferred, Leaf, PagedMap},
 };
 use cache::ReplayCache;
 
@@ -34,18 +34,39 @@ pub(crate) trait PagedArchive: Archive {
 #[derive(Clone)]
 pub(crate) struct PagedLineages {
     pub map: PagedMap,
+    /// A verifier's changes, which wait here to be hashed together.
+    deferred: Option<Box<Deferred>>,
     /// All snapshots of a chain share it.
     cache: Arc<ReplayCache>,
 }
 
 impl PagedLineages {
     pub fn new(map: PagedMap) -> Self {
-        Self { map, cache: Arc::default() }
+        Self { map, deferred: None, cache: Arc::default() }
+    }
+
+    fn deferred_leaf(&self, key: &Key) -> Option<Leaf> {
+        self.deferred.as_ref()?.get(key)
+    }
+
+    /// The indexes of the entries in a leaf's lineage, ascending.
+    fn indexes(&self, index: &Index, leaf: &Leaf) -> Result<Vec<u64>, Unavailable> {
+        let Some(deferred) = self.deferred.as_ref().filter(|_| !leaf.is_single) else {
+            return self.map.indexes(index, leaf);
+        };
+        let stored = self.map.get(index, &leaf.key)?.map(|stored| self.map.indexes(index, &stored));
+        let mut indexes = stored.transpose()?.unwrap_or_default();
+        indexes.extend(deferred.entries_of(&leaf.key));
+        indexes.sort_unstable();
+        Ok(indexes)
     }
 
     /// Reads on all cores what the rules are about to need for `keys`. A failure here comes again in its place.
     pub fn load_ahead(&self, index: &Index, keys: &[Key]) {
         if keys.len() >= 2 * LOADED_TOGETHER_MIN && index.latest().size > 0 {
+            // A change that is deferred needs no bucket.
+            let is_needed = |key: &&Key| self.deferred.is_none() || !self.map.surely_lacks(key);
+            let keys = Vec::from_iter(keys.iter().filter(is_needed));
             keys.par_iter().with_min_len(LOADED_TOGETHER_MIN).for_each(|key| drop(self.map.load(index, key)));
         }
     }
@@ -71,7 +92,7 @@ impl PagedLineages {
             return Ok(cached);
         }
         let mut lineage = Lineage::empty(leaf.key);
-        for index in self.map.indexes(archive.index(), leaf)? {
+        for index in self.indexes(archive.index(), leaf)? {
             // No hash covers these indexes, so one that leads nowhere is damage.
             let event = archive.event(index).map_err(|cause| match cause {
                 Unavailable::Entry(_) => Unavailable::Damaged(format!("the index is wrong: {cause}")),
@@ -103,14 +124,23 @@ impl Lineages for PagedLineages {
 
     fn join(&mut self, archive: &Self::Archive, keys: &[Key], event: &Arc<Event>) -> Result<(), Unavailable> {
         let index = archive.index();
-        self.map.settle(index, event.index());
+        if self.deferred.is_none() {
+            self.map.settle(index, event.index());
+        }
         let lineages = keys.iter().map(|key| self.get(archive, key)).collect::<Result<Vec<_>, _>>()?;
         // Setting a later key can still fail to read.
         let before = (keys.len() > 1).then(|| self.map.clone());
         let mut extended = Vec::new();
         for mut lineage in lineages {
             let tip = event.extend_tip(&lineage.tip());
-            if let Err(cause) = self.map.set(index, lineage.key(), tip, event.index()) {
+            if let Some(deferred) = &mut self.deferred {
+                deferred.set(
+                    lineage.key(),
+                    tip,
+                    event.index(),
+                    lineage.events().last().map(|last| last.index),
+                );
+            } else if let Err(cause) = self.map.set(index, lineage.key(), tip, event.index()) {
                 self.map = before.unwrap_or_else(|| self.map.clone());
                 return Err(cause);
             }
@@ -125,11 +155,45 @@ impl Lineages for PagedLineages {
     }
 
     fn state_root(&self) -> Hash {
-        self.map.root()
+        self.deferred.as_ref().and_then(|deferred| deferred.last_claim()).unwrap_or_else(|| self.map.root())
+    }
+
+    fn defer_roots(&mut self) {
+        self.deferred = Some(Deferred::taking(&mut self.map).into());
+    }
+
+    fn takes_root_of(&mut self, entry: &Entry) -> bool {
+        match &mut self.deferred {
+            Some(deferred) => deferred.claim(entry.state_root()),
+            None => return self.map.root() == entry.state_root(),
+        }
+        true
+    }
+
+    fn first_wrong_root(
+        &mut self,
+        archive: &Self::Archive,
+        is_last: bool,
+    ) -> Result<Option<u64>, Unavailable> {
+        match &mut self.deferred {
+            // The last changes stay in memory, so a small export never touches the disk.
+            Some(deferred) if is_last => deferred.first_wrong(&self.map),
+            Some(deferred) if deferred.is_full(archive.index()) => {
+                deferred.store(&mut self.map, archive.index()).map_err(|error| {
+                    Unavailable::ReadFailed(format!(
+                        "{error}; or set TMPDIR to a folder with as much room as the export takes"
+                    ))
+                })
+            }
+            _ => Ok(None),
+        }
     }
 
     fn get(&self, archive: &Self::Archive, key: &Key) -> Result<Arc<Lineage>, Unavailable> {
-        match self.map.get(archive.index(), key)? {
+        match self
+            .deferred_leaf(key)
+            .map_or_else(|| self.map.get(archive.index(), key), |leaf| Ok(Some(leaf)))?
+        {
             Some(leaf) => self.replay(archive, &leaf),
             None => Ok(Arc::new(Lineage::empty(*key))),
         }
@@ -137,6 +201,14 @@ impl Lineages for PagedLineages {
 
     fn summary(history: Replayed<'_>, key: &Key, size: u64) -> Result<LineageSummary, Unavailable> {
         let (lineages, index) = (history.chain.lineages(), history.archive.index());
+        let earlier = |leaf: &Leaf| earlier_summary(history, &*lineages.replay(history.archive, leaf)?, size);
+        if let Some(leaf) = lineages.deferred_leaf(key) {
+            return if leaf.last >= size {
+                earlier(&leaf)
+            } else {
+                lineages.summary_of(history.archive, &leaf)
+            };
+        }
         if lineages.map.surely_lacks(key) {
             return Ok(LineageSummary::CLEAR);
         }
@@ -146,9 +218,7 @@ impl Lineages for PagedLineages {
             return Ok(summary);
         }
         let summary = match lineages.map.get(index, key)? {
-            Some(leaf) if leaf.last >= size => {
-                return earlier_summary(history, &*lineages.replay(history.archive, &leaf)?, size);
-            }
+            Some(leaf) if leaf.last >= size => return earlier(&leaf),
             Some(leaf) => lineages.summary_of(history.archive, &leaf)?,
             // Only the few absent keys that the filter cannot tell are worth caching.
             None if lineages.map.note_absent(index, key)? => LineageSummary::CLEAR,

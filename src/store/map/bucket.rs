@@ -7,7 +7,11 @@ use lazaret_format::{
     internal::{Node, branch, goes_right},
 };
 
-use super::{Leaf, prefix::parting_depth};
+use super::{
+    Leaf,
+    hashing::{Hashing, Later},
+    prefix::{key_order, parting_depth},
+};
 
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
@@ -27,7 +31,15 @@ impl Bucket {
     pub(super) fn of(leaves: Vec<Leaf>, depth: usize) -> Self {
         let mut slots = Vec::with_capacity(leaves.len() + 1);
         slots.extend(leaves.into_iter().map(|leaf| Slot { leaf, fork: Hash::ZERO }));
-        Self { root: rehash(&mut slots, depth, None), slots }
+        let mut forks = vec![Later::EMPTY; slots.len()];
+        let root = Hashing::with(|hashing| {
+            let root = plan(hashing, &slots, depth, &mut forks);
+            hashing.run(|worked| {
+                slots.iter_mut().zip(&forks).for_each(|(slot, fork)| slot.fork = worked.node(fork).hash());
+                worked.node(&root)
+            })
+        });
+        Self { root, slots }
     }
 
     pub fn bytes(&self) -> usize {
@@ -35,7 +47,7 @@ impl Bucket {
     }
 
     fn position(&self, key: &Key) -> Result<usize, usize> {
-        self.slots.binary_search_by(|slot| slot.leaf.key.cmp(key))
+        self.slots.binary_search_by(|slot| key_order(&slot.leaf.key, key))
     }
 
     pub(super) fn get(&self, key: &Key) -> Option<Leaf> {
@@ -56,7 +68,7 @@ impl Bucket {
             position
         });
         self.slots[position].leaf = leaf;
-        self.root = rehash(&mut self.slots, depth, Some(position));
+        self.root = rehash(&mut self.slots, depth, position);
     }
 
     /// Adds the siblings on `key`'s way down from `depth`, and returns the lone leaf at which it ends, if any.
@@ -96,14 +108,34 @@ pub(super) fn node(run: &[Slot], depth: usize) -> Node {
     }
 }
 
-/// Like [`node`], but first recomputes the forks above the leaf at `changed`, or all of them.
-fn rehash(run: &mut [Slot], depth: usize, changed: Option<usize>) -> Node {
-    if run.len() < 2 || changed.is_some_and(|changed| changed >= run.len()) {
+/// Plans the hashes of the subtree at `depth` that holds exactly `run`, with one of `forks` for each slot.
+fn plan(hashing: &mut Hashing, run: &[Slot], depth: usize, forks: &mut [Later]) -> Later {
+    match run {
+        [] => Later::EMPTY,
+        [Slot { leaf, .. }] => hashing.leaf(&leaf.key, &leaf.tip),
+        [first, ..] => {
+            let (fork_depth, split) = fork(run);
+            let left = plan(hashing, &run[..split], fork_depth + 1, &mut forks[..split]);
+            let right = plan(hashing, &run[split..], fork_depth + 1, &mut forks[split..]);
+            forks[split - 1] = hashing.join(&left, &right);
+            (depth..fork_depth).rev().fold(forks[split - 1], |own, depth| {
+                match goes_right(&first.leaf.key, depth) {
+                    true => hashing.join(&Later::EMPTY, &own),
+                    false => hashing.join(&own, &Later::EMPTY),
+                }
+            })
+        }
+    }
+}
+
+/// Like [`node`], but first recomputes the forks above the leaf at `changed`.
+fn rehash(run: &mut [Slot], depth: usize, changed: usize) -> Node {
+    if run.len() < 2 || changed >= run.len() {
         return node(run, depth);
     }
     let (fork_depth, split) = fork(run);
     let left = rehash(&mut run[..split], fork_depth + 1, changed);
-    let right = rehash(&mut run[split..], fork_depth + 1, changed.map(|changed| changed.wrapping_sub(split)));
+    let right = rehash(&mut run[split..], fork_depth + 1, changed.wrapping_sub(split));
     run[split - 1].fork = Node::join(&left, &right).hash();
     raise(&run[0].leaf.key, run[split - 1].fork, depth..fork_depth)
 }

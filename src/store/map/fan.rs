@@ -4,7 +4,11 @@ use std::sync::{Arc, OnceLock};
 
 use lazaret_format::{Hash, internal::Node};
 
-use super::{FAN, FAN_BITS, Leaf, Prefix, prefix::lead};
+use super::{
+    FAN, FAN_BITS, Leaf, Prefix,
+    hashing::{Hashing, Later},
+    prefix::{key_order, lead},
+};
 
 /// The roots of a fan's children, which is all that a lookup needs of it.
 #[derive(Clone)]
@@ -60,11 +64,14 @@ pub(super) struct Fan {
 impl Fan {
     /// It works out its own root afresh.
     pub fn of(roots: Roots, changed: u64) -> Self {
-        let above = [Node::Empty; FAN];
-        let mut fan = Self { roots, above, fans: Default::default(), fresh: Vec::new(), changed, born: None };
-        (1..FAN).rev().for_each(|slot| fan.join(slot));
-        fan.roots.own = fan.above[1];
-        fan
+        let mut heap = [[Later::EMPTY; FAN], roots.children.map(Later::Known)];
+        let heap = heap.as_flattened_mut();
+        let above: [Node; FAN] = Hashing::with(|hashing| {
+            (1..FAN).rev().for_each(|slot| heap[slot] = hashing.join(&heap[2 * slot], &heap[2 * slot + 1]));
+            hashing.run(|worked| std::array::from_fn(|slot| worked.node(&heap[slot])))
+        });
+        let roots = Roots { own: above[1], ..roots };
+        Self { roots, above, fans: Default::default(), fresh: Vec::new(), changed, born: None }
     }
 
     /// One that the index has never held, which `entry` makes.
@@ -96,7 +103,7 @@ impl Fan {
 
     /// Keeps `leaf` as fresh. The entry `earlier` was its key's last until now.
     pub fn keep(&mut self, leaf: Leaf, earlier: Option<u64>) {
-        let position = self.fresh.binary_search_by(|fresh| fresh.leaf.key.cmp(&leaf.key));
+        let position = self.fresh.binary_search_by(|fresh| key_order(&fresh.leaf.key, &leaf.key));
         let position = position.unwrap_or_else(|position| {
             self.fresh.reserve_exact(usize::from(self.fresh.is_empty()));
             self.fresh.insert(position, Fresh { leaf, earlier: None });

@@ -43,6 +43,13 @@ impl Filter {
         }
     }
 
+    /// The same, for a map of which it will be given every key.
+    pub fn complete(keys: u64, bytes_max: u64) -> Self {
+        let filter = Self::new(keys, bytes_max);
+        filter.pages.iter().for_each(|page| page.store(COMPLETE, Ordering::Relaxed));
+        filter
+    }
+
     /// Whether a new one would be much better for so many `keys`.
     pub fn is_outgrown(&self, keys: u64, bytes_max: u64) -> bool {
         let bytes = (self.words_per_shard * SHARDS * 8) as u64;

@@ -6,12 +6,15 @@
 
 mod bucket;
 mod changing;
+mod deferred;
 mod fan;
 mod filter;
+mod hashing;
 mod prefix;
 mod proof;
 mod reading;
 mod storing;
+mod sweep;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +23,7 @@ use std::sync::Arc;
 use lazaret_format::{Hash, Key, Unavailable, internal::Node};
 
 pub(crate) use bucket::Bucket;
+pub(crate) use deferred::Deferred;
 pub(crate) use fan::Roots;
 pub(crate) use prefix::{Prefix, lead};
 

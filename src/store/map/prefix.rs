@@ -48,6 +48,15 @@ impl Prefix {
 
 /// The first depth at which two different keys part.
 pub(super) fn parting_depth(left: &Key, right: &Key) -> usize {
-    let differing = left.0.iter().zip(&right.0).enumerate().find(|(_, (left, right))| left != right);
-    differing.map_or(255, |(byte, (left, right))| 8 * byte + (left ^ right).leading_zeros() as usize)
+    let words = left.0.as_chunks().0.iter().zip(right.0.as_chunks().0);
+    let mut differences =
+        words.map(|(left, right)| u64::from_be_bytes(*left) ^ u64::from_be_bytes(*right)).enumerate();
+    differences
+        .find(|(_, bits)| *bits != 0)
+        .map_or(255, |(word, bits)| 64 * word + bits.leading_zeros() as usize)
+}
+
+/// The order of two keys. Their first bytes nearly always settle it, with no call to compare memory.
+pub(super) fn key_order(left: &Key, right: &Key) -> std::cmp::Ordering {
+    lead(&left.0).cmp(&lead(&right.0)).then_with(|| left.cmp(right))
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use lazaret_format::{Unavailable, internal::Node};
 
-use super::{Bucket, FAN_BITS, Fan, Leaf, PAGE_BITS, Prefix, Roots, storing};
-use crate::store::index::{Index, Stored};
+use super::{Bucket, FAN_BITS, Fan, Leaf, PAGE_BITS, Prefix, Roots, prefix::key_order, storing};
+use crate::store::index::{Excerpt, Index, Stored};
 
 type Read<T> = Result<T, Unavailable>;
 
@@ -15,8 +15,14 @@ pub(super) struct Reader<'a> {
     pub stored: &'a Stored,
 }
 
-fn mismatch() -> Unavailable {
+pub(super) fn mismatch() -> Unavailable {
     Unavailable::Damaged("a part of the index does not match the state root".into())
+}
+
+/// Sorts leaves by key, and keeps only the first of each, which is the newest.
+pub(super) fn sort_newest(leaves: &mut Vec<Leaf>) {
+    leaves.sort_by(|left, right| key_order(&left.key, &right.key));
+    leaves.dedup_by(|later, first| key_order(&later.key, &first.key).is_eq());
 }
 
 /// Adds the fresh leaves of `fan` and of all below it.
@@ -31,7 +37,7 @@ impl Reader<'_> {
     }
 
     pub fn unchecked_fan(&self, at: Prefix) -> Read<Fan> {
-        Ok(Fan::of(storing::roots_at(self.stored, at)?, self.last_stored()))
+        Ok(Fan::of(storing::roots_at(&mut Excerpt::of(self.stored), at)?, self.last_stored()))
     }
 
     fn cached_roots(&self, at: Prefix, root: &Node) -> Option<Arc<Roots>> {
@@ -105,11 +111,9 @@ impl Reader<'_> {
                 leaves.extend(fan.fresh[fan.fresh_range(below)].iter().map(|fresh| fresh.leaf));
                 fan.fans[child].get().inspect(|kept| gather_fresh(kept, &mut leaves));
             }
-            storing::add_leaves_under(self.stored, below, &mut leaves)?;
+            storing::add_leaves_under(&mut Excerpt::of(self.stored), below, &mut leaves)?;
         }
-        // The newest leaf of each key came first, and the sort keeps that order.
-        leaves.sort_by_key(|leaf| leaf.key);
-        leaves.dedup_by(|later, first| later.key == first.key);
+        sort_newest(&mut leaves);
         Some(Bucket::of(leaves, below.depth.into()))
             .filter(|bucket| bucket.root == roots.children[child])
             .ok_or_else(mismatch)

@@ -1,13 +1,11 @@
 //! The map as records of the index: its leaves, their earlier entries, and the roots of its subtrees.
 
-use std::collections::BTreeMap;
-
 use lazaret_format::{Hash, Key, internal::Node};
 
 use super::{FAN_BITS, Fan, Leaf, PagedMap, Prefix, Reader, Roots, lead};
 use crate::{
     Result,
-    store::index::{Index, Sort, Stored},
+    store::index::{Excerpt, Index, Sort, Stored, Tables},
 };
 
 /// Set in the stored index of a leaf's last entry, if it has earlier ones.
@@ -17,14 +15,12 @@ const LEAF: u8 = 1;
 const BUCKET: u8 = 2;
 const SPLIT: u8 = 3;
 
-type Tables = BTreeMap<Sort, Vec<u8>>;
-
 impl PagedMap {
     /// Stores what `index` lacks of this map, which is that of `size` committed entries.
     pub fn store(&self, index: &Index, size: u64) -> Result<()> {
         let mut tables = Tables::new();
         add_changes(&self.top, Prefix::ROOT, index.latest().size, &mut tables);
-        index.add(tables, size, self.changes)
+        index.add(vec![tables], size, self.changes)
     }
 
     /// Reads all of `index`, and checks that it is one tree.
@@ -47,23 +43,29 @@ fn add_changes(fan: &Fan, at: Prefix, since: u64, tables: &mut Tables) {
             is_changed = true;
         }
         while let Some(fresh) = fresh.next_if(|fresh| lead(&fresh.leaf.key.0) <= below.last()) {
-            let Leaf { key, tip, last, is_single } = fresh.leaf;
-            let last = if is_single { last } else { last | HAS_EARLIER };
-            add(tables, Sort::Leaves, [&key.0, &tip.0, &last.to_be_bytes()]);
-            for earlier in fresh.earlier.iter().flat_map(|earlier| earlier.iter()) {
-                add(tables, Sort::Earlier, [&key.0, &earlier.to_be_bytes()]);
-            }
+            add_leaf(tables, &fresh.leaf, fresh.earlier.iter().flat_map(|earlier| earlier.iter().copied()));
             is_changed = true;
         }
         if is_changed {
-            let kind = match root {
-                Node::Leaf(_) => LEAF,
-                _ if fan.roots.is_split(child) => SPLIT,
-                _ => BUCKET,
-            };
-            add(tables, Sort::Roots(below.depth), [&below.first.to_be_bytes(), &root.hash().0, &[kind]]);
+            add_root(tables, below, root, fan.roots.is_split(child));
         }
     }
+}
+
+/// Adds a leaf, and those of its `earlier` entries that the index lacks, which ascend.
+pub(super) fn add_leaf(tables: &mut Tables, leaf: &Leaf, earlier: impl Iterator<Item = u64>) {
+    let last = if leaf.is_single { leaf.last } else { leaf.last | HAS_EARLIER };
+    add(tables, Sort::Leaves, [&leaf.key.0, &leaf.tip.0, &last.to_be_bytes()]);
+    earlier.for_each(|earlier| add(tables, Sort::Earlier, [&leaf.key.0, &earlier.to_be_bytes()]));
+}
+
+pub(super) fn add_root(tables: &mut Tables, at: Prefix, root: &Node, is_fan: bool) {
+    let kind = match root {
+        Node::Leaf(_) => LEAF,
+        _ if is_fan => SPLIT,
+        _ => BUCKET,
+    };
+    add(tables, Sort::Roots(at.depth), [&at.first.to_be_bytes(), &root.hash().0, &[kind]]);
 }
 
 fn add<const N: usize>(tables: &mut Tables, sort: Sort, fields: [&[u8]; N]) {
@@ -76,7 +78,7 @@ fn digest_at(record: &[u8], offset: usize) -> [u8; 32] {
 }
 
 /// Adds the stored leaves under `prefix`. A key's newer leaves come before its older ones.
-pub(super) fn add_leaves_under(stored: &Stored, prefix: Prefix, leaves: &mut Vec<Leaf>) -> Result<()> {
+pub(super) fn add_leaves_under(stored: &mut Excerpt, prefix: Prefix, leaves: &mut Vec<Leaf>) -> Result<()> {
     stored.read(Sort::Leaves, prefix.first..=prefix.last(), |record| {
         let (key, tip, last) = (Key(digest_at(record, 0)), Hash(digest_at(record, 32)), lead(&record[64..]));
         leaves.push(Leaf { key, tip, last: last & !HAS_EARLIER, is_single: last & HAS_EARLIER == 0 });
@@ -93,7 +95,7 @@ pub(super) fn earlier_of(stored: &Stored, key: &Key) -> Result<Vec<u64>> {
 }
 
 /// The stored roots of the children of the fan at `at`.
-pub(super) fn roots_at(stored: &Stored, at: Prefix) -> Result<Roots> {
+pub(super) fn roots_at(stored: &mut Excerpt, at: Prefix) -> Result<Roots> {
     let mut roots = Roots::EMPTY;
     stored.read(Sort::Roots(at.depth + FAN_BITS), at.first..=at.last(), |record| {
         let (child, hash, kind) = (at.towards(lead(record)), Hash(digest_at(record, 8)), record[40]);

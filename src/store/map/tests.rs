@@ -1,5 +1,7 @@
 //! The paged map against the format's plain one, and against a damaged index.
 
+mod deferred;
+
 use std::{collections::BTreeMap, fs};
 
 use lazaret_format::internal::PlainMap;
@@ -224,7 +226,7 @@ fn an_index_that_calls_the_whole_map_one_leaf_hides_no_key() {
     for child in 0..FAN {
         let index = new_index();
         let record = [&Prefix::ROOT.child(child).first.to_be_bytes()[..], &both.map.root().0, &[1]].concat();
-        index.add([(Sort::Roots(FAN_BITS), record)].into(), both.size, 0).unwrap();
+        index.add(vec![[(Sort::Roots(FAN_BITS), record)].into()], both.size, 0).unwrap();
         let mut forged = PagedMap::open(&index).unwrap();
         assert_eq!(forged.root(), both.map.root());
         for key in &keys {

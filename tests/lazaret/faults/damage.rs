@@ -219,6 +219,18 @@ fn a_folder_of_a_newer_release_is_refused_and_left_as_it_is() {
     assert!(contents() == before);
 }
 
+#[test]
+fn a_scrub_mends_the_file_version_before_more_damage_makes_it_look_newer() {
+    let site = filled();
+    let ledger = Ledger::open(site.ledger()).unwrap();
+    let whole = site.read(".lazaret/version");
+    let mut flipped = whole.clone();
+    flipped[3] ^= 1;
+    fs::write(site.path(".lazaret/version"), flipped).unwrap();
+    ledger.scrub().unwrap();
+    assert_eq!(site.read(".lazaret/version"), whole);
+}
+
 /// Long, incompressible reasons give several journal segments, and values that sled keeps in files of their own.
 fn fill_several_segments(site: &Site, ledger: &Ledger) -> Vec<(u64, Citation)> {
     let (key, mut random) = (site.key("ana"), fastrand::Rng::with_seed(4));
