@@ -27,4 +27,10 @@ impl Memory {
     pub fn share(self, percent: u64) -> u64 {
         (self.0.max(Self::BYTES_MIN) - Self::FIXED_BYTES) / 100 * percent
     }
+
+    /// How many entries a long job takes at once. Each is in memory in several forms, and keeps a part of the map there.
+    pub fn batch_entries(self) -> usize {
+        const ENTRY_BYTES: u64 = 8_000;
+        (self.share(20) / ENTRY_BYTES).clamp(256, 4_096) as usize
+    }
 }

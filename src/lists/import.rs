@@ -21,6 +21,7 @@ use crate::{
         signing::{Signer, require_ranges},
         source::Source,
     },
+    env::memory::Memory,
     inspect::case_of,
     ledger::{
         redaction::Redactor,
@@ -30,8 +31,6 @@ use crate::{
     protocol::bodies::BATCH_ITEMS_MAX,
 };
 
-/// Rows signed and submitted together: about what the writer takes in one commit.
-const CHUNK_ROWS: usize = 4_096;
 /// With a row's own reason, it must fit a statement.
 pub(crate) const REASON_BYTES_MAX: usize = 8_192;
 /// The field in which evidence names its OSV record.
@@ -165,7 +164,7 @@ impl Import<'_> {
         std::thread::scope(|scope| {
             let mut in_flight = None;
             while rows.peek().is_some() {
-                let mut chunk = Vec::from_iter(rows.by_ref().take(CHUNK_ROWS));
+                let mut chunk = Vec::from_iter(rows.by_ref().take(Memory::of_process().batch_entries()));
                 // A record's rows are judged together.
                 let record_of = |row: &Row| row.record.as_ref().map(|record| record.digest);
                 let last = chunk.last().and_then(record_of).filter(|_| self.keeps_releases);

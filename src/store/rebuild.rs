@@ -23,10 +23,9 @@ use super::{
 use crate::{
     Disk, Error, ErrorKind, Options, Result,
     base::at_path::AtPath,
-    env::{files, owner},
+    env::{files, memory::Memory, owner},
 };
 
-const FRAME_ENTRIES_MAX: usize = 4_096;
 const FRAME_BYTES_MAX: usize = 2 << 20;
 const REMEDY: &str = "nothing is allowed until you run `lazaret repair --from FILE|URL` with an export or another node that has it";
 
@@ -200,11 +199,12 @@ fn set_aside(store: &Path, aside: &Folder, format: Format) -> Result<()> {
 fn copy(folder: &Folder, options: &Options, mut merge: Merge, target: &Head) -> Result<NewStore> {
     let first = Entry::authenticate(&[merge.next(target)?]).remove(0).map_err(Error::damaged)?;
     let mut new = NewStore::begin(folder, options, Chain::begin(&first)?)?;
+    let entries_max = Memory(options.memory_bytes).batch_entries();
     while merge.index < target.size() {
         new.write(None)?;
         let mut entries = Vec::new();
         let mut bytes = 0;
-        while merge.index < target.size() && entries.len() < FRAME_ENTRIES_MAX && bytes < FRAME_BYTES_MAX {
+        while merge.index < target.size() && entries.len() < entries_max && bytes < FRAME_BYTES_MAX {
             let entry = merge.next(target)?;
             bytes += entry.len();
             entries.push(entry);

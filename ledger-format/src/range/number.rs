@@ -6,7 +6,8 @@
 pub(super) struct Number {
     length: usize,
     value: u64,
-    digits: String,
+    /// Comparing two empty strings would still call `memcmp`.
+    digits: Option<Box<str>>,
 }
 
 impl Number {
@@ -17,9 +18,9 @@ impl Number {
         is_number.then(|| match digits.len() {
             length @ ..=19 => {
                 let value = digits.bytes().fold(0, |value, digit| 10 * value + u64::from(digit - b'0'));
-                Self { length, value, digits: String::new() }
+                Self { length, value, digits: None }
             }
-            length => Self { length, value: 0, digits: digits.into() },
+            length => Self { length, value: 0, digits: Some(digits.into()) },
         })
     }
 

@@ -28,11 +28,15 @@ pub struct Batch<E> {
 impl Batch<Vec<u8>> {
     /// Reads the next batch of `piece`.
     pub fn read(piece: &mut Piece<impl BufRead>) -> Self {
-        Self::read_keeping(piece, |_| false)
+        Self::read_keeping(piece, BATCH_ENTRIES_MAX, |_| false)
     }
 
-    /// The same, with the content that `is_kept`.
-    pub fn read_keeping(piece: &mut Piece<impl BufRead>, is_kept: fn(&[u8]) -> bool) -> Self {
+    /// The same, of at most so many entries, and with the content that `is_kept`.
+    pub fn read_keeping(
+        piece: &mut Piece<impl BufRead>,
+        entries_max: usize,
+        is_kept: fn(&[u8]) -> bool,
+    ) -> Self {
         let mut kept = Vec::new();
         let first = piece.next_index();
         let mut entries = Vec::new();
@@ -51,7 +55,9 @@ impl Batch<Vec<u8>> {
                 }
                 ended => break ended.map(|_| false),
             }
-            if entries.len() + contents.len() >= BATCH_ENTRIES_MAX || bytes >= BATCH_BYTES_MAX {
+            if entries.len() + contents.len() >= entries_max.min(BATCH_ENTRIES_MAX)
+                || bytes >= BATCH_BYTES_MAX
+            {
                 break Ok(true);
             }
         };

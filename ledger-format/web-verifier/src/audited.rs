@@ -30,7 +30,8 @@ impl Audited {
         for piece in &mut pieces {
             let mut has_ended = false;
             while !has_ended {
-                let mut batch = Batch::read_keeping(piece, is_about_permits).checked(Entry::authenticate);
+                let mut batch =
+                    Batch::read_keeping(piece, usize::MAX, is_about_permits).checked(Entry::authenticate);
                 has_ended = batch.is_last();
                 permits.extend(std::mem::take(&mut batch.kept));
                 verifier.take(batch)?;

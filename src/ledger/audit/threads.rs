@@ -11,6 +11,7 @@ use lazaret_format::{
 };
 
 use crate::{
+    env::memory::Memory,
     ledger::permits::batch::is_about_permits,
     store::signatures::{authenticate_entries, authenticate_here},
 };
@@ -24,7 +25,8 @@ pub(super) fn each_batch<E>(
     piece: &mut Piece<impl BufRead + Send>,
     mut take: impl FnMut(Batch<CheckedEntry>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let first = Batch::read_keeping(piece, is_about_permits);
+    let entries_max = Memory::of_process().batch_entries();
+    let first = Batch::read_keeping(piece, entries_max, is_about_permits);
     if first.is_last() {
         return take(first.checked(authenticate_entries));
     }
@@ -35,7 +37,7 @@ pub(super) fn each_batch<E>(
     let read_next = || {
         let mut unread = unread.lock().ok()?;
         let (piece, queue) = unread.take()?;
-        let batch = Batch::read_keeping(piece, is_about_permits);
+        let batch = Batch::read_keeping(piece, entries_max, is_about_permits);
         let (done, result) = mpsc::channel();
         queue.send(result).ok()?;
         *unread = (!batch.is_last()).then_some((piece, queue));
