@@ -62,7 +62,7 @@ pub fn without_server(site: &Site) {
         format!("{}; {}", bound(seconds, 0.15, "s"), bound(megabytes, 150.0, "MB")),
     );
 
-    let subject = artifact(site.size + 1);
+    let subject = artifact(site.first_unused());
     for step in
         ["--key ana issue --reason listed", "--key ana approve", "--key ben approve", "--key ana release"]
     {

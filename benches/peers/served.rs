@@ -26,7 +26,7 @@ struct Scene<'a> {
 }
 
 pub fn measure(site: &Site, with_follower: bool) {
-    let token = site.json("token new bench --role decide,audit,moderate")["token"].as_str().unwrap().into();
+    let token = site.token("--role decide,audit,moderate");
     let scene = Scene {
         site,
         token,
@@ -164,8 +164,9 @@ impl Scene<'_> {
     }
 
     fn issued(&self, server: &Running) {
+        let first = self.site.first_unused();
         let bodies: Vec<_> =
-            (0..DISTINCT_ISSUANCES).into_par_iter().map(|turn| self.submission((1 << 40) + turn)).collect();
+            (0..DISTINCT_ISSUANCES).into_par_iter().map(|turn| self.submission(first + turn)).collect();
         let (before, synced_appends) = (self.size(), limits::synced_appends());
         let ours = load::run(&format!("{}/api/v1/statements", server.url), "none", bodies, "\"index\"");
         assert!(self.size() - before + 1 >= ours.answered, "some issuances were repeats");
@@ -242,19 +243,14 @@ impl Scene<'_> {
             "follower",
             &format!("--ledger edge --follow {} --trust {} --token {}", server.url, self.site.id, self.token),
         );
-        let edge = Scene {
-            token: self.site.json("token new bench --role decide --ledger edge")["token"]
-                .as_str()
-                .unwrap()
-                .into(),
-            http: self.http.clone(),
-            ..*self
-        };
+        let edge =
+            Scene { token: self.site.token("--role decide --ledger edge"), http: self.http.clone(), ..*self };
         follower.settle();
+        let first = self.site.first_unused();
         let delay_ms = |turn: u64| {
             let (submission, question) = (
-                self.submission((1 << 41) + turn),
-                json!({ "subject": artifact((1 << 41) + turn), "action": "execute" }),
+                self.submission(first + turn),
+                json!({ "subject": artifact(first + turn), "action": "execute" }),
             );
             let started = Instant::now();
             self.post(server, "/api/v1/statements", &submission);

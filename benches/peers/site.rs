@@ -107,6 +107,17 @@ impl Site {
         turn * 2_147_483_647 % self.size
     }
 
+    /// The first of a million numbers that nothing has named, also if an earlier run kept this ledger.
+    pub fn first_unused(&self) -> u64 {
+        self.json("head")["size"].as_u64().unwrap() << 20
+    }
+
+    /// A new token, by a name that no earlier run took.
+    pub fn token(&self, options: &str) -> String {
+        let made = self.json(&format!("token new bench-{} {options}", self.first_unused()));
+        made["token"].as_str().unwrap().into()
+    }
+
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(BINARY);
         command.args(line.split(' ')).current_dir(&self.folder).env("XDG_CONFIG_HOME", &self.folder);

@@ -12,6 +12,8 @@ const FAR: Timestamp = Timestamp(32_503_680_000_000);
 pub enum Culprit {
     /// `security`, which is an issuer, a reporter, a verifier, an approver and a governor.
     Authority,
+    /// The same key, when it only classifies and replaces. Those few acts can be followed further.
+    Marker,
     Node,
     /// More than the guarantee promises.
     Both,
@@ -19,14 +21,17 @@ pub enum Culprit {
 
 impl Culprit {
     pub fn acts(self, estate: &Estate) -> Vec<Act> {
-        let mut acts = Vec::new();
-        if self != Self::Node {
-            acts.extend(issuing(&estate.world).into_iter().chain(marking()).chain(meddling(estate)));
+        let by_authority = || issuing(&estate.world).into_iter().chain(marking()).chain(meddling(estate));
+        match self {
+            Self::Authority => by_authority().collect(),
+            Self::Marker => marking(),
+            Self::Node => by_the_node(estate),
+            Self::Both => by_authority().chain(by_the_node(estate)).collect(),
         }
-        if self != Self::Authority {
-            acts.extend(by_the_node(estate));
-        }
-        acts
+    }
+
+    pub fn has_node_key(self) -> bool {
+        matches!(self, Self::Node | Self::Both)
     }
 }
 

@@ -98,6 +98,7 @@ fn the_governors_undo_what_one_key_did_in_format_2_and_not_in_format_1() {
     let mut scenarios = Vec::new();
     for era in [Era::Two, Era::Across, Era::One] {
         scenarios.push(Undo { era, culprit: Culprit::Authority, depth: bound(2, 3) });
+        scenarios.push(Undo { era, culprit: Culprit::Marker, depth: bound(3, 5) });
         scenarios.push(Undo { era, culprit: Culprit::Node, depth: bound(3, 4) });
     }
     if is_deep() {

@@ -13,8 +13,11 @@ pub fn apply(world: &mut World, before: &World, culprit: Culprit, upgrades: bool
     let harm = since(world, before.size()).to_vec();
     revoke(world, culprit, upgrades);
     harm.iter().for_each(|entry| unmark(world, before, entry));
-    // Newest first, so that no replacement that stands again closes a cycle.
-    harm.iter().rev().for_each(|entry| annul_supersession(world, before, entry));
+    // Newest first, so that no replacement that stands again closes a cycle. One that is refused waits for the others.
+    let mut standing = Vec::from_iter(harm.iter().rev());
+    for _ in &harm {
+        standing.retain(|entry| !annul_supersession(world, before, entry));
+    }
     lift_issued(world, before, &harm);
     issued(&before.kept.0).for_each(|quarantine| restore(world, &before.state(quarantine)));
     for quarantine in issued(&before.kept.0).chain(issued(&harm)) {
@@ -27,7 +30,7 @@ fn issued(entries: &[Entry]) -> impl Iterator<Item = Citation> {
 }
 
 fn revoke(world: &mut World, culprit: Culprit, upgrades: bool) {
-    if culprit != Culprit::Authority {
+    if culprit.has_node_key() {
         world.node = "next-node".into();
     }
     let change = world.changed_policy(|policy| {
@@ -67,18 +70,19 @@ fn unmark(world: &mut World, before: &World, entry: &Entry) {
     }
 }
 
-fn annul_supersession(world: &mut World, before: &World, entry: &Entry) {
-    let Body::Superseded(Supersession { old, .. }) = entry.body() else { return };
+/// Says whether nothing is left to annul.
+fn annul_supersession(world: &mut World, before: &World, entry: &Entry) -> bool {
+    let Body::Superseded(Supersession { old, .. }) = entry.body() else { return true };
     let annulment = Correction::AnnulSupersession { supersession: entry.citation() };
     if correct(world, annulment.clone()).is_some() {
-        return;
+        return true;
     }
     // The rules see a cycle if `old` has a digest of the replacement that would stand again.
     // Once an issuer has recorded that one again, the annulment brings nothing back, and is taken.
-    if let Some((index, _)) = before.replacement(old).unwrap() {
+    before.replacement(old).unwrap().is_some_and(|(index, _)| {
         say(world, "platform", since(before, index)[0].body().clone());
-        correct(world, annulment);
-    }
+        correct(world, annulment).is_some()
+    })
 }
 
 fn lift_issued(world: &mut World, before: &World, harm: &[Entry]) {
