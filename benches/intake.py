@@ -25,6 +25,7 @@ PAGES = [
     ("reader", "/v1/facts?relation=relation-1"),
     ("auditor", "/v1/admin/audit"),
     ("auditor", "/v1/admin/audit?event_type=quarantine_promote"),
+    ("mod", "/review?text=note+7717"),
     ("mod", "/review?text=note+77"),
 ]
 
