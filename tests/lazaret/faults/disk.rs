@@ -19,7 +19,10 @@ use lazaret::{
 };
 
 use super::{assert_holds, cases};
-use crate::support::{Site, copy_folder, files_in, request, signed_issuance};
+use crate::{
+    service::wait_until,
+    support::{Site, copy_folder, files_in, request, signed_issuance},
+};
 
 struct Real;
 
@@ -158,8 +161,7 @@ fn a_refusal_is_recorded_once_whether_or_not_its_failed_write_stays_in_the_journ
         drop(ledger);
 
         let ledger = Ledger::open(site.ledger()).unwrap();
-        ledger.submit(Vec::new()).wait().unwrap();
-        assert_eq!(ledger.unrecorded_refusals(), 0);
+        wait_until(|| ledger.unrecorded_refusals() == 0);
         assert_eq!(assert_holds(&ledger, &acknowledged).count(Kind::Refused), 2, "{loses_writes} {recovers}");
     }
 }
