@@ -4,12 +4,9 @@ use lazaret_format::Subject;
 
 use crate::{
     Result,
-    base::text::joined,
-    client::source::Source,
+    client::source::{HeldVersions, Source},
     names::{self, doubt::Doubt},
 };
-
-const LISTED_MAX: usize = 8;
 
 pub(super) struct Gap {
     pub why: String,
@@ -27,20 +24,18 @@ pub(super) fn gap(source: &Source, subject: &Subject) -> Result<Option<Gap>> {
 pub(super) fn gaps(source: &Source, doubted: &[(&Subject, Doubt)]) -> Result<Vec<Gap>> {
     let packages: Vec<_> = doubted.iter().map(|(subject, _)| names::whole_package(subject)).collect();
     let asked = Vec::from_iter(packages.iter().flatten().cloned());
-    let listed = if asked.is_empty() { Vec::new() } else { source.held_versions(&asked, LISTED_MAX + 1)? };
+    let listed =
+        if asked.is_empty() { Vec::new() } else { source.held_versions(&asked, HeldVersions::ASKED)? };
     let mut listed = listed.into_iter();
     let gap = |((_, doubt), package): (&(&Subject, Doubt), &Option<Subject>)| {
         let held = package.as_ref().and_then(|_| listed.next().flatten());
         let is_known = held.is_some();
-        let held = held.unwrap_or_default().0;
-        let rest =
-            if held.len() > LISTED_MAX { ", and more that `lazaret list --subject` shows" } else { "" };
-        let listed = format!(". Held: {}{rest}", joined(held.iter().take(LISTED_MAX)));
+        let held = held.unwrap_or_default();
         Gap {
-            why: format!("{}{}", doubt.words(), if held.is_empty() { "" } else { &listed }),
+            why: format!("{}{}", doubt.words(), held.as_remark()),
             is_unanswered: match doubt {
                 Doubt::NoVersion => false,
-                Doubt::LooseVersion => !is_known || !held.is_empty(),
+                Doubt::LooseVersion => !is_known || !held.0.is_empty(),
                 Doubt::Range | Doubt::Malformed | Doubt::NoRegistry => true,
             },
         }

@@ -102,6 +102,7 @@ impl Adopted {
                     place: Place::part(id.to_string()),
                     message,
                     subjects,
+                    unpinned: None,
                 })
             };
             if let Some(first) = local.first() {

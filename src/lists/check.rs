@@ -1,14 +1,22 @@
 //! Deciding on every row of a list.
 
+use std::collections::{HashMap, HashSet};
+
 use lazaret_format::{Request, Subject, limits::REQUEST_SUBJECTS_MAX};
 
 use super::{
     List, NoticeKind,
     list::{Place, Row},
 };
-use crate::{Error, Permit, Refusal, Result, base::shortage, client::source::Source};
+use crate::{
+    Error, Permit, Refusal, Result,
+    base::shortage,
+    client::source::{HeldVersions, Source},
+};
 
 const CHUNK_ROWS: usize = 8_192;
+/// A server is asked about each of these by itself.
+const UNPINNED_MAX: usize = 1_000;
 const THREADS: usize = 3;
 const SHARE_ROWS_MIN: usize = 1_000;
 
@@ -25,9 +33,37 @@ pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
     if list.len() == 0 && list.notices.is_empty() {
         return list.pass_over(Place::line(1), "the file names nothing");
     }
-    unpinned
-        .into_iter()
-        .try_for_each(|row| list.pass_over(row.place, format!("{} has no version", row.names[0])))
+    unpinned.into_iter().try_for_each(|Row { place, mut names, .. }| {
+        list.pass_over(place, format!("{} has no version", names[0]))?;
+        list.notices.last_mut().into_iter().for_each(|notice| notice.unpinned = Some(names.swap_remove(0)));
+        Ok(())
+    })
+}
+
+/// For each unpinned package that has held versions, a remark that names them, since one may be what gets installed.
+/// It changes no decision, so a failure to list them is only a warning.
+pub(crate) fn held_versions<'a>(
+    source: &Source,
+    unpinned: impl Iterator<Item = &'a Subject>,
+) -> HashMap<Subject, String> {
+    let mut seen = HashSet::new();
+    let packages = Vec::from_iter(unpinned.filter(|package| seen.insert(*package)).cloned());
+    let (packages, beyond) = packages.split_at(packages.len().min(UNPINNED_MAX));
+    if packages.is_empty() {
+        return HashMap::new();
+    }
+    if !beyond.is_empty() {
+        tracing::warn!(
+            "held versions are named only for the first {UNPINNED_MAX} unpinned packages; pin them"
+        );
+    }
+    let listed = source.held_versions(packages, HeldVersions::ASKED).unwrap_or_else(|error| {
+        tracing::warn!("the held versions of unpinned packages are not named: {error}");
+        Vec::new()
+    });
+    let remarks =
+        packages.iter().cloned().zip(listed.into_iter().map(|held| held.unwrap_or_default().as_remark()));
+    remarks.filter(|(_, remark)| !remark.is_empty()).collect()
 }
 
 /// Each row, and each other entry that has a name. For instance, a quarantine of all versions refuses an unpinned

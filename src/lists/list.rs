@@ -13,6 +13,7 @@ use super::{
 use crate::{
     Error, Result,
     base::{at_path::AtPath, text::counted},
+    names::is_whole_package,
 };
 
 pub(super) const ROWS_MAX: usize = 5_000_000;
@@ -109,6 +110,9 @@ pub(crate) struct Notice {
     pub message: String,
     /// What it bears on, as far as that is known.
     pub subjects: Vec<Subject>,
+    /// The package, if the entry leaves its version open.
+    #[serde(skip)]
+    pub unpinned: Option<Subject>,
 }
 
 impl fmt::Display for Notice {
@@ -229,7 +233,9 @@ impl List {
         message: impl fmt::Display,
         subjects: Vec<Subject>,
     ) -> Result<()> {
-        self.notices.push(Notice { kind, place, message: message.to_string(), subjects });
+        let is_unpinned = |name: &&Subject| kind == NoticeKind::Unresolved && is_whole_package(name);
+        let unpinned = subjects.first().filter(is_unpinned).cloned();
+        self.notices.push(Notice { kind, place, message: message.to_string(), subjects, unpinned });
         self.check_size()
     }
 

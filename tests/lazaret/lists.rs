@@ -84,3 +84,28 @@ fn each_kind_of_lock_file_fails_its_check_once_a_package_in_it_is_held() {
         site.run(1, &format!("check --from {file}")).says(&quarantine);
     }
 }
+
+#[test]
+fn an_unpinned_entry_names_the_held_versions_that_it_may_install() {
+    let site = Site::new();
+    let range = site.issue("pkg:pypi/Foo_Bar --versions <2");
+    let versions = Vec::from_iter((0..4).map(|number| site.issue(&format!("pkg:pypi/late{number}@1.0"))));
+    site.issue("pkg:pypi/freed@1.0");
+    site.lift("pkg:pypi/freed@1.0");
+    let clean = String::from_iter((0..300).map(|number| format!("clean{number}\n")));
+    site.write("requirements.txt", format!("{clean}freed\nfoo.bar>=1\nlate0\nlate1\nlate2\nlate3\n"));
+    site.write("names.txt", "pkg:pypi/foo-bar\npkg:pypi/freed\n");
+
+    for is_served in [false, true] {
+        let mut server = is_served.then(|| site.serve());
+        // Its address is told once it is ready.
+        server.iter_mut().for_each(|server| drop(server.url()));
+        for line in ["check --from requirements.txt", "scan requirements.txt"] {
+            let ran = site.run(0, line).says(&format!("Held: range:pkg:pypi/foo-bar@vers:pypi/<2 ({range})"));
+            versions.iter().fold(ran, |ran, id| ran.says(id));
+            assert_eq!(site.json(0, line)["unchecked"].to_string().matches("Held:").count(), 5);
+        }
+        site.run(0, "scan requirements.txt").says("and 301 more in that file");
+        site.run(0, "check --from names.txt").says("pkg:pypi/foo-bar has no version. Held: range:");
+    }
+}

@@ -51,6 +51,11 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let source = context.source()?;
     // Even with nothing to check, a ledger that cannot be reached is no success.
     source.read(&[], None, |_| Ok(()))?;
+    let unpinned = files.iter().flat_map(|(_, list)| list.gaps()).filter_map(|gap| gap.unpinned.as_ref());
+    let held = lists::check::held_versions(&source, unpinned);
+    for gap in files.iter_mut().flat_map(|(_, list)| &mut list.notices) {
+        gap.message.extend(gap.unpinned.as_ref().and_then(|package| held.get(package)).map(String::as_str));
+    }
     let mut answer = Answer::default();
     let mut exit = Exit::Done;
     let mut refusals = Vec::new();

@@ -23,7 +23,7 @@ use crate::{
     protocol::bodies::Decision,
 };
 
-/// People are shown this many of one file's unchecked entries.
+/// People are shown this many of one file's unchecked entries, and all that may be held.
 const SHOWN_PER_FILE: usize = 3;
 
 #[derive(clap::Args)]
@@ -196,8 +196,10 @@ fn unchecked_in_words(unchecked: &[Unchecked]) -> String {
     };
     for of_file in unchecked.chunk_by(|first, next| first.location.file == next.location.file) {
         let mut ordered = Vec::from_iter(of_file);
-        ordered.sort_by_key(|gap| !gap.unreadable);
-        for Unchecked { location, message, .. } in ordered.into_iter().take(SHOWN_PER_FILE) {
+        ordered.sort_by_key(|gap| (!gap.unreadable, gap.may_be_held.is_none()));
+        let through_held = ordered.iter().rposition(|gap| gap.may_be_held.is_some()).map_or(0, |at| at + 1);
+        let shown = through_held.max(SHOWN_PER_FILE);
+        for Unchecked { location, message, .. } in ordered.into_iter().take(shown) {
             let part = location
                 .place
                 .part
@@ -209,11 +211,8 @@ fn unchecked_in_words(unchecked: &[Unchecked]) -> String {
                 visible(&format!("{}: {}{message}", in_words(location), part.unwrap_or_default()))
             );
         }
-        if of_file.len() > SHOWN_PER_FILE {
-            words += &format!(
-                "    and {} more in that file, which --json lists\n",
-                of_file.len() - SHOWN_PER_FILE
-            );
+        if of_file.len() > shown {
+            words += &format!("    and {} more in that file, which --json lists\n", of_file.len() - shown);
         }
     }
     words

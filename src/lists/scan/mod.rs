@@ -59,6 +59,9 @@ pub(crate) struct Unchecked {
     pub message: String,
     /// Set if a file, or a part of one, could not be read at all.
     pub unreadable: bool,
+    /// The package, if its version is left open. Once the scan is done, only if some of its versions are held.
+    #[serde(skip)]
+    pub may_be_held: Option<Subject>,
 }
 
 #[derive(Serialize)]
@@ -154,7 +157,19 @@ impl Scan<'_> {
             }
         }
         self.decide(&mut progress)?;
-        Ok(progress.finish())
+        let mut findings = progress.finish();
+        self.name_held_versions(&mut findings.unchecked);
+        Ok(findings)
+    }
+
+    fn name_held_versions(&self, gaps: &mut [Unchecked]) {
+        let held = check::held_versions(self.source, gaps.iter().filter_map(|gap| gap.may_be_held.as_ref()));
+        for gap in gaps {
+            match gap.may_be_held.as_ref().and_then(|package| held.get(package)) {
+                Some(remark) => gap.message += remark,
+                None => gap.may_be_held = None,
+            }
+        }
     }
 
     /// This walk comes first, since a mark binds its digests wherever they are found.
@@ -245,7 +260,12 @@ impl Scan<'_> {
 impl Progress {
     fn note(&mut self, file: &Path, place: Place, message: impl ToString, unreadable: bool) {
         let location = Location { file: file.into(), place };
-        self.findings.unchecked.push(Unchecked { location, message: message.to_string(), unreadable });
+        self.findings.unchecked.push(Unchecked {
+            location,
+            message: message.to_string(),
+            unreadable,
+            may_be_held: None,
+        });
     }
 
     fn take(&mut self, path: PathBuf, kind: &Kind, read: Result<(Vec<Entry>, Vec<super::Notice>)>) {
@@ -256,7 +276,12 @@ impl Progress {
         let (own, gaps): (Vec<_>, Vec<_>) =
             notices.into_iter().partition(|notice| notice.kind == NoticeKind::Own);
         for gap in gaps {
-            self.note(&path, gap.place, gap.message, gap.kind == NoticeKind::Invalid);
+            self.findings.unchecked.push(Unchecked {
+                location: Location { file: path.clone(), place: gap.place },
+                message: gap.message,
+                unreadable: gap.kind == NoticeKind::Invalid,
+                may_be_held: gap.unpinned,
+            });
         }
         match kind {
             Kind::NpmPackage | Kind::PythonPackage => self.findings.installed_packages += 1,
