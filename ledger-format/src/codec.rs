@@ -157,7 +157,7 @@ impl<'de> serde::Deserialize<'de> for Bytes {
     }
 }
 
-/// 64 hex digits as bytes. The `hex` crate branches on each digit, which costs more than a decision does.
+/// 64 hex digits as bytes. The `hex` crate branches on each digit, which is slow for the random digits of a digest.
 pub(crate) fn from_hex(text: &str) -> Option<[u8; 32]> {
     let digits: &[u8; 64] = text.as_bytes().try_into().ok()?;
     // A letter has the bit 64, and its low bits are 9 short of its value.

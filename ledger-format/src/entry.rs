@@ -84,6 +84,12 @@ impl Event {
         Self::decode_hashed(bytes, hash::EVENT.hash(bytes))
     }
 
+    /// The event of an encoded entry, for a caller that needs none of the entry's hashes.
+    #[doc(hidden)]
+    pub fn decode_from_entry(entry: &[u8]) -> Result<Self, DecodeError> {
+        Self::decode(event_part(entry))
+    }
+
     fn decode_hashed(bytes: &[u8], hash: Hash) -> Result<Self, DecodeError> {
         const LIMIT: usize = ENTRY_BYTES_MAX - 32;
         let format = codec::format_of("entry", bytes)?;

@@ -71,10 +71,9 @@ impl Frame {
         self.entries.iter().map(|entry| size_of::<u16>() + entry.len()).sum()
     }
 
-    /// Its bytes, and where each entry lies in its segment if the frame starts at `start`.
-    fn laid_out(&self, start: u64) -> (Vec<u8>, Vec<Extent>) {
-        let mut bytes = self.unsealed();
-        let escapes = Vec::from_iter(memchr::memmem::find_iter(&bytes, MAGIC_START));
+    /// Where each entry lies in its segment, if the frame starts at `start`. `bytes` are from [`Self::unsealed`].
+    fn extents_in(&self, bytes: &[u8], start: u64) -> Vec<Extent> {
+        let escapes = Vec::from_iter(memchr::memmem::find_iter(bytes, MAGIC_START));
         let stored_at = |offset: usize| {
             let added = escapes.partition_point(|escape| escape + MAGIC_START.len() <= offset);
             start as u32 + (offset + added) as u32
@@ -84,9 +83,15 @@ impl Frame {
             end += size_of::<u16>() + entry.len();
             stored_at(end - entry.len())..stored_at(end)
         };
-        let extents = self.entries.iter().map(extent_of).collect();
-        if !escapes.is_empty() {
-            bytes = replaced(&bytes, MAGIC_START, MAGIC_START_ESCAPED).into_owned();
+        self.entries.iter().map(extent_of).collect()
+    }
+
+    /// Its bytes, and its [extents](Self::extents).
+    fn laid_out(&self, start: u64) -> (Vec<u8>, Vec<Extent>) {
+        let mut bytes = self.unsealed();
+        let extents = self.extents_in(&bytes, start);
+        if let Cow::Owned(escaped) = replaced(&bytes, MAGIC_START, MAGIC_START_ESCAPED) {
+            bytes = escaped;
         }
         let (header, payload) = bytes.split_at_mut(HEADER_BYTES);
         let length = (payload.len() as u32).to_le_bytes();
@@ -96,7 +101,7 @@ impl Frame {
 
     /// Where each entry lies in its segment, if the frame starts at `start`.
     pub fn extents(&self, start: u64) -> Vec<Extent> {
-        self.laid_out(start).1
+        self.extents_in(&self.unsealed(), start)
     }
 
     #[cfg(test)]

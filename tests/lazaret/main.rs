@@ -1,5 +1,6 @@
 //! Tests of the binary and the library that need nothing installed.
 
+mod allocator;
 mod backup;
 mod bad_input;
 mod client;

@@ -54,8 +54,7 @@ impl PagedArchive for Scratch {
 
 impl Archive for Scratch {
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        let bytes = self.entry_bytes(index)?;
-        Ok(Arc::new(Event::decode(&bytes[..bytes.len() - size_of::<Hash>()]).map_err(Error::damaged)?))
+        Ok(Arc::new(Event::decode_from_entry(&self.entry_bytes(index)?).map_err(Error::damaged)?))
     }
 }
 

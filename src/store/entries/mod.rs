@@ -180,9 +180,7 @@ impl PagedArchive for Store {
 
 impl Archive for Store {
     fn event(&self, index: u64) -> Result<Arc<Event>, Unavailable> {
-        let bytes = self.entry_bytes(index)?;
-        let event =
-            Event::decode(&bytes[..bytes.len().saturating_sub(size_of::<Hash>())]).map_err(Error::damaged)?;
+        let event = Event::decode_from_entry(&self.entry_bytes(index)?).map_err(Error::damaged)?;
         if event.index() == index {
             Ok(Arc::new(event))
         } else {
