@@ -39,7 +39,7 @@ pub(crate) fn in_folder(ledger: &Ledger) -> Result<Vec<String>> {
     let nodes = ledger.view()?.governance().policy().nodes.clone();
     if !is_follower && !folder.node_keys().iter().any(|key| nodes.contains(&PublicKey::of(key))) {
         missing.push(
-            "a node key that the policy accepts, so nothing can be signed; put keys/ back, or make one with `lazaret key node` and have the governors enrol it"
+            "a node key that the policy accepts, so nothing can be signed; put keys/ back, or make one with `lazaret key node` and have the governors add it under [nodes]; sign that amendment with --out, and record it with one `lazaret submit`"
                 .into(),
         );
     }

@@ -229,7 +229,7 @@ fn find(source: &Source, typed: &str) -> Result<Proposed> {
     Err(Error::rule_broken(
         "proposal-outdated",
         format!(
-            "{typed:?} is not an open proposal (open: {ids}); one dies when its quarantine is lifted, or when the policy changes, and then you can propose it again"
+            "{typed:?} is not an open proposal (open: {ids}), nor a file; one ends once it is enacted, its quarantine is lifted or the policy changes. If it was not enacted, you can propose it again"
         ),
     ))
 }

@@ -170,6 +170,12 @@ pub(super) fn event_table(events: &[EventView]) -> String {
     )
 }
 
+/// For an empty answer, since a mistyped name gives one too.
+fn spelling_hint(has_case: bool, has_issuer: bool) -> Option<&'static str> {
+    let of_case = has_case.then_some("to check the case's name, see `lazaret list --by-case --state all`");
+    of_case.or(has_issuer.then_some("to check the issuer's name, see `lazaret policy show`"))
+}
+
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::List { state, issuer, release, text, selection } => {
@@ -177,6 +183,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
             let limit = selection.limit(context);
             let state = Some(state);
             let is_about_a_subject = subject.is_some();
+            let hint = spelling_hint(selection.case.is_some(), issuer.is_some());
             let page = context.source()?.quarantines(&QuarantineFilter {
                 state,
                 subject,
@@ -194,6 +201,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 output::remark("warning", stale);
                 value["stale"] = stale.as_str().into();
             }
+            hint.filter(|_| page.quarantines.is_empty()).inspect(|hint| output::remark("note", hint));
             if is_about_a_subject {
                 remark_on_consulted(context)?;
             }
@@ -242,6 +250,8 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Refusals { actor, action, quarantine, selection } => {
             let filter = selection.filter(actor, action, quarantine, context)?;
             let page = context.source()?.refusals(&filter)?;
+            let hint = spelling_hint(filter.case.is_some(), false);
+            hint.filter(|_| page.refusals.is_empty()).inspect(|hint| output::remark("note", hint));
             if selection.by_case {
                 let counts = page.refusals.iter().map(|view| (&view.cases[..], view.count));
                 return case_totals::print(counts, "refusals", &selection.format, context);

@@ -3,6 +3,7 @@
 use std::{
     io::IsTerminal,
     path::{Path, PathBuf},
+    sync::Once,
 };
 
 use lazaret_format::{Hash, SigningKey};
@@ -19,7 +20,7 @@ use crate::{
         owner,
     },
     http::stand_in,
-    store::Folder,
+    store::{Folder, RESTORED},
 };
 
 const AGENT_VARIABLE: &str = "SSH_AUTH_SOCK";
@@ -84,7 +85,21 @@ impl Context {
     /// Reaches the ledger, waiting for any other command that has it open.
     pub fn source(&self) -> Result<Source> {
         self.barred.clone().map_or(Ok(()), Err)?;
+        self.warn_if_just_restored();
         self.source_at(&self.ledger)
+    }
+
+    fn warn_if_just_restored(&self) {
+        static ONCE: Once = Once::new();
+        let mark = self.ledger.join(RESTORED);
+        // `repair --from` writes in it.
+        if mark.metadata().is_ok_and(|found| found.len() == 0) {
+            let warning = format!(
+                "this ledger was restored from a backup, and may lack later quarantines; add the newest copy with `lazaret repair --from`, or if there is none, remove {}",
+                mark.display()
+            );
+            ONCE.call_once(|| output::remark("warning", &warning));
+        }
     }
 
     pub fn source_at(&self, place: &Path) -> Result<Source> {

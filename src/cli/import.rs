@@ -53,6 +53,9 @@ pub(super) struct Arguments {
     /// Leave alone what people have released, unless its record now names something new
     #[arg(long)]
     keep_releases: bool,
+    /// Also issue a quarantine for a row that only another key's holds, so that it outlasts that one
+    #[arg(long)]
+    confirm: bool,
     /// Take only the OSV records that are about malware, and not ordinary vulnerabilities
     #[arg(long, value_name = "KIND", value_parser = ["malware"])]
     only: Option<String>,
@@ -136,6 +139,7 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
         record_kind: fold_word(&arguments.record_kind)?,
         is_dry_run: arguments.dry_run,
         keeps_releases: arguments.keep_releases,
+        confirms: arguments.confirm,
     };
     import.vet(&mut list).map_err(|error| error.within(label_of(&arguments.file)))?;
     let open =
@@ -150,9 +154,14 @@ pub(super) fn run(Command::Import(mut arguments): Command, context: &Context) ->
     }
     let withdrawals = import.withdrawals(&list)?;
     let tally = import.run(&list, progress(list.len()))?;
+    if tally.by_others > 0 {
+        let rows = counted(tally.by_others, "row");
+        let remedy = "for quarantines of your own, which outlast those, add --confirm";
+        output::remark("note", &format!("only another key's quarantines hold {rows}; {remedy}"));
+    }
     let notices = |kind| list.notices_of(kind).collect::<Vec<_>>();
     let answer = json!({
-        "issued": tally.issued, "already": tally.already, "reissued": tally.reissued,
+        "issued": tally.issued, "already": tally.already, "by_others": tally.by_others, "reissued": tally.reissued,
         "whole_packages": tally.whole_packages, "ranges": tally.ranges, "dry_run": arguments.dry_run,
         "invalid": notices(NoticeKind::Invalid), "unresolved": notices(NoticeKind::Unresolved), "withdrawn": withdrawals,
         "own": notices(NoticeKind::Own), "left_aside": list.left_aside.values().sum::<usize>(),

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 
-use lazaret_format::{Procedure, fold_word};
+use lazaret_format::{Procedure, QuarantineId, Subject, fold_word};
 use serde_json::json;
 
 use super::{
@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    client::source::Source,
     env::dates,
     inspect::{self, QuarantineView},
     lists, names,
@@ -57,11 +58,15 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         arguments.also_quorum.iter().map(|typed| quorum(typed)).chain(quiet).collect::<Result<_>>()?;
     let grounds = arguments.terms.read_grounds()?;
     let signing = Signing::open(context, arguments.destination)?;
+    let first = named.first().cloned();
     signing.conclude(&arguments.terms.issue(&signing.signer, named, further, &grounds)?, |receipts| {
         let mut views = Vec::new();
         for id in receipts.iter().map(|receipt| receipt.entry.into()) {
             views.push(signing.source().read(&[], Some(id), |history| inspect::describe(history, id))?);
         }
+        first
+            .iter()
+            .for_each(|subject| remark_on_others(signing.source(), subject, receipts[0].entry.into()));
         let mut value = json!(views[0]);
         if views.len() > 1 {
             output::remark("note", "with their other spellings, the subjects did not fit one quarantine");
@@ -79,6 +84,22 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         }
         Ok((value, words))
     })
+}
+
+/// Running the command twice makes two quarantines, and each needs its own release.
+fn remark_on_others(source: &Source, subject: &Subject, issued: QuarantineId) {
+    match source
+        .read(std::slice::from_ref(subject), None, |history| Ok(names::quarantines_naming(history, subject)?))
+    {
+        Ok(found) => {
+            let mut others = found.iter().filter(|other| other.is_standing() && other.id() != issued);
+            if let Some(other) = others.next_back() {
+                let note = format!("{} holds {subject} too; each needs its own release", other.id());
+                output::remark("note", &note);
+            }
+        }
+        Err(error) => tracing::debug!("other quarantines on {subject} are not known: {error}"),
+    }
 }
 
 fn quorum(typed: &str) -> Result<Procedure<String>> {

@@ -143,6 +143,10 @@ impl Arguments {
             }
         } else if let Some((typed, release)) = self.issued_by.as_ref().zip(release) {
             let entries = self.first.unwrap_or(0)..=self.last.unwrap_or(u64::MAX);
+            output::remark(
+                "note",
+                "other keys' imports may rely on these quarantines; before any is lifted, import their lists again with --confirm",
+            );
             signer.propose_sweep(issuing_key(signing.source(), typed)?, entries, release)
         } else if let Some((typed, class)) = self.declassify.as_ref().zip(self.class.as_ref()) {
             signer.propose_declassify(&subjects::parse(typed)?, class.strip_prefix("class:").unwrap_or(class))

@@ -13,7 +13,10 @@ use serde_json::json;
 use super::{Exit, output, printer, release::missing_rows, signing::Signing, subjects::Target};
 use crate::{
     Error, ErrorKind, Receipt, Result,
-    base::text::{counted, joined, visible},
+    base::{
+        encoding::decode_text,
+        text::{counted, joined, visible},
+    },
     client::signing::{Act, Examined},
     env::files,
     inspect::{QuarantineFilter, State},
@@ -134,7 +137,9 @@ type Receipts = Vec<(QuarantineId, Receipt)>;
 pub(super) fn targets(typed: &[OsString], file: Option<&Path>) -> Result<Vec<Target>> {
     let mut targets = typed.iter().map(Target::parse).collect::<Result<Vec<_>>>()?;
     let Some(path) = file else { return Ok(targets) };
-    let text = files::read_text(path, FILE_BYTES_MAX)?;
+    let bytes = files::read(path, FILE_BYTES_MAX)?;
+    // Ids are the same in every code page, and a name that is misread finds no quarantine.
+    let text = decode_text(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
     let lines = text.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r')).map(str::trim);
     let lines = lines
         .zip(1..)
@@ -262,6 +267,12 @@ pub(super) fn due(signing: &Signing) -> Result<Exit> {
     let due = signing
         .source()
         .quarantines(&QuarantineFilter { state: Some(State::Due), ..QuarantineFilter::default() })?;
+    if due.quarantines.is_empty() {
+        output::remark(
+            "note",
+            "--due only lifts; ask for an exception or a narrowing with `lazaret release ID` and its options",
+        );
+    }
     let targets = due.quarantines.iter().rev().map(|due| Target::parse(&due.quarantine.clone().into()));
     release(examine(&targets.collect::<Result<Vec<_>>>()?, signing)?, Outcome::Lift, signing)
 }

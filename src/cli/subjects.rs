@@ -65,7 +65,7 @@ pub(super) fn pieces(typed: &OsStr) -> Result<Vec<Piece>> {
         },
         // Two package URLs in one argument parse as a single name that nothing has.
         Ok(Subject::Package(_)) if text.matches("pkg:").count() > 1 => pasted_names(&text),
-        Ok(named) => stated(named),
+        Ok(named) => Ok(Piece::each_stated(&text, named)),
         Err(_) if path.symlink_metadata().is_ok() => stated(named_file(path)?),
         Err(malformed) if Subject::looks_like_name(&text) && !text.trim().contains(char::is_whitespace) => {
             Err(malformed.into())

@@ -66,7 +66,10 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 Terms { roles: roles.into_iter().collect(), life_ms, actor, rotates: rotate },
             )
         }
-        Command::List => list(context, &tokens::list(&folder)?),
+        Command::List => {
+            warn_if_no_ledger(&folder);
+            list(context, &tokens::list(&folder)?)
+        }
         Command::Adopt { file } => {
             // Its revocations hold even if the rest fails.
             let adopted = tokens::adopt(&folder, &file);
@@ -92,11 +95,15 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     }
 }
 
-fn make(context: &Context, folder: &Folder, name: &str, terms: Terms) -> Result<Exit> {
-    // A follower's folder is empty until it first runs.
+/// It is no error, since a follower's folder is empty until it first runs.
+fn warn_if_no_ledger(folder: &Folder) {
     if !folder.holds_ledger() {
         output::remark("warning", &format!("{} holds no ledger yet", folder.path().display()));
     }
+}
+
+fn make(context: &Context, folder: &Folder, name: &str, terms: Terms) -> Result<Exit> {
+    warn_if_no_ledger(folder);
     let (token, made) = tokens::create(folder, name, terms)?;
     settle(context, folder);
     if let Some(actor) =

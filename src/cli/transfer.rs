@@ -130,7 +130,7 @@ fn export_chain(arguments: &ExportArguments, source: Source) -> Result<Head> {
             files::write_with(&arguments.out, mode, |out| write(out, &|index| bar.set_position(index)))?;
         if absent > 0 {
             let count = counted(absent, "piece");
-            output::remark("warning", &format!("{count} of content is not on this node, and was left out"));
+            output::remark("warning", &format!("left out {count} of content that this node lacks"));
         }
         written = Some(head.clone());
         Ok(())
@@ -171,6 +171,10 @@ fn repair(from: &[PathBuf], discard_fork: bool, context: &Context) -> Result<Exi
         ledger.heed_all_notes()?;
         if !from.is_empty() {
             missing = Some(missing::after_repair(ledger, is_new)?);
+            let mark = ledger.folder().join(crate::store::RESTORED);
+            if mark.exists() {
+                files::write(&mark, files::SECRET, b"repaired\n")?;
+            }
         }
     }
     let absent = verify::repair(&source)?;

@@ -36,7 +36,7 @@ pub(super) fn gaps(source: &Source, doubted: &[(&Subject, Doubt)]) -> Result<Vec
             is_unanswered: match doubt {
                 Doubt::NoVersion => false,
                 Doubt::LooseVersion => !is_known || !held.0.is_empty(),
-                Doubt::Range | Doubt::Malformed | Doubt::NoRegistry => true,
+                Doubt::Range | Doubt::Malformed | Doubt::MistypedRegistry | Doubt::NoRegistry => true,
             },
         }
     };

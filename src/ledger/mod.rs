@@ -172,7 +172,7 @@ impl Ledger {
                 let (reply, pending) = Pending::new();
                 match refresher.get() {
                     Some(refresher) => refresher(reply),
-                    None => reply.send(Err(Error::unavailable("this folder belongs to a cluster or a follower, whose server is not running; start it"))),
+                    None => reply.send(Err(Error::unavailable("this is the copy of a follower, a cluster's node or a consulted ledger, and its server is not running; start it"))),
                 }
                 pending
             }

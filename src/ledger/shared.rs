@@ -77,7 +77,7 @@ impl Shared {
     pub fn signer(&self, policy: &Policy) -> Result<SigningKey> {
         self.keys.read().iter().find(|key| policy.nodes.contains(&PublicKey::of(key))).cloned().ok_or_else(|| {
             Error::unavailable(format!(
-                "{} holds no node key that the policy accepts, so nothing can be signed here; restore the key, or make one with `lazaret key node` and have the governors enrol it",
+                "{} holds no node key that the policy accepts, so nothing can be signed here; restore the key, or make one with `lazaret key node` and have the governors add it under [nodes]; sign that amendment with --out, and record it with one `lazaret submit`",
                 self.folder.join("keys").display()
             ))
         })

@@ -11,7 +11,10 @@ use super::{
 use crate::{
     Error, Permit, Refusal, Result,
     base::shortage,
-    client::source::{HeldVersions, Source},
+    client::{
+        marks::{Marks, Seen},
+        source::{HeldVersions, Source},
+    },
 };
 
 const CHUNK_ROWS: usize = 8_192;
@@ -80,6 +83,7 @@ pub(super) fn entries(list: &List) -> impl Iterator<Item = (Place, Vec<Subject>)
 pub(crate) fn decide(
     list: &List,
     source: &Source,
+    marks: Option<&Marks>,
     request: impl Fn(Subject, Vec<Subject>) -> Result<Request>,
     mut take: impl FnMut(&Place, &Subject, &Result<Permit, Refusal>),
 ) -> Result<()> {
@@ -87,7 +91,7 @@ pub(crate) fn decide(
     while rows.peek().is_some() {
         let chunk: Vec<_> = rows.by_ref().take(CHUNK_ROWS).collect();
         let decisions =
-            decide_each(&Vec::from_iter(chunk.iter().map(|(_, names)| &names[..])), source, &request)?;
+            decide_each(&Vec::from_iter(chunk.iter().map(|(_, names)| &names[..])), source, marks, &request)?;
         chunk.iter().zip(&decisions).for_each(|((place, names), decided)| take(place, &names[0], decided));
     }
     Ok(())
@@ -96,12 +100,17 @@ pub(crate) fn decide(
 fn decide_each(
     entries: &[&[Subject]],
     source: &Source,
+    marks: Option<&Marks>,
     request: impl Fn(Subject, Vec<Subject>) -> Result<Request>,
 ) -> Result<Vec<Result<Permit, Refusal>>> {
     // A package can have more files than one request has room for.
     let parts = entries.iter().flat_map(|names| names.chunks(REQUEST_SUBJECTS_MAX));
     let requests = parts.map(|names| request(names[0].clone(), names[1..].to_vec()));
-    let mut decisions = source.authorize_all(&requests.collect::<Result<Vec<_>>>()?)?.into_iter();
+    let decisions = source.authorize_all(&requests.collect::<Result<Vec<_>>>()?)?.into_iter();
+    let mut decisions = decisions.map(|decided| match marks {
+        Some(marks) => marks.limit(decided, &Seen::default()),
+        None => decided,
+    });
     let of_entry = |names: &&[Subject]| {
         let parts = decisions.by_ref().take(names.len().div_ceil(REQUEST_SUBJECTS_MAX));
         parts
@@ -115,12 +124,13 @@ fn decide_each(
 pub(super) fn refusals_side_by_side(
     entries: &[&[Subject]],
     source: &Source,
+    marks: Option<&Marks>,
     request: &(dyn Fn(Subject, Vec<Subject>) -> Result<Request> + Sync),
 ) -> Result<Vec<Option<Refusal>>> {
     let of_share = |share: &[&[Subject]]| -> Result<Vec<_>> {
         let mut refusals = Vec::with_capacity(share.len());
         for chunk in share.chunks(CHUNK_ROWS) {
-            refusals.extend(decide_each(chunk, source, request)?.into_iter().map(Result::err));
+            refusals.extend(decide_each(chunk, source, marks, request)?.into_iter().map(Result::err));
         }
         Ok(refusals)
     };

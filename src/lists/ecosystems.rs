@@ -3,18 +3,7 @@
 use lazaret_format::PackageUrl;
 
 use super::names::quoted;
-use crate::{Error, Result};
-
-/// Each package type, and the other names that feeds and people have for it.
-pub(super) const ECOSYSTEMS: [(&str, &[&str]); 7] = [
-    ("npm", &["node", "nodejs", "node.js", "npmjs", "yarn", "pnpm", "javascript"]),
-    ("pypi", &["pip", "python"]),
-    ("cargo", &["crates", "crate", "rust"]),
-    ("maven", &["java", "gradle"]),
-    ("golang", &["go"]),
-    ("nuget", &[".net", "dotnet"]),
-    ("gem", &["rubygems", "ruby"]),
-];
+use crate::{Error, Result, names::package_types::ECOSYSTEMS};
 
 /// Other common package types.
 pub(super) const OTHER_TYPES: [&str; 21] = [

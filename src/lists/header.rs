@@ -49,7 +49,7 @@ const HEADERS: [(Role, &str); 13] = [
     ),
     (
         Role::Version,
-        "version versions packageversion packageversions affectedversion affectedversions compromisedversion compromisedversions vulnerableversion vulnerableversions maliciousversion maliciousversions",
+        "version versions packageversion packageversions affectedversion affectedversions compromisedversion compromisedversions vulnerableversion vulnerableversions maliciousversion maliciousversions | badversion badversions impactedversion impactedversions infectedversion infectedversions",
     ),
     (Role::Reason, "reason | description summary | comment comments note notes"),
     (Role::Type, "type ioctype indicatortype"),
@@ -259,6 +259,11 @@ impl Columns {
         self.get(role).is_none() && !self.settled.contains(&role)
     }
 
+    /// Whether the user has said which column has the role, or that none has.
+    pub fn is_chosen(&self, role: Role) -> bool {
+        self.settled.contains(&role)
+    }
+
     /// Whether the column of namespaces is headed so that it could mean something else, such as a group of attackers.
     pub fn doubts_namespace(&self, header: &Line) -> bool {
         let is_weak = |column| Role::of(header.text(column)).is_some_and(|(_, weakness)| weakness > 0);
@@ -278,13 +283,7 @@ impl Columns {
     fn refuse_unread_versions(&self, header: &Line) -> Result<()> {
         let has_packages = self.get(Role::Name).is_some();
         let is_likely = |column: &usize| has_packages && squeezed(header.text(*column)).contains("version");
-        (0..header.cells.len()).find(is_likely).map_or(Ok(()), |column| {
-            Err(Error::input(format!(
-                "{} may hold the versions; read it with --column version={}, or take every version with --column version=",
-                quoted(header.text(column)),
-                column + 1
-            )))
-        })
+        unlabelled::refuse_likely_versions(header, (0..header.cells.len()).filter(is_likely).collect(), None)
     }
 
     fn check(mut self, has_ecosystem: bool) -> Result<Self> {

@@ -50,6 +50,8 @@ pub(crate) struct Import<'a> {
     pub is_dry_run: bool,
     /// Whether a row that people released is left alone, while its record names nothing new.
     pub keeps_releases: bool,
+    /// Whether only the signer's own quarantines spare a row a new one.
+    pub confirms: bool,
 }
 
 #[derive(Default, Serialize)]
@@ -57,6 +59,8 @@ pub(crate) struct Tally {
     pub issued: usize,
     /// Rows that a standing quarantine covers, or an earlier row.
     pub already: usize,
+    /// Of those, the rows that only another key's quarantine covers.
+    pub by_others: usize,
     /// Rows that were left alone because people had released them.
     pub kept_released: Vec<Subject>,
     /// Of those issued, the rows whose earlier quarantine had been lifted.
@@ -130,11 +134,19 @@ struct Submitted {
 #[derive(PartialEq, Eq)]
 enum Cover {
     Standing,
+    /// It stands, and goes if the governors undo what another key issued.
+    ByOthers,
     /// People released what this import would hold, or a part of it.
     Released,
     /// Some other quarantine on it has ended.
     Lifted,
     Absent,
+}
+
+impl Cover {
+    fn stands(&self) -> bool {
+        matches!(self, Self::Standing | Self::ByOthers)
+    }
 }
 
 impl Import<'_> {
@@ -205,7 +217,7 @@ impl Import<'_> {
     fn uncovered(&self, rows: Vec<Row>, named: &mut Named, tally: &mut Tally) -> Result<Vec<Needed>> {
         let covers = self.look_up(&Vec::from_iter(&rows))?;
         let is_settled = |covers: &Vec<(Key, Cover)>| {
-            covers.iter().all(|(_, cover)| [Cover::Standing, Cover::Released].contains(cover))
+            covers.iter().all(|(_, cover)| cover.stands() || *cover == Cover::Released)
         };
         let with_news =
             rows.iter().zip(&covers).filter(|(_, covers)| self.keeps_releases && !is_settled(covers));
@@ -222,10 +234,11 @@ impl Import<'_> {
                 tally.kept_released.push(row.names[0].clone());
                 continue;
             }
+            let is_by_others = covers.iter().any(|(_, cover)| *cover == Cover::ByOthers);
             let mut is_needed = false;
             let mut was_lifted = false;
             for (key, cover) in covers {
-                if !matches!(cover, Cover::Standing) && named.insert(&key) {
+                if !cover.stands() && named.insert(&key) {
                     is_needed = true;
                     was_lifted |= cover != Cover::Absent;
                 }
@@ -234,6 +247,7 @@ impl Import<'_> {
                 needed.push(Needed { row, was_lifted });
             } else {
                 tally.already += 1;
+                tally.by_others += usize::from(is_by_others);
             }
         }
         Ok(needed)
@@ -283,16 +297,19 @@ impl Import<'_> {
 
     fn cover(&self, history: &dyn History, quarantines: &[Quarantine], row: &Row) -> Cover {
         let (standing, lifted): (Vec<_>, Vec<_>) = quarantines.iter().partition(|found| is_whole(found));
-        let covers = quarantines.iter().any(|found| stands_for(found, &self.model));
-        match (covers, standing.is_empty() && !lifted.is_empty()) {
-            (true, _) => Cover::Standing,
+        let covering = || quarantines.iter().filter(|found| stands_for(found, &self.model));
+        if covering().any(|found| *found.event().statement().author() == self.signer.author()) {
+            return Cover::Standing;
+        }
+        match (covering().next().is_some(), standing.is_empty() && !lifted.is_empty()) {
+            (true, _) if !self.confirms => Cover::ByOthers,
             _ if self.keeps_releases
                 && quarantines.iter().any(|found| self.was_released(history, found, row)) =>
             {
                 Cover::Released
             }
-            (false, true) => Cover::Lifted,
-            (false, false) => Cover::Absent,
+            (_, true) => Cover::Lifted,
+            (_, false) => Cover::Absent,
         }
     }
 
@@ -350,8 +367,11 @@ impl Import<'_> {
     }
 
     fn submit(&self, rows: Vec<Needed>, statements: Vec<Authentic<Statement>>) -> Result<Submitted> {
-        let receipts = self.source.submit_each(statements, Recording::EachUnlessHeld)?;
+        let recording = if self.confirms { Recording::Each } else { Recording::EachUnlessHeld };
+        let receipts = self.source.submit_each(statements, recording)?;
         let is_partial = receipts.iter().any(Result::is_ok);
+        let is_refused = |error: &&Error| error.rule() != Some(ALREADY_HELD);
+        let refused = receipts.iter().filter_map(|receipt| receipt.as_ref().err()).filter(is_refused).count();
         let mut issued = Vec::new();
         let mut overtaken = Vec::new();
         for (needed, receipt) in rows.into_iter().zip(receipts) {
@@ -360,8 +380,9 @@ impl Import<'_> {
                 Err(error) if error.rule() == Some(ALREADY_HELD) => overtaken.push(needed.row),
                 Err(error) if is_partial => {
                     return Err(Error::rejected(format!(
-                        "{}: {error}; other rows are recorded, and importing again adds the rest",
-                        needed.row.place
+                        "{}: {error}. The import stopped with some rows recorded, and at least {} NOT quarantined. Import again once that is settled, or with a key that may; it adds only what is missing",
+                        needed.row.place,
+                        crate::base::text::counted(refused, "row")
                     )));
                 }
                 Err(error) => return Err(error),
@@ -374,8 +395,7 @@ impl Import<'_> {
     /// A server's word that it holds these rows proves nothing, so they are looked up again.
     fn confirm_held(&self, rows: &[Row]) -> Result<()> {
         let covers = self.look_up(&Vec::from_iter(rows))?;
-        let is_open =
-            |covers: &[(Key, Cover)]| covers.iter().any(|(_, cover)| !matches!(cover, Cover::Standing));
+        let is_open = |covers: &[(Key, Cover)]| covers.iter().any(|(_, cover)| !cover.stands());
         rows.iter().zip(covers).find(|(_, covers)| is_open(covers)).map_or(Ok(()), |(row, _)| {
             Err(Error::unavailable(format!(
                 "{}: the server says that this is quarantined already, and does not prove it; import again",

@@ -6,9 +6,15 @@ use lazaret_format::{Key, PackageUrl, Subject, internal::is_invisible};
 use regex::Regex;
 use unicode_normalization::char::is_combining_mark;
 
-use super::ecosystems::{ECOSYSTEMS, OTHER_TYPES};
+use super::ecosystems::OTHER_TYPES;
 pub(super) use super::ecosystems::{is_ecosystem, package_type, package_url};
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    names::{
+        joined::names_within,
+        package_types::{ECOSYSTEMS, meant_by},
+    },
+};
 
 pub(super) const RETYPE: &str = "format the column as text and paste the original again";
 
@@ -78,6 +84,12 @@ pub(super) fn subject(text: &str) -> Result<Subject> {
     if let Subject::Package(url) = &subject {
         check_package(&url.parse()?, Letters::OfRegistry)?;
     }
+    if !names_within(text, &subject).is_empty() {
+        return Err(Error::input(format!(
+            "{} may be several names or one; give each by itself",
+            quoted(text)
+        )));
+    }
     Ok(subject)
 }
 
@@ -104,6 +116,39 @@ pub(super) fn versioned(package: &PackageUrl, version: Option<&str>) -> Result<S
 /// The same, for a name that a tool wrote down from a registry. Malware takes names with look-alike letters.
 pub(super) fn published(package: &PackageUrl, version: Option<&str>) -> Result<Subject> {
     checked_subject(package, version, Letters::Any)
+}
+
+/// Each version that someone listed in a cell or on a line.
+pub(super) fn listed_versions(package: &PackageUrl, cell: &str) -> Result<Vec<Subject>> {
+    let each = |version: Option<&str>| {
+        let subject = versioned(package, version)?;
+        version.map_or(Ok(()), |version| refuse_unlikely(&package.ecosystem, version)).map(|()| subject)
+    };
+    versions(cell)?.into_iter().map(each).collect()
+}
+
+/// Refuses what a registry could have as one version, and what people mostly write for something else.
+fn refuse_unlikely(ecosystem: &str, version: &str) -> Result<()> {
+    const PLACEHOLDERS: [&str; 10] =
+        ["n/a", "na", "none", "null", "unknown", "tbd", "multiple", "various", "?", "-"];
+    static SPAN: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?-u)^v?(\d+)\.\d[\w.-]*-v?(\d+)\.\d[\w.]*(-[A-Za-z]+\d{0,2})?$"));
+    let is_known = is_known(ecosystem);
+    let is_ascending = |found: regex::Captures| (found[1].len(), &found[1]) <= (found[2].len(), &found[2]);
+    let problem = if is_known && version.contains('-') && SPAN.captures(version).is_some_and(is_ascending) {
+        "looks like a range; write LOWEST - HIGHEST with spaces, or list each version in full"
+    } else if PLACEHOLDERS.iter().any(|word| version.eq_ignore_ascii_case(word))
+        || is_known && !version.contains(|character: char| character.is_ascii_digit())
+    {
+        "seems to be no version; list each version in full, or none for all of them"
+    } else {
+        return Ok(());
+    };
+    Err(Error::input(format!("{} {problem}, or give a package URL if it is one version", quoted(version))))
+}
+
+fn is_known(ecosystem: &str) -> bool {
+    ECOSYSTEMS.iter().any(|(kind, _)| *kind == ecosystem)
 }
 
 /// The letters that a package's name may have.
@@ -140,11 +185,15 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
     };
     let url: PackageUrl = text.parse()?;
     let kind = url.ecosystem.as_str();
-    let is_common = ECOSYSTEMS.iter().any(|(known, _)| *known == kind) || OTHER_TYPES.contains(&kind);
+    let is_common = is_known(kind) || OTHER_TYPES.contains(&kind);
     match check_package(&url, Letters::OfRegistry) {
         Err(error) if url.version.as_deref().is_some_and(|version| is_wildcard(kind, version)) => Err(error),
-        Ok(()) if is_common => Ok(None),
-        Ok(()) => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
+        _ if !is_common => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
+        Ok(()) => Ok(url.version.and_then(|version| refuse_unlikely(kind, &version).err()).map(|_| {
+            format!(
+                "{subject} is held as one version, and may be meant as several; for a range, use --versions"
+            )
+        })),
         Err(_) => Ok(Some(format!(
             "{subject} is not one exact name and version as {kind} writes them; only a request for this very spelling is refused"
         ))),
@@ -154,13 +203,19 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
 fn is_wildcard(ecosystem: &str, version: &str) -> bool {
     version.contains('*')
         || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
-        || ecosystem == "maven" && version.ends_with(".+")
+        || is_known(ecosystem) && version.ends_with('+')
 }
 
 fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
     static THREE_NUMBERS: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"^v?(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)([-+A-Za-z].*)?$"));
-    let is_known = ECOSYSTEMS.iter().any(|(kind, _)| *kind == url.ecosystem);
+    if let Some(meant) = meant_by(&url.ecosystem) {
+        return Err(Error::input(format!(
+            "no registry has the type {}, so it would match nothing; write pkg:{meant}",
+            quoted(&url.ecosystem)
+        )));
+    }
+    let is_known = is_known(&url.ecosystem);
     let is_stray = |character: char| {
         character.is_whitespace() || ",;|=<>^\"".contains(character) || is_known && !character.is_ascii()
     };
@@ -202,7 +257,7 @@ fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
 }
 
 /// The versions in a table's cell. `None` stands for all of them.
-pub(super) fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
+fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
     static DATE_OR_DECIMAL: LazyLock<Regex> = LazyLock::new(|| {
         pattern(concat!(
             r"(?i-u)^(\d+/\d+(/\d+)?|\d{4}-\d\d-\d\d|0\d\.\d\d\.\d{2,4}|\d\d\.0\d\.\d{4}|\d+,\d+",

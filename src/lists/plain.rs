@@ -97,7 +97,7 @@ fn bare_package(text: &str, ecosystem: Option<&str>) -> Option<Result<Vec<Subjec
             ))
         })?;
         let package = names::package_url(names::package_type(ecosystem)?, name);
-        names::versions(versions)?.into_iter().map(|version| names::versioned(&package, version)).collect()
+        names::listed_versions(&package, versions)
     };
     Some(read())
 }

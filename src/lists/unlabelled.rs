@@ -10,6 +10,7 @@ use regex::Regex;
 use super::{
     ReadOptions,
     header::{Columns, Role},
+    indicators,
     names::{self, pattern, quoted},
     table::Line,
 };
@@ -99,14 +100,63 @@ pub(super) fn refuse_unread_versions(header: &Line, columns: &Columns, row: &Lin
             || HEADER.is_match(header.text(*column))
                 && text.contains(|character: char| character.is_ascii_digit())
     };
-    unread(columns, row).find(names_versions).map_or(Ok(()), |column| {
-        Err(Error::input(format!(
-            "{} may hold the versions ({}); read it with --column version={}, or take every version with --column version=",
-            title(header, column),
-            quoted(row.text(column)),
-            column + 1
-        )))
+    refuse_likely_versions(header, unread(columns, row).filter(names_versions).collect(), Some(row))
+}
+
+/// Refuses to take every version while the `likely` columns may name some. The remedy is never to read a column of
+/// fixed versions, and it says so if one column would leave versions out.
+pub(super) fn refuse_likely_versions(header: &Line, likely: Vec<usize>, row: Option<&Line>) -> Result<()> {
+    let (safe, others): (Vec<_>, Vec<_>) =
+        likely.into_iter().partition(|column| is_of_other_versions(header.text(*column)));
+    let example = |column| row.map(|row| format!(" ({})", quoted(row.text(column)))).unwrap_or_default();
+    let problem = match (&others[..], safe.first()) {
+        ([], None) => return Ok(()),
+        ([], Some(safe)) => format!(
+            "{} seems to hold versions that are not the bad ones{}; add a column version with those, such as <1.5.0",
+            title(header, *safe),
+            example(*safe)
+        ),
+        ([only], _) => format!(
+            "{} may hold the versions{}; read it with --column version={}",
+            title(header, *only),
+            example(*only),
+            only + 1
+        ),
+        ([first, second, ..], _) => format!(
+            "both {} and {} may hold the versions; if both do, put them in one column version, as a list or as LOWEST - HIGHEST. Otherwise read one with --column version={} or --column version={}",
+            title(header, *first),
+            title(header, *second),
+            first + 1,
+            second + 1
+        ),
+    };
+    Err(Error::input(format!("{problem}, or take every version with --column version=")))
+}
+
+/// The unread columns of a row that seem to hold versions, beside those that are read.
+pub(super) fn more_versions<'a>(
+    header: &'a Line,
+    columns: &'a Columns,
+    row: &'a Line,
+) -> impl Iterator<Item = usize> {
+    // A score has two numbers, an address four, and a date a year.
+    static THREE_NUMBERS: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?-u)^(v?\d{1,3}\.\d+\.\d{1,3}([-+][\w.+-]+)?([ ,;|]+|$))+$"));
+    static NUMBERS: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?-u)^[<>=~^v ]*\d+\.\d"));
+    static HEADER: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i-u)version|affected|impacted|vulnerable"));
+    unread(columns, row).filter(move |column| {
+        let (title, text) = (header.text(*column), row.text(*column));
+        NUMBERS.is_match(text)
+            && (THREE_NUMBERS.is_match(text) || HEADER.is_match(title))
+            && !is_of_other_versions(title)
     })
+}
+
+/// Whether a header says that its versions are not those to hold.
+fn is_of_other_versions(header: &str) -> bool {
+    static OTHER: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?i-u)fix|patch|resolved|upgrade|recommend|latest|previous|replace"));
+    indicators::speaks_of_safety(header) || OTHER.is_match(header)
 }
 
 /// The columns of a row that name nothing: those without a role, and the reason.
@@ -114,7 +164,7 @@ fn unread(columns: &Columns, row: &Line) -> impl Iterator<Item = usize> {
     (0..row.width()).filter(|column| !columns.has_role(*column) || columns.get(Role::Reason) == Some(*column))
 }
 
-fn title(header: &Line, column: usize) -> String {
+pub(super) fn title(header: &Line, column: usize) -> String {
     match header.text(column) {
         "" => format!("column {}", column + 1),
         text => quoted(text),

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use lazaret_format::{PackageUrl, Subject};
 use regex::Regex;
 
-use super::canonical;
+use super::{canonical, package_types::meant_by};
 
 /// Why a name may not be the name of the thing that its writer meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +18,8 @@ pub(crate) enum Doubt {
     Range,
     /// No registry of its type would take the name.
     Malformed,
+    /// Its type is a slip for a registry's, such as `nmp` or `node`.
+    MistypedRegistry,
     /// The text does not say which registry it means, and not every one was tried.
     NoRegistry,
 }
@@ -30,6 +32,9 @@ impl Doubt {
             _ => return None,
         };
         let url: PackageUrl = text.parse().ok()?;
+        if meant_by(&url.ecosystem).is_some() {
+            return Some(Self::MistypedRegistry);
+        }
         if !is_acceptable_name(&url) {
             return Some(Self::Malformed);
         }
@@ -52,6 +57,9 @@ impl Doubt {
             Self::Range => "this is a range, and the versions in it were not checked; give one exact version",
             Self::NoRegistry => {
                 "this names no registry, so only the usual ones were tried, and not Maven or a Linux distribution; write pkg:TYPE/NAME@VERSION"
+            }
+            Self::MistypedRegistry => {
+                "no registry has this type, so no real package was checked; after pkg: write npm, pypi, cargo, maven, golang, nuget or gem"
             }
             Self::Malformed => {
                 "no registry of this type would take this name, so no real package was checked; check its spelling"
@@ -90,6 +98,7 @@ fn is_range(ecosystem: &str, version: &str) -> bool {
     version.contains(['*', '<', '>', '=', ',', '|'])
         || version.starts_with(['[', '~', '^'])
         || version.ends_with(".+")
+        || version.ends_with('+') && ecosystem == "maven"
         || has_wildcard && !is_free
 }
 

@@ -7,6 +7,10 @@ pub(crate) mod file_name;
 #[cfg(feature = "server")]
 pub(crate) mod image;
 #[cfg(feature = "server")]
+pub(crate) mod joined;
+#[cfg(feature = "client")]
+pub(crate) mod package_types;
+#[cfg(feature = "server")]
 pub(crate) mod pasted;
 mod place;
 #[cfg(feature = "server")]

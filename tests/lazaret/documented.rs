@@ -16,7 +16,7 @@ fn the_readme_transcript_runs() {
     for step in code_block("README.md", "console").split("$ lazaret ").skip(1) {
         let (typed, shown) = step.split_once('\n').unwrap();
         let typed =
-            if typed.contains("$LEDGER_ID") { typed.replace("$LEDGER_ID", &site.id()) } else { typed.into() };
+            if typed.contains("LEDGER_ID") { typed.replace("LEDGER_ID", &site.id()) } else { typed.into() };
         let words: String = typed
             .split('"')
             .enumerate()

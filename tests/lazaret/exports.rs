@@ -146,10 +146,12 @@ fn the_past_can_be_asked_about() {
         ("2020-03-01~14:30", false),
         ("1~March~2020", false),
         ("2020-03-01T14:30+02:00", false),
-        ("2999-01-01", false),
     ] {
         assert_eq!(site.json(0, &ask(at))["quarantined"], is_held, "{at}");
     }
+    // It may have been quarantined again since the export.
+    assert!(site.json(0, &ask("2999-01-01"))["quarantined"].is_null());
+    site.run(0, &ask("2999-01-01")).says("UNKNOWN");
     for at in ["01/03/2026", "03-01-26", "2026-03-01~14:30~CST"] {
         site.run(2, &ask(at)).says("ambiguous");
     }

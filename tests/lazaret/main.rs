@@ -31,6 +31,7 @@ mod report;
 mod running;
 mod service;
 mod serving;
+mod slips;
 mod spellings;
 mod support;
 mod upgrading;

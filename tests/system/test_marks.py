@@ -1,5 +1,6 @@
 """A file's record travels with it to a machine that has another ledger, and can only refuse there."""
 
+import hashlib
 import io
 import os
 import shutil
@@ -251,3 +252,11 @@ def test_adopting_takes_a_packages_ranges_and_versions_or_says_why_not(
         site.run("check", "pkg:npm/left-pad@1.3.0", expect=1)
     else:
         assert "needs format 2" in str(done["unresolved"])
+
+
+def test_a_hold_that_was_seen_bears_on_a_list_too(home, away):
+    away.write("sums", f"{hashlib.sha256(SCRIPT.encode()).hexdigest()}  tool\n")
+    assert "only the holds" in away.run("check", "--from", "sums", *home.obey).stderr
+    away.run("check", "tool", *home.obey, expect=1)
+    assert home.quarantine in away.run("check", "--from", "sums", *home.obey, expect=1).stdout
+    away.run("check", "--from", "sums")

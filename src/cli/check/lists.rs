@@ -56,6 +56,7 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
     for gap in files.iter_mut().flat_map(|(_, list)| &mut list.notices) {
         gap.message.extend(gap.unpinned.as_ref().and_then(|package| held.get(package)).map(String::as_str));
     }
+    let marks = arguments.obedience.marks()?;
     let mut answer = Answer::default();
     let mut exit = Exit::Done;
     let mut refusals = Vec::new();
@@ -71,7 +72,13 @@ pub(super) fn check(arguments: &Arguments, context: &Context) -> Result<Exit> {
                 answer.decisions.push(Filed { file, item: Checked { place: place.clone(), decision } });
             }
         };
-        lists::check::decide(list, &source, arguments.asker.requests(&arguments.action), take)?;
+        lists::check::decide(
+            list,
+            &source,
+            marks.as_ref(),
+            arguments.asker.requests(&arguments.action),
+            take,
+        )?;
         answer.unchecked.extend(list.gaps().map(|item| Filed { file, item }));
         let own = list.notices_of(NoticeKind::Own).filter(|notice| notice.subjects.is_empty());
         answer.own.extend(own.map(|item| Filed { file, item }));

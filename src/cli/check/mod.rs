@@ -61,7 +61,7 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
         if !arguments.obedience.ledgers.is_empty() {
             output::remark(
                 "warning",
-                "marks are beside files, and bear on no list; `lazaret scan` obeys them",
+                "marks are beside files, so only the holds that this user has seen before bear on a list; `lazaret scan` reads marks",
             );
         }
         return lists::check(&arguments, context);

@@ -138,9 +138,12 @@ impl Inquiry {
             ));
             findings.rows.push(("warning", warning));
         }
-        findings.limits.extend(self.span.as_ref().filter(|span| *span.end() > head.time).map(|_| {
-            format!("what happened after {}; the answer for later times is that of the head", head.time)
-        }));
+        findings.limits.extend(
+            self.span
+                .as_ref()
+                .filter(|span| *span.end() > head.time)
+                .map(|_| format!("what happened after {}, which is the date of its head", head.time)),
+        );
         findings
     }
 

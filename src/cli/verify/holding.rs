@@ -79,7 +79,8 @@ pub(super) fn about(
     limits.extend((!unproven.is_empty()).then(|| {
         format!("quarantines on its other spellings ({}); export the bundle again", joined(&unproven))
     }));
-    let answer = match (held.is_empty(), limits.is_empty()) {
+    let is_after_head = span.is_some_and(|span| *span.start() > clocks.head);
+    let answer = match (held.is_empty(), limits.is_empty() && !is_after_head) {
         (false, _) => Some(true),
         (true, true) => Some(false),
         (true, false) => None,
@@ -98,6 +99,9 @@ pub(super) fn about(
         Some(true) if is_itself_held => format!("YES, {}", when(span, "at some time")),
         Some(true) => format!("YES, some of its versions, {}", when(span, "at some time")),
         Some(false) => format!("no, {}", when(span, "not at any time")),
+        None if is_after_head => {
+            "UNKNOWN: not as of the head, but that is from before the time asked about".into()
+        }
         None => format!(
             "UNKNOWN: nothing names it exactly so, {}; see what this cannot show",
             when(span, "at any time")

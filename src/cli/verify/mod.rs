@@ -178,7 +178,7 @@ pub(super) fn repair(source: &Source) -> Result<Vec<Hash>> {
         output::remark(
             "warning",
             &format!(
-                "{count} of content is missing or damaged here, such as {}; a cluster's node copies what is missing once it reaches its peers, and otherwise `lazaret repair --from` an export made --with-content restores it",
+                "content is missing or damaged here: {count}, such as {}; a cluster's node copies what is missing once it reaches its peers, and otherwise `lazaret repair --from` an export made --with-content restores it",
                 absent[0]
             ),
         );

@@ -36,8 +36,8 @@ mod strengthening;
 use std::{ops::Deref, sync::OnceLock};
 
 use lazaret_format::{
-    Authentic, Body, Change, Declared, Format, Hash, History, Quarantine, QuarantineId, Said, Statement,
-    Term, fold_word,
+    Authentic, Body, Change, Declared, Format, Hash, History, PublicKey, Quarantine, QuarantineId, Said,
+    Statement, Term, fold_word,
 };
 
 pub use evidence::{Grounds, NewEvidence};
@@ -105,6 +105,10 @@ impl Signer {
         let Self { source, key, ledger, redactor, on_redaction } = self;
         drop(source);
         Ok(Self { source: reopen()?, key, ledger, redactor, on_redaction })
+    }
+
+    pub(crate) fn author(&self) -> PublicKey {
+        self.key.id()
     }
 
     /// Signs for a ledger that this process has open.

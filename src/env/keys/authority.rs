@@ -51,6 +51,14 @@ impl AuthorityKey {
         Self { announce, ..self }
     }
 
+    /// The key as the policy and a statement name it.
+    pub(crate) fn id(&self) -> PublicKey {
+        match &self.kept {
+            Kept::Here(key) => PublicKey::of(key),
+            Kept::InAgent(identity, _) => identity.public.id,
+        }
+    }
+
     /// Whether it can sign in format 1.
     pub(crate) fn is_plain(&self) -> bool {
         !matches!(&self.kept, Kept::InAgent(identity, _) if !identity.public.is_plain())

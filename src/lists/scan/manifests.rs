@@ -5,7 +5,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::installed::DETAILS_BYTES_MAX;
+use lazaret_format::Subject;
+
+use super::{declared::Listed, installed::DETAILS_BYTES_MAX};
 use crate::{
     env::files,
     lists::{dependency_files::is_among, document, lock::npm::workspaces},
@@ -13,7 +15,14 @@ use crate::{
 
 /// By their folders, the lock files that were read.
 #[derive(Default)]
-pub(super) struct Locks(HashMap<PathBuf, Vec<Lock>>);
+pub(super) struct Locks {
+    files: HashMap<PathBuf, Vec<Lock>>,
+    requirements: HashMap<PathBuf, Listed>,
+}
+
+/// Stands for the text of a manifest that cannot be read, which may require anything.
+const UNREADABLE: &str = "dependencies install_requires";
+const REQUIREMENTS: &str = "requirements.txt";
 
 struct Lock {
     name: String,
@@ -22,7 +31,7 @@ struct Lock {
 }
 
 impl Locks {
-    pub fn add(&mut self, path: &Path, members: Vec<String>) {
+    pub fn add<'a>(&mut self, path: &Path, members: Vec<String>, names: impl Iterator<Item = &'a Subject>) {
         let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
         let folder = path.parent().unwrap_or(path);
         // These lie below the project that they lock.
@@ -32,19 +41,24 @@ impl Locks {
             .map_or(Some(folder), |own| folder.ancestors().nth(own.split('/').count()));
         // Each of these is one of several, and together they lock the project.
         let name = match path.parent().and_then(Path::file_name).and_then(|own| own.to_str()) {
-            Some("requirements") => "requirements.txt".into(),
+            Some("requirements") => REQUIREMENTS.into(),
             Some("dependency-locks") if !name.starts_with("buildscript") => "gradle.lockfile".into(),
             _ => name,
         };
-        self.0.entry(folder.unwrap_or(path).into()).or_default().push(Lock { name, members });
+        let folder = folder.unwrap_or(path);
+        if name == REQUIREMENTS {
+            let listed = self.requirements.entry(folder.into()).or_default();
+            names.for_each(|name| listed.add(name));
+        }
+        self.files.entry(folder.into()).or_default().push(Lock { name, members });
     }
 
-    /// `usual` has the names of the lock files that could.
-    pub fn cover(&self, manifest: &Path, usual: &str) -> bool {
+    /// Why no lock file stands for `manifest`. `usual` has the names of those that could.
+    pub fn gap(&self, manifest: &Path, usual: &str) -> Option<String> {
         let folder = manifest.parent().unwrap_or(manifest);
-        let text = files::read_text(manifest, DETAILS_BYTES_MAX).unwrap_or("dependencies".into());
+        let text = files::read_text(manifest, DETAILS_BYTES_MAX).unwrap_or(UNREADABLE.into());
         if manifest.ends_with("package.json") && !text.to_lowercase().contains("dependencies") {
-            return true;
+            return None;
         }
         let own_name = || {
             let manifest = document::toml(&text).ok()?;
@@ -57,20 +71,29 @@ impl Locks {
             )
         };
         let own_name = own_name();
-        folder.ancestors().any(|above| {
+        let is_locked = folder.ancestors().any(|above| {
             let below = folder.strip_prefix(above).unwrap_or(folder).to_string_lossy();
             let is_member = |member: &String| {
                 *member == below
                     || member.split(' ').next().map(|name| name.to_lowercase().replace('_', "-")) == own_name
             };
-            let mut locks =
-                self.0.get(above).into_iter().flatten().filter(|lock| is_among(&lock.name, usual));
+            let mut locks = self
+                .files
+                .get(above)
+                .into_iter()
+                .flatten()
+                .filter(|lock| lock.name != REQUIREMENTS && is_among(&lock.name, usual));
             locks.any(|lock| {
                 below.is_empty()
                     || lock.members.iter().any(is_member)
                     || lock.name == "yarn.lock" && is_workspace(above, &below)
             })
-        })
+        });
+        match self.requirements.get(folder).filter(|_| is_among(REQUIREMENTS, usual)) {
+            _ if is_locked => None,
+            Some(listed) => listed.gap(manifest, &text),
+            None => Some("no lock file shows which versions it installs".into()),
+        }
     }
 }
 

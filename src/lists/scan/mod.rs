@@ -1,5 +1,6 @@
 //! Finding what is held in repositories, installed trees and package files.
 
+mod declared;
 mod installed;
 mod manifests;
 pub(crate) mod package_file;
@@ -21,11 +22,7 @@ use super::{
     Format, List, NoticeKind, Place, check,
     dependency_files::{Known, Reading},
 };
-use crate::{
-    Error, Reason, Refusal, Result,
-    client::marks::{Marks, Seen},
-    client::source::Source,
-};
+use crate::{Error, Reason, Refusal, Result, client::marks::Marks, client::source::Source};
 use manifests::Locks;
 use walk::{Kind, Walk};
 
@@ -224,14 +221,9 @@ impl Scan<'_> {
         );
         let names = Vec::from_iter(new.iter().map(|entry| &entry.names[..]));
         for (entry, refusal) in
-            new.iter().zip(check::refusals_side_by_side(&names, self.source, self.request)?)
+            new.iter().zip(check::refusals_side_by_side(&names, self.source, self.marks, self.request)?)
         {
-            let by_marks = |marks: &Marks| {
-                let asked = |name: &Subject| (self.request)(name.clone(), Vec::new());
-                let requests = entry.names.iter().map(asked).collect::<Result<Vec<_>>>()?;
-                Ok::<_, Error>(requests.iter().find_map(|request| marks.refusal(request, &Seen::default())))
-            };
-            match refusal.or(self.marks.map(by_marks).transpose()?.flatten()) {
+            match refusal {
                 Some(refusal) if matches!(refusal.reason, Reason::Quarantined(_) | Reason::Marked(_)) => {
                     drop(progress.refused.insert(entry.id, refusal))
                 }
@@ -292,7 +284,8 @@ impl Progress {
                 self.findings.read.push(FileRead { file: path.clone(), entries: entries.len() });
                 // One that locks nothing was written for something else, or before the manifest had dependencies.
                 if !entries.is_empty() || !own.is_empty() {
-                    self.locks.add(&path, own.into_iter().filter_map(|notice| notice.place.part).collect());
+                    let members = own.into_iter().filter_map(|notice| notice.place.part).collect();
+                    self.locks.add(&path, members, entries.iter().filter_map(|entry| entry.names.first()));
                 }
             }
         }
@@ -301,8 +294,8 @@ impl Progress {
 
     fn finish(mut self) -> Findings {
         for (path, locks) in std::mem::take(&mut self.manifests) {
-            if !self.locks.cover(&path, locks) {
-                self.note(&path, Place::default(), "no lock file shows which versions it installs", false);
+            if let Some(why) = self.locks.gap(&path, locks) {
+                self.note(&path, Place::default(), why, false);
             }
         }
         // A file that another includes is read twice.

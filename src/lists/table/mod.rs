@@ -1,5 +1,6 @@
 //! From the rows of a CSV file, a sheet or another table to artifacts.
 
+mod doubts;
 mod row;
 
 use std::borrow::Cow;
@@ -15,6 +16,7 @@ use super::{
     unlabelled,
 };
 use crate::{Error, Result};
+use doubts::Doubts;
 use row::Table;
 
 #[derive(Clone)]
@@ -126,25 +128,30 @@ pub(super) fn read<'a>(
     };
     let table =
         Table { header, columns, width, ecosystem: options.ecosystem.as_deref(), ranges: options.ranges };
+    let mut doubts = Doubts::default();
     for line in opening.into_iter().map(Ok).chain(lines) {
         let line = line?;
         if table.is_no_entry(&line) {
             continue;
         }
         let reason = table.cell(&line, Role::Reason).map_or("", |cell| trimmed(cell.raw()));
-        let aside = table.left_aside(&line);
+        doubts::refuse_other_section(&table, &line).map_err(|error| error.within(place(&line)))?;
+        let aside = doubts::refuse_label(&table, &line).and_then(|()| table.left_aside(&line));
         if let Ok(Some(what)) = aside {
             list.leave_aside(what)?;
             continue;
         }
         match aside.and_then(|_| table.artifacts(&line)) {
-            Ok(artifacts) => artifacts.into_iter().try_for_each(|names| {
-                list.push(Row { place: place(&line), names, reason: reason.into(), record: None })
-            })?,
+            Ok(artifacts) => {
+                doubts.look_at(&table, &line, &artifacts, || place(&line));
+                artifacts.into_iter().try_for_each(|names| {
+                    list.push(Row { place: place(&line), names, reason: reason.into(), record: None })
+                })?
+            }
             Err(problem) => list.reject(place(&line), &problem)?,
         }
     }
-    Ok(Found::List)
+    doubts.tell(&table, list).map(|()| Found::List)
 }
 
 /// Reads one of several tables in a document. Its titles, the nearest last, may give its ecosystem, or show that it is no list of harm.

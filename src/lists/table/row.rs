@@ -243,9 +243,7 @@ impl Table<'_> {
 
     /// The versions that a cell lists, or else its range.
     fn versions_in(&self, cell: &str, package: &PackageUrl) -> Result<Vec<Subject>> {
-        let each =
-            |listed: Vec<_>| listed.into_iter().map(|version| names::versioned(package, version)).collect();
-        match names::versions(cell).and_then(each) {
+        match names::listed_versions(package, cell) {
             Err(_) if self.ranges == Ranges::Held && ranges::looks_like_range(cell) => {
                 Ok(vec![ranges::read(&names::versioned(package, None)?, cell)?])
             }

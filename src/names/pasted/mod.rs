@@ -15,6 +15,7 @@ use regex::{Captures, Regex};
 use super::{
     doubt::{Doubt, pattern},
     image::Image,
+    joined::names_within,
     whole_package,
 };
 use crate::{Error, Result};
@@ -54,6 +55,13 @@ impl Piece {
 
     pub fn stated(text: &str, subject: Subject) -> Self {
         Self::new(text, Form::Stated, vec![subject])
+    }
+
+    /// A name, and then each name that it may be a list of. Both readings count, so that neither is missed.
+    pub fn each_stated(text: &str, subject: Subject) -> Vec<Self> {
+        let within =
+            names_within(text, &subject).into_iter().map(|name| Self::stated(&name.to_string(), name));
+        [Self::stated(text, subject)].into_iter().chain(within).collect()
     }
 
     fn unread(text: &str) -> Self {
@@ -145,7 +153,7 @@ fn read_line(line: &str) -> Vec<Piece> {
     match line.parse::<Subject>() {
         // These may hold spaces and punctuation, so only another name ends one.
         Ok(subject) if is_single && !matches!(subject, Subject::Package(_)) => {
-            return vec![Piece::stated(line, subject)];
+            return Piece::each_stated(line, subject);
         }
         _ => {}
     }

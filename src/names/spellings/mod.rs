@@ -8,7 +8,7 @@ mod distribution;
 mod go;
 mod ids;
 mod images;
-mod registries;
+pub(super) mod registries;
 #[cfg(test)]
 mod tests;
 mod versions;

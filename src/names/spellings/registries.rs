@@ -7,7 +7,7 @@ use lazaret_format::PackageUrl;
 use super::{Variants, distribution, go, images, versions};
 
 /// Names that tools write for a type, and the type's name in the package URL specification.
-const TYPE_ALIASES: [(&str, &str); 11] = [
+pub(crate) const TYPE_ALIASES: [(&str, &str); 11] = [
     ("crate", "cargo"),
     ("crates", "cargo"),
     ("githubactions", "github"),

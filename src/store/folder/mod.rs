@@ -98,6 +98,15 @@ impl Folder {
             && ["head", "lock"].iter().all(|name| is_roots(&self.join(name)))
     }
 
+    /// A ledger that the same relative path leads to from a folder above this process's. A new one would hold nothing.
+    fn namesake_above(&self) -> Option<PathBuf> {
+        let here = std::env::current_dir().ok().filter(|_| self.path.is_relative())?;
+        here.ancestors()
+            .skip(1)
+            .map(|above| above.join(&self.path))
+            .find(|path| Self::new(path).holds_ledger())
+    }
+
     pub fn require_ledger(&self) -> Result<()> {
         self.require_open()?;
         match fs::read_dir(&self.path) {
@@ -110,8 +119,12 @@ impl Folder {
                 self.path.display()
             ))),
             _ => Err(Error::unavailable(format!(
-                "there is no ledger at {}; point --ledger at one, or make one with `lazaret init`",
-                self.path.display()
+                "there is no ledger at {}; {}",
+                self.path.display(),
+                match self.namesake_above() {
+                    Some(found) => format!("there is one at {}, so give that as --ledger", found.display()),
+                    None => "point --ledger at one, or make one with `lazaret init`".into(),
+                }
             ))),
         }
     }

@@ -1,0 +1,181 @@
+//! A newcomer's slips. None may end in a plain "allowed", or hold something else in silence.
+
+use crate::support::Site;
+
+const IMPORT: &str = "--key ana import list.csv --reason incident";
+
+#[test]
+fn names_joined_by_commas_are_held_and_checked_each() {
+    let site = Site::new();
+    site.issue("actor:mal,actor:eve");
+    site.issue("id:t/a;id:t/b");
+    site.run(1, "check id:t/other --actor mal");
+    site.run(1, "check id:t/other --actor eve");
+    for held in ["id:t/b", "id:t/a;id:t/b", "id:t/clean,id:t/a", "id:t/clean,~id:t/a", "class:c|actor:eve"] {
+        site.run(1, &format!("check {held}"));
+    }
+    site.run(0, "check id:ldap/cn=a,ou=b");
+    site.run(2, "--key ana violation id:t/a,id:t/b --reason again").says("give one of them");
+    site.write("list.csv", "subject,reason\n\"id:t/c,id:t/d\",both\n");
+    site.run(2, IMPORT).says("several names");
+}
+
+#[test]
+fn a_mistyped_package_type_is_never_allowed_or_imported() {
+    let site = Site::new();
+    site.run(0, "export --out chain");
+    for name in ["pkg:nmp/chalk@5.6.1", "pkg:pipy/evil@1.0", "pkg:java/org.x/a@1.0", "pkg:node/evil"] {
+        site.run(2, &format!("check {name}")).says("no registry has this type");
+        let verified = site.json(0, &format!("verify chain --trust {} --subject {name}", site.id()));
+        assert!(verified["quarantined"].is_null(), "{name}");
+        site.write("list.csv", format!("{name}\n"));
+        site.run(2, IMPORT).says("no registry has the type");
+        site.run(2, "check --from list.csv");
+    }
+    site.run(0, "check pkg:internal/tool@1.0 pkg:upm/tool@1.0 pkg:pip/tool@1.0");
+}
+
+#[test]
+fn a_span_or_a_placeholder_is_not_held_as_one_version() {
+    let site = Site::new();
+    let write = |row: &str| site.write("list.csv", format!("Ecosystem,Package,Version\n{row}\n"));
+    for version in
+        ["2.0-2.14.1", "2.0-beta9-2.14.1", "9.4-10.0", "2.14.1+", "N/A", "unknown", "TBD", "see notes"]
+    {
+        write(&format!("Maven,org.x:a,{version}"));
+        site.run(2, IMPORT).says(version);
+    }
+    for row in ["PyPI,foo,1.0-1.4", "npm,foo,1.2.3+", "Debian,foo,n/a"] {
+        write(row);
+        site.run(2, IMPORT);
+    }
+    site.run(0, "--key ana issue pkg:maven/org.x/z@2.0-2.14.1 --reason x").says("--versions");
+    for row in [
+        "Maven,org.x:a,2.0 - 2.14.1",
+        "Maven,org.x:b,31.1-jre",
+        "Maven,org.x:c,2.0-beta9",
+        "Debian,foo,1.2-3.1",
+        "npm,foo,1.0.0-0.1",
+        "Go,example.com/m,v0.2.4-0.20191109021931-daa7c04131f5",
+    ] {
+        write(row);
+        assert_eq!(site.json(0, IMPORT)["issued"], 1, "{row}");
+    }
+    site.run(1, "check pkg:maven/org.x/a@2.14.1");
+}
+
+#[test]
+fn headings_and_totals_in_a_table_are_no_packages() {
+    let site = Site::new();
+    let import = format!("{IMPORT} --ecosystem npm");
+    site.write("list.csv", "Package;Version\nfoo;1.0.0\n;\nPython;\nbar;1.0.0\n");
+    site.run(2, &format!("{import} --skip-invalid")).says("another registry");
+    for label in ["Total", "npm", "JavaScript"] {
+        site.write("list.csv", format!("Package,Version\nfoo,1.0.0\n{label},\n"));
+        site.run(2, &import).says("a heading or a total");
+    }
+    assert_eq!(site.json(0, &format!("{import} --column ecosystem= --dry-run"))["issued"], 2);
+    site.write("list.csv", "Package,Version\nyarn,*\nnpm,1.0.0\nDebug,4.4.2\n");
+    site.run(0, &import).says("Issued 3").says(r#""Debug" is not "debug""#);
+}
+
+#[test]
+fn versions_in_a_column_that_is_not_read_are_named() {
+    let site = Site::new();
+    let import = format!("{IMPORT} --ecosystem npm --strict");
+    let rows = String::from_iter((0..300).map(|number| format!("p{number},1.0.0,1.0.1\n")));
+    for header in ["Notes", "Also affected"] {
+        site.write("list.csv", format!("Package,Version,{header}\n{rows}"));
+        site.run(2, &import).says(header).says("300 rows");
+    }
+    site.run(0, &format!("{import} --column version=Version --dry-run")).says("300 rows");
+    site.write(
+        "list.csv",
+        "Package,Version,Fixed in,CVSS,Seen,Notes\nfoo,1.0.0,1.0.1,9.8,01.02.2026,1.0.0\n",
+    );
+    site.run(0, &import);
+}
+
+#[test]
+fn no_remedy_quarantines_the_fixed_version() {
+    let site = Site::new();
+    let import = format!("{IMPORT} --ecosystem npm");
+    for header in ["Fixed version", "Patched in"] {
+        site.write("list.csv", format!("Package,{header}\nfoo,1.5.0\n"));
+        assert!(!site.run(2, &import).says("not the bad ones").stderr.contains("version=2"));
+    }
+    site.write("list.csv", "Package,From version,To version\nfoo,1.0.0,1.4.0\n");
+    site.run(2, &import).says("LOWEST - HIGHEST");
+    site.write("list.csv", "Package,Fixed version,Bad version\nfoo,1.5.0,1.4.0\n");
+    site.run(0, &format!("{import} --strict"));
+    site.run(1, "check pkg:npm/foo@1.4.0");
+    site.run(0, "check pkg:npm/foo@1.5.0");
+}
+
+#[test]
+fn a_requirements_file_stands_only_for_what_it_lists() {
+    for (name, text) in [
+        ("pyproject.toml", "[project]\ndependencies = [\"ok\", \"Evil_Pkg[x]==1.0; os_name=='posix'\"]\n"),
+        ("pyproject.toml", "[tool.poetry.dependencies]\npython = \"^3\"\nevil-pkg = \"1.0\"\n"),
+        ("setup.py", "setup(install_requires=[\n  'ok',  # it's fine\n  \"evil.pkg[x]>=1\",\n])\n"),
+        ("setup.cfg", "[options]\ninstall_requires =\n    ok\n\n    evil-pkg==1.0\nzip_safe = 1\n"),
+    ] {
+        let site = Site::new();
+        site.write(name, text);
+        site.write("requirements.txt", "ok==1\n");
+        site.run(2, "scan . --strict").says("requirements.txt does not list");
+        site.write("requirements.txt", "ok==1\nevil-pkg==1.0.0\n");
+        site.run(0, "scan . --strict");
+    }
+    let site = Site::new();
+    site.write("requirements.txt", "evil-pkg==2.0\n");
+    for (text, exit) in [
+        ("setup(install_requires=['evil-pkg==1.0'])\n", 2),
+        ("setup(install_requires=needs())\n", 2),
+        ("setup(install_requires=open('requirements.txt').readlines())\n", 0),
+    ] {
+        site.write("setup.py", text);
+        site.run(exit, "scan . --strict");
+    }
+}
+
+#[test]
+fn a_confirmed_import_outlasts_the_quarantines_of_another_key() {
+    let site = Site::new();
+    site.write("list.csv", String::from_iter((0..200).map(|number| format!("pkg:npm/p{number}@1.0.0\n"))));
+    site.run(0, "--key cy import list.csv --reason feed --case feed");
+    let mut server = site.serve();
+    server.url();
+    site.run(0, IMPORT).says("only another key's quarantines hold 200 rows");
+    assert_eq!(site.json(0, &format!("{IMPORT} --confirm"))["issued"], 200);
+    let again = site.json(0, &format!("{IMPORT} --confirm"));
+    assert_eq!((&again["issued"], &again["by_others"]), (&0.into(), &0.into()));
+    site.lift("--case feed");
+    assert_eq!(site.json(1, "check --from list.csv")["refused"], 200);
+}
+
+#[test]
+fn a_restored_folder_warns_until_it_has_the_newest_copy() {
+    let site = Site::new();
+    site.run(0, "backup --out saved");
+    site.issue("id:doc/later");
+    site.run(0, "export --out later");
+    site.run(0, &format!("restore --ledger again --from saved --trust {}", site.id()));
+    site.run(0, "check id:doc/later --ledger again").says("may lack later quarantines");
+    site.run(0, "repair --ledger again --from later");
+    assert_eq!(site.run(1, "check id:doc/later --ledger again").stderr, "");
+}
+
+#[test]
+fn everyday_mistakes_get_a_hint() {
+    let site = Site::new();
+    let first = site.issue("id:doc/1 --case worm");
+    site.run(0, "--key ana issue id:doc/1 --reason again").says(&format!("{first} holds id:doc/1 too"));
+    site.run(0, "list --case wrom").says("--by-case");
+    site.run(0, "list --by-case --state all").says("worm");
+    site.write("saved.csv", [b"quarantine;reason\r\n", first.as_bytes(), b";b\xf6se\r\n"].concat());
+    site.run(0, "--key ana approve --from saved.csv").says("1 quarantine");
+    std::fs::create_dir(site.path("below")).unwrap();
+    let below = site.command("check id:doc/1").current_dir(site.path("below")).output().unwrap();
+    assert!(String::from_utf8_lossy(&below.stderr).contains("there is one at"));
+}
