@@ -18,8 +18,7 @@ use crate::{
     client::source::Source,
     env::clock,
     inspect::{EventView, QuarantineDetail, QuarantineFilter, RefusalFilter, State, lineage_events},
-    names::Place,
-    names::Reach,
+    names::{Place, Reach, doubt::Doubt},
     protocol::small_files,
 };
 
@@ -202,6 +201,11 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 value["stale"] = stale.as_str().into();
             }
             hint.filter(|_| page.quarantines.is_empty()).inspect(|hint| output::remark("note", hint));
+            let readings =
+                selection.subject.as_deref().map(subjects::readings).transpose()?.unwrap_or_default();
+            if readings.iter().any(|name| Doubt::about(name) == Some(Doubt::MistypedRegistry)) {
+                output::remark("warning", Doubt::MistypedRegistry.words());
+            }
             if is_about_a_subject {
                 remark_on_consulted(context)?;
             }

@@ -159,6 +159,9 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Classify { subject, class, destination } => {
             let subject = subjects::parse(&subject)?;
             let class = fold_word(class.strip_prefix("class:").unwrap_or(&class))?;
+            if class.contains(',') {
+                return Err(Error::input(format!("{class:?} is a list of classes; record each by itself")));
+            }
             let described = (
                 json!({ "subject": subject, "class": class }),
                 format!("{subject} is of the class {class}."),

@@ -18,6 +18,7 @@ use crate::{
     base::text::{counted, joined, visible, visible_lines},
     env::clock,
     inspect::{find_quarantine, standing_beside},
+    names,
 };
 
 #[derive(clap::Subcommand)]
@@ -100,6 +101,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
 fn approve(target: &Target, goal: Goal, note: &str, signing: &Signing) -> Result<Exit> {
     let quarantine = signing.examine(target)?;
     let (id, goal) = (quarantine.id(), goal.spelt_for(signing, &quarantine)?);
+    remark_on_other_subjects(target, &goal, &quarantine);
     signing.conclude(&goal.approve(&signing.signer, &quarantine, note)?, |_| {
         let lacking = signing
             .source()
@@ -132,6 +134,7 @@ fn release(target: &Target, goal: Goal, signing: &Signing) -> Result<Exit> {
     let quarantine = signing.examine(target)?;
     let (id, goal) = (quarantine.id(), goal.spelt_for(signing, &quarantine)?);
     let aside = other_approvals(&quarantine, &goal);
+    remark_on_other_subjects(target, &goal, &quarantine);
     signing.conclude(&goal.attempt(&signing.signer, &quarantine)?, |receipts| {
         let receipt = &receipts[0];
         let lacking: Vec<_> = receipt.missing.iter().flatten().map(ToString::to_string).collect();
@@ -145,6 +148,21 @@ fn release(target: &Target, goal: Goal, signing: &Signing) -> Result<Exit> {
         value[done] = true.into();
         Ok((value, words))
     })
+}
+
+/// A subject stands for its whole quarantine, which whoever typed only that may not expect.
+fn remark_on_other_subjects(target: &Target, goal: &Goal, quarantine: &Quarantine) {
+    let (Target::Subject(typed), Goal::Release(_)) = (target, goal) else { return };
+    let others =
+        Vec::from_iter(quarantine.issuance().subjects.iter().filter(|named| !names::is_same(named, typed)));
+    if let Some(first) = others.first() {
+        let more = if others.len() > 1 { format!(" and {} more", others.len() - 1) } else { String::new() };
+        let note = format!(
+            "this is for all of {}, which also holds {first}{more}; --except frees one name",
+            quarantine.id()
+        );
+        output::remark("note", &note);
+    }
 }
 
 fn end_exceptions(target: &Target, entry: Option<u64>, reason: &str, signing: &Signing) -> Result<Exit> {

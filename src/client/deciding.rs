@@ -10,7 +10,7 @@ use crate::{
     env::clock::Moment,
     inspect::Resolution,
     ledger::{
-        authorizer::question::{Answer, Question, permit_life},
+        authorizer::question::{Answer, Question, permit_life, unprefixed},
         freshness::{ANY_ACTION, Attestation},
     },
     names::{Spellings, needed_by},
@@ -48,7 +48,7 @@ pub(super) fn by_proofs(
         let (mut own, mut spellings) = (0, 0);
         let mut common = HashSet::new();
         let fitting = rest.iter().take_while(|request| {
-            own += request.subjects().len() + request.classes().len();
+            own += request.subjects().len() + request.classes().len() + unprefixed(request).count();
             own += 2 * usize::from(common.insert((request.action(), request.actor())));
             spellings += count_spellings(request);
             own <= NAMES_PER_CALL && spellings <= SPELLINGS_PER_CALL
@@ -66,7 +66,8 @@ pub(super) fn goes_beyond_keys(requests: &[Request]) -> bool {
 }
 
 fn count_spellings(request: &Request) -> usize {
-    request.subjects().iter().map(|name| Spellings::of(name).iter().count()).sum()
+    request.subjects().iter().map(|name| Spellings::of(name).iter().count()).sum::<usize>()
+        + unprefixed(request).count()
 }
 
 fn requests_per_call(requests: &[Request]) -> usize {
@@ -138,6 +139,7 @@ fn names(request: &Request) -> impl Iterator<Item = Subject> {
         .chain(classes)
         .chain([Subject::Action(request.action().into())])
         .chain(request.actor().map(|actor| Subject::Actor(actor.into())))
+        .chain(unprefixed(request))
 }
 
 fn decide_from_proofs(

@@ -112,7 +112,9 @@ fn read_manifest(manifest: &Node, options: &ReadOptions, list: &mut List) -> Res
                 let version =
                     item.text().filter(|_| matches!(item.shape, Shape::Text(_))).ok_or_else(unclear);
                 let name = version.and_then(|version| {
-                    names::published(&package, Some(version).filter(|version| *version != "*"))
+                    let version = Some(version).filter(|version| *version != "*");
+                    let name = names::published(&package, version)?;
+                    version.map_or(Ok(()), |version| names::refuse_unlikely(kind, version)).map(|()| name)
                 });
                 list.add(place.clone(), name.map(|name| vec![name]))
             })?,

@@ -18,6 +18,9 @@ use crate::{
 
 pub(super) const RETYPE: &str = "format the column as text and paste the original again";
 
+const NO_VERSION: &str = "seems to be no version; list each version in full, or none for all of them. If it is one, put = before it in a table, or give the row as a package URL";
+const SEVERAL_VERSIONS: &str = "looks like a range, or several versions; list each in full, or for an import write LOWEST - HIGHEST with spaces. If it is one version, put = before it in a table, or give the row as a package URL";
+
 pub(super) fn pattern(source: &str) -> Regex {
     Regex::new(source).expect("a built-in pattern is valid")
 }
@@ -120,31 +123,44 @@ pub(super) fn published(package: &PackageUrl, version: Option<&str>) -> Result<S
 
 /// Each version that someone listed in a cell or on a line.
 pub(super) fn listed_versions(package: &PackageUrl, cell: &str) -> Result<Vec<Subject>> {
+    let is_exact = cell.starts_with('=');
     let each = |version: Option<&str>| {
         let subject = versioned(package, version)?;
-        version.map_or(Ok(()), |version| refuse_unlikely(&package.ecosystem, version)).map(|()| subject)
+        let doubted = version.filter(|_| !is_exact);
+        doubted.map_or(Ok(()), |version| refuse_unlikely(&package.ecosystem, version)).map(|()| subject)
     };
     versions(cell)?.into_iter().map(each).collect()
 }
 
 /// Refuses what a registry could have as one version, and what people mostly write for something else.
-fn refuse_unlikely(ecosystem: &str, version: &str) -> Result<()> {
+pub(super) fn refuse_unlikely(ecosystem: &str, version: &str) -> Result<()> {
     const PLACEHOLDERS: [&str; 10] =
         ["n/a", "na", "none", "null", "unknown", "tbd", "multiple", "various", "?", "-"];
-    static SPAN: LazyLock<Regex> =
-        LazyLock::new(|| pattern(r"(?-u)^v?(\d+)\.\d[\w.-]*-v?(\d+)\.\d[\w.]*(-[A-Za-z]+\d{0,2})?$"));
-    let is_known = is_known(ecosystem);
-    let is_ascending = |found: regex::Captures| (found[1].len(), &found[1]) <= (found[2].len(), &found[2]);
-    let problem = if is_known && version.contains('-') && SPAN.captures(version).is_some_and(is_ascending) {
-        "looks like a range; write LOWEST - HIGHEST with spaces, or list each version in full"
-    } else if PLACEHOLDERS.iter().any(|word| version.eq_ignore_ascii_case(word))
-        || is_known && !version.contains(|character: char| character.is_ascii_digit())
-    {
-        "seems to be no version; list each version in full, or none for all of them"
-    } else {
-        return Ok(());
+    // Another word between the numbers, as in `2.4-groovy-5.0`, makes it one version.
+    static SPAN: LazyLock<Regex> = LazyLock::new(|| {
+        let early = r"(?:[-.]?(?:alpha|beta|rc|cr|a|b|m)[-.]?\d{0,2})?";
+        pattern(&format!(r"(?i-u)^v?(\d+)(?:\.\d+)+{early}-v?(\d+)(?:\.\d+)+{early}$"))
+    });
+    let is_span = |found: regex::Captures| {
+        let [low, high] = [1, 2].map(|end| found[end].parse::<u64>().ok());
+        low.zip(high).is_some_and(|(low, high)| high.checked_sub(low).is_some_and(|majors| majors < 100))
     };
-    Err(Error::input(format!("{} {problem}, or give a package URL if it is one version", quoted(version))))
+    let is_word = !version.contains(|character: char| character.is_ascii_digit())
+        && !version.ends_with(".RELEASE")
+        && !version.ends_with("-SNAPSHOT");
+    let is_several = || {
+        version.contains(['/', ':'])
+            || version.contains("..")
+            || version.ends_with('.')
+            || version.contains('-') && SPAN.captures(version).is_some_and(is_span)
+    };
+    let problem = match is_known(ecosystem) {
+        true if is_word => NO_VERSION,
+        _ if PLACEHOLDERS.iter().any(|word| version.eq_ignore_ascii_case(word)) => NO_VERSION,
+        true if is_several() => SEVERAL_VERSIONS,
+        _ => return Ok(()),
+    };
+    Err(Error::input(format!("{} {problem}", quoted(version))))
 }
 
 fn is_known(ecosystem: &str) -> bool {
@@ -189,6 +205,7 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
     match check_package(&url, Letters::OfRegistry) {
         Err(error) if url.version.as_deref().is_some_and(|version| is_wildcard(kind, version)) => Err(error),
         _ if !is_common => Ok(Some(format!("{subject} has an uncommon package type; check its spelling"))),
+        Ok(()) if kind == "npm" && is_capitalised(&url.name) => Ok(Some(capital_doubt(&url.name))),
         Ok(()) => Ok(url.version.and_then(|version| refuse_unlikely(kind, &version).err()).map(|_| {
             format!(
                 "{subject} is held as one version, and may be meant as several; for a range, use --versions"
@@ -198,6 +215,20 @@ pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
             "{subject} is not one exact name and version as {kind} writes them; only a request for this very spelling is refused"
         ))),
     }
+}
+
+/// Whether it has capitals only where spreadsheets and headlines put them.
+pub(super) fn is_capitalised(name: &str) -> bool {
+    name.starts_with(char::is_uppercase)
+        && !name.split('-').any(|word| word.chars().skip(1).any(char::is_uppercase))
+}
+
+pub(super) fn capital_doubt(name: &str) -> String {
+    format!(
+        "in npm {} is not {}; check that the capital is meant",
+        quoted(name),
+        quoted(&name.to_lowercase())
+    )
 }
 
 fn is_wildcard(ecosystem: &str, version: &str) -> bool {
@@ -272,11 +303,8 @@ fn versions(cell: &str) -> Result<Vec<Option<&str>>> {
     }
     // As one version, this would be a pre-release of the first number, and hold none of them.
     static SPAN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?-u)\d+\.\d+\.\d+-v?\d+\.\d+\.\d+($|[ ,;])"));
-    if SPAN.is_match(cell) {
-        return Err(Error::input(format!(
-            "{} looks like a range; list each version in full, or give a package URL if it is one version",
-            quoted(cell)
-        )));
+    if SPAN.is_match(cell) && !cell.starts_with('=') {
+        return Err(Error::input(format!("{} {SEVERAL_VERSIONS}", quoted(cell))));
     }
     // `[1.0, 2.0]` is Maven's range, so brackets are dropped only from one version, or from quoted ones.
     let quoted_list = cell

@@ -106,6 +106,7 @@ pub(super) fn refuse_unread_versions(header: &Line, columns: &Columns, row: &Lin
 /// Refuses to take every version while the `likely` columns may name some. The remedy is never to read a column of
 /// fixed versions, and it says so if one column would leave versions out.
 pub(super) fn refuse_likely_versions(header: &Line, likely: Vec<usize>, row: Option<&Line>) -> Result<()> {
+    static START: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i-u)^(introduced|since|from|first|min)"));
     let (safe, others): (Vec<_>, Vec<_>) =
         likely.into_iter().partition(|column| is_of_other_versions(header.text(*column)));
     let example = |column| row.map(|row| format!(" ({})", quoted(row.text(column)))).unwrap_or_default();
@@ -115,6 +116,10 @@ pub(super) fn refuse_likely_versions(header: &Line, likely: Vec<usize>, row: Opt
             "{} seems to hold versions that are not the bad ones{}; add a column version with those, such as <1.5.0",
             title(header, *safe),
             example(*safe)
+        ),
+        ([only], _) if START.is_match(header.text(*only)) => format!(
+            "{} seems to say only where the bad versions start; add a column version with their range, such as >=1.0.0 <1.5.0",
+            title(header, *only)
         ),
         ([only], _) => format!(
             "{} may hold the versions{}; read it with --column version={}",
@@ -154,9 +159,14 @@ pub(super) fn more_versions<'a>(
 
 /// Whether a header says that its versions are not those to hold.
 fn is_of_other_versions(header: &str) -> bool {
-    static OTHER: LazyLock<Regex> =
-        LazyLock::new(|| pattern(r"(?i-u)fix|patch|resolved|upgrade|recommend|latest|previous|replace"));
-    indicators::speaks_of_safety(header) || OTHER.is_match(header)
+    static OTHER: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(
+            r"(?i)(^|[^a-z])(fix|patch|resolved in|upgrade|recommend|latest|previous|replace|cvss|date|seen)",
+        )
+    });
+    static BAD: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?i-u)affected|bad|malicious|vulnerable|compromised|impacted"));
+    indicators::speaks_of_safety(header) || OTHER.is_match(header) && !BAD.is_match(header)
 }
 
 /// The columns of a row that name nothing: those without a role, and the reason.

@@ -116,7 +116,7 @@ fn is_exact(ecosystem: &str, version: &str) -> bool {
         "npm" | "cargo" | "golang" | "hex" | "pub" => SEMVER.is_match(version),
         "pypi" => PEP_440.is_match(version),
         "gem" | "nuget" => is_whole && version.starts_with(|first: char| first.is_ascii_digit()),
-        "maven" => is_whole && !["LATEST", "RELEASE"].contains(&version) && !version.contains('$'),
+        "maven" => is_whole && !version.contains(['$', '/']) && !version.chars().all(char::is_alphabetic),
         _ => is_whole,
     }
 }

@@ -8,13 +8,24 @@ use regex::Regex;
 
 use super::doubt::pattern;
 
-/// The names that `text` lists, if it is also the one name `whole`. It is empty if the text lists none.
+/// The other names that `text` may mean, if it is also the one name `whole`.
 pub(crate) fn names_within(text: &str, whole: &Subject) -> Vec<Subject> {
     static NEXT: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"(?i)[,;|\s]+((sha-?256|blake3|pkg|id|class|action|actor):)"));
-    let is_free_text = matches!(whole, Subject::Id(_) | Subject::Class(_) | Subject::Actor(_));
-    if !is_free_text || !NEXT.is_match(text) {
+    let prefix = match whole {
+        Subject::Class(_) => Some("class:"),
+        // A directory's name for one person has commas too, as in `cn=Jo,ou=Sales` or `Doe, Jo`.
+        Subject::Actor(name) => (!name.contains(['=', ' '])).then_some("actor:"),
+        Subject::Id(_) => None,
+        _ => return Vec::new(),
+    };
+    if !text.contains([',', ';', '|', ' ', '\t', '\n']) {
         return Vec::new();
     }
-    NEXT.replace_all(text, "\n$1").lines().map(str::parse).collect::<Result<_, _>>().unwrap_or_default()
+    let mut lines = NEXT.replace_all(text.trim_end().trim_end_matches([',', ';']), "\n$1");
+    if let Some(prefix) = prefix.filter(|_| !lines.contains('\n')) {
+        lines = lines.replace([',', ';'], &format!("\n{prefix}")).into();
+    }
+    let names: Vec<Subject> = lines.lines().map(str::parse).collect::<Result<_, _>>().unwrap_or_default();
+    names.into_iter().filter(|name| name != whole).collect()
 }

@@ -13,6 +13,10 @@ pub(crate) const ECOSYSTEMS: [(&str, &[&str]); 7] = [
     ("gem", &["rubygems", "ruby"]),
 ];
 
+/// Slips that no rule finds.
+const SLIPS: [(&str, &str); 5] =
+    [("npn", "npm"), ("py", "pypi"), ("mvn", "maven"), ("gems", "gem"), ("rubygem", "gem")];
+
 /// The type that `typed` is another word for, or one slip of the keys away from. A type that is read as its
 /// registry's anyway is no slip.
 pub(crate) fn meant_by(typed: &str) -> Option<&'static str> {
@@ -21,6 +25,8 @@ pub(crate) fn meant_by(typed: &str) -> Option<&'static str> {
     {
         return None;
     }
+    let typed = [".org", ".io", ".com"].iter().find_map(|ending| typed.strip_suffix(ending)).unwrap_or(typed);
+    let typed = SLIPS.iter().find(|(slip, _)| *slip == typed).map_or(typed, |(_, meant)| meant);
     let is_meant = |(kind, others): &&(&str, &[&str])| {
         others.contains(&typed) || is_slip(typed.as_bytes(), kind.as_bytes())
     };
@@ -49,10 +55,10 @@ mod tests {
     #[test]
     fn slips_are_told_from_other_types() {
         for (slips, meant) in [
-            ("nmp npmm nnpm node", "npm"),
+            ("nmp npn npmjs.com npmm nnpm node", "npm"),
             ("pipy pypy pyp ppyi", "pypi"),
-            ("carg crago rust", "cargo"),
-            ("mavan mavn mavne", "maven"),
+            ("carg crago rust crates.io", "cargo"),
+            ("mvn mavan mavn mavne", "maven"),
             ("goland", "golang"),
             ("nugget", "nuget"),
         ] {

@@ -92,9 +92,12 @@ pub(crate) struct Settings {
     qps: std::num::NonZeroU16,
     /// Distinct random-looking names in a window.
     burst: std::num::NonZeroU16,
+    #[serde(deserialize_with = "domains")]
     suspicious_tlds: Vec<String>,
+    #[serde(deserialize_with = "domains")]
     doh_hosts: Vec<String>,
     /// Domains whose names count only towards `qps`.
+    #[serde(deserialize_with = "domains")]
     ignore: Vec<String>,
     /// The reasons that are also violations.
     violations: Vec<Reason>,
@@ -107,6 +110,17 @@ pub(crate) struct Settings {
 
 fn period<'de, D: Deserializer<'de>>(source: D) -> Result<u64, D::Error> {
     dates::parse_period(&String::deserialize(source)?).map_err(serde::de::Error::custom)
+}
+
+/// No name has a comma or a space, so `["zip, onion"]` can only be a list.
+fn domains<'de, D: Deserializer<'de>>(source: D) -> Result<Vec<String>, D::Error> {
+    let listed = Vec::<String>::deserialize(source)?;
+    Ok(listed
+        .iter()
+        .flat_map(|text| text.split([',', ' ']))
+        .filter(|name| !name.is_empty())
+        .map(Into::into)
+        .collect())
 }
 
 impl Default for Settings {

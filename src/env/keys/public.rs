@@ -48,6 +48,16 @@ impl Public {
     /// Reads `ed25519:HEX`, `p256:HEX`, a PEM public key, or an OpenSSH line.
     pub fn parse(text: &str) -> Result<Self> {
         let text = text.trim();
+        let starts_key = |line: &&str| {
+            ["ssh-", "ecdsa-", "sk-", "-----BEGIN PUBLIC"]
+                .iter()
+                .any(|start| line.trim_start().starts_with(start))
+        };
+        if text.lines().filter(starts_key).nth(1).is_some() {
+            return Err(Error::input(
+                "this holds several keys, as `ssh-add -L` prints them; keep only the one that is meant",
+            ));
+        }
         match pem_block(text) {
             Some(("PUBLIC KEY", block)) => Self::from_pem(&block),
             Some((label, _)) if label.ends_with("PRIVATE KEY") => {

@@ -88,8 +88,16 @@ impl<'a> Question<'a> {
         for subject in self.request.subjects() {
             names.extend(submitters(history, subject)?.into_iter().map(|submitter| (subject, submitter)));
         }
+        names.extend(unprefixed(self.request).map(|name| (&self.request.subjects()[0], name)));
         Ok(names)
     }
+}
+
+/// What a request means by an actor or a class that it writes as a subject is written, such as `actor:mallory`.
+pub(crate) fn unprefixed(request: &Request) -> impl Iterator<Item = Subject> {
+    let actor = request.actor().filter(|actor| actor.starts_with("actor:"));
+    let classes = request.classes().iter().map(String::as_str).filter(|class| class.starts_with("class:"));
+    actor.into_iter().chain(classes).filter_map(|name| name.parse().ok())
 }
 
 /// The same request about other names.

@@ -148,6 +148,12 @@ pub fn warnings(policy: &Policy) -> Vec<String> {
             governors.len()
         ));
     }
+    let letters = |name: &str| name.replace(['-', '_', '.', ' '], "").to_lowercase();
+    let is_misspelt =
+        |name: &&String| *name != DEFAULT_TEMPLATE && letters(name) == letters(DEFAULT_TEMPLATE);
+    warnings.extend(policy.templates.keys().filter(is_misspelt).map(|name| {
+        format!("the template {name} is not {DEFAULT_TEMPLATE}, which `issue` uses when it names none; rename it if it is meant to be")
+    }));
     for (name, template) in &policy.templates {
         let Procedure::Quorum { role, threshold, members } = &template.procedure else { continue };
         let organisations: std::collections::BTreeSet<_> =

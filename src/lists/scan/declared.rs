@@ -10,7 +10,7 @@ use crate::{
         document,
         names::{pattern, quoted},
     },
-    names::{canonical, whole_package},
+    names::{canonical, whole_package, with_spellings},
 };
 
 /// The packages and versions in the requirements files of one project.
@@ -20,66 +20,105 @@ pub(super) struct Listed(HashSet<Key>);
 impl Listed {
     pub fn add(&mut self, name: &Subject) {
         if let Some(package) = whole_package(name) {
-            self.0.extend(canonical(&package).keys().chain(canonical(name).keys()));
+            // A build such as `2.1.0+cpu` is that version too.
+            let names = with_spellings(&[package, name.clone()]);
+            self.0.extend(names.iter().flat_map(Subject::keys));
         }
     }
 
     /// Why they do not stand for the manifest that has this `text`.
     pub fn gap(&self, manifest: &Path, text: &str) -> Option<String> {
         let Some(declared) = requirements_of(manifest, text) else {
-            return Some("what it requires cannot be read, so requirements.txt may not list it".into());
+            return Some("what it requires cannot be read, so requirements.txt may not pin it".into());
         };
         let missing = declared.iter().find(|requirement| !self.has(requirement))?;
-        Some(format!("it requires {}, which requirements.txt does not list", quoted(missing)))
+        Some(format!("it requires {}, which requirements.txt does not pin", quoted(missing)))
     }
 
     fn has(&self, requirement: &str) -> bool {
         static NAMED: LazyLock<Regex> = LazyLock::new(|| {
             pattern(r"(?-u)^(?<name>\w[\w.-]*) *(\[[\w ,.-]*\])? *(\(? *===? *(?<pin>[\w.+!-]+) *($|[);]))?")
         });
-        let subject = NAMED.captures(requirement).and_then(|found| {
-            PackageUrl::new("pypi", &found["name"], found.name("pin").map(|pin| pin.as_str())).subject().ok()
-        });
-        subject.is_some_and(|subject| canonical(&subject).keys().all(|key| self.0.contains(&key)))
+        let Some(found) = NAMED.captures(requirement) else { return false };
+        let pin = found.name("pin").map(|pin| pin.as_str());
+        let is_listed = |name: Subject| canonical(&name).keys().all(|key| self.0.contains(&key));
+        // A compiled file leaves out what its own platform does not need.
+        pin.is_none() && requirement.contains(';')
+            || PackageUrl::new("pypi", &found["name"], pin).subject().is_ok_and(is_listed)
     }
 }
 
-/// `None` where only running it would tell, unless it speaks of the requirements file.
+/// `None` where only running it would tell.
 fn requirements_of(manifest: &Path, text: &str) -> Option<Vec<String>> {
-    static LITERAL: LazyLock<Regex> = LazyLock::new(|| {
-        pattern(r#"install_requires\s*=\s*\[((?:[\s,]|"[^"]*"|'[^']*'|#.*\n)*)\]\s*[,)\r\n]"#)
-    });
-    static STRING: LazyLock<Regex> = LazyLock::new(|| pattern(r#"#.*|"([^"]*)"|'([^']*)'"#));
-    static SETTING: LazyLock<Regex> =
-        LazyLock::new(|| pattern(r"(?m)^install_requires[ \t]*=(.*(?:\n[ \t].*|\n$)*)"));
-    let from_the_file = || text.contains("requirements").then(Vec::new);
-    if manifest.extension().is_some_and(|ending| ending == "toml") {
-        let document = document::toml(text).ok()?;
-        let project = &document["project"];
-        if project["dynamic"].items().iter().any(|item| item.is("dependencies")) {
-            let is_in_setup =
-                ["setup.py", "setup.cfg"].iter().any(|name| manifest.with_file_name(name).is_file());
-            return from_the_file().or(is_in_setup.then(Vec::new));
+    static COMMENT: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?m)(^|[ \t])#.*"));
+    match manifest.extension()?.to_str()? {
+        "toml" => of_project(manifest, text),
+        ending => match COMMENT.replace_all(text, "") {
+            code if !code.contains("install_requires") => Some(Vec::new()),
+            code if ending == "cfg" => of_settings(&code),
+            code => of_script(&code),
+        },
+    }
+}
+
+/// Nothing further is required by a manifest that takes its list from the requirements file.
+fn from_the_file(text: &str) -> Option<Vec<String>> {
+    static FILE: LazyLock<Regex> = LazyLock::new(|| pattern(r"requirements([\w.-]*\.(txt|in)|/)"));
+    FILE.is_match(text).then(Vec::new)
+}
+
+fn of_project(manifest: &Path, text: &str) -> Option<Vec<String>> {
+    let document = document::toml(text).ok()?;
+    let project = &document["project"];
+    let poetry = &document["tool"]["poetry"]["dependencies"];
+    if project["dynamic"].items().iter().any(|item| item.is("dependencies")) && !poetry.exists() {
+        let is_in_setup =
+            ["setup.py", "setup.cfg"].iter().any(|name| manifest.with_file_name(name).is_file());
+        return from_the_file(text).or(is_in_setup.then(Vec::new));
+    }
+    let listed = project["dependencies"].items().iter().filter_map(|item| Some(item.text()?.trim().into()));
+    let needed = poetry.members().filter(|(name, terms)| *name != "python" && !terms["optional"].is("true"));
+    let needed = needed.map(|(name, terms)| {
+        let version = terms.text().or(terms["version"].text()).unwrap_or_default().trim_start_matches('=');
+        let marker =
+            if ["python", "markers", "platform"].iter().any(|key| terms[*key].exists()) { ";" } else { "" };
+        match version.starts_with(|first: char| first.is_ascii_digit()) {
+            true => format!("{name}=={version}{marker}"),
+            false => format!("{name}{marker}"),
         }
-        let listed = project["dependencies"].items().iter().filter_map(|item| item.text());
-        let poetry =
-            document["tool"]["poetry"]["dependencies"].members().filter(|(name, _)| *name != "python");
-        return Some(listed.chain(poetry.map(|(name, _)| name)).map(|text| text.trim().into()).collect());
+    });
+    Some(listed.chain(needed).collect())
+}
+
+fn of_settings(text: &str) -> Option<Vec<String>> {
+    static SETTING: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?m)^install_requires[ \t]*[=:](.*(?:\n[ \t].*|\n$)*)"));
+    let value = SETTING.captures(text)?.get(1)?.as_str().trim_end();
+    if value.trim_start().starts_with("file:") {
+        return from_the_file(value);
     }
-    if !text.contains("install_requires") {
-        return Some(Vec::new());
+    let listed = value.split(if value.contains('\n') { '\n' } else { ';' }).map(str::trim);
+    Some(listed.filter(|line| !line.is_empty()).map(String::from).collect())
+}
+
+fn of_script(code: &str) -> Option<Vec<String>> {
+    static VARIABLE: LazyLock<Regex> = LazyLock::new(|| pattern(r"install_requires\s*=\s*(\w+)\s*[,)]"));
+    static LIST: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r#"(\w+)\s*=\s*\[((?:[\s,]|"[^"]*"|'[^']*')*)\][ \t]*[,)\n]"#));
+    static GROWN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(\w+)\s*(\+=|\.(append|extend|insert)\b)"));
+    static STRING: LazyLock<Regex> = LazyLock::new(|| pattern(r#""([^"]*)"|'([^']*)'"#));
+    let name = VARIABLE
+        .captures(code)
+        .and_then(|found| found.get(1))
+        .map_or("install_requires", |name| name.as_str());
+    let lists = Vec::from_iter(LIST.captures_iter(code).filter(|found| &found[1] == name));
+    let strings = lists.iter().flat_map(|list| STRING.captures_iter(&list[2]));
+    let listed = Vec::from_iter(
+        strings.filter_map(|found| Some(found.get(1).or(found.get(2))?.as_str().trim().into())),
+    );
+    match (lists.is_empty() || GROWN.captures_iter(code).any(|found| &found[1] == name), listed.is_empty()) {
+        (false, _) => Some(listed),
+        (true, true) => from_the_file(code),
+        (true, false) => None,
     }
-    if manifest.extension().is_some_and(|ending| ending == "cfg") {
-        let lines = SETTING.captures(text)?.get(1)?.as_str().lines().map(str::trim);
-        let listed =
-            Vec::from_iter(lines.filter(|line| !line.is_empty() && !line.starts_with('#')).map(String::from));
-        return if listed.iter().any(|line| line.starts_with("file:")) {
-            from_the_file()
-        } else {
-            Some(listed)
-        };
-    }
-    let Some(list) = LITERAL.captures(text) else { return from_the_file() };
-    let strings = STRING.captures_iter(&list[1]).filter_map(|found| found.get(1).or(found.get(2)));
-    Some(strings.map(|string| string.as_str().trim().into()).collect())
 }

@@ -131,11 +131,11 @@ pub(super) fn read<'a>(
     let mut doubts = Doubts::default();
     for line in opening.into_iter().map(Ok).chain(lines) {
         let line = line?;
+        doubts::refuse_other_section(&table, &line).map_err(|error| error.within(place(&line)))?;
         if table.is_no_entry(&line) {
             continue;
         }
         let reason = table.cell(&line, Role::Reason).map_or("", |cell| trimmed(cell.raw()));
-        doubts::refuse_other_section(&table, &line).map_err(|error| error.within(place(&line)))?;
         let aside = doubts::refuse_label(&table, &line).and_then(|()| table.left_aside(&line));
         if let Ok(Some(what)) = aside {
             list.leave_aside(what)?;

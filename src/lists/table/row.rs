@@ -25,7 +25,7 @@ pub(super) struct Table<'a> {
     pub ranges: Ranges,
 }
 
-const NAMING: [Role; 5] = [Role::Purl, Role::Subject, Role::Hash, Role::Sha256, Role::Blake3];
+pub(super) const NAMING: [Role; 5] = [Role::Purl, Role::Subject, Role::Hash, Role::Sha256, Role::Blake3];
 
 impl Table<'_> {
     pub fn cell<'l>(&self, line: &'l Line, role: Role) -> Option<&'l Cell<'l>> {

@@ -104,6 +104,9 @@ fn intervals(registry: Registry, text: &str) -> Result<VersionSet> {
 
 /// Comparisons that must all hold, or `LOWEST - HIGHEST`.
 fn comparisons(registry: Registry, text: &str) -> Result<VersionSet> {
+    if text.contains("=>") || text.contains("=<") {
+        return Err(Error::input("the = of a comparison comes last; write >= or <="));
+    }
     let parts = match text.split_once(" - ") {
         Some((lowest, highest)) => vec![(">=", lowest.trim()), ("<=", highest.trim())],
         None => cut_comparisons(text),

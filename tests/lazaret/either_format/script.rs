@@ -80,8 +80,9 @@ const UNEQUAL: [&str; 6] = ["format", "bytes", "bundle", "kinds", "content_absen
 fn run(site: &Site) -> Vec<(&'static str, Value)> {
     site.write("finding", "found in the install script");
     site.write("list", "pkg:npm/listed@1.0.0\npkg:npm/listed@1.0.1\n");
-    // Only one is held, since two refusals may or may not share an entry.
-    site.write("asked", "pkg:npm/listed@1.0.0\npkg:npm/listed@2.0.0\n");
+    // Only one is held, since two refusals may or may not share an entry. It is last, since its entry may
+    // or may not come before a later decision.
+    site.write("asked", "pkg:npm/listed@2.0.0\npkg:npm/listed@1.0.0\n");
     // A policy that is kept elsewhere has nothing in it that a later release added.
     let shown = site.run(0, "policy show").stdout;
     assert!(!shown.contains("lazaret-format"));
