@@ -234,7 +234,7 @@ pub(super) fn capital_doubt(name: &str) -> String {
 fn is_wildcard(ecosystem: &str, version: &str) -> bool {
     version.contains('*')
         || (version.ends_with(".x") || version.ends_with(".X")) && !version.contains('-')
-        || is_known(ecosystem) && version.ends_with('+')
+        || ecosystem == "maven" && version.ends_with(".+")
 }
 
 fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
@@ -277,7 +277,8 @@ fn check_package(url: &PackageUrl, letters: Letters) -> Result<()> {
         }
         _ => !version.starts_with(['[', '(', '~']),
     };
-    if !is_exact || is_wildcard(&url.ecosystem, version) || version.contains(is_stray) {
+    let is_open_ended = is_known && version.ends_with('+');
+    if !is_exact || is_open_ended || is_wildcard(&url.ecosystem, version) || version.contains(is_stray) {
         return Err(Error::input(format!(
             "{} is not one exact {} version, and would match nothing; list each version in full, or none for all of them",
             quoted(version),

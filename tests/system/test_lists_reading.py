@@ -192,7 +192,7 @@ def test_a_package_called_like_a_header_is_a_row(empty):
 
 
 def test_an_unknown_column_of_versions_is_not_taken_for_every_version(empty):
-    assert "--column version=3" in complaint(empty, "t.csv", "ecosystem,name,bad version\nnpm,a,1.0.0\n")
+    assert "--column version=3" in complaint(empty, "t.csv", "ecosystem,name,shipped version\nnpm,a,1.0.0\n")
     assert names(empty, "t.csv", "--column", "version=3") == ["pkg:npm/a@1.0.0"]
     assert names(empty, "t.csv", "--column", "version=") == ["pkg:npm/a"]
 

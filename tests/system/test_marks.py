@@ -260,3 +260,10 @@ def test_a_hold_that_was_seen_bears_on_a_list_too(home, away):
     away.run("check", "tool", *home.obey, expect=1)
     assert home.quarantine in away.run("check", "--from", "sums", *home.obey, expect=1).stdout
     away.run("check", "--from", "sums")
+    away.run("check", hashlib.sha256(SCRIPT.encode()).hexdigest(), *home.obey, expect=1)
+
+
+def test_a_bundle_for_bare_digits_marks_the_file(home, away):
+    home.run("export", "--subject", hashlib.sha256(SCRIPT.encode()).hexdigest(), "--out", "bare")
+    away.write("tool.lazaret", (home.folder / "bare").read_bytes())
+    away.run("check", "tool", *home.obey, expect=1)

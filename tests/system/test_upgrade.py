@@ -57,6 +57,7 @@ def test_a_cluster_notes_the_format_in_etcd_and_in_every_folder(site):
         assert noted() == "1"
         cluster.kill("node3")
         site.upgrade("--ledger", "node1", governors=["security", "platform"])
+        eventually(lambda: site.json("--ledger", "node2", "head")["format"] == 2)
         cluster.issue("node2", *RANGE)
         cluster.start("node3")
         for number, node in enumerate(nodes, 1):

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use lazaret_format::{
-    Hash, Proven, QuarantineId, Request, Subject, Timestamp, export::Export, internal::Decision,
+    Algorithm, Hash, Proven, QuarantineId, Request, Subject, Timestamp, export::Export, internal::Decision,
 };
 
 use crate::{Error, ErrorKind, Result, ledger::audit};
@@ -30,9 +30,11 @@ pub(crate) fn beside(file: &Path) -> PathBuf {
 
 pub(super) fn digests_of(subject: &Subject) -> Vec<Subject> {
     match subject {
-        Subject::File { .. } | Subject::Digest { .. } => {
-            subject.to_string().split('+').filter_map(|name| name.parse().ok()).collect()
-        }
+        // Only the digits are compared, and a checksum's line does not say how they were made.
+        Subject::Digest { digest, .. } => [Algorithm::Sha256, Algorithm::Blake3, Algorithm::Unstated]
+            .map(|algorithm| Subject::Digest { algorithm, digest: *digest })
+            .into(),
+        Subject::File { .. } => subject.to_string().split('+').filter_map(|name| name.parse().ok()).collect(),
         _ => Vec::new(),
     }
 }
