@@ -36,11 +36,13 @@ pub(crate) fn note_gaps(list: &mut List) -> Result<()> {
     if list.len() == 0 && list.notices.is_empty() {
         return list.pass_over(Place::line(1), "the file names nothing");
     }
-    unpinned.into_iter().try_for_each(|Row { place, mut names, .. }| {
+    for Row { place, names, .. } in unpinned {
         list.pass_over(place, format!("{} has no version", names[0]))?;
-        list.notices.last_mut().into_iter().for_each(|notice| notice.unpinned = Some(names.swap_remove(0)));
-        Ok(())
-    })
+        if let Some(notice) = list.notices.last_mut() {
+            notice.unpinned = names.into_iter().next();
+        }
+    }
+    Ok(())
 }
 
 /// For each unpinned package that has held versions, a remark that names them, since one may be what gets installed.

@@ -114,7 +114,9 @@ fn read_manifest(manifest: &Node, options: &ReadOptions, list: &mut List) -> Res
                 let name = version.and_then(|version| {
                     let version = Some(version).filter(|version| *version != "*");
                     let name = names::published(&package, version)?;
-                    version.map_or(Ok(()), |version| names::refuse_unlikely(kind, version)).map(|()| name)
+                    version
+                        .map_or(Ok(()), |version| super::versions::refuse_unlikely(kind, version))
+                        .map(|()| name)
                 });
                 list.add(place.clone(), name.map(|name| vec![name]))
             })?,

@@ -25,6 +25,7 @@ mod spilled;
 mod stix;
 mod table;
 mod unlabelled;
+mod versions;
 mod workbook;
 
 use std::{io::Cursor, path::Path};

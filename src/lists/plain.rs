@@ -10,6 +10,7 @@ use super::{
     indicators::{self, Meaning},
     list::{Place, ROWS_MAX, too_many_rows},
     names::{self, quoted, trimmed, unwrapped},
+    versions,
 };
 use crate::{Error, Result};
 
@@ -78,7 +79,7 @@ fn bare_package(text: &str, ecosystem: Option<&str>) -> Option<Result<Vec<Subjec
             r"^(?:[-*] +)?(@?[\w.~/-]+(?::[\w.@/-]+){0,2}?)(?:\s*[@:]\s*|\s+)\(?(v?[0-9]+\.[0-9][^()]*)\)?$",
         )
     });
-    let (_, [name, versions]) = LINE.captures(text).filter(|_| !Subject::looks_like_name(text))?.extract();
+    let (_, [name, listed]) = LINE.captures(text).filter(|_| !Subject::looks_like_name(text))?.extract();
     // A title such as "Version 1.2" has the same shape.
     let is_word = name.starts_with(char::is_uppercase) && name.chars().all(char::is_alphabetic);
     if is_word && text.starts_with(name) && text[name.len()..].starts_with(' ') {
@@ -97,7 +98,7 @@ fn bare_package(text: &str, ecosystem: Option<&str>) -> Option<Result<Vec<Subjec
             ))
         })?;
         let package = names::package_url(names::package_type(ecosystem)?, name);
-        names::listed_versions(&package, versions)
+        versions::listed(&package, listed)
     };
     Some(read())
 }

@@ -11,7 +11,7 @@ use crate::{
         header::{Columns, Role},
         indicators::{self, Meaning, NOT_FOR_DETECTION, OTHER_INDICATORS},
         names::{self, RETYPE, quoted},
-        unlabelled,
+        unlabelled, versions,
     },
     names::{image::Image, ranges},
 };
@@ -243,7 +243,7 @@ impl Table<'_> {
 
     /// The versions that a cell lists, or else its range.
     fn versions_in(&self, cell: &str, package: &PackageUrl) -> Result<Vec<Subject>> {
-        match names::listed_versions(package, cell) {
+        match versions::listed(package, cell) {
             Err(_) if self.ranges == Ranges::Held && ranges::looks_like_range(cell) => {
                 Ok(vec![ranges::read(&names::versioned(package, None)?, cell)?])
             }
