@@ -267,3 +267,22 @@ def test_a_bundle_for_bare_digits_marks_the_file(home, away):
     home.run("export", "--subject", hashlib.sha256(SCRIPT.encode()).hexdigest(), "--out", "bare")
     away.write("tool.lazaret", (home.folder / "bare").read_bytes())
     away.run("check", "tool", *home.obey, expect=1)
+
+
+def test_an_exception_for_one_digest_of_an_entry_does_not_free_another(site, tmp_path_factory):
+    home = Site(tmp_path_factory.mktemp("home")).init()
+    site.init()
+    for name in ["freed", "held"]:
+        home.write(name, name)
+        site.write(f"seen/{name}", name)
+    quarantine = home.issue("freed", "held")
+    for key, act in [("ana", "approve"), ("ben", "approve"), ("ana", "release")]:
+        home.run("--key", key, act, quarantine, "--except", "freed")
+    home.run("export", "--subject", "freed", "--subject", "held", "--out", "both")
+    site.write("seen/held.lazaret", (home.folder / "both").read_bytes())
+    site.run("check", "seen/held", "--obey", home.ledger_id, expect=1)
+    freed, held = (f"--hash=sha256:{hashlib.sha256(name).hexdigest()}" for name in [b"freed", b"held"])
+    for hashes, code in [(freed, 0), (f"{freed} {held}", 1)]:
+        site.write("requirements.txt", f"./tool.zip {hashes}\n")
+        site.run("scan", "requirements.txt", "--obey", home.ledger_id, expect=code)
+        site.run("check", "--from", "requirements.txt", "--obey", home.ledger_id, expect=code)

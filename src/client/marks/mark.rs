@@ -78,16 +78,18 @@ impl Mark {
         Ok(all.map(|found| (found.id(), found.is_standing())).collect())
     }
 
-    /// The first quarantine on `digest` that forbids `request`, and its reason.
+    /// The first quarantine on `digest` that forbids `request`, and its reason. `stated` is the request's name that has
+    /// this digest, since only an exception for that name frees it.
     pub fn holding(
         &self,
+        stated: &Subject,
         digest: &Subject,
         request: &Request,
         now: Timestamp,
     ) -> Result<Option<(QuarantineId, String)>> {
         let history = self.proven.history();
         let mut decision = Decision::new(history, history.size(), request, now);
-        decision.meet(&request.subjects()[0], &Vec::from_iter(digest.covering_keys()))?;
+        decision.meet(stated, &Vec::from_iter(digest.covering_keys()))?;
         let Some(id) = decision.verdict().holding.first().copied() else { return Ok(None) };
         Ok(Some((
             id,

@@ -116,7 +116,8 @@ impl Marks {
             ..Refusal::undecided(request, words)
         };
         let held = || -> Result<Option<Refusal>> {
-            for digest in request.subjects().iter().flat_map(digests_of) {
+            let with_digests = |stated| digests_of(stated).into_iter().map(move |digest| (stated, digest));
+            for (stated, digest) in request.subjects().iter().flat_map(with_digests) {
                 for mark in self
                     .obeyed
                     .iter()
@@ -124,7 +125,9 @@ impl Marks {
                     .collect::<Result<Vec<_>>>()?
                     .concat()
                 {
-                    let Some((id, reason)) = mark.holding(&digest, request, clock::now())? else { continue };
+                    let Some((id, reason)) = mark.holding(stated, &digest, request, clock::now())? else {
+                        continue;
+                    };
                     let words = Error::rejected(format!(
                         "a mark dated {} proves it held by quarantine {id} of the ledger {} ({reason:.200}); once that is released, get a new mark from there",
                         mark.dated(),
