@@ -111,9 +111,9 @@ pub(super) struct Selection {
 }
 
 impl Selection {
-    fn subject(&self) -> Result<Option<String>> {
-        let lines = |readings: Vec<Subject>| readings.iter().map(|name| format!("{name}\n")).collect();
-        Ok(self.subject.as_deref().map(subjects::readings).transpose()?.map(lines))
+    /// Everything that `--subject` can mean. For a file, that takes hashing it.
+    fn readings(&self) -> Result<Option<Vec<Subject>>> {
+        self.subject.as_deref().map(subjects::readings).transpose()
     }
 
     fn filter(
@@ -124,13 +124,17 @@ impl Selection {
         context: &Context,
     ) -> Result<RefusalFilter> {
         let (case, since, until) = (self.case.clone(), self.since.clone(), self.until.clone());
-        let (subject, limit) = (self.subject()?, self.limit(context));
+        let (subject, limit) = (self.readings()?.as_deref().map(as_lines), self.limit(context));
         Ok(RefusalFilter { subject, actor, action, quarantine, case, since, until, cursor: None, limit })
     }
 
     fn limit(&self, context: &Context) -> Option<usize> {
         self.limit.map(usize::from).or((self.format.is_table(context) && !self.by_case).then_some(TABLE_ROWS))
     }
+}
+
+fn as_lines(readings: &[Subject]) -> String {
+    readings.iter().map(|name| format!("{name}\n")).collect()
 }
 
 pub(super) fn listing(
@@ -178,7 +182,8 @@ fn spelling_hint(has_case: bool, has_issuer: bool) -> Option<&'static str> {
 pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
     match command {
         Command::List { state, issuer, release, text, selection } => {
-            let subject = selection.subject()?;
+            let readings = selection.readings()?;
+            let subject = readings.as_deref().map(as_lines);
             let limit = selection.limit(context);
             let state = Some(state);
             let is_about_a_subject = subject.is_some();
@@ -201,9 +206,7 @@ pub(super) fn run(command: Command, context: &Context) -> Result<Exit> {
                 value["stale"] = stale.as_str().into();
             }
             hint.filter(|_| page.quarantines.is_empty()).inspect(|hint| output::remark("note", hint));
-            let readings =
-                selection.subject.as_deref().map(subjects::readings).transpose()?.unwrap_or_default();
-            if readings.iter().any(|name| Doubt::about(name) == Some(Doubt::MistypedRegistry)) {
+            if readings.iter().flatten().any(|name| Doubt::about(name) == Some(Doubt::MistypedRegistry)) {
                 output::remark("warning", Doubt::MistypedRegistry.words());
             }
             if is_about_a_subject {

@@ -153,14 +153,11 @@ fn release(target: &Target, goal: Goal, signing: &Signing) -> Result<Exit> {
 /// A subject stands for its whole quarantine, which whoever typed only that may not expect.
 fn remark_on_other_subjects(target: &Target, goal: &Goal, quarantine: &Quarantine) {
     let (Target::Subject(typed), Goal::Release(_)) = (target, goal) else { return };
-    let others =
-        Vec::from_iter(quarantine.issuance().subjects.iter().filter(|named| !names::is_same(named, typed)));
-    if let Some(first) = others.first() {
-        let more = if others.len() > 1 { format!(" and {} more", others.len() - 1) } else { String::new() };
-        let note = format!(
-            "this is for all of {}, which also holds {first}{more}; --except frees one name",
-            quarantine.id()
-        );
+    let others = quarantine.issuance().subjects.iter().filter(|named| !names::is_same(named, typed));
+    let others = Vec::from_iter(others.map(ToString::to_string));
+    if !others.is_empty() {
+        let (id, others) = (quarantine.id(), super::browse::short_names(&others));
+        let note = format!("this is for all of {id}, which also holds {others}; --except frees one name");
         output::remark("note", &note);
     }
 }

@@ -236,11 +236,9 @@ impl Columns {
             |column: &usize| ["value", "data", "observable"].contains(&&*squeezed(header.text(*column)));
         let values = (0..header.cells.len()).find(is_value).filter(|column| !self.has_role(*column));
         let [subject, titled] =
-            [Role::Subject, Role::Type].map(|role| self.get(role).filter(|_| !self.settled.contains(&role)));
+            [Role::Subject, Role::Type].map(|role| self.get(role).filter(|_| !self.is_chosen(role)));
         let (types, subject) = match (titled.filter(holds_types), subject.filter(holds_types)) {
-            _ if self.settled.contains(&Role::Type) => {
-                (self.get(Role::Type), self.get(Role::Subject).or(values))
-            }
+            _ if self.is_chosen(Role::Type) => (self.get(Role::Type), self.get(Role::Subject).or(values)),
             (None, Some(misread)) if values.is_some() => (Some(misread), values),
             (Some(types), _) if self.get(Role::Subject).or(self.get(Role::Hash)).is_some() => {
                 (Some(types), self.get(Role::Subject))
@@ -256,7 +254,7 @@ impl Columns {
 
     /// Whether no column has the role, and the user has not said that none has.
     pub fn is_open(&self, role: Role) -> bool {
-        self.get(role).is_none() && !self.settled.contains(&role)
+        self.get(role).is_none() && !self.is_chosen(role)
     }
 
     /// Whether the user has said which column has the role, or that none has.
@@ -267,7 +265,7 @@ impl Columns {
     /// Whether the column of namespaces is headed so that it could mean something else, such as a group of attackers.
     pub fn doubts_namespace(&self, header: &Line) -> bool {
         let is_weak = |column| Role::of(header.text(column)).is_some_and(|(_, weakness)| weakness > 0);
-        !self.settled.contains(&Role::Namespace) && self.get(Role::Namespace).is_some_and(is_weak)
+        !self.is_chosen(Role::Namespace) && self.get(Role::Namespace).is_some_and(is_weak)
     }
 
     /// Whether there is a column of versions, and none of package URLs that they could belong to.
