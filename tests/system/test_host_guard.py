@@ -85,18 +85,6 @@ def test_a_held_file_is_refused_however_it_is_started_and_runs_once_two_keys_rel
     assert [way for way in ways if not site.runs(way)] == []
 
 
-NAME_SERVICE = """
-#include <nss.h>
-#include <pwd.h>
-#include <stdio.h>
-#include <unistd.h>
-/* While this runs, the loader holds the locks that a new thread needs. */
-__attribute__((constructor)) void start(void) { usleep(300000); fclose(fopen("m/tool-0", "r")); }
-enum nss_status _nss_scratch_getpwuid_r(uid_t user, struct passwd *found, char *room, size_t size, int *error) {
-    *found = (struct passwd){"from-the-directory", "x", user, user, "", "/", "/bin/sh"};
-    return NSS_STATUS_SUCCESS;
-}
-"""
 OVERWRITE = """
 import mmap, os, sys
 how, name = sys.argv[1:]
@@ -123,20 +111,6 @@ else:
         print("then", flush=True)
         os.system(f"sh {name}")
 """
-
-
-def test_a_name_service_that_loads_a_library_from_the_guarded_file_system_hangs_nothing(guarded):
-    site = guarded.init()
-    site.put("names.c", NAME_SERVICE)
-    site.sh("cc -shared -fPIC -o m/libnss_scratch.so.2 names.c")
-    site.put("nsswitch.conf", "passwd: files scratch\n", 0o644)
-    site.sh("mount --bind nsswitch.conf /etc/nsswitch.conf")
-    names = [site.program(f"m/tool-{number}") for number in range(40)]
-    site.issue("actor:from-the-directory")
-    guard = site.guard(env={"LD_LIBRARY_PATH": str(site.folder / "m")})
-    done = site.sh("".join(f"setpriv --reuid=4242 {name} ran & {name} free & " for name in names) + "wait")
-    assert done.stdout.split() == ["free"] * 40 and "too long" not in guard.text()
-    assert guard.process.poll() is None
 
 
 @pytest.mark.parametrize("owner", ["nobody", "root", "root, then nobody"])

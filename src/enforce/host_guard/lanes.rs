@@ -52,6 +52,12 @@ impl Lane {
     }
 }
 
+/// A thread's first wait waits for any library that is being loaded, and that loading waits for the reader.
+/// So the reader, and a thread that sleeps on a lock which the reader takes, get it over with while they hold nothing.
+pub(super) fn prepare_to_wait() {
+    Condvar::new().wait_for(&mut Mutex::new(()).lock(), Duration::from_nanos(1));
+}
+
 type Job = Box<dyn FnOnce() + Send>;
 
 pub(super) struct Lanes {
@@ -89,7 +95,12 @@ impl Lanes {
         let (width, waiting_max) = lane.limits();
         let (running, waiting) = state.lanes.entry(lane).or_default();
         if *running >= width {
-            return (waiting.len() < waiting_max).then(|| waiting.push_back(Box::new(job))).is_some();
+            // A job with no room is dropped only after the lock, since it may hold the last of a ledger.
+            let has_room = waiting.len() < waiting_max;
+            if has_room {
+                waiting.push_back(Box::new(job));
+            }
+            return has_room;
         }
         *running += 1;
         state.ready.push_back((lane, Box::new(job)));
@@ -127,6 +138,7 @@ impl Lanes {
     }
 
     fn work(&self) {
+        prepare_to_wait();
         let mut state = self.state.lock();
         loop {
             let Some((lane, job)) = state.ready.pop_front() else {

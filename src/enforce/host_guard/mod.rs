@@ -166,7 +166,7 @@ impl Guard {
         });
         let (keeping, answering) = (guard.clone(), guard.clone());
         *guard.threads.lock() = [
-            Some(Self::spawn("reader", move || reader.run())?),
+            Some(reader.start()?),
             Some(Self::spawn("standby", move || keeping.standby.keep(&keeping.listener, &keeping.plan))?),
         ];
         Self::spawn("questions", move || answering.take_questions(&questions))?;

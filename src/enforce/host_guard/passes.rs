@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::kernel::Listener;
 
@@ -30,6 +30,8 @@ struct State {
     until: Option<Instant>,
     /// How often a ledger's lineages have changed.
     changes: u64,
+    /// How many ledgers are publishing a change just now. There are no passes meanwhile.
+    publishing: usize,
     /// Each keeps its file in the kernel's memory.
     given: usize,
 }
@@ -53,8 +55,11 @@ impl Passes {
     pub fn around_change(&self, publish: &dyn Fn()) {
         let mut state = self.state.lock();
         self.revoke(&mut state);
+        state.publishing += 1;
+        // Publishing may close the old state's files, which the reader must not wait for.
+        MutexGuard::unlocked(&mut state, publish);
+        state.publishing -= 1;
         state.changes += 1;
-        publish();
     }
 
     /// `life` says for how long everyone is permitted every file with no lineage, if they are.
@@ -62,7 +67,7 @@ impl Passes {
         let (changes, asked) = (self.changes(), Instant::now());
         let life = life().and_then(|life| life.checked_sub(MARGIN));
         let mut state = self.state.lock();
-        match life.filter(|_| state.changes == changes) {
+        match life.filter(|_| state.changes == changes && state.publishing == 0) {
             Some(life) => state.until = Some(asked + life),
             None => self.revoke(&mut state),
         }

@@ -1,10 +1,14 @@
 //! The one thread that reads the kernel's events. Every open on the host waits for it, the guard's own too,
-//! so it opens no file, reads no disk and takes no lock that is held for long.
+//! so it opens no file and reads no disk.
+//!
+//! A thread that holds a lock which the reader takes must only change the data behind it. Nearly all else can wait
+//! for an open: even a log line or a thread-local value waits for a library that a name service is loading.
 
 use std::{
     collections::HashMap,
     os::fd::AsFd,
-    sync::{Arc, Weak},
+    sync::{Arc, Barrier, Weak},
+    thread::JoinHandle,
     time::{Duration, Instant, SystemTime},
 };
 
@@ -13,16 +17,19 @@ use nix::{
     poll::{PollFd, PollFlags, poll},
     sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor},
 };
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
 use super::{
+    Guard,
     judge::Judge,
     kernel::{self, Listener, Writers},
+    lanes::prepare_to_wait,
     open::Open,
     process::Process,
     standby::Standby,
     version::{FileId, Version},
 };
+use crate::Result;
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long the opens in hand may take once the guard is to end.
@@ -73,9 +80,20 @@ impl Reader {
         }
     }
 
-    pub fn run(mut self) {
-        // A thread's first wait for a lock would wait for any library that is being loaded, so it comes now.
-        Condvar::new().wait_for(&mut Mutex::new(()).lock(), Duration::from_nanos(1));
+    /// Returns once the thread needs nothing more of the loader. Until then no library may be loaded.
+    pub fn start(self) -> Result<JoinHandle<()>> {
+        let ready = Arc::new(Barrier::new(2));
+        let telling = ready.clone();
+        let thread = Guard::spawn("reader", move || {
+            prepare_to_wait();
+            telling.wait();
+            self.run();
+        })?;
+        ready.wait();
+        Ok(thread)
+    }
+
+    fn run(mut self) {
         let (mut ticked, mut draining) = (Instant::now(), None::<(Drain, Instant)>);
         loop {
             let reads = draining.is_none_or(|(drain, _)| drain == Drain::Everything);
