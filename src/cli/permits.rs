@@ -57,7 +57,12 @@ pub(super) fn list(filter: RefusalFilter, format: &ListFormat, context: &Context
     format.print(context, &json!({ "permits": all.permits, "batches_absent": all.batches_absent }), &all.permits, || {
         let row = |view: &PermitView| {
             let (time, names) = (short_time(&view.time), short_names(&view.subjects));
-            vec![view.index.to_string(), time, names, view.action.clone(), view.who().into(), view.place()]
+            // A proxy asks about a new release twice, and only the class tells the two apart.
+            let action = match view.classes.is_empty() {
+                true => view.action.clone(),
+                false => format!("{} (as {})", view.action, joined(&view.classes)),
+            };
+            vec![view.index.to_string(), time, names, action, view.who().into(), view.place()]
         };
         let header = ["index", "time", "subject", "action", "actor", "where"];
         let none = "No recorded permit matches. They are recorded only while the server's configuration has permits = true under [record].";

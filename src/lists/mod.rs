@@ -36,6 +36,7 @@ pub(crate) use fetch::{fetch, label_of};
 pub(crate) use header::Choice;
 pub(crate) use list::{List, Notice, NoticeKind, Place};
 pub(crate) use names::doubt_about;
+pub(crate) use versions::may_mean_several;
 
 use crate::{Error, Result};
 use spilled::Bytes;

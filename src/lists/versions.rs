@@ -28,6 +28,26 @@ pub(super) fn listed(package: &PackageUrl, cell: &str) -> Result<Vec<Subject>> {
 pub(super) fn refuse_unlikely(ecosystem: &str, version: &str) -> Result<()> {
     const PLACEHOLDERS: [&str; 10] =
         ["n/a", "na", "none", "null", "unknown", "tbd", "multiple", "various", "?", "-"];
+    let is_word = !version.contains(|character: char| character.is_ascii_digit())
+        && !version.ends_with(".RELEASE")
+        && !version.ends_with("-SNAPSHOT");
+    let problem = match is_known(ecosystem) {
+        true if is_word => NO_VERSION,
+        _ if PLACEHOLDERS.iter().any(|word| version.eq_ignore_ascii_case(word)) => NO_VERSION,
+        true if looks_like_several(version) => SEVERAL_VERSIONS,
+        _ => return Ok(()),
+    };
+    Err(Error::input(format!("{} {problem}", quoted(version))))
+}
+
+/// Whether the one version in a package's name looks like a span of them, such as `2.0-2.14.1`.
+pub(crate) fn may_mean_several(subject: &Subject) -> bool {
+    let Subject::Package(text) = subject else { return false };
+    text.parse::<PackageUrl>()
+        .is_ok_and(|url| is_known(&url.ecosystem) && url.version.as_deref().is_some_and(looks_like_several))
+}
+
+pub(super) fn looks_like_several(version: &str) -> bool {
     // Another word between the numbers, as in `2.4-groovy-5.0`, makes it one version.
     static SPAN: LazyLock<Regex> = LazyLock::new(|| {
         let early = r"(?:[-.]?(?:alpha|beta|rc|cr|a|b|m)[-.]?\d{0,2})?";
@@ -37,22 +57,9 @@ pub(super) fn refuse_unlikely(ecosystem: &str, version: &str) -> Result<()> {
         let [low, high] = [1, 2].map(|end| found[end].parse::<u64>().ok());
         low.zip(high).is_some_and(|(low, high)| high.checked_sub(low).is_some_and(|majors| majors < 100))
     };
-    let is_word = !version.contains(|character: char| character.is_ascii_digit())
-        && !version.ends_with(".RELEASE")
-        && !version.ends_with("-SNAPSHOT");
-    let is_several = || {
-        version.contains(['/', ':'])
-            || version.contains("..")
-            || version.ends_with('.')
-            || version.contains('-') && SPAN.captures(version).is_some_and(is_span)
-    };
-    let problem = match is_known(ecosystem) {
-        true if is_word => NO_VERSION,
-        _ if PLACEHOLDERS.iter().any(|word| version.eq_ignore_ascii_case(word)) => NO_VERSION,
-        true if is_several() => SEVERAL_VERSIONS,
-        _ => return Ok(()),
-    };
-    Err(Error::input(format!("{} {problem}", quoted(version))))
+    let has_separator = version.contains(['/', ':']) || version.contains("..") || version.ends_with('.');
+    has_separator && version.contains(|character: char| character.is_ascii_digit())
+        || version.contains('-') && SPAN.captures(version).is_some_and(is_span)
 }
 
 /// The versions in a table's cell. `None` stands for all of them.

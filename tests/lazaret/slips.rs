@@ -115,6 +115,25 @@ fn a_span_or_a_placeholder_is_not_held_as_one_version() {
 }
 
 #[test]
+fn a_span_in_a_requirement_or_a_question_is_not_taken_for_one_version_in_silence() {
+    let site = Site::new();
+    let import = "--key ana import requirements.txt --reason incident";
+    for span in ["4.0-4.2", "4.0..4.2", "4.0/4.2"] {
+        site.write("requirements.txt", format!("flask==1.0\ndjango=={span}\n"));
+        site.run(2, import).says("line 2").says("looks like a range");
+    }
+    site.write("requirements.txt", "django===4.0-4.2\npost==1.0-1\npytz==2011k\n");
+    assert_eq!(site.json(0, import)["issued"], 3);
+    site.run(1, "check pkg:pypi/django@4.0-4.2");
+    site.write("requirements.txt", "django==4.0-4.2\n");
+    site.run(2, "check --from requirements.txt").says("looks like a range");
+
+    site.issue("pkg:maven/org.x/a@2.14.0");
+    site.run(0, "check pkg:maven/org.x/a@2.0-2.14.1").says("checked as one version");
+    assert_eq!(site.json(0, "check pkg:maven/org.x/a@31.1-jre")["unchecked"], serde_json::json!([]));
+}
+
+#[test]
 fn headings_and_totals_in_a_table_are_no_packages() {
     let site = Site::new();
     let import = format!("{IMPORT} --ecosystem npm");

@@ -69,6 +69,17 @@ def test_each_is_recorded_once_a_day_and_found_by_any_filter(site, node):
     assert "--with-content" in site.run("--ledger", "bare", "--trust", site.ledger_id, "permits").stderr
 
 
+def test_the_requests_of_one_download_can_be_told_apart(site):
+    site.init()
+    registries = Registries(site)
+    registries.publish("npm", "top-kit", "1.0.0", age=60)
+    node = serve(site, config=registries.config('anonymous = true\nnew_for = "2d"') + RECORD)
+    assert node.server.fetch("GET", "/proxy/npm/top-kit/-/top-kit-1.0.0.tgz").status == 200
+    node.server.stop()
+    rows = [row for row in site.run("permits").stdout.splitlines() if "proxy/npm" in row]
+    assert len(rows) == len(set(rows)) == 3 and sum("(as new-release)" in row for row in rows) == 1, rows
+
+
 def test_every_way_of_asking_is_recorded(site):
     site.init()
     registries = Registries(site)

@@ -28,7 +28,7 @@ use crate::{
     base::{at_path::AtPath, text::counted},
     client::marks::Seen,
     client::source::Source,
-    lists::ReadOptions,
+    lists::{ReadOptions, may_mean_several},
     names::doubt::Doubt,
     protocol::bodies::Decision,
 };
@@ -92,6 +92,14 @@ pub(super) fn run(arguments: Arguments, context: &Context) -> Result<Exit> {
     let mut unchecked: Vec<_> =
         arguments.subjects.iter().filter_map(|typed| digest_only::gap(typed)).collect();
     let unanswered = note_doubts(&source, &asked, &mut decisions, &mut unchecked)?;
+    // Some real versions look like a span, so the answer stands.
+    for (one, _) in asked.iter().zip(&decisions).filter(|(_, decision)| decision.allowed) {
+        if one.doubt.is_none() && may_mean_several(&one.subject) {
+            let message =
+                "this was checked as one version; if it is a range, check each version in it".into();
+            unchecked.push(Gap { file: one.label.clone(), message });
+        }
+    }
 
     context.print(&json!({ "decisions": decisions, "unchecked": unchecked }), || {
         let answered = decisions.iter().enumerate().filter(|(position, _)| !unanswered.contains(position));

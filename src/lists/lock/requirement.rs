@@ -12,6 +12,7 @@ use crate::{
     lists::{
         list::Place,
         names::{self, pattern, quoted},
+        versions::looks_like_several,
     },
 };
 
@@ -55,6 +56,12 @@ pub(super) fn parse(place: Place, text: &str) -> Result<Dependency<'_>> {
                 let (_, [operator, version]) = SPECIFIER.captures(specifier).ok_or_else(malformed)?.extract();
                 // pip fills in a `${VARIABLE}` from its own environment.
                 if operator.starts_with("==") && !version.contains(['*', '$']) {
+                    if operator == "==" && looks_like_several(version) {
+                        return Err(Error::input(format!(
+                            "{} looks like a range, or several versions; give each version a line of its own. If it is one version, write === before it",
+                            quoted(version)
+                        )));
+                    }
                     pin.get_or_insert(version);
                 }
             }
