@@ -3,6 +3,7 @@
 import os
 import pathlib
 import re
+import signal
 import time
 
 from harness import eventually
@@ -20,7 +21,7 @@ __attribute__((constructor)) void start(void) {
     fclose(fopen("names.conf", "r"));
 }
 enum nss_status _nss_scratch_getpwuid_r(uid_t user, struct passwd *found, char *room, size_t size, int *error) {
-    *found = (struct passwd){"from-the-directory", "x", user, user, "", "/", "/bin/sh"};
+    *found = (struct passwd){user == 4242 ? "from-the-directory" : "another", "x", user, user, "", "/", "/bin/sh"};
     return NSS_STATUS_SUCCESS;
 }
 """
@@ -28,7 +29,7 @@ AS_HELD_USER = "setpriv --reuid=4242"
 
 
 def guard_with_name_service(site):
-    """The first look-up of the held user loads the library, which goes on only once `finish_loading` is called."""
+    """The first look-up of an unlisted user loads the library, which goes on only once `finish_loading` is called."""
     site.put("names.c", NAME_SERVICE)
     site.sh("cc -shared -fPIC -o m/libnss_scratch.so.2 names.c")
     site.sh("echo scratch > m/names.conf && ln -s m/names.conf")
@@ -90,3 +91,39 @@ def test_a_thread_that_first_runs_out_of_work_during_the_loading_holds_up_nothin
     assert [start.communicate(timeout=60)[0] for start in (held, free)] == ["", "free\n"], guard.text()
     assert "to from-the-directory" in guard.text()
     assert_nothing_hung(guard)
+
+
+def test_a_restart_during_the_loading_still_decides_the_start_in_hand(guarded):
+    site = guarded.init()
+    tool = site.program("m/tool")
+    guard = guard_with_name_service(site)
+    first, _ = guard.pair()
+    start = site.background(f"setpriv --reuid=4243 {tool} ran")
+    eventually(site.outside("loading").exists)
+    os.kill(first, signal.SIGUSR1)
+    finish_loading(site)
+    assert start.communicate(timeout=60)[0] == "ran\n" and guard.process.wait(60) == 0, guard.text()
+    assert site.runs(tool) and site.is_refused(f"{AS_HELD_USER} {tool}")
+
+
+def test_a_guard_whose_standby_dies_at_the_hand_over_answers_what_waits_and_ends(guarded):
+    site = guarded.init()
+    tool, held = site.program("m/tool"), site.program("m/held")
+    site.issue(held)
+    guard = guard_with_name_service(site)
+    first, standby = guard.pair()
+    site.background(f"{AS_HELD_USER} {tool} ran")
+    eventually(site.outside("loading").exists)
+    os.kill(standby, signal.SIGSTOP)
+    os.kill(first, signal.SIGUSR1)
+    eventually(lambda: "unix_stream" in pathlib.Path(f"/proc/{first}/wchan").read_text())
+
+    # Nobody reads the kernel's events now, so these starts and the library's own open stay in its queue.
+    starts = [site.background(f"{name} ran") for name in (held, tool)]
+    for start in starts:
+        eventually(lambda start=start: "notify" in pathlib.Path(f"/proc/{start.pid}/wchan").read_text())
+    site.put("go-on", "")
+    time.sleep(0.3)
+    os.kill(standby, signal.SIGKILL)
+    assert [start.communicate(timeout=15)[0] for start in starts] == ["", "ran\n"], guard.text()
+    assert guard.process.wait(15) == 3 and "the host is unguarded" in guard.text()

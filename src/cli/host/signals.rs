@@ -43,7 +43,7 @@ impl Signals {
                 while signals.recv().await.is_some() && endings.send(ending.clone()).is_ok() {}
             });
         }
-        Guard::spawn("signals", move || self.0.block_on(std::future::pending()))
+        Guard::spawn("signals", move || self.0.block_on(std::future::pending::<()>()))
             .map(drop)
             .map_err(io::Error::other)
     }

@@ -53,7 +53,7 @@ impl Lane {
 }
 
 /// A thread's first wait waits for any library that is being loaded, and that loading waits for the reader.
-/// So the reader, and a thread that sleeps on a lock which the reader takes, get it over with while they hold nothing.
+/// So a thread that reads events, hands them over, or sleeps on the reader's locks gets it over with at its start.
 pub(super) fn prepare_to_wait() {
     Condvar::new().wait_for(&mut Mutex::new(()).lock(), Duration::from_nanos(1));
 }
@@ -150,9 +150,11 @@ impl Lanes {
                 }
                 continue;
             };
-            if MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job))).is_err() {
-                tracing::error!("the guard failed over one open, and refused it");
-            }
+            MutexGuard::unlocked(&mut state, || {
+                if catch_unwind(AssertUnwindSafe(job)).is_err() {
+                    tracing::error!("the guard failed over one open, and refused it");
+                }
+            });
             state.finish(lane);
         }
     }

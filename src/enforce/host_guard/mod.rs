@@ -107,19 +107,23 @@ pub(crate) struct Guard {
     /// The lines to the guards that wait for this one's ledger.
     successors: Mutex<Vec<Arc<UnixStream>>>,
     /// The reader, and the keeper of the standby.
-    threads: Mutex<[Option<JoinHandle<()>>; 2]>,
+    threads: Mutex<Option<(JoinHandle<Reader>, JoinHandle<()>)>>,
 }
 
 impl Guard {
     /// Starts a thread without which the host would hang or be half guarded. If it panics, the standby takes over.
-    pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    pub fn spawn<T: Send + 'static>(
+        name: &str,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<JoinHandle<T>> {
         let work = Arc::new(Mutex::new(Some(work)));
         let began = Instant::now();
         loop {
             let work = work.clone();
             let run = move || {
-                let Some(work) = work.lock().take() else { return };
-                catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| std::process::abort());
+                let work = work.lock().take();
+                work.and_then(|work| catch_unwind(AssertUnwindSafe(work)).ok())
+                    .unwrap_or_else(|| std::process::abort())
             };
             // A successor that gave up would leave the host unguarded, and its predecessor's threads are still going.
             match std::thread::Builder::new().name(name.into()).spawn(run) {
@@ -137,6 +141,7 @@ impl Guard {
         heir: Option<&Heir>,
         endings: mpsc::Sender<Ending>,
     ) -> Result<Arc<Self>> {
+        lanes::prepare_to_wait();
         let questions = control::bind()?;
         let listener = Arc::new(listener);
         let (lanes, errands) = Lanes::new();
@@ -165,10 +170,9 @@ impl Guard {
             threads: Mutex::default(),
         });
         let (keeping, answering) = (guard.clone(), guard.clone());
-        *guard.threads.lock() = [
-            Some(reader.start()?),
-            Some(Self::spawn("standby", move || keeping.standby.keep(&keeping.listener, &keeping.plan))?),
-        ];
+        let reader = reader.start()?;
+        let keeper = Self::spawn("standby", move || keeping.standby.keep(&keeping.listener, &keeping.plan))?;
+        *guard.threads.lock() = Some((reader, keeper));
         Self::spawn("questions", move || answering.take_questions(&questions))?;
         Ok(guard)
     }
@@ -248,24 +252,28 @@ impl Guard {
     /// Answers the opens in hand, and leaves later ones to the standby or to nobody.
     pub fn leave_post(&self, ending: &Ending) -> Result<()> {
         *self.is_ending.lock() = true;
-        let [reader, keeper] = std::mem::take(&mut *self.threads.lock());
-        let finish = |drain| {
-            *self.drain.lock() = Some(drain);
-            reader.map(JoinHandle::join)
-        };
+        let Some((reader, keeper)) = self.threads.lock().take() else { return Ok(()) };
+        let drain = |drain| *self.drain.lock() = Some(drain);
         let stop_guarding = || self.listener.stop_guarding().map_err(Error::unavailable);
         let left = if *ending == Ending::Restart {
-            finish(Drain::OnlyInHand);
-            // With nobody to read events, this process could not even close its ledger.
-            self.standby
-                .hand_over()
-                .map(|line| self.successors.lock().push(line))
-                .or_else(|error| stop_guarding().and(Err(error)))
+            drain(Drain::OnlyInHand);
+            let reader = reader.join();
+            // With nobody to read events, this process could not even close its ledger, or end.
+            self.standby.hand_over().map(|line| self.successors.lock().push(line)).or_else(|error| {
+                stop_guarding()?;
+                drain(Drain::Everything);
+                reader.into_iter().for_each(|mut reader| reader.run());
+                Err(error)
+            })
         } else {
-            stop_guarding().inspect(|()| _ = finish(Drain::Everything))
+            stop_guarding().inspect(|()| {
+                drain(Drain::Everything);
+                reader.join().ok();
+            })
         };
         self.standby.dismiss();
-        keeper.map(JoinHandle::join);
+        // A thread of the guard's that panics ends the process, so no join fails.
+        keeper.join().ok();
         left
     }
 }

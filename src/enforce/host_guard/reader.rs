@@ -6,6 +6,7 @@
 
 use std::{
     collections::HashMap,
+    mem::ManuallyDrop,
     os::fd::AsFd,
     sync::{Arc, Barrier, Weak},
     thread::JoinHandle,
@@ -34,6 +35,8 @@ use crate::Result;
 const TICK: Duration = Duration::from_millis(50);
 /// How long the opens in hand may take once the guard is to end.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(2);
+/// Deciding them may take opens of the guard's own, such as a name service's, so it reads on for this long.
+const READING_ON: Duration = Duration::from_secs(1);
 const KERNEL_PASSES_MAX: usize = 4_096;
 /// A younger file is often removed again, which would cost every pass.
 const PASSED_AGE_SECONDS_MIN: i64 = 2;
@@ -54,7 +57,9 @@ pub(super) struct Reader {
     drain: Arc<Mutex<Option<Drain>>>,
     /// The kernel's pass hides a writer's open, and outlives a change of owner. These watches tell of both.
     /// Without them no file gets a pass.
-    inotify: Option<Inotify>,
+    ///
+    /// Closing it waits until every open of a watched file is answered, and the next guard first needs the ledger.
+    inotify: ManuallyDrop<Option<Inotify>>,
     watched: HashMap<WatchDescriptor, FileId>,
     in_hand: Vec<Weak<Open>>,
 }
@@ -74,68 +79,71 @@ impl Reader {
             judge,
             standby,
             drain,
-            inotify: inotify.ok(),
+            inotify: ManuallyDrop::new(inotify.ok()),
             watched: HashMap::new(),
             in_hand: Vec::new(),
         }
     }
 
     /// Returns once the thread needs nothing more of the loader. Until then no library may be loaded.
-    pub fn start(self) -> Result<JoinHandle<()>> {
+    pub fn start(mut self) -> Result<JoinHandle<Self>> {
         let ready = Arc::new(Barrier::new(2));
         let telling = ready.clone();
         let thread = Guard::spawn("reader", move || {
             prepare_to_wait();
             telling.wait();
             self.run();
+            self
         })?;
         ready.wait();
         Ok(thread)
     }
 
-    fn run(mut self) {
+    /// Reads until it is told to drain, and has done so.
+    pub fn run(&mut self) {
         let (mut ticked, mut draining) = (Instant::now(), None::<(Drain, Instant)>);
         loop {
-            let reads = draining.is_none_or(|(drain, _)| drain == Drain::Everything);
-            let (has_changes, has_events) = self.wait(reads);
+            let reads = draining
+                .is_none_or(|(drain, since)| drain == Drain::Everything || since.elapsed() < READING_ON);
+            let patience = if draining.is_some() { Duration::from_millis(1) } else { TICK };
+            let (has_changes, has_events) = self.wait(reads, patience);
             if has_changes {
                 self.notice_changes();
             }
             if has_events {
                 self.read();
             }
-            if ticked.elapsed() < TICK && draining.is_none() {
-                continue;
+            // More frequent signs of life could fill the line of a standby that is merely slow, which ends it.
+            if ticked.elapsed() >= TICK {
+                ticked = Instant::now();
+                self.tick(ticked);
+                draining = draining.or_else(|| self.drain.lock().map(|drain| (drain, ticked)));
             }
-            ticked = Instant::now();
-            self.tick(ticked);
-            match draining {
-                Some((_, since))
-                    if (self.in_hand.is_empty() && !has_events) || since.elapsed() > DRAIN_PATIENCE =>
-                {
-                    break;
-                }
-                Some(_) => {}
-                None => draining = self.drain.lock().map(|drain| (drain, ticked)),
+            let Some((drain, since)) = draining else { continue };
+            self.in_hand.retain(|open| open.upgrade().is_some_and(|open| !open.is_answered()));
+            let is_drained = self.in_hand.is_empty() && (drain == Drain::OnlyInHand || !self.has_events());
+            if is_drained || since.elapsed() > DRAIN_PATIENCE {
+                break;
             }
         }
         self.in_hand.iter().filter_map(Weak::upgrade).for_each(|open| open.refuse());
-        // Closing it waits until every open of a watched file is answered, and the next guard first needs the ledger.
-        std::mem::forget(self.inotify);
     }
 
     /// Whether a watched file has changed, and whether there are events.
-    fn wait(&self, reads: bool) -> (bool, bool) {
+    fn wait(&self, reads: bool, patience: Duration) -> (bool, bool) {
         let wanted = if reads { PollFlags::POLLIN } else { PollFlags::empty() };
-        let changes = match &self.inotify {
+        let changes = match &*self.inotify {
             Some(inotify) => PollFd::new(inotify.as_fd(), PollFlags::POLLIN),
             None => PollFd::new(self.listener.as_fd(), PollFlags::empty()),
         };
         let mut sources = [changes, PollFd::new(self.listener.as_fd(), wanted)];
         // It fails only for a signal, and the caller comes back at once.
-        let patience = if reads { TICK.as_millis() as u16 } else { 1 };
-        poll(&mut sources, patience).ok();
+        poll(&mut sources, patience.as_millis() as u16).ok();
         sources.map(|source| source.any() == Some(true)).into()
+    }
+
+    fn has_events(&self) -> bool {
+        self.wait(true, Duration::ZERO).1
     }
 
     fn tick(&mut self, now: Instant) {
