@@ -151,6 +151,11 @@ pub(super) fn refuse_empty_file(subject: &Subject) -> Result<()> {
 /// Vets a subject that one person names for a quarantine. A wildcard is refused. Whatever else a list may not
 /// hold comes back as a warning, since that person may know of a stranger name than any feed would.
 pub(crate) fn doubt_about(subject: &Subject) -> Result<Option<String>> {
+    if matches!(subject, Subject::Actor(name) if name.contains(", ") && !name.contains('=')) {
+        return Ok(Some(format!(
+            "{subject} is held as one name; if it is several, write actor: before each"
+        )));
+    }
     let Subject::Package(text) = subject else {
         return Ok(refuse_empty_file(subject).err().map(|doubt| doubt.to_string()));
     };

@@ -122,13 +122,13 @@ pub(super) fn refuse_likely_versions(header: &Line, likely: Vec<usize>, row: Opt
             title(header, *only)
         ),
         ([only], _) => format!(
-            "{} may hold the versions{}; read it with --column version={}",
+            "{} may hold the versions{}; if those are the bad ones, and not their fix, read it with --column version={}",
             title(header, *only),
             example(*only),
             only + 1
         ),
         ([first, second, ..], _) => format!(
-            "both {} and {} may hold the versions; if both do, put them in one column version, as a list or as LOWEST - HIGHEST. Otherwise read one with --column version={} or --column version={}",
+            "both {} and {} may hold the versions; if both do, put them in one column version, as a list or as LOWEST - HIGHEST. Otherwise read the bad ones, and not their fix, with --column version={} or --column version={}",
             title(header, *first),
             title(header, *second),
             first + 1,
@@ -159,14 +159,19 @@ pub(super) fn more_versions<'a>(
 
 /// Whether a header says that its versions are not those to hold.
 fn is_of_other_versions(header: &str) -> bool {
+    static HUMP: LazyLock<Regex> = LazyLock::new(|| pattern("([a-z])([A-Z])"));
     static OTHER: LazyLock<Regex> = LazyLock::new(|| {
-        pattern(
-            r"(?i)(^|[^a-z])(fix|patch|resolved in|upgrade|recommend|latest|previous|replace|cvss|date|seen)",
-        )
+        pattern(concat!(
+            r"(?i)(^|[^a-z])((hot|bug)?fix|patch|resolved.in|upgrade|recommend|latest|previous|replace|cvss|date)",
+            r"|^((first|last).?)?seen(.on|.at)?$"
+        ))
     });
     static BAD: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"(?i-u)affected|bad|malicious|vulnerable|compromised|impacted"));
-    indicators::speaks_of_safety(header) || OTHER.is_match(header) && !BAD.is_match(header)
+    static UNFIXED: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i-u)\b(un|not|non)[-_ ]?(fix|patch)"));
+    let words = HUMP.replace_all(header, "$1 $2");
+    !UNFIXED.is_match(&words)
+        && (indicators::speaks_of_safety(header) || OTHER.is_match(&words) && !BAD.is_match(&words))
 }
 
 /// The columns of a row that name nothing: those without a role, and the reason.

@@ -15,13 +15,20 @@ const SEVERAL_VERSIONS: &str = "looks like a range, or several versions; list ea
 
 /// Each version that someone listed in a cell or on a line.
 pub(super) fn listed(package: &PackageUrl, cell: &str) -> Result<Vec<Subject>> {
-    let is_exact = cell.starts_with('=');
-    let each = |version: Option<&str>| {
-        let subject = versioned(package, version)?;
-        let doubted = version.filter(|_| !is_exact);
-        doubted.map_or(Ok(()), |version| refuse_unlikely(&package.ecosystem, version)).map(|()| subject)
+    let each = |item: Option<Item>| {
+        let subject = versioned(package, item.map(|item| item.version))?;
+        let doubted = item.filter(|item| !item.is_exact);
+        doubted.map_or(Ok(()), |item| refuse_unlikely(&package.ecosystem, item.version)).map(|()| subject)
     };
     split(cell)?.into_iter().map(each).collect()
+}
+
+/// One of the versions in a cell.
+#[derive(Clone, Copy)]
+struct Item<'a> {
+    version: &'a str,
+    /// Set by an `=` of its own. One at the cell's start says nothing of the later versions.
+    is_exact: bool,
 }
 
 /// Refuses what a registry could have as one version, and what people mostly write for something else.
@@ -48,22 +55,28 @@ pub(crate) fn may_mean_several(subject: &Subject) -> bool {
 }
 
 pub(super) fn looks_like_several(version: &str) -> bool {
-    // Another word between the numbers, as in `2.4-groovy-5.0`, makes it one version.
-    static SPAN: LazyLock<Regex> = LazyLock::new(|| {
-        let early = r"(?:[-.]?(?:alpha|beta|rc|cr|a|b|m)[-.]?\d{0,2})?";
-        pattern(&format!(r"(?i-u)^v?(\d+)(?:\.\d+)+{early}-v?(\d+)(?:\.\d+)+{early}$"))
-    });
-    let is_span = |found: regex::Captures| {
-        let [low, high] = [1, 2].map(|end| found[end].parse::<u64>().ok());
-        low.zip(high).is_some_and(|(low, high)| high.checked_sub(low).is_some_and(|majors| majors < 100))
-    };
     let has_separator = version.contains(['/', ':']) || version.contains("..") || version.ends_with('.');
     has_separator && version.contains(|character: char| character.is_ascii_digit())
-        || version.contains('-') && SPAN.captures(version).is_some_and(is_span)
+        || version.contains('-') && is_span(version)
+}
+
+/// Two versions with a hyphen between them. A word of its own there, as in `2.4-groovy-5.0`, makes it one version.
+fn is_span(version: &str) -> bool {
+    const STAGES: &str = "alpha beta rc cr a b m milestone pre preview dev canary next nightly snapshot release final ga sp post";
+    static ENDS: LazyLock<Regex> = LazyLock::new(|| {
+        let end = r"v?(\d+)(?:\.\d+)+(?:[-.]?([a-z]+)[-.]?\d{0,3})?";
+        pattern(&format!("(?i-u)^{end}-{end}$"))
+    });
+    let Some(found) = ENDS.captures(version) else { return false };
+    let [low, high] = [1, 3].map(|major| found[major].parse::<u64>().ok());
+    let words = [2, 4].map(|word| found.get(word).map(|word| word.as_str().to_ascii_lowercase()));
+    let is_stage = |word: &String| STAGES.split(' ').any(|stage| stage == word);
+    (words[0] == words[1] || words.iter().flatten().all(is_stage))
+        && low.zip(high).is_some_and(|(low, high)| high.checked_sub(low).is_some_and(|majors| majors < 100))
 }
 
 /// The versions in a table's cell. `None` stands for all of them.
-fn split(cell: &str) -> Result<Vec<Option<&str>>> {
+fn split(cell: &str) -> Result<Vec<Option<Item<'_>>>> {
     static DATE_OR_DECIMAL: LazyLock<Regex> = LazyLock::new(|| {
         pattern(concat!(
             r"(?i-u)^(\d+/\d+(/\d+)?|\d{4}-\d\d-\d\d|0\d\.\d\d\.\d{2,4}|\d\d\.0\d\.\d{4}|\d+,\d+",
@@ -76,21 +89,25 @@ fn split(cell: &str) -> Result<Vec<Option<&str>>> {
     if DATE_OR_DECIMAL.is_match(cell) || is_spreadsheet_error(cell) {
         return Err(destroyed(cell));
     }
-    // As one version, this would be a pre-release of the first number, and hold none of them.
-    static SPAN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?-u)\d+\.\d+\.\d+-v?\d+\.\d+\.\d+($|[ ,;])"));
-    if SPAN.is_match(cell) && !cell.starts_with('=') {
-        return Err(Error::input(format!("{} {SEVERAL_VERSIONS}", quoted(cell))));
-    }
     // `[1.0, 2.0]` is Maven's range, so brackets are dropped only from one version, or from quoted ones.
     let quoted_list = cell
         .strip_prefix('[')
         .and_then(|rest| rest.strip_suffix(']'))
         .filter(|inner| trimmed(inner).starts_with(['"', '\'']));
-    let listed = quoted_list.unwrap_or(cell).split([',', ';', '|', '\n']).map(|version| {
-        let version = trimmed(trimmed(version).trim_start_matches('='));
+    let items = quoted_list.unwrap_or(cell).split([',', ';', '|', '\n']).map(trimmed).map(|typed| {
+        let version = trimmed(typed.trim_start_matches('='));
         let bracketed = version.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-        unwrapped(bracketed.filter(|inner| !trimmed(inner).is_empty()).unwrap_or(version))
+        let version = unwrapped(bracketed.filter(|inner| !trimmed(inner).is_empty()).unwrap_or(version));
+        Item { version, is_exact: typed.starts_with('=') }
     });
-    let listed: Vec<_> = listed.filter(|version| !version.is_empty()).map(Some).collect();
-    Ok(if listed.is_empty() { vec![Some(cell)] } else { listed })
+    let items = Vec::from_iter(items.filter(|item| !item.version.is_empty()));
+    // As one version, this would be a pre-release of the first number in any registry, and hold none of them.
+    static SPAN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?-u)\d+\.\d+\.\d+-v?\d+\.\d+\.\d+($| )"));
+    if items.iter().any(|item| !item.is_exact && SPAN.is_match(item.version)) {
+        return Err(Error::input(format!("{} {SEVERAL_VERSIONS}", quoted(cell))));
+    }
+    Ok(match items.is_empty() {
+        true => vec![Some(Item { version: cell, is_exact: false })],
+        false => items.into_iter().map(Some).collect(),
+    })
 }

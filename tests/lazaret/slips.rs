@@ -20,7 +20,7 @@ fn names_joined_by_commas_are_held_and_checked_each() {
     {
         site.run(1, &format!("check {asked}"));
     }
-    site.issue("actor:Doe,~Jo");
+    site.run(0, "--key ana issue actor:Doe,~Jo --reason x").says("held as one name");
     site.run(0, "check id:z/1 --actor jo");
     site.run(2, "--key ana classify id:z/2 malware,foo").says("each by itself");
     site.run(0, "check id:ldap/cn=a,ou=b");
@@ -84,6 +84,12 @@ fn a_span_or_a_placeholder_is_not_held_as_one_version() {
         site.run(2, IMPORT).says(version);
     }
     for row in [
+        "Maven,a:b,5.2.0.RELEASE-5.2.19.RELEASE",
+        "Maven,a:b,4.1.0.Final-4.1.85.Final",
+        "Maven,a:b,30.0-jre-31.1-jre",
+        "npm,foo,14.3.0-canary.77-15.0.4",
+        "npm,foo,\"= 1.0.0, 1.2.0-1.4.0\"",
+        "PyPI,foo,\"=1.0, 1.2-1.4\"",
         "PyPI,foo,1.0-1.4",
         "PyPI,foo,1.0.1/1.0.2",
         "Maven,a:b,pkg:maven/a/b@1",
@@ -157,7 +163,15 @@ fn versions_in_a_column_that_is_not_read_are_named() {
     let site = Site::new();
     let import = format!("{IMPORT} --ecosystem npm --strict");
     let rows = String::from_iter((0..300).map(|number| format!("p{number},1.0.0,1.0.1\n")));
-    for header in ["Notes", "Also affected", "Unpatched versions", "Latest malicious version"] {
+    for header in [
+        "Notes",
+        "Also affected",
+        "Unpatched versions",
+        "Not fixed in",
+        "Latest malicious version",
+        "Other versions seen",
+        "Also seen",
+    ] {
         site.write("list.csv", format!("Package,Version,{header}\n{rows}"));
         site.run(2, &import).says(header).says("300 rows").says("--column version=2");
     }
@@ -173,10 +187,14 @@ fn versions_in_a_column_that_is_not_read_are_named() {
 fn no_remedy_quarantines_the_fixed_version() {
     let site = Site::new();
     let import = format!("{IMPORT} --ecosystem npm");
-    for header in ["Fixed version", "Patched in"] {
+    for header in
+        ["Fixed version", "Patched in", "Hotfix version", "securityFixVersion", "firstPatchedVersion"]
+    {
         site.write("list.csv", format!("Package,{header}\nfoo,1.5.0\n"));
         assert!(!site.run(2, &import).says("not the bad ones").stderr.contains("version=2"));
     }
+    site.write("list.csv", "Package,Resolved version\nfoo,1.5.0\n");
+    site.run(2, &import).says("and not their fix");
     site.write("list.csv", "Package,Introduced,Fixed\nfoo,1.0.0,1.5.0\n");
     site.run(2, &import).says("with their range");
     site.write("list.csv", "Package,From version,To version\nfoo,1.0.0,1.4.0\n");
@@ -215,13 +233,34 @@ fn a_requirements_file_stands_only_for_what_it_lists() {
         ("setup(install_requires=needs())  # See requirements.txt.\n", 2),
         ("needs = ['evil-pkg']\nneeds += ['more']\nsetup(install_requires=needs)\n", 2),
         ("setup(install_requires=['evil-pkg', 'tomli; python_version<\"3.11\"'])\n", 0),
+        ("setup(install_requires=['evil-pkg', 'more; python_version>=\"3.8\"'])\n", 2),
+        ("setup(install_requires=['more; os_name==\"nt\" or sys_platform==\"linux\"'])\n", 2),
+        ("setup(install_requires=['more; sys_platform == \"win32\"'])\n", 0),
+        ("needs = ['evil-pkg']\nneeds = needs + ['more']\nsetup(install_requires=needs)\n", 2),
+        ("needs = read('requirements.txt')\nneeds.append('more')\nsetup(install_requires=needs)\n", 2),
+        ("needs = read('requirements.txt')\nsetup(install_requires=needs + ['more'])\n", 2),
+        ("needs = read('requirements.txt')\nsetup(install_requires=[*needs, 'more'])\n", 2),
+        (
+            "needs = []\nfor line in open('requirements.txt'):\n  needs.append(line)\nsetup(install_requires=needs)\n",
+            0,
+        ),
+        ("install_requires = ['evil-pkg']\nsetup(install_requires=install_requires)\n", 0),
+        ("setup(install_requires=[])\n", 0),
+        ("setup(install_requires=read(here + '/requirements.txt'))\n", 0),
         ("setup(install_requires=open('requirements.txt').readlines())\n", 0),
     ] {
         site.write("setup.py", text);
         site.run(exit, "scan . --strict");
     }
-    for (terms, exit) in [("\"1.0\"", 2), ("\"^2\"", 0), ("{ version = \"1.0\", optional = true }", 0)] {
-        site.write("pyproject.toml", format!("[tool.poetry.dependencies]\nevil-pkg = {terms}\n"));
+    for (terms, exit) in [
+        ("evil-pkg = '1.0'", 2),
+        ("evil-pkg = '^2'", 0),
+        ("evil-pkg = { version = '1.0', optional = true }", 0),
+        ("more = { version = '^1', python = '>=3.8' }", 2),
+        ("more = { version = '^1', python = '<3.11' }", 0),
+        ("more = { version = '^1', platform = 'win32' }", 0),
+    ] {
+        site.write("pyproject.toml", format!("[tool.poetry.dependencies]\n{terms}\n"));
         site.run(exit, "scan . --strict");
     }
 }

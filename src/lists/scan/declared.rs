@@ -13,6 +13,9 @@ use crate::{
     names::{canonical, whole_package, with_spellings},
 };
 
+/// A script that changes its list this often is not read.
+const STATEMENTS_MAX: usize = 100;
+
 /// The packages and versions in the requirements files of one project.
 #[derive(Default)]
 pub(super) struct Listed(HashSet<Key>);
@@ -43,9 +46,20 @@ impl Listed {
         let pin = found.name("pin").map(|pin| pin.as_str());
         let is_listed = |name: Subject| canonical(&name).keys().all(|key| self.0.contains(&key));
         // A compiled file leaves out what its own platform does not need.
-        pin.is_none() && requirement.contains(';')
+        pin.is_none() && requirement.split_once(';').is_some_and(|(_, marker)| is_for_elsewhere(marker))
             || PackageUrl::new("pypi", &found["name"], pin).subject().is_ok_and(is_listed)
     }
+}
+
+/// Whether a marker keeps its requirement to older Pythons, or to other systems than Linux.
+fn is_for_elsewhere(marker: &str) -> bool {
+    static ELSEWHERE: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(concat!(
+            r#"(?i-u)python_(full_)?version *(<=? *["']?(2|3["']|3\.(\d|1[0-3])\b)|== *["']?2)"#,
+            r#"|== *["']?(win32|windows|nt|cygwin|darwin|emscripten|java|pypy)\b"#
+        ))
+    });
+    marker.split(" or ").all(|choice| ELSEWHERE.is_match(choice))
 }
 
 /// `None` where only running it would tell.
@@ -80,8 +94,13 @@ fn of_project(manifest: &Path, text: &str) -> Option<Vec<String>> {
     let needed = poetry.members().filter(|(name, terms)| *name != "python" && !terms["optional"].is("true"));
     let needed = needed.map(|(name, terms)| {
         let version = terms.text().or(terms["version"].text()).unwrap_or_default().trim_start_matches('=');
-        let marker =
-            if ["python", "markers", "platform"].iter().any(|key| terms[*key].exists()) { ";" } else { "" };
+        let conditions = [("python", "python_version"), ("platform", "sys_platform=="), ("markers", "")];
+        let stated =
+            conditions.iter().filter_map(|(key, start)| Some(format!("{start}{}", terms[*key].text()?)));
+        let marker = match Vec::from_iter(stated).join(" and ").replace("||", " or ") {
+            marker if marker.is_empty() => marker,
+            marker => format!("; {marker}"),
+        };
         match version.starts_with(|first: char| first.is_ascii_digit()) {
             true => format!("{name}=={version}{marker}"),
             false => format!("{name}{marker}"),
@@ -105,7 +124,10 @@ fn of_script(code: &str) -> Option<Vec<String>> {
     static VARIABLE: LazyLock<Regex> = LazyLock::new(|| pattern(r"install_requires\s*=\s*(\w+)\s*[,)]"));
     static LIST: LazyLock<Regex> =
         LazyLock::new(|| pattern(r#"(\w+)\s*=\s*\[((?:[\s,]|"[^"]*"|'[^']*')*)\][ \t]*[,)\n]"#));
-    static GROWN: LazyLock<Regex> = LazyLock::new(|| pattern(r"(\w+)\s*(\+=|\.(append|extend|insert)\b)"));
+    // A loop that appends each line of the file adds nothing of its own.
+    static JOINED: LazyLock<Regex> = LazyLock::new(|| {
+        pattern(r#"^\s*(\+=|\.(extend|insert)|\.append\(\s*(f?["']|$))|[\w)\]]\s*\+\s*($|[\w\[])|[\[,]\s*\*"#)
+    });
     static STRING: LazyLock<Regex> = LazyLock::new(|| pattern(r#""([^"]*)"|'([^']*)'"#));
     let name = VARIABLE
         .captures(code)
@@ -116,9 +138,26 @@ fn of_script(code: &str) -> Option<Vec<String>> {
     let listed = Vec::from_iter(
         strings.filter_map(|found| Some(found.get(1).or(found.get(2))?.as_str().trim().into())),
     );
-    match (lists.is_empty() || GROWN.captures_iter(code).any(|found| &found[1] == name), listed.is_empty()) {
-        (false, _) => Some(listed),
-        (true, true) => from_the_file(code),
-        (true, false) => None,
+    let statements = Vec::from_iter(statements_on(code, name).take(STATEMENTS_MAX));
+    if statements.len() == STATEMENTS_MAX {
+        return None;
     }
+    if !lists.is_empty() && statements.len() == lists.len() {
+        return Some(listed);
+    }
+    from_the_file(code).filter(|_| listed.is_empty() && !statements.iter().any(|rest| JOINED.is_match(rest)))
+}
+
+/// The rest of each line on which the variable `name` is set or changed.
+fn statements_on<'a>(code: &'a str, name: &'a str) -> impl Iterator<Item = &'a str> {
+    static CHANGE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\s*(\+?=[^=]|\.(append|extend|insert)\b)"));
+    let is_word = |character: char| character.is_alphanumeric() || character == '_';
+    let rests = code.match_indices(name).filter(move |(at, _)| !code[..*at].ends_with(is_word));
+    let rests = rests.map(|(at, name)| &code[at + name.len()..]).filter(|rest| CHANGE.is_match(rest));
+    // `install_requires=install_requires` only passes it on.
+    let is_passed_on = move |rest: &str| {
+        let value = rest.trim_start_matches(['=', ' ']).strip_prefix(name);
+        value.is_some_and(|after| after.trim_start().starts_with([',', ')']))
+    };
+    rests.filter(move |rest| !is_passed_on(rest)).map(|rest| rest.lines().next().unwrap_or_default())
 }
