@@ -168,7 +168,8 @@ fn is_of_other_versions(header: &str) -> bool {
     });
     static BAD: LazyLock<Regex> =
         LazyLock::new(|| pattern(r"(?i-u)affected|bad|malicious|vulnerable|compromised|impacted"));
-    static UNFIXED: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i-u)\b(un|not|non)[-_ ]?(fix|patch)"));
+    static UNFIXED: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"(?i)(^|[^a-z])(un|not?|non|without|before|pre)[-_ ]?(fix|patch)"));
     let words = HUMP.replace_all(header, "$1 $2");
     !UNFIXED.is_match(&words)
         && (indicators::speaks_of_safety(header) || OTHER.is_match(&words) && !BAD.is_match(&words))

@@ -168,6 +168,7 @@ fn versions_in_a_column_that_is_not_read_are_named() {
         "Also affected",
         "Unpatched versions",
         "Not fixed in",
+        "VersionsWithoutFix",
         "Latest malicious version",
         "Other versions seen",
         "Also seen",
@@ -246,6 +247,8 @@ fn a_requirements_file_stands_only_for_what_it_lists() {
         ),
         ("install_requires = ['evil-pkg']\nsetup(install_requires=install_requires)\n", 0),
         ("setup(install_requires=[])\n", 0),
+        ("needs = []\nneeds += open('requirements.txt').readlines()\nsetup(install_requires=needs)\n", 0),
+        ("setup(install_requires=['a; os_name != \"posix\"', 'b; python_version == \"3.7\"'])\n", 0),
         ("setup(install_requires=read(here + '/requirements.txt'))\n", 0),
         ("setup(install_requires=open('requirements.txt').readlines())\n", 0),
     ] {
@@ -257,7 +260,7 @@ fn a_requirements_file_stands_only_for_what_it_lists() {
         ("evil-pkg = '^2'", 0),
         ("evil-pkg = { version = '1.0', optional = true }", 0),
         ("more = { version = '^1', python = '>=3.8' }", 2),
-        ("more = { version = '^1', python = '<3.11' }", 0),
+        ("more = { version = '^1', python = '>=3.7,<3.11' }", 0),
         ("more = { version = '^1', platform = 'win32' }", 0),
     ] {
         site.write("pyproject.toml", format!("[tool.poetry.dependencies]\n{terms}\n"));

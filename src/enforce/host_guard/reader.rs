@@ -33,10 +33,10 @@ use super::{
 use crate::Result;
 
 const TICK: Duration = Duration::from_millis(50);
-/// How long the opens in hand may take once the guard is to end.
-const DRAIN_PATIENCE: Duration = Duration::from_secs(2);
-/// Deciding them may take opens of the guard's own, such as a name service's, so it reads on for this long.
+/// Deciding the opens in hand may take opens of the guard's own, so a guard that is to end reads on for this long.
 const READING_ON: Duration = Duration::from_secs(1);
+/// How long the opens in hand may take after that.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(2);
 const KERNEL_PASSES_MAX: usize = 4_096;
 /// A younger file is often removed again, which would cost every pass.
 const PASSED_AGE_SECONDS_MIN: i64 = 2;
@@ -122,7 +122,7 @@ impl Reader {
             let Some((drain, since)) = draining else { continue };
             self.in_hand.retain(|open| open.upgrade().is_some_and(|open| !open.is_answered()));
             let is_drained = self.in_hand.is_empty() && (drain == Drain::OnlyInHand || !self.has_events());
-            if is_drained || since.elapsed() > DRAIN_PATIENCE {
+            if is_drained || since.elapsed() > READING_ON + DRAIN_PATIENCE {
                 break;
             }
         }
@@ -142,8 +142,9 @@ impl Reader {
         sources.map(|source| source.any() == Some(true)).into()
     }
 
+    /// It waits a moment, since an open that has passed a mark may not be queued yet.
     fn has_events(&self) -> bool {
-        self.wait(true, Duration::ZERO).1
+        self.wait(true, TICK).1
     }
 
     fn tick(&mut self, now: Instant) {

@@ -55,7 +55,7 @@ impl Listed {
 fn is_for_elsewhere(marker: &str) -> bool {
     static ELSEWHERE: LazyLock<Regex> = LazyLock::new(|| {
         pattern(concat!(
-            r#"(?i-u)python_(full_)?version *(<=? *["']?(2|3["']|3\.(\d|1[0-3])\b)|== *["']?2)"#,
+            r#"(?i-u)python_(full_)?version *(<=?|==) *["']?(2|3["']|3\.(\d|1[0-3])\b)|!= *["'](linux|posix)["']"#,
             r#"|== *["']?(win32|windows|nt|cygwin|darwin|emscripten|java|pypy)\b"#
         ))
     });
@@ -97,10 +97,9 @@ fn of_project(manifest: &Path, text: &str) -> Option<Vec<String>> {
         let conditions = [("python", "python_version"), ("platform", "sys_platform=="), ("markers", "")];
         let stated =
             conditions.iter().filter_map(|(key, start)| Some(format!("{start}{}", terms[*key].text()?)));
-        let marker = match Vec::from_iter(stated).join(" and ").replace("||", " or ") {
-            marker if marker.is_empty() => marker,
-            marker => format!("; {marker}"),
-        };
+        let stated =
+            Vec::from_iter(stated).join(" and ").replace("||", " or ").replace(',', " and python_version");
+        let marker = if stated.is_empty() { stated } else { format!("; {stated}") };
         match version.starts_with(|first: char| first.is_ascii_digit()) {
             true => format!("{name}=={version}{marker}"),
             false => format!("{name}{marker}"),
@@ -124,7 +123,9 @@ fn of_script(code: &str) -> Option<Vec<String>> {
     static VARIABLE: LazyLock<Regex> = LazyLock::new(|| pattern(r"install_requires\s*=\s*(\w+)\s*[,)]"));
     static LIST: LazyLock<Regex> =
         LazyLock::new(|| pattern(r#"(\w+)\s*=\s*\[((?:[\s,]|"[^"]*"|'[^']*')*)\][ \t]*[,)\n]"#));
-    // A loop that appends each line of the file adds nothing of its own.
+    // Adding the lines of a file, at once or in a loop, adds nothing of the script's own.
+    static LINES: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^\s*(\+=|\.extend\()[^+\[]*\.(split|read)lines\(\)\)?\s*$"));
     static JOINED: LazyLock<Regex> = LazyLock::new(|| {
         pattern(r#"^\s*(\+=|\.(extend|insert)|\.append\(\s*(f?["']|$))|[\w)\]]\s*\+\s*($|[\w\[])|[\[,]\s*\*"#)
     });
@@ -145,7 +146,8 @@ fn of_script(code: &str) -> Option<Vec<String>> {
     if !lists.is_empty() && statements.len() == lists.len() {
         return Some(listed);
     }
-    from_the_file(code).filter(|_| listed.is_empty() && !statements.iter().any(|rest| JOINED.is_match(rest)))
+    let adds_more = statements.iter().any(|rest| JOINED.is_match(rest) && !LINES.is_match(rest));
+    from_the_file(code).filter(|_| listed.is_empty() && !adds_more)
 }
 
 /// The rest of each line on which the variable `name` is set or changed.
