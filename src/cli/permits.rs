@@ -57,7 +57,7 @@ pub(super) fn list(filter: RefusalFilter, format: &ListFormat, context: &Context
     format.print(context, &json!({ "permits": all.permits, "batches_absent": all.batches_absent }), &all.permits, || {
         let row = |view: &PermitView| {
             let (time, names) = (short_time(&view.time), short_names(&view.subjects));
-            // A proxy asks about a new release twice, and only the class tells the two apart.
+            // A proxy may ask about a new release twice, and only the class tells the two apart.
             let action = match view.classes.is_empty() {
                 true => view.action.clone(),
                 false => format!("{} (as {})", view.action, joined(&view.classes)),

@@ -73,6 +73,9 @@ def test_the_requests_of_one_download_can_be_told_apart(site):
     site.init()
     registries = Registries(site)
     registries.publish("npm", "top-kit", "1.0.0", age=60)
+    cooling = site.issue("class:new-release")
+    for key, command in [("ana", "approve"), ("ben", "approve"), ("ben", "release")]:
+        site.run("--key", key, command, cooling, "--except", "pkg:npm/top-kit@1.0.0")
     node = serve(site, config=registries.config('anonymous = true\nnew_for = "2d"') + RECORD)
     assert node.server.fetch("GET", "/proxy/npm/top-kit/-/top-kit-1.0.0.tgz").status == 200
     node.server.stop()
