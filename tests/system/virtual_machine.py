@@ -36,6 +36,7 @@ class Machine:
         command = [
             *(
                 "timeout",
+                "--foreground",
                 "-s",
                 "KILL",
                 str(SECONDS_MAX),
@@ -101,5 +102,6 @@ class Machine:
 
     def pull_plug(self):
         if self.process and self.process.poll() is None:
-            os.killpg(self.process.pid, signal.SIGKILL)
+            # Its time is up, so `timeout` kills qemu, and ends only once that has let go of the disk.
+            self.process.send_signal(signal.SIGALRM)
             self.process.wait()
