@@ -127,3 +127,4 @@ def test_a_guard_whose_standby_dies_at_the_hand_over_answers_what_waits_and_ends
     os.kill(standby, signal.SIGKILL)
     assert [start.communicate(timeout=15)[0] for start in starts] == ["", "ran\n"], guard.text()
     assert guard.process.wait(15) == 3 and "the host is unguarded" in guard.text()
+    assert site.notes()[-1][0] == "stopped"
